@@ -1,0 +1,1 @@
+"""Turns a System message into a checked, immutable system."""

@@ -1,0 +1,193 @@
+"""Generators, their capacity through time, and their maintenance."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from gridrisk.arrays import Floats, Ints
+from gridrisk.model.horizon import Horizon
+from gridrisk.model.limits import MAX_UNITS
+from gridrisk.model.outages import OutageModel, read_outage
+from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, POSITIVE, Place, Range
+from gridrisk.model.profiles import Profile, multiplier
+
+_STANDARD_CELSIUS = 15.0
+_CELSIUS = Range(-100, 100)
+
+
+@dataclass(frozen=True)
+class TemperatureResponse:
+    celsius: Profile
+    coefficient: float
+    reference_celsius: float
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Everything that makes a unit's capacity vary in time. Equal shapes share their series."""
+
+    profile: Profile | None = None
+    capacity_profile: Profile | None = None
+    temperature: TemperatureResponse | None = None
+    maintenance: tuple[tuple[int, int], ...] = ()  # first step, and the step after the last
+
+    def factors(self, steps: int) -> Floats:
+        """The multiplier of capacity by weather year (one row if all are alike) and step."""
+        factors = np.ones((1, steps))
+        for start, end in self.maintenance:
+            factors[:, start:end] = 0.0
+        for profile in (self.profile, self.capacity_profile):
+            if profile:
+                factors = factors * profile.values
+        if response := self.temperature:
+            warming = response.celsius.values - response.reference_celsius
+            factors = factors * np.maximum(0.0, 1 + response.coefficient * warming)
+        return factors
+
+
+FLAT = Shape()
+
+
+@dataclass(frozen=True)
+class UnitGroup:
+    """Those of a generator's units that share a maintenance schedule."""
+
+    units: range
+    shape: Shape
+
+
+@dataclass(frozen=True)
+class Generator:
+    name: str
+    bus: int
+    technology: str
+    nameplate_mw: float  # of one unit
+    unit_mw: float  # nameplate x capacity factor
+    groups: tuple[UnitGroup, ...]
+    outage: OutageModel | None
+    min_mw: float
+    cost_per_mwh: float
+    cost_per_mw2h: float
+    participation: float | None
+
+    @property
+    def units(self) -> int:
+        return sum(len(group.units) for group in self.groups)
+
+
+@dataclass(frozen=True)
+class _Window:
+    start: int
+    end: int
+    units: int | None
+
+
+def read_generators(
+    system: Place, buses: Mapping[str, int], profiles: Mapping[str, Profile], horizon: Horizon
+) -> tuple[Generator, ...]:
+    if not system.message.generators:
+        system.error("generators", "the system has no generators.")
+    windows = _read_maintenance(system, system.unique_names("generators", "generator"), horizon)
+    generators = tuple(
+        _read_generator(place, buses, profiles, windows[place.message.name])
+        for place in system.each("generators", "generator")
+    )
+    if (units := sum(generator.units for generator in generators)) > MAX_UNITS:
+        system.error("generators", f"there are {units} units; the limit is {MAX_UNITS}.")
+    return generators
+
+
+def _read_generator(
+    place: Place, buses: Mapping[str, int], profiles: Mapping[str, Profile], windows: list[_Window]
+) -> Generator:
+    errors_before = len(place.findings.errors)
+    nameplate_mw = place.number("capacity_mw", NOT_NEGATIVE)
+    has_nameplate = len(place.findings.errors) == errors_before
+    min_mw = place.number("min_mw", ANY)
+    if has_nameplate and min_mw > nameplate_mw:
+        place.error("min_mw", f"min_mw is {min_mw:g}, more than capacity_mw, {nameplate_mw:g}.")
+    profile = multiplier(place, "profile", profiles)
+    capacity_profile = multiplier(place, "capacity_profile", profiles)
+    temperature = _read_temperature(place, profiles)
+    units = int(place.number("units", Range(0, MAX_UNITS), 1))
+    return Generator(
+        name=place.message.name,
+        bus=buses.get(place.reference("bus", buses, "bus"), 0),
+        technology=place.message.technology,
+        nameplate_mw=nameplate_mw,
+        unit_mw=nameplate_mw * place.number("capacity_factor", FRACTION, 1),
+        groups=tuple(
+            UnitGroup(members, Shape(profile, capacity_profile, temperature, spells))
+            for members, spells in _split_by_maintenance(units, windows)
+        ),
+        outage=read_outage(place, profiles, nameplate_mw if has_nameplate else np.inf),
+        min_mw=min_mw,
+        cost_per_mwh=place.number("cost_per_mwh", ANY),
+        cost_per_mw2h=place.number("cost_per_mw2h", NOT_NEGATIVE),
+        participation=place.optional("participation", NOT_NEGATIVE),
+    )
+
+
+def _read_temperature(generator: Place, profiles: Mapping[str, Profile]) -> TemperatureResponse | None:
+    if not generator.has("temperature"):
+        return None
+    place = generator.child("temperature")
+    celsius = profiles.get(place.reference("profile", profiles, "temperature profile"))
+    coefficient = place.number("coefficient_per_celsius", Range(-0.1, 0.1))
+    reference = place.number("reference_celsius", _CELSIUS, _STANDARD_CELSIUS)
+    for extreme in (celsius.lowest, celsius.highest) if celsius else ():
+        if not _CELSIUS.holds(extreme):
+            place.error("profile", f"its temperature {_CELSIUS.complaint(extreme)} Use Celsius.")
+            break
+    if coefficient == 0:
+        place.warn("coefficient_per_celsius", "temperature has no effect, as its coefficient is 0.")
+    return TemperatureResponse(celsius, coefficient, reference) if celsius else None
+
+
+def _read_maintenance(
+    system: Place, generators: Mapping[str, int], horizon: Horizon
+) -> dict[str, list[_Window]]:
+    windows: dict[str, list[_Window]] = defaultdict(list)
+    for place in system.each("maintenance", "maintenance of", "generator"):
+        errors_before = len(place.findings.errors)
+        name = place.reference("generator", generators, "generator")
+        offset_hours = place.number("offset_hours", NOT_NEGATIVE)
+        end_hours = offset_hours + place.number("duration_hours", POSITIVE)
+        units = int(place.number("units", Range(1))) if place.has("units") else None
+        if len(place.findings.errors) > errors_before:
+            continue
+        farm = system.message.generators[generators[name]]
+        if units and units > (size := farm.units if farm.HasField("units") else 1):
+            place.error("units", f"units is {units}, but the generator has {size}.")
+        start, end = horizon.first_step_from(offset_hours), horizon.first_step_from(end_hours)
+        if start == end:
+            place.warn("", "no step starts within the window, so it has no effect.")
+        elif end_hours > horizon.hours + 1e-6:
+            place.warn("", f"the window is cut off where the horizon ends, at {horizon.hours:g} h.")
+        windows[name].append(_Window(start, end, units))
+    return windows
+
+
+def _split_by_maintenance(
+    units: int, windows: list[_Window]
+) -> list[tuple[range, tuple[tuple[int, int], ...]]]:
+    """When k units are in maintenance they are the first k, so few distinct schedules arise."""
+    if not windows or not units:
+        return [(range(units), ())] if units else []
+    edges: Ints = np.unique([edge for window in windows for edge in (window.start, window.end)])
+    changes = np.zeros(edges.size, np.int64)
+    for window in windows:
+        changes[np.searchsorted(edges, window.start)] += window.units or units
+        changes[np.searchsorted(edges, window.end)] -= window.units or units
+    out = np.minimum(np.cumsum(changes), units)
+    counts = sorted({0, units, *out.tolist()})
+    return [
+        (
+            range(low, high),
+            tuple((int(edges[i]), int(edges[i + 1])) for i in np.flatnonzero(out > low)),
+        )
+        for low, high in pairwise(counts)
+    ]

@@ -1,0 +1,115 @@
+"""Named series, by weather year."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridrisk import v1
+from gridrisk.arrays import Floats
+from gridrisk.model.horizon import Horizon
+from gridrisk.model.problems import ANY, Place, listed, shown
+
+
+@dataclass(frozen=True)
+class Weather:
+    """The weather years. A system that names none has one, called ""."""
+
+    names: tuple[str, ...]
+    probabilities: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Values by weather year and step. There is one row if all years are alike."""
+
+    name: str
+    values: Floats
+    lowest: float
+    highest: float
+
+
+def read_weather(system: Place) -> Weather:
+    years = system.message.weather_years
+    if not years:
+        return Weather(("",), np.ones(1))
+    system.unique_names("weather_years", "weather year")
+    names = tuple(year.name for year in years)
+    lacking = [year.name for year in years if not year.HasField("probability")]
+    if not lacking:
+        return Weather(names, system.probabilities("weather_years", "weather year"))
+    if len(lacking) < len(years):
+        text = f"weather years {listed(lacking)} have no probability; give it for all or for none."
+        system.error("weather_years", text)
+    return Weather(names, np.full(len(names), 1 / len(names)))
+
+
+def read_profiles(system: Place, horizon: Horizon, weather: Weather) -> dict[str, Profile]:
+    versions: dict[str, dict[str, Floats]] = {}
+    first_places: dict[str, Place] = {}
+    years = set(weather.names)
+    for place in system.each("profiles", "profile"):
+        name, year = place.message.name, place.message.weather_year
+        values = _read_values(place, horizon)
+        if not name:
+            place.error("name", "name is not given.")
+        elif year in versions.setdefault(name, {}):
+            which = f"weather year {shown(year)}" if year else "all weather years"
+            place.error("name", f"name is already used for {which}; names must differ.")
+        else:
+            first_places.setdefault(name, place)
+            versions[name][year and place.reference("weather_year", years, "weather year")] = values
+    resolutions = {profile.resolution for profile in system.message.profiles}
+    if v1.PROFILE_RESOLUTION_MONTH in resolutions and horizon.start is None:
+        text = "start_time is not given, so monthly profiles start on 1 January."
+        system.child("horizon").warn("start_time", text)
+    return {name: _stack(first_places[name], versions[name], weather) for name in versions}
+
+
+def _read_values(place: Place, horizon: Horizon) -> Floats:
+    values = place.numbers("values", ANY)
+    resolution = place.message.resolution
+    if resolution not in v1.ProfileResolution.values():
+        place.error("resolution", f"resolution is {resolution}, which this server does not know.")
+    elif resolution == v1.PROFILE_RESOLUTION_MONTH:
+        if values.size == 12:
+            return values[horizon.months()]
+        place.error("values", f"it has {values.size} values; a monthly profile must have 12.")
+    elif values.size == horizon.steps:
+        return values
+    else:
+        text = f"it has {values.size} values, but the horizon has {horizon.steps} steps."
+        place.error("values", text)
+    return np.broadcast_to(0.0, horizon.steps)
+
+
+def _stack(place: Place, versions: dict[str, Floats], weather: Weather) -> Profile:
+    shared = versions.get("")
+    if shared is None:
+        shared = next(iter(versions.values()))
+        if missing := [year for year in weather.names if year not in versions]:
+            place.error("weather_year", f"it has no values for weather year {listed(missing)}.")
+    if len(versions) == 1:
+        values = shared[np.newaxis]
+    else:
+        values = np.stack([versions.get(year, shared) for year in weather.names])
+    values.flags.writeable = False
+    return Profile(place.message.name, values, float(values.min()), float(values.max()))
+
+
+def named_profile(place: Place, field: str, profiles: Mapping[str, Profile]) -> Profile | None:
+    """The profile that a field names, if it names one."""
+    if not getattr(place.message, field):
+        return None
+    return profiles.get(place.reference(field, profiles, "profile"))
+
+
+def multiplier(place: Place, field: str, profiles: Mapping[str, Profile]) -> Profile | None:
+    """The profile that a field names, which may not be negative."""
+    profile = named_profile(place, field, profiles)
+    if profile and profile.lowest < 0:
+        step = int(profile.values.argmin()) % profile.values.shape[1]
+        where = f'{field} "{shown(profile.name)}" is {profile.lowest:g} at values[{step}]'
+        place.error(field, f"{where}; it must be at least 0.")
+        return None
+    return profile

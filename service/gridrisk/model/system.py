@@ -1,0 +1,147 @@
+"""The whole system, read from its message in one pass that finds every problem."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridrisk.arrays import Floats
+from gridrisk.model.generators import Generator, read_generators
+from gridrisk.model.horizon import Horizon, read_horizon
+from gridrisk.model.outages import OutageModel, read_outage
+from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, POSITIVE, Place, Range, shown
+from gridrisk.model.profiles import Profile, Weather, named_profile, read_profiles, read_weather
+from gridrisk.model.uncertainty import Uncertainty, read_output_uncertainties, read_uncertainty
+
+LOSS_TOLERANCE_MW = 1e-6
+_EFFICIENCY = Range(0, 1, excludes_low=True)
+
+
+@dataclass(frozen=True)
+class Bus:
+    name: str
+    area: str
+    load_mw: float
+    profile: Profile | None
+
+
+@dataclass(frozen=True)
+class Branch:
+    name: str
+    from_bus: int
+    to_bus: int
+    reactance_pu: float | None  # None for a controllable link
+    tap_ratio: float
+    rating_mw: float
+    outage: OutageModel | None
+
+
+@dataclass(frozen=True)
+class Store:
+    name: str
+    bus: int
+    power_mw: float
+    energy_mwh: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    initial_fraction: float
+    outage: OutageModel | None
+
+
+@dataclass(frozen=True)
+class System:
+    """Components stand in the order of the message, and refer to buses by index."""
+
+    horizon: Horizon
+    weather: Weather
+    buses: tuple[Bus, ...]
+    generators: tuple[Generator, ...]
+    branches: tuple[Branch, ...]
+    storage: tuple[Store, ...]
+    load_uncertainty: Uncertainty | None
+    output_uncertainties: Mapping[str, Uncertainty]
+    peak_load_mw: float | None  # what the caller asked for
+    load_scale: float = 1.0  # what positive loads are multiplied by to reach it
+
+    def total_load(self) -> tuple[Floats, Floats]:
+        """The total of positive loads, and of negative loads as injections, by year and step."""
+        totals: dict[tuple[Profile | None, bool], float] = defaultdict(float)
+        for bus in self.buses:
+            totals[bus.profile, bus.load_mw > 0] += bus.load_mw
+        load_mw, injection_mw = np.zeros((2, len(self.weather.names), self.horizon.steps))
+        for (profile, _), total_mw in totals.items():
+            series = total_mw * (profile.values if profile else 1.0)
+            load_mw += np.maximum(series, 0.0)
+            injection_mw -= np.minimum(series, 0.0)
+        return load_mw * self.load_scale, injection_mw
+
+
+def read_system(place: Place) -> System:
+    """The system at a place. It holds stand-ins for bad values if the findings have errors."""
+    horizon = read_horizon(place)
+    weather = read_weather(place)
+    profiles = read_profiles(place, horizon, weather)
+    if not place.message.buses:
+        place.error("buses", "the system has no buses.")
+    buses = place.unique_names("buses", "bus")
+    place.unique_names("branches", "branch")
+    place.unique_names("storage", "store")
+    technologies = {generator.technology for generator in place.message.generators} - {""}
+    system = System(
+        horizon=horizon,
+        weather=weather,
+        buses=tuple(_read_bus(at, profiles) for at in place.each("buses", "bus")),
+        generators=read_generators(place, buses, profiles, horizon),
+        branches=tuple(_read_branch(at, buses, profiles) for at in place.each("branches", "branch")),
+        storage=tuple(_read_store(at, buses, profiles) for at in place.each("storage", "store")),
+        load_uncertainty=read_uncertainty(place.child("load_uncertainty")),
+        output_uncertainties=read_output_uncertainties(place, technologies),
+        peak_load_mw=place.optional("peak_load_mw", POSITIVE),
+    )
+    if system.peak_load_mw is None:
+        return system
+    present_peak_mw = float(system.total_load()[0].max())
+    if present_peak_mw > LOSS_TOLERANCE_MW:
+        return replace(system, load_scale=system.peak_load_mw / present_peak_mw)
+    if not place.findings.errors:
+        place.error("peak_load_mw", "peak_load_mw is given, but the buses have no load to scale.")
+    return system
+
+
+def _read_bus(place: Place, profiles: Mapping[str, Profile]) -> Bus:
+    return Bus(
+        name=place.message.name,
+        area=place.message.area,
+        load_mw=place.number("load_mw", ANY),
+        profile=named_profile(place, "profile", profiles),
+    )
+
+
+def _read_branch(place: Place, buses: Mapping[str, int], profiles: Mapping[str, Profile]) -> Branch:
+    from_bus = place.reference("from_bus", buses, "bus")
+    to_bus = place.reference("to_bus", buses, "bus")
+    if from_bus and from_bus == to_bus:
+        place.error("to_bus", f'both ends are at bus "{shown(to_bus)}"; they must differ.')
+    return Branch(
+        name=place.message.name,
+        from_bus=buses.get(from_bus, 0),
+        to_bus=buses.get(to_bus, 0),
+        reactance_pu=place.optional("reactance_pu", ANY),
+        tap_ratio=place.number("tap_ratio", POSITIVE, 1),
+        rating_mw=place.number("rating_mw", NOT_NEGATIVE, np.inf),
+        outage=read_outage(place, profiles),
+    )
+
+
+def _read_store(place: Place, buses: Mapping[str, int], profiles: Mapping[str, Profile]) -> Store:
+    return Store(
+        name=place.message.name,
+        bus=buses.get(place.reference("bus", buses, "bus"), 0),
+        power_mw=place.number("power_mw", NOT_NEGATIVE),
+        energy_mwh=place.number("energy_mwh", NOT_NEGATIVE),
+        charge_efficiency=place.number("charge_efficiency", _EFFICIENCY, 1),
+        discharge_efficiency=place.number("discharge_efficiency", _EFFICIENCY, 1),
+        initial_fraction=place.number("initial_fraction", FRACTION),
+        outage=read_outage(place, profiles),
+    )

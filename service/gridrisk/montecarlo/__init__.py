@@ -1,0 +1,1 @@
+"""What every sampled study shares: random streams, outage draws, tallies and the driver."""

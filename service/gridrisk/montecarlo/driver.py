@@ -1,0 +1,109 @@
+"""Runs any simulation in numbered batches and merges them in order."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Protocol
+
+from gridrisk import v1
+from gridrisk.montecarlo.stopping import StoppingRule
+from gridrisk.montecarlo.tally import Tally
+
+_POLL_SECONDS = 0.02
+# Finished batches that may wait, for each thread, behind one that is slow.
+_REORDER_DEPTH = 4
+
+
+class Simulation(Protocol):
+    """Numbered samples, whose values depend on nothing but the seed and their number."""
+
+    @property
+    def batch_samples(self) -> int:
+        """Set by the request alone, and small enough that a batch ends well within a second."""
+
+    @property
+    def watched(self) -> Sequence[int]:
+        """The tally's columns that must converge."""
+
+    def run(self, first_sample: int, samples: int) -> Tally: ...
+
+
+@dataclass(frozen=True)
+class Workers:
+    """A share of a long-lived pool."""
+
+    pool: Executor
+    threads: int
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Where a run stands. The last one has a stop reason."""
+
+    tally: Tally
+    remaining_seconds: float | None
+    stop_reason: "v1.StopReason.ValueType | None"
+
+
+def drive(
+    simulation: Simulation, rule: StoppingRule, workers: Workers
+) -> Generator[Standing | None, None, None]:
+    """Yield the standing after each batch, and None while waiting for the first.
+
+    Closing the generator cancels the run.
+    """
+    total: Tally | None = None
+    started = time.monotonic()
+    time_limit = started + rule.time_limit_seconds
+    with closing(_batches_in_order(simulation, rule.max_samples, workers)) as batches:
+        for batch in batches:
+            if batch is not None:
+                total = batch if total is None else total.merged(batch)
+            if total is None:
+                # The first batch may have waited for a compiler, which says nothing of the pace.
+                started = time.monotonic()
+                yield None
+                continue
+            now = time.monotonic()
+            reason = rule.reason_to_stop(total, simulation.watched)
+            if reason is None and now >= min(time_limit, rule.deadline):
+                is_deadline = rule.deadline < time_limit
+                reason = v1.STOP_REASON_DEADLINE if is_deadline else v1.STOP_REASON_TIME_LIMIT
+            if reason is not None:
+                break
+            to_go = rule.samples_wanted(total, simulation.watched) / total.samples - 1
+            remaining = min(to_go * max(now - started, 1e-6), time_limit - now, rule.deadline - now)
+            yield Standing(total, max(0.0, remaining) if math.isfinite(remaining) else None, None)
+    assert total is not None
+    yield Standing(total, 0.0, reason)
+
+
+def _batches_in_order(
+    simulation: Simulation, max_samples: int | None, workers: Workers
+) -> Generator[Tally | None, None, None]:
+    """Yield each batch's tally in order, or None when the next is not ready after a short wait."""
+    size = simulation.batch_samples
+    end = 2**63 - 1 if max_samples is None else max_samples
+    starts = iter(range(0, end, size))
+    queue: deque[Future[Tally]] = deque()
+    try:
+        while True:
+            running = [future for future in queue if not future.done()]
+            while len(running) < workers.threads and len(queue) < _REORDER_DEPTH * workers.threads:
+                if (start := next(starts, None)) is None:
+                    break
+                queue.append(workers.pool.submit(simulation.run, start, min(size, end - start)))
+                running.append(queue[-1])
+            if not queue:
+                return
+            if queue[0].done():
+                yield queue.popleft().result()
+            elif not wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
+                yield None
+    finally:
+        for future in queue:
+            future.cancel()

@@ -1,0 +1,117 @@
+"""Draws which units are below full capacity in independent samples.
+
+Each unit skips geometrically from one sample in which it is out to the next, so the cost follows
+the number of outages, not the number of units.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrisk.arrays import Floats, Ints, Keys, Records
+from gridrisk.kernels import subroutine
+from gridrisk.model.outages import OutageModel
+from gridrisk.montecarlo.streams import exponential, open_stream, uniform
+
+# Streams are opened once for this many samples. It is part of what a seed means.
+CHUNK = 1024
+
+_LAW = np.dtype(
+    [
+        ("first_state", np.int64),
+        ("end_state", np.int64),
+        ("highest_probability", np.float64),  # of any outage state, in any step
+        ("skip_scale", np.float64),
+        ("rate_row", np.int64),  # -1 for a steady rate
+        ("rate_rows_per_year", np.int64),
+    ]
+)
+_STATE = np.dtype([("lost_fraction", np.float64), ("probability", np.float64), ("repair_rate", np.float64)])
+_OUTAGE = np.dtype([("sample", np.int32), ("unit", np.int32), ("state", np.int64)])
+
+
+class Population(NamedTuple):
+    """Units that can fail."""
+
+    keys: Keys  # by unit
+    law_of: Ints  # by unit
+    laws: Records
+    states: Records
+    rate_factors: Floats  # by row and step
+
+
+def new_outages(room: int) -> Records:
+    return np.zeros(room, _OUTAGE)
+
+
+def highest_probability(model: OutageModel) -> float:
+    """The chance that a unit is below full capacity, in its worst step."""
+    probabilities = model.probabilities()
+    probabilities[0] *= model.rate_profile.highest if model.rate_profile else 1.0
+    return float(probabilities.sum())
+
+
+def build_population(members: Sequence[tuple[Keys, OutageModel]], steps: int) -> Population:
+    """A population from each component's keys, one for each unit, and outage model."""
+    models = {model: index for index, model in enumerate({model: 0 for _, model in members})}
+    laws: list[tuple[float, ...]] = []
+    states: list[tuple[float, ...]] = []
+    factors = [np.zeros((0, steps))]
+    for model in models:
+        row, rows_per_year = -1, 0
+        if model.rate_profile:
+            row, rows_per_year = sum(map(len, factors)), len(model.rate_profile.values) > 1
+            factors.append(model.rate_profile.values)
+        highest = highest_probability(model)
+        skip_scale = -1 / np.log1p(-np.clip(highest, 1e-100, 1 - 1e-16))
+        laws.append((len(states), len(states) + len(model.states), highest, skip_scale, row, rows_per_year))
+        states += zip(model.lost_fractions(), model.probabilities(), model.repair_rates(), strict=True)
+    return Population(
+        keys=np.concatenate([np.zeros(0, np.uint64), *(keys for keys, _ in members)]),
+        law_of=np.repeat(
+            np.array([models[model] for _, model in members], np.int64),
+            [keys.size for keys, _ in members],
+        ),
+        laws=np.array(laws, _LAW),
+        states=np.array(states, _STATE),
+        rate_factors=np.concatenate(factors),
+    )
+
+
+@subroutine
+def draw_outages(population: Population, chunk: int, years: Ints, steps: Ints, out: Records) -> int:
+    """Draw the outages of one chunk, whose samples lie in the given weather years and steps.
+
+    Returns their count. They are all there only if out has the room.
+    """
+    count = 0
+    for unit in range(population.keys.size):
+        law = population.laws[population.law_of[unit]]
+        first, end = law["first_state"], law["end_state"]
+        is_plain = end - first == 1 and law["rate_row"] < 0
+        stream = open_stream(population.keys[unit], chunk)
+        sample = -1
+        while True:
+            stream, wait = exponential(stream)
+            sample += 1 + int(min(wait * law["skip_scale"], float(CHUNK)))
+            if sample >= steps.size:
+                break
+            state = first
+            if not is_plain:
+                stream, point = uniform(stream)
+                factor = 1.0
+                if law["rate_row"] >= 0:
+                    row = law["rate_row"] + years[sample] * law["rate_rows_per_year"]
+                    factor = population.rate_factors[row, steps[sample]]
+                point *= law["highest_probability"]
+                while state < end and point >= factor * population.states[state]["probability"]:
+                    point -= factor * population.states[state]["probability"]
+                    state, factor = state + 1, 1.0
+                if state == end:
+                    continue
+            if count < out.size:
+                outage = out[np.uint64(count)]
+                outage["sample"], outage["unit"], outage["state"] = sample, unit, state
+            count += 1
+    return count

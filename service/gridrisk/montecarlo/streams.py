@@ -1,0 +1,117 @@
+"""Random streams that cost nothing to open, one for each component and sample.
+
+A stream is SplitMix64 (Steele, Lea and Flood, 2014) started from a hash of the seed, the component's
+name and the sample's number. NumPy's generators take microseconds to seed, which is as long as a
+whole simulated year. Each draw takes a state and returns the next state with its value.
+"""
+
+import hashlib
+import math
+
+import numpy as np
+
+from gridrisk.arrays import Floats, Keys
+from gridrisk.kernels import inlined
+
+State = np.uint64
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
+_MIX_2 = np.uint64(0x94D049BB133111EB)
+_ULP = 2.0**-53
+
+
+def stream_keys(seed: int, name: str, members: range = range(1)) -> Keys:
+    """One key for each numbered member of a component. Other components do not affect them."""
+    source = hashlib.shake_128(seed.to_bytes(8, "little") + name.encode())
+    return np.frombuffer(source.digest(8 * members.stop), "<u8")[members.start :].astype(np.uint64)
+
+
+@inlined
+def _mix(bits: State) -> State:
+    bits = (bits ^ (bits >> np.uint64(30))) * _MIX_1
+    bits = (bits ^ (bits >> np.uint64(27))) * _MIX_2
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def open_stream(key: State, sample: int) -> State:
+    """The stream of one key in one sample."""
+    return _mix(key ^ _mix(np.uint64(sample) * _GOLDEN))
+
+
+@inlined
+def _fraction(bits: State) -> float:
+    return float(np.int64(bits >> np.uint64(11))) * _ULP
+
+
+@inlined
+def uniform(state: State) -> tuple[State, float]:
+    """A draw from [0, 1)."""
+    state += _GOLDEN
+    return state, _fraction(_mix(state))
+
+
+@inlined
+def choose(state: State, cumulative: Floats) -> tuple[State, int]:
+    """An index, drawn by cumulative probabilities."""
+    state, point = uniform(state)
+    index = 0
+    while index < cumulative.size - 1 and point >= cumulative[index]:
+        index += 1
+    return state, index
+
+
+def _ziggurat_edges() -> Floats:
+    """Edges of 256 layers of equal area under exp(-x) (Marsaglia and Tsang, 2000)."""
+    tail_start = 7.69711747013104972
+    area = (tail_start + 1) * math.exp(-tail_start)
+    edges = [tail_start + 1, tail_start]
+    while len(edges) < 256:
+        edges.append(-math.log(area / edges[-1] + math.exp(-edges[-1])))
+    return np.array([*edges, 0.0])
+
+
+_EDGES = _ziggurat_edges()
+_HEIGHTS = np.exp(-_EDGES)
+
+
+@inlined
+def exponential(state: State) -> tuple[State, float]:
+    """A draw with mean 1. The ziggurat needs no logarithm in 98% of draws."""
+    beyond = 0.0
+    while True:
+        state += _GOLDEN
+        bits = _mix(state)
+        layer = bits & np.uint64(255)
+        above = layer + np.uint64(1)
+        value = _fraction(bits) * _EDGES[layer]
+        if value < _EDGES[above]:
+            return state, beyond + value
+        if layer == 0:
+            beyond += _EDGES[1]
+            continue
+        state, height = uniform(state)
+        if _HEIGHTS[layer] + height * (_HEIGHTS[above] - _HEIGHTS[layer]) < math.exp(-value):
+            return state, beyond + value
+
+
+@inlined
+def normal(state: State) -> tuple[State, float]:
+    """A standard normal draw (Box and Muller, 1958)."""
+    state, half_square = exponential(state)
+    state, turn = uniform(state)
+    return state, math.sqrt(2 * half_square) * math.cos(2 * math.pi * turn)
+
+
+@inlined
+def gamma(state: State, shape: float) -> tuple[State, float]:
+    """A draw with scale 1: Marsaglia and Tsang (2000) for shape + 1, times U^(1 / shape)."""
+    centre = shape + 2 / 3
+    while True:
+        state, x = normal(state)
+        state, slack = exponential(state)
+        cube = (1 + x / math.sqrt(9 * centre)) ** 3
+        if cube > 0 and -slack < x * x / 2 + centre * (1 - cube + math.log(cube)):
+            state, shrink = exponential(state)
+            return state, centre * cube * math.exp(-shrink / shape)

@@ -1,0 +1,43 @@
+"""Running moments of a vector of figures. A tally is all the state that a run has."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridrisk.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Tally:
+    samples: int
+    hits: int  # samples in which the rare event happened
+    mean: Floats
+    comoment: Floats  # sums of products of deviations from the mean
+    sums: Mapping[str, Floats] = field(default_factory=dict)  # anything else that just adds up
+
+    @classmethod
+    def of_hits(cls, samples: int, hits: Floats, sums: Mapping[str, Floats]) -> "Tally":
+        """From one row for each hit; every other sample is a row of zeros."""
+        mean = hits.sum(axis=0) / samples
+        deviations = hits - mean
+        comoment = np.einsum("ni,nj->ij", deviations, deviations)
+        comoment += (samples - len(hits)) * np.outer(mean, mean)
+        return cls(samples, len(hits), mean, comoment, sums)
+
+    def merged(self, other: "Tally") -> "Tally":
+        """Both tallies as one (Chan, Golub and LeVeque, 1983)."""
+        samples = self.samples + other.samples
+        shift = other.mean - self.mean
+        between = np.outer(shift, shift) * (self.samples * other.samples / samples)
+        return Tally(
+            samples=samples,
+            hits=self.hits + other.hits,
+            mean=self.mean + shift * (other.samples / samples),
+            comoment=self.comoment + other.comoment + between,
+            sums={name: total + other.sums[name] for name, total in self.sums.items()},
+        )
+
+    def covariance_of_mean(self) -> Floats | None:
+        """None while there is only one sample."""
+        return self.comoment / (self.samples * (self.samples - 1)) if self.samples > 1 else None

@@ -1,0 +1,5 @@
+"""The gRPC server."""
+
+from gridrisk.server.lifecycle import Server, ServerSettings
+
+__all__ = ["Server", "ServerSettings"]

@@ -1,0 +1,187 @@
+"""Chronological convolution (Oh et al., section 3): the risk in every step of every weather year.
+
+Blocks that change seldom go into outage tables, one for each distinct configuration. The tables are
+built by halving the list of configurations and adding each block where it is the same throughout, so
+a unit with one maintenance window is convolved a few times, not once for each table.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridrisk.arrays import Flags, Floats, Ints
+from gridrisk.model.limits import MAX_GRID_POINTS
+from gridrisk.studies.adequacy import atoms, outage_table
+from gridrisk.studies.adequacy.balance import Balance
+from gridrisk.studies.adequacy.blocks import Block, merge_into_blocks
+from gridrisk.studies.adequacy.outage_table import Grid, Rounding, Table, add_block
+from gridrisk.studies.job import Working, share
+
+_CAPACITY, _RATE_FACTOR = range(2)
+_MOST_SLOW_CHANGES = 400  # a little over one a day
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Rough counts of operations to spend before settling for rounding."""
+
+    tables: float
+    atoms: float
+    least_points: int
+    least_bins: int
+
+
+FULL = Effort(tables=4e9, atoms=4e8, least_points=20_000, least_bins=256)
+ROUGH = Effort(tables=1e8, atoms=2e7, least_points=5_000, least_bins=32)
+
+
+@dataclass(frozen=True)
+class _Task:
+    """Positions to look up in one table."""
+
+    positions: Ints
+    # Blocks that change at these positions. If there are any, only the onset of loss is wanted: it
+    # depends on their state under both capacities, so they move from the table to the atoms.
+    changing: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Plan:
+    balance: Balance
+    slow: list[Block]
+    fast: list[Block]
+    configurations: Floats  # by table, slow block and (capacity, rate factor)
+    tasks: list[list[_Task]]  # by table
+    grid: Grid
+    bins: int
+
+
+@dataclass(frozen=True)
+class Risk:
+    """By weather year and step."""
+
+    probability: Floats
+    shortfall_mw: Floats
+    crossings_per_hour: Floats  # into loss, by a unit failing within the step
+    onset: Floats  # the chance of going into loss as the step begins
+    bin_mw: float  # see atoms.Outcome
+
+
+def plan(balance: Balance, *, grid_mw: float | None, with_onsets: bool, effort: Effort) -> Plan:
+    steps, years = balance.horizon.steps, len(balance.weather.names)
+    slow, fast, edges = [], [], {0}
+    for block in merge_into_blocks(balance):
+        changes = block.changes()
+        if block.error is None and changes.size <= min(_MOST_SLOW_CHANGES, max(2, steps // 20)):
+            slow.append(block)
+            edges.update(changes.tolist())
+        else:
+            fast.append(block)
+    starts = (np.arange(years)[:, np.newaxis] * steps + np.array(sorted(edges), np.int64)).ravel()
+    configurations, tasks = _tables_needed(slow, starts, balance, with_onsets)
+
+    capacities = configurations[:, :, _CAPACITY].T
+    sizes = [
+        outage_table.sizes_mw(block, np.unique(row)) for block, row in zip(slow, capacities, strict=True)
+    ]
+    span_mw = sum(block.units * size.max() for block, size in zip(slow, sizes, strict=True))
+    changes_by_block = np.count_nonzero(np.diff(configurations, axis=0).any(axis=2), axis=0)
+    additions = 1 + changes_by_block * math.log2(len(tasks))
+    passes = 10 * len(tasks) + sum(n * _passes(block) for block, n in zip(slow, additions, strict=True))
+    points = int(min(MAX_GRID_POINTS, max(effort.least_points, effort.tables / passes)))
+    grid = outage_table.choose_grid(np.concatenate([np.zeros(0), *sizes]), span_mw, points, grid_mw)
+
+    states = sum(map(_passes, fast)) + sum(error.uncertainty.errors.size for error in balance.errors)
+    bins = min(4096, max(effort.least_bins, effort.atoms / (steps * years * max(1, states))))
+    if grid_mw:
+        fast_mw = sum(block.units * block.unit_mw * block.series.max() for block in fast)
+        errors_mw = sum(np.ptp(e.uncertainty.errors) * np.abs(e.supply_mw).max() for e in balance.errors)
+        bins = min(16384, max(effort.least_bins, 2 * (fast_mw + errors_mw) / grid_mw))
+    return Plan(balance, slow, fast, configurations, tasks, grid, int(bins))
+
+
+def _passes(block: Block) -> int:
+    """Roughly how many times adding a block goes over a table."""
+    if len(block.outage.states) > 1:
+        return block.units * (len(block.outage.states) + 3)
+    return 3 + min(block.units, 40 + int(15 * math.sqrt(block.units)))
+
+
+def _tables_needed(
+    slow: list[Block], starts: Ints, balance: Balance, with_onsets: bool
+) -> tuple[Floats, list[list[_Task]]]:
+    """The distinct configurations, in order of first use, and what to look up in each."""
+
+    def configurations_at(positions: Ints) -> Floats:
+        columns = [(block.capacity_mw(positions), block.rate_factors(positions)) for block in slow]
+        return np.array(columns).reshape(len(slow), 2, positions.size).transpose(2, 0, 1)
+
+    current = configurations_at(starts)
+    previous = configurations_at(atoms.step_before(starts, balance.horizon.steps))
+    ends = np.append(starts[1:], balance.margin_mw.size)
+    wanted: dict[bytes, dict[tuple[int, ...], list[Ints]]] = {}
+    for now, before, start, end in zip(current, previous, starts, ends, strict=True):
+        changing = np.flatnonzero(now[:, _CAPACITY] != before[:, _CAPACITY])
+        if with_onsets and changing.size:
+            unchanged = now.copy()
+            unchanged[changing, _CAPACITY] = 0.0
+            uses = wanted.setdefault(unchanged.tobytes(), {})
+            uses.setdefault(tuple(changing.tolist()), []).append(np.array([start]))
+        wanted.setdefault(now.tobytes(), {}).setdefault((), []).append(np.arange(start, end))
+    configurations = np.frombuffer(b"".join(wanted)).reshape(len(wanted), len(slow), 2)
+    tasks = [
+        [_Task(np.concatenate(positions), changing) for changing, positions in uses.items()]
+        for uses in wanted.values()
+    ]
+    return configurations, tasks
+
+
+def convolve(plan: Plan, rounding: Rounding) -> Working[Risk]:
+    balance, count = plan.balance, len(plan.tasks)
+    risk = np.zeros((balance.margin_mw.size, 4))
+    outcomes: list[tuple[_Task, atoms.Outcome]] = []
+
+    def visit(table: Table, pending: Ints, first: int, end: int) -> Working[None]:
+        """Finish the tables from first to end, given the part of them that they share."""
+        stretch = plan.configurations[first:end, pending]
+        is_constant = (stretch == stretch[0]).all(axis=(0, 2))
+        for block in pending[is_constant]:
+            capacity_mw, rate_factor = plan.configurations[first, block]
+            adding = add_block(table, plan.slow[block], capacity_mw, rate_factor, plan.grid, rounding)
+            table = yield from share(adding, first / count, first / count)
+        if end - first > 1:
+            middle = (first + end) // 2
+            yield from visit(table, pending[~is_constant], first, middle)
+            yield from visit(table, pending[~is_constant], middle, end)
+            return
+        tails = outage_table.tails(table, plan.grid)
+        for task in plan.tasks[first]:
+            blocks = plan.fast + [plan.slow[block] for block in task.changing]
+            work = atoms.risk_at(task.positions, tails, blocks, balance, plan.bins, rounding)
+            outcomes.append((task, (yield from share(work, first / count, end / count))))
+
+    yield from visit(outage_table.EMPTY, np.arange(len(plan.slow)), 0, count)
+    bin_mw = 0.0
+    for task, outcome in sorted(outcomes, key=lambda each: bool(each[0].changing)):
+        if task.changing:
+            risk[task.positions, atoms.ONSET] = outcome.risk[:, atoms.ONSET]
+        else:
+            risk[task.positions] = outcome.risk
+            bin_mw = max(bin_mw, outcome.bin_mw)
+    probability, shortfall_mw, crossings, onset = risk.T.reshape(4, *balance.margin_mw.shape)
+    return Risk(probability, shortfall_mw, crossings, onset, bin_mw)
+
+
+def riskiest_steps(balance: Balance) -> Working[Flags]:
+    """Marks the step of each day with the greatest chance of loss, by weather year and step."""
+    probability = np.zeros_like(balance.margin_mw)
+    if balance.errors or any(each.series or each.outage.rate_profile for each in balance.units):
+        rough = plan(balance, grid_mw=None, with_onsets=False, effort=ROUGH)
+        probability = (yield from convolve(rough, Rounding.NEAREST)).probability
+    days = balance.horizon.days()
+    last_of_day = np.flatnonzero(np.diff(days, append=days[-1] + 1))
+    marks = np.zeros(balance.margin_mw.shape, np.bool_)
+    for year, margin_mw in enumerate(balance.margin_mw):
+        marks[year, np.lexsort((-margin_mw, probability[year], days))[last_of_day]] = True
+    return marks

@@ -1,0 +1,146 @@
+"""Checks that the chosen method can honour the system, and picks the code that runs it."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from gridrisk import v1
+from gridrisk.model.generators import FLAT
+from gridrisk.model.limits import MAX_GRID_POINTS, MAX_LEVELS
+from gridrisk.model.outages import OutageModel
+from gridrisk.model.problems import OPEN_FRACTION, POSITIVE, Place, listed
+from gridrisk.model.system import System
+from gridrisk.montecarlo.chronology import expected_spells
+from gridrisk.studies.adequacy import exact, load_shapes, sampling, sequential
+from gridrisk.studies.job import Context, Job, Reporting
+
+_DEFAULT_LEVELS = (0.5, 0.9, 0.95, 0.99)
+# One year's spells must fit in memory, and be drawn well within a second.
+_MOST_SPELLS_A_YEAR = 4_000_000
+
+Run = Callable[[Context], Reporting[v1.StudyResult]]
+
+
+def prepare(study: Place, system: System) -> Job:
+    request, components = study.child("adequacy"), study.child("system")
+    method = request.message.WhichOneof("method") or "exact"
+    if system.branches:
+        names = listed([branch.name for branch in system.branches], most=3)
+        components.warn("branches", f"adequacy treats all buses as one, so it leaves out branches {names}.")
+    if method != "sequential":
+        for store in components.each("storage", "store"):
+            store.warn("", "left out, as storage needs the sequential method; risk is overstated.")
+    if not request.child("exact").message.WhichOneof("load") and _horizon_is_implied(components):
+        components.warn("horizon", "no profile or step count sets the horizon, so it is one step.")
+    run = _METHODS[method](request, components, system)
+
+    def run_and_describe(context: Context) -> Reporting[v1.StudyResult]:
+        result = yield from run(context)
+        nameplate = (each.units * each.nameplate_mw for each in system.generators)
+        result.adequacy.installed_capacity_mw = sum(nameplate)
+        return result
+
+    return Job(run_and_describe, is_sampled=method != "exact")
+
+
+def _horizon_is_implied(components: Place) -> bool:
+    system = components.message
+    return not system.horizon.HasField("steps") and all(
+        profile.resolution == v1.PROFILE_RESOLUTION_MONTH for profile in system.profiles
+    )
+
+
+def _prepare_exact(request: Place, components: Place, system: System) -> Run:
+    place = request.child("exact")
+    grid_mw = place.optional("grid_mw", POSITIVE)
+    if grid_mw and not place.findings.errors:
+        points = exact.greatest_outage_mw(system) / grid_mw
+        if points > MAX_GRID_POINTS:
+            text = f"grid_mw gives a table of {points:.3g} points; the limit is {MAX_GRID_POINTS}."
+            place.error("grid_mw", text)
+    options = exact.Options(grid_mw, place.message.include_outage_table, request.message.include_step_risk)
+    form = place.message.WhichOneof("load")
+    if form is None:
+        _warn_if_no_frequency(components, system)
+        return lambda _: exact.run(system, options)
+    _require_steady_supply(components, system, form)
+    if options.include_step_risk:
+        request.error("include_step_risk", f"include_step_risk needs a load series, not {form}.")
+    read = load_shapes.read_curve if form == "duration_curve" else load_shapes.read_peaks
+    load = read(place.child(form))
+    if system.peak_load_mw and not place.findings.errors and load.peak_mw == 0:
+        place.error(form, f"peak_load_mw is given, but {form} has no load to scale.")
+    return lambda _: load_shapes.run(system, load, options)
+
+
+def _prepare_sampling(request: Place, components: Place, system: System) -> Run:
+    _warn_if_no_frequency(components, system)
+    return partial(sampling.run, system, request.message.include_step_risk)
+
+
+def _prepare_sequential(request: Place, components: Place, system: System) -> Run:
+    place = request.child("sequential")
+    levels = place.numbers("quantile_levels", OPEN_FRACTION).tolist() or _DEFAULT_LEVELS
+    if len(levels) > MAX_LEVELS:
+        place.error("quantile_levels", f"there are {len(levels)} levels; the limit is {MAX_LEVELS}.")
+    spells = 0.0
+    for component, outage, units in _failing(components, system):
+        if not outage.has_durations:
+            text = "the sequential method needs outage durations; add mttr_hours"
+            derated = ", or mean_duration_hours for a derated state" if _is_derated(outage) else ""
+            component.error("outage.mttr_hours", f"{text}{derated}.")
+        elif outage.rate_profile and not outage.is_simple:
+            text = "the sequential method cannot join rate_profile with derated states or Weibull shapes."
+            component.error("outage.rate_profile", text)
+        else:
+            spells += units * expected_spells(outage, system.horizon)
+    if spells > _MOST_SPELLS_A_YEAR:
+        text = f"the units would have {spells:.3g} outages a sample; the limit is {_MOST_SPELLS_A_YEAR}."
+        components.error("generators", text)
+    return partial(sequential.run, system, tuple(levels), request.message.include_step_risk)
+
+
+_METHODS = {
+    "exact": _prepare_exact,
+    "sampling": _prepare_sampling,
+    "sequential": _prepare_sequential,
+}
+
+
+def _is_derated(outage: OutageModel) -> bool:
+    return any(state.lost_fraction < 1 for state in outage.states)
+
+
+def _failing(components: Place, system: System) -> Iterator[tuple[Place, OutageModel, int]]:
+    for index, generator in enumerate(system.generators):
+        if generator.outage and generator.unit_mw and generator.units:
+            yield (
+                components.item("generators", index, "generator"),
+                generator.outage,
+                generator.units,
+            )
+    for index, store in enumerate(system.storage):
+        if store.outage:
+            yield components.item("storage", index, "store"), store.outage, 1
+
+
+def _warn_if_no_frequency(components: Place, system: System) -> None:
+    failing = {
+        each.name: each.outage for each in system.generators if each.outage and each.unit_mw and each.units
+    }
+    if names := [name for name, outage in failing.items() if not outage.has_durations]:
+        text = f"lolf and lold_hours are not given, as these have no repair time: {listed(names)}."
+        components.warn("generators", text)
+    elif names := [name for name, outage in failing.items() if outage.rate_profile]:
+        text = "lolf and lold_hours need the sequential method, as these have a rate_profile"
+        components.warn("generators", f"{text}: {listed(names)}.")
+
+
+def _require_steady_supply(components: Place, system: System, form: str) -> None:
+    """Load without a time order cannot be lined up with supply that has one."""
+    for place, generator in zip(components.each("generators", "generator"), system.generators, strict=True):
+        has_rate_profile = generator.outage and generator.outage.rate_profile
+        if has_rate_profile or any(group.shape != FLAT for group in generator.groups):
+            text = f"it varies in time, which {form} cannot follow; use capacity_factor, or a load series."
+            place.error("", text)
+    if system.output_uncertainties:
+        components.error("output_uncertainties", f"output_uncertainties need a load series, not {form}.")

@@ -1,0 +1,161 @@
+"""Sequential Monte Carlo adequacy: a sample is one pass through the horizon."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gridrisk import v1
+from gridrisk.arrays import Flags, Floats, Records
+from gridrisk.model.system import System
+from gridrisk.montecarlo import estimates, sketch
+from gridrisk.montecarlo.chronology import build_fleet, expected_spells, new_spells
+from gridrisk.montecarlo.streams import stream_keys
+from gridrisk.montecarlo.tally import Tally
+from gridrisk.studies.adequacy import sampled, years
+from gridrisk.studies.adequacy.balance import Balance, build_balance
+from gridrisk.studies.adequacy.convolution import riskiest_steps
+from gridrisk.studies.adequacy.sampled import Column
+from gridrisk.studies.adequacy.storage import build_stores
+from gridrisk.studies.adequacy.supply import build_supply, generator_keys
+from gridrisk.studies.job import Context, Reporting, report, sample
+
+# A batch's cost if no stretch can be skipped, in rough nanoseconds.
+_WORST_BATCH_COST = 3e8
+_MOST_BATCH_YEARS = 8192
+
+
+@dataclass(frozen=True)
+class Years:
+    """The simulation that the driver runs."""
+
+    model: years.Model
+    stores: Records
+    spell_room: int
+    batch_samples: int
+    include_step_risk: bool
+    watched: Sequence[int] = sampled.WATCHED
+
+    def run(self, first_sample: int, samples: int) -> Tally:
+        model = self.model
+        out = years.Output(
+            figures=np.zeros((samples, 5)),
+            sketches=sketch.new_sketches(years.SKETCHES),
+            step_sums=np.zeros((model.fleet.steps if self.include_step_risk else 0, 2)),
+        )
+        done, room = 0, self.spell_room
+        while done < samples:
+            work = years.Workspace(
+                spells=new_spells(model.fleet, room),
+                cursors=np.zeros(model.fleet.keys.size, np.int64),
+                errors=np.zeros(model.supply.keys.size),
+                bound_change_mw=np.zeros(model.lowest_margin_mw.shape[1] + 1),
+                margin_mw=np.zeros(years.STRETCH),
+                stores=self.stores.copy(),
+                store_order=np.zeros(self.stores.size, np.int64),
+            )
+            done, room = years.simulate(model, first_sample, done, work, out), 2 * room
+        with_loss = out.figures[out.figures[:, years.EVENTS] > 0]
+        return Tally.of_hits(samples, with_loss, {"sketches": out.sketches, "steps": out.step_sums})
+
+
+def run(
+    system: System, levels: Sequence[float], include_step_risk: bool, context: Context
+) -> Reporting[v1.StudyResult]:
+    balance = build_balance(system)
+    horizon = system.horizon
+    most_mwh = float(balance.highest_load_mw().sum(axis=1).max()) * horizon.step_hours
+    columns = sampled.basic_columns(balance, most_mwh)
+    columns["lolf"] = Column(years.EVENTS, (horizon.steps + 1) // 2)
+    riskiest = np.zeros(balance.margin_mw.shape, np.bool_)
+    if horizon.resolves_days:
+        days = int(horizon.days()[-1]) + 1
+        columns["event_days"] = Column(years.EVENT_DAYS, days)
+        # Storage moves the riskiest step, and only the simulation itself could say where to.
+        if not system.storage:
+            columns["lole_days"] = Column(years.PEAK_DAYS, days)
+            riskiest = yield from report(riskiest_steps(balance), v1.STAGE_PREPARING)
+    indices = partial(sampled.indices, columns)
+    simulation = build_years(system, balance, riskiest, context.seed, include_step_risk)
+    tally, result = yield from sample(simulation, context, indices)
+    result.adequacy.CopyFrom(sampled.describe(balance, indices(tally), tally, 1.0))
+    _add_distributions(result.adequacy, tally, levels)
+    return result
+
+
+def build_years(
+    system: System, balance: Balance, riskiest: Flags, seed: int, include_step_risk: bool
+) -> Years:
+    horizon = system.horizon
+    supply = build_supply(balance, seed)
+    stores = [store for store in system.storage if store.power_mw and store.energy_mwh]
+    members = generator_keys(balance, seed)
+    members += [(stream_keys(seed, f"store/{each.name}"), each.outage) for each in stores if each.outage]
+    fleet = build_fleet(members, horizon)
+
+    series_peaks = [series.max() for series in balance.series]
+    error_peaks = np.append(1 + supply.error_levels.max(axis=1), 1.0)
+    counts = [len(each.members) for each in balance.units]
+    unit_peak_mw = np.zeros(fleet.keys.size)
+    unit_peak_mw[: supply.units.size] = (
+        np.repeat([series_peaks[each.series] for each in balance.units], counts)
+        * supply.units["mw"]
+        * error_peaks[supply.units["error"]]
+    )
+    model = years.Model(
+        supply=supply,
+        fleet=fleet,
+        step_hours=float(horizon.step_hours),
+        days=horizon.days(),
+        riskiest=riskiest,
+        unit_peak_mw=unit_peak_mw,
+        lowest_margin_mw=_by_stretch(np.minimum, supply.margin_mw),
+        error_range_mw=np.stack(
+            [_by_stretch(extreme, supply.error_supply_mw) for extreme in (np.minimum, np.maximum)],
+            axis=-1,
+        ),
+    )
+    spells = sum(keys.size * expected_spells(outage, horizon) for keys, outage in members)
+    spell_cost = 10 if all(outage.is_simple and not outage.rate_profile for _, outage in members) else 100
+    step_cost = 4 + len(balance.errors) + 12 * len(stores) + fleet.keys.size / 12
+    year_cost = 200 + spell_cost * spells + step_cost * horizon.steps
+    return Years(
+        model=model,
+        stores=build_stores(stores, horizon.step_hours, supply.units.size),
+        spell_room=int(1.2 * spells) + 64,
+        batch_samples=int(np.clip(_WORST_BATCH_COST / year_cost, 1, _MOST_BATCH_YEARS)),
+        include_step_risk=include_step_risk,
+    )
+
+
+def _by_stretch(extreme: np.ufunc, series: Floats) -> Floats:
+    starts = np.arange(0, series.shape[-1], years.STRETCH)
+    return np.ascontiguousarray(extreme.reduceat(series, starts, axis=-1))
+
+
+def _add_distributions(result: v1.AdequacyResult, tally: Tally, levels: Sequence[float]) -> None:
+    sketches = tally.sums["sketches"]
+
+    def yearly(column: int) -> v1.Distribution:
+        return sketch.distribution(sketches[column], tally.samples, levels, independent=True)
+
+    result.yearly.CopyFrom(
+        v1.YearlyDistributions(
+            no_loss_probability=estimates.proportion(tally.samples - tally.hits, tally.samples),
+            loss_hours=yearly(years.LOSS_HOURS),
+            unserved_mwh=yearly(years.UNSERVED_MWH),
+            event_count=yearly(years.EVENTS),
+            loss_days=yearly(years.EVENT_DAYS) if result.indices.HasField("event_days") else None,
+        )
+    )
+    if count := sketch.count_of(sketches[years.EVENT_HOURS]):
+        hours, energy, peak = (
+            sketch.distribution(sketches[column], count, levels, independent=False)
+            for column in (years.EVENT_HOURS, years.EVENT_MWH, years.EVENT_PEAK_MW)
+        )
+        result.events.CopyFrom(
+            v1.EventDistributions(
+                count=count, duration_hours=hours, unserved_mwh=energy, peak_shortfall_mw=peak
+            )
+        )
