@@ -1,0 +1,27 @@
+"""The Python client of gridrisk. The messages that it sends and receives are in `v1`."""
+
+from gridrisk import v1
+from gridrisk_client.case import Case
+from gridrisk_client.client import AsyncClient, Client
+from gridrisk_client.errors import GridriskError, InputError, InvalidStudyError, ServiceError
+from gridrisk_client.hosting import local_server
+from gridrisk_client.readers import read_case
+from gridrisk_client.readers.rts_gmlc import read_rts_gmlc
+from gridrisk_client.readers.study_file import read_study
+from gridrisk_client.result import Result
+
+__all__ = [
+    "AsyncClient",
+    "Case",
+    "Client",
+    "GridriskError",
+    "InputError",
+    "InvalidStudyError",
+    "Result",
+    "ServiceError",
+    "local_server",
+    "read_case",
+    "read_rts_gmlc",
+    "read_study",
+    "v1",
+]

@@ -1,0 +1,9 @@
+"""The built-in test systems, made from their published parameters."""
+
+from collections.abc import Callable, Mapping
+
+from gridrisk import v1
+from gridrisk_client.cases.rbts import rbts
+from gridrisk_client.cases.rts79 import rts79
+
+BUILT_IN: Mapping[str, Callable[[], v1.System]] = {"rts79": rts79, "rbts": rbts}

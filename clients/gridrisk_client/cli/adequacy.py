@@ -1,0 +1,45 @@
+"""gridrisk adequacy"""
+
+import enum
+from typing import Annotated
+
+import typer
+
+from gridrisk import v1
+from gridrisk_client.cli.execute import execute
+from gridrisk_client.cli.options import CaseOptions, RunOptions, with_shared_options
+from gridrisk_client.errors import InputError
+
+
+class Method(enum.StrEnum):
+    EXACT = "exact"
+    SEQUENTIAL = "sequential"
+    SAMPLING = "sampling"
+
+
+@with_shared_options
+def adequacy(
+    *,
+    method: Annotated[
+        Method, typer.Option(help="Convolution, or Monte Carlo with or without time order.")
+    ] = Method.EXACT,
+    step_risk: Annotated[bool, typer.Option("--step-risk", help="Also give the risk in each step.")] = False,
+    outage_table: Annotated[
+        bool, typer.Option("--outage-table", help="Also give the capacity outage table (exact).")
+    ] = False,
+    grid_mw: Annotated[
+        float | None, typer.Option(metavar="MW", help="The spacing of the outage table (exact).")
+    ] = None,
+    source: CaseOptions,
+    options: RunOptions,
+) -> None:
+    """Generation adequacy: all supply against all load, as if on one bus."""
+    request = v1.AdequacyStudy(include_step_risk=step_risk)
+    if method == Method.EXACT:
+        request.exact.CopyFrom(v1.ExactAdequacy(grid_mw=grid_mw, include_outage_table=outage_table))
+    elif outage_table or grid_mw is not None:
+        raise InputError("--outage-table and --grid-mw need --method exact.")
+    else:
+        getattr(request, method).SetInParent()
+    case = source.read()
+    execute(v1.Study(system=case.system, adequacy=request), case, options)

@@ -1,0 +1,44 @@
+"""The one path by which every command runs its study."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+from gridrisk import v1
+from gridrisk_client.case import Case
+from gridrisk_client.cli.exits import BAD_INPUT, fail, warn
+from gridrisk_client.cli.options import RunOptions
+from gridrisk_client.cli.progress import progress_display, usual_interval_seconds
+from gridrisk_client.cli.summary import summarise
+from gridrisk_client.client import Client
+from gridrisk_client.errors import InvalidStudyError
+from gridrisk_client.hosting import local_server
+from gridrisk_client.result import Result
+
+
+@contextmanager
+def connect(server: str | None) -> Iterator[Client]:
+    """A client of the given server, or of one started in this process."""
+    with ExitStack() as stack:
+        yield stack.enter_context(Client(server or stack.enter_context(local_server())))
+
+
+def execute(study: v1.Study, case: Case, options: RunOptions) -> None:
+    warn(*case.notes)
+    study.settings.MergeFrom(options.settings())
+    if not study.settings.HasField("progress_interval_seconds"):
+        study.settings.progress_interval_seconds = usual_interval_seconds()
+    try:
+        with (
+            connect(options.server) as client,
+            progress_display() as show,
+            closing(client.stream(study)) as updates,
+        ):
+            for update in updates:
+                if isinstance(update, Result):
+                    result = update
+                else:
+                    show(update)
+    except InvalidStudyError as error:
+        fail(BAD_INPUT, *map(case.explain, error.problems))
+    warn(*map(case.explain, result.message.warnings))
+    print(result.to_json() if options.json else summarise(study, result.message))

@@ -1,0 +1,141 @@
+"""The arguments that study commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import typer
+
+from gridrisk import v1
+from gridrisk_client.case import Case
+from gridrisk_client.readers import read_case
+from gridrisk_client.readers.rts_gmlc import read_rts_gmlc
+
+_UINT32, _UINT64 = 2**32 - 1, 2**64 - 1
+
+Server = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="The server to call. Default: one started in this process."),
+]
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    server: Server = None
+    json: Annotated[bool, typer.Option("--json", help="Print the result as protobuf JSON.")] = False
+    seed: Annotated[
+        int | None,
+        typer.Option(min=0, max=_UINT64, metavar="N", help="Makes a sampled run repeatable."),
+    ] = None
+    samples: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=_UINT64,
+            metavar="N",
+            help="Stop after this many samples (years, if sequential).",
+        ),
+    ] = None
+    cov: Annotated[
+        float | None,
+        typer.Option(
+            metavar="FRACTION",
+            help="Stop at this coefficient of variation. Default without --samples: 0.02.",
+        ),
+    ] = None
+    time_limit_seconds: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="Stop sampling after this long. Default without --samples: 60."),
+    ] = None
+    threads: Annotated[
+        int | None, typer.Option(min=1, max=_UINT32, metavar="N", help="The most threads to use.")
+    ] = None
+    progress_interval_seconds: Annotated[
+        float | None, typer.Option(metavar="S", help="The time between progress reports.")
+    ] = None
+
+    def settings(self) -> v1.RunSettings:
+        return v1.RunSettings(
+            seed=self.seed,
+            max_samples=self.samples,
+            target_coefficient_of_variation=self.cov,
+            time_limit_seconds=self.time_limit_seconds,
+            threads=self.threads,
+            progress_interval_seconds=self.progress_interval_seconds,
+        )
+
+
+@dataclass(frozen=True)
+class CaseOptions:
+    case: Annotated[
+        str,
+        typer.Argument(
+            metavar="CASE",
+            help="A built-in name (rts79, rbts), a case folder or an RTS-GMLC folder.",
+        ),
+    ]
+    peak_mw: Annotated[float | None, typer.Option(metavar="MW", help="Scale the loads to this peak.")] = None
+    load_uncertainty: Annotated[
+        float | None,
+        typer.Option(metavar="FRACTION", help="The standard deviation of the load forecast, as 0.02."),
+    ] = None
+    steps: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=_UINT32, metavar="N", help="The horizon of a case without profiles, as 8760."
+        ),
+    ] = None
+    thermal_and_renewables: Annotated[
+        bool,
+        typer.Option(
+            "--thermal-and-renewables",
+            help="RTS-GMLC as published: only thermal units fail; no CSP or battery.",
+        ),
+    ] = False
+    real_time: Annotated[bool, typer.Option("--real-time", help="RTS-GMLC with its five-minute series.")] = (
+        False
+    )
+
+    def read(self) -> Case:
+        if self.thermal_and_renewables or self.real_time:
+            case = read_rts_gmlc(
+                self.case,
+                thermal_and_renewables=self.thermal_and_renewables,
+                real_time=self.real_time,
+            )
+        else:
+            case = read_case(self.case)
+        if self.peak_mw is not None:
+            case.system.peak_load_mw = self.peak_mw
+        if self.load_uncertainty is not None:
+            case.system.load_uncertainty.standard_deviation_fraction = self.load_uncertainty
+        if self.steps is not None:
+            case.system.horizon.steps = self.steps
+        return case
+
+
+def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of a command's RunOptions and CaseOptions as parameters of its own."""
+    groups: dict[str, type] = {}
+    parameters: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if parameter.annotation in (RunOptions, CaseOptions):
+            groups[name] = parameter.annotation
+            parameters += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def wrapper(**values: Any) -> None:
+        built = {
+            name: group(**{field: values.pop(field) for field in inspect.signature(group).parameters})
+            for name, group in groups.items()
+        }
+        command(**values, **built)
+
+    keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters]
+    wrapper.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper

@@ -1,0 +1,68 @@
+"""Shows progress on standard error: a live table on a terminal, and plain lines elsewhere."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from gridrisk import v1
+from gridrisk_client.cli import text
+from gridrisk_client.cli.exits import tell
+
+Show = Callable[[v1.Progress], None]
+
+_COMPILING = "Compiling the numerical kernels. This happens once; later runs start at once."
+
+
+def usual_interval_seconds() -> float:
+    return 0.1 if sys.stderr.isatty() else 0.5
+
+
+@contextmanager
+def progress_display() -> Iterator[Show]:
+    if not sys.stderr.isatty():
+        yield _PlainLines().show
+        return
+    from rich.console import Console, Group
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.text import Text
+
+    with Live(console=Console(stderr=True), auto_refresh=False, transient=True) as live:
+
+        def show(progress: v1.Progress) -> None:
+            total = progress.elapsed_seconds + progress.remaining_seconds
+            is_known = progress.HasField("remaining_seconds")
+            bar = ProgressBar(total if is_known else None, progress.elapsed_seconds, width=60)
+            lines = "\n" + (_COMPILING if progress.stage == v1.STAGE_COMPILING else _status(progress))
+            if progress.HasField("indices"):
+                lines += "\n\n" + text.indices_table(progress.indices, is_sampled=True)
+            live.update(Group(bar, Text(lines, no_wrap=True)), refresh=True)
+
+        yield show
+
+
+class _PlainLines:
+    def __init__(self) -> None:
+        self._told_of_compiling = False
+
+    def show(self, progress: v1.Progress) -> None:
+        if progress.stage == v1.STAGE_COMPILING:
+            if not self._told_of_compiling:
+                tell(_COMPILING)
+            self._told_of_compiling = True
+        elif progress.samples or progress.HasField("remaining_seconds"):
+            figures = [
+                f"{field.name} {text.number(estimate.value, 4)} ({text.interval(estimate)})"
+                for field, estimate in progress.indices.ListFields()
+                if field.name in ("lolh", "eue_mwh")
+            ]
+            tell("  ".join([_status(progress), *figures]))
+
+
+def _status(progress: v1.Progress) -> str:
+    status = f"{progress.elapsed_seconds:.1f} s"
+    if progress.samples:
+        status += f", {progress.samples:,} samples"
+    if progress.HasField("remaining_seconds"):
+        status += f", about {progress.remaining_seconds:.1f} s left"
+    return status

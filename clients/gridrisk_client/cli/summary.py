@@ -1,0 +1,29 @@
+"""A result as text for a person."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from gridrisk import v1
+from gridrisk_client.cli import adequacy_text
+
+_STOPS = {
+    v1.STOP_REASON_CONVERGED: "converged",
+    v1.STOP_REASON_SAMPLE_LIMIT: "stopped at the sample limit",
+    v1.STOP_REASON_TIME_LIMIT: "stopped at the time limit",
+    v1.STOP_REASON_DEADLINE: "stopped at the deadline",
+}
+_SECTIONS: dict[str, Callable[[v1.Study, Any], Iterator[str]]] = {"adequacy": adequacy_text.sections}
+
+
+def summarise(study: v1.Study, result: v1.StudyResult) -> str:
+    kind = result.WhichOneof("kind")
+    assert kind is not None
+    return "\n\n".join([*_SECTIONS[kind](study, getattr(result, kind)), _run(result.run)])
+
+
+def _run(run: v1.RunSummary) -> str:
+    if run.stop_reason not in _STOPS:
+        return f"Done in {run.elapsed_seconds:.3f} s."
+    threads = "1 thread" if run.threads == 1 else f"{run.threads} threads"
+    work = f"{run.samples:,} samples in {run.elapsed_seconds:.2f} s on {threads}"
+    return f"{work}, seed {run.seed}: {_STOPS[run.stop_reason]}."

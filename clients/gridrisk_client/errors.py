@@ -1,0 +1,45 @@
+"""What the client raises."""
+
+from collections.abc import Sequence
+
+import grpc
+
+from gridrisk import v1
+
+
+class GridriskError(Exception):
+    """The base of the client's errors."""
+
+
+class InputError(GridriskError):
+    """Files that cannot be read. Each of `problems` names a place and a cause."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class InvalidStudyError(GridriskError):
+    """The service refused a study. `problems` has every reason."""
+
+    def __init__(self, problems: Sequence[v1.Problem]) -> None:
+        super().__init__(tuple(problems))
+        self.problems = tuple(problems)
+
+    def __str__(self) -> str:
+        return "\n".join(problem.description for problem in self.problems)
+
+
+class ServiceError(GridriskError):
+    """A call failed for another reason, such as an unreachable server or a passed deadline."""
+
+    def __init__(self, code: grpc.StatusCode, details: str) -> None:
+        super().__init__(code, details)
+        self.code = code
+        self.details = details
+
+    def __str__(self) -> str:
+        return f"{self.code.name}: {self.details}"

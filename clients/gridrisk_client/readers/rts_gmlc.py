@@ -1,0 +1,227 @@
+"""Reads RTS-GMLC (Barrows et al., 2020) from its folder, as NREL ships it."""
+
+import math
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from gridrisk import v1
+from gridrisk.arrays import Floats
+from gridrisk_client.case import Case
+from gridrisk_client.errors import InputError
+from gridrisk_client.readers.table import Report, Row, Table
+
+_DATE_COLUMNS = ("Year", "Month", "Day", "Period")
+
+
+def find_source_data(folder: Path) -> Path | None:
+    """SourceData, given that folder, RTS_Data or the root of the repository."""
+    candidates = (folder, folder / "SourceData", folder / "RTS_Data" / "SourceData")
+    return next((path for path in candidates if (path / "timeseries_pointers.csv").is_file()), None)
+
+
+def read_rts_gmlc(
+    folder: str | PathLike[str], *, thermal_and_renewables: bool = False, real_time: bool = False
+) -> Case:
+    """Read the system with its day-ahead hourly series, or its five-minute ones if real_time.
+
+    thermal_and_renewables gives the study of Oh et al. (2023): only thermal units fail, and the
+    CSP plant and the battery are left out.
+    """
+    source = find_source_data(Path(folder))
+    if source is None:
+        raise InputError(
+            f"{folder}: not an RTS-GMLC folder, as it has no SourceData/timeseries_pointers.csv."
+        )
+    reader = _Reader(source, "REAL_TIME" if real_time else "DAY_AHEAD")
+    reader.add_buses()
+    reader.add_generators(thermal_and_renewables)
+    reader.add_branches()
+    reader.report.check()
+    return Case(reader.system, tuple(reader.report.notes), reader.origins)
+
+
+class _Reader:
+    def __init__(self, source: Path, simulation: str) -> None:
+        self.source = source
+        self.report = Report()
+        self.system = v1.System(name="RTS-GMLC")
+        self.origins: dict[str, str] = {}
+        self._series_tables: dict[str, Table] = {}
+        pointers = self._rows("timeseries_pointers.csv", "Object", "Simulation", "Parameter", "Data File")
+        self._pointers = {
+            (row.text("Object"), row.text("Parameter")): row.text("Data File")
+            for row in pointers
+            if row.text("Simulation") == simulation
+        }
+
+    def add_buses(self) -> None:
+        """An area's series is in MW, and its buses share it in proportion to their loads."""
+        rows = self._rows("bus.csv", "Bus ID", "Area", "MW Load")
+        loads_mw = [row.number("MW Load") for row in rows]
+        totals_mw: dict[str, float] = {}
+        for row, load_mw in zip(rows, loads_mw, strict=True):
+            totals_mw[row.text("Area")] = totals_mw.get(row.text("Area"), 0) + load_mw
+        profiles = {}
+        for area, total_mw in totals_mw.items():
+            if (file := self._pointers.get((area, "MW Load"))) and total_mw:
+                profiles[area] = self._add_profile(f"load_{area}", self._series(file, area) / total_mw)
+            elif total_mw:
+                self.report.problems.append(f"timeseries_pointers.csv: area {area} has no load series.")
+        for row, load_mw in zip(rows, loads_mw, strict=True):
+            area = row.text("Area")
+            bus = v1.Bus(name=row.text("Bus ID"), area=area, load_mw=load_mw, profile=profiles.get(area, ""))
+            self._add("buses", bus, row)
+
+    def add_generators(self, thermal_and_renewables: bool) -> None:
+        reservoirs: dict[str, Row] = {}
+        if (self.source / "storage.csv").is_file():
+            for row in self._rows("storage.csv", "GEN UID", "Storage", "Max Volume GWh", "position"):
+                if row.text("position") == "head":
+                    reservoirs[row.text("GEN UID")] = row
+        for row in self._rows("gen.csv", "GEN UID", "Bus ID", "Unit Type", "PMax MW", "FOR", "MTTR Hr"):
+            name, kind = row.text("GEN UID"), row.text("Unit Type")
+            if kind == "SYNC_COND" or (thermal_and_renewables and kind in ("CSP", "STORAGE")):
+                continue
+            if kind == "STORAGE":
+                self._add_store(row, reservoirs.get(name))
+                continue
+            generator = _generator(row)
+            file = self._pointers.get((name, "PMax MW"))
+            if kind == "CSP" and name in reservoirs:
+                file = self._pointers.get((reservoirs[name].text("Storage"), "Natural_Inflow"))
+                self.report.notes.append(
+                    f"{row.origin}: runs on its solar inflow; its heat store is left out."
+                )
+            if file and generator.capacity_mw:
+                factors = self._series(file, name) / generator.capacity_mw
+                generator.profile = self._add_profile(
+                    name, np.minimum(factors, 1) if kind == "CSP" else factors
+                )
+                generator.min_mw = 0
+                if thermal_and_renewables:
+                    generator.ClearField("outage")
+            elif kind in ("CSP", "HYDRO", "PV", "ROR", "RTPV", "WIND") and generator.capacity_mw:
+                row.problem("timeseries_pointers.csv names no series for it.")
+            self._add("generators", generator, row)
+
+    def add_branches(self) -> None:
+        for row in self._rows("branch.csv", "UID", "From Bus", "To Bus", "X", "Cont Rating"):
+            branch = _branch(row, "Cont Rating", "Perm OutRate", "Duration")
+            branch.reactance_pu = row.number("X")
+            if ratio := row.number("Tr Ratio", 0):
+                branch.tap_ratio = ratio
+            self._add("branches", branch, row)
+        if (self.source / "dc_branch.csv").is_file():
+            for row in self._rows("dc_branch.csv", "UID", "From Bus", "To Bus", "MW Load"):
+                self._add("branches", _branch(row, "MW Load", "Line FOR Perm", "MTTR Line Hours"), row)
+
+    def _add_store(self, row: Row, reservoir: Row | None) -> None:
+        if reservoir is None:
+            row.problem("storage.csv has no head reservoir for it.")
+            return
+        energy_mwh = 1000 * reservoir.number("Max Volume GWh")
+        # The files give only the round trip, so each direction takes an equal share of the loss.
+        efficiency = math.sqrt(max(0.0, row.number("Storage Roundtrip Efficiency", 100) / 100))
+        store = v1.Store(
+            name=row.text("GEN UID"),
+            bus=row.text("Bus ID"),
+            power_mw=row.number("PMax MW"),
+            energy_mwh=energy_mwh,
+            charge_efficiency=efficiency,
+            discharge_efficiency=efficiency,
+            initial_fraction=1000 * reservoir.number("Initial Volume GWh", 0) / (energy_mwh or 1),
+            outage=_unit_outage(row),
+        )
+        self._add("storage", store, row)
+
+    def _add(self, field: str, component: object, row: Row) -> None:
+        components = getattr(self.system, field)
+        self.origins[f"{field}[{len(components)}]"] = row.origin
+        components.append(component)
+
+    def _add_profile(self, name: str, values: Floats) -> str:
+        self.system.profiles.add(name=name, values=values.tolist())
+        return name
+
+    def _rows(self, file: str, *columns: str) -> list[Row]:
+        table = Table(self.source / file, self.report)
+        if not table.require(columns):
+            self.report.check()
+        return list(table.rows(columns[0]))
+
+    def _series(self, file: str, column: str) -> Floats:
+        """A series in MW. The pointers' scaling factors are already in the files."""
+        if file not in self._series_tables:
+            self._series_tables[file] = table = Table(_resolve(self.source, file), self.report)
+            self._check_dates(table)
+        table = self._series_tables[file]
+        if column not in table.headers:
+            raise InputError(f'{table.name}: there is no column "{column}".')
+        return table.numbers(table.headers.index(column))
+
+    def _check_dates(self, table: Table) -> None:
+        """Every series must run through the same periods, without a gap."""
+        if not table.require(_DATE_COLUMNS) or not len(table):
+            raise InputError(*self.report.problems or [f"{table.name}: it has no rows."])
+        year, month, day, period = (
+            table.numbers(table.find(name) or 0).astype(int) for name in _DATE_COLUMNS
+        )
+        months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+        dates = months.astype("datetime64[D]") + (day - 1)
+        periods = max(1, int(period.max()))
+        steps = (dates - dates[0]).astype(int) * periods + period - 1
+        if (wrong := np.flatnonzero(steps != np.arange(steps.size))).size:
+            where = f"{table.name} row {table.row_numbers[wrong[0]]}"
+            raise InputError(
+                *self.report.problems, f"{where}: its date and period do not follow the row before."
+            )
+        start = datetime.fromisoformat(str(dates[0])).isoformat()
+        horizon = v1.Horizon(steps=steps.size, step_minutes=1440 / periods, start_time=start)
+        if self.system.HasField("horizon") and horizon != self.system.horizon:
+            raise InputError(f"{table.name}: it does not cover the same periods as the load.")
+        self.system.horizon.CopyFrom(horizon)
+
+
+def _resolve(source: Path, pointer: str) -> Path:
+    """Follow a pointer without regard to case: NREL's spell the Hydro folder HYDRO."""
+    path = source.resolve()
+    for part in pointer.replace("\\", "/").split("/"):
+        if path.is_dir() and not (path / part).exists():
+            part = next((each.name for each in path.iterdir() if each.name.lower() == part.lower()), part)
+        path /= part
+    return path
+
+
+def _unit_outage(row: Row) -> v1.Outage | None:
+    if not (rate := row.number("FOR")):
+        return None
+    return v1.Outage(
+        forced_outage_rate=rate,
+        mttf_hours=row.optional("MTTF Hr"),
+        mttr_hours=row.number("MTTR Hr"),
+    )
+
+
+def _generator(row: Row) -> v1.Generator:
+    kind = row.text("Unit Type")
+    return v1.Generator(
+        name=row.text("GEN UID"),
+        bus=row.text("Bus ID"),
+        technology="hydro" if kind == "ROR" else kind.lower(),
+        capacity_mw=row.number("PMax MW"),
+        min_mw=row.number("PMin MW", 0),
+        outage=_unit_outage(row),
+    )
+
+
+def _branch(row: Row, rating: str, failures: str, repair: str) -> v1.Branch:
+    return v1.Branch(
+        name=row.text("UID"),
+        from_bus=row.text("From Bus"),
+        to_bus=row.text("To Bus"),
+        rating_mw=row.number(rating),
+        outage=v1.Outage(failures_per_year=row.optional(failures), mttr_hours=row.optional(repair)),
+    )

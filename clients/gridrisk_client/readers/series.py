@@ -1,0 +1,151 @@
+"""Reads profile tables: their time column, weather years and series."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from gridrisk import v1
+from gridrisk.arrays import Floats, Ints
+from gridrisk_client.readers.table import Table
+
+# Lets "1.083" stand for five minutes past the first hour.
+_SLACK_SECONDS = 3.6
+
+
+@dataclass(frozen=True)
+class Series:
+    table: str
+    profiles: list[v1.Profile]
+    weather_years: list[str]
+
+
+def parse_time(text: str) -> datetime | None:
+    """An ISO 8601 time."""
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        return None
+
+
+def read_step_series(table: Table) -> tuple[v1.Horizon, Series]:
+    """A table with a row for each step, and the horizon that it spans."""
+    hour, timestamp = table.find("hour"), table.find("timestamp")
+    time_column = hour if timestamp is None else timestamp
+    if time_column is None or not len(table):
+        needed = "a column called hour or timestamp" if len(table) else "at least one row"
+        table.report.problems.append(f"{table.name}: it needs {needed}.")
+        return v1.Horizon(), Series(table.name, [], [])
+    problems_before = len(table.report.problems)
+    years = _rows_by_year(table)
+    first_rows = next(iter(years.values()))
+    horizon = v1.Horizon(steps=first_rows.size)
+    if timestamp is None:
+        seconds = (table.numbers(time_column) - 1) * 3600
+    else:
+        seconds, horizon.start_time = _read_timestamps(table, timestamp)
+    if len(table.report.problems) == problems_before:
+        step_seconds = _usual_step(seconds[first_rows])
+        horizon.step_minutes = step_seconds / 60
+        for year, rows in years.items():
+            start = 0.0 if timestamp is None else seconds[rows[0]]
+            _check_steps(table, time_column, rows, seconds[rows] - start, step_seconds)
+            if rows.size != first_rows.size:
+                text = f"weather year {year} has {rows.size} rows, but the first has {first_rows.size}"
+                table.report.problems.append(f"{table.name}: {text}; all must be equally long.")
+    return horizon, _read_series(table, {hour, timestamp}, years, v1.PROFILE_RESOLUTION_STEP)
+
+
+def read_monthly_series(table: Table) -> Series:
+    """A table with a row for each month."""
+    month = table.find("month")
+    if not table.require(["month"]) or month is None:
+        return Series(table.name, [], [])
+    years, months = _rows_by_year(table), table.numbers(month)
+    for year, rows in years.items():
+        if sorted(months[rows]) != list(range(1, 13)):
+            which = f" of weather year {year}" if year else ""
+            table.report.problems.append(f"{table.name}: the months{which} must be 1 to 12, once each.")
+    in_order = {year: rows[np.argsort(months[rows])] for year, rows in years.items()}
+    return _read_series(table, {month}, in_order, v1.PROFILE_RESOLUTION_MONTH)
+
+
+def _rows_by_year(table: Table) -> dict[str, Ints]:
+    column = table.find("weather_year")
+    names = [""] * len(table) if column is None else table.texts(column)
+    rows: dict[str, list[int]] = {}
+    for index, name in enumerate(names):
+        rows.setdefault(name, []).append(index)
+    if "" in rows and len(rows) > 1:
+        table.report.problems.append(
+            f"{table.name} row {table.row_numbers[rows[''][0]]}: weather_year is empty."
+        )
+    return {name: np.array(indices) for name, indices in rows.items()} or {"": np.zeros(0, np.int64)}
+
+
+def _read_timestamps(table: Table, column: int) -> tuple[Floats, str]:
+    """Seconds from the first time, and that time."""
+    texts = table.texts(column)
+    first = parse_time(texts[0])
+    seconds = np.zeros(len(texts))
+    for index, text in enumerate(texts):
+        time = parse_time(text)
+        if time and first and (time.tzinfo is None) == (first.tzinfo is None):
+            seconds[index] = (time - first).total_seconds()
+            continue
+        wanted = "all or none must have an offset" if time else "it must be like 2020-01-31 13:00"
+        table.report.problems.append(
+            f'{table.name} row {table.row_numbers[index]}: timestamp is "{text}"; {wanted}.'
+        )
+        break
+    return seconds, first.isoformat() if first else ""
+
+
+def _usual_step(seconds: Floats) -> float:
+    """The commonest spacing, to the minute if it is that close to one. An hour if there is none."""
+    gaps = np.diff(seconds)
+    gaps = gaps[gaps >= 0.5]
+    if not gaps.size:
+        return 3600.0
+    minutes = np.maximum(1, np.rint(gaps / 60))
+    is_whole = np.abs(gaps - 60 * minutes) <= 2 * _SLACK_SECONDS
+    steps, counts = np.unique(np.where(is_whole, 60 * minutes, np.rint(gaps)), return_counts=True)
+    return float(steps[counts.argmax()])
+
+
+def _check_steps(table: Table, column: int, rows: Ints, seconds: Floats, step_seconds: float) -> None:
+    lateness = seconds - step_seconds * np.arange(rows.size)
+    wrong = np.flatnonzero(np.abs(lateness) > min(_SLACK_SECONDS, step_seconds / 4))
+    if wrong.size:
+        row = rows[wrong[0]]
+        if wrong[0] == 0:
+            cause = "hours count from 1"
+        else:
+            kind = "a gap" if lateness[wrong[0]] > 0 else "a repeat or a step back"
+            cause = f"with steps of {step_seconds / 60:g} minutes that is {kind}"
+        where = f"{table.name} row {table.row_numbers[row]}"
+        table.report.problems.append(
+            f"{where}: {table.headers[column]} is {table.texts(column)[row]}; {cause}."
+        )
+
+
+def _read_series(
+    table: Table,
+    time_columns: set[int | None],
+    years: dict[str, Ints],
+    resolution: "v1.ProfileResolution.ValueType",
+) -> Series:
+    series = Series(table.name, [], [year for year in years if year])
+    for column, name in enumerate(table.headers):
+        if not name or column in time_columns or column == table.find("weather_year"):
+            continue
+        values = table.numbers(column)
+        versions = {year: values[rows] for year, rows in years.items()}
+        first = next(iter(versions.values()))
+        if all(np.array_equal(first, version) for version in versions.values()):
+            versions = {"": first}
+        for year, version in versions.items():
+            series.profiles.append(
+                v1.Profile(name=name, weather_year=year, resolution=resolution, values=version.tolist())
+            )
+    return series

@@ -1,0 +1,44 @@
+"""A study's result, as its message and as pandas tables."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from google.protobuf import json_format
+
+from gridrisk import v1
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The answer to a study. Everything is in `message`; the rest are views of it."""
+
+    message: v1.StudyResult
+
+    @cached_property
+    def tables(self) -> "dict[str, DataFrame]":
+        """Each part of the answer as a table, by the name of its field. Absent figures are NaN."""
+        # pandas takes longer to import than most studies take to run.
+        from gridrisk_client.tables import tables_of
+
+        return tables_of(self.message)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to know before trusting the answer."""
+        return [warning.description for warning in self.message.warnings]
+
+    def to_json(self) -> str:
+        """The message in protobuf JSON, with the fields' own names."""
+        return json_format.MessageToJson(
+            self.message,
+            preserving_proto_field_name=True,
+            always_print_fields_with_no_presence=True,
+        )
+
+    def __repr__(self) -> str:
+        reason = v1.StopReason.Name(self.message.run.stop_reason)
+        return f"<Result of {self.message.WhichOneof('kind')}: {reason}>"
