@@ -1,0 +1,32 @@
+PYTHON ?= $(shell python3.11 -V >/dev/null 2>&1 && echo python3.11 || echo python3)
+BIN := .venv/bin
+
+.PHONY: demo test lint bench protos
+
+demo: .venv/.has-demo
+	$(BIN)/python scripts/demo.py
+
+test: .venv/.has-test
+	$(BIN)/pytest -q
+
+lint: .venv/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/buf lint
+	$(BIN)/lint-imports
+	$(BIN)/python scripts/generate_protos.py --check
+
+# make bench ONLY=adequacy runs one family.
+bench: .venv/.has-bench
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+protos: .venv/.has-lint
+	$(BIN)/python scripts/generate_protos.py
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/.has-%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	touch $@

@@ -1,0 +1,88 @@
+"""What benchmarks share: a server in its own process, alternating timings, and figures."""
+
+import math
+import platform
+import statistics
+import subprocess
+import threading
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.metadata import version
+
+import psutil
+
+from gridrisk_client import Client
+from tests.support.commands import GRIDRISK
+
+PACKAGES = ["gridrisk", "numba", "numpy", "grpcio", "gen-adequacy"]
+
+
+@dataclass
+class Figure:
+    name: str
+    value: float
+    unit: str
+    source: str
+    least: float = -math.inf
+    most: float = math.inf
+
+    @property
+    def is_met(self):
+        return self.least <= self.value <= self.most
+
+    def row(self):
+        limits = [
+            f"{word} {limit:,g}"
+            for word, limit in (("at least", self.least), ("at most", self.most))
+            if math.isfinite(limit)
+        ]
+        met = "" if not limits else "yes" if self.is_met else "NO"
+        value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
+        return f"| {self.name} | {value} {self.unit} | {', '.join(limits)} | {met} | {self.source} |"
+
+
+@dataclass
+class Service:
+    client: Client
+    process: psutil.Process
+
+    def peak_megabytes(self, study):
+        """The server's highest resident memory during a study."""
+        call = threading.Thread(target=self.client.evaluate, args=[study])
+        call.start()
+        peak = self.process.memory_info().rss
+        while call.is_alive():
+            peak = max(peak, self.process.memory_info().rss)
+            time.sleep(0.005)
+        return peak / 1e6
+
+
+@contextmanager
+def served():
+    command = [*GRIDRISK, "serve", "--listen", "127.0.0.1:0", "--threads", "2"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            address = process.stderr.readline().split()[-1]
+            next(line for line in process.stderr if line.startswith("Ready"))
+            with Client(address) as client:
+                yield Service(client, psutil.Process(process.pid))
+        finally:
+            process.terminate()
+
+
+def seconds(function):
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def medians(*measures, rounds=5):
+    """Take turns, so that a change in the machine's speed falls on all alike."""
+    results = [[measure() for measure in measures] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*results, strict=True)]
+
+
+def describe_machine():
+    packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
+    return f"{psutil.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}"
