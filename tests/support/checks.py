@@ -12,11 +12,20 @@ def digits(text):
 
 
 def assert_agrees(estimate, expected, its_error=0.0):
-    """Within four combined standard errors; or below the bound, if nothing was seen."""
+    """Within four combined standard errors; or within the bounds, if all samples were alike."""
     if estimate.HasField("standard_error"):
-        allowed = 4 * math.hypot(estimate.standard_error, its_error) + 1e-9 * abs(expected)
-        assert abs(estimate.value - expected) <= allowed
+        allowed = 4 * math.hypot(estimate.standard_error, its_error)
     else:
-        assert estimate.value == 0
-        # The bound is 3 / n of the ceiling; 10 / n is as sure as four standard errors.
-        assert expected <= estimate.ci95_high * 10 / 3
+        # The bounds allow a chance of 3 / n; 10 / n is as sure as four standard errors.
+        bound = estimate.ci95_high if expected > estimate.value else estimate.ci95_low
+        allowed = abs(bound - estimate.value) * 10 / 3
+    assert abs(estimate.value - expected) <= allowed + 1e-9 * abs(expected)
+
+
+def finish(work):
+    """The value of a generator."""
+    try:
+        while True:
+            next(work)
+    except StopIteration as finished:
+        return finished.value

@@ -50,6 +50,8 @@ def read_step_series(table: Table) -> tuple[v1.Horizon, Series]:
         for year, rows in years.items():
             start = 0.0 if timestamp is None else seconds[rows[0]]
             _check_steps(table, time_column, rows, seconds[rows] - start, step_seconds)
+            if timestamp is not None:
+                _check_start(table, timestamp, rows[0])
             if rows.size != first_rows.size:
                 text = f"weather year {year} has {rows.size} rows, but the first has {first_rows.size}"
                 table.report.problems.append(f"{table.name}: {text}; all must be equally long.")
@@ -99,6 +101,15 @@ def _read_timestamps(table: Table, column: int) -> tuple[Floats, str]:
         )
         break
     return seconds, first.isoformat() if first else ""
+
+
+def _check_start(table: Table, column: int, row: int) -> None:
+    """All weather years share one calendar."""
+    texts = table.texts(column)
+    if len({datetime.fromisoformat(texts[at]).strftime("%m %d %H %M") for at in (0, row)}) > 1:
+        text = f"this weather year starts at {texts[row]}, but the first at {texts[0]}"
+        where = f"{table.name} row {table.row_numbers[row]}"
+        table.report.problems.append(f"{where}: {text}; only the year may differ.")
 
 
 def _usual_step(seconds: Floats) -> float:

@@ -156,6 +156,8 @@ class Row:
         value = parse_number(text) if text else default
         if value is None:
             self.problem(f"{column} {_not_a_number(text)}")
+        elif text and not text.endswith("%") and "%" in self.table.headers[self.table.find(column) or 0]:
+            return value / 100
         return value or 0.0
 
     def count(self, column: str) -> int | None:

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gridrisk.arrays import Floats, Ints
+from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.model.horizon import Horizon
 from gridrisk.model.limits import MAX_UNITS
 from gridrisk.model.outages import OutageModel, read_outage
@@ -15,6 +15,7 @@ from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, POSITIVE, Place
 from gridrisk.model.profiles import Profile, multiplier
 
 _STANDARD_CELSIUS = 15.0
+_LARGEST_USUAL_FACTOR = 1.5
 _CELSIUS = Range(-100, 100)
 
 
@@ -27,18 +28,15 @@ class TemperatureResponse:
 
 @dataclass(frozen=True)
 class Shape:
-    """Everything that makes a unit's capacity vary in time. Equal shapes share their series."""
+    """What makes a unit's capacity vary in time. Equal shapes share their series."""
 
     profile: Profile | None = None
     capacity_profile: Profile | None = None
     temperature: TemperatureResponse | None = None
-    maintenance: tuple[tuple[int, int], ...] = ()  # first step, and the step after the last
 
     def factors(self, steps: int) -> Floats:
         """The multiplier of capacity by weather year (one row if all are alike) and step."""
         factors = np.ones((1, steps))
-        for start, end in self.maintenance:
-            factors[:, start:end] = 0.0
         for profile in (self.profile, self.capacity_profile):
             if profile:
                 factors = factors * profile.values
@@ -49,6 +47,15 @@ class Shape:
 
 
 FLAT = Shape()
+# Each window's first step, and the step after its last.
+Maintenance = tuple[tuple[int, int], ...]
+
+
+def in_service(maintenance: Maintenance, steps: int) -> Flags:
+    flags = np.ones(steps, np.bool_)
+    for start, end in maintenance:
+        flags[start:end] = False
+    return flags
 
 
 @dataclass(frozen=True)
@@ -56,7 +63,7 @@ class UnitGroup:
     """Those of a generator's units that share a maintenance schedule."""
 
     units: range
-    shape: Shape
+    maintenance: Maintenance
 
 
 @dataclass(frozen=True)
@@ -66,6 +73,7 @@ class Generator:
     technology: str
     nameplate_mw: float  # of one unit
     unit_mw: float  # nameplate x capacity factor
+    shape: Shape
     groups: tuple[UnitGroup, ...]
     outage: OutageModel | None
     min_mw: float
@@ -76,6 +84,14 @@ class Generator:
     @property
     def units(self) -> int:
         return sum(len(group.units) for group in self.groups)
+
+    def units_in_service(self, steps: int) -> Ints:
+        """How many are not in maintenance, in each step."""
+        counts = np.full(steps, self.units)
+        for group in self.groups:
+            for start, end in group.maintenance:
+                counts[start:end] -= len(group.units)
+        return counts
 
 
 @dataclass(frozen=True)
@@ -111,6 +127,10 @@ def _read_generator(
         place.error("min_mw", f"min_mw is {min_mw:g}, more than capacity_mw, {nameplate_mw:g}.")
     profile = multiplier(place, "profile", profiles)
     capacity_profile = multiplier(place, "capacity_profile", profiles)
+    for field, factors in (("profile", profile), ("capacity_profile", capacity_profile)):
+        if factors and factors.highest > _LARGEST_USUAL_FACTOR and nameplate_mw != 1:
+            text = f"its {field} reaches {factors.highest:g}, and multiplies capacity_mw. Is it in MW?"
+            place.warn(field, text)
     temperature = _read_temperature(place, profiles)
     units = int(place.number("units", Range(0, MAX_UNITS), 1))
     return Generator(
@@ -119,10 +139,8 @@ def _read_generator(
         technology=place.message.technology,
         nameplate_mw=nameplate_mw,
         unit_mw=nameplate_mw * place.number("capacity_factor", FRACTION, 1),
-        groups=tuple(
-            UnitGroup(members, Shape(profile, capacity_profile, temperature, spells))
-            for members, spells in _split_by_maintenance(units, windows)
-        ),
+        shape=Shape(profile, capacity_profile, temperature),
+        groups=_split_by_maintenance(units, windows),
         outage=read_outage(place, profiles, nameplate_mw if has_nameplate else np.inf),
         min_mw=min_mw,
         cost_per_mwh=place.number("cost_per_mwh", ANY),
@@ -171,12 +189,10 @@ def _read_maintenance(
     return windows
 
 
-def _split_by_maintenance(
-    units: int, windows: list[_Window]
-) -> list[tuple[range, tuple[tuple[int, int], ...]]]:
+def _split_by_maintenance(units: int, windows: list[_Window]) -> tuple[UnitGroup, ...]:
     """When k units are in maintenance they are the first k, so few distinct schedules arise."""
     if not windows or not units:
-        return [(range(units), ())] if units else []
+        return (UnitGroup(range(units), ()),) if units else ()
     edges: Ints = np.unique([edge for window in windows for edge in (window.start, window.end)])
     changes = np.zeros(edges.size, np.int64)
     for window in windows:
@@ -184,10 +200,9 @@ def _split_by_maintenance(
         changes[np.searchsorted(edges, window.end)] -= window.units or units
     out = np.minimum(np.cumsum(changes), units)
     counts = sorted({0, units, *out.tolist()})
-    return [
-        (
-            range(low, high),
-            tuple((int(edges[i]), int(edges[i + 1])) for i in np.flatnonzero(out > low)),
+    return tuple(
+        UnitGroup(
+            range(low, high), tuple((int(edges[i]), int(edges[i + 1])) for i in np.flatnonzero(out > low))
         )
         for low, high in pairwise(counts)
-    ]
+    )

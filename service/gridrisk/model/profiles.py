@@ -97,6 +97,21 @@ def _stack(place: Place, versions: dict[str, Floats], weather: Weather) -> Profi
     return Profile(place.message.name, values, float(values.min()), float(values.max()))
 
 
+def warn_of_unused_profiles(system: Place, profiles: Mapping[str, Profile]) -> None:
+    message = system.message
+    used = {bus.profile for bus in message.buses if bus.load_mw}
+    for each in message.generators:
+        used |= {each.profile, each.capacity_profile, each.temperature.profile}
+    if not used >= profiles.keys():
+        used |= {
+            each.outage.rate_profile for each in (*message.generators, *message.branches, *message.storage)
+        }
+    if unused := [name for name in profiles if name not in used]:
+        system.warn(
+            "profiles", f"no load or unit follows these profiles, so they have no effect: {listed(unused)}."
+        )
+
+
 def named_profile(place: Place, field: str, profiles: Mapping[str, Profile]) -> Profile | None:
     """The profile that a field names, if it names one."""
     if not getattr(place.message, field):

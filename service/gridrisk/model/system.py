@@ -6,12 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk.model.generators import Generator, read_generators
 from gridrisk.model.horizon import Horizon, read_horizon
 from gridrisk.model.outages import OutageModel, read_outage
 from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, POSITIVE, Place, Range, shown
-from gridrisk.model.profiles import Profile, Weather, named_profile, read_profiles, read_weather
+from gridrisk.model.profiles import (
+    Profile,
+    Weather,
+    named_profile,
+    read_profiles,
+    read_weather,
+    warn_of_unused_profiles,
+)
 from gridrisk.model.uncertainty import Uncertainty, read_output_uncertainties, read_uncertainty
 
 LOSS_TOLERANCE_MW = 1e-6
@@ -99,14 +107,23 @@ def read_system(place: Place) -> System:
         output_uncertainties=read_output_uncertainties(place, technologies),
         peak_load_mw=place.optional("peak_load_mw", POSITIVE),
     )
-    if system.peak_load_mw is None:
-        return system
-    present_peak_mw = float(system.total_load()[0].max())
-    if present_peak_mw > LOSS_TOLERANCE_MW:
-        return replace(system, load_scale=system.peak_load_mw / present_peak_mw)
-    if not place.findings.errors:
-        place.error("peak_load_mw", "peak_load_mw is given, but the buses have no load to scale.")
+    warn_of_unused_profiles(place, profiles)
+    if system.peak_load_mw and (present_peak_mw := system.total_load()[0].max()) > LOSS_TOLERANCE_MW:
+        return replace(system, load_scale=system.peak_load_mw / float(present_peak_mw))
     return system
+
+
+def check_load_series(place: Place, system: System) -> None:
+    """For a study that follows the buses' load through the horizon."""
+    is_monthly = (each.resolution == v1.PROFILE_RESOLUTION_MONTH for each in place.message.profiles)
+    if not place.message.horizon.HasField("steps") and all(is_monthly):
+        place.warn("horizon", "no profile or step count sets the horizon, so it is one step.")
+    if place.findings.errors or system.total_load()[0].max() > LOSS_TOLERANCE_MW:
+        return
+    if system.peak_load_mw:
+        place.error("peak_load_mw", "peak_load_mw is given, but the buses have no load to scale.")
+    else:
+        place.warn("buses", "the buses have no load; a profile multiplies load_mw, which must be given.")
 
 
 def _read_bus(place: Place, profiles: Mapping[str, Profile]) -> Bus:

@@ -33,6 +33,8 @@ def read_uncertainty(place: Place) -> Uncertainty | None:
         allowed = Range(-100, 100)
         deviations = np.array([at.number("standard_deviations", allowed) for at in place.each("levels")])
         probabilities = place.probabilities("levels")
+    if spread == 0 and count:
+        place.warn("levels", "levels have no effect, as standard_deviation_fraction is 0.")
     if spread == 0 or len(place.findings.errors) > errors_before:
         return None
     if spread * deviations.min() < -1:
@@ -48,5 +50,7 @@ def read_output_uncertainties(system: Place, technologies: Collection[str]) -> d
         technology = place.reference("technology", technologies, "technology")
         if technology and technology in found:
             place.error("technology", "the technology already has an uncertainty.")
+        if not place.has("uncertainty"):
+            place.error("uncertainty", "uncertainty is not given.")
         found[technology] = read_uncertainty(place.child("uncertainty"))
     return {technology: error for technology, error in found.items() if error}

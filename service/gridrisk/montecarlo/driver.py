@@ -3,14 +3,14 @@
 import math
 import time
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Protocol
 
 from gridrisk import v1
-from gridrisk.montecarlo.stopping import StoppingRule
+from gridrisk.montecarlo.stopping import StoppingRule, Watched
 from gridrisk.montecarlo.tally import Tally
 
 _POLL_SECONDS = 0.02
@@ -24,10 +24,6 @@ class Simulation(Protocol):
     @property
     def batch_samples(self) -> int:
         """Set by the request alone, and small enough that a batch ends well within a second."""
-
-    @property
-    def watched(self) -> Sequence[int]:
-        """The tally's columns that must converge."""
 
     def run(self, first_sample: int, samples: int) -> Tally: ...
 
@@ -50,7 +46,7 @@ class Standing:
 
 
 def drive(
-    simulation: Simulation, rule: StoppingRule, workers: Workers
+    simulation: Simulation, rule: StoppingRule, watched: Watched, workers: Workers
 ) -> Generator[Standing | None, None, None]:
     """Yield the standing after each batch, and None while waiting for the first.
 
@@ -69,13 +65,13 @@ def drive(
                 yield None
                 continue
             now = time.monotonic()
-            reason = rule.reason_to_stop(total, simulation.watched)
+            reason = rule.reason_to_stop(total, watched)
             if reason is None and now >= min(time_limit, rule.deadline):
                 is_deadline = rule.deadline < time_limit
                 reason = v1.STOP_REASON_DEADLINE if is_deadline else v1.STOP_REASON_TIME_LIMIT
             if reason is not None:
                 break
-            to_go = rule.samples_wanted(total, simulation.watched) / total.samples - 1
+            to_go = rule.samples_wanted(total, watched) / total.samples - 1
             remaining = min(to_go * max(now - started, 1e-6), time_limit - now, rule.deadline - now)
             yield Standing(total, max(0.0, remaining) if math.isfinite(remaining) else None, None)
     assert total is not None

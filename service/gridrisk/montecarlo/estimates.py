@@ -2,10 +2,16 @@
 
 import math
 
+import numpy as np
+
 from gridrisk import v1
+from gridrisk.arrays import Floats
 from gridrisk.montecarlo.tally import Tally
 
 Z95 = 1.959963984540054
+# Samples that differ by less than this share of their mean differ only by rounding.
+_ALIKE = 1e-9
+_LEAST_HITS_FOR_A_RATIO = 10
 
 
 def exact(value: float, low: float | None = None, high: float | None = None) -> v1.Estimate:
@@ -35,48 +41,47 @@ def positive(value: float, standard_error: float, ceiling: float = math.inf) -> 
 def mean(tally: Tally, column: int, ceiling: float, scale: float = 1.0) -> v1.Estimate:
     """The scaled mean of a column whose values lie between 0 and a ceiling.
 
-    With nothing seen, the one-sided 95% bound on the chance of a non-zero sample, times the ceiling,
-    bounds the mean without any assumption about the size of a loss.
+    If all samples are alike, the one-sided 95% bound on the chance of a different one, with the
+    ceiling, bounds the mean without any assumption about what a different one would be.
     """
-    value = float(tally.mean[column]) * scale
-    if value <= 0:
-        chance = -math.expm1(math.log(0.05) / tally.samples)
-        return v1.Estimate(value=0.0, ci95_low=0.0, ci95_high=chance * ceiling * scale)
+    value, ceiling = max(0.0, float(tally.mean[column]) * scale), ceiling * scale
     covariance = tally.covariance_of_mean()
-    if covariance is None:
-        return v1.Estimate(value=value)
-    return positive(value, math.sqrt(covariance[column, column]) * scale, ceiling * scale)
+    error = 0.0 if covariance is None else math.sqrt(covariance[column, column]) * scale
+    if error * math.sqrt(tally.samples) > _ALIKE * value > 0:
+        return positive(value, error, ceiling)
+    chance = -math.expm1(math.log(0.05) / tally.samples)
+    high = value + chance * max(0.0, ceiling - value)
+    return v1.Estimate(value=value, ci95_low=value * (1 - chance), ci95_high=high)
 
 
 def ratio(tally: Tally, numerator: int, denominator: int) -> v1.Estimate | None:
-    """The ratio of two columns' means, with its error by the delta method."""
+    """The ratio of two columns' means, with its error by the delta method if the hits can show it."""
     top, bottom = float(tally.mean[numerator]), float(tally.mean[denominator])
     if top <= 0 or bottom <= 0:
         return None
     covariance = tally.covariance_of_mean()
-    if covariance is None or tally.hits < 2:
-        return v1.Estimate(value=top / bottom)
-    relative_variance = (
-        covariance[numerator, numerator] / top**2
-        + covariance[denominator, denominator] / bottom**2
-        - 2 * covariance[numerator, denominator] / (top * bottom)
-    )
-    return positive(top / bottom, top / bottom * math.sqrt(max(relative_variance, 0.0)))
+    if covariance is not None and tally.hits >= _LEAST_HITS_FOR_A_RATIO:
+        own = covariance[numerator, numerator] / top**2 + covariance[denominator, denominator] / bottom**2
+        relative_variance = own - 2 * covariance[numerator, denominator] / (top * bottom)
+        if relative_variance > _ALIKE * own + _ALIKE**2:
+            return positive(top / bottom, top / bottom * math.sqrt(relative_variance))
+    return v1.Estimate(value=top / bottom)
 
 
-def proportion(count: float, samples: int) -> v1.Estimate:
-    """A share of samples, with the score interval of Wilson (1927)."""
-    share = count / samples
-    variance = share * (1 - share) / samples
-    weight = Z95**2 / samples
+def wilson_interval(counts: Floats, samples: float) -> tuple[Floats, Floats]:
+    """The score interval of a share of samples (Wilson, 1927)."""
+    share, weight = np.clip(counts / samples, 0, 1), Z95**2 / samples
     centre = (share + weight / 2) / (1 + weight)
-    half_width = Z95 * math.sqrt(variance + weight / (4 * samples)) / (1 + weight)
-    estimate = v1.Estimate(
-        value=share,
-        ci95_low=min(share, max(0.0, centre - half_width)),
-        ci95_high=max(share, min(1.0, centre + half_width)),
-    )
-    if variance > 0:
-        estimate.standard_error = math.sqrt(variance)
-        estimate.coefficient_of_variation = math.sqrt(variance) / share
+    half_width = Z95 * np.sqrt(share * (1 - share) / samples + weight / (4 * samples)) / (1 + weight)
+    return np.clip(centre - half_width, 0, share), np.clip(centre + half_width, share, 1)
+
+
+def proportion(count: float, samples: float) -> v1.Estimate:
+    """A share of samples."""
+    share = min(1.0, count / samples)
+    low, high = wilson_interval(np.array(count), samples)
+    estimate = v1.Estimate(value=share, ci95_low=float(low), ci95_high=float(high))
+    if 0 < share < 1:
+        estimate.standard_error = math.sqrt(share * (1 - share) / samples)
+        estimate.coefficient_of_variation = estimate.standard_error / share
     return estimate

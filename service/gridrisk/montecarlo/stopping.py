@@ -1,16 +1,20 @@
 """When a sampled run has done enough."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gridrisk import v1
+from gridrisk.montecarlo import estimates
 from gridrisk.montecarlo.tally import Tally
 
 DEFAULT_TARGET = 0.02
 DEFAULT_TIME_LIMIT_SECONDS = 60.0
 # With fewer, the estimate of the error is itself too rough to stop on.
 LEAST_HITS = 100
+
+# The tally's columns that must converge, each with the most that one sample can give.
+Watched = Mapping[int, float]
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,7 @@ class StoppingRule:
     time_limit_seconds: float = math.inf
     deadline: float = math.inf
 
-    def reason_to_stop(self, tally: Tally, watched: Sequence[int]) -> "v1.StopReason.ValueType | None":
+    def reason_to_stop(self, tally: Tally, watched: Watched) -> "v1.StopReason.ValueType | None":
         """The reasons that depend on the samples alone, so that a seed always stops alike."""
         if self.target is not None and meets(tally, watched, self.target):
             return v1.STOP_REASON_CONVERGED
@@ -30,7 +34,7 @@ class StoppingRule:
             return v1.STOP_REASON_SAMPLE_LIMIT
         return None
 
-    def samples_wanted(self, tally: Tally, watched: Sequence[int]) -> float:
+    def samples_wanted(self, tally: Tally, watched: Watched) -> float:
         """How many samples the run will need in all, as far as can be told."""
         wanted = math.inf if self.max_samples is None else float(self.max_samples)
         if self.target is None or not tally.hits:
@@ -39,13 +43,18 @@ class StoppingRule:
         return min(wanted, tally.samples * max(growth, LEAST_HITS / tally.hits))
 
 
-def worst_variation(tally: Tally, watched: Sequence[int]) -> float:
+def worst_variation(tally: Tally, watched: Watched) -> float:
     """The largest coefficient of variation among some columns (the book, chapter 8, equation 3)."""
-    covariance = tally.covariance_of_mean()
-    if covariance is None or any(tally.mean[column] <= 0 for column in watched):
-        return math.inf
-    return max(float(math.sqrt(covariance[at, at]) / tally.mean[at]) for at in watched)
+    return max(_variation(estimates.mean(tally, column, ceiling)) for column, ceiling in watched.items())
 
 
-def meets(tally: Tally, watched: Sequence[int], target: float) -> bool:
+def _variation(estimate: v1.Estimate) -> float:
+    if estimate.HasField("coefficient_of_variation"):
+        return estimate.coefficient_of_variation
+    # Samples that are all alike show no error, so their bounds stand in for it.
+    reach = max(estimate.ci95_high - estimate.value, estimate.value - estimate.ci95_low)
+    return reach / estimates.Z95 / estimate.value if estimate.value else math.inf
+
+
+def meets(tally: Tally, watched: Watched, target: float) -> bool:
     return tally.hits >= LEAST_HITS and worst_variation(tally, watched) <= target

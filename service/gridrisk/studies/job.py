@@ -12,17 +12,17 @@ from gridrisk.montecarlo.stopping import (
     DEFAULT_TARGET,
     LEAST_HITS,
     StoppingRule,
+    Watched,
     meets,
     worst_variation,
 )
 from gridrisk.montecarlo.tally import Tally
+from gridrisk.work import Working
 
 T = TypeVar("T")
 
 # Yields progress and returns a value. It is cancelled by being closed, so it must yield often.
 Reporting = Generator[v1.Progress, None, T]
-# The same for numerical code, which yields the fraction of its work that is done.
-Working = Generator[float, None, T]
 
 
 @dataclass(frozen=True)
@@ -56,17 +56,6 @@ def report(work: Working[T], stage: "v1.Stage.ValueType" = v1.STAGE_RUNNING) -> 
             yield progress
 
 
-def share(work: Working[T], start: float, end: float) -> Working[T]:
-    """Work that makes up the stretch from start to end of a larger whole."""
-    with closing(work):
-        while True:
-            try:
-                yield start + (end - start) * next(work)
-            except StopIteration as finished:
-                value: T = finished.value
-                return value
-
-
 def completed() -> v1.StudyResult:
     """The frame of the result of a method that does not sample."""
     run = v1.RunSummary(stop_reason=v1.STOP_REASON_COMPLETED, converged=True, threads=1)
@@ -74,10 +63,10 @@ def completed() -> v1.StudyResult:
 
 
 def sample(
-    simulation: Simulation, context: Context, indices: Callable[[Tally], v1.Indices]
+    simulation: Simulation, context: Context, watched: Watched, indices: Callable[[Tally], v1.Indices]
 ) -> Reporting[tuple[Tally, v1.StudyResult]]:
     """Run a simulation to its stop. Returns its tally and the frame of its result."""
-    with closing(drive(simulation, context.rule, context.workers)) as standings:
+    with closing(drive(simulation, context.rule, watched, context.workers)) as standings:
         for standing in standings:
             if standing is None:
                 yield v1.Progress(stage=v1.STAGE_RUNNING)
@@ -97,14 +86,14 @@ def sample(
         samples=tally.samples,
         stop_reason=standing.stop_reason,
         seed=context.seed,
-        converged=meets(tally, simulation.watched, target),
+        converged=meets(tally, watched, target),
         threads=context.workers.threads,
     )
     result = v1.StudyResult(run=run)
     if tally.hits < LEAST_HITS:
         result.warnings.add(field="study.settings", description=_few_hits(tally))
     elif context.rule.target and not run.converged:
-        reached = worst_variation(tally, simulation.watched)
+        reached = worst_variation(tally, watched)
         text = f"not converged: the coefficient of variation is {reached:.3g}; the target is {target:g}."
         result.warnings.add(field="study.settings", description=text)
     return tally, result

@@ -395,7 +395,8 @@ class StepRisk(_message.Message):
 
     LOSS_PROBABILITY_FIELD_NUMBER: _builtins.int
     EXPECTED_SHORTFALL_MW_FIELD_NUMBER: _builtins.int
-    LOSS_PROBABILITY_STANDARD_ERROR_FIELD_NUMBER: _builtins.int
+    LOSS_PROBABILITY_CI95_LOW_FIELD_NUMBER: _builtins.int
+    LOSS_PROBABILITY_CI95_HIGH_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def loss_probability(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The probability of loss."""
@@ -405,19 +406,24 @@ class StepRisk(_message.Message):
         """The expected shortfall."""
 
     @_builtins.property
-    def loss_probability_standard_error(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The standard error of loss_probability. Empty for the exact method."""
+    def loss_probability_ci95_low(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The lower end of loss_probability's 95% interval. Empty for the exact method."""
+
+    @_builtins.property
+    def loss_probability_ci95_high(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its upper end."""
 
     def __init__(
         self,
         *,
         loss_probability: _abc.Iterable[_builtins.float] | None = ...,
         expected_shortfall_mw: _abc.Iterable[_builtins.float] | None = ...,
-        loss_probability_standard_error: _abc.Iterable[_builtins.float] | None = ...,
+        loss_probability_ci95_low: _abc.Iterable[_builtins.float] | None = ...,
+        loss_probability_ci95_high: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_shortfall_mw", b"expected_shortfall_mw", "loss_probability", b"loss_probability", "loss_probability_standard_error", b"loss_probability_standard_error"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_shortfall_mw", b"expected_shortfall_mw", "loss_probability", b"loss_probability", "loss_probability_ci95_high", b"loss_probability_ci95_high", "loss_probability_ci95_low", b"loss_probability_ci95_low"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

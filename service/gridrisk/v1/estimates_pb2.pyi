@@ -23,8 +23,8 @@ class Estimate(_message.Message):
     """A figure with its error, all in the unit of the field that holds it.
 
     An exact method gives a standard error of 0 and an interval that is the value itself, or the
-    guaranteed bounds if capacities were rounded to a grid. A sampled method that saw no loss gives a
-    value of 0, no standard error, and a one-sided 95% upper bound in ci95_high.
+    guaranteed bounds if capacities were rounded to a grid. If all samples gave the same value, as when
+    none had a loss, there is no standard error, and the interval bounds what they may have missed.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

@@ -143,6 +143,7 @@ def test_the_step_comes_from_the_time_column(tmp_path, times, step_minutes):
             "Bus;Name;Capacity (MW);Forced Outage Rate;;\r\r007; Gé ;1.25E+01;4%;;\r;;;;;\r",
             "cp1252",
         ),
+        ("name,bus,capacity_mw,Forced outage rate (%)\nGé,007,12.5,4", "utf-8"),
     ],
 )
 def test_common_ways_of_saving_give_the_same_system(tmp_path, text, encoding):
@@ -209,6 +210,11 @@ def test_common_ways_of_saving_give_the_same_system(tmp_path, text, encoding):
         ("profiles", "hour,load,load | 1,1,2", '2 columns called "load"'),
         ("profiles", "timestamp,load | 01/02/2020,1", 'row 1: timestamp is "01/02/2020"'),
         ("profiles", "weather_year,hour,load | a,1,1 | a,2,1 | b,1,1", "weather year b has 1 rows"),
+        (
+            "profiles",
+            "weather_year,timestamp,load | a,2010-01-01,1 | b,2011-07-01,1",
+            "only the year may differ",
+        ),
         ("monthly_profiles", "month,water | 1,1", "must be 1 to 12"),
         ("maintenance", "generator,start,hours | Gé,0,5", "an hour counted from 1"),
         ("maintenance", "generator,start,hours | Gé,2020-01-01,5", "no timestamp column"),

@@ -265,6 +265,9 @@ def test_any_two_outage_figures_give_the_third(client, outage):
             extra(rate=0.1, mttr_hours=50, outage={"mttf_hours": 950}),
             "generator x: forced_outage_rate is 0.1, but the times to fail and repair give 0.05; using 0.1",
         ),
+        ({"profiles": [{"name": "wind", "values": [1, 1]}]}, "so they have no effect: wind."),
+        (extra(profile="load"), "its profile reaches 6, and multiplies capacity_mw. Is it in MW?"),
+        ({"load_uncertainty": {"levels": [{"probability": 1}]}}, "levels have no effect"),
         (extra(rate=0.1), "lolf and lold_hours are not given, as these have no repair time: x."),
         (
             extra(rate=0.1, mttr_hours=7, derated_states=[{"available_mw": 5, "probability": 0.1}]),
@@ -283,6 +286,14 @@ def test_warnings_come_from_validation_and_with_the_result(client, change, warni
     [found] = client.validate(adequacy_study(system)).warnings
     assert warning in found.description
     assert client.evaluate(adequacy_study(system)).warnings == [found.description]
+
+
+def test_a_system_without_load_is_pointed_out(client):
+    system = one_bus([5, 6], unit("a", 10))
+    system.buses[0].load_mw = 0
+    assert "the buses have no load" in client.evaluate(adequacy_study(system)).warnings[-1]
+    system.peak_load_mw = 5
+    assert list(errors(client, adequacy_study(system))) == ["system.peak_load_mw"]
 
 
 def scalar_fields(message):

@@ -24,12 +24,12 @@ from gridrisk.studies.adequacy.outage_table import (
     Tails,
     first_loss,
 )
-from gridrisk.studies.job import Working
+from gridrisk.work import Working
 
 ONSET = 3  # a column of risk, beside those of the tails
 _NOW, _BEFORE, _CHANCE, _FLOW, _LOWEST, _HIGHEST = range(6)
 _MOST_EXACT_ATOMS = 50_000
-_WORK_PER_CALL = 20_000_000
+_WORK_PER_CALL = 10_000_000
 
 
 class Sources(NamedTuple):
@@ -74,17 +74,10 @@ def risk_at(
     rounding: Rounding,
 ) -> Working[Outcome]:
     """Risk at positions, given the tails of all units but these blocks."""
-    clusters = [[block for block in blocks if block.error == index] for index in range(len(balance.errors))]
-    clusters.append([block for block in blocks if block.error is None])
-    sizes = [_most_states(block) for block in blocks for _ in range(block.repeats)]
-    sizes += [error.uncertainty.errors.size for error in balance.errors]
-    if sum(map(math.log, sizes)) <= math.log(_MOST_EXACT_ATOMS):
-        kept = room = work = math.prod(sizes)
-    else:
-        # Both lists are cut to the bins before they are multiplied, and again as the product grows.
-        kept = bins + 2
-        room = 4 * kept + max(sizes)
-        work = kept * (sum(sizes) + kept * sum(map(bool, clusters[1:])))
+    clusters, sizes = _clusters(blocks, balance), _sizes(blocks, balance)
+    # Unless all atoms fit, lists are cut to the bins before they are multiplied and as a product grows.
+    kept = _exact_count(sizes) or bins + 2
+    room = _exact_count(sizes) or 4 * kept + max(sizes)
     scratch = Scratch(
         total=np.zeros((room, 4)),
         cluster=np.zeros((room, 4)),
@@ -94,7 +87,7 @@ def risk_at(
         rounding=int(rounding),
     )
     risk, bin_mw = np.zeros((positions.size, 4)), 0.0
-    stride = max(1, _WORK_PER_CALL // (work + 10 * sum(sizes)))
+    stride = max(1, _WORK_PER_CALL // step_work(blocks, balance, bins))
     for first in range(0, positions.size, stride):
         sources = _gather(positions[first : first + stride], clusters, balance)
         bin_mw = max(bin_mw, _evaluate(sources, tails, scratch, risk[first : first + stride]))
@@ -102,13 +95,40 @@ def risk_at(
     return Outcome(risk, bin_mw)
 
 
-def _most_states(block: Block) -> int:
-    if block.outage.rate_profile and len(block.outage.states) == 1:
-        return block.units + 1
-    return block.states(np.ones(1)).lost_units.size
+def step_work(blocks: Sequence[Block], balance: Balance, bins: int) -> int:
+    """Roughly how many atoms are made in one step."""
+    sizes = _sizes(blocks, balance)
+    kept = _exact_count(sizes) or bins + 2
+    levels = [*(error.uncertainty.errors.size for error in balance.errors), 1]
+    work, total = 10 * sum(sizes), 1
+    for cluster, level_count in zip(_clusters(blocks, balance), levels, strict=True):
+        count = 1
+        for block in cluster:
+            for _ in range(block.repeats):
+                work += count * block.state_count
+                count = min(kept, count * block.state_count)
+        work += total * count * level_count
+        total = min(kept, total * count * level_count)
+    return work
 
 
-def step_before(positions: Ints, steps: int) -> Ints:
+def _clusters(blocks: Sequence[Block], balance: Balance) -> list[list[Block]]:
+    """The blocks under each forecast error, then those under none."""
+    errors = [*range(len(balance.errors)), None]
+    return [[block for block in blocks if block.error == error] for error in errors]
+
+
+def _sizes(blocks: Sequence[Block], balance: Balance) -> list[int]:
+    sizes = [block.state_count for block in blocks for _ in range(block.repeats)]
+    return sizes + [error.uncertainty.errors.size for error in balance.errors]
+
+
+def _exact_count(sizes: list[int]) -> int | None:
+    """The number of atoms, if it is small enough to keep them all."""
+    return math.prod(sizes) if sum(map(math.log, sizes)) <= math.log(_MOST_EXACT_ATOMS) else None
+
+
+def _step_before(positions: Ints, steps: int) -> Ints:
     """The horizon is taken to repeat, so the last step comes before the first."""
     before = positions - 1
     before[before // steps != positions // steps] += steps
@@ -116,7 +136,7 @@ def step_before(positions: Ints, steps: int) -> Ints:
 
 
 def _gather(positions: Ints, clusters: Sequence[Sequence[Block]], balance: Balance) -> Sources:
-    pairs = np.column_stack([positions, step_before(positions, balance.horizon.steps)])
+    pairs = np.column_stack([positions, _step_before(positions, balance.horizon.steps)])
     parts: list[tuple[Floats, States]] = []
     first_part = [0]
     for cluster in clusters:

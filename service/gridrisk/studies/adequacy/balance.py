@@ -2,16 +2,34 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from gridrisk.arrays import Floats
-from gridrisk.model.generators import FLAT, Shape
+from gridrisk.arrays import Floats, Ints
+from gridrisk.model.generators import Generator, Maintenance, Shape
 from gridrisk.model.horizon import Horizon
 from gridrisk.model.outages import OutageModel
 from gridrisk.model.profiles import Weather
 from gridrisk.model.system import System
 from gridrisk.model.uncertainty import Uncertainty
+from gridrisk.work import Working
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Multipliers by weather year (one row if all are alike) and step, which units share."""
+
+    values: Floats
+
+    @cached_property
+    def highest(self) -> float:
+        return float(self.values.max())
+
+    @cached_property
+    def changes(self) -> Ints:
+        """The steps that differ from the step before, in any year."""
+        return np.flatnonzero((self.values[:, 1:] != self.values[:, :-1]).any(axis=0)) + 1
 
 
 @dataclass(frozen=True)
@@ -21,7 +39,8 @@ class FailingUnits:
     generator: str
     members: range
     unit_mw: float
-    series: int  # index into Balance.series
+    series: Series
+    maintenance: Maintenance
     outage: OutageModel
     error: int | None  # index into Balance.errors
 
@@ -43,9 +62,9 @@ class Balance:
     weather: Weather
     load_mw: Floats
     capacity_mw: Floats  # of generators in service
+    injection_mw: Floats  # from negative loads
     margin_mw: Floats  # with no forced outage and no forecast error
     units: tuple[FailingUnits, ...]
-    series: tuple[Floats, ...]  # distinct, with one row if all years are alike; the first is flat
     errors: tuple[ForecastError, ...]
     load_uncertainty: Uncertainty | None
 
@@ -70,36 +89,35 @@ class Balance:
         return self.load_mw * (1 + (error.errors.max() if error else 0.0))
 
 
-def build_balance(system: System) -> Balance:
+def build_balance(system: System) -> Working[Balance]:
     load_mw, injection_mw = system.total_load()
+    steps = system.horizon.steps
     uncertain = {technology: index for index, technology in enumerate(system.output_uncertainties)}
-    catalogue = _SeriesCatalogue(system.horizon.steps)
-    totals: dict[tuple[Shape, int | None], float] = defaultdict(float)
-    units = []
+    alike: dict[tuple[Shape, int | None], list[Generator]] = defaultdict(list)
     for generator in system.generators:
-        error = uncertain.get(generator.technology)
-        for group in generator.groups:
-            totals[group.shape, error] += generator.unit_mw * len(group.units)
-            if generator.outage and generator.unit_mw:
-                series = catalogue.index(group.shape)
-                units.append(
-                    FailingUnits(
-                        generator.name,
-                        group.units,
-                        generator.unit_mw,
-                        series,
-                        generator.outage,
-                        error,
-                    )
-                )
+        if generator.unit_mw:
+            alike[generator.shape, uncertain.get(generator.technology)].append(generator)
 
     capacity_mw = np.zeros_like(load_mw)
     uncertain_mw = np.zeros((len(uncertain), *load_mw.shape))
-    for (shape, error), total_mw in totals.items():
-        supply_mw = total_mw * shape.factors(system.horizon.steps)
+    distinct: dict[int, Series] = {}
+    units = []
+    for (shape, error), generators in alike.items():
+        yield 0.0
+        factors = shape.factors(steps)
+        supply_mw = _in_service_mw(generators, steps) * factors
         capacity_mw += supply_mw
         if error is not None:
             uncertain_mw[error] += supply_mw
+        if failing := [(each, each.outage) for each in generators if each.outage]:
+            # Equal series become one, so that units are seen as identical whatever their profiles' names.
+            series = distinct.setdefault(hash(factors.tobytes()), Series(factors))
+            series = series if np.array_equal(series.values, factors) else Series(factors)
+            units += [
+                FailingUnits(each.name, group.units, each.unit_mw, series, group.maintenance, outage, error)
+                for each, outage in failing
+                for group in each.groups
+            ]
     errors = [
         ForecastError(f"technology/{technology}", uncertainty, uncertain_mw[uncertain[technology]])
         for technology, uncertainty in system.output_uncertainties.items()
@@ -111,30 +129,18 @@ def build_balance(system: System) -> Balance:
         weather=system.weather,
         load_mw=load_mw,
         capacity_mw=capacity_mw,
+        injection_mw=injection_mw,
         margin_mw=capacity_mw + injection_mw - load_mw,
         units=tuple(units),
-        series=tuple(catalogue.series),
         errors=tuple(errors),
         load_uncertainty=system.load_uncertainty,
     )
 
 
-class _SeriesCatalogue:
-    """Numbers series by content, so that units are seen as identical whatever their profiles' names."""
-
-    def __init__(self, steps: int) -> None:
-        self.series: list[Floats] = []
-        self._steps = steps
-        self._by_shape: dict[Shape, int] = {}
-        self._by_hash: dict[int, int] = {}
-        self.index(FLAT)
-
-    def index(self, shape: Shape) -> int:
-        if shape not in self._by_shape:
-            factors = shape.factors(self._steps)
-            twin = self._by_hash.setdefault(hash(factors.tobytes()), len(self.series))
-            if twin == len(self.series) or not np.array_equal(self.series[twin], factors):
-                twin = len(self.series)
-                self.series.append(factors)
-            self._by_shape[shape] = twin
-        return self._by_shape[shape]
+def _in_service_mw(generators: list[Generator], steps: int) -> Floats:
+    total_mw = np.full(steps, sum(each.unit_mw * each.units for each in generators))
+    for generator in generators:
+        for group in generator.groups:
+            for start, end in group.maintenance:
+                total_mw[start:end] -= generator.unit_mw * len(group.units)
+    return total_mw

@@ -3,18 +3,19 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.arrays import Floats, Ints
+from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.kernels import kernel
+from gridrisk.model.generators import Maintenance, in_service
 from gridrisk.model.outages import OutageModel
-from gridrisk.studies.adequacy.balance import Balance
+from gridrisk.studies.adequacy.balance import Balance, Series
 
 # Less likely states are dropped. That keeps tables short and arithmetic clear of subnormal numbers.
 NEGLIGIBLE = 1e-40
-_FLAT = np.ones((1, 1))
 
 
 class States(NamedTuple):
@@ -39,7 +40,8 @@ def sample_series(series: Floats, positions: Ints) -> Floats:
 class Block:
     units: int
     unit_mw: float
-    series: Floats
+    series: Series
+    maintenance: Maintenance
     outage: OutageModel
     error: int | None
 
@@ -48,20 +50,45 @@ class Block:
         """How many independent copies of its states make up the block."""
         return 1 if len(self.outage.states) == 1 else self.units
 
+    @property
+    def follows_weather(self) -> bool:
+        profile = self.outage.rate_profile
+        return len(self.series.values) > 1 or bool(profile and len(profile.values) > 1)
+
+    @cached_property
+    def in_service(self) -> Flags:
+        return in_service(self.maintenance, self.series.values.shape[1])
+
     def capacity_mw(self, positions: Ints) -> Floats:
-        return self.unit_mw * sample_series(self.series, positions)
+        capacity_mw = self.unit_mw * sample_series(self.series.values, positions)
+        return (
+            capacity_mw * self.in_service[positions % self.in_service.size]
+            if self.maintenance
+            else capacity_mw
+        )
 
     def rate_factors(self, positions: Ints) -> Floats:
         profile = self.outage.rate_profile
         return sample_series(profile.values, positions) if profile else np.ones(positions.size)
 
+    @cached_property
     def changes(self) -> Ints:
-        """The steps at which capacity or outage rate differs from the step before, in any year."""
-        varying = [self.series] if self.series.size > 1 else []
+        """The steps at which capacity or outage rate may differ from the step before, in any year."""
+        changes = self.series.changes
+        if self.maintenance:
+            changes = np.union1d(changes, np.flatnonzero(np.diff(self.in_service)) + 1)
         if profile := self.outage.rate_profile:
-            varying.append(profile.values)
-        changed = [(each[:, 1:] != each[:, :-1]).any(axis=0) for each in varying]
-        return np.flatnonzero(np.any(changed, axis=0)) + 1 if changed else np.zeros(0, np.int64)
+            changes = np.union1d(changes, Series(profile.values).changes)
+        return changes
+
+    @cached_property
+    def state_count(self) -> int:
+        """The most states that `states` can give."""
+        if self.outage.rate_profile and len(self.outage.states) == 1:
+            return self.units + 1
+        if self.units < 8 or len(self.outage.states) > 1:
+            return self.units // self.repeats * len(self.outage.states) + 1
+        return self.states(np.ones(1)).lost_units.size
 
     def states(self, rate_factors: Floats) -> States:
         """Binomial for two-state units. For multi-state units, those of one unit."""
@@ -120,10 +147,7 @@ def _binomial(rates: Floats, repair_rate: float, out: States) -> tuple[int, int]
 
 
 def merge_into_blocks(balance: Balance) -> list[Block]:
-    counts: Counter[tuple[float, int, OutageModel, int | None]] = Counter()
+    counts: Counter[tuple[float, Series, Maintenance, OutageModel, int | None]] = Counter()
     for each in balance.units:
-        counts[each.unit_mw, each.series, each.outage, each.error] += len(each.members)
-    return [
-        Block(units, unit_mw, balance.series[series] if series else _FLAT, outage, error)
-        for (unit_mw, series, outage, error), units in counts.items()
-    ]
+        counts[each.unit_mw, each.series, each.maintenance, each.outage, each.error] += len(each.members)
+    return [Block(units, *likeness) for likeness, units in counts.items()]

@@ -10,16 +10,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridrisk.arrays import Flags, Floats, Ints
+from gridrisk.arrays import Floats, Ints
 from gridrisk.model.limits import MAX_GRID_POINTS
 from gridrisk.studies.adequacy import atoms, outage_table
 from gridrisk.studies.adequacy.balance import Balance
 from gridrisk.studies.adequacy.blocks import Block, merge_into_blocks
 from gridrisk.studies.adequacy.outage_table import Grid, Rounding, Table, add_block
-from gridrisk.studies.job import Working, share
+from gridrisk.work import Working, share
 
 _CAPACITY, _RATE_FACTOR = range(2)
 _MOST_SLOW_CHANGES = 400  # a little over one a day
+_MOST_STEP_WORK = 1e7
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Effort:
     least_bins: int
 
 
-FULL = Effort(tables=4e9, atoms=4e8, least_points=20_000, least_bins=256)
+FULL = Effort(tables=4e9, atoms=4e8, least_points=20_000, least_bins=96)
 ROUGH = Effort(tables=1e8, atoms=2e7, least_points=5_000, least_bins=32)
 
 
@@ -68,19 +69,31 @@ class Risk:
     bin_mw: float  # see atoms.Outcome
 
 
-def plan(balance: Balance, *, grid_mw: float | None, with_onsets: bool, effort: Effort) -> Plan:
-    steps, years = balance.horizon.steps, len(balance.weather.names)
+def least_work(balance: Balance, blocks: list[Block], effort: Effort) -> float:
+    """A rough count of operations at the coarsest grid and bins, found without planning."""
+    slow, fast, edges = _split(balance, blocks)
+    years = len(balance.weather.names) if any(block.follows_weather for block in slow) else 1
+    per_table = 4 * effort.least_points * math.log2(2 + len(slow)) + 20_000 * len(fast)
+    per_step = 3 * atoms.step_work(fast, balance, effort.least_bins)
+    return years * edges.size * per_table + balance.margin_mw.size * per_step
+
+
+def _split(balance: Balance, blocks: list[Block]) -> tuple[list[Block], list[Block], Ints]:
+    """Blocks for the tables, blocks for the atoms, and the steps at which a new table may start."""
+    most_changes = min(_MOST_SLOW_CHANGES, max(2, balance.horizon.steps // 20))
     slow, fast, edges = [], [], {0}
-    for block in merge_into_blocks(balance):
-        changes = block.changes()
-        if block.error is None and changes.size <= min(_MOST_SLOW_CHANGES, max(2, steps // 20)):
+    for block in blocks:
+        if block.error is None and block.changes.size <= most_changes:
             slow.append(block)
-            edges.update(changes.tolist())
+            edges.update(block.changes.tolist())
         else:
             fast.append(block)
-    starts = (np.arange(years)[:, np.newaxis] * steps + np.array(sorted(edges), np.int64)).ravel()
-    configurations, tasks = _tables_needed(slow, starts, balance, with_onsets)
+    return slow, fast, np.array(sorted(edges))
 
+
+def plan(balance: Balance, grid_mw: float | None, *, with_onsets: bool, effort: Effort) -> Working[Plan]:
+    slow, fast, edges = _split(balance, merge_into_blocks(balance))
+    configurations, tasks = yield from _tables_needed(slow, edges, balance, with_onsets)
     capacities = configurations[:, :, _CAPACITY].T
     sizes = [
         outage_table.sizes_mw(block, np.unique(row)) for block, row in zip(slow, capacities, strict=True)
@@ -91,14 +104,19 @@ def plan(balance: Balance, *, grid_mw: float | None, with_onsets: bool, effort: 
     passes = 10 * len(tasks) + sum(n * _passes(block) for block, n in zip(slow, additions, strict=True))
     points = int(min(MAX_GRID_POINTS, max(effort.least_points, effort.tables / passes)))
     grid = outage_table.choose_grid(np.concatenate([np.zeros(0), *sizes]), span_mw, points, grid_mw)
+    return Plan(balance, slow, fast, configurations, tasks, grid, _bins(balance, fast, grid_mw, effort))
 
-    states = sum(map(_passes, fast)) + sum(error.uncertainty.errors.size for error in balance.errors)
-    bins = min(4096, max(effort.least_bins, effort.atoms / (steps * years * max(1, states))))
+
+def _bins(balance: Balance, fast: list[Block], grid_mw: float | None, effort: Effort) -> int:
+    """As many as the effort allows, or as a wanted grid needs; but one step must stay short."""
+    bins, most_work = 4096, min(_MOST_STEP_WORK, effort.atoms / balance.margin_mw.size)
     if grid_mw:
-        fast_mw = sum(block.units * block.unit_mw * block.series.max() for block in fast)
+        fast_mw = sum(block.units * block.unit_mw * block.series.highest for block in fast)
         errors_mw = sum(np.ptp(e.uncertainty.errors) * np.abs(e.supply_mw).max() for e in balance.errors)
-        bins = min(16384, max(effort.least_bins, 2 * (fast_mw + errors_mw) / grid_mw))
-    return Plan(balance, slow, fast, configurations, tasks, grid, int(bins))
+        bins, most_work = int(min(16384, 2 * (fast_mw + errors_mw) / grid_mw)), _MOST_STEP_WORK
+    while bins > effort.least_bins and atoms.step_work(fast, balance, bins) > most_work:
+        bins = bins * 3 // 4
+    return max(bins, effort.least_bins)
 
 
 def _passes(block: Block) -> int:
@@ -109,26 +127,29 @@ def _passes(block: Block) -> int:
 
 
 def _tables_needed(
-    slow: list[Block], starts: Ints, balance: Balance, with_onsets: bool
-) -> tuple[Floats, list[list[_Task]]]:
+    slow: list[Block], edges: Ints, balance: Balance, with_onsets: bool
+) -> Working[tuple[Floats, list[list[_Task]]]]:
     """The distinct configurations, in order of first use, and what to look up in each."""
-
-    def configurations_at(positions: Ints) -> Floats:
-        columns = [(block.capacity_mw(positions), block.rate_factors(positions)) for block in slow]
-        return np.array(columns).reshape(len(slow), 2, positions.size).transpose(2, 0, 1)
-
-    current = configurations_at(starts)
-    previous = configurations_at(atoms.step_before(starts, balance.horizon.steps))
-    ends = np.append(starts[1:], balance.margin_mw.size)
+    steps = balance.horizon.steps
+    year_starts = np.arange(len(balance.weather.names))[:, np.newaxis] * steps
+    ends = np.append(edges[1:], steps)
     wanted: dict[bytes, dict[tuple[int, ...], list[Ints]]] = {}
-    for now, before, start, end in zip(current, previous, starts, ends, strict=True):
-        changing = np.flatnonzero(now[:, _CAPACITY] != before[:, _CAPACITY])
-        if with_onsets and changing.size:
-            unchanged = now.copy()
-            unchanged[changing, _CAPACITY] = 0.0
-            uses = wanted.setdefault(unchanged.tobytes(), {})
-            uses.setdefault(tuple(changing.tolist()), []).append(np.array([start]))
-        wanted.setdefault(now.tobytes(), {}).setdefault((), []).append(np.arange(start, end))
+    # Years that the slow blocks cannot tell apart are planned together.
+    groups = len(year_starts) if any(block.follows_weather for block in slow) else 1
+    for alike in np.split(year_starts, groups):
+        yield 0.0
+        starts = alike[0] + edges
+        columns = [(block.capacity_mw(starts), block.rate_factors(starts)) for block in slow]
+        current = np.array(columns).reshape(len(slow), 2, edges.size).transpose(2, 0, 1)
+        for index, now in enumerate(current):
+            changing = np.flatnonzero(now[:, _CAPACITY] != current[index - 1, :, _CAPACITY])
+            if with_onsets and changing.size:
+                unchanged = now.copy()
+                unchanged[changing, _CAPACITY] = 0.0
+                uses = wanted.setdefault(unchanged.tobytes(), {})
+                uses.setdefault(tuple(changing.tolist()), []).append(alike.ravel() + edges[index])
+            positions = (alike + np.arange(edges[index], ends[index])).ravel()
+            wanted.setdefault(now.tobytes(), {}).setdefault((), []).append(positions)
     configurations = np.frombuffer(b"".join(wanted)).reshape(len(wanted), len(slow), 2)
     tasks = [
         [_Task(np.concatenate(positions), changing) for changing, positions in uses.items()]
@@ -171,17 +192,3 @@ def convolve(plan: Plan, rounding: Rounding) -> Working[Risk]:
             bin_mw = max(bin_mw, outcome.bin_mw)
     probability, shortfall_mw, crossings, onset = risk.T.reshape(4, *balance.margin_mw.shape)
     return Risk(probability, shortfall_mw, crossings, onset, bin_mw)
-
-
-def riskiest_steps(balance: Balance) -> Working[Flags]:
-    """Marks the step of each day with the greatest chance of loss, by weather year and step."""
-    probability = np.zeros_like(balance.margin_mw)
-    if balance.errors or any(each.series or each.outage.rate_profile for each in balance.units):
-        rough = plan(balance, grid_mw=None, with_onsets=False, effort=ROUGH)
-        probability = (yield from convolve(rough, Rounding.NEAREST)).probability
-    days = balance.horizon.days()
-    last_of_day = np.flatnonzero(np.diff(days, append=days[-1] + 1))
-    marks = np.zeros(balance.margin_mw.shape, np.bool_)
-    for year, margin_mw in enumerate(balance.margin_mw):
-        marks[year, np.lexsort((-margin_mw, probability[year], days))[last_of_day]] = True
-    return marks

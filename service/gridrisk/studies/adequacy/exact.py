@@ -15,7 +15,8 @@ from gridrisk.studies.adequacy.balance import Balance, build_balance
 from gridrisk.studies.adequacy.blocks import merge_into_blocks
 from gridrisk.studies.adequacy.convolution import Risk
 from gridrisk.studies.adequacy.outage_table import FREQUENCY, PROBABILITY, Grid, Rounding, Table
-from gridrisk.studies.job import Reporting, Working, completed, report, share
+from gridrisk.studies.job import Reporting, completed, report
+from gridrisk.work import Working, share
 
 # Fewer events than this are rounding noise in a difference of flows.
 _LEAST_EVENTS_PER_LOSS_HOUR = 1e-12
@@ -30,23 +31,21 @@ class Options:
 
 def greatest_outage_mw(system: System) -> float:
     """The most capacity that an outage table of the system can span."""
-    return sum(
-        generator.unit_mw * len(group.units) * float(group.shape.factors(system.horizon.steps).max())
-        for generator in system.generators
-        if generator.outage
-        for group in generator.groups
-    )
+    failing = [each for each in system.generators if each.outage]
+    highest = {shape: shape.factors(system.horizon.steps).max() for shape in {each.shape for each in failing}}
+    return float(sum(each.unit_mw * each.units * highest[each.shape] for each in failing))
 
 
 def run(system: System, options: Options) -> Reporting[v1.StudyResult]:
     result = completed()
-    result.adequacy.CopyFrom((yield from report(_evaluate(build_balance(system), options))))
+    result.adequacy.CopyFrom((yield from report(_evaluate(system, options))))
     return result
 
 
-def _evaluate(balance: Balance, options: Options) -> Working[v1.AdequacyResult]:
-    plan = convolution.plan(
-        balance, grid_mw=options.grid_mw, with_onsets=balance.has_frequency, effort=convolution.FULL
+def _evaluate(system: System, options: Options) -> Working[v1.AdequacyResult]:
+    balance = yield from build_balance(system)
+    plan = yield from convolution.plan(
+        balance, options.grid_mw, with_onsets=balance.has_frequency, effort=convolution.FULL
     )
     first_share = 1.0 if plan.grid.is_exact else 1 / 3
     risk = yield from share(convolution.convolve(plan, Rounding.NEAREST), 0, first_share)

@@ -12,7 +12,8 @@ from gridrisk.model.uncertainty import Uncertainty
 from gridrisk.studies.adequacy import exact
 from gridrisk.studies.adequacy.balance import build_balance
 from gridrisk.studies.adequacy.outage_table import Rounding
-from gridrisk.studies.job import Reporting, Working, completed, report
+from gridrisk.studies.job import Reporting, completed, report
+from gridrisk.work import Working
 
 _CERTAIN = Uncertainty(np.zeros(1), np.ones(1))
 
@@ -107,7 +108,7 @@ def run(
 def _evaluate(
     system: System, load: DurationCurve | DailyPeaks, options: exact.Options
 ) -> Working[v1.AdequacyResult]:
-    balance = build_balance(system)
+    balance = yield from build_balance(system)
     peak_mw = system.peak_load_mw or load.peak_mw
     errors = system.load_uncertainty or _CERTAIN
     scale = peak_mw / load.peak_mw if system.peak_load_mw else 1.0
@@ -117,7 +118,7 @@ def _evaluate(
     for rounding in (Rounding.NEAREST, Rounding.DOWN, Rounding.UP):
         table, grid = yield from exact.table_at(balance, 0, options.grid_mw, rounding)
         points = np.flatnonzero(table.probabilities)
-        supply_mw = balance.capacity_mw[0, 0] - points * grid.spacing_mw
+        supply_mw = balance.capacity_mw[0, 0] + balance.injection_mw[0, 0] - points * grid.spacing_mw
         totals.append(load.totals(supply_mw, table.probabilities[points], scales))
         if rounding == Rounding.NEAREST and options.include_outage_table:
             result.outage_table.CopyFrom(exact.describe_table(balance, 0, table, grid))

@@ -16,7 +16,7 @@ from gridrisk.arrays import Floats, Ints
 from gridrisk.kernels import inlined, kernel
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.studies.adequacy.blocks import NEGLIGIBLE, Block
-from gridrisk.studies.job import Working
+from gridrisk.work import Working
 
 _FINEST_MW = 1e-6
 _FLOAT_NOISE_MW = 1e-9

@@ -8,7 +8,7 @@ from gridrisk.model.generators import FLAT
 from gridrisk.model.limits import MAX_GRID_POINTS, MAX_LEVELS
 from gridrisk.model.outages import OutageModel
 from gridrisk.model.problems import OPEN_FRACTION, POSITIVE, Place, listed
-from gridrisk.model.system import System
+from gridrisk.model.system import System, check_load_series
 from gridrisk.montecarlo.chronology import expected_spells
 from gridrisk.studies.adequacy import exact, load_shapes, sampling, sequential
 from gridrisk.studies.job import Context, Job, Reporting
@@ -29,8 +29,8 @@ def prepare(study: Place, system: System) -> Job:
     if method != "sequential":
         for store in components.each("storage", "store"):
             store.warn("", "left out, as storage needs the sequential method; risk is overstated.")
-    if not request.child("exact").message.WhichOneof("load") and _horizon_is_implied(components):
-        components.warn("horizon", "no profile or step count sets the horizon, so it is one step.")
+    if not request.child("exact").message.WhichOneof("load"):
+        check_load_series(components, system)
     run = _METHODS[method](request, components, system)
 
     def run_and_describe(context: Context) -> Reporting[v1.StudyResult]:
@@ -40,13 +40,6 @@ def prepare(study: Place, system: System) -> Job:
         return result
 
     return Job(run_and_describe, is_sampled=method != "exact")
-
-
-def _horizon_is_implied(components: Place) -> bool:
-    system = components.message
-    return not system.horizon.HasField("steps") and all(
-        profile.resolution == v1.PROFILE_RESOLUTION_MONTH for profile in system.profiles
-    )
 
 
 def _prepare_exact(request: Place, components: Place, system: System) -> Run:
@@ -139,8 +132,15 @@ def _require_steady_supply(components: Place, system: System, form: str) -> None
     """Load without a time order cannot be lined up with supply that has one."""
     for place, generator in zip(components.each("generators", "generator"), system.generators, strict=True):
         has_rate_profile = generator.outage and generator.outage.rate_profile
-        if has_rate_profile or any(group.shape != FLAT for group in generator.groups):
+        if (
+            has_rate_profile
+            or generator.shape != FLAT
+            or any(group.maintenance for group in generator.groups)
+        ):
             text = f"it varies in time, which {form} cannot follow; use capacity_factor, or a load series."
             place.error("", text)
+    for place, bus in zip(components.each("buses", "bus"), system.buses, strict=True):
+        if bus.profile and min(bus.load_mw * bus.profile.lowest, bus.load_mw * bus.profile.highest) < 0:
+            place.error("profile", f"it injects power that varies in time, which {form} cannot follow.")
     if system.output_uncertainties:
         components.error("output_uncertainties", f"output_uncertainties need a load series, not {form}.")

@@ -6,11 +6,10 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.montecarlo import estimates
+from gridrisk.montecarlo.stopping import Watched
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.studies.adequacy.balance import Balance
 from gridrisk.studies.adequacy.years import LOSS_HOURS, UNSERVED_MWH
-
-WATCHED = (LOSS_HOURS, UNSERVED_MWH)
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,10 @@ def basic_columns(balance: Balance, most_mwh: float) -> dict[str, Column]:
     return columns
 
 
+def watched(columns: dict[str, Column]) -> Watched:
+    return {columns[name].index: columns[name].ceiling for name in ("lolh", "eue_mwh")}
+
+
 def indices(columns: dict[str, Column], tally: Tally) -> v1.Indices:
     found = {name: estimates.mean(tally, at.index, at.ceiling, at.scale) for name, at in columns.items()}
     duration = estimates.ratio(tally, LOSS_HOURS, columns["lolf"].index) if "lolf" in columns else None
@@ -49,9 +52,14 @@ def describe(balance: Balance, found: v1.Indices, tally: Tally, trials_per_step:
         peak_load_mw=balance.load_mw.max(),
     )
     if tally.sums["steps"].size:
-        share, shortfall_mw = tally.sums["steps"].T / tally.samples
-        error = np.sqrt(share * (1 - share) / tally.samples)
-        result.step_risk.loss_probability.extend(np.minimum(1, share / trials_per_step).tolist())
-        result.step_risk.expected_shortfall_mw.extend((shortfall_mw / trials_per_step).tolist())
-        result.step_risk.loss_probability_standard_error.extend((error / trials_per_step).tolist())
+        losses, shortfall_mw = tally.sums["steps"].T
+        shares = np.array([losses / tally.samples, *estimates.wilson_interval(losses, tally.samples)])
+        chance, low, high = np.minimum(1, shares / trials_per_step).tolist()
+        risk = v1.StepRisk(
+            loss_probability=chance,
+            expected_shortfall_mw=(shortfall_mw / (tally.samples * trials_per_step)).tolist(),
+            loss_probability_ci95_low=low,
+            loss_probability_ci95_high=high,
+        )
+        result.step_risk.CopyFrom(risk)
     return result

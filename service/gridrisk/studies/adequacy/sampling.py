@@ -1,6 +1,5 @@
 """Non-sequential Monte Carlo adequacy (the book, chapter 8): a sample is one state in one step."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -17,7 +16,7 @@ from gridrisk.montecarlo.streams import open_stream, stream_keys, uniform
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.studies.adequacy import sampled
 from gridrisk.studies.adequacy.balance import build_balance
-from gridrisk.studies.adequacy.convolution import riskiest_steps
+from gridrisk.studies.adequacy.riskiest import riskiest_steps, unmarked
 from gridrisk.studies.adequacy.sampled import Column
 from gridrisk.studies.adequacy.supply import (
     Supply,
@@ -63,7 +62,6 @@ class States:
     outage_room: int
     batch_samples: int
     include_step_risk: bool
-    watched: Sequence[int] = sampled.WATCHED
 
     def run(self, first_sample: int, samples: int) -> Tally:
         figures = np.empty((samples, 4))
@@ -85,14 +83,14 @@ class States:
 
 
 def run(system: System, include_step_risk: bool, context: Context) -> Reporting[v1.StudyResult]:
-    balance = build_balance(system)
+    balance = yield from report(build_balance(system), v1.STAGE_PREPARING)
     horizon = system.horizon
     members = generator_keys(balance, context.seed)
     columns = sampled.basic_columns(balance, float(balance.highest_load_mw().max()) * horizon.hours)
     if balance.has_frequency:
         repairs = sum(keys.size * outage.repair_rates().max() for keys, outage in members)
         columns["lolf"] = Column(EVENTS, horizon.steps + horizon.hours * repairs)
-    riskiest = np.zeros(balance.margin_mw.shape, np.bool_)
+    riskiest = unmarked(balance)
     if horizon.resolves_days:
         columns["lole_days"] = Column(_PEAK_DAYS, horizon.steps)
         riskiest = yield from report(riskiest_steps(balance), v1.STAGE_PREPARING)
@@ -107,14 +105,15 @@ def run(system: System, include_step_risk: bool, context: Context) -> Reporting[
             population,
             stream_keys(context.seed, "step"),
             float(horizon.step_hours),
-            riskiest,
+            riskiest.marks,
         ),
         outage_room=int(1.2 * outages) + 256,
         batch_samples=CHUNK * int(np.clip(_BATCH_COST / chunk_cost, 1, _MOST_BATCH_CHUNKS)),
         include_step_risk=include_step_risk,
     )
     indices = partial(sampled.indices, columns)
-    tally, result = yield from sample(simulation, context, indices)
+    tally, result = yield from sample(simulation, context, sampled.watched(columns), indices)
+    result.warnings.extend(riskiest.warnings)
     result.adequacy.CopyFrom(sampled.describe(balance, indices(tally), tally, 1 / horizon.steps))
     return result
 

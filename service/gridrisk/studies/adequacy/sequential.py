@@ -15,7 +15,7 @@ from gridrisk.montecarlo.streams import stream_keys
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.studies.adequacy import sampled, years
 from gridrisk.studies.adequacy.balance import Balance, build_balance
-from gridrisk.studies.adequacy.convolution import riskiest_steps
+from gridrisk.studies.adequacy.riskiest import riskiest_steps, unmarked
 from gridrisk.studies.adequacy.sampled import Column
 from gridrisk.studies.adequacy.storage import build_stores
 from gridrisk.studies.adequacy.supply import build_supply, generator_keys
@@ -35,7 +35,6 @@ class Years:
     spell_room: int
     batch_samples: int
     include_step_risk: bool
-    watched: Sequence[int] = sampled.WATCHED
 
     def run(self, first_sample: int, samples: int) -> Tally:
         model = self.model
@@ -63,12 +62,12 @@ class Years:
 def run(
     system: System, levels: Sequence[float], include_step_risk: bool, context: Context
 ) -> Reporting[v1.StudyResult]:
-    balance = build_balance(system)
+    balance = yield from report(build_balance(system), v1.STAGE_PREPARING)
     horizon = system.horizon
     most_mwh = float(balance.highest_load_mw().sum(axis=1).max()) * horizon.step_hours
     columns = sampled.basic_columns(balance, most_mwh)
     columns["lolf"] = Column(years.EVENTS, (horizon.steps + 1) // 2)
-    riskiest = np.zeros(balance.margin_mw.shape, np.bool_)
+    riskiest = unmarked(balance)
     if horizon.resolves_days:
         days = int(horizon.days()[-1]) + 1
         columns["event_days"] = Column(years.EVENT_DAYS, days)
@@ -77,8 +76,9 @@ def run(
             columns["lole_days"] = Column(years.PEAK_DAYS, days)
             riskiest = yield from report(riskiest_steps(balance), v1.STAGE_PREPARING)
     indices = partial(sampled.indices, columns)
-    simulation = build_years(system, balance, riskiest, context.seed, include_step_risk)
-    tally, result = yield from sample(simulation, context, indices)
+    simulation = build_years(system, balance, riskiest.marks, context.seed, include_step_risk)
+    tally, result = yield from sample(simulation, context, sampled.watched(columns), indices)
+    result.warnings.extend(riskiest.warnings)
     result.adequacy.CopyFrom(sampled.describe(balance, indices(tally), tally, 1.0))
     _add_distributions(result.adequacy, tally, levels)
     return result
@@ -94,12 +94,11 @@ def build_years(
     members += [(stream_keys(seed, f"store/{each.name}"), each.outage) for each in stores if each.outage]
     fleet = build_fleet(members, horizon)
 
-    series_peaks = [series.max() for series in balance.series]
     error_peaks = np.append(1 + supply.error_levels.max(axis=1), 1.0)
     counts = [len(each.members) for each in balance.units]
     unit_peak_mw = np.zeros(fleet.keys.size)
     unit_peak_mw[: supply.units.size] = (
-        np.repeat([series_peaks[each.series] for each in balance.units], counts)
+        np.repeat([each.series.highest for each in balance.units], counts)
         * supply.units["mw"]
         * error_peaks[supply.units["error"]]
     )

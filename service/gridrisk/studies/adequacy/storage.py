@@ -85,15 +85,13 @@ def operate(stores: Records, order: Ints, margin_mw: float) -> float:
         store = stores[order[rank if is_short else order.size - 1 - rank]]
         if not store["is_available"]:
             continue
-        wanted_mw = min(abs(margin_mw), store["power_mw"])
+        # Limits are met exactly: crumbs of energy would decide ties between empty stores.
+        flow_mw = min(abs(margin_mw), store["power_mw"])
         if is_short:
-            drawn_mwh = min(wanted_mw * store["drain_mwh_per_mw"], store["stored_mwh"])
-            store["stored_mwh"] -= drawn_mwh
-            margin_mw = min(0.0, margin_mw + drawn_mwh / store["drain_mwh_per_mw"])
+            rate, end_mwh = -store["drain_mwh_per_mw"], 0.0
         else:
-            before_mwh = store["stored_mwh"]
-            store["stored_mwh"] = min(
-                before_mwh + wanted_mw * store["gain_mwh_per_mw"], store["capacity_mwh"]
-            )
-            margin_mw = max(0.0, margin_mw - (store["stored_mwh"] - before_mwh) / store["gain_mwh_per_mw"])
+            rate, end_mwh = store["gain_mwh_per_mw"], store["capacity_mwh"]
+        to_end_mw = (end_mwh - store["stored_mwh"]) / rate
+        store["stored_mwh"] = end_mwh if to_end_mw <= flow_mw else store["stored_mwh"] + flow_mw * rate
+        margin_mw += min(flow_mw, to_end_mw) * (1 if is_short else -1)
     return margin_mw

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.arrays import Floats, Ints, Keys, Records
+from gridrisk.arrays import Flags, Floats, Keys, Records
 from gridrisk.kernels import inlined
+from gridrisk.model.generators import in_service
 from gridrisk.model.outages import OutageModel
 from gridrisk.montecarlo.streams import choose, open_stream, stream_keys
 from gridrisk.studies.adequacy.balance import Balance
@@ -15,6 +16,7 @@ _UNIT = np.dtype(
         ("mw", np.float64),
         ("row", np.int64),  # in factors
         ("rows_per_year", np.int64),
+        ("service_row", np.int64),
         ("error", np.int64),  # the entry after the last forecast error stands for none
     ]
 )
@@ -23,7 +25,8 @@ _UNIT = np.dtype(
 class Supply(NamedTuple):
     margin_mw: Floats  # by weather year and step
     units: Records
-    factors: Floats  # by row and step; row 0 is flat
+    factors: Floats  # by row and step
+    in_service: Flags  # by row and step
     keys: Keys  # of each forecast error, then of the weather year
     year_cumulative: Floats
     error_cumulative: Floats  # by error and level
@@ -39,13 +42,18 @@ def generator_keys(balance: Balance, seed: int) -> list[tuple[Keys, OutageModel]
 
 
 def build_supply(balance: Balance, seed: int) -> Supply:
-    first_rows: Ints = np.cumsum([0, *map(len, balance.series)])
-    no_error = len(balance.errors)
+    series = list(dict.fromkeys(each.series for each in balance.units))
+    first_rows = dict(zip(series, np.cumsum([0, *(len(each.values) for each in series)]), strict=False))
+    schedules = {
+        schedule: row for row, schedule in enumerate({each.maintenance: 0 for each in balance.units})
+    }
+    no_error, steps = len(balance.errors), balance.horizon.steps
     units = [
         (
             each.unit_mw,
             first_rows[each.series],
-            len(balance.series[each.series]) > 1,
+            len(each.series.values) > 1,
+            schedules[each.maintenance],
             no_error if each.error is None else each.error,
         )
         for each in balance.units
@@ -61,7 +69,8 @@ def build_supply(balance: Balance, seed: int) -> Supply:
     return Supply(
         margin_mw=balance.margin_mw,
         units=np.repeat(np.array(units, _UNIT), [len(each.members) for each in balance.units]),
-        factors=np.concatenate(balance.series),
+        factors=np.concatenate([np.zeros((0, steps)), *(each.values for each in series)]),
+        in_service=np.array([in_service(each, steps) for each in schedules], np.bool_).reshape(-1, steps),
         keys=np.concatenate([stream_keys(seed, name) for name in names]),
         year_cumulative=np.cumsum(balance.weather.probabilities),
         error_cumulative=cumulative,
@@ -95,4 +104,5 @@ def unit_mw_at(supply: Supply, unit: int, year: int, step: int, errors: Floats) 
     """What a unit would give if it were not out."""
     record = supply.units[unit]
     factor = supply.factors[record["row"] + year * record["rows_per_year"], step]
+    factor *= supply.in_service[record["service_row"], step]
     return float(record["mw"] * factor * (1 + errors[record["error"]]))

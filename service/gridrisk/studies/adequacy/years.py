@@ -151,9 +151,10 @@ def _fill_margins(model: Model, year: int, first: int, length: int, work: Worksp
             lost_mw = record["mw"] * spell["lost_fraction"] * (1 + work.errors[record["error"]])
             start, end = max(spell["start"], first), min(spell["end"], first + length)
             factors = supply.factors[record["row"] + year * record["rows_per_year"], start:end]
+            in_service = supply.in_service[record["service_row"], start:end]
             margins = work.margin_mw[start - first :]
             for offset in range(end - start):
-                margins[offset] -= lost_mw * factors[offset]
+                margins[offset] -= lost_mw * factors[offset] * in_service[offset]
     if work.stores.size:
         _run_stores(first, length, work)
 

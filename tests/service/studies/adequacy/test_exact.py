@@ -197,6 +197,13 @@ def test_duration_curve_equals_a_fine_series(client, seed):
     assert indices.eue_mwh.value == pytest.approx(expected.eue_mwh.value, abs=1e-2)
 
 
+def test_a_per_unit_duration_curve_is_scaled_and_injections_still_help(client):
+    buses = [v1.Bus(name="bus"), v1.Bus(name="import", load_mw=-50)]
+    system = v1.System(buses=buses, generators=[unit("a", 50, 0.1, units=2)], peak_load_mw=100)
+    options = {"duration_curve": {"duration_hours": [0, 10], "load_mw": [1, 0.6]}}
+    assert adequacy(client, system, options=options).indices.lolp.value == close(0.01)
+
+
 def test_daily_peaks_take_scaling_uncertainty_and_rounding(client):
     system = built_in("rts79")
     system.MergeFrom(v1.System(peak_load_mw=3000, load_uncertainty={"standard_deviation_fraction": 0.03}))

@@ -15,12 +15,18 @@ from gridrisk.model.system import read_system
 from gridrisk.studies.adequacy.balance import build_balance
 from gridrisk.studies.adequacy.sequential import build_years
 from tests.support import brute_force
-from tests.support.checks import assert_agrees
+from tests.support.checks import assert_agrees, finish
 from tests.support.random_systems import random_system
 from tests.support.systems import adequacy, adequacy_study, built_in, one_bus, unit
 
 SEEDS = st.integers(0, 2**32)
 METHODS = ["sequential", "sampling"]
+
+
+def assert_steps_agree(risk, expected):
+    """A 95% interval is 3.92 standard errors wide."""
+    width = np.subtract(risk.loss_probability_ci95_high, risk.loss_probability_ci95_low)
+    assert np.all(np.abs(np.subtract(risk.loss_probability, expected)) <= width)
 
 
 @settings(max_examples=40)
@@ -49,7 +55,7 @@ def test_skipping_stretches_and_growing_buffers_change_nothing(seed):
             name="s", bus="bus", power_mw=3, energy_mwh=40, charge_efficiency=0.8, outage=outage
         )
     system = read_system(Place(message, "", Findings()))
-    balance = build_balance(system)
+    balance = finish(build_balance(system))
     fast = build_years(system, balance, np.ones(balance.margin_mw.shape, bool), seed, True)
     scan_all = fast.model._replace(lowest_margin_mw=fast.model.lowest_margin_mw - 1e9)
     one, other = fast.run(0, 200), replace(fast, model=scan_all, spell_room=1).run(0, 200)
@@ -127,6 +133,32 @@ def test_no_loss_seen_gives_an_upper_bound(client, method):
     assert "upper bounds" in result.warnings[0]
 
 
+def test_samples_that_are_all_alike_are_not_taken_for_certainty(client):
+    system = one_bus([100.01], unit("a", 100, 3e-5, 10))
+    exact = adequacy(client, system).indices.eue_mwh.value
+    runs = [adequacy(client, system, "sequential", seed=seed, max_samples=8000).indices for seed in range(20)]
+    alike = [run.eue_mwh for run in runs if not run.eue_mwh.HasField("standard_error")]
+    assert alike
+    assert all(each.ci95_low < exact < each.ci95_high for each in alike)
+    assert not any(run.lold_hours.HasField("standard_error") for run in runs)
+    assert_agrees(adequacy(client, system, "sequential").indices.eue_mwh, exact)
+
+
+def test_a_very_varied_fleet_picks_its_riskiest_steps_approximately_and_says_so(client):
+    rng = np.random.default_rng(2)
+    system = one_bus(
+        rng.uniform(700, 1180, 9000), profiles={f"p{n}": rng.uniform(0.7, 1, 9000) for n in range(150)}
+    )
+    system.generators.extend(unit(f"p{n}", 10, 0.05, 30, profile=f"p{n}") for n in range(150))
+    result = client.evaluate(adequacy_study(system, "sequential", max_samples=1000))
+    assert "normal approximation" in result.warnings[0]
+    output = 10 * np.array([profile.values for profile in system.profiles[1:]])
+    load_mw = np.array(system.profiles[0].values)
+    tightest = 24 * np.arange(375) + (load_mw - output.sum(axis=0)).reshape(-1, 24).argmax(axis=1)
+    days = ((rng.random((5000, 150)) > 0.05) @ output[:, tightest] < load_mw[tightest]).sum(axis=1)
+    assert_agrees(result.message.adequacy.indices.lole_days, days.mean(), stats.sem(days))
+
+
 def test_a_handful_of_losses_is_never_convergence(client):
     study = adequacy_study(
         one_bus([5], unit("a", 10, 0.001, 10)), "sequential", target_coefficient_of_variation=0.9
@@ -170,10 +202,8 @@ def test_each_step_has_its_own_outage_rate(client, method):
         profiles={"storm": factors},
     )
     risk = adequacy(client, system, method, max_samples=300_000, step_risk=True).step_risk
-    for chance, error, factor in zip(
-        risk.loss_probability, risk.loss_probability_standard_error, factors, strict=True
-    ):
-        assert abs(chance - 0.1 * factor) <= 4 * error + 1e-12
+    assert_steps_agree(risk, 0.1 * np.array(factors))
+    assert risk.loss_probability[4] == 0 < risk.loss_probability_ci95_high[4]
     assert sum(risk.expected_shortfall_mw) == pytest.approx(5 * 0.1 * sum(factors), rel=0.02)
 
 
@@ -182,9 +212,7 @@ def test_weibull_units_start_in_their_steady_state(client, failure_shape, repair
     outage = {"failure_shape": failure_shape, "repair_shape": repair_shape}
     system = one_bus([5] * 120, unit("a", 10, 0.3, 20, outage=outage))
     risk = adequacy(client, system, "sequential", max_samples=100_000, step_risk=True).step_risk
-    assert np.all(
-        np.abs(np.array(risk.loss_probability) - 0.3) < 4 * np.array(risk.loss_probability_standard_error)
-    )
+    assert_steps_agree(risk, 0.3)
 
 
 def test_repairs_follow_their_weibull_law(client):

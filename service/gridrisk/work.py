@@ -1,0 +1,21 @@
+"""Long computations as generators, which report how far they are and are cancelled by being closed."""
+
+from collections.abc import Generator
+from contextlib import closing
+from typing import TypeVar
+
+T = TypeVar("T")
+
+# Yields the fraction of its work that is done, several times a second, and returns a value.
+Working = Generator[float, None, T]
+
+
+def share(work: Working[T], start: float, end: float) -> Working[T]:
+    """Work that makes up the stretch from start to end of a larger whole."""
+    with closing(work):
+        while True:
+            try:
+                yield start + (end - start) * next(work)
+            except StopIteration as finished:
+                value: T = finished.value
+                return value
