@@ -10,6 +10,10 @@ T = TypeVar("T")
 Working = Generator[float, None, T]
 
 
+class SolverError(RuntimeError):
+    """A solver failed. Its message is safe to show to the caller."""
+
+
 def share(work: Working[T], start: float, end: float) -> Working[T]:
     """Work that makes up the stretch from start to end of a larger whole."""
     with closing(work):

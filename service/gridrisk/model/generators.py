@@ -1,13 +1,14 @@
 """Generators, their capacity through time, and their maintenance."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints
+from gridrisk.model.costs import Cost, read_cost
 from gridrisk.model.horizon import Horizon
 from gridrisk.model.limits import MAX_UNITS
 from gridrisk.model.outages import OutageModel, read_outage
@@ -77,9 +78,11 @@ class Generator:
     groups: tuple[UnitGroup, ...]
     outage: OutageModel | None
     min_mw: float
-    cost_per_mwh: float
-    cost_per_mw2h: float
+    cost: Cost
     participation: float | None
+    is_dispatchable: bool
+    # The profile that a renewable model supplies, or "". The shape's own is then its forecast, if any.
+    modelled_profile: str
 
     @property
     def units(self) -> int:
@@ -102,13 +105,17 @@ class _Window:
 
 
 def read_generators(
-    system: Place, buses: Mapping[str, int], profiles: Mapping[str, Profile], horizon: Horizon
+    system: Place,
+    buses: Mapping[str, int],
+    profiles: Mapping[str, Profile],
+    modelled: Collection[str],
+    horizon: Horizon,
 ) -> tuple[Generator, ...]:
     if not system.message.generators:
         system.error("generators", "the system has no generators.")
     windows = _read_maintenance(system, system.unique_names("generators", "generator"), horizon)
     generators = tuple(
-        _read_generator(place, buses, profiles, windows[place.message.name])
+        _read_generator(place, buses, profiles, modelled, windows[place.message.name])
         for place in system.each("generators", "generator")
     )
     if (units := sum(generator.units for generator in generators)) > MAX_UNITS:
@@ -117,7 +124,11 @@ def read_generators(
 
 
 def _read_generator(
-    place: Place, buses: Mapping[str, int], profiles: Mapping[str, Profile], windows: list[_Window]
+    place: Place,
+    buses: Mapping[str, int],
+    profiles: Mapping[str, Profile],
+    modelled: Collection[str],
+    windows: list[_Window],
 ) -> Generator:
     errors_before = len(place.findings.errors)
     nameplate_mw = place.number("capacity_mw", NOT_NEGATIVE)
@@ -125,7 +136,9 @@ def _read_generator(
     min_mw = place.number("min_mw", ANY)
     if has_nameplate and min_mw > nameplate_mw:
         place.error("min_mw", f"min_mw is {min_mw:g}, more than capacity_mw, {nameplate_mw:g}.")
-    profile = multiplier(place, "profile", profiles)
+    modelled_profile = place.message.profile if place.message.profile in modelled else ""
+    lacks_forecast = modelled_profile and modelled_profile not in profiles
+    profile = None if lacks_forecast else multiplier(place, "profile", profiles)
     capacity_profile = multiplier(place, "capacity_profile", profiles)
     for field, factors in (("profile", profile), ("capacity_profile", capacity_profile)):
         if factors and factors.highest > _LARGEST_USUAL_FACTOR and nameplate_mw != 1:
@@ -143,8 +156,9 @@ def _read_generator(
         groups=_split_by_maintenance(units, windows),
         outage=read_outage(place, profiles, nameplate_mw if has_nameplate else np.inf),
         min_mw=min_mw,
-        cost_per_mwh=place.number("cost_per_mwh", ANY),
-        cost_per_mw2h=place.number("cost_per_mw2h", NOT_NEGATIVE),
+        cost=read_cost(place),
+        is_dispatchable=not (place.message.profile or place.has("capacity_factor")),
+        modelled_profile=modelled_profile,
         participation=place.optional("participation", NOT_NEGATIVE),
     )
 

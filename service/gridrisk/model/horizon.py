@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from gridrisk import v1
-from gridrisk.arrays import Ints
+from gridrisk.arrays import Floats, Ints, Times
 from gridrisk.model.limits import MAX_STEPS
 from gridrisk.model.problems import Place, Range, shown
 
@@ -23,6 +23,7 @@ class Horizon:
     steps: int
     step_minutes: float
     start: datetime | None = None
+    first_lead_hours: float = 1.0
 
     @property
     def step_hours(self) -> float:
@@ -47,9 +48,24 @@ class Horizon:
 
     def months(self) -> Ints:
         """The month of each step, with January as 0."""
-        start = self.start or datetime(2000 if self.hours == _LEAP_YEAR_HOURS else 2001, 1, 1)
-        dates = np.datetime64(start.date()) + self.days()
+        dates = np.datetime64(self._calendar_start().date()) + self.days()
         return np.asarray(dates.astype("datetime64[M]").astype(np.int64) % 12)
+
+    def present(self) -> np.datetime64:
+        """The hour in which renewable models were last measured."""
+        start: np.datetime64 = np.datetime64(self._calendar_start())
+        present: np.datetime64 = (start - np.timedelta64(round(self.first_lead_hours * 3600), "s")).astype(
+            "M8[h]"
+        )
+        return present
+
+    def lead_periods(self, period_hours: float) -> Ints:
+        """How many periods of a renewable model lie between the present and each step; at least 1."""
+        leads = self.first_lead_hours + np.arange(self.steps) * self.step_hours
+        return np.asarray(np.maximum(1, np.floor(leads / period_hours + 1e-6)).astype(np.int64))
+
+    def _calendar_start(self) -> datetime:
+        return _calendar_start(self.start, self.hours)
 
     def first_step_from(self, offset_hours: float) -> int:
         """The first step that starts at or after a time; the step count if none does."""
@@ -65,28 +81,61 @@ class Horizon:
         )
 
 
+def _calendar_start(start: datetime | None, hours: float) -> datetime:
+    return (
+        start.replace(tzinfo=None) if start else datetime(2000 if hours == _LEAP_YEAR_HOURS else 2001, 1, 1)
+    )
+
+
+def hours_from(start: datetime | None, count: int) -> Times:
+    """The times of hourly measurements."""
+    return np.datetime64(_calendar_start(start, count), "h") + np.arange(count)
+
+
+def by_hour(values: Floats, times: Times) -> Floats:
+    """Values given once, by hour of the day, by month and hour, or by hour of the year, at times."""
+    hours: Ints = (times - times.astype("datetime64[Y]")).astype(np.int64)
+    if values.size == 288:
+        hours = times.astype("datetime64[M]").astype(np.int64) % 12 * 24 + hours % 24
+    return values[hours % values.size]
+
+
+def has_given_length(system: v1.System) -> bool:
+    return system.horizon.HasField("steps") or bool(_series_lengths(system))
+
+
+def _series_lengths(system: v1.System) -> Counter[int]:
+    lengths = [len(each.values) for each in system.profiles if each.resolution != v1.PROFILE_RESOLUTION_MONTH]
+    for model in system.renewable_models:
+        lengths += [
+            len(series.output_fractions)
+            for each in model.scenarios.scenarios[:1]
+            for series in each.series[:1]
+        ]
+    return Counter(filter(None, lengths))
+
+
 def read_horizon(system: Place) -> Horizon:
     """The horizon of a System, with its length taken from the profiles if it is not given."""
     place = system.child("horizon")
-    lengths = Counter(
-        len(profile.values)
-        for profile in system.message.profiles
-        if profile.resolution != v1.PROFILE_RESOLUTION_MONTH and profile.values
-    )
+    lengths = _series_lengths(system.message)
     usual_length = lengths.most_common(1)[0][0] if lengths else 1
     steps = int(place.number("steps", Range(1), default=usual_length))
     total = steps * max(1, len(system.message.weather_years))
     if total > MAX_STEPS:
         place.error("steps", f"steps x weather years is {total}; the limit is {MAX_STEPS}.")
         steps = 1
-    return Horizon(steps, place.number("step_minutes", _STEP_MINUTES, 60), _read_start(place))
+    step_minutes = place.number("step_minutes", _STEP_MINUTES, 60)
+    first_lead_hours = place.number("first_lead_hours", Range(0, _LEAP_YEAR_HOURS, excludes_low=True), 1)
+    return Horizon(steps, step_minutes, read_time(place, "start_time"), first_lead_hours)
 
 
-def _read_start(place: Place) -> datetime | None:
-    text = place.message.start_time
+def read_time(place: Place, name: str) -> datetime | None:
+    text = getattr(place.message, name)
     try:
         return datetime.fromisoformat(text) if text else None
     except ValueError:
-        wanted = 'an ISO 8601 time such as "2020-01-01T00:00"'
-        place.error("start_time", f'start_time is "{shown(text)}"; it must be {wanted}.')
+        place.error(
+            name, f'{name} is "{shown(text)}"; it must be an ISO 8601 time such as "2020-01-01T00:00".'
+        )
         return None

@@ -25,6 +25,14 @@ class Findings:
     warnings: list[v1.Problem] = field(default_factory=list)
 
 
+class RefusalError(ValueError):
+    """A fault in a request that shows only once work on it has begun."""
+
+    def __init__(self, problem: v1.Problem) -> None:
+        super().__init__(problem.description)
+        self.problem = problem
+
+
 @dataclass(frozen=True)
 class Range:
     """The values that a number may take."""
@@ -106,6 +114,10 @@ class Place:
         """Record something about a field that the caller should know."""
         self.findings.warnings.append(self._problem(name, text))
 
+    def refusal(self, name: str, text: str) -> RefusalError:
+        """An error to raise from a study that is already running."""
+        return RefusalError(self._problem(name, text))
+
     def _problem(self, name: str, text: str) -> v1.Problem:
         return v1.Problem(
             field=f"{self.path}.{name}" if name else self.path,
@@ -132,6 +144,14 @@ class Place:
     def optional(self, name: str, allowed: Range) -> float | None:
         """A number in range, or None if the field is not set."""
         return self.number(name, allowed) if self.message.HasField(name) else None
+
+    def choice(self, name: str) -> int:
+        """The value of an enum, or 0 if it is one that this server does not know."""
+        value: int = getattr(self.message, name)
+        if value in self.message.DESCRIPTOR.fields_by_name[name].enum_type.values_by_number:
+            return value
+        self.error(name, f"{name} is {value}, which this server does not know.")
+        return 0
 
     def numbers(self, name: str, allowed: Range) -> Floats:
         """A repeated field as a read-only array, with zeros for values out of range."""
@@ -169,6 +189,20 @@ class Place:
                 text = f"name is already used by {kind} #{indices[item.name] + 1}; names must differ."
                 self.item(name, index, kind).error("name", text)
         return indices
+
+    def optional_probabilities(self, name: str, kind: str) -> Floats:
+        """The same as `probabilities`, or all equal if none is given."""
+        items = getattr(self.message, name)
+        lacking = [
+            item.name or f"#{index + 1}"
+            for index, item in enumerate(items)
+            if not item.HasField("probability")
+        ]
+        if not lacking:
+            return self.probabilities(name, kind)
+        if len(lacking) < len(items):
+            self.error(name, f"{kind}s {listed(lacking)} have no probability; give it for all or for none.")
+        return np.full(len(items), 1 / len(items))
 
     def probabilities(self, name: str, kind: str = "") -> Floats:
         """The probability fields of a repeated field, which must sum to 1."""

@@ -34,14 +34,9 @@ def read_weather(system: Place) -> Weather:
     if not years:
         return Weather(("",), np.ones(1))
     system.unique_names("weather_years", "weather year")
-    names = tuple(year.name for year in years)
-    lacking = [year.name for year in years if not year.HasField("probability")]
-    if not lacking:
-        return Weather(names, system.probabilities("weather_years", "weather year"))
-    if len(lacking) < len(years):
-        text = f"weather years {listed(lacking)} have no probability; give it for all or for none."
-        system.error("weather_years", text)
-    return Weather(names, np.full(len(names), 1 / len(names)))
+    return Weather(
+        tuple(year.name for year in years), system.optional_probabilities("weather_years", "weather year")
+    )
 
 
 def read_profiles(system: Place, horizon: Horizon, weather: Weather) -> dict[str, Profile]:
@@ -68,10 +63,7 @@ def read_profiles(system: Place, horizon: Horizon, weather: Weather) -> dict[str
 
 def _read_values(place: Place, horizon: Horizon) -> Floats:
     values = place.numbers("values", ANY)
-    resolution = place.message.resolution
-    if resolution not in v1.ProfileResolution.values():
-        place.error("resolution", f"resolution is {resolution}, which this server does not know.")
-    elif resolution == v1.PROFILE_RESOLUTION_MONTH:
+    if place.choice("resolution") == v1.PROFILE_RESOLUTION_MONTH:
         if values.size == 12:
             return values[horizon.months()]
         place.error("values", f"it has {values.size} values; a monthly profile must have 12.")

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk.model.generators import Generator, read_generators
-from gridrisk.model.horizon import Horizon, read_horizon
+from gridrisk.model.horizon import Horizon, has_given_length, read_horizon
 from gridrisk.model.outages import OutageModel, read_outage
 from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, POSITIVE, Place, Range, shown
 from gridrisk.model.profiles import (
@@ -20,6 +19,7 @@ from gridrisk.model.profiles import (
     read_weather,
     warn_of_unused_profiles,
 )
+from gridrisk.model.renewables import RenewableModel, read_renewable_models
 from gridrisk.model.uncertainty import Uncertainty, read_output_uncertainties, read_uncertainty
 
 LOSS_TOLERANCE_MW = 1e-6
@@ -41,7 +41,9 @@ class Branch:
     to_bus: int
     reactance_pu: float | None  # None for a controllable link
     tap_ratio: float
-    rating_mw: float
+    phase_shift_degrees: float
+    limits_mw: tuple[float, float]  # the least and the most flow from from_bus
+    emergency_limits_mw: tuple[float, float]
     outage: OutageModel | None
 
 
@@ -69,8 +71,18 @@ class System:
     storage: tuple[Store, ...]
     load_uncertainty: Uncertainty | None
     output_uncertainties: Mapping[str, Uncertainty]
+    renewable_models: tuple[RenewableModel, ...]
+    base_mva: float
     peak_load_mw: float | None  # what the caller asked for
     load_scale: float = 1.0  # what positive loads are multiplied by to reach it
+
+    def bus_loads(self, year: int) -> Floats:
+        """By step and bus."""
+        loads_mw = np.empty((self.horizon.steps, len(self.buses)))
+        for index, bus in enumerate(self.buses):
+            factors = bus.profile.values[year % len(bus.profile.values)] if bus.profile else 1.0
+            loads_mw[:, index] = bus.load_mw * factors
+        return np.where(loads_mw > 0, loads_mw * self.load_scale, loads_mw)
 
     def total_load(self) -> tuple[Floats, Floats]:
         """The total of positive loads, and of negative loads as injections, by year and step."""
@@ -96,15 +108,19 @@ def read_system(place: Place) -> System:
     place.unique_names("branches", "branch")
     place.unique_names("storage", "store")
     technologies = {generator.technology for generator in place.message.generators} - {""}
+    models = read_renewable_models(place, profiles, horizon)
+    modelled = {profile for model in models for profile in model.profiles}
     system = System(
         horizon=horizon,
         weather=weather,
         buses=tuple(_read_bus(at, profiles) for at in place.each("buses", "bus")),
-        generators=read_generators(place, buses, profiles, horizon),
+        generators=read_generators(place, buses, profiles, modelled, horizon),
         branches=tuple(_read_branch(at, buses, profiles) for at in place.each("branches", "branch")),
         storage=tuple(_read_store(at, buses, profiles) for at in place.each("storage", "store")),
         load_uncertainty=read_uncertainty(place.child("load_uncertainty")),
         output_uncertainties=read_output_uncertainties(place, technologies),
+        renewable_models=models,
+        base_mva=place.number("base_mva", POSITIVE, 100),
         peak_load_mw=place.optional("peak_load_mw", POSITIVE),
     )
     warn_of_unused_profiles(place, profiles)
@@ -115,8 +131,7 @@ def read_system(place: Place) -> System:
 
 def check_load_series(place: Place, system: System) -> None:
     """For a study that follows the buses' load through the horizon."""
-    is_monthly = (each.resolution == v1.PROFILE_RESOLUTION_MONTH for each in place.message.profiles)
-    if not place.message.horizon.HasField("steps") and all(is_monthly):
+    if not has_given_length(place.message):
         place.warn("horizon", "no profile or step count sets the horizon, so it is one step.")
     if place.findings.errors or system.total_load()[0].max() > LOSS_TOLERANCE_MW:
         return
@@ -140,13 +155,20 @@ def _read_branch(place: Place, buses: Mapping[str, int], profiles: Mapping[str, 
     to_bus = place.reference("to_bus", buses, "bus")
     if from_bus and from_bus == to_bus:
         place.error("to_bus", f'both ends are at bus "{shown(to_bus)}"; they must differ.')
+    rating_mw = place.number("rating_mw", NOT_NEGATIVE, np.inf)
+    reverse_mw = place.number("reverse_rating_mw", Range(max(-rating_mw, ANY.low)), rating_mw)
+    emergency_mw = place.optional("emergency_rating_mw", NOT_NEGATIVE)
     return Branch(
         name=place.message.name,
         from_bus=buses.get(from_bus, 0),
         to_bus=buses.get(to_bus, 0),
         reactance_pu=place.optional("reactance_pu", ANY),
         tap_ratio=place.number("tap_ratio", POSITIVE, 1),
-        rating_mw=place.number("rating_mw", NOT_NEGATIVE, np.inf),
+        phase_shift_degrees=place.number("phase_shift_degrees", Range(-360, 360)),
+        limits_mw=(-reverse_mw, rating_mw),
+        emergency_limits_mw=(-reverse_mw, rating_mw)
+        if emergency_mw is None
+        else (-emergency_mw, emergency_mw),
         outage=read_outage(place, profiles),
     )
 

@@ -5,7 +5,7 @@ few hundred random numbers a year, where a coin for each unit and hour costs a f
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +14,12 @@ from gridrisk.arrays import Floats, Ints, Keys, Records
 from gridrisk.kernels import inlined, subroutine
 from gridrisk.model.horizon import Horizon
 from gridrisk.model.outages import OutageModel
+from gridrisk.model.problems import Place
 from gridrisk.montecarlo.streams import State, exponential, gamma, open_stream, uniform
 
 _STEADY, _VARYING, _SEMI_MARKOV = range(3)
+# One sample's spells must fit in memory, and be drawn well within a second.
+_MOST_SPELLS = 4_000_000
 _FOREVER = 1e18  # in steps; finite, so that it can multiply zero
 
 _CYCLE = np.dtype(
@@ -73,6 +76,34 @@ def expected_spells(model: OutageModel, horizon: Horizon) -> float:
         rises = np.maximum(np.diff(model.rate_profile.values), 0).sum(axis=1).max()
         spells += model.states[0].probability * float(rises)
     return 1 + (min(spells, horizon.steps / 2) if model.is_simple else spells)
+
+
+def check_chronology(
+    system: Place,
+    failing: Iterable[tuple[Place, OutageModel, int]],
+    horizon: Horizon,
+    *,
+    needs_durations: bool,
+) -> None:
+    """Refuse what cannot be drawn, among components with their outage models and numbers of units."""
+    spells = 0.0
+    for component, outage, units in failing:
+        if needs_durations and not outage.has_durations:
+            is_derated = any(state.lost_fraction < 1 for state in outage.states)
+            derated = ", or mean_duration_hours for a derated state" if is_derated else ""
+            component.error(
+                "outage.mttr_hours",
+                f"a method in time order needs outage durations; add mttr_hours{derated}.",
+            )
+        elif outage.rate_profile and not outage.is_simple:
+            text = "this method cannot join rate_profile with derated states or Weibull shapes."
+            component.error("outage.rate_profile", text)
+        else:
+            spells += units * (expected_spells(outage, horizon) if outage.has_durations else horizon.steps)
+    if spells > _MOST_SPELLS:
+        system.error(
+            "generators", f"the units would have {spells:.3g} outages a sample; the limit is {_MOST_SPELLS}."
+        )
 
 
 def build_fleet(members: Sequence[tuple[Keys, OutageModel]], horizon: Horizon) -> Fleet:

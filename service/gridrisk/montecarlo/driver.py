@@ -2,20 +2,16 @@
 
 import math
 import time
-from collections import deque
-from collections.abc import Generator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 from gridrisk import v1
+from gridrisk.montecarlo.pool import Workers, in_order
 from gridrisk.montecarlo.stopping import StoppingRule, Watched
 from gridrisk.montecarlo.tally import Tally
-
-_POLL_SECONDS = 0.02
-# Finished batches that may wait, for each thread, behind one that is slow.
-_REORDER_DEPTH = 4
 
 
 class Simulation(Protocol):
@@ -23,17 +19,10 @@ class Simulation(Protocol):
 
     @property
     def batch_samples(self) -> int:
-        """Set by the request alone, and small enough that a batch ends well within a second."""
+        """Set by the request alone, and small enough that a batch ends well within a second, or
+        else calls pool.stop_if_cancelled."""
 
     def run(self, first_sample: int, samples: int) -> Tally: ...
-
-
-@dataclass(frozen=True)
-class Workers:
-    """A share of a long-lived pool."""
-
-    pool: Executor
-    threads: int
 
 
 @dataclass(frozen=True)
@@ -55,7 +44,7 @@ def drive(
     total: Tally | None = None
     started = time.monotonic()
     time_limit = started + rule.time_limit_seconds
-    with closing(_batches_in_order(simulation, rule.max_samples, workers)) as batches:
+    with closing(in_order(_batches(simulation, rule.max_samples), workers)) as batches:
         for batch in batches:
             if batch is not None:
                 total = batch if total is None else total.merged(batch)
@@ -78,28 +67,6 @@ def drive(
     yield Standing(total, 0.0, reason)
 
 
-def _batches_in_order(
-    simulation: Simulation, max_samples: int | None, workers: Workers
-) -> Generator[Tally | None, None, None]:
-    """Yield each batch's tally in order, or None when the next is not ready after a short wait."""
-    size = simulation.batch_samples
-    end = 2**63 - 1 if max_samples is None else max_samples
-    starts = iter(range(0, end, size))
-    queue: deque[Future[Tally]] = deque()
-    try:
-        while True:
-            running = [future for future in queue if not future.done()]
-            while len(running) < workers.threads and len(queue) < _REORDER_DEPTH * workers.threads:
-                if (start := next(starts, None)) is None:
-                    break
-                queue.append(workers.pool.submit(simulation.run, start, min(size, end - start)))
-                running.append(queue[-1])
-            if not queue:
-                return
-            if queue[0].done():
-                yield queue.popleft().result()
-            elif not wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
-                yield None
-    finally:
-        for future in queue:
-            future.cancel()
+def _batches(simulation: Simulation, max_samples: int | None) -> Iterator[Callable[[], Tally]]:
+    size, end = simulation.batch_samples, max_samples or 2**62
+    return (partial(simulation.run, start, min(size, end - start)) for start in range(0, end, size))

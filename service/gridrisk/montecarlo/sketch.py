@@ -55,31 +55,32 @@ def distribution(
     return v1.Distribution(
         mean=mean,
         standard_deviation=math.sqrt(squares / max(1, samples - 1)),
-        quantiles=[_quantile(values, counts, level, independent) for level in levels],
+        quantiles=[_with_tail(values, counts, level, independent) for level in levels],
     )
 
 
-def _quantile(values: Floats, counts: Floats, level: float, independent: bool) -> v1.Quantile:
+def quantile(values: Floats, counts: Floats, level: float, *, independent: bool = True) -> v1.Estimate:
+    """Of ascending values with their counts. The interval is from the ranks that chance could give."""
     ranks = np.cumsum(counts)
     samples = float(ranks[-1])
 
     def at(rank: float) -> float:
-        return float(values[np.searchsorted(ranks, min(max(rank - 1e-9, 0.5), samples))])
+        return float(values[np.searchsorted(ranks, min(max(rank - 1e-6, 0.5), samples))])
 
-    value = at(level * samples)
-    # Rockafellar and Uryasev (2000): CVaR = VaR + E[(X - VaR)+] / (1 - level).
-    excess = np.maximum(values - value, 0.0) / (1 - level)
-    mean_excess = float(counts @ excess) / samples
-    result = v1.Quantile(
-        level=level,
-        quantile=v1.Estimate(value=value),
-        cvar=v1.Estimate(value=value + mean_excess),
-    )
+    estimate = v1.Estimate(value=at(level * samples))
     if independent and samples * min(level, 1 - level) >= _LEAST_TAIL_SAMPLES:
         reach = Z95 * math.sqrt(samples * level * (1 - level))
-        result.quantile.ci95_low = at(level * samples - reach)
-        result.quantile.ci95_high = at(level * samples + reach + 1)
-        if mean_excess > 0:
-            variance = float(counts @ (excess - mean_excess) ** 2) / (samples * (samples - 1))
-            result.cvar.CopyFrom(positive(value + mean_excess, math.sqrt(variance)))
-    return result
+        estimate.ci95_low, estimate.ci95_high = at(level * samples - reach), at(level * samples + reach + 1)
+    return estimate
+
+
+def _with_tail(values: Floats, counts: Floats, level: float, independent: bool) -> v1.Quantile:
+    """Rockafellar and Uryasev (2000): CVaR = VaR + E[(X - VaR)+] / (1 - level)."""
+    point, samples = quantile(values, counts, level, independent=independent), float(counts.sum())
+    excess = np.maximum(values - point.value, 0.0) / (1 - level)
+    mean_excess = float(counts @ excess) / samples
+    cvar = v1.Estimate(value=point.value + mean_excess)
+    if point.HasField("ci95_low") and mean_excess > 0:
+        variance = float(counts @ (excess - mean_excess) ** 2) / (samples * (samples - 1))
+        cvar = positive(cvar.value, math.sqrt(variance))
+    return v1.Quantile(level=level, quantile=point, cvar=cvar)

@@ -62,18 +62,24 @@ def choose(state: State, cumulative: Floats) -> tuple[State, int]:
     return state, index
 
 
-def _ziggurat_edges() -> Floats:
-    """Edges of 256 layers of equal area under exp(-x) (Marsaglia and Tsang, 2000)."""
-    tail_start = 7.69711747013104972
-    area = (tail_start + 1) * math.exp(-tail_start)
-    edges = [tail_start + 1, tail_start]
+def _ziggurat_edges(power: int, tail_start: float, tail_area: float) -> Floats:
+    """Edges of 256 layers of equal area under exp(-x^power / power) (Marsaglia and Tsang, 2000)."""
+
+    def height(x: float) -> float:
+        return math.exp(-(x**power) / power)
+
+    area = tail_start * height(tail_start) + tail_area
+    edges = [area / height(tail_start), tail_start]
     while len(edges) < 256:
-        edges.append(-math.log(area / edges[-1] + math.exp(-edges[-1])))
+        edges.append((-power * math.log(area / edges[-1] + height(edges[-1]))) ** (1 / power))
     return np.array([*edges, 0.0])
 
 
-_EDGES = _ziggurat_edges()
+_TAIL, _BELL_TAIL = 7.69711747013104972, 3.6541528853610088
+_EDGES = _ziggurat_edges(1, _TAIL, math.exp(-_TAIL))
 _HEIGHTS = np.exp(-_EDGES)
+_BELL_EDGES = _ziggurat_edges(2, _BELL_TAIL, math.sqrt(math.pi / 2) * math.erfc(_BELL_TAIL / math.sqrt(2)))
+_BELL_HEIGHTS = np.exp(-(_BELL_EDGES**2) / 2)
 
 
 @inlined
@@ -98,10 +104,28 @@ def exponential(state: State) -> tuple[State, float]:
 
 @inlined
 def normal(state: State) -> tuple[State, float]:
-    """A standard normal draw (Box and Muller, 1958)."""
-    state, half_square = exponential(state)
-    state, turn = uniform(state)
-    return state, math.sqrt(2 * half_square) * math.cos(2 * math.pi * turn)
+    """A standard normal draw, by a ziggurat too."""
+    while True:
+        state += _GOLDEN
+        bits = _mix(state)
+        layer = bits & np.uint64(255)
+        above = layer + np.uint64(1)
+        value = (2 * _fraction(bits) - 1) * _BELL_EDGES[layer]
+        if abs(value) < _BELL_EDGES[above]:
+            return state, value
+        state, height = uniform(state)
+        if layer == 0:
+            beyond = -math.log1p(-height) / _BELL_EDGES[1]
+            state, height = uniform(state)
+            while -2 * math.log1p(-height) < beyond * beyond:
+                state, height = uniform(state)
+                beyond = -math.log1p(-height) / _BELL_EDGES[1]
+                state, height = uniform(state)
+            return state, math.copysign(_BELL_EDGES[1] + beyond, value)
+        if _BELL_HEIGHTS[layer] + height * (_BELL_HEIGHTS[above] - _BELL_HEIGHTS[layer]) < math.exp(
+            -value * value / 2
+        ):
+            return state, value
 
 
 @inlined

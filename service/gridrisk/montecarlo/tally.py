@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +15,21 @@ class Tally:
     hits: int  # samples in which the rare event happened
     mean: Floats
     comoment: Floats  # sums of products of deviations from the mean
-    sums: Mapping[str, Floats] = field(default_factory=dict)  # anything else that just adds up
+    sums: Mapping[str, Any] = field(default_factory=dict)  # anything else that merges by +
 
     @classmethod
-    def of_hits(cls, samples: int, hits: Floats, sums: Mapping[str, Floats]) -> "Tally":
+    def of_hits(cls, samples: int, hits: Floats, sums: Mapping[str, Any]) -> "Tally":
         """From one row for each hit; every other sample is a row of zeros."""
         mean = hits.sum(axis=0) / samples
         deviations = hits - mean
         comoment = np.einsum("ni,nj->ij", deviations, deviations)
         comoment += (samples - len(hits)) * np.outer(mean, mean)
         return cls(samples, len(hits), mean, comoment, sums)
+
+    @classmethod
+    def of_sums(cls, samples: int, sums: Mapping[str, Any]) -> "Tally":
+        """With no columns."""
+        return cls(samples, 0, np.zeros(0), np.zeros((0, 0)), sums)
 
     def merged(self, other: "Tally") -> "Tally":
         """Both tallies as one (Chan, Golub and LeVeque, 1983)."""

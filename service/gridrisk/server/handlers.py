@@ -7,16 +7,19 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NoReturn
 
 import grpc
 
 from gridrisk import __version__, v1
 from gridrisk.model import limits
+from gridrisk.model.problems import RefusalError
 from gridrisk.server.metrics import Metrics
 from gridrisk.server.run import Run
 from gridrisk.server.violations import invalid_argument
 from gridrisk.studies import catalogue
 from gridrisk.v1.service_pb2_grpc import ReliabilityServiceServicer
+from gridrisk.work import SolverError
 
 _log = logging.getLogger(__name__)
 # gRPC reports a call without a deadline as having centuries left.
@@ -32,6 +35,11 @@ class _Call:
     arrived: float
     deadline: float
     code: grpc.StatusCode = grpc.StatusCode.CANCELLED
+
+
+def _refuse(call: _Call, errors: list[v1.Problem]) -> NoReturn:
+    call.code = grpc.StatusCode.INVALID_ARGUMENT
+    call.context.abort_with_status(invalid_argument(errors))
 
 
 class ReliabilityService(ReliabilityServiceServicer):
@@ -109,8 +117,7 @@ class ReliabilityService(ReliabilityServiceServicer):
     def _start(self, study: v1.Study, call: _Call) -> Iterator[Run]:
         prepared = catalogue.prepare(study)
         if prepared.job is None:
-            call.code = grpc.StatusCode.INVALID_ARGUMENT
-            call.context.abort_with_status(invalid_argument(prepared.findings.errors))
+            _refuse(call, prepared.findings.errors)
         run = Run(prepared, call.arrived, call.deadline, self._pool, self._threads)
         try:
             # The callback comes when the call ends for any reason, and not at all if it has ended.
@@ -122,7 +129,13 @@ class ReliabilityService(ReliabilityServiceServicer):
             run.cancel()
 
     def _result(self, run: Run, call: _Call) -> v1.StudyResult:
-        result = run.result()
+        try:
+            result = run.result()
+        except RefusalError as refusal:
+            _refuse(call, [refusal.problem])
+        except SolverError as failure:
+            call.code = grpc.StatusCode.ABORTED
+            call.context.abort(call.code, str(failure))
         if result is None:
             call.context.abort(grpc.StatusCode.CANCELLED, "The call ended before the study did.")
         call.code = grpc.StatusCode.OK

@@ -13,6 +13,7 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from prometheus_client import start_http_server
+from threadpoolctl import threadpool_limits
 
 from gridrisk.model.limits import MAX_MESSAGE_BYTES
 from gridrisk.server.handlers import ReliabilityService
@@ -64,6 +65,8 @@ class Server:
         self._report(health_pb2.HealthCheckResponse.NOT_SERVING)
         metrics = Metrics()
         with ExitStack() as stack:
+            # BLAS threads would compete with the pool.
+            stack.enter_context(threadpool_limits(1))
             stack.callback(self._pool.shutdown, cancel_futures=True)
             if settings.metrics_listen:
                 self.metrics_address = _serve_metrics(settings.metrics_listen, metrics, stack)
@@ -72,8 +75,8 @@ class Server:
 
     def warm_up(self) -> None:
         """Compile or load every kernel, then report SERVING."""
-        for entry in catalogue.STUDIES.values():
-            for study in entry.warm_ups():
+        for kind in catalogue.STUDIES:
+            for study in catalogue.load(kind).warm_ups():
                 Run(catalogue.prepare(study), time.monotonic(), math.inf, self._pool, 1).result()
         self._report(health_pb2.HealthCheckResponse.SERVING)
 

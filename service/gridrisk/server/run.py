@@ -9,7 +9,7 @@ from contextlib import closing
 from dataclasses import replace
 
 from gridrisk import __version__, kernels, v1
-from gridrisk.montecarlo.driver import Workers
+from gridrisk.montecarlo.pool import Workers
 from gridrisk.studies.catalogue import Prepared
 from gridrisk.studies.job import Context
 

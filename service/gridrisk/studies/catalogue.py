@@ -1,28 +1,37 @@
 """The table of studies, and the checks that come before any of them runs."""
 
-from collections.abc import Callable, Mapping
+import importlib
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 from gridrisk import v1
 from gridrisk.model.problems import Findings, Place
 from gridrisk.model.system import System, read_system
-from gridrisk.studies import adequacy
-from gridrisk.studies.job import Job
+from gridrisk.studies.job import Job, Sampling
 from gridrisk.studies.settings import Settings, read_settings
 
 
-@dataclass(frozen=True)
-class Entry:
-    # Checks the request, whose system may hold stand-ins for bad values. It does no heavy work.
-    prepare: Callable[[Place, System], Job]
-    # Tiny studies that between them call every kernel.
-    warm_ups: Callable[[], list[v1.Study]]
+class StudyModule(Protocol):
+    def prepare(self, study: Place, system: System) -> Job:
+        """Check the request, whose system may hold stand-ins for bad values. Do no heavy work."""
+
+    def warm_ups(self) -> list[v1.Study]:
+        """Tiny studies that between them call every kernel."""
 
 
-# By field name in Study.
-STUDIES: Mapping[str, Entry] = {
-    "adequacy": Entry(adequacy.prepare, adequacy.warm_ups),
+# By field name in Study. Each is imported when first needed, so that one study starts quickly.
+STUDIES: Mapping[str, str] = {
+    "adequacy": "gridrisk.studies.adequacy",
+    "scenarios": "gridrisk.studies.scenarios",
+    "wpcr": "gridrisk.studies.wpcr",
+    "dispatch": "gridrisk.studies.dispatch.optimise",
+    "security_check": "gridrisk.studies.dispatch.check",
 }
+
+
+def load(kind: str) -> StudyModule:
+    return importlib.import_module(STUDIES[kind])
 
 
 @dataclass(frozen=True)
@@ -39,8 +48,8 @@ def prepare(study: v1.Study) -> Prepared:
     system = read_system(place.child("system"))
     job = None
     if kind := study.WhichOneof("kind"):
-        job = STUDIES[kind].prepare(place, system)
+        job = load(kind).prepare(place, system)
     else:
         place.error("", f"no study is chosen; set one of: {', '.join(STUDIES)}.")
-    settings = read_settings(place.child("settings"), is_sampled=job is None or job.is_sampled)
+    settings = read_settings(place.child("settings"), job.sampling if job else Sampling())
     return Prepared(place.findings, settings, None if place.findings.errors else job)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from gridrisk import v1
-from gridrisk.montecarlo.driver import Simulation, Workers, drive
+from gridrisk.montecarlo.driver import Simulation, drive
+from gridrisk.montecarlo.pool import Workers
 from gridrisk.montecarlo.stopping import (
     DEFAULT_TARGET,
     LEAST_HITS,
@@ -20,6 +21,8 @@ from gridrisk.montecarlo.tally import Tally
 from gridrisk.work import Working
 
 T = TypeVar("T")
+
+_MOST_TIME_DESCRIBING = 0.05  # as a share of the run
 
 # Yields progress and returns a value. It is cancelled by being closed, so it must yield often.
 Reporting = Generator[v1.Progress, None, T]
@@ -35,9 +38,17 @@ class Context:
 
 
 @dataclass(frozen=True)
+class Sampling:
+    """Which run settings a sampled study takes."""
+
+    default_samples: int | None = None  # None: it runs to a target coefficient of variation
+    can_stop_early: bool = True
+
+
+@dataclass(frozen=True)
 class Job:
     run: Callable[[Context], Reporting[v1.StudyResult]]
-    is_sampled: bool
+    sampling: Sampling | None
 
 
 def report(work: Working[T], stage: "v1.Stage.ValueType" = v1.STAGE_RUNNING) -> Reporting[T]:
@@ -63,40 +74,49 @@ def completed() -> v1.StudyResult:
 
 
 def sample(
-    simulation: Simulation, context: Context, watched: Watched, indices: Callable[[Tally], v1.Indices]
+    simulation: Simulation, context: Context, watched: Watched, describe: Callable[[Tally], v1.Progress]
 ) -> Reporting[tuple[Tally, v1.StudyResult]]:
     """Run a simulation to its stop. Returns its tally and the frame of its result."""
+    progress, due = v1.Progress(stage=v1.STAGE_RUNNING), 0.0
     with closing(drive(simulation, context.rule, watched, context.workers)) as standings:
         for standing in standings:
-            if standing is None:
-                yield v1.Progress(stage=v1.STAGE_RUNNING)
-                continue
-            if standing.stop_reason is not None:
+            if standing and standing.stop_reason is not None:
                 break
-            yield v1.Progress(
-                stage=v1.STAGE_RUNNING,
-                indices=indices(standing.tally),
-                samples=standing.tally.samples,
-                remaining_seconds=standing.remaining_seconds,
-            )
+            if standing and (started := time.monotonic()) >= due:
+                progress = describe(standing.tally)
+                progress.MergeFrom(
+                    v1.Progress(
+                        stage=v1.STAGE_RUNNING,
+                        samples=standing.tally.samples,
+                        remaining_seconds=standing.remaining_seconds,
+                    )
+                )
+                due = started + (time.monotonic() - started) / _MOST_TIME_DESCRIBING
+            yield progress
     assert standing is not None
     assert standing.stop_reason is not None
-    tally, target = standing.tally, context.rule.target or DEFAULT_TARGET
+    tally, rule = standing.tally, context.rule
     run = v1.RunSummary(
         samples=tally.samples,
         stop_reason=standing.stop_reason,
         seed=context.seed,
-        converged=meets(tally, watched, target),
         threads=context.workers.threads,
     )
-    result = v1.StudyResult(run=run)
-    if tally.hits < LEAST_HITS:
-        result.warnings.add(field="study.settings", description=_few_hits(tally))
-    elif context.rule.target and not run.converged:
-        reached = worst_variation(tally, watched)
-        text = f"not converged: the coefficient of variation is {reached:.3g}; the target is {target:g}."
-        result.warnings.add(field="study.settings", description=text)
-    return tally, result
+    caveat = None
+    if not watched:
+        run.converged = tally.samples == rule.max_samples
+        caveat = (
+            None if run.converged else f"time ran out after {tally.samples} of {rule.max_samples} samples."
+        )
+    else:
+        run.converged = meets(tally, watched, rule.target or DEFAULT_TARGET)
+        if tally.hits < LEAST_HITS:
+            caveat = _few_hits(tally)
+        elif rule.target and not run.converged:
+            reached = worst_variation(tally, watched)
+            caveat = f"not converged: the coefficient of variation is {reached:.3g}, not {rule.target:g}."
+    warnings = [v1.Problem(field="study.settings", description=caveat)] if caveat else []
+    return tally, v1.StudyResult(run=run, warnings=warnings)
 
 
 def _few_hits(tally: Tally) -> str:

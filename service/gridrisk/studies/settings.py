@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from gridrisk.model.problems import OPEN_FRACTION, POSITIVE, Place, Range
 from gridrisk.montecarlo.stopping import DEFAULT_TARGET, DEFAULT_TIME_LIMIT_SECONDS, StoppingRule
-
-_SAMPLING_ONLY = ("seed", "max_samples", "target_coefficient_of_variation", "time_limit_seconds")
+from gridrisk.studies.job import Sampling
 
 
 @dataclass(frozen=True)
@@ -18,18 +17,25 @@ class Settings:
     progress_interval_seconds: float
 
 
-def read_settings(place: Place, *, is_sampled: bool) -> Settings:
+def read_settings(place: Place, sampling: Sampling | None) -> Settings:
     max_samples = place.optional("max_samples", Range(1))
     target = place.optional("target_coefficient_of_variation", OPEN_FRACTION)
     time_limit = place.optional("time_limit_seconds", POSITIVE)
     threads = place.optional("threads", Range(1))
-    if max_samples is None:
+    unused = []
+    if sampling is None or sampling.default_samples:
+        count = sampling.default_samples if sampling else None
+        rule = StoppingRule(None, count if max_samples is None else int(max_samples), time_limit or math.inf)
+        unused = ["target_coefficient_of_variation"]
+        unused += [] if sampling and sampling.can_stop_early else ["time_limit_seconds"]
+        unused += [] if sampling else ["seed", "max_samples"]
+    elif max_samples is None:
         rule = StoppingRule(target or DEFAULT_TARGET, None, time_limit or DEFAULT_TIME_LIMIT_SECONDS)
     else:
         rule = StoppingRule(target, int(max_samples), time_limit or math.inf)
-    for name in _SAMPLING_ONLY:
-        if not is_sampled and place.has(name):
-            place.warn(name, f"{name} has no effect, as this method does not sample.")
+    for name in filter(place.has, unused):
+        reason = "draws a set number of samples" if sampling else "does not sample"
+        place.warn(name, f"{name} has no effect, as this study {reason}.")
     return Settings(
         # Short enough to type, and to survive a JSON reader that has only doubles.
         seed=place.message.seed if place.has("seed") else secrets.randbits(32),

@@ -9,8 +9,11 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridrisk.v1 import adequacy_pb2 as _adequacy_pb2
+from gridrisk.v1 import dispatch_pb2 as _dispatch_pb2
 from gridrisk.v1 import estimates_pb2 as _estimates_pb2
+from gridrisk.v1 import renewables_pb2 as _renewables_pb2
 from gridrisk.v1 import system_pb2 as _system_pb2
+from gridrisk.v1 import wpcr_pb2 as _wpcr_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -95,6 +98,10 @@ class Study(_message.Message):
     SYSTEM_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
     ADEQUACY_FIELD_NUMBER: _builtins.int
+    SCENARIOS_FIELD_NUMBER: _builtins.int
+    WPCR_FIELD_NUMBER: _builtins.int
+    DISPATCH_FIELD_NUMBER: _builtins.int
+    SECURITY_CHECK_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def system(self) -> _system_pb2.System:
         """The power system."""
@@ -107,18 +114,38 @@ class Study(_message.Message):
     def adequacy(self) -> _adequacy_pb2.AdequacyStudy:
         """Generation adequacy."""
 
+    @_builtins.property
+    def scenarios(self) -> _renewables_pb2.ScenarioStudy:
+        """Scenarios of renewable output."""
+
+    @_builtins.property
+    def wpcr(self) -> _wpcr_pb2.WpcrStudy:
+        """Wind power commitment risk."""
+
+    @_builtins.property
+    def dispatch(self) -> _dispatch_pb2.DispatchStudy:
+        """The cheapest N-1 secure dispatch."""
+
+    @_builtins.property
+    def security_check(self) -> _dispatch_pb2.SecurityCheckStudy:
+        """The N-1 security of a given schedule."""
+
     def __init__(
         self,
         *,
         system: _system_pb2.System | None = ...,
         settings: Global___RunSettings | None = ...,
         adequacy: _adequacy_pb2.AdequacyStudy | None = ...,
+        scenarios: _renewables_pb2.ScenarioStudy | None = ...,
+        wpcr: _wpcr_pb2.WpcrStudy | None = ...,
+        dispatch: _dispatch_pb2.DispatchStudy | None = ...,
+        security_check: _dispatch_pb2.SecurityCheckStudy | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "kind", b"kind", "settings", b"settings", "system", b"system"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "dispatch", b"dispatch", "kind", b"kind", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "wpcr", b"wpcr"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "kind", b"kind", "settings", b"settings", "system", b"system"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "dispatch", b"dispatch", "kind", b"kind", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "wpcr", b"wpcr"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -126,8 +153,9 @@ Global___Study: _TypeAlias = Study  # noqa: Y015
 
 @_typing.final
 class RunSettings(_message.Message):
-    """A sampled study stops at the first limit that it meets. Without max_samples, the target defaults
-    to 0.02 and the time limit to 60 s; with it, only the limits that are given apply.
+    """A sampled study stops at the first limit that it meets. For one that estimates indices, without
+    max_samples the target defaults to 0.02 and the time limit to 60 s; with it, only the limits that
+    are given apply. The other studies have a default number of samples, and take no target.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -206,6 +234,9 @@ class Progress(_message.Message):
     SAMPLES_FIELD_NUMBER: _builtins.int
     ELAPSED_SECONDS_FIELD_NUMBER: _builtins.int
     REMAINING_SECONDS_FIELD_NUMBER: _builtins.int
+    COMMITMENTS_FIELD_NUMBER: _builtins.int
+    COMMITMENT_RISKS_FIELD_NUMBER: _builtins.int
+    INSECURITY_PROBABILITY_FIELD_NUMBER: _builtins.int
     stage: Global___Stage.ValueType
     """What the server is doing."""
     samples: _builtins.int
@@ -218,6 +249,18 @@ class Progress(_message.Message):
     def indices(self) -> _estimates_pb2.Indices:
         """The estimates so far, once there are samples."""
 
+    @_builtins.property
+    def commitments(self) -> _containers.RepeatedCompositeFieldContainer[_wpcr_pb2.Commitment]:
+        """The commitments so far, in a WpcrStudy."""
+
+    @_builtins.property
+    def commitment_risks(self) -> _containers.RepeatedCompositeFieldContainer[_wpcr_pb2.CommitmentRisk]:
+        """The risks of given commitments so far, in a WpcrStudy."""
+
+    @_builtins.property
+    def insecurity_probability(self) -> _containers.RepeatedCompositeFieldContainer[_estimates_pb2.Estimate]:
+        """The chance of insecurity in each step so far, while a schedule is checked."""
+
     def __init__(
         self,
         *,
@@ -226,10 +269,13 @@ class Progress(_message.Message):
         samples: _builtins.int = ...,
         elapsed_seconds: _builtins.float = ...,
         remaining_seconds: _builtins.float | None = ...,
+        commitments: _abc.Iterable[_wpcr_pb2.Commitment] | None = ...,
+        commitment_risks: _abc.Iterable[_wpcr_pb2.CommitmentRisk] | None = ...,
+        insecurity_probability: _abc.Iterable[_estimates_pb2.Estimate] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "indices", b"indices", "remaining_seconds", b"remaining_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "elapsed_seconds", b"elapsed_seconds", "indices", b"indices", "remaining_seconds", b"remaining_seconds", "samples", b"samples", "stage", b"stage"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "commitment_risks", b"commitment_risks", "commitments", b"commitments", "elapsed_seconds", b"elapsed_seconds", "indices", b"indices", "insecurity_probability", b"insecurity_probability", "remaining_seconds", b"remaining_seconds", "samples", b"samples", "stage", b"stage"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__remaining_seconds: _TypeAlias = _typing.Literal["remaining_seconds"]  # noqa: Y015
     _WhichOneofArgType__remaining_seconds: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds"]  # noqa: Y015
@@ -246,6 +292,10 @@ class StudyResult(_message.Message):
     RUN_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     ADEQUACY_FIELD_NUMBER: _builtins.int
+    SCENARIOS_FIELD_NUMBER: _builtins.int
+    WPCR_FIELD_NUMBER: _builtins.int
+    DISPATCH_FIELD_NUMBER: _builtins.int
+    SECURITY_CHECK_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def run(self) -> Global___RunSummary:
         """How the run went."""
@@ -258,18 +308,38 @@ class StudyResult(_message.Message):
     def adequacy(self) -> _adequacy_pb2.AdequacyResult:
         """Generation adequacy."""
 
+    @_builtins.property
+    def scenarios(self) -> _renewables_pb2.ScenarioResult:
+        """Scenarios of renewable output."""
+
+    @_builtins.property
+    def wpcr(self) -> _wpcr_pb2.WpcrResult:
+        """Wind power commitment risk."""
+
+    @_builtins.property
+    def dispatch(self) -> _dispatch_pb2.DispatchResult:
+        """The cheapest N-1 secure dispatch."""
+
+    @_builtins.property
+    def security_check(self) -> _dispatch_pb2.SecurityCheckResult:
+        """The N-1 security of a given schedule."""
+
     def __init__(
         self,
         *,
         run: Global___RunSummary | None = ...,
         warnings: _abc.Iterable[Global___Problem] | None = ...,
         adequacy: _adequacy_pb2.AdequacyResult | None = ...,
+        scenarios: _renewables_pb2.ScenarioResult | None = ...,
+        wpcr: _wpcr_pb2.WpcrResult | None = ...,
+        dispatch: _dispatch_pb2.DispatchResult | None = ...,
+        security_check: _dispatch_pb2.SecurityCheckResult | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "kind", b"kind", "run", b"run"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "dispatch", b"dispatch", "kind", b"kind", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "wpcr", b"wpcr"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "kind", b"kind", "run", b"run", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "dispatch", b"dispatch", "kind", b"kind", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "warnings", b"warnings", "wpcr", b"wpcr"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -297,7 +367,9 @@ class RunSummary(_message.Message):
     seed: _builtins.int
     """The seed of a sampled method. With max_samples set to samples, it repeats the run."""
     converged: _builtins.bool
-    """True if the answer is exact or meets the target coefficient of variation, given or default."""
+    """True if the answer is exact or meets the target coefficient of variation, given or default. For a
+    study that takes no target, true if all the samples were done.
+    """
     threads: _builtins.int
     """The threads that it ran on."""
     service_version: _builtins.str

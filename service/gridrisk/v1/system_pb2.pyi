@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from gridrisk.v1 import renewables_pb2 as _renewables_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -61,12 +62,16 @@ class System(_message.Message):
     PEAK_LOAD_MW_FIELD_NUMBER: _builtins.int
     LOAD_UNCERTAINTY_FIELD_NUMBER: _builtins.int
     OUTPUT_UNCERTAINTIES_FIELD_NUMBER: _builtins.int
+    RENEWABLE_MODELS_FIELD_NUMBER: _builtins.int
+    BASE_MVA_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A label for reports."""
     peak_load_mw: _builtins.float
     """Scales all positive loads by one factor, so that their highest total, over all steps and
     weather years, is this.
     """
+    base_mva: _builtins.float
+    """The base of per-unit reactances, which matters only with phase shifts. Default 100."""
     @_builtins.property
     def horizon(self) -> Global___Horizon:
         """The time steps that the study covers."""
@@ -107,6 +112,10 @@ class System(_message.Message):
     def output_uncertainties(self) -> _containers.RepeatedCompositeFieldContainer[Global___OutputUncertainty]:
         """Forecast errors on output. Each technology errs independently of the others and of load."""
 
+    @_builtins.property
+    def renewable_models(self) -> _containers.RepeatedCompositeFieldContainer[_renewables_pb2.RenewableModel]:
+        """Random sources of generators' profiles."""
+
     def __init__(
         self,
         *,
@@ -122,13 +131,20 @@ class System(_message.Message):
         peak_load_mw: _builtins.float | None = ...,
         load_uncertainty: Global___Uncertainty | None = ...,
         output_uncertainties: _abc.Iterable[Global___OutputUncertainty] | None = ...,
+        renewable_models: _abc.Iterable[_renewables_pb2.RenewableModel] | None = ...,
+        base_mva: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_peak_load_mw", b"_peak_load_mw", "horizon", b"horizon", "load_uncertainty", b"load_uncertainty", "peak_load_mw", b"peak_load_mw"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "_peak_load_mw", b"_peak_load_mw", "base_mva", b"base_mva", "horizon", b"horizon", "load_uncertainty", b"load_uncertainty", "peak_load_mw", b"peak_load_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_peak_load_mw", b"_peak_load_mw", "branches", b"branches", "buses", b"buses", "generators", b"generators", "horizon", b"horizon", "load_uncertainty", b"load_uncertainty", "maintenance", b"maintenance", "name", b"name", "output_uncertainties", b"output_uncertainties", "peak_load_mw", b"peak_load_mw", "profiles", b"profiles", "storage", b"storage", "weather_years", b"weather_years"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "_peak_load_mw", b"_peak_load_mw", "base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "generators", b"generators", "horizon", b"horizon", "load_uncertainty", b"load_uncertainty", "maintenance", b"maintenance", "name", b"name", "output_uncertainties", b"output_uncertainties", "peak_load_mw", b"peak_load_mw", "profiles", b"profiles", "renewable_models", b"renewable_models", "storage", b"storage", "weather_years", b"weather_years"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__base_mva: _TypeAlias = _typing.Literal["base_mva"]  # noqa: Y015
+    _WhichOneofArgType__base_mva: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva"]  # noqa: Y015
     _WhichOneofReturnType__peak_load_mw: _TypeAlias = _typing.Literal["peak_load_mw"]  # noqa: Y015
     _WhichOneofArgType__peak_load_mw: _TypeAlias = _typing.Literal["_peak_load_mw", b"_peak_load_mw"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__base_mva) -> _WhichOneofReturnType__base_mva | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__peak_load_mw) -> _WhichOneofReturnType__peak_load_mw | None: ...
 
 Global___System: _TypeAlias = System  # noqa: Y015
@@ -142,6 +158,7 @@ class Horizon(_message.Message):
     STEP_MINUTES_FIELD_NUMBER: _builtins.int
     STEPS_FIELD_NUMBER: _builtins.int
     START_TIME_FIELD_NUMBER: _builtins.int
+    FIRST_LEAD_HOURS_FIELD_NUMBER: _builtins.int
     step_minutes: _builtins.float
     """The length of one step. Default 60."""
     steps: _builtins.int
@@ -150,21 +167,30 @@ class Horizon(_message.Message):
     """Local time at the start of the first step, in ISO 8601, such as "2020-01-01T00:00". It places
     the days and months. Default: midnight on 1 January, of a leap year if the horizon is 8784 h.
     """
+    first_lead_hours: _builtins.float
+    """The time from the present, when renewable models were last measured, to the start of the first
+    step. Default 1.
+    """
     def __init__(
         self,
         *,
         step_minutes: _builtins.float | None = ...,
         steps: _builtins.int | None = ...,
         start_time: _builtins.str = ...,
+        first_lead_hours: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_step_minutes", b"_step_minutes", "_steps", b"_steps", "step_minutes", b"step_minutes", "steps", b"steps"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_first_lead_hours", b"_first_lead_hours", "_step_minutes", b"_step_minutes", "_steps", b"_steps", "first_lead_hours", b"first_lead_hours", "step_minutes", b"step_minutes", "steps", b"steps"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_step_minutes", b"_step_minutes", "_steps", b"_steps", "start_time", b"start_time", "step_minutes", b"step_minutes", "steps", b"steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_first_lead_hours", b"_first_lead_hours", "_step_minutes", b"_step_minutes", "_steps", b"_steps", "first_lead_hours", b"first_lead_hours", "start_time", b"start_time", "step_minutes", b"step_minutes", "steps", b"steps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__first_lead_hours: _TypeAlias = _typing.Literal["first_lead_hours"]  # noqa: Y015
+    _WhichOneofArgType__first_lead_hours: _TypeAlias = _typing.Literal["_first_lead_hours", b"_first_lead_hours"]  # noqa: Y015
     _WhichOneofReturnType__step_minutes: _TypeAlias = _typing.Literal["step_minutes"]  # noqa: Y015
     _WhichOneofArgType__step_minutes: _TypeAlias = _typing.Literal["_step_minutes", b"_step_minutes"]  # noqa: Y015
     _WhichOneofReturnType__steps: _TypeAlias = _typing.Literal["steps"]  # noqa: Y015
     _WhichOneofArgType__steps: _TypeAlias = _typing.Literal["_steps", b"_steps"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__first_lead_hours) -> _WhichOneofReturnType__first_lead_hours | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__step_minutes) -> _WhichOneofReturnType__step_minutes | None: ...
     @_typing.overload
@@ -227,6 +253,8 @@ class Generator(_message.Message):
     COST_PER_MWH_FIELD_NUMBER: _builtins.int
     COST_PER_MW2H_FIELD_NUMBER: _builtins.int
     PARTICIPATION_FIELD_NUMBER: _builtins.int
+    NO_LOAD_COST_PER_HOUR_FIELD_NUMBER: _builtins.int
+    COST_CURVE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique among generators. It also seeds the generator's outages."""
     bus: _builtins.str
@@ -239,7 +267,7 @@ class Generator(_message.Message):
     """The number of units. Default 1."""
     profile: _builtins.str
     """A profile that multiplies capacity_mw, for output that the operator does not choose: wind,
-    sun, run-of-river, cogeneration.
+    sun, run-of-river, cogeneration. It may be one that a renewable model supplies.
     """
     capacity_factor: _builtins.float
     """A constant that multiplies capacity_mw, from 0 to 1, for a renewable without a series."""
@@ -248,15 +276,15 @@ class Generator(_message.Message):
     capacity, seasonal ratings, planned deratings.
     """
     min_mw: _builtins.float
-    """The least output of one running unit. Adequacy does not depend on it."""
+    """The least output of one running unit, in a dispatch."""
     cost_per_mwh: _builtins.float
-    """The linear term of one unit's running cost. Adequacy does not depend on it."""
+    """The linear term of one running unit's hourly cost."""
     cost_per_mw2h: _builtins.float
-    """The quadratic term of one unit's running cost. Adequacy does not depend on it."""
+    """The quadratic term of one running unit's hourly cost."""
     participation: _builtins.float
-    """The generator's weight in sharing a mismatch. Default: its capacity. Adequacy does not depend
-    on it.
-    """
+    """One running unit's weight in sharing a mismatch. Default: its capacity in the step."""
+    no_load_cost_per_hour: _builtins.float
+    """The constant term of one running unit's hourly cost."""
     @_builtins.property
     def temperature(self) -> Global___TemperatureResponse:
         """How capacity follows the air temperature."""
@@ -268,6 +296,12 @@ class Generator(_message.Message):
     @_builtins.property
     def derated_states(self) -> _containers.RepeatedCompositeFieldContainer[Global___DeratedState]:
         """Partial forced outages, which make this a multi-state unit."""
+
+    @_builtins.property
+    def cost_curve(self) -> _containers.RepeatedCompositeFieldContainer[Global___CostPoint]:
+        """A piecewise-linear cost of one running unit, added to the terms above. It goes on straight past
+        its ends, and must be convex for a dispatch.
+        """
 
     def __init__(
         self,
@@ -287,10 +321,12 @@ class Generator(_message.Message):
         cost_per_mwh: _builtins.float = ...,
         cost_per_mw2h: _builtins.float = ...,
         participation: _builtins.float | None = ...,
+        no_load_cost_per_hour: _builtins.float = ...,
+        cost_curve: _abc.Iterable[Global___CostPoint] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_factor", b"_capacity_factor", "_participation", b"_participation", "_units", b"_units", "capacity_factor", b"capacity_factor", "outage", b"outage", "participation", b"participation", "temperature", b"temperature", "units", b"units"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_factor", b"_capacity_factor", "_participation", b"_participation", "_units", b"_units", "bus", b"bus", "capacity_factor", b"capacity_factor", "capacity_mw", b"capacity_mw", "capacity_profile", b"capacity_profile", "cost_per_mw2h", b"cost_per_mw2h", "cost_per_mwh", b"cost_per_mwh", "derated_states", b"derated_states", "min_mw", b"min_mw", "name", b"name", "outage", b"outage", "participation", b"participation", "profile", b"profile", "technology", b"technology", "temperature", b"temperature", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_factor", b"_capacity_factor", "_participation", b"_participation", "_units", b"_units", "bus", b"bus", "capacity_factor", b"capacity_factor", "capacity_mw", b"capacity_mw", "capacity_profile", b"capacity_profile", "cost_curve", b"cost_curve", "cost_per_mw2h", b"cost_per_mw2h", "cost_per_mwh", b"cost_per_mwh", "derated_states", b"derated_states", "min_mw", b"min_mw", "name", b"name", "no_load_cost_per_hour", b"no_load_cost_per_hour", "outage", b"outage", "participation", b"participation", "profile", b"profile", "technology", b"technology", "temperature", b"temperature", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capacity_factor: _TypeAlias = _typing.Literal["capacity_factor"]  # noqa: Y015
     _WhichOneofArgType__capacity_factor: _TypeAlias = _typing.Literal["_capacity_factor", b"_capacity_factor"]  # noqa: Y015
@@ -306,6 +342,32 @@ class Generator(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__units) -> _WhichOneofReturnType__units | None: ...
 
 Global___Generator: _TypeAlias = Generator  # noqa: Y015
+
+@_typing.final
+class CostPoint(_message.Message):
+    """A point on a cost curve."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OUTPUT_MW_FIELD_NUMBER: _builtins.int
+    COST_PER_HOUR_FIELD_NUMBER: _builtins.int
+    output_mw: _builtins.float
+    """Ascending from point to point."""
+    cost_per_hour: _builtins.float
+    """The cost of running at that output."""
+    def __init__(
+        self,
+        *,
+        output_mw: _builtins.float = ...,
+        cost_per_hour: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_per_hour", b"cost_per_hour", "output_mw", b"output_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CostPoint: _TypeAlias = CostPoint  # noqa: Y015
 
 @_typing.final
 class TemperatureResponse(_message.Message):
@@ -457,6 +519,9 @@ class Branch(_message.Message):
     RATING_MW_FIELD_NUMBER: _builtins.int
     OUTAGE_FIELD_NUMBER: _builtins.int
     TAP_RATIO_FIELD_NUMBER: _builtins.int
+    PHASE_SHIFT_DEGREES_FIELD_NUMBER: _builtins.int
+    EMERGENCY_RATING_MW_FIELD_NUMBER: _builtins.int
+    REVERSE_RATING_MW_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique among branches."""
     from_bus: _builtins.str
@@ -469,6 +534,12 @@ class Branch(_message.Message):
     """The most that may flow, in either direction. Absent: unlimited."""
     tap_ratio: _builtins.float
     """A transformer's off-nominal turns ratio. Default 1."""
+    phase_shift_degrees: _builtins.float
+    """A transformer's phase shift. A positive one lowers the flow from from_bus."""
+    emergency_rating_mw: _builtins.float
+    """The most that may flow after an outage, in either direction. Default: the normal ratings."""
+    reverse_rating_mw: _builtins.float
+    """The most that may flow back, from to_bus. Default: rating_mw. Below zero it is a least forward flow."""
     @_builtins.property
     def outage(self) -> Global___Outage:
         """Forced outages. Absent: never out."""
@@ -483,21 +554,32 @@ class Branch(_message.Message):
         rating_mw: _builtins.float | None = ...,
         outage: Global___Outage | None = ...,
         tap_ratio: _builtins.float | None = ...,
+        phase_shift_degrees: _builtins.float = ...,
+        emergency_rating_mw: _builtins.float | None = ...,
+        reverse_rating_mw: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_rating_mw", b"_rating_mw", "_reactance_pu", b"_reactance_pu", "_tap_ratio", b"_tap_ratio", "outage", b"outage", "rating_mw", b"rating_mw", "reactance_pu", b"reactance_pu", "tap_ratio", b"tap_ratio"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_emergency_rating_mw", b"_emergency_rating_mw", "_rating_mw", b"_rating_mw", "_reactance_pu", b"_reactance_pu", "_reverse_rating_mw", b"_reverse_rating_mw", "_tap_ratio", b"_tap_ratio", "emergency_rating_mw", b"emergency_rating_mw", "outage", b"outage", "rating_mw", b"rating_mw", "reactance_pu", b"reactance_pu", "reverse_rating_mw", b"reverse_rating_mw", "tap_ratio", b"tap_ratio"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rating_mw", b"_rating_mw", "_reactance_pu", b"_reactance_pu", "_tap_ratio", b"_tap_ratio", "from_bus", b"from_bus", "name", b"name", "outage", b"outage", "rating_mw", b"rating_mw", "reactance_pu", b"reactance_pu", "tap_ratio", b"tap_ratio", "to_bus", b"to_bus"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_emergency_rating_mw", b"_emergency_rating_mw", "_rating_mw", b"_rating_mw", "_reactance_pu", b"_reactance_pu", "_reverse_rating_mw", b"_reverse_rating_mw", "_tap_ratio", b"_tap_ratio", "emergency_rating_mw", b"emergency_rating_mw", "from_bus", b"from_bus", "name", b"name", "outage", b"outage", "phase_shift_degrees", b"phase_shift_degrees", "rating_mw", b"rating_mw", "reactance_pu", b"reactance_pu", "reverse_rating_mw", b"reverse_rating_mw", "tap_ratio", b"tap_ratio", "to_bus", b"to_bus"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__emergency_rating_mw: _TypeAlias = _typing.Literal["emergency_rating_mw"]  # noqa: Y015
+    _WhichOneofArgType__emergency_rating_mw: _TypeAlias = _typing.Literal["_emergency_rating_mw", b"_emergency_rating_mw"]  # noqa: Y015
     _WhichOneofReturnType__rating_mw: _TypeAlias = _typing.Literal["rating_mw"]  # noqa: Y015
     _WhichOneofArgType__rating_mw: _TypeAlias = _typing.Literal["_rating_mw", b"_rating_mw"]  # noqa: Y015
     _WhichOneofReturnType__reactance_pu: _TypeAlias = _typing.Literal["reactance_pu"]  # noqa: Y015
     _WhichOneofArgType__reactance_pu: _TypeAlias = _typing.Literal["_reactance_pu", b"_reactance_pu"]  # noqa: Y015
+    _WhichOneofReturnType__reverse_rating_mw: _TypeAlias = _typing.Literal["reverse_rating_mw"]  # noqa: Y015
+    _WhichOneofArgType__reverse_rating_mw: _TypeAlias = _typing.Literal["_reverse_rating_mw", b"_reverse_rating_mw"]  # noqa: Y015
     _WhichOneofReturnType__tap_ratio: _TypeAlias = _typing.Literal["tap_ratio"]  # noqa: Y015
     _WhichOneofArgType__tap_ratio: _TypeAlias = _typing.Literal["_tap_ratio", b"_tap_ratio"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__emergency_rating_mw) -> _WhichOneofReturnType__emergency_rating_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__rating_mw) -> _WhichOneofReturnType__rating_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reactance_pu) -> _WhichOneofReturnType__reactance_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reverse_rating_mw) -> _WhichOneofReturnType__reverse_rating_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tap_ratio) -> _WhichOneofReturnType__tap_ratio | None: ...
 

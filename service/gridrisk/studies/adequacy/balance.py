@@ -1,7 +1,8 @@
 """The system as one bus: a margin in each step, and what can eat into it."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +44,7 @@ class FailingUnits:
     maintenance: Maintenance
     outage: OutageModel
     error: int | None  # index into Balance.errors
+    modelled_profile: str  # a further, random multiplier, or ""
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,7 @@ class Balance:
     injection_mw: Floats  # from negative loads
     margin_mw: Floats  # with no forced outage and no forecast error
     units: tuple[FailingUnits, ...]
+    modelled_mw: Mapping[str, Floats]  # what each random profile multiplies; it is in no other array
     errors: tuple[ForecastError, ...]
     load_uncertainty: Uncertainty | None
 
@@ -93,20 +96,25 @@ def build_balance(system: System) -> Working[Balance]:
     load_mw, injection_mw = system.total_load()
     steps = system.horizon.steps
     uncertain = {technology: index for index, technology in enumerate(system.output_uncertainties)}
-    alike: dict[tuple[Shape, int | None], list[Generator]] = defaultdict(list)
+    alike: dict[tuple[Shape, int | None, str], list[Generator]] = defaultdict(list)
     for generator in system.generators:
         if generator.unit_mw:
-            alike[generator.shape, uncertain.get(generator.technology)].append(generator)
+            shape = replace(generator.shape, profile=None) if generator.modelled_profile else generator.shape
+            alike[shape, uncertain.get(generator.technology), generator.modelled_profile].append(generator)
 
     capacity_mw = np.zeros_like(load_mw)
     uncertain_mw = np.zeros((len(uncertain), *load_mw.shape))
+    modelled_mw: dict[str, Floats] = {}
     distinct: dict[int, Series] = {}
     units = []
-    for (shape, error), generators in alike.items():
+    for (shape, error, modelled), generators in alike.items():
         yield 0.0
         factors = shape.factors(steps)
         supply_mw = _in_service_mw(generators, steps) * factors
-        capacity_mw += supply_mw
+        if modelled:
+            modelled_mw[modelled] = modelled_mw.get(modelled, np.zeros_like(load_mw)) + supply_mw
+        else:
+            capacity_mw += supply_mw
         if error is not None:
             uncertain_mw[error] += supply_mw
         if failing := [(each, each.outage) for each in generators if each.outage]:
@@ -114,7 +122,9 @@ def build_balance(system: System) -> Working[Balance]:
             series = distinct.setdefault(hash(factors.tobytes()), Series(factors))
             series = series if np.array_equal(series.values, factors) else Series(factors)
             units += [
-                FailingUnits(each.name, group.units, each.unit_mw, series, group.maintenance, outage, error)
+                FailingUnits(
+                    each.name, group.units, each.unit_mw, series, group.maintenance, outage, error, modelled
+                )
                 for each, outage in failing
                 for group in each.groups
             ]
@@ -132,6 +142,7 @@ def build_balance(system: System) -> Working[Balance]:
         injection_mw=injection_mw,
         margin_mw=capacity_mw + injection_mw - load_mw,
         units=tuple(units),
+        modelled_mw=modelled_mw,
         errors=tuple(errors),
         load_uncertainty=system.load_uncertainty,
     )

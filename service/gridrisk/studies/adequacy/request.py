@@ -1,6 +1,7 @@
 """Checks that the chosen method can honour the system, and picks the code that runs it."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 from gridrisk import v1
@@ -9,13 +10,11 @@ from gridrisk.model.limits import MAX_GRID_POINTS, MAX_LEVELS
 from gridrisk.model.outages import OutageModel
 from gridrisk.model.problems import OPEN_FRACTION, POSITIVE, Place, listed
 from gridrisk.model.system import System, check_load_series
-from gridrisk.montecarlo.chronology import expected_spells
+from gridrisk.montecarlo.chronology import check_chronology
 from gridrisk.studies.adequacy import exact, load_shapes, sampling, sequential
-from gridrisk.studies.job import Context, Job, Reporting
+from gridrisk.studies.job import Context, Job, Reporting, Sampling
 
 _DEFAULT_LEVELS = (0.5, 0.9, 0.95, 0.99)
-# One year's spells must fit in memory, and be drawn well within a second.
-_MOST_SPELLS_A_YEAR = 4_000_000
 
 Run = Callable[[Context], Reporting[v1.StudyResult]]
 
@@ -27,6 +26,14 @@ def prepare(study: Place, system: System) -> Job:
         names = listed([branch.name for branch in system.branches], most=3)
         components.warn("branches", f"adequacy treats all buses as one, so it leaves out branches {names}.")
     if method != "sequential":
+        _use_forecasts(components, system)
+        system = replace(
+            system,
+            generators=tuple(
+                replace(each, modelled_profile="") if each.modelled_profile else each
+                for each in system.generators
+            ),
+        )
         for store in components.each("storage", "store"):
             store.warn("", "left out, as storage needs the sequential method; risk is overstated.")
     if not request.child("exact").message.WhichOneof("load"):
@@ -39,7 +46,18 @@ def prepare(study: Place, system: System) -> Job:
         result.adequacy.installed_capacity_mw = sum(nameplate)
         return result
 
-    return Job(run_and_describe, is_sampled=method != "exact")
+    return Job(run_and_describe, None if method == "exact" else Sampling())
+
+
+def _use_forecasts(components: Place, system: System) -> None:
+    for index, generator in enumerate(system.generators):
+        if generator.modelled_profile:
+            place = components.item("generators", index, "generator")
+            text = "its renewable model needs the sequential method"
+            if generator.shape.profile:
+                place.warn("profile", f"{text}; it runs at its forecast.")
+            else:
+                place.error("profile", f"{text}; or give it a fixed profile of the same name.")
 
 
 def _prepare_exact(request: Place, components: Place, system: System) -> Run:
@@ -75,20 +93,13 @@ def _prepare_sequential(request: Place, components: Place, system: System) -> Ru
     levels = place.numbers("quantile_levels", OPEN_FRACTION).tolist() or _DEFAULT_LEVELS
     if len(levels) > MAX_LEVELS:
         place.error("quantile_levels", f"there are {len(levels)} levels; the limit is {MAX_LEVELS}.")
-    spells = 0.0
-    for component, outage, units in _failing(components, system):
-        if not outage.has_durations:
-            text = "the sequential method needs outage durations; add mttr_hours"
-            derated = ", or mean_duration_hours for a derated state" if _is_derated(outage) else ""
-            component.error("outage.mttr_hours", f"{text}{derated}.")
-        elif outage.rate_profile and not outage.is_simple:
-            text = "the sequential method cannot join rate_profile with derated states or Weibull shapes."
-            component.error("outage.rate_profile", text)
-        else:
-            spells += units * expected_spells(outage, system.horizon)
-    if spells > _MOST_SPELLS_A_YEAR:
-        text = f"the units would have {spells:.3g} outages a sample; the limit is {_MOST_SPELLS_A_YEAR}."
-        components.error("generators", text)
+    check_chronology(components, _failing(components, system), system.horizon, needs_durations=True)
+    for generator, each in zip(components.each("generators", "generator"), system.generators, strict=True):
+        if each.modelled_profile and each.technology in system.output_uncertainties:
+            generator.error(
+                "technology",
+                "it follows a renewable model, so its technology cannot have an uncertainty too.",
+            )
     return partial(sequential.run, system, tuple(levels), request.message.include_step_risk)
 
 
@@ -97,10 +108,6 @@ _METHODS = {
     "sampling": _prepare_sampling,
     "sequential": _prepare_sequential,
 }
-
-
-def _is_derated(outage: OutageModel) -> bool:
-    return any(state.lost_fraction < 1 for state in outage.states)
 
 
 def _failing(components: Place, system: System) -> Iterator[tuple[Place, OutageModel, int]]:

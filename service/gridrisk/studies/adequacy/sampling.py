@@ -112,7 +112,9 @@ def run(system: System, include_step_risk: bool, context: Context) -> Reporting[
         include_step_risk=include_step_risk,
     )
     indices = partial(sampled.indices, columns)
-    tally, result = yield from sample(simulation, context, sampled.watched(columns), indices)
+    tally, result = yield from sample(
+        simulation, context, sampled.watched(columns), lambda tally: v1.Progress(indices=indices(tally))
+    )
     result.warnings.extend(riskiest.warnings)
     result.adequacy.CopyFrom(sampled.describe(balance, indices(tally), tally, 1 / horizon.steps))
     return result

@@ -13,6 +13,7 @@ from gridrisk.montecarlo import estimates, sketch
 from gridrisk.montecarlo.chronology import build_fleet, expected_spells, new_spells
 from gridrisk.montecarlo.streams import stream_keys
 from gridrisk.montecarlo.tally import Tally
+from gridrisk.renewables.sources import Sources, build_sources
 from gridrisk.studies.adequacy import sampled, years
 from gridrisk.studies.adequacy.balance import Balance, build_balance
 from gridrisk.studies.adequacy.riskiest import riskiest_steps, unmarked
@@ -24,6 +25,7 @@ from gridrisk.studies.job import Context, Reporting, report, sample
 # A batch's cost if no stretch can be skipped, in rough nanoseconds.
 _WORST_BATCH_COST = 3e8
 _MOST_BATCH_YEARS = 8192
+_MOST_BATCH_VALUES = 2_000_000  # of random profiles
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Years:
     """The simulation that the driver runs."""
 
     model: years.Model
+    sources: Sources
     stores: Records
     spell_room: int
     batch_samples: int
@@ -43,9 +46,13 @@ class Years:
             sketches=sketch.new_sketches(years.SKETCHES),
             step_sums=np.zeros((model.fleet.steps if self.include_step_risk else 0, 2)),
         )
+        weather_years = np.zeros(samples, np.int64)
+        years.draw_years(model.supply, first_sample, np.zeros(model.supply.keys.size), weather_years)
+        profiles = self.sources.draw(first_sample, weather_years)
         done, room = 0, self.spell_room
         while done < samples:
             work = years.Workspace(
+                profiles=profiles,
                 spells=new_spells(model.fleet, room),
                 cursors=np.zeros(model.fleet.keys.size, np.int64),
                 errors=np.zeros(model.supply.keys.size),
@@ -71,13 +78,16 @@ def run(
     if horizon.resolves_days:
         days = int(horizon.days()[-1]) + 1
         columns["event_days"] = Column(years.EVENT_DAYS, days)
-        # Storage moves the riskiest step, and only the simulation itself could say where to.
-        if not system.storage:
+        # Storage and random wind move the riskiest step, and only the simulation could say where to.
+        if not system.storage and not balance.modelled_mw:
             columns["lole_days"] = Column(years.PEAK_DAYS, days)
             riskiest = yield from report(riskiest_steps(balance), v1.STAGE_PREPARING)
     indices = partial(sampled.indices, columns)
-    simulation = build_years(system, balance, riskiest.marks, context.seed, include_step_risk)
-    tally, result = yield from sample(simulation, context, sampled.watched(columns), indices)
+    sources = yield from report(build_sources(system, balance.modelled_mw, context.seed), v1.STAGE_PREPARING)
+    simulation = build_years(system, balance, sources, riskiest.marks, context.seed, include_step_risk)
+    tally, result = yield from sample(
+        simulation, context, sampled.watched(columns), lambda tally: v1.Progress(indices=indices(tally))
+    )
     result.warnings.extend(riskiest.warnings)
     result.adequacy.CopyFrom(sampled.describe(balance, indices(tally), tally, 1.0))
     _add_distributions(result.adequacy, tally, levels)
@@ -85,7 +95,7 @@ def run(
 
 
 def build_years(
-    system: System, balance: Balance, riskiest: Flags, seed: int, include_step_risk: bool
+    system: System, balance: Balance, sources: Sources, riskiest: Flags, seed: int, include_step_risk: bool
 ) -> Years:
     horizon = system.horizon
     supply = build_supply(balance, seed)
@@ -98,16 +108,24 @@ def build_years(
     counts = [len(each.members) for each in balance.units]
     unit_peak_mw = np.zeros(fleet.keys.size)
     unit_peak_mw[: supply.units.size] = (
-        np.repeat([each.series.highest for each in balance.units], counts)
+        np.repeat([0.0 if each.modelled_profile else each.series.highest for each in balance.units], counts)
         * supply.units["mw"]
         * error_peaks[supply.units["error"]]
     )
+    rows = {profile: row for row, profile in enumerate(sources.profiles)}
+    modelled_mw = np.zeros((len(rows), *balance.margin_mw.shape))
+    for profile, supply_mw in balance.modelled_mw.items():
+        modelled_mw[rows[profile]] = supply_mw
     model = years.Model(
         supply=supply,
         fleet=fleet,
         step_hours=float(horizon.step_hours),
         days=horizon.days(),
         riskiest=riskiest,
+        unit_profile=np.repeat(
+            np.array([rows.get(each.modelled_profile, -1) for each in balance.units], np.int64), counts
+        ),
+        modelled_mw=modelled_mw,
         unit_peak_mw=unit_peak_mw,
         lowest_margin_mw=_by_stretch(np.minimum, supply.margin_mw),
         error_range_mw=np.stack(
@@ -118,12 +136,14 @@ def build_years(
     spells = sum(keys.size * expected_spells(outage, horizon) for keys, outage in members)
     spell_cost = 10 if all(outage.is_simple and not outage.rate_profile for _, outage in members) else 100
     step_cost = 4 + len(balance.errors) + 12 * len(stores) + fleet.keys.size / 12
-    year_cost = 200 + spell_cost * spells + step_cost * horizon.steps
+    year_cost = 200 + spell_cost * spells + step_cost * horizon.steps + sources.sample_cost
+    most_years = min(_WORST_BATCH_COST / year_cost, _MOST_BATCH_VALUES / max(1, len(rows) * horizon.steps))
     return Years(
         model=model,
+        sources=sources,
         stores=build_stores(stores, horizon.step_hours, supply.units.size),
         spell_room=int(1.2 * spells) + 64,
-        batch_samples=int(np.clip(_WORST_BATCH_COST / year_cost, 1, _MOST_BATCH_YEARS)),
+        batch_samples=int(np.clip(most_years, 1, _MOST_BATCH_YEARS)),
         include_step_risk=include_step_risk,
     )
 

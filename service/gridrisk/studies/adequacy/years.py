@@ -1,7 +1,8 @@
 """The sequential kernel: simulates whole years, and looks closely only where loss is possible.
 
 The horizon is cut into stretches. The outages that touch a stretch cannot add up to more than their
-sum, so a stretch whose lowest margin is above that sum, with storage full, needs no scan.
+sum, so a stretch whose lowest margin is above that sum, with storage full, needs no scan. Supply from
+renewable models counts as nothing in that bound.
 """
 
 from typing import NamedTuple
@@ -30,12 +31,15 @@ class Model(NamedTuple):
     step_hours: float
     days: Ints  # by step
     riskiest: Flags  # by weather year and step
+    unit_profile: Ints  # by unit, among the random profiles; -1 for none
+    modelled_mw: Floats  # what each random profile multiplies, by profile, weather year and step
     unit_peak_mw: Floats  # the most that each unit's outage can take away
     lowest_margin_mw: Floats  # by weather year and stretch
     error_range_mw: Floats  # of each error's supply: by error, weather year, stretch, (low, high)
 
 
 class Workspace(NamedTuple):
+    profiles: Floats  # drawn, by year of the batch, random profile and step
     spells: Spells
     cursors: Ints  # by unit: its first spell that may not be over
     errors: Floats
@@ -52,6 +56,13 @@ class Output(NamedTuple):
 
 
 @kernel
+def draw_years(supply: Supply, first_sample: int, errors: Floats, out: Ints) -> None:
+    """The weather years that `simulate` will draw."""
+    for index in range(out.size):
+        out[index] = draw_conditions(supply, first_sample + index, errors)
+
+
+@kernel
 def simulate(model: Model, first_sample: int, done: int, work: Workspace, out: Output) -> int:
     """Simulate the batch's years after the first `done`. Gives how many are done, which is fewer
     than all only if the spells need more room."""
@@ -65,12 +76,14 @@ def simulate(model: Model, first_sample: int, done: int, work: Workspace, out: O
             peak_mw = model.unit_peak_mw[np.uint64(spell["unit"])]
             work.bound_change_mw[np.uint64(spell["start"] >> STRETCH_BITS)] += peak_mw
             work.bound_change_mw[np.uint64((spell["end"] + STRETCH - 1) >> STRETCH_BITS)] -= peak_mw
-        _scan_year(model, year, work, out, out.figures[index])
+        _scan_year(model, year, work.profiles[index], work, out, out.figures[index])
     return len(out.figures)
 
 
 @inlined
-def _scan_year(model: Model, year: int, work: Workspace, out: Output, figures: Floats) -> None:
+def _scan_year(
+    model: Model, year: int, profiles: Floats, work: Workspace, out: Output, figures: Floats
+) -> None:
     for unit in range(work.cursors.size):
         work.cursors[unit] = work.spells.first[unit]
     storage.reset(work.stores, work.store_order)
@@ -89,7 +102,7 @@ def _scan_year(model: Model, year: int, work: Workspace, out: Output, figures: F
             continue
         first = stretch * STRETCH
         length = min(STRETCH, model.fleet.steps - first)
-        _fill_margins(model, year, first, length, work)
+        _fill_margins(model, year, profiles, first, length, work)
         are_full = storage.are_full(work.stores)
         for step in range(first, first + length):
             shortfall_mw = -work.margin_mw[step - first]
@@ -138,11 +151,16 @@ def _next_spell(work: Workspace, unit: int, step: int) -> int:
 
 
 @inlined
-def _fill_margins(model: Model, year: int, first: int, length: int, work: Workspace) -> None:
+def _fill_margins(
+    model: Model, year: int, profiles: Floats, first: int, length: int, work: Workspace
+) -> None:
     """The margin in each step of a stretch, after outages and storage."""
     supply, spells = model.supply, work.spells
     for offset in range(length):
         work.margin_mw[offset] = margin_at(supply, year, first + offset, work.errors)
+    for profile in range(profiles.shape[0]):
+        for step in range(first, first + length):
+            work.margin_mw[step - first] += model.modelled_mw[profile, year, step] * profiles[profile, step]
     for unit in range(supply.units.size):
         for position in range(_next_spell(work, unit, first), spells.first[unit + 1]):
             spell, record = spells.spells[position], supply.units[unit]
@@ -153,8 +171,10 @@ def _fill_margins(model: Model, year: int, first: int, length: int, work: Worksp
             factors = supply.factors[record["row"] + year * record["rows_per_year"], start:end]
             in_service = supply.in_service[record["service_row"], start:end]
             margins = work.margin_mw[start - first :]
+            profile = model.unit_profile[unit]
             for offset in range(end - start):
-                margins[offset] -= lost_mw * factors[offset] * in_service[offset]
+                drawn = 1.0 if profile < 0 else profiles[profile, start + offset]
+                margins[offset] -= lost_mw * factors[offset] * in_service[offset] * drawn
     if work.stores.size:
         _run_stores(first, length, work)
 

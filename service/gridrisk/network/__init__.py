@@ -1,0 +1,1 @@
+"""The DC network: islands, bridges and flow sensitivities."""

@@ -1,0 +1,57 @@
+"""Islands and bridges of the lines that join buses synchronously."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridrisk.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Topology:
+    island_of: Ints  # by bus
+    first_buses: Ints  # by island; each is its island's angle reference
+    # For each line whose loss splits its island: the buses on the side away from the first bus.
+    beyond_bridge: dict[int, Ints]
+
+
+def find_topology(buses: int, from_bus: Ints, to_bus: Ints) -> Topology:
+    """By one depth-first search (Tarjan, 1974). Parallel lines are told apart, so are no bridges."""
+    neighbours: list[list[tuple[int, int]]] = [[] for _ in range(buses)]
+    for line, (one, other) in enumerate(zip(from_bus.tolist(), to_bus.tolist(), strict=True)):
+        neighbours[one].append((other, line))
+        neighbours[other].append((one, line))
+    visited: list[int] = []
+    rank, lowest, island_of = [-1] * buses, [0] * buses, [0] * buses
+    first_buses: list[int] = []
+    spans: dict[int, slice] = {}
+
+    def visit(bus: int) -> None:
+        rank[bus] = lowest[bus] = len(visited)
+        island_of[bus] = len(first_buses) - 1
+        visited.append(bus)
+
+    for root in range(buses):
+        if rank[root] >= 0:
+            continue
+        first_buses.append(root)
+        visit(root)
+        path = [(root, -1, iter(neighbours[root]))]
+        while path:
+            bus, entry, exits = path[-1]
+            for other, line in exits:
+                if rank[other] < 0:
+                    visit(other)
+                    path.append((other, line, iter(neighbours[other])))
+                    break
+                if line != entry:
+                    lowest[bus] = min(lowest[bus], rank[other])
+            else:
+                path.pop()
+                if path:
+                    lowest[path[-1][0]] = min(lowest[path[-1][0]], lowest[bus])
+                    if lowest[bus] == rank[bus]:
+                        spans[entry] = slice(rank[bus], len(visited))
+    order = np.array(visited, np.int64)
+    beyond_bridge = {line: order[span] for line, span in spans.items()}
+    return Topology(np.array(island_of, np.int64), np.array(first_buses, np.int64), beyond_bridge)

@@ -1,0 +1,1 @@
+"""Random wind and sun: power curves, ARMA speeds, chains of forecast errors, and farms' output."""

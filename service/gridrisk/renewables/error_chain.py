@@ -1,0 +1,77 @@
+"""A Markov chain of forecast errors (the book, chapter 5, section 4.2).
+
+States are clusters of the farms' past errors. A move picks one past period that was in the present
+state, and goes to the period after it. That has the empirical transition probabilities, and gives
+real vectors of errors, so the farms' joint distribution is that of history.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrisk.arrays import Floats, Ints, Keys
+from gridrisk.kernels import kernel
+from gridrisk.model.horizon import Horizon
+from gridrisk.model.renewables import ErrorChain
+from gridrisk.montecarlo.streams import open_stream, uniform
+from gridrisk.renewables.clustering import k_means
+from gridrisk.work import Working
+
+
+class Chain(NamedTuple):
+    key: Keys
+    errors: Floats  # by past period and profile
+    states: Ints  # by past period
+    successors: Ints  # the periods after those of each state, from first[state]
+    first: Ints
+    start_state: int
+    periods: Ints  # from the present, by step
+    forecasts: Floats  # by weather year, profile and step
+
+
+class ChainSource(NamedTuple):
+    chain: Chain
+
+    def draw(self, first_sample: int, years: Ints) -> Floats:
+        """Output by sample, profile and step."""
+        out = np.empty((years.size, *self.chain.forecasts.shape[1:]))
+        _draw(self.chain, first_sample, years, out)
+        return out
+
+
+def chain_source(model: ErrorChain, horizon: Horizon, years: int, key: Keys) -> Working[ChainSource]:
+    _, states = yield from k_means(model.errors, model.states)
+    # The last period leads back to the first, so that no state is a dead end.
+    successors = (np.argsort(states, kind="stable") + 1) % states.size
+    nearest = np.argmin(np.sum((model.errors - model.last_errors) ** 2, axis=1))
+    forecasts = [np.broadcast_to(each.values, (years, horizon.steps)) for each in model.forecasts]
+    return ChainSource(
+        Chain(
+            key=key,
+            errors=np.ascontiguousarray(model.errors),
+            states=states,
+            successors=successors,
+            first=np.append(0, np.cumsum(np.bincount(states))),
+            start_state=int(states[nearest]),
+            periods=horizon.lead_periods(model.period_hours),
+            forecasts=np.ascontiguousarray(np.stack(forecasts, axis=1)),
+        )
+    )
+
+
+@kernel
+def _draw(chain: Chain, first_sample: int, years: Ints, out: Floats) -> None:
+    for sample in range(years.size):
+        stream = open_stream(chain.key[0], first_sample + sample)
+        state, past, period = chain.start_state, 0, 0
+        for step in range(chain.periods.size):
+            while period < chain.periods[step]:
+                stream, point = uniform(stream)
+                first = chain.first[state]
+                past = chain.successors[first + int(point * (chain.first[state + 1] - first))]
+                state, period = chain.states[past], period + 1
+            for profile in range(out.shape[1]):
+                forecast = chain.forecasts[years[sample], profile, step]
+                out[sample, profile, step] = min(
+                    max(0.0, forecast + chain.errors[past, profile]), max(1.0, forecast)
+                )

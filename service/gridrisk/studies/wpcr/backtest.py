@@ -1,0 +1,82 @@
+"""Tries rules for committing on measured history."""
+
+from typing import Any
+
+import numpy as np
+
+from gridrisk import v1
+from gridrisk.arrays import Flags, Floats
+from gridrisk.model.horizon import by_hour, hours_from
+from gridrisk.montecarlo import estimates
+from gridrisk.renewables import curves
+from gridrisk.renewables.arma import ArmaSource
+from gridrisk.studies.wpcr.request import Question
+from gridrisk.work import Working
+
+_STRETCHES = 30
+_TRIALS_BETWEEN_YIELDS = 20_000
+
+
+def run_backtest(question: Question, source: ArmaSource, index: int) -> Working[list[v1.BacktestScore]]:
+    history, site = question.backtest, source.sites[index]
+    assert history is not None
+    ceiling = max(sum(farm.units * farm.unit_mw for farm in question.farms) / question.nameplate_mw, 1e-12)
+    outputs = history.outputs if history.outputs.size else ceiling * curves.output(site.curve, history.speeds)
+    times = hours_from(history.start, history.speeds.size)
+    means, deviations = by_hour(site.mean_speeds, times), by_hour(site.speed_deviations, times)
+    series = (history.speeds - means) / deviations
+    covariances = source.autocovariances(index, int(question.lead_hours.max()) + history.memory_hours + 1)
+    rules: list[tuple[str, float]] = [
+        *(("risk", each) for each in question.risks),
+        *(("committed_fraction", each) for each in question.fixed_fractions),
+        *(("present_power_share", each) for each in question.present_power_shares),
+    ]
+    scores = []
+    for done, lead in enumerate(question.lead_hours.astype(int)):
+        now = np.arange(max(0, history.memory_hours - 1), series.size - lead)
+        then = now + lead
+        expected, spread = _predict(series, covariances, history.memory_hours, lead)
+        mean, deviation = means[then] + deviations[then] * expected[: now.size], deviations[then] * spread
+        for name, value in rules:
+            committed = value * (outputs[now] if name == "present_power_share" else np.ones(now.size))
+            chances = np.zeros(now.size)
+            for first in range(0, now.size, _TRIALS_BETWEEN_YIELDS):
+                yield done / question.lead_hours.size
+                part = slice(first, first + _TRIALS_BETWEEN_YIELDS)
+                speed = (site.curve, mean[part], deviation[part])
+                if name == "risk":
+                    committed[part] = ceiling * curves.largest_commitment(*speed, np.array(value))
+                chances[part] = curves.shortfall_probability(*speed, committed[part] / ceiling)
+            rule: dict[str, Any] = {name: value}
+            scores.append(
+                v1.BacktestScore(
+                    lead_hours=lead,
+                    trials=now.size,
+                    shortfall_rate=_rate(outputs[then] < committed - curves.TOLERANCE, lead),
+                    expected_shortfall_rate=chances.mean(),
+                    mean_committed_fraction=committed.mean(),
+                    **rule,
+                )
+            )
+    return scores
+
+
+def _predict(series: Floats, covariances: Floats, memory: int, lead: int) -> tuple[Floats, float]:
+    """The mean of the series `lead` hours after each run of `memory` values, and its deviation."""
+    if not memory:
+        return np.zeros(series.size), float(np.sqrt(covariances[0]))
+    ages = np.arange(memory)
+    weights = np.linalg.lstsq(covariances[np.abs(ages[:, np.newaxis] - ages)], covariances[lead + ages])[0]
+    variance = max(covariances[0] - weights @ covariances[lead + ages], 1e-12 * covariances[0])
+    return np.convolve(series, weights, "valid"), float(np.sqrt(variance))
+
+
+def _rate(missed: Flags, lead: int) -> v1.Estimate:
+    """Neighbouring hours miss together, so the spread between long stretches sets the error."""
+    stretches = int(np.clip(missed.size // max(48, 4 * lead), 4, _STRETCHES))
+    rate = float(missed.mean())
+    variance = np.var([part.mean() for part in np.array_split(missed, stretches)], ddof=1) / stretches
+    # Few stretches know their own spread poorly; this is about what Student's t would add.
+    variance *= (1 + 1.5 / (stretches - 1)) ** 2
+    independent = min(missed.size, rate * (1 - rate) / variance) if variance else missed.size / lead
+    return estimates.proportion(rate * independent, independent)

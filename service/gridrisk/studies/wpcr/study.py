@@ -1,0 +1,169 @@
+"""Runs a commitment risk study, by its closed form or by sampling."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gridrisk import v1
+from gridrisk.arrays import Floats, Ints
+from gridrisk.kernels import kernel
+from gridrisk.model.problems import Place
+from gridrisk.model.system import System
+from gridrisk.montecarlo import estimates, sketch
+from gridrisk.montecarlo.tally import Tally
+from gridrisk.renewables import curves
+from gridrisk.renewables.farms import Farms, build_farms
+from gridrisk.studies.job import Context, Job, Reporting, Sampling, completed, report, sample
+from gridrisk.studies.wpcr.backtest import run_backtest
+from gridrisk.studies.wpcr.request import Question, read_question
+
+_DEFAULT_SAMPLES = 100_000
+_BINS = 4096
+
+Answers = list[list[v1.Estimate]]  # by lead, then by risk or given commitment
+
+
+def prepare(study: Place, system: System) -> Job:
+    question = read_question(study, system)
+    return Job(partial(_run, question), None if question.has_closed_form else Sampling(_DEFAULT_SAMPLES))
+
+
+def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
+    farms = yield from report(build_farms(question.system, question.farms, context.seed), v1.STAGE_PREPARING)
+    followed = {farm.modelled_profile for farm in question.farms}
+    sites = []
+    for source in farms.sources.arma():
+        means, deviations = yield from report(source.outlook(), v1.STAGE_PREPARING)
+        sites += [
+            (source, index, means[index, question.steps], deviations[index, question.steps])
+            for index, site in enumerate(source.sites)
+            if site.profile in followed
+        ]
+
+    if question.has_closed_form:
+        source, index, mean, deviation = sites[0]
+        curve, speed = source.sites[index].curve, (mean[:, np.newaxis], deviation[:, np.newaxis])
+        ceiling_mw = farms.capacity_mw.sum(axis=0)[question.steps, np.newaxis]
+        committed_mw = ceiling_mw * curves.largest_commitment(curve, *speed, question.risks)
+        levels = question.given_fractions * question.nameplate_mw / np.maximum(ceiling_mw, 1e-12)
+        chances = curves.shortfall_probability(curve, *speed, levels)
+        result = completed()
+        answer = _listed(
+            question,
+            *(
+                [[estimates.exact(each) for each in row] for row in table]
+                for table in (committed_mw, chances)
+            ),
+        )
+    else:
+        simulation = Outputs(farms, question.steps, question.given_fractions, question.nameplate_mw)
+        tally, result = yield from sample(simulation, context, {}, partial(_estimated, question))
+        answer = _estimated(question, tally)
+
+    result.wpcr.CopyFrom(
+        v1.WpcrResult(
+            commitments=answer.commitments,
+            commitment_risks=answer.commitment_risks,
+            nameplate_mw=question.nameplate_mw,
+            present_power_mw=question.present_power_mw,
+            method=question.method,
+            fitted_sites=farms.sources.fitted_sites(),
+        )
+    )
+    for at, lead in enumerate(question.lead_hours):
+        for source, index, mean, deviation in sites:
+            profile = source.sites[index].profile
+            result.wpcr.speeds.add(
+                lead_hours=lead, profile=profile, mean_speed=mean[at], speed_deviation=deviation[at]
+            )
+    if question.backtest:
+        result.wpcr.backtest.extend((yield from report(run_backtest(question, *sites[0][:2]))))
+    return result
+
+
+def _listed(question: Question, committed_mw: Answers, chances: Answers) -> v1.Progress:
+    answer = v1.Progress()
+    shares = [None] * question.fixed_fractions.size + question.present_power_shares.tolist()
+    for lead, commitments, risks in zip(question.lead_hours, committed_mw, chances, strict=True):
+        for risk, power in zip(question.risks, commitments, strict=True):
+            fraction = power.value / question.nameplate_mw
+            answer.commitments.add(
+                lead_hours=lead, risk=risk, committed_fraction=fraction, committed_mw=power
+            )
+        for fraction, share, chance in zip(question.given_fractions, shares, risks, strict=True):
+            answer.commitment_risks.add(
+                lead_hours=lead,
+                committed_fraction=fraction,
+                present_power_share=share,
+                shortfall_probability=chance,
+            )
+    return answer
+
+
+def _estimated(question: Question, tally: Tally) -> v1.Progress:
+    commitments = []
+    for counts, sums in tally.sums["histogram"]:
+        filled = counts > 0
+        values_mw = sums[filled] / counts[filled] * question.nameplate_mw
+        # Output must fall strictly below a commitment to miss it, hence the next sample up.
+        levels = (np.floor(question.risks * tally.samples) + 1) / tally.samples
+        commitments.append([sketch.quantile(values_mw, counts[filled], level) for level in levels])
+    chances = [
+        [estimates.proportion(count, tally.samples) for count in row] for row in tally.sums["shortfalls"]
+    ]
+    return _listed(question, commitments, chances)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The simulation that the driver runs: the farms' total output at each lead time."""
+
+    farms: Farms
+    steps: Ints
+    given_fractions: Floats
+    nameplate_mw: float
+
+    @property
+    def batch_samples(self) -> int:
+        return self.farms.batch_samples
+
+    def run(self, first_sample: int, samples: int) -> Tally:
+        fractions = self.farms.draw(first_sample, samples).sum(axis=1) / self.nameplate_mw
+        histogram = np.zeros((self.steps.size, 2, _BINS + 2))
+        shortfalls = np.zeros((self.steps.size, self.given_fractions.size))
+        _count(np.ascontiguousarray(fractions), self.steps, self.given_fractions, histogram, shortfalls)
+        return Tally.of_sums(samples, {"histogram": histogram, "shortfalls": shortfalls})
+
+
+@kernel
+def _count(fractions: Floats, steps: Ints, given: Floats, histogram: Floats, shortfalls: Floats) -> None:
+    for lead in range(steps.size):
+        for fraction in fractions[:, steps[lead]]:
+            # No output and full output are common, so each has a bin of its own.
+            slot = (
+                0 if fraction < curves.TOLERANCE else 1 + int(min(fraction + curves.TOLERANCE, 1.0) * _BINS)
+            )
+            histogram[lead, 0, slot] += 1
+            histogram[lead, 1, slot] += fraction
+            for index in range(given.size):
+                shortfalls[lead, index] += fraction < given[index] - curves.TOLERANCE
+
+
+def warm_ups() -> list[v1.Study]:
+    site = v1.WindSite(
+        profile="wind", speed_unit=v1.SPEED_UNIT_METRES_PER_SECOND, built_in=v1.BUILT_IN_SITE_REGINA
+    )
+    system = v1.System(
+        buses=[v1.Bus(name="bus")],
+        generators=[v1.Generator(name="farm", bus="bus", capacity_mw=1, profile="wind")],
+        renewable_models=[v1.RenewableModel(name="wind", arma=v1.ArmaWind(sites=[site]))],
+    )
+    return [
+        v1.Study(
+            system=system,
+            settings=v1.RunSettings(max_samples=1),
+            wpcr=v1.WpcrStudy(risks=[0.5], always_sample=always),
+        )
+        for always in (False, True)
+    ]
