@@ -7,7 +7,9 @@ from gridrisk_client.errors import GridriskError, InputError, InvalidStudyError,
 from gridrisk_client.hosting import local_server
 from gridrisk_client.readers import read_case
 from gridrisk_client.readers.rts_gmlc import read_rts_gmlc
+from gridrisk_client.readers.schedule_file import read_schedule
 from gridrisk_client.readers.study_file import read_study
+from gridrisk_client.readers.wind_files import with_wind_history, with_wind_scenarios
 from gridrisk_client.result import Result
 
 __all__ = [
@@ -22,6 +24,9 @@ __all__ = [
     "local_server",
     "read_case",
     "read_rts_gmlc",
+    "read_schedule",
     "read_study",
     "v1",
+    "with_wind_history",
+    "with_wind_scenarios",
 ]

@@ -1,11 +1,12 @@
 """From result messages to pandas tables."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from google.protobuf.message_factory import GetMessageClass
 
 from gridrisk import v1
 
@@ -30,7 +31,94 @@ def _adequacy(result: v1.AdequacyResult) -> dict[str, pd.DataFrame]:
     return tables
 
 
-_TABLES: dict[str, Callable[[Any], dict[str, pd.DataFrame]]] = {"adequacy": _adequacy}
+def _scenarios(result: v1.ScenarioResult) -> dict[str, pd.DataFrame]:
+    """Indexed by scenario and step, with a column for each farm or site."""
+    tables = {
+        "farms": [
+            {each.name: np.array(each.power_mw) for each in scenario.farms} for scenario in result.scenarios
+        ],
+        "sites": [
+            {each.profile: np.array(each.speeds) for each in scenario.sites} for scenario in result.scenarios
+        ],
+    }
+    steps = len(result.scenarios[0].farms[0].power_mw)
+    index = pd.MultiIndex.from_product(
+        [range(len(result.scenarios)), range(steps)], names=["scenario", "step"]
+    )
+    return {
+        name: pd.DataFrame(
+            {column: np.concatenate([each[column] for each in parts]) for column in parts[0]}, index
+        )
+        for name, parts in tables.items()
+        if parts[0]
+    }
+
+
+def _wpcr(result: v1.WpcrResult) -> dict[str, pd.DataFrame]:
+    lists = ("commitments", "commitment_risks", "speeds", "backtest")
+    return {name: _rows(result, name) for name in lists if getattr(result, name)}
+
+
+def _dispatch(result: v1.DispatchResult) -> dict[str, pd.DataFrame]:
+    tables: dict[str, pd.DataFrame] = {}
+    for prefix, dispatch in (("", result.dispatch), ("forecast_only_", result.forecast_only)):
+        if dispatch.step_costs:
+            parts = {
+                "schedule": _power([*dispatch.schedule.generators, *dispatch.schedule.links], result.horizon),
+                "steps": _by_step(_columns(dispatch, "step_costs", "imbalance_mw"), result.horizon),
+                "unmet": _rows(dispatch, "unmet"),
+                **_security(dispatch.security, result.horizon),
+            }
+            tables |= {prefix + name: table for name, table in parts.items()}
+    return tables
+
+
+def _security_check(result: v1.SecurityCheckResult) -> dict[str, pd.DataFrame]:
+    return {**_security(result.security, result.horizon), "flows": _power(result.flows, result.horizon)}
+
+
+def _security(report: v1.SecurityReport, horizon: v1.HorizonSummary) -> dict[str, pd.DataFrame]:
+    chances = pd.DataFrame([_figures(each) for each in report.insecurity_probability])
+    chances["insecure"] = chances.index.isin(list(report.insecure_steps))
+    return {"insecurity_probability": _by_step(chances, horizon), "worst": _rows(report, "worst")}
+
+
+_TABLES: dict[str, Callable[[Any], dict[str, pd.DataFrame]]] = {
+    "adequacy": _adequacy,
+    "scenarios": _scenarios,
+    "wpcr": _wpcr,
+    "dispatch": _dispatch,
+    "security_check": _security_check,
+}
+
+
+def _power(series: Sequence[v1.PowerSeries], horizon: v1.HorizonSummary) -> pd.DataFrame:
+    return _by_step(
+        pd.DataFrame({each.name: np.array(each.power_mw) for each in series}, range(horizon.steps)), horizon
+    )
+
+
+def _rows(message: Any, name: str) -> pd.DataFrame:
+    """A row for each message of a repeated field. The columns are there even if no row is."""
+    blank = GetMessageClass(message.DESCRIPTOR.fields_by_name[name].message_type)()
+    return pd.DataFrame([_flatten(each) for each in getattr(message, name)], columns=list(_flatten(blank)))
+
+
+def _flatten(message: Any) -> dict[str, Any]:
+    """A message's fields, with those of the messages inside it as field_inner. An Estimate's value
+    takes the name of its field."""
+    row = {}
+    for field in message.DESCRIPTOR.fields:
+        value = getattr(message, field.name)
+        is_absent = field.has_presence and not message.HasField(field.name)
+        if field.message_type:
+            for name, inner in _flatten(value).items():
+                row[field.name if name == "value" else f"{field.name}_{name}"] = None if is_absent else inner
+        elif field.enum_type:
+            row[field.name] = field.enum_type.values_by_number[value].name
+        else:
+            row[field.name] = math.nan if is_absent else value
+    return row
 
 
 def _figures(estimate: v1.Estimate) -> dict[str, float]:
@@ -60,10 +148,14 @@ def _distributions(message: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["quantity", "statistic", "level", *_ESTIMATE_FIELDS])
 
 
-def _columns(message: Any) -> pd.DataFrame:
-    """A column for each repeated field of a message that has values."""
+def _columns(message: Any, *only: str) -> pd.DataFrame:
+    """A column for each repeated field of a message that has values, or for only some."""
     return pd.DataFrame(
-        {field.name: np.array(values) for field, values in message.ListFields() if field.is_repeated}
+        {
+            field.name: np.array(values)
+            for field, values in message.ListFields()
+            if field.is_repeated and (not only or field.name in only)
+        }
     )
 
 

@@ -12,7 +12,7 @@ _WEEKS = (
 )
 _DAYS = (93, 100, 98, 96, 94, 77, 75)  # from Monday
 # The hours of a weekday, then of a weekend day.
-_WINTER = (
+WINTER = (
     (67, 63, 60, 59, 59, 60, 74, 86, 95, 96, 96, 95,
      95, 95, 93, 94, 99, 100, 100, 96, 91, 83, 73, 63),
     (78, 72, 68, 66, 64, 65, 66, 70, 80, 88, 90, 91,
@@ -32,7 +32,7 @@ _SPRING_AND_FALL = (
 )
 # fmt: on
 _SEASONS = (
-    (_WINTER,) * 8 + (_SPRING_AND_FALL,) * 9 + (_SUMMER,) * 13 + (_SPRING_AND_FALL,) * 13 + (_WINTER,) * 9
+    (WINTER,) * 8 + (_SPRING_AND_FALL,) * 9 + (_SUMMER,) * 13 + (_SPRING_AND_FALL,) * 13 + (WINTER,) * 9
 )
 
 

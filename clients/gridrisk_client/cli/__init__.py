@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from gridrisk import __version__
-from gridrisk_client.cli import adequacy, service, study_file
+from gridrisk_client.cli import adequacy, dispatch, scenarios, service, study_file, wpcr
 from gridrisk_client.cli.exits import BAD_INPUT, FAILED, fail
 from gridrisk_client.errors import InputError, ServiceError
 
@@ -18,6 +18,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(adequacy.adequacy)
+app.command()(wpcr.wpcr)
+app.command()(dispatch.dispatch)
+app.command()(scenarios.scenarios)
 app.command()(study_file.run)
 app.command()(service.serve)
 app.command()(service.info)
@@ -38,7 +41,7 @@ def _root(
 ) -> None:
     """How likely is a power system to run short?
 
-    Exit status: 0 done, 1 failed, 2 bad input.
+    Exit status: 0 done, 1 failed, 2 bad input, 3 the system is insecure.
     """
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from gridrisk import v1
-from gridrisk_client.cli.text import indices_table, interval, number, printable, table
+from gridrisk_client.cli.text import hour, indices_table, interval, number, printable, table
 
 _RISKIEST_STEPS_SHOWN = 10
 
@@ -57,16 +57,11 @@ def _distributions(named: Mapping[str, v1.Distribution]) -> str:
     return table(["Distribution", "Mean", "Deviation", *levels, f"CVaR {levels[-1]}"], rows)
 
 
-def _hour(step: int, horizon: v1.HorizonSummary) -> str:
-    """Counted from 1, as in a case folder."""
-    return number(1 + step * horizon.step_minutes / 60, 7)
-
-
 def _riskiest(risk: v1.StepRisk, horizon: v1.HorizonSummary) -> str:
     steps = sorted(range(horizon.steps), key=lambda step: -risk.loss_probability[step])
     rows = [
         (
-            _hour(step, horizon),
+            hour(step, horizon),
             number(risk.loss_probability[step], 4),
             number(risk.expected_shortfall_mw[step], 4),
         )
@@ -89,5 +84,5 @@ def _outage_table(outages: v1.OutageTable, horizon: v1.HorizonSummary) -> str:
     ]
     year = f" of weather year {printable(outages.weather_year)}" if outages.weather_year else ""
     header = ("Out, MW", "Available, MW", "Probability", "Cumulative", "Times a year")
-    title = f"Capacity outage table in hour {_hour(outages.step, horizon)}{year}"
+    title = f"Capacity outage table in hour {hour(outages.step, horizon)}{year}"
     return f"{title}\n{table(header, rows, left=0)}"

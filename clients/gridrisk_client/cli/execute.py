@@ -1,11 +1,12 @@
 """The one path by which every command runs its study."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
 from gridrisk import v1
 from gridrisk_client.case import Case
-from gridrisk_client.cli.exits import BAD_INPUT, fail, warn
+from gridrisk_client.cli.exits import BAD_INPUT, INSECURE, fail, warn
 from gridrisk_client.cli.options import RunOptions
 from gridrisk_client.cli.progress import progress_display, usual_interval_seconds
 from gridrisk_client.cli.summary import summarise
@@ -22,7 +23,7 @@ def connect(server: str | None) -> Iterator[Client]:
         yield stack.enter_context(Client(server or stack.enter_context(local_server())))
 
 
-def execute(study: v1.Study, case: Case, options: RunOptions) -> None:
+def execute(study: v1.Study, case: Case, options: RunOptions) -> v1.StudyResult:
     warn(*case.notes)
     study.settings.MergeFrom(options.settings())
     if not study.settings.HasField("progress_interval_seconds"):
@@ -42,3 +43,11 @@ def execute(study: v1.Study, case: Case, options: RunOptions) -> None:
         fail(BAD_INPUT, *map(case.explain, error.problems))
     warn(*map(case.explain, result.message.warnings))
     print(result.to_json() if options.json else summarise(study, result.message))
+    return result.message
+
+
+def exit_if_insecure(result: v1.StudyResult) -> None:
+    if (result.HasField("security_check") and not result.security_check.security.secure) or (
+        result.HasField("dispatch") and not result.dispatch.dispatch.feasible
+    ):
+        sys.exit(INSECURE)

@@ -7,6 +7,7 @@ from gridrisk_client.cli.text import printable
 
 FAILED = 1
 BAD_INPUT = 2
+INSECURE = 3
 
 
 def tell(*lines: str, prefix: str = "") -> None:

@@ -4,6 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -12,6 +13,7 @@ from gridrisk import v1
 from gridrisk_client.case import Case
 from gridrisk_client.readers import read_case
 from gridrisk_client.readers.rts_gmlc import read_rts_gmlc
+from gridrisk_client.readers.wind_files import with_wind_history, with_wind_scenarios
 
 _UINT32, _UINT64 = 2**32 - 1, 2**64 - 1
 
@@ -73,7 +75,7 @@ class CaseOptions:
         str,
         typer.Argument(
             metavar="CASE",
-            help="A built-in name (rts79, rbts), a case folder or an RTS-GMLC folder.",
+            help="rts79, rbts, case30_wind, a case folder, an RTS-GMLC folder or a MATPOWER file.",
         ),
     ]
     peak_mw: Annotated[float | None, typer.Option(metavar="MW", help="Scale the loads to this peak.")] = None
@@ -83,10 +85,26 @@ class CaseOptions:
     ] = None
     steps: Annotated[
         int | None,
-        typer.Option(
-            min=1, max=_UINT32, metavar="N", help="The horizon of a case without profiles, as 8760."
-        ),
+        typer.Option(min=1, max=_UINT32, metavar="N", help="The number of steps to study. Default: all."),
     ] = None
+    first_hour: Annotated[
+        float | None, typer.Option(metavar="H", help="The hour of the case to start at, from 1.")
+    ] = None
+    first_lead_hours: Annotated[
+        float | None,
+        typer.Option(metavar="H", help="From the last wind measurement to the first step. Default: 1."),
+    ] = None
+    wind_scenarios: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Scenarios of farms' output, or the actual wind, in MW."),
+    ] = None
+    wind_history: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Past forecasts and actuals, to draw forecast errors from."),
+    ] = None
+    wind_errors: Annotated[
+        bool, typer.Option("--wind-errors", help="RTS-GMLC with wind forecast errors from its own series.")
+    ] = False
     thermal_and_renewables: Annotated[
         bool,
         typer.Option(
@@ -99,11 +117,12 @@ class CaseOptions:
     )
 
     def read(self) -> Case:
-        if self.thermal_and_renewables or self.real_time:
+        if self.thermal_and_renewables or self.real_time or self.wind_errors:
             case = read_rts_gmlc(
                 self.case,
                 thermal_and_renewables=self.thermal_and_renewables,
                 real_time=self.real_time,
+                wind_errors=self.wind_errors,
             )
         else:
             case = read_case(self.case)
@@ -111,8 +130,14 @@ class CaseOptions:
             case.system.peak_load_mw = self.peak_mw
         if self.load_uncertainty is not None:
             case.system.load_uncertainty.standard_deviation_fraction = self.load_uncertainty
-        if self.steps is not None:
-            case.system.horizon.steps = self.steps
+        if self.first_lead_hours is not None:
+            case.system.horizon.first_lead_hours = self.first_lead_hours
+        if self.steps is not None or self.first_hour is not None:
+            case = case.window(1 if self.first_hour is None else self.first_hour, self.steps)
+        if self.wind_history:
+            case = with_wind_history(case, self.wind_history)
+        if self.wind_scenarios:
+            case = with_wind_scenarios(case, self.wind_scenarios)
         return case
 
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from gridrisk import v1
 from gridrisk_client.cli import text
 from gridrisk_client.cli.exits import tell
+from gridrisk_client.cli.wind_text import commitments_table
 
 Show = Callable[[v1.Progress], None]
 
@@ -36,6 +37,8 @@ def progress_display() -> Iterator[Show]:
             lines = "\n" + (_COMPILING if progress.stage == v1.STAGE_COMPILING else _status(progress))
             if progress.HasField("indices"):
                 lines += "\n\n" + text.indices_table(progress.indices, is_sampled=True)
+            elif progress.commitments:
+                lines += "\n\n" + commitments_table(progress.commitments)
             live.update(Group(bar, Text(lines, no_wrap=True)), refresh=True)
 
         yield show
@@ -63,6 +66,9 @@ def _status(progress: v1.Progress) -> str:
     status = f"{progress.elapsed_seconds:.1f} s"
     if progress.samples:
         status += f", {progress.samples:,} samples"
+    if progress.insecurity_probability:
+        highest = max(progress.insecurity_probability, key=lambda estimate: estimate.value)
+        status += f", highest risk {highest.value:.4f} ({text.interval(highest, 3)})"
     if progress.HasField("remaining_seconds"):
         status += f", about {progress.remaining_seconds:.1f} s left"
     return status

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from gridrisk import v1
-from gridrisk_client.cli import adequacy_text
+from gridrisk_client.cli import adequacy_text, dispatch_text, wind_text
 
 _STOPS = {
     v1.STOP_REASON_CONVERGED: "converged",
@@ -12,7 +12,13 @@ _STOPS = {
     v1.STOP_REASON_TIME_LIMIT: "stopped at the time limit",
     v1.STOP_REASON_DEADLINE: "stopped at the deadline",
 }
-_SECTIONS: dict[str, Callable[[v1.Study, Any], Iterator[str]]] = {"adequacy": adequacy_text.sections}
+_SECTIONS: dict[str, Callable[[v1.Study, Any], Iterator[str]]] = {
+    "adequacy": adequacy_text.sections,
+    "scenarios": wind_text.scenario_sections,
+    "wpcr": wind_text.wpcr_sections,
+    "dispatch": dispatch_text.dispatch_sections,
+    "security_check": dispatch_text.check_sections,
+}
 
 
 def summarise(study: v1.Study, result: v1.StudyResult) -> str:
@@ -23,7 +29,8 @@ def summarise(study: v1.Study, result: v1.StudyResult) -> str:
 
 def _run(run: v1.RunSummary) -> str:
     if run.stop_reason not in _STOPS:
-        return f"Done in {run.elapsed_seconds:.3f} s."
+        seed = f", seed {run.seed}" if run.HasField("seed") else ""
+        return f"Done in {run.elapsed_seconds:.3f} s{seed}."
     threads = "1 thread" if run.threads == 1 else f"{run.threads} threads"
     work = f"{run.samples:,} samples in {run.elapsed_seconds:.2f} s on {threads}"
     return f"{work}, seed {run.seed}: {_STOPS[run.stop_reason]}."

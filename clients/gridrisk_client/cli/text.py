@@ -27,6 +27,11 @@ def number(value: float, digits: int = 6) -> str:
     return f"{value:.0f}" if 10**digits <= abs(value) + 0.5 < 1e15 else f"{value:.{digits}g}"
 
 
+def hour(step: int, horizon: v1.HorizonSummary) -> str:
+    """Counted from 1, as in a case folder."""
+    return number(1 + step * horizon.step_minutes / 60, 7)
+
+
 def interval(estimate: v1.Estimate, digits: int = 4) -> str:
     if not estimate.HasField("ci95_high"):
         return ""

@@ -1,15 +1,17 @@
 """Reads a case folder of CSV files. The service checks the values; this checks their form."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from google.protobuf.message import Message
 
 from gridrisk import v1
 from gridrisk_client.case import Case
 from gridrisk_client.errors import InputError
+from gridrisk_client.readers.matpower import read_matpower
 from gridrisk_client.readers.series import Series, parse_time, read_monthly_series, read_step_series
 from gridrisk_client.readers.table import Report, Row, Table, parse_number
 
@@ -39,8 +41,9 @@ class _Layout:
 def read_case_folder(folder: Path) -> Case:
     report = Report()
     files = _csv_files(folder, report)
-    system = v1.System(name=folder.resolve().name)
-    origins: dict[str, str] = {}
+    base = _base_case(folder)
+    system, origins = base.system, dict(base.origins)
+    report.notes += base.notes
 
     def open_table(name: str) -> Table | None:
         try:
@@ -50,7 +53,7 @@ def read_case_folder(folder: Path) -> Case:
             return None
 
     for name in ("buses.csv", "generators.csv"):
-        if name not in files:
+        if name not in files and not system.buses:
             report.problems.append(f"{folder}: there is no {name}.")
     all_series: list[Series] = []
     if (table := open_table("profiles.csv")) is not None:
@@ -68,16 +71,73 @@ def read_case_folder(folder: Path) -> Case:
         if (table := open_table(f"{layout.field}.csv")) is None:
             continue
         table.allow(layout.required + layout.optional)
-        if table.require(layout.required):
-            for index, row in enumerate(table.rows(layout.required[0])):
-                getattr(system, layout.field).append(layout.read(row))
-                origins[f"{layout.field}[{index}]"] = row.origin
+        _read_components(table, layout, system, origins)
+    if (table := open_table("cost_curves.csv")) is not None:
+        _read_cost_curves(table, system)
     _match_weather_years(system, all_series, report)
     report.notes += [
         f"{path.name} is not a table of a case folder, and is left out." for path in files.values()
     ]
     report.check()
     return Case(system, tuple(report.notes), origins)
+
+
+def _base_case(folder: Path) -> Case:
+    """The MATPOWER case in the folder, which the tables then add to; or else an empty system."""
+    paths = sorted(folder.glob("*.m"))
+    if len(paths) > 1:
+        names = ", ".join(path.name for path in paths[:5])
+        raise InputError(
+            f"{folder}: a case folder may hold one MATPOWER file, but this has {len(paths)}: {names}."
+        )
+    return read_matpower(paths[0]) if paths else Case(v1.System(name=folder.resolve().name))
+
+
+def _read_components(table: Table, layout: _Layout, system: v1.System, origins: dict[str, str]) -> None:
+    components = getattr(system, layout.field)
+    unchanged = {each.name: index for index, each in enumerate(components)}
+    if not table.require(layout.required[:1] if unchanged else layout.required):
+        return
+    based = set(unchanged)
+    for row in table.rows(layout.required[0]):
+        index = unchanged.pop(row.text(row.key), len(components))
+        if index < len(components):
+            _update(components[index], layout, row)
+        elif based and (missing := [column for column in layout.required if not row.text(column)]):
+            row.problem(
+                "the MATPOWER case has nothing of this name to change, and "
+                f"a new one needs {', '.join(missing)}."
+            )
+        else:
+            components.append(layout.read(row))
+        origins[f"{layout.field}[{index}]"] = row.origin
+
+
+def _update(component: Any, layout: _Layout, row: Row) -> None:
+    """Cells that are filled replace the component's values."""
+    changes = layout.read(replace(row, is_partial=True))
+    component.MergeFrom(changes)
+    # A merge passes over zeros.
+    for column in filter(row.text, layout.required + layout.optional):
+        if column in changes.DESCRIPTOR.fields_by_name:
+            setattr(component, column, getattr(changes, column))
+    if row.text("cost_per_mwh") and isinstance(component, v1.Generator) and component.cost_curve:
+        row.table.report.notes.append(f"{row.origin}: its cost is added to the MATPOWER case's cost curve.")
+
+
+def _read_cost_curves(table: Table, system: v1.System) -> None:
+    columns = ("generator", "output_mw", "cost_per_hour")
+    table.allow(columns)
+    generators = {each.name: each for each in system.generators}
+    replaced = set()
+    for row in table.rows("generator") if table.require(columns) else ():
+        if (generator := generators.get(row.text("generator"))) is None:
+            row.problem("there is no such generator.")
+            continue
+        if generator.name not in replaced:
+            generator.ClearField("cost_curve")
+            replaced.add(generator.name)
+        generator.cost_curve.add(output_mw=row.number("output_mw"), cost_per_hour=row.number("cost_per_hour"))
 
 
 def _csv_files(folder: Path, report: Report) -> dict[str, Path]:
@@ -111,7 +171,7 @@ def _match_weather_years(system: v1.System, all_series: list[Series], report: Re
 
 def _layouts(horizon: v1.Horizon) -> tuple[_Layout, ...]:
     generator = ("technology", "units", "profile", "capacity_factor", "capacity_profile")
-    dispatch = ("min_mw", "cost_per_mwh", "cost_per_mw2h", "participation")
+    dispatch = ("min_mw", "no_load_cost_per_hour", "cost_per_mwh", "cost_per_mw2h", "participation")
     store = ("charge_efficiency", "discharge_efficiency", "initial_fraction")
     return (
         _Layout("buses", ("name",), ("area", "load_mw", "profile"), _bus),
@@ -124,7 +184,15 @@ def _layouts(horizon: v1.Horizon) -> tuple[_Layout, ...]:
         _Layout(
             "branches",
             ("name", "from_bus", "to_bus"),
-            ("reactance_pu", "rating_mw", "tap_ratio", *_OUTAGE),
+            (
+                "reactance_pu",
+                "rating_mw",
+                "reverse_rating_mw",
+                "emergency_rating_mw",
+                "tap_ratio",
+                "phase_shift_degrees",
+                *_OUTAGE,
+            ),
             _branch,
         ),
         _Layout("storage", ("name", "bus", "power_mw", "energy_mwh"), store + _OUTAGE, _store),
@@ -154,13 +222,14 @@ def _generator(row: Row) -> v1.Generator:
         name=row.text("name"),
         bus=row.text("bus"),
         technology=row.text("technology"),
-        capacity_mw=row.number("capacity_mw"),
+        capacity_mw=row.number("capacity_mw", 0 if row.is_partial else None),
         units=row.count("units"),
         profile=row.text("profile"),
         capacity_factor=row.optional("capacity_factor"),
         capacity_profile=row.text("capacity_profile"),
         outage=_outage(row),
         min_mw=row.number("min_mw", 0),
+        no_load_cost_per_hour=row.number("no_load_cost_per_hour", 0),
         cost_per_mwh=row.number("cost_per_mwh", 0),
         cost_per_mw2h=row.number("cost_per_mw2h", 0),
         participation=row.optional("participation"),
@@ -188,6 +257,9 @@ def _branch(row: Row) -> v1.Branch:
         to_bus=row.text("to_bus"),
         reactance_pu=row.optional("reactance_pu"),
         rating_mw=row.optional("rating_mw"),
+        reverse_rating_mw=row.optional("reverse_rating_mw"),
+        emergency_rating_mw=row.optional("emergency_rating_mw"),
+        phase_shift_degrees=row.number("phase_shift_degrees", 0),
         tap_ratio=row.optional("tap_ratio"),
         outage=_outage(row),
     )

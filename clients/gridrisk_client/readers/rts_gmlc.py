@@ -23,12 +23,17 @@ def find_source_data(folder: Path) -> Path | None:
 
 
 def read_rts_gmlc(
-    folder: str | PathLike[str], *, thermal_and_renewables: bool = False, real_time: bool = False
+    folder: str | PathLike[str],
+    *,
+    thermal_and_renewables: bool = False,
+    real_time: bool = False,
+    wind_errors: bool = False,
 ) -> Case:
     """Read the system with its day-ahead hourly series, or its five-minute ones if real_time.
 
     thermal_and_renewables gives the study of Oh et al. (2023): only thermal units fail, and the
-    CSP plant and the battery are left out.
+    CSP plant and the battery are left out. wind_errors gives the wind farms a Markov chain of forecast
+    errors, trained on the day-ahead series against the hourly means of the real-time ones.
     """
     source = find_source_data(Path(folder))
     if source is None:
@@ -39,8 +44,33 @@ def read_rts_gmlc(
     reader.add_buses()
     reader.add_generators(thermal_and_renewables)
     reader.add_branches()
+    if wind_errors:
+        if real_time:
+            raise InputError(
+                "wind errors are those of the day-ahead series; the real-time ones are what happened."
+            )
+        _add_wind_errors(reader.system, _Reader(source, "REAL_TIME"))
     reader.report.check()
     return Case(reader.system, tuple(reader.report.notes), reader.origins)
+
+
+def _add_wind_errors(system: v1.System, actuals: "_Reader") -> None:
+    chain = system.renewable_models.add(name="wind errors").error_chain
+    forecasts = {profile.name: profile.values for profile in system.profiles}
+    for farm in system.generators:
+        if farm.technology == "wind" and farm.profile:
+            actual_mw = actuals.output_mw(farm.name)
+            actuals.report.check()
+            if actual_mw.size % system.horizon.steps:
+                raise InputError(f"the real-time series of {farm.name} does not cover the day-ahead periods.")
+            fractions = actual_mw.reshape(system.horizon.steps, -1).mean(axis=1) / farm.capacity_mw
+            # The end of the year says nothing about the start of the horizon.
+            chain.histories.add(
+                profile=farm.profile,
+                forecast_fractions=forecasts[farm.profile],
+                actual_fractions=fractions.tolist(),
+                last_error_fraction=0,
+            )
 
 
 class _Reader:
@@ -111,12 +141,19 @@ class _Reader:
         for row in self._rows("branch.csv", "UID", "From Bus", "To Bus", "X", "Cont Rating"):
             branch = _branch(row, "Cont Rating", "Perm OutRate", "Duration")
             branch.reactance_pu = row.number("X")
+            if emergency_mw := row.number("STE Rating", 0):
+                branch.emergency_rating_mw = emergency_mw
             if ratio := row.number("Tr Ratio", 0):
                 branch.tap_ratio = ratio
             self._add("branches", branch, row)
         if (self.source / "dc_branch.csv").is_file():
             for row in self._rows("dc_branch.csv", "UID", "From Bus", "To Bus", "MW Load"):
                 self._add("branches", _branch(row, "MW Load", "Line FOR Perm", "MTTR Line Hours"), row)
+
+    def output_mw(self, generator: str) -> Floats:
+        if (file := self._pointers.get((generator, "PMax MW"))) is None:
+            raise InputError(f"timeseries_pointers.csv names no real-time series for {generator}.")
+        return self._series(file, generator)
 
     def _add_store(self, row: Row, reservoir: Row | None) -> None:
         if reservoir is None:
@@ -214,7 +251,26 @@ def _generator(row: Row) -> v1.Generator:
         capacity_mw=row.number("PMax MW"),
         min_mw=row.number("PMin MW", 0),
         outage=_unit_outage(row),
+        cost_curve=_cost_curve(row),
     )
+
+
+def _cost_curve(row: Row) -> list[v1.CostPoint]:
+    """From heat rates in BTU/kWh: the average up to the first point, then incremental ones."""
+    price = row.number("Fuel Price $/MMBTU", 0) / 1000
+    points = [v1.CostPoint()]
+    for index in range(5) if price else ():
+        if row.text(f"Output_pct_{index}") in ("", "NA"):
+            break
+        output_mw = row.number(f"Output_pct_{index}") * row.number("PMax MW")
+        slope = price * row.number(f"HR_incr_{index}" if index else "HR_avg_0") + row.number("VOM", 0)
+        last = points[-1]
+        points.append(
+            v1.CostPoint(
+                output_mw=output_mw, cost_per_hour=last.cost_per_hour + slope * (output_mw - last.output_mw)
+            )
+        )
+    return points[1:] if len(points) > 2 else []
 
 
 def _branch(row: Row, rating: str, failures: str, repair: str) -> v1.Branch:

@@ -7,7 +7,9 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats, Ints
+from gridrisk_client.errors import InputError
 from gridrisk_client.readers.table import Table
+from gridrisk_client.window import given_steps
 
 # Lets "1.083" stand for five minutes past the first hour.
 _SLACK_SECONDS = 3.6
@@ -28,17 +30,39 @@ def parse_time(text: str) -> datetime | None:
         return None
 
 
-def read_step_series(table: Table) -> tuple[v1.Horizon, Series]:
-    """A table with a row for each step, and the horizon that it spans."""
+@dataclass(frozen=True)
+class Steps:
+    """The frame of a table with a row for each step."""
+
+    horizon: v1.Horizon
+    groups: dict[str, Ints]  # the rows of each weather year or scenario; one called "" if there are none
+    columns: dict[str, int]  # the positions of the others, by header
+
+    def fit_to(self, system: v1.System, table: str) -> None:
+        """Make these the system's steps if it has none, and else insist that they are."""
+        steps, minutes = given_steps(system), system.horizon.step_minutes or 60
+        if not steps:
+            system.horizon.MergeFrom(self.horizon)
+        elif self.horizon.steps != steps or (steps > 1 and self.horizon.step_minutes != minutes):
+            own = f"{self.horizon.steps} steps of {self.horizon.step_minutes:g} minutes"
+            raise InputError(f"{table}: it has {own}, but the case has {steps} of {minutes:g}.")
+        elif (
+            all(starts := [parse_time(each.start_time) for each in (self.horizon, system.horizon)])
+            and starts[0] != starts[1]
+        ):
+            raise InputError(f"{table}: it starts at {starts[0]}, but the case at {starts[1]}.")
+
+
+def read_steps(table: Table, group_column: str | None) -> Steps:
     hour, timestamp = table.find("hour"), table.find("timestamp")
     time_column = hour if timestamp is None else timestamp
     if time_column is None or not len(table):
         needed = "a column called hour or timestamp" if len(table) else "at least one row"
         table.report.problems.append(f"{table.name}: it needs {needed}.")
-        return v1.Horizon(), Series(table.name, [], [])
+        return Steps(v1.Horizon(), {}, {})
     problems_before = len(table.report.problems)
-    years = _rows_by_year(table)
-    first_rows = next(iter(years.values()))
+    groups = _rows_by_group(table, group_column)
+    first_rows = next(iter(groups.values()))
     horizon = v1.Horizon(steps=first_rows.size)
     if timestamp is None:
         seconds = (table.numbers(time_column) - 1) * 3600
@@ -47,15 +71,29 @@ def read_step_series(table: Table) -> tuple[v1.Horizon, Series]:
     if len(table.report.problems) == problems_before:
         step_seconds = _usual_step(seconds[first_rows])
         horizon.step_minutes = step_seconds / 60
-        for year, rows in years.items():
+        for name, rows in groups.items():
             start = 0.0 if timestamp is None else seconds[rows[0]]
             _check_steps(table, time_column, rows, seconds[rows] - start, step_seconds)
-            if timestamp is not None:
+            if timestamp is not None and seconds[rows[0]]:
                 _check_start(table, timestamp, rows[0])
             if rows.size != first_rows.size:
-                text = f"weather year {year} has {rows.size} rows, but the first has {first_rows.size}"
+                text = (
+                    f"{str(group_column).replace('_', ' ')} {name} has {rows.size} "
+                    f"rows, but the first has {first_rows.size}"
+                )
                 table.report.problems.append(f"{table.name}: {text}; all must be equally long.")
-    return horizon, _read_series(table, {hour, timestamp}, years, v1.PROFILE_RESOLUTION_STEP)
+    return Steps(horizon, groups, _other_columns(table, "hour", "timestamp", group_column or "hour"))
+
+
+def read_step_series(table: Table) -> tuple[v1.Horizon, Series]:
+    """Profiles with a row for each step, and the horizon that they span."""
+    steps = read_steps(table, "weather_year")
+    return steps.horizon, _read_series(table, steps.columns, steps.groups, v1.PROFILE_RESOLUTION_STEP)
+
+
+def _other_columns(table: Table, *known: str) -> dict[str, int]:
+    taken = set(map(table.find, known))
+    return {name: column for column, name in enumerate(table.headers) if name and column not in taken}
 
 
 def read_monthly_series(table: Table) -> Series:
@@ -63,24 +101,26 @@ def read_monthly_series(table: Table) -> Series:
     month = table.find("month")
     if not table.require(["month"]) or month is None:
         return Series(table.name, [], [])
-    years, months = _rows_by_year(table), table.numbers(month)
+    years, months = _rows_by_group(table, "weather_year"), table.numbers(month)
     for year, rows in years.items():
         if sorted(months[rows]) != list(range(1, 13)):
             which = f" of weather year {year}" if year else ""
             table.report.problems.append(f"{table.name}: the months{which} must be 1 to 12, once each.")
     in_order = {year: rows[np.argsort(months[rows])] for year, rows in years.items()}
-    return _read_series(table, {month}, in_order, v1.PROFILE_RESOLUTION_MONTH)
+    return _read_series(
+        table, _other_columns(table, "month", "weather_year"), in_order, v1.PROFILE_RESOLUTION_MONTH
+    )
 
 
-def _rows_by_year(table: Table) -> dict[str, Ints]:
-    column = table.find("weather_year")
+def _rows_by_group(table: Table, group_column: str | None) -> dict[str, Ints]:
+    column = table.find(group_column) if group_column else None
     names = [""] * len(table) if column is None else table.texts(column)
     rows: dict[str, list[int]] = {}
     for index, name in enumerate(names):
         rows.setdefault(name, []).append(index)
     if "" in rows and len(rows) > 1:
         table.report.problems.append(
-            f"{table.name} row {table.row_numbers[rows[''][0]]}: weather_year is empty."
+            f"{table.name} row {table.row_numbers[rows[''][0]]}: {group_column} is empty."
         )
     return {name: np.array(indices) for name, indices in rows.items()} or {"": np.zeros(0, np.int64)}
 
@@ -107,7 +147,7 @@ def _check_start(table: Table, column: int, row: int) -> None:
     """All weather years share one calendar."""
     texts = table.texts(column)
     if len({datetime.fromisoformat(texts[at]).strftime("%m %d %H %M") for at in (0, row)}) > 1:
-        text = f"this weather year starts at {texts[row]}, but the first at {texts[0]}"
+        text = f"this series starts at {texts[row]}, but the first at {texts[0]}"
         where = f"{table.name} row {table.row_numbers[row]}"
         table.report.problems.append(f"{where}: {text}; only the year may differ.")
 
@@ -142,14 +182,12 @@ def _check_steps(table: Table, column: int, rows: Ints, seconds: Floats, step_se
 
 def _read_series(
     table: Table,
-    time_columns: set[int | None],
+    columns: dict[str, int],
     years: dict[str, Ints],
     resolution: "v1.ProfileResolution.ValueType",
 ) -> Series:
     series = Series(table.name, [], [year for year in years if year])
-    for column, name in enumerate(table.headers):
-        if not name or column in time_columns or column == table.find("weather_year"):
-            continue
+    for name, column in columns.items():
         values = table.numbers(column)
         versions = {year: values[rows] for year, rows in years.items()}
         first = next(iter(versions.values()))

@@ -134,6 +134,7 @@ class Row:
     position: int
     cells: list[str]
     key: str
+    is_partial: bool = False  # it changes a component, so need not be complete
 
     @property
     def origin(self) -> str:

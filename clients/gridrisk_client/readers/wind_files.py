@@ -1,0 +1,151 @@
+"""Reads tables of wind: scenarios, past forecasts, and measured speeds."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from gridrisk import v1
+from gridrisk.arrays import Floats
+from gridrisk_client.case import Case
+from gridrisk_client.errors import InputError
+from gridrisk_client.readers.series import read_steps
+from gridrisk_client.readers.table import Report, Table, canonical
+
+# Metered output can be a little over nameplate.
+_MOST_OUTPUT = 1.5
+
+
+def with_wind_scenarios(case: Case, path: str | PathLike[str]) -> Case:
+    """The case with its farms following a file of scenarios: `scenario`, `hour`, then MW for each farm.
+
+    `probability` is optional. Without a `scenario` column the file is the wind that really blew.
+    """
+    farms = _Farms(case, Table(Path(path), Report()))
+    table, system = farms.table, farms.system
+    steps = read_steps(table, "scenario")
+    columns = {name: column for name, column in steps.columns.items() if column != table.find("probability")}
+    outputs = {farms.take(name): farms.fractions(name, column) for name, column in columns.items()}
+    if not columns:
+        table.report.problems.append(f"{table.name}: it needs a column for each farm.")
+    table.report.check()
+    steps.fit_to(system, table.name)
+    given = system.renewable_models.add(name=table.name).scenarios
+    weights = None if (column := table.find("probability")) is None else table.numbers(column)
+    for name, rows in steps.groups.items():
+        scenario = given.scenarios.add(name=name, probability=None if weights is None else weights[rows[0]])
+        if weights is not None and np.ptp(weights[rows]):
+            table.report.problems.append(f"{table.name}: scenario {name} has more than one probability.")
+        for profile, fractions in outputs.items():
+            scenario.series.add(profile=profile, output_fractions=fractions[rows].tolist())
+    return farms.finish()
+
+
+def with_wind_history(case: Case, path: str | PathLike[str]) -> Case:
+    """The case with its farms' errors drawn from a Markov chain, trained on a file of past periods:
+    `hour` or `timestamp`, then `FARM forecast` and `FARM actual` in MW. The last row is the present."""
+    farms = _Farms(case, Table(Path(path), Report()))
+    table = farms.table
+    steps = read_steps(table, None)
+    pairs: dict[str, dict[str, int]] = {}
+    for header, column in steps.columns.items():
+        kind = canonical(header).rpartition("_")[2]
+        if kind in ("forecast", "actual") and header.lower().endswith(kind):
+            pairs.setdefault(header[: -len(kind)].rstrip(" _"), {})[kind] = column
+        else:
+            table.report.problems.append(
+                f'{table.name}: column "{header}" must be a farm\'s name, then forecast or actual.'
+            )
+    chain = v1.ForecastErrorChain(period_minutes=steps.horizon.step_minutes)
+    for name, pair in pairs.items():
+        if len(pair) < 2:
+            table.report.problems.append(f"{table.name}: {name} needs both a forecast and an actual column.")
+            continue
+        forecast, actual = (farms.fractions(name, pair[kind]).tolist() for kind in ("forecast", "actual"))
+        chain.histories.add(profile=farms.take(name), forecast_fractions=forecast, actual_fractions=actual)
+    farms.system.renewable_models.add(name=table.name, error_chain=chain)
+    return farms.finish()
+
+
+@dataclass(frozen=True)
+class MeasuredWind:
+    speeds: list[float]
+    output_fractions: list[float]
+    start_time: str
+    notes: list[str]
+
+
+def read_measured_wind(path: Path) -> MeasuredWind:
+    """Hourly rows: `hour` or `timestamp`, `speed`, and optionally `output_fraction`."""
+    table = Table(path, Report())
+    table.allow(("hour", "timestamp", "speed", "output_fraction"))
+    table.require(["speed"])
+    steps = read_steps(table, None)
+    speeds, outputs = (
+        list[float]() if (column := table.find(name)) is None else table.numbers(column).tolist()
+        for name in ("speed", "output_fraction")
+    )
+    table.report.check()
+    if steps.horizon.step_minutes != 60:
+        raise InputError(
+            f"{table.name}: its rows are {steps.horizon.step_minutes:g} minutes apart; speeds must be hourly."
+        )
+    return MeasuredWind(speeds, outputs, steps.horizon.start_time, table.report.notes)
+
+
+class _Farms:
+    """A copy of a case's system, whose farms a table takes over."""
+
+    def __init__(self, case: Case, table: Table) -> None:
+        self.case, self.table = case, table
+        self.system = v1.System()
+        self.system.CopyFrom(case.system)
+        self._generators = {each.name: each for each in self.system.generators}
+
+    def fractions(self, name: str, column: int) -> Floats:
+        power_mw = self.table.numbers(column)
+        if (farm := self._generators.get(name)) is None:
+            return power_mw
+        capacity_mw = farm.capacity_mw * (farm.units if farm.HasField("units") else 1)
+        capacity_mw *= farm.capacity_factor if farm.HasField("capacity_factor") else 1
+        for row in np.flatnonzero((power_mw < 0) | (power_mw > _MOST_OUTPUT * capacity_mw))[:1]:
+            where = f"{self.table.name} row {self.table.row_numbers[row]}: {self.table.headers[column]}"
+            self.table.report.problems.append(
+                f"{where} is {power_mw[row]:g} MW, but the farm gives 0 to {capacity_mw:g}."
+            )
+        return power_mw / (capacity_mw or 1)
+
+    def take(self, name: str) -> str:
+        """Give a farm a profile of its own, with its old one as the forecast."""
+        if (farm := self._generators.get(name)) is None:
+            known = ", ".join([each.name for each in self.system.generators if each.profile][:8]) or "none"
+            self.table.report.problems.append(
+                f'{self.table.name}: the case has no generator "{name}". Those with a profile: {known}.'
+            )
+            return name
+        old, farm.profile = farm.profile, f"{name} in {self.table.name}"
+        forecasts = [each for each in self.system.profiles if each.name == old]
+        is_shared = any(old in (each.profile, each.capacity_profile) for each in self.system.generators)
+        for forecast in forecasts:
+            if is_shared or any(bus.profile == old for bus in self.system.buses):
+                self.system.profiles.append(forecast)
+                forecast = self.system.profiles[-1]
+            forecast.name = farm.profile
+        if farm.HasField("outage") or farm.derated_states:
+            self.table.report.notes.append(
+                f"{self.table.name} gives the output of {name}, so its outage data is not used."
+            )
+            farm.ClearField("outage")
+            farm.ClearField("derated_states")
+        return farm.profile
+
+    def finish(self) -> Case:
+        self.table.report.check()
+        origins = {
+            **self.case.origins,
+            f"renewable_models[{len(self.system.renewable_models) - 1}]": self.table.name,
+        }
+        return replace(
+            self.case, system=self.system, notes=(*self.case.notes, *self.table.report.notes), origins=origins
+        )
