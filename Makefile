@@ -7,7 +7,7 @@ demo: .venv/.has-demo
 	$(BIN)/python scripts/demo.py
 
 test: .venv/.has-test
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses 2
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .

@@ -27,3 +27,9 @@ def server():
 def client(server):
     with Client(server.address) as connected:
         yield connected
+
+
+@pytest.fixture
+def remote(server):
+    """The flag that sends a command to the shared server."""
+    return ("--server", server.address)

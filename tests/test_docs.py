@@ -21,11 +21,11 @@ def blocks(language):
 
 
 @pytest.mark.parametrize("text", [each for each in blocks("sh") if "gridrisk " in each.values[0]])
-def test_commands(server, text):
+def test_commands(server, tmp_path, text):
     for line in text.splitlines():
         _, command, *arguments = shlex.split(line, comments=True)
         if command != "serve":
-            assert gridrisk(command, *arguments, "--server", server.address).stdout
+            assert gridrisk(command, *arguments, "--server", server.address, cwd=tmp_path).stdout
 
 
 @pytest.mark.parametrize("text", blocks("yaml"))

@@ -15,7 +15,7 @@ import psutil
 from gridrisk_client import Client
 from tests.support.commands import GRIDRISK
 
-PACKAGES = ["gridrisk", "numba", "numpy", "grpcio", "gen-adequacy"]
+PACKAGES = ["gridrisk", "numba", "numpy", "grpcio", "highspy", "gen-adequacy", "pypsa", "pandapower"]
 
 
 @dataclass

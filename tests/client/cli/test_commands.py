@@ -15,11 +15,6 @@ from tests.support.commands import GRIDRISK, ROOT, gridrisk, gridrisk_json, writ
 from tests.support.systems import RTS_GMLC
 
 
-@pytest.fixture
-def remote(server):
-    return ("--server", server.address)
-
-
 def test_without_a_server_it_starts_its_own_and_prints_a_table(server):
     done = gridrisk("adequacy", "rts79")
     assert re.search(r"lolh +Loss hours +9\.39418 +h +exact", done.stdout)

@@ -49,7 +49,7 @@ def test_the_files_system_adds_to_its_case(tmp_path):
         ("case: rbts\ncase: rts79", "given twice"),
         ("a: [1", "line 1"),
         ("- 1", "must be a mapping"),
-        ("case: nowhere", "no such folder"),
+        ("case: nowhere", "no such folder or file"),
     ],
 )
 def test_bad_files_are_refused_with_place_and_cause(tmp_path, text, problem):

@@ -1,5 +1,6 @@
 """The four RPCs and their companions, as any gRPC client sees them."""
 
+import sys
 import threading
 import time
 import urllib.request
@@ -17,15 +18,17 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 )
 from grpc_status import rpc_status
 from numba.core import event
+from numba.core.dispatcher import Dispatcher
 from prometheus_client.parser import text_string_to_metric_families
 
 import gridrisk
 from gridrisk import v1
 from gridrisk.server import Server, ServerSettings
 from gridrisk.v1.service_pb2_grpc import ReliabilityServiceStub
-from gridrisk_client import Client, InvalidStudyError, ServiceError
+from gridrisk_client import Client, InvalidStudyError, ServiceError, read_case
+from tests.support.networks import random_network
 from tests.support.random_systems import random_system
-from tests.support.systems import adequacy_study, built_in, one_bus, unit
+from tests.support.systems import MATPOWER, adequacy_study, built_in, one_bus, unit
 
 SERVICE = "gridrisk.v1.ReliabilityService"
 
@@ -37,6 +40,9 @@ def channel(server):
 
 
 def endless(method):
+    if method == "dispatch":
+        system = read_case(MATPOWER / "case_ACTIVSg2000.m").window(steps=200).system
+        return v1.Study(system=system, settings={"progress_interval_seconds": 0.02}, dispatch={})
     if method != "exact":
         return adequacy_study(built_in("rts79"), method, max_samples=10**12, progress_interval_seconds=0.02)
     rng = np.random.default_rng(0)
@@ -100,7 +106,7 @@ def test_progress_keeps_the_callers_pace(client, interval):
     assert middle.elapsed_seconds + middle.remaining_seconds == pytest.approx(1.5, abs=0.4)
 
 
-@pytest.mark.parametrize("method", ["exact", "sequential", "sampling"])
+@pytest.mark.parametrize("method", ["exact", "sequential", "sampling", "dispatch"])
 def test_cancelling_frees_the_cores(channel, method):
     call = ReliabilityServiceStub(channel).RunStudy(v1.RunStudyRequest(study=endless(method)))
     wait_for_work(call)
@@ -217,17 +223,25 @@ def test_health_turns_to_serving_once_kernels_are_warm():
 
 def test_a_warm_server_never_compiles(client):
     # A kernel compiles again for an array that is read-only or strided in just some systems.
-    from gridrisk.studies.adequacy import atoms, outage_table, sampling, years
-
     with event.install_recorder("numba:compile") as compiles:
         for seed in range(40):
             for method in ("exact", "sequential", "sampling"):
                 client.evaluate(
                     adequacy_study(random_system(seed, varying_rates=seed % 2), method, max_samples=9)
                 )
+            client.evaluate(v1.Study(system=random_network(seed), dispatch={}))
+        windy = built_in("case30_wind")
+        for kind, request in {
+            "dispatch": {},
+            "scenarios": {},
+            "wpcr": {"risks": [0.2]},
+            "adequacy": {"sequential": {}},
+        }.items():
+            client.evaluate(v1.Study(system=windy, settings={"max_samples": 9}, **{kind: request}))
     assert not compiles.buffer
-    for kernel in (atoms._evaluate, outage_table._convolve, sampling._simulate, years.simulate):
-        assert len(kernel.signatures) == 1
+    modules = [module for name, module in sys.modules.items() if name.startswith("gridrisk.")]
+    kernels = {each for module in modules for each in vars(module).values() if isinstance(each, Dispatcher)}
+    assert {len(each.signatures) for each in kernels if each.targetoptions.get("nogil")} == {1}
 
 
 def test_metrics_count_calls_and_samples(server, client):

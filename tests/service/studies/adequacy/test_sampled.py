@@ -12,6 +12,7 @@ from scipy import special, stats
 from gridrisk import v1
 from gridrisk.model.problems import Findings, Place
 from gridrisk.model.system import read_system
+from gridrisk.renewables.sources import build_sources
 from gridrisk.studies.adequacy.balance import build_balance
 from gridrisk.studies.adequacy.sequential import build_years
 from tests.support import brute_force
@@ -56,7 +57,14 @@ def test_skipping_stretches_and_growing_buffers_change_nothing(seed):
         )
     system = read_system(Place(message, "", Findings()))
     balance = finish(build_balance(system))
-    fast = build_years(system, balance, np.ones(balance.margin_mw.shape, bool), seed, True)
+    fast = build_years(
+        system,
+        balance,
+        finish(build_sources(system, [], seed)),
+        np.ones(balance.margin_mw.shape, bool),
+        seed,
+        True,
+    )
     scan_all = fast.model._replace(lowest_margin_mw=fast.model.lowest_margin_mw - 1e9)
     one, other = fast.run(0, 200), replace(fast, model=scan_all, spell_room=1).run(0, 200)
     assert one.hits == other.hits
