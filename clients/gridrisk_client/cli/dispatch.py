@@ -1,6 +1,7 @@
 """gridrisk dispatch"""
 
 import enum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,7 @@ import typer
 
 from gridrisk import v1
 from gridrisk_client.cli.csv_output import series_rows, write_csv
-from gridrisk_client.cli.execute import execute, exit_if_insecure
+from gridrisk_client.cli.execute import execute
 from gridrisk_client.cli.options import CaseOptions, RunOptions, with_shared_options
 from gridrisk_client.errors import InputError
 from gridrisk_client.readers.schedule_file import read_schedule
@@ -99,16 +100,14 @@ def dispatch(
             system=case.system,
             dispatch=v1.DispatchStudy(criterion=criterion, confidence=confidence, scenario_bound=bound),
         )
-    result = execute(study, case, options)
-    if save:
-        schedule = result.dispatch.dispatch.schedule
-        series = [*schedule.generators, *schedule.links]
-        write_csv(
-            save,
-            ["hour", *(each.name for each in series)],
-            series_rows(series, result.dispatch.horizon.step_minutes),
-        )
-    exit_if_insecure(result)
+    execute(study, case, options, partial(_save, save) if save else None)
+
+
+def _save(path: Path, result: v1.StudyResult) -> None:
+    schedule = result.dispatch.dispatch.schedule
+    series = [*schedule.generators, *schedule.links]
+    rows = series_rows(series, result.dispatch.horizon.step_minutes)
+    write_csv(path, ["hour", *(each.name for each in series)], rows)
 
 
 def _component(text: str) -> v1.Component:

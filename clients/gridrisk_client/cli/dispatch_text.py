@@ -26,7 +26,7 @@ def dispatch_sections(study: v1.Study, result: v1.DispatchResult) -> Iterator[st
     if result.HasField("guaranteed_risk") and result.guaranteed_risk < 1:
         confidence = study.dispatch.confidence or 0.9999
         lines.append(
-            f"{result.design_scenarios} scenarios hold each step's risk to "
+            f"{result.design_scenarios} independent scenarios hold each step's risk to "
             f"{result.guaranteed_risk:.3g}, at confidence {confidence:g}"
         )
     yield "\n".join(lines)

@@ -1,7 +1,7 @@
 """The one path by which every command runs its study."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 
 from gridrisk import v1
@@ -23,7 +23,9 @@ def connect(server: str | None) -> Iterator[Client]:
         yield stack.enter_context(Client(server or stack.enter_context(local_server())))
 
 
-def execute(study: v1.Study, case: Case, options: RunOptions) -> v1.StudyResult:
+def execute(
+    study: v1.Study, case: Case, options: RunOptions, save: Callable[[v1.StudyResult], None] | None = None
+) -> None:
     warn(*case.notes)
     study.settings.MergeFrom(options.settings())
     if not study.settings.HasField("progress_interval_seconds"):
@@ -41,13 +43,15 @@ def execute(study: v1.Study, case: Case, options: RunOptions) -> v1.StudyResult:
                     show(update)
     except InvalidStudyError as error:
         fail(BAD_INPUT, *map(case.explain, error.problems))
-    warn(*map(case.explain, result.message.warnings))
-    print(result.to_json() if options.json else summarise(study, result.message))
-    return result.message
-
-
-def exit_if_insecure(result: v1.StudyResult) -> None:
-    if (result.HasField("security_check") and not result.security_check.security.secure) or (
-        result.HasField("dispatch") and not result.dispatch.dispatch.feasible
+    answer = result.message
+    try:
+        # Before printing, which ends the process if its reader has gone.
+        if save:
+            save(answer)
+    finally:
+        warn(*map(case.explain, answer.warnings))
+        print(result.to_json() if options.json else summarise(study, answer))
+    if (answer.HasField("security_check") and not answer.security_check.security.secure) or (
+        answer.HasField("dispatch") and not answer.dispatch.dispatch.feasible
     ):
         sys.exit(INSECURE)

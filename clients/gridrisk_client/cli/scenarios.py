@@ -1,5 +1,6 @@
 """gridrisk scenarios"""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -22,14 +23,15 @@ def scenarios(
 ) -> None:
     """Draw scenarios of the farms that follow a renewable model; 100 unless --samples is given."""
     case = source.read()
-    drawn = execute(
-        v1.Study(system=case.system, scenarios=v1.ScenarioStudy()), case, options
-    ).scenarios.scenarios
-    if save:
-        step_minutes = case.system.horizon.step_minutes or 60
-        rows = (
-            [number, *row]
-            for number, each in enumerate(drawn, 1)
-            for row in series_rows(each.farms, step_minutes)
-        )
-        write_csv(save, ["scenario", "hour", *(farm.name for farm in drawn[0].farms)], rows)
+    saver = partial(_save, save, case.system.horizon.step_minutes or 60) if save else None
+    execute(v1.Study(system=case.system, scenarios=v1.ScenarioStudy()), case, options, saver)
+
+
+def _save(path: Path, step_minutes: float, result: v1.StudyResult) -> None:
+    drawn = result.scenarios.scenarios
+    rows = (
+        [number, *row]
+        for number, each in enumerate(drawn, 1)
+        for row in series_rows(each.farms, step_minutes)
+    )
+    write_csv(path, ["scenario", "hour", *(farm.name for farm in drawn[0].farms)], rows)

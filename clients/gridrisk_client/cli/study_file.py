@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gridrisk_client.cli.execute import execute, exit_if_insecure
+from gridrisk_client.cli.execute import execute
 from gridrisk_client.cli.options import RunOptions, with_shared_options
 from gridrisk_client.readers.study_file import read_study
 
@@ -19,4 +19,4 @@ def run(
     options: RunOptions,
 ) -> None:
     """Run any study from a file. Flags override the file's settings."""
-    exit_if_insecure(execute(*read_study(study_file), options))
+    execute(*read_study(study_file), options)

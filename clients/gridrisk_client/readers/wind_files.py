@@ -101,6 +101,7 @@ class _Farms:
         self.case, self.table = case, table
         self.system = v1.System()
         self.system.CopyFrom(case.system)
+        self._has_lost_windows = False
         self._generators = {each.name: each for each in self.system.generators}
 
     def fractions(self, name: str, column: int) -> Floats:
@@ -132,12 +133,23 @@ class _Farms:
                 self.system.profiles.append(forecast)
                 forecast = self.system.profiles[-1]
             forecast.name = farm.profile
-        if farm.HasField("outage") or farm.derated_states:
+        windows = [at for at, each in enumerate(self.system.maintenance) if each.generator == name]
+        given = {field.name for field, _ in farm.ListFields()}
+        unused = [
+            field
+            for field in ("outage", "derated_states", "capacity_profile", "temperature")
+            if field in given
+        ]
+        for field in unused:
+            farm.ClearField(field)
+        for at in reversed(windows):
+            del self.system.maintenance[at]
+        self._has_lost_windows |= bool(windows)
+        if unused or windows:
+            fields = ", ".join(unused + ["maintenance"] * bool(windows))
             self.table.report.notes.append(
-                f"{self.table.name} gives the output of {name}, so its outage data is not used."
+                f"{self.table.name} gives the whole output of {name}, so these of its are not used: {fields}."
             )
-            farm.ClearField("outage")
-            farm.ClearField("derated_states")
         return farm.profile
 
     def finish(self) -> Case:
@@ -146,6 +158,8 @@ class _Farms:
             **self.case.origins,
             f"renewable_models[{len(self.system.renewable_models) - 1}]": self.table.name,
         }
+        if self._has_lost_windows:
+            origins = {key: origin for key, origin in origins.items() if not key.startswith("maintenance")}
         return replace(
             self.case, system=self.system, notes=(*self.case.notes, *self.table.report.notes), origins=origins
         )

@@ -61,8 +61,12 @@ class Horizon:
 
     def lead_periods(self, period_hours: float) -> Ints:
         """How many periods of a renewable model lie between the present and each step; at least 1."""
-        leads = self.first_lead_hours + np.arange(self.steps) * self.step_hours
-        return np.asarray(np.maximum(1, np.floor(leads / period_hours + 1e-6)).astype(np.int64))
+        start = self._calendar_start()
+        # Periods are counted on the clock, from the one in which the present falls.
+        start_hours = start.hour + start.minute / 60 + start.second / 3600
+        times = start_hours + np.append(-self.first_lead_hours, np.arange(self.steps) * self.step_hours)
+        periods = np.floor(times / period_hours + 1e-6).astype(np.int64)
+        return np.asarray(np.maximum(1, periods[1:] - periods[0]))
 
     def _calendar_start(self) -> datetime:
         return _calendar_start(self.start, self.hours)

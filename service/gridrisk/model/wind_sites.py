@@ -44,6 +44,7 @@ class History:
     max_ar_order: int
     max_ma_order: int
     uses_aic: bool
+    is_only_for_statistics: bool = False  # it gives means and deviations, and the series is white noise
 
 
 @dataclass(frozen=True)

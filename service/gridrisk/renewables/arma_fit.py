@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats
 from gridrisk.model.horizon import by_hour, hours_from
-from gridrisk.model.wind_sites import DEVIATION, Arma, History, Site
+from gridrisk.model.wind_sites import DEVIATION, WHITE_NOISE, Arma, History, Site
 from gridrisk.work import Working
 
 _WORK_BETWEEN_YIELDS = 1_000_000  # speeds x evaluations
@@ -32,7 +32,9 @@ def fit_site(site: Site) -> Working[Site]:
         raise site.place.refusal(
             "fit.speeds", "its speeds do not vary from day to day, so there is nothing to fit."
         )
-    series = yield from _best_order(anomalies / by_hour(deviations, times), history)
+    series = WHITE_NOISE
+    if not history.is_only_for_statistics:
+        series = yield from _best_order(anomalies / by_hour(deviations, times), history)
     return replace(site, series=series, mean_speeds=means, speed_deviations=deviations)
 
 

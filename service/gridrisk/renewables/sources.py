@@ -23,8 +23,7 @@ class ScenarioSource:
 
     def draw(self, first_sample: int, years: Ints) -> Floats:
         """Output by sample, profile and step."""
-        points = np.empty(years.size)
-        _draw_points(self.key, first_sample, points)
+        points = draw_points(self.key, first_sample, years.size)
         chosen = np.searchsorted(np.cumsum(self.scenarios.probabilities)[:-1], points, side="right")
         return self.scenarios.outputs[chosen]
 
@@ -76,6 +75,13 @@ def build_sources(system: System, profiles: Collection[str], seed: int) -> Worki
             cost += count * (20 + count) * source.paths.hours[-1] + source.paths.start_factor.size
     names = tuple(profile for model in models for profile in model.profiles)
     return Sources(names, tuple(sources), horizon.steps, cost)
+
+
+def draw_points(key: Keys, first_sample: int, samples: int) -> Floats:
+    """One uniform draw for each sample."""
+    points = np.empty(samples)
+    _draw_points(key, first_sample, points)
+    return points
 
 
 @kernel

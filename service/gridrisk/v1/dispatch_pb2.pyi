@@ -313,7 +313,7 @@ class DispatchResult(_message.Message):
     """The scenarios that the dispatch was made to withstand."""
     guaranteed_risk: _builtins.float
     """The risk in each step that so many independent scenarios guarantee, at the confidence asked for.
-    Absent if a step has no secure dispatch.
+    Absent if a step has no secure dispatch, or if given scenarios are not equally likely.
     """
     @_builtins.property
     def dispatch(self) -> Global___Dispatch:
@@ -417,6 +417,7 @@ class SecurityCheckResult(_message.Message):
     SECURITY_FIELD_NUMBER: _builtins.int
     FLOWS_FIELD_NUMBER: _builtins.int
     HORIZON_FIELD_NUMBER: _builtins.int
+    IMBALANCE_MW_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def security(self) -> Global___SecurityReport:
         """The findings."""
@@ -429,16 +430,21 @@ class SecurityCheckResult(_message.Message):
     def horizon(self) -> _estimates_pb2.HorizonSummary:
         """The time covered."""
 
+    @_builtins.property
+    def imbalance_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Load less scheduled supply in each step, at the forecast, in the island where they differ most."""
+
     def __init__(
         self,
         *,
         security: Global___SecurityReport | None = ...,
         flows: _abc.Iterable[_renewables_pb2.PowerSeries] | None = ...,
         horizon: _estimates_pb2.HorizonSummary | None = ...,
+        imbalance_mw: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["horizon", b"horizon", "security", b"security"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["flows", b"flows", "horizon", b"horizon", "security", b"security"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flows", b"flows", "horizon", b"horizon", "imbalance_mw", b"imbalance_mw", "security", b"security"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -465,7 +471,8 @@ class SecurityReport(_message.Message):
     @_builtins.property
     def insecure_steps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Steps, from 0, whose chance of insecurity is above the accepted risk, or which are insecure at
-        the forecast. The forecast does not count against the actual wind.
+        the forecast. The forecast does not count against the actual wind. In a check, also those whose
+        set points are outside their units' limits, or miss the load by over 5%.
         """
 
     @_builtins.property

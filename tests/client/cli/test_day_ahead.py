@@ -170,6 +170,22 @@ def test_bad_scenario_files(tmp_path, case30, remote, text, problem):
     assert problem in gridrisk("dispatch", *case30, "--wind-scenarios", path, *remote, status=2).stderr
 
 
+def test_a_files_megawatts_are_not_derated_again(tmp_path, remote):
+    generators = "name,bus,capacity_mw,units,profile,capacity_profile | W,A,10,4,wind,half"
+    case = write_folder(
+        tmp_path / "case",
+        buses="name | A",
+        generators=generators,
+        profiles="hour,wind,half | 1,0.4,0.5",
+        maintenance="generator,start,hours,units | W,1,1,2",
+    )
+    path = write_folder(tmp_path, actual="hour,W | 1,18") / "actual.csv"
+    [scenario] = gridrisk_json("scenarios", case, "--wind-scenarios", path, "--samples", 1, *remote)[
+        "scenarios"
+    ]["scenarios"]
+    assert scenario["farms"][0]["power_mw"] == [18]
+
+
 def test_a_window_of_a_year(tmp_path, remote):
     whole = gridrisk_json("adequacy", "rts79", "--step-risk", *remote)["adequacy"]["step_risk"][
         "loss_probability"

@@ -80,6 +80,13 @@ def test_means_follow_the_calendar(client, length):
     assert cube(draw(client, system, 1), "sites").ravel() == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.parametrize("first_lead_hours", [0.5, 1, 13.5])
+def test_each_step_takes_its_own_hours_mean_whatever_the_lead(client, first_lead_hours):
+    system = wind_system(site(mean_speeds=10 + np.arange(24), speed_deviations=[1e-6]), steps=3)
+    system.horizon.first_lead_hours = first_lead_hours
+    assert cube(draw(client, system, 1), "sites").ravel() == pytest.approx([10, 11, 12], abs=1e-4)
+
+
 def test_a_fit_recovers_the_order_the_coefficients_and_the_daily_shape(client):
     true = v1.ArmaProcess(ar=[1.1, -0.3], ma=[0.4], noise_deviation=1)
     daily = 100 + 8 * np.sin(np.arange(24) * np.pi / 12)

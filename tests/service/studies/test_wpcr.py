@@ -182,10 +182,10 @@ def test_sampling_agrees_with_the_closed_form(client, method):
     for one, other in zip(exact.commitment_risks, result.message.wpcr.commitment_risks, strict=True):
         assert_agrees(other.shortfall_probability, one.shortfall_probability.value)
     for one, other in zip(exact.commitments, result.message.wpcr.commitments, strict=True):
-        # The interval is 3.92 standard errors wide, and a bin 0.025 MW.
+        # The interval is 3.92 standard errors wide, and a bin 0.05 MW.
         assert (
             abs(one.committed_mw.value - other.committed_mw.value)
-            <= other.committed_mw.ci95_high - other.committed_mw.ci95_low + 0.025
+            <= other.committed_mw.ci95_high - other.committed_mw.ci95_low + 0.05
         )
     assert (len(progress[-1].commitments), len(progress[-1].commitment_risks)) == (9, 9)
 
@@ -207,6 +207,46 @@ def test_turbine_outages_are_binomial(client):
     result = wpcr(client, system, {"seed": 1}, lead_hours=[3], committed_fractions=[0.9], risks=[0.05, 0.5])
     assert_agrees(result.commitment_risks[0].shortfall_probability, stats.binom.sf(2, 20, 0.1))
     assert [each.committed_fraction for each in result.commitments] == pytest.approx([0.8, 0.9])
+
+
+def test_a_sampled_commitment_keeps_its_risk_where_output_has_point_masses(client):
+    system = wind_system(site(recent_speeds=[60]), steps=1, units=50, rate=0.04)
+    commitments = wpcr(client, system, {"seed": 1}, risks=[0.3, 0.5]).commitments
+    again = wpcr(
+        client, system, {"seed": 2}, committed_fractions=[each.committed_fraction for each in commitments]
+    )
+    assert [
+        each.shortfall_probability.ci95_low < risk
+        for each, risk in zip(again.commitment_risks, (0.3, 0.5), strict=True)
+    ] == [True, True]
+
+
+def test_commitment_intervals_cover_in_light_wind(client):
+    system = wind_system(site(recent_speeds=[17]), steps=1)
+    exact = wpcr(client, system, risks=[0.35]).commitments[0].committed_mw.value
+    runs = [
+        wpcr(client, system, {"seed": seed, "max_samples": 20_000}, risks=[0.35], always_sample=True)
+        for seed in range(100)
+    ]
+    assert (
+        np.mean(
+            [
+                run.commitments[0].committed_mw.ci95_low <= exact <= run.commitments[0].committed_mw.ci95_high
+                for run in runs
+            ]
+        )
+        >= 0.92
+    )
+
+
+def test_the_normal_method_takes_from_a_history_only_what_is_not_given(client):
+    given = site(
+        fit={"speeds": 20 + 9 * np.abs(simulate(REGINA, 500, seed=1))}, mean_speeds=[40], speed_deviations=[2]
+    )
+    [speed] = wpcr(
+        client, wind_system(given), lead_hours=[24], risks=[0.2], method=v1.WPCR_METHOD_NORMAL
+    ).speeds
+    assert (speed.mean_speed, speed.speed_deviation) == (40, 2)
 
 
 def test_given_scenarios_need_the_present_power_said(client):
@@ -233,7 +273,6 @@ def test_a_backtest_on_the_models_own_wind_finds_the_promised_risk(client, recen
         risks=[0.2],
         committed_fractions=[0.3],
         present_power_shares=[0.8],
-        present_power_mw=20,
         backtest={"speeds": speeds},
     ).backtest
     assert [each.WhichOneof("rule") for each in scores] == [

@@ -17,6 +17,8 @@ from gridrisk.work import Working
 
 # Schedules are often rounded, and then miss the load by a little.
 _USUAL_IMBALANCE_MW = 0.1
+# Past this share of the load, balancing it would check another schedule than the one given.
+_MOST_IMBALANCE = 0.05
 
 
 def prepare(study: Place, system: System) -> Job:
@@ -67,13 +69,35 @@ def _run(criterion: Criterion, set_points: Floats, context: Context) -> Reportin
     operation = yield from report(build_operation(criterion, context.seed), v1.STAGE_PREPARING)
     flows_mw, imbalances_mw = yield from report(_base_case(operation, set_points), v1.STAGE_PREPARING)
     [security], result = yield from assess(operation, [set_points], context)
+    least_mw, most_mw = operation.unit_limits_mw * (criterion.units_on > 0)
+    outputs_mw = set_points[:, : len(criterion.units)]
+    is_unfit = (np.maximum(least_mw - outputs_mw, outputs_mw - most_mw) > criterion.tolerance_mw).any(axis=1)
+    is_unfit |= np.abs(imbalances_mw) > _USUAL_IMBALANCE_MW + _MOST_IMBALANCE * np.maximum(
+        operation.loads_mw, 0
+    ).sum(axis=1)
+    if unfit := np.flatnonzero(is_unfit).tolist():
+        security.insecure_steps[:] = sorted({*security.insecure_steps, *unfit})
+        security.secure = False
+        text = (
+            f"in {len(unfit)} steps, first in step {unfit[0]} (from 0), set points are "
+            "outside their units' limits or far from the load"
+        )
+        result.warnings.add(
+            field="study.security_check.schedule", description=f"{text}; those steps count as insecure."
+        )
     flows = [
         v1.PowerSeries(name=branch.name, power_mw=series)
         for branch, series in zip(criterion.system.branches, flows_mw.T.tolist(), strict=True)
     ]
     result.security_check.CopyFrom(
-        v1.SecurityCheckResult(security=security, flows=flows, horizon=criterion.system.horizon.summary(1))
+        v1.SecurityCheckResult(
+            security=security,
+            flows=flows,
+            imbalance_mw=(imbalances_mw.round(6) + 0.0).tolist(),
+            horizon=criterion.system.horizon.summary(1),
+        )
     )
+    imbalances_mw = np.abs(imbalances_mw)
     if imbalances_mw.max() > _USUAL_IMBALANCE_MW:
         text = (
             f"the schedule misses the forecast load by up to {imbalances_mw.max():.4g} "
@@ -99,7 +123,7 @@ def _base_case(operation: Operation, set_points: Floats) -> Working[tuple[Floats
             state[layout.lines],
             state[layout.links],
         )
-        imbalances_mw[step] = np.abs(moment.shortfalls_mw(points)).max()
+        imbalances_mw[step] = max(moment.shortfalls_mw(points), key=abs)
     return flows_mw, imbalances_mw
 
 

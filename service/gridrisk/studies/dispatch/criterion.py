@@ -63,6 +63,13 @@ def read_criterion(study: Place, place: Place, system: System) -> Criterion:
     )
     system = replace(system, generators=generators)
     random = [index for index, each in enumerate(generators) if each.modelled_profile]
+    if steady := [
+        each.name
+        for each in generators
+        if each.outage and each.units > 1 and not each.is_dispatchable and not each.modelled_profile
+    ]:
+        text = "these farms follow no renewable model, so their turbines' outage data is not used"
+        components.warn("generators", f"{text}: {listed(steady)}.")
     check_turbines(components, system, random, in_time_order=False)
     is_sampled = not can_be_listed(system, [generators[index] for index in random])
     units = [each for each in generators if each.is_dispatchable]

@@ -101,7 +101,8 @@ def _run(criterion: Criterion, guarantee: _Guarantee, context: Context) -> Repor
     if criterion.random_farms:
         answer.cost_of_security = answer.dispatch.total_cost - answer.forecast_only.total_cost
         answer.design_scenarios = errors_mw.shape[2]
-        if answer.dispatch.feasible:
+        is_a_sample = criterion.is_sampled or np.ptp(operation.wind.listed()[1]) < 1e-12
+        if answer.dispatch.feasible and is_a_sample:
             answer.guaranteed_risk = bounds.guaranteed_risk(
                 errors_mw.shape[2], guarantee.beta, guarantee.variables
             )

@@ -66,6 +66,12 @@ def assess(
                 outage_count=len(operation.outage_names) - 1,
             )
         )
+    risk, first = operation.criterion.risk, reports[0].insecurity_probability
+    if operation.criterion.is_sampled and (
+        unsure := sum(each.ci95_low < risk < each.ci95_high for each in first)
+    ):
+        text = f"in {unsure} steps the interval spans the accepted risk, so the verdict needs more samples."
+        result.warnings.add(field="study.settings", description=text)
     return reports, result
 
 

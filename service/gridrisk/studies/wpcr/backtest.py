@@ -14,7 +14,7 @@ from gridrisk.studies.wpcr.request import Question
 from gridrisk.work import Working
 
 _STRETCHES = 30
-_TRIALS_BETWEEN_YIELDS = 20_000
+_WORK_BETWEEN_YIELDS = 500_000  # trials x pieces of the power curve
 
 
 def run_backtest(question: Question, source: ArmaSource, index: int) -> Working[list[v1.BacktestScore]]:
@@ -31,7 +31,7 @@ def run_backtest(question: Question, source: ArmaSource, index: int) -> Working[
         *(("committed_fraction", each) for each in question.fixed_fractions),
         *(("present_power_share", each) for each in question.present_power_shares),
     ]
-    scores = []
+    scores, stride = [], _WORK_BETWEEN_YIELDS // (20 + site.curve.edges.size)
     for done, lead in enumerate(question.lead_hours.astype(int)):
         now = np.arange(max(0, history.memory_hours - 1), series.size - lead)
         then = now + lead
@@ -40,9 +40,9 @@ def run_backtest(question: Question, source: ArmaSource, index: int) -> Working[
         for name, value in rules:
             committed = value * (outputs[now] if name == "present_power_share" else np.ones(now.size))
             chances = np.zeros(now.size)
-            for first in range(0, now.size, _TRIALS_BETWEEN_YIELDS):
+            for first in range(0, now.size, stride):
                 yield done / question.lead_hours.size
-                part = slice(first, first + _TRIALS_BETWEEN_YIELDS)
+                part = slice(first, first + stride)
                 speed = (site.curve, mean[part], deviation[part])
                 if name == "risk":
                     committed[part] = ceiling * curves.largest_commitment(*speed, np.array(value))

@@ -19,6 +19,7 @@ from gridrisk.renewables import curves
 from gridrisk.studies.farm_checks import check_turbines, chosen_farms, require_one_outlook
 
 _MOST_LEADS = 1000
+_MOST_ANSWERS = 10_000
 _LEAST_BACKTEST_TRIALS = 100
 
 
@@ -48,7 +49,9 @@ class Question:
     @property
     def given_fractions(self) -> Floats:
         """The commitments whose risk is wanted, the fixed ones first."""
-        present_fraction = (self.present_power_mw or 0.0) / self.nameplate_mw
+        if self.present_power_mw is None:
+            return self.fixed_fractions
+        present_fraction = self.present_power_mw / self.nameplate_mw
         return np.append(self.fixed_fractions, self.present_power_shares * present_fraction)
 
 
@@ -76,7 +79,7 @@ def read_question(study: Place, system: System) -> Question:
     present_mw = request.optional("present_power_mw", NOT_NEGATIVE)
     if present_mw is None and not request.findings.errors:
         present_mw = _present_power_mw(farms, sites)
-        if present_mw is None and shares.size:
+        if present_mw is None and shares.size and not request.has("backtest"):
             request.error(
                 "present_power_shares",
                 "present_power_shares need present_power_mw, or recent_speeds at every site.",
@@ -86,6 +89,8 @@ def read_question(study: Place, system: System) -> Question:
     is_one_site = all(sites) and len({farm.modelled_profile for farm in farms}) == 1
     has_closed_form = is_one_site and not any(farm.outage for farm in farms)
     lead_hours, steps = _read_leads(request, system.horizon)
+    if (answers := lead_hours.size * (risks.size + fractions.size + shares.size)) > _MOST_ANSWERS:
+        request.error("lead_hours", f"lead times x commitments is {answers}; the limit is {_MOST_ANSWERS}.")
     backtest = None
     if request.has("backtest"):
         is_conditional = method == v1.WPCR_METHOD_CONDITIONAL
@@ -157,7 +162,7 @@ def _reduced(model: ArmaWind, method: "v1.WpcrMethod.ValueType") -> ArmaWind:
                 site,
                 series=WHITE_NOISE
                 if isinstance(site.series, Arma)
-                else replace(site.series, max_ar_order=0, max_ma_order=0),
+                else replace(site.series, is_only_for_statistics=True),
             )
             for site in sites
         ]

@@ -8,6 +8,7 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Floats, Ints
 from gridrisk.kernels import kernel
+from gridrisk.model.power_curves import PowerCurve
 from gridrisk.model.problems import Place
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates, sketch
@@ -17,9 +18,10 @@ from gridrisk.renewables.farms import Farms, build_farms
 from gridrisk.studies.job import Context, Job, Reporting, Sampling, completed, report, sample
 from gridrisk.studies.wpcr.backtest import run_backtest
 from gridrisk.studies.wpcr.request import Question, read_question
+from gridrisk.work import Working
 
 _DEFAULT_SAMPLES = 100_000
-_BINS = 4096
+_BINS = 2048
 
 Answers = list[list[v1.Estimate]]  # by lead, then by risk or given commitment
 
@@ -43,21 +45,13 @@ def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
 
     if question.has_closed_form:
         source, index, mean, deviation = sites[0]
-        curve, speed = source.sites[index].curve, (mean[:, np.newaxis], deviation[:, np.newaxis])
-        ceiling_mw = farms.capacity_mw.sum(axis=0)[question.steps, np.newaxis]
-        committed_mw = ceiling_mw * curves.largest_commitment(curve, *speed, question.risks)
-        levels = question.given_fractions * question.nameplate_mw / np.maximum(ceiling_mw, 1e-12)
-        chances = curves.shortfall_probability(curve, *speed, levels)
-        result = completed()
-        answer = _listed(
-            question,
-            *(
-                [[estimates.exact(each) for each in row] for row in table]
-                for table in (committed_mw, chances)
-            ),
+        ceilings_mw = farms.capacity_mw.sum(axis=0)[question.steps]
+        answer = yield from report(
+            _closed_form(question, source.sites[index].curve, mean, deviation, ceilings_mw)
         )
+        result = completed()
     else:
-        simulation = Outputs(farms, question.steps, question.given_fractions, question.nameplate_mw)
+        simulation = Outputs(farms, question.steps, question.given_fractions.copy(), question.nameplate_mw)
         tally, result = yield from sample(simulation, context, {}, partial(_estimated, question))
         answer = _estimated(question, tally)
 
@@ -82,9 +76,25 @@ def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
     return result
 
 
+def _closed_form(
+    question: Question, curve: PowerCurve, means: Floats, deviations: Floats, ceilings_mw: Floats
+) -> Working[v1.Progress]:
+    commitments, chances = [], []
+    for at, ceiling_mw in enumerate(ceilings_mw):
+        yield at / ceilings_mw.size
+        speed = (curve, means[at], deviations[at])
+        levels = question.given_fractions * question.nameplate_mw / max(ceiling_mw, 1e-12)
+        commitments.append(
+            [estimates.exact(ceiling_mw * each) for each in curves.largest_commitment(*speed, question.risks)]
+        )
+        chances.append([estimates.exact(each) for each in curves.shortfall_probability(*speed, levels)])
+    return _listed(question, commitments, chances)
+
+
 def _listed(question: Question, committed_mw: Answers, chances: Answers) -> v1.Progress:
     answer = v1.Progress()
     shares = [None] * question.fixed_fractions.size + question.present_power_shares.tolist()
+    shares = shares[: question.given_fractions.size]
     for lead, commitments, risks in zip(question.lead_hours, committed_mw, chances, strict=True):
         for risk, power in zip(question.risks, commitments, strict=True):
             fraction = power.value / question.nameplate_mw
@@ -103,16 +113,34 @@ def _listed(question: Question, committed_mw: Answers, chances: Answers) -> v1.P
 
 def _estimated(question: Question, tally: Tally) -> v1.Progress:
     commitments = []
-    for counts, sums in tally.sums["histogram"]:
+    # Output must fall strictly below a commitment to miss it, hence the next sample up.
+    levels = (np.floor(question.risks * tally.samples) + 1) / tally.samples
+    for counts, lowest, highest in tally.sums["histogram"].bins:
+        # A bin's lowest output can be committed at no more risk than its rank says; its mean could not.
         filled = counts > 0
-        values_mw = sums[filled] / counts[filled] * question.nameplate_mw
-        # Output must fall strictly below a commitment to miss it, hence the next sample up.
-        levels = (np.floor(question.risks * tally.samples) + 1) / tally.samples
-        commitments.append([sketch.quantile(values_mw, counts[filled], level) for level in levels])
+        lows, highs = (
+            sketch.quantiles(ends[filled] * question.nameplate_mw, counts[filled], levels)
+            for ends in (lowest, highest)
+        )
+        for low, high in zip(lows, highs, strict=True):
+            if high.HasField("ci95_high"):
+                low.ci95_high = high.ci95_high
+        commitments.append(lows)
     chances = [
         [estimates.proportion(count, tally.samples) for count in row] for row in tally.sums["shortfalls"]
     ]
     return _listed(question, commitments, chances)
+
+
+@dataclass(frozen=True)
+class Histogram:
+    bins: Floats  # by lead, (count, lowest, highest) and bin
+
+    def __add__(self, other: "Histogram") -> "Histogram":
+        merges = (np.add, np.minimum, np.maximum)
+        return Histogram(
+            np.stack([merge(self.bins[:, at], other.bins[:, at]) for at, merge in enumerate(merges)], axis=1)
+        )
 
 
 @dataclass(frozen=True)
@@ -130,10 +158,11 @@ class Outputs:
 
     def run(self, first_sample: int, samples: int) -> Tally:
         fractions = self.farms.draw(first_sample, samples).sum(axis=1) / self.nameplate_mw
-        histogram = np.zeros((self.steps.size, 2, _BINS + 2))
+        histogram = np.zeros((self.steps.size, 3, _BINS + 2))
+        histogram[:, 1] = np.inf
         shortfalls = np.zeros((self.steps.size, self.given_fractions.size))
         _count(np.ascontiguousarray(fractions), self.steps, self.given_fractions, histogram, shortfalls)
-        return Tally.of_sums(samples, {"histogram": histogram, "shortfalls": shortfalls})
+        return Tally.of_sums(samples, {"histogram": Histogram(histogram), "shortfalls": shortfalls})
 
 
 @kernel
@@ -145,7 +174,8 @@ def _count(fractions: Floats, steps: Ints, given: Floats, histogram: Floats, sho
                 0 if fraction < curves.TOLERANCE else 1 + int(min(fraction + curves.TOLERANCE, 1.0) * _BINS)
             )
             histogram[lead, 0, slot] += 1
-            histogram[lead, 1, slot] += fraction
+            histogram[lead, 1, slot] = min(histogram[lead, 1, slot], fraction)
+            histogram[lead, 2, slot] = max(histogram[lead, 2, slot], fraction)
             for index in range(given.size):
                 shortfalls[lead, index] += fraction < given[index] - curves.TOLERANCE
 

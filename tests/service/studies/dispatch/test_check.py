@@ -44,15 +44,19 @@ def test_equals_a_fresh_power_flow_for_every_outage_and_scenario(client, seed, u
     links = {each.name: rng.uniform(-8, 8) for each in plain.links}
     set_points = [*outputs.values(), *links.values()]
     tolerance_mw = rng.choice([0.001, 3, 10])
-    result = check(
-        client, system, outputs, links, use_emergency_ratings=use_emergency_ratings, tolerance_mw=tolerance_mw
+    answer = client.evaluate(
+        check_study(
+            system, outputs, links, use_emergency_ratings=use_emergency_ratings, tolerance_mw=tolerance_mw
+        )
     )
+    result = answer.message.security_check
 
     by_scenario = [plain.excesses(set_points, wind) for wind in [*plain.scenarios, plain.forecast]]
     insecure = [max(each.values()) > tolerance_mw for each in by_scenario]
     assert result.security.insecurity_probability[0].value == pytest.approx(np.mean(insecure[:-1]))
+    is_unfit = any("count as insecure" in each for each in answer.warnings)
     assert (result.security.secure, result.security.outage_count) == (
-        not any(insecure),
+        not (any(insecure) or is_unfit),
         len(plain.outages) - 1,
     )
     pairs = {pair: max(each[pair] for each in by_scenario) for pair in by_scenario[0]}
@@ -193,7 +197,21 @@ def test_losing_an_islands_only_unit_names_the_island(client):
 
 def test_an_unbalanced_schedule_is_warned_of(client):
     result = client.evaluate(check_study(two_buses(), {"gas": 250}, outages=LINES))
-    assert "misses the forecast load by up to 30 MW" in result.warnings[0]
+    assert "misses the forecast load by up to 30 MW" in result.warnings[-1]
+    found = result.message.security_check
+    assert (list(found.imbalance_mw), found.security.secure) == ([30], False)
+    assert check(client, two_buses(), {"gas": 275}, outages=LINES).security.secure
+
+
+def test_too_few_samples_for_a_verdict_are_warned_of(client):
+    system = built_in("case30_wind")
+    schedule = client.evaluate(
+        v1.Study(system=system, settings={"max_samples": 1}, dispatch={})
+    ).message.dispatch.dispatch.schedule
+    result = client.evaluate(
+        v1.Study(system=system, settings={"max_samples": 5}, security_check={"schedule": schedule})
+    )
+    assert "the verdict needs more samples" in result.warnings[0]
 
 
 @pytest.mark.parametrize(
