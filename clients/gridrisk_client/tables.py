@@ -31,6 +31,30 @@ def _adequacy(result: v1.AdequacyResult) -> dict[str, pd.DataFrame]:
     return tables
 
 
+def _composite(result: v1.CompositeResult) -> dict[str, pd.DataFrame]:
+    tables = {"indices": _estimates(result.indices)}
+    tables["causes"] = pd.concat(
+        {field.name: _estimates(indices) for field, indices in result.causes.ListFields()}
+    )
+    for name in ("areas", "buses"):
+        if places := getattr(result, name):
+            tables[name] = pd.concat(
+                {each.name: _estimates(each.indices) for each in places}, names=["name", "index"]
+            )
+    for name in ("generators", "branches"):
+        tables[name] = _rows(result, name).set_index("name").dropna(axis="columns", how="all")
+    if result.HasField("spill"):
+        tables["spill"] = _estimates(result.spill)
+    tables |= {
+        name: _distributions(each)
+        for field, each in result.ListFields()
+        if (name := field.name) in ("yearly", "events")
+    }
+    if result.orders:
+        tables["orders"] = _rows(result, "orders").set_index("order").dropna(axis="columns", how="all")
+    return tables
+
+
 def _scenarios(result: v1.ScenarioResult) -> dict[str, pd.DataFrame]:
     """Indexed by scenario and step, with a column for each farm or site."""
     tables = {
@@ -85,6 +109,7 @@ def _security(report: v1.SecurityReport, horizon: v1.HorizonSummary) -> dict[str
 
 _TABLES: dict[str, Callable[[Any], dict[str, pd.DataFrame]]] = {
     "adequacy": _adequacy,
+    "composite": _composite,
     "scenarios": _scenarios,
     "wpcr": _wpcr,
     "dispatch": _dispatch,

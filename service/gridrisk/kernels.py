@@ -1,11 +1,13 @@
 """How hot loops are compiled."""
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.cgutils import unpack_tuple
 from numba.core.event import Event, Listener, register
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -34,6 +36,39 @@ def inlined(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Compile a helper that is too large, or too seldom used, to inline. Python cannot call it."""
     return cast(Function, numba.njit(**_INTERNAL)(function))
+
+
+def address_of(function: Callable[..., float], *arguments: object) -> int:
+    """Where a kernel that returns a float is, once compiled for arguments of exactly these types.
+
+    Numba copies a helper into each caller and optimises it again at every level. For the network's solver
+    that takes minutes, where calling it by address compiles it once.
+    """
+    dispatcher: Any = function
+    signature = tuple(map(numba.typeof, arguments))
+    dispatcher.compile(signature)
+    compiled = dispatcher.overloads[signature]
+    assert compiled.signature.return_type == numba.float64
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _call_at(_: object, address: Any, arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, result, types = context.call_conv, signature.return_type, tuple(arguments)
+        function = builder.inttoptr(values[0], convention.get_function_type(result, types).as_pointer())
+        status, value = convention.call_function(
+            builder, function, result, types, unpack_tuple(builder, values[1])
+        )
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return value
+
+    return numba.float64(address, arguments), generate
+
+
+# Within a kernel: call what is at an `address_of`, with a tuple of arguments of the same types.
+call_at = cast(Callable[[int, tuple[object, ...]], float], _call_at)
 
 
 class _CompileWatch(Listener):  # type: ignore[misc]

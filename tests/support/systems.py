@@ -84,3 +84,13 @@ def adequacy_study(system, method="exact", *, options=None, step_risk=False, **s
 
 def adequacy(client, system, method="exact", **arguments):
     return client.evaluate(adequacy_study(system, method, **arguments)).message.adequacy
+
+
+def composite_study(system, method="sampling", options=None, **settings):
+    if method != "enumeration":
+        settings.setdefault("seed", 1)
+    return v1.Study(system=system, settings=settings, composite={method: options or {}})
+
+
+def composite(client, *arguments, **settings):
+    return client.evaluate(composite_study(*arguments, **settings)).message.composite

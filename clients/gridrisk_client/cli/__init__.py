@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from gridrisk import __version__
-from gridrisk_client.cli import adequacy, dispatch, scenarios, service, study_file, wpcr
+from gridrisk_client.cli import adequacy, composite, dispatch, scenarios, service, study_file, wpcr
 from gridrisk_client.cli.exits import BAD_INPUT, FAILED, fail
 from gridrisk_client.errors import InputError, ServiceError
 
@@ -18,6 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(adequacy.adequacy)
+app.command()(composite.composite)
 app.command()(wpcr.wpcr)
 app.command()(dispatch.dispatch)
 app.command()(scenarios.scenarios)

@@ -30,6 +30,9 @@ def adequacy(
     grid_mw: Annotated[
         float | None, typer.Option(metavar="MW", help="The spacing of the outage table (exact).")
     ] = None,
+    importance_sampling: Annotated[
+        bool, typer.Option("--importance-sampling", help="Favour risky states (sampling).")
+    ] = False,
     source: CaseOptions,
     options: RunOptions,
 ) -> None:
@@ -41,5 +44,9 @@ def adequacy(
         raise InputError("--outage-table and --grid-mw need --method exact.")
     else:
         getattr(request, method).SetInParent()
+    if importance_sampling and method != Method.SAMPLING:
+        raise InputError("--importance-sampling needs --method sampling.")
+    if importance_sampling:
+        request.sampling.importance_sampling = True
     case = source.read()
     execute(v1.Study(system=case.system, adequacy=request), case, options)

@@ -20,11 +20,23 @@ def sections(study: v1.Study, result: v1.AdequacyResult) -> Iterator[str]:
     yield indices_table(result.indices, is_sampled=method != "exact")
     if result.HasField("grid") and not result.grid.exact:
         yield f"Outages were rounded, to {result.grid.spacing_mw:g} MW at most. The bounds are guaranteed."
+    yield from sampling_sections(result)
+    if result.HasField("step_risk"):
+        yield "The riskiest steps (--json gives them all)\n" + _riskiest(result.step_risk, horizon)
+    if result.HasField("outage_table"):
+        yield _outage_table(result.outage_table, horizon)
+
+
+def sampling_sections(result: v1.AdequacyResult | v1.CompositeResult) -> Iterator[str]:
+    if result.HasField("importance_sampling"):
+        tilt = result.importance_sampling
+        worth = f"worth {tilt.effective_samples_with_loss:,.0f} equally weighted ones"
+        yield f"Importance sampling met {tilt.samples_with_loss:,} losses, {worth}."
+    yearly, events = result.yearly, result.events
     if result.HasField("yearly"):
-        yearly, none = result.yearly, result.yearly.no_loss_probability
+        none = yearly.no_loss_probability
         yield f"Chance of a year without loss: {number(none.value, 4)} ({interval(none)})"
     if result.HasField("events"):
-        events = result.events
         yield _distributions(
             {
                 "Loss hours a year": yearly.loss_hours,
@@ -36,10 +48,6 @@ def sections(study: v1.Study, result: v1.AdequacyResult) -> Iterator[str]:
                 "Peak MW an event": events.peak_shortfall_mw,
             }
         )
-    if result.HasField("step_risk"):
-        yield "The riskiest steps (--json gives them all)\n" + _riskiest(result.step_risk, horizon)
-    if result.HasField("outage_table"):
-        yield _outage_table(result.outage_table, horizon)
 
 
 def _distributions(named: Mapping[str, v1.Distribution]) -> str:

@@ -36,7 +36,7 @@ def progress_display() -> Iterator[Show]:
             bar = ProgressBar(total if is_known else None, progress.elapsed_seconds, width=60)
             lines = "\n" + (_COMPILING if progress.stage == v1.STAGE_COMPILING else _status(progress))
             if progress.HasField("indices"):
-                lines += "\n\n" + text.indices_table(progress.indices, is_sampled=True)
+                lines += "\n\n" + text.indices_table(progress.indices, is_sampled=bool(progress.samples))
             elif progress.commitments:
                 lines += "\n\n" + commitments_table(progress.commitments)
             live.update(Group(bar, Text(lines, no_wrap=True)), refresh=True)
@@ -66,6 +66,8 @@ def _status(progress: v1.Progress) -> str:
     status = f"{progress.elapsed_seconds:.1f} s"
     if progress.samples:
         status += f", {progress.samples:,} samples"
+    if progress.orders:
+        status += f", order {progress.orders[-1].order} done"
     if progress.insecurity_probability:
         highest = max(progress.insecurity_probability, key=lambda estimate: estimate.value)
         status += f", highest risk {highest.value:.4f} ({text.interval(highest, 3)})"

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from gridrisk import v1
-from gridrisk_client.cli import adequacy_text, dispatch_text, wind_text
+from gridrisk_client.cli import adequacy_text, composite_text, dispatch_text, wind_text
 
 _STOPS = {
     v1.STOP_REASON_CONVERGED: "converged",
@@ -14,6 +14,7 @@ _STOPS = {
 }
 _SECTIONS: dict[str, Callable[[v1.Study, Any], Iterator[str]]] = {
     "adequacy": adequacy_text.sections,
+    "composite": composite_text.sections,
     "scenarios": wind_text.scenario_sections,
     "wpcr": wind_text.wpcr_sections,
     "dispatch": dispatch_text.dispatch_sections,

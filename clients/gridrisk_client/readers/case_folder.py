@@ -174,7 +174,7 @@ def _layouts(horizon: v1.Horizon) -> tuple[_Layout, ...]:
     dispatch = ("min_mw", "no_load_cost_per_hour", "cost_per_mwh", "cost_per_mw2h", "participation")
     store = ("charge_efficiency", "discharge_efficiency", "initial_fraction")
     return (
-        _Layout("buses", ("name",), ("area", "load_mw", "profile"), _bus),
+        _Layout("buses", ("name",), ("area", "load_mw", "profile", "value_of_lost_load_per_mwh"), _bus),
         _Layout(
             "generators",
             ("name", "bus", "capacity_mw"),
@@ -206,6 +206,7 @@ def _bus(row: Row) -> v1.Bus:
         name=row.text("name"),
         area=row.text("area"),
         load_mw=row.number("load_mw", 0),
+        value_of_lost_load_per_mwh=row.optional("value_of_lost_load_per_mwh"),
         profile=row.text("profile"),
     )
 

@@ -32,6 +32,7 @@ class Bus:
     area: str
     load_mw: float
     profile: Profile | None
+    value_of_lost_load_per_mwh: float | None
 
 
 @dataclass(frozen=True)
@@ -147,6 +148,7 @@ def _read_bus(place: Place, profiles: Mapping[str, Profile]) -> Bus:
         area=place.message.area,
         load_mw=place.number("load_mw", ANY),
         profile=named_profile(place, "profile", profiles),
+        value_of_lost_load_per_mwh=place.optional("value_of_lost_load_per_mwh", NOT_NEGATIVE),
     )
 
 

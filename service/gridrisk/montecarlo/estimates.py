@@ -38,20 +38,38 @@ def positive(value: float, standard_error: float, ceiling: float = math.inf) -> 
     )
 
 
-def mean(tally: Tally, column: int, ceiling: float, scale: float = 1.0) -> v1.Estimate:
-    """The scaled mean of a column whose values lie between 0 and a ceiling.
+def signed(value: float, standard_error: float) -> v1.Estimate:
+    """A figure that can have either sign. Samples that were all alike give it no error bar."""
+    if not standard_error:
+        return v1.Estimate(value=value)
+    return v1.Estimate(
+        value=value,
+        standard_error=standard_error,
+        coefficient_of_variation=standard_error / abs(value) if value else None,
+        ci95_low=value - Z95 * standard_error,
+        ci95_high=value + Z95 * standard_error,
+    )
+
+
+def bounded(value: float, standard_error: float, samples: int, ceiling: float) -> v1.Estimate:
+    """The mean of samples that lie between 0 and a ceiling.
 
     If all samples are alike, the one-sided 95% bound on the chance of a different one, with the
     ceiling, bounds the mean without any assumption about what a different one would be.
     """
-    value, ceiling = max(0.0, float(tally.mean[column]) * scale), ceiling * scale
-    covariance = tally.covariance_of_mean()
-    error = 0.0 if covariance is None else math.sqrt(covariance[column, column]) * scale
-    if error * math.sqrt(tally.samples) > _ALIKE * value > 0:
-        return positive(value, error, ceiling)
-    chance = -math.expm1(math.log(0.05) / tally.samples)
+    value = max(0.0, value)
+    if standard_error * math.sqrt(samples) > _ALIKE * value > 0:
+        return positive(value, standard_error, ceiling)
+    chance = -math.expm1(math.log(0.05) / samples)
     high = value + chance * max(0.0, ceiling - value)
     return v1.Estimate(value=value, ci95_low=value * (1 - chance), ci95_high=high)
+
+
+def mean(tally: Tally, column: int, ceiling: float, scale: float = 1.0) -> v1.Estimate:
+    """The scaled mean of a column whose values lie between 0 and a ceiling."""
+    covariance = tally.covariance_of_mean()
+    error = 0.0 if covariance is None else math.sqrt(covariance[column, column])
+    return bounded(float(tally.mean[column]) * scale, error * scale, tally.samples, ceiling * scale)
 
 
 def ratio(tally: Tally, numerator: int, denominator: int) -> v1.Estimate | None:

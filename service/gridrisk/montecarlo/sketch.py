@@ -59,24 +59,28 @@ def distribution(
     )
 
 
-def quantile(values: Floats, counts: Floats, level: float, *, independent: bool = True) -> v1.Estimate:
-    """Of ascending values with their counts. The interval is from the ranks that chance could give."""
+def quantiles(
+    values: Floats, counts: Floats, levels: Floats, *, independent: bool = True
+) -> list[v1.Estimate]:
+    """Of ascending values with their counts. An interval is from the ranks that chance could give."""
     ranks = np.cumsum(counts)
     samples = float(ranks[-1])
-
-    def at(rank: float) -> float:
-        return float(values[np.searchsorted(ranks, min(max(rank - 1e-6, 0.5), samples))])
-
-    estimate = v1.Estimate(value=at(level * samples))
-    if independent and samples * min(level, 1 - level) >= _LEAST_TAIL_SAMPLES:
-        reach = Z95 * math.sqrt(samples * level * (1 - level))
-        estimate.ci95_low, estimate.ci95_high = at(level * samples - reach), at(level * samples + reach + 1)
-    return estimate
+    reach = Z95 * np.sqrt(samples * levels * (1 - levels))
+    wanted = levels * samples + np.array([0 * reach, -reach, reach + 1])
+    found = values[np.searchsorted(ranks, np.clip(wanted - 1e-6, 0.5, samples))]
+    has_tails = independent & (samples * np.minimum(levels, 1 - levels) >= _LEAST_TAIL_SAMPLES)
+    return [
+        v1.Estimate(value=value, ci95_low=low, ci95_high=high) if is_known else v1.Estimate(value=value)
+        for (value, low, high), is_known in zip(found.T.tolist(), has_tails, strict=True)
+    ]
 
 
 def _with_tail(values: Floats, counts: Floats, level: float, independent: bool) -> v1.Quantile:
     """Rockafellar and Uryasev (2000): CVaR = VaR + E[(X - VaR)+] / (1 - level)."""
-    point, samples = quantile(values, counts, level, independent=independent), float(counts.sum())
+    [point], samples = (
+        quantiles(values, counts, np.array([level]), independent=independent),
+        float(counts.sum()),
+    )
     excess = np.maximum(values - point.value, 0.0) / (1 - level)
     mean_excess = float(counts @ excess) / samples
     cvar = v1.Estimate(value=point.value + mean_excess)

@@ -27,6 +27,7 @@ STUDIES: Mapping[str, str] = {
     "wpcr": "gridrisk.studies.wpcr",
     "dispatch": "gridrisk.studies.dispatch.optimise",
     "security_check": "gridrisk.studies.dispatch.check",
+    "composite": "gridrisk.studies.composite",
 }
 
 

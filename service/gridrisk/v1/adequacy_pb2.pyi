@@ -192,12 +192,17 @@ class SamplingAdequacy(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    IMPORTANCE_SAMPLING_FIELD_NUMBER: _builtins.int
+    importance_sampling: _builtins.bool
+    """Draw risky outages and steps more often, and weight them back. It gives no step risk."""
     def __init__(
         self,
+        *,
+        importance_sampling: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["importance_sampling", b"importance_sampling"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -218,6 +223,7 @@ class AdequacyResult(_message.Message):
     EVENTS_FIELD_NUMBER: _builtins.int
     STEP_RISK_FIELD_NUMBER: _builtins.int
     OUTAGE_TABLE_FIELD_NUMBER: _builtins.int
+    IMPORTANCE_SAMPLING_FIELD_NUMBER: _builtins.int
     peak_load_mw: _builtins.float
     """The highest total load, before uncertainty."""
     installed_capacity_mw: _builtins.float
@@ -250,6 +256,10 @@ class AdequacyResult(_message.Message):
     def outage_table(self) -> Global___OutageTable:
         """The capacity outage table, if asked for."""
 
+    @_builtins.property
+    def importance_sampling(self) -> _estimates_pb2.ImportanceSampling:
+        """From sampling with importance sampling."""
+
     def __init__(
         self,
         *,
@@ -262,10 +272,11 @@ class AdequacyResult(_message.Message):
         events: Global___EventDistributions | None = ...,
         step_risk: Global___StepRisk | None = ...,
         outage_table: Global___OutageTable | None = ...,
+        importance_sampling: _estimates_pb2.ImportanceSampling | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["events", b"events", "grid", b"grid", "horizon", b"horizon", "indices", b"indices", "outage_table", b"outage_table", "step_risk", b"step_risk", "yearly", b"yearly"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["events", b"events", "grid", b"grid", "horizon", b"horizon", "importance_sampling", b"importance_sampling", "indices", b"indices", "outage_table", b"outage_table", "step_risk", b"step_risk", "yearly", b"yearly"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["events", b"events", "grid", b"grid", "horizon", b"horizon", "indices", b"indices", "installed_capacity_mw", b"installed_capacity_mw", "outage_table", b"outage_table", "peak_load_mw", b"peak_load_mw", "step_risk", b"step_risk", "yearly", b"yearly"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["events", b"events", "grid", b"grid", "horizon", b"horizon", "importance_sampling", b"importance_sampling", "indices", b"indices", "installed_capacity_mw", b"installed_capacity_mw", "outage_table", b"outage_table", "peak_load_mw", b"peak_load_mw", "step_risk", b"step_risk", "yearly", b"yearly"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -251,3 +251,33 @@ class HorizonSummary(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___HorizonSummary: _TypeAlias = HorizonSummary  # noqa: Y015
+
+@_typing.final
+class ImportanceSampling(_message.Message):
+    """How well importance sampling went."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SAMPLES_WITH_LOSS_FIELD_NUMBER: _builtins.int
+    EFFECTIVE_SAMPLES_WITH_LOSS_FIELD_NUMBER: _builtins.int
+    TRAINING_SAMPLES_FIELD_NUMBER: _builtins.int
+    samples_with_loss: _builtins.int
+    """The samples that had a loss."""
+    effective_samples_with_loss: _builtins.float
+    """How many equally weighted ones they are worth: (sum of weights)^2 / sum of squared weights."""
+    training_samples: _builtins.int
+    """The samples that it was trained on, which are not in the estimate."""
+    def __init__(
+        self,
+        *,
+        samples_with_loss: _builtins.int = ...,
+        effective_samples_with_loss: _builtins.float = ...,
+        training_samples: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["effective_samples_with_loss", b"effective_samples_with_loss", "samples_with_loss", b"samples_with_loss", "training_samples", b"training_samples"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ImportanceSampling: _TypeAlias = ImportanceSampling  # noqa: Y015

@@ -23,6 +23,7 @@ _sym_db = _symbol_database.Default()
 
 
 from gridrisk.v1 import adequacy_pb2 as gridrisk_dot_v1_dot_adequacy__pb2
+from gridrisk.v1 import composite_pb2 as gridrisk_dot_v1_dot_composite__pb2
 from gridrisk.v1 import dispatch_pb2 as gridrisk_dot_v1_dot_dispatch__pb2
 from gridrisk.v1 import estimates_pb2 as gridrisk_dot_v1_dot_estimates__pb2
 from gridrisk.v1 import renewables_pb2 as gridrisk_dot_v1_dot_renewables__pb2
@@ -30,27 +31,27 @@ from gridrisk.v1 import system_pb2 as gridrisk_dot_v1_dot_system__pb2
 from gridrisk.v1 import wpcr_pb2 as gridrisk_dot_v1_dot_wpcr__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17gridrisk/v1/study.proto\x12\x0bgridrisk.v1\x1a\x1agridrisk/v1/adequacy.proto\x1a\x1agridrisk/v1/dispatch.proto\x1a\x1bgridrisk/v1/estimates.proto\x1a\x1cgridrisk/v1/renewables.proto\x1a\x18gridrisk/v1/system.proto\x1a\x16gridrisk/v1/wpcr.proto\"\xd4\x02\n\x05Study\x12#\n\x06system\x18\x01 \x01(\x0b\x32\x13.gridrisk.v1.System\x12*\n\x08settings\x18\x02 \x01(\x0b\x32\x18.gridrisk.v1.RunSettings\x12.\n\x08\x61\x64\x65quacy\x18\n \x01(\x0b\x32\x1a.gridrisk.v1.AdequacyStudyH\x00\x12/\n\tscenarios\x18\x0b \x01(\x0b\x32\x1a.gridrisk.v1.ScenarioStudyH\x00\x12&\n\x04wpcr\x18\x0c \x01(\x0b\x32\x16.gridrisk.v1.WpcrStudyH\x00\x12.\n\x08\x64ispatch\x18\r \x01(\x0b\x32\x1a.gridrisk.v1.DispatchStudyH\x00\x12\x39\n\x0esecurity_check\x18\x0e \x01(\x0b\x32\x1f.gridrisk.v1.SecurityCheckStudyH\x00\x42\x06\n\x04kind\"\xc5\x02\n\x0bRunSettings\x12\x11\n\x04seed\x18\x01 \x01(\x04H\x00\x88\x01\x01\x12\x18\n\x0bmax_samples\x18\x02 \x01(\x04H\x01\x88\x01\x01\x12,\n\x1ftarget_coefficient_of_variation\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x1f\n\x12time_limit_seconds\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12\x14\n\x07threads\x18\x05 \x01(\rH\x04\x88\x01\x01\x12&\n\x19progress_interval_seconds\x18\x06 \x01(\x01H\x05\x88\x01\x01\x42\x07\n\x05_seedB\x0e\n\x0c_max_samplesB\"\n _target_coefficient_of_variationB\x15\n\x13_time_limit_secondsB\n\n\x08_threadsB\x1c\n\x1a_progress_interval_seconds\"\xd0\x02\n\x08Progress\x12!\n\x05stage\x18\x01 \x01(\x0e\x32\x12.gridrisk.v1.Stage\x12%\n\x07indices\x18\x02 \x01(\x0b\x32\x14.gridrisk.v1.Indices\x12\x0f\n\x07samples\x18\x03 \x01(\x04\x12\x17\n\x0f\x65lapsed_seconds\x18\x04 \x01(\x01\x12\x1e\n\x11remaining_seconds\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12,\n\x0b\x63ommitments\x18\x06 \x03(\x0b\x32\x17.gridrisk.v1.Commitment\x12\x35\n\x10\x63ommitment_risks\x18\x07 \x03(\x0b\x32\x1b.gridrisk.v1.CommitmentRisk\x12\x35\n\x16insecurity_probability\x18\x08 \x03(\x0b\x32\x15.gridrisk.v1.EstimateB\x14\n\x12_remaining_seconds\"\xdc\x02\n\x0bStudyResult\x12$\n\x03run\x18\x01 \x01(\x0b\x32\x17.gridrisk.v1.RunSummary\x12&\n\x08warnings\x18\x02 \x03(\x0b\x32\x14.gridrisk.v1.Problem\x12/\n\x08\x61\x64\x65quacy\x18\n \x01(\x0b\x32\x1b.gridrisk.v1.AdequacyResultH\x00\x12\x30\n\tscenarios\x18\x0b \x01(\x0b\x32\x1b.gridrisk.v1.ScenarioResultH\x00\x12\'\n\x04wpcr\x18\x0c \x01(\x0b\x32\x17.gridrisk.v1.WpcrResultH\x00\x12/\n\x08\x64ispatch\x18\r \x01(\x0b\x32\x1b.gridrisk.v1.DispatchResultH\x00\x12:\n\x0esecurity_check\x18\x0e \x01(\x0b\x32 .gridrisk.v1.SecurityCheckResultH\x00\x42\x06\n\x04kind\"\xbd\x01\n\nRunSummary\x12\x0f\n\x07samples\x18\x01 \x01(\x04\x12\x17\n\x0f\x65lapsed_seconds\x18\x02 \x01(\x01\x12,\n\x0bstop_reason\x18\x03 \x01(\x0e\x32\x17.gridrisk.v1.StopReason\x12\x11\n\x04seed\x18\x04 \x01(\x04H\x00\x88\x01\x01\x12\x11\n\tconverged\x18\x05 \x01(\x08\x12\x0f\n\x07threads\x18\x06 \x01(\r\x12\x17\n\x0fservice_version\x18\x07 \x01(\tB\x07\n\x05_seed\"-\n\x07Problem\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t*[\n\x05Stage\x12\x15\n\x11STAGE_UNSPECIFIED\x10\x00\x12\x13\n\x0fSTAGE_PREPARING\x10\x01\x12\x13\n\x0fSTAGE_COMPILING\x10\x02\x12\x11\n\rSTAGE_RUNNING\x10\x03*\xb3\x01\n\nStopReason\x12\x1b\n\x17STOP_REASON_UNSPECIFIED\x10\x00\x12\x19\n\x15STOP_REASON_COMPLETED\x10\x01\x12\x19\n\x15STOP_REASON_CONVERGED\x10\x02\x12\x1c\n\x18STOP_REASON_SAMPLE_LIMIT\x10\x03\x12\x1a\n\x16STOP_REASON_TIME_LIMIT\x10\x04\x12\x18\n\x14STOP_REASON_DEADLINE\x10\x05\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17gridrisk/v1/study.proto\x12\x0bgridrisk.v1\x1a\x1agridrisk/v1/adequacy.proto\x1a\x1bgridrisk/v1/composite.proto\x1a\x1agridrisk/v1/dispatch.proto\x1a\x1bgridrisk/v1/estimates.proto\x1a\x1cgridrisk/v1/renewables.proto\x1a\x18gridrisk/v1/system.proto\x1a\x16gridrisk/v1/wpcr.proto\"\x86\x03\n\x05Study\x12#\n\x06system\x18\x01 \x01(\x0b\x32\x13.gridrisk.v1.System\x12*\n\x08settings\x18\x02 \x01(\x0b\x32\x18.gridrisk.v1.RunSettings\x12.\n\x08\x61\x64\x65quacy\x18\n \x01(\x0b\x32\x1a.gridrisk.v1.AdequacyStudyH\x00\x12/\n\tscenarios\x18\x0b \x01(\x0b\x32\x1a.gridrisk.v1.ScenarioStudyH\x00\x12&\n\x04wpcr\x18\x0c \x01(\x0b\x32\x16.gridrisk.v1.WpcrStudyH\x00\x12.\n\x08\x64ispatch\x18\r \x01(\x0b\x32\x1a.gridrisk.v1.DispatchStudyH\x00\x12\x39\n\x0esecurity_check\x18\x0e \x01(\x0b\x32\x1f.gridrisk.v1.SecurityCheckStudyH\x00\x12\x30\n\tcomposite\x18\x0f \x01(\x0b\x32\x1b.gridrisk.v1.CompositeStudyH\x00\x42\x06\n\x04kind\"\xc5\x02\n\x0bRunSettings\x12\x11\n\x04seed\x18\x01 \x01(\x04H\x00\x88\x01\x01\x12\x18\n\x0bmax_samples\x18\x02 \x01(\x04H\x01\x88\x01\x01\x12,\n\x1ftarget_coefficient_of_variation\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x1f\n\x12time_limit_seconds\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12\x14\n\x07threads\x18\x05 \x01(\rH\x04\x88\x01\x01\x12&\n\x19progress_interval_seconds\x18\x06 \x01(\x01H\x05\x88\x01\x01\x42\x07\n\x05_seedB\x0e\n\x0c_max_samplesB\"\n _target_coefficient_of_variationB\x15\n\x13_time_limit_secondsB\n\n\x08_threadsB\x1c\n\x1a_progress_interval_seconds\"\xf9\x02\n\x08Progress\x12!\n\x05stage\x18\x01 \x01(\x0e\x32\x12.gridrisk.v1.Stage\x12%\n\x07indices\x18\x02 \x01(\x0b\x32\x14.gridrisk.v1.Indices\x12\x0f\n\x07samples\x18\x03 \x01(\x04\x12\x17\n\x0f\x65lapsed_seconds\x18\x04 \x01(\x01\x12\x1e\n\x11remaining_seconds\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12,\n\x0b\x63ommitments\x18\x06 \x03(\x0b\x32\x17.gridrisk.v1.Commitment\x12\x35\n\x10\x63ommitment_risks\x18\x07 \x03(\x0b\x32\x1b.gridrisk.v1.CommitmentRisk\x12\x35\n\x16insecurity_probability\x18\x08 \x03(\x0b\x32\x15.gridrisk.v1.Estimate\x12\'\n\x06orders\x18\t \x03(\x0b\x32\x17.gridrisk.v1.OrderTotalB\x14\n\x12_remaining_seconds\"\x8f\x03\n\x0bStudyResult\x12$\n\x03run\x18\x01 \x01(\x0b\x32\x17.gridrisk.v1.RunSummary\x12&\n\x08warnings\x18\x02 \x03(\x0b\x32\x14.gridrisk.v1.Problem\x12/\n\x08\x61\x64\x65quacy\x18\n \x01(\x0b\x32\x1b.gridrisk.v1.AdequacyResultH\x00\x12\x30\n\tscenarios\x18\x0b \x01(\x0b\x32\x1b.gridrisk.v1.ScenarioResultH\x00\x12\'\n\x04wpcr\x18\x0c \x01(\x0b\x32\x17.gridrisk.v1.WpcrResultH\x00\x12/\n\x08\x64ispatch\x18\r \x01(\x0b\x32\x1b.gridrisk.v1.DispatchResultH\x00\x12:\n\x0esecurity_check\x18\x0e \x01(\x0b\x32 .gridrisk.v1.SecurityCheckResultH\x00\x12\x31\n\tcomposite\x18\x0f \x01(\x0b\x32\x1c.gridrisk.v1.CompositeResultH\x00\x42\x06\n\x04kind\"\xbd\x01\n\nRunSummary\x12\x0f\n\x07samples\x18\x01 \x01(\x04\x12\x17\n\x0f\x65lapsed_seconds\x18\x02 \x01(\x01\x12,\n\x0bstop_reason\x18\x03 \x01(\x0e\x32\x17.gridrisk.v1.StopReason\x12\x11\n\x04seed\x18\x04 \x01(\x04H\x00\x88\x01\x01\x12\x11\n\tconverged\x18\x05 \x01(\x08\x12\x0f\n\x07threads\x18\x06 \x01(\r\x12\x17\n\x0fservice_version\x18\x07 \x01(\tB\x07\n\x05_seed\"-\n\x07Problem\x12\r\n\x05\x66ield\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t*[\n\x05Stage\x12\x15\n\x11STAGE_UNSPECIFIED\x10\x00\x12\x13\n\x0fSTAGE_PREPARING\x10\x01\x12\x13\n\x0fSTAGE_COMPILING\x10\x02\x12\x11\n\rSTAGE_RUNNING\x10\x03*\xb3\x01\n\nStopReason\x12\x1b\n\x17STOP_REASON_UNSPECIFIED\x10\x00\x12\x19\n\x15STOP_REASON_COMPLETED\x10\x01\x12\x19\n\x15STOP_REASON_CONVERGED\x10\x02\x12\x1c\n\x18STOP_REASON_SAMPLE_LIMIT\x10\x03\x12\x1a\n\x16STOP_REASON_TIME_LIMIT\x10\x04\x12\x18\n\x14STOP_REASON_DEADLINE\x10\x05\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridrisk.v1.study_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_STAGE']._serialized_start=1805
-  _globals['_STAGE']._serialized_end=1896
-  _globals['_STOPREASON']._serialized_start=1899
-  _globals['_STOPREASON']._serialized_end=2078
-  _globals['_STUDY']._serialized_start=206
-  _globals['_STUDY']._serialized_end=546
-  _globals['_RUNSETTINGS']._serialized_start=549
-  _globals['_RUNSETTINGS']._serialized_end=874
-  _globals['_PROGRESS']._serialized_start=877
-  _globals['_PROGRESS']._serialized_end=1213
-  _globals['_STUDYRESULT']._serialized_start=1216
-  _globals['_STUDYRESULT']._serialized_end=1564
-  _globals['_RUNSUMMARY']._serialized_start=1567
-  _globals['_RUNSUMMARY']._serialized_end=1756
-  _globals['_PROBLEM']._serialized_start=1758
-  _globals['_PROBLEM']._serialized_end=1803
+  _globals['_STAGE']._serialized_start=1976
+  _globals['_STAGE']._serialized_end=2067
+  _globals['_STOPREASON']._serialized_start=2070
+  _globals['_STOPREASON']._serialized_end=2249
+  _globals['_STUDY']._serialized_start=235
+  _globals['_STUDY']._serialized_end=625
+  _globals['_RUNSETTINGS']._serialized_start=628
+  _globals['_RUNSETTINGS']._serialized_end=953
+  _globals['_PROGRESS']._serialized_start=956
+  _globals['_PROGRESS']._serialized_end=1333
+  _globals['_STUDYRESULT']._serialized_start=1336
+  _globals['_STUDYRESULT']._serialized_end=1735
+  _globals['_RUNSUMMARY']._serialized_start=1738
+  _globals['_RUNSUMMARY']._serialized_end=1927
+  _globals['_PROBLEM']._serialized_start=1929
+  _globals['_PROBLEM']._serialized_end=1974
 # @@protoc_insertion_point(module_scope)

@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridrisk.v1 import adequacy_pb2 as _adequacy_pb2
+from gridrisk.v1 import composite_pb2 as _composite_pb2
 from gridrisk.v1 import dispatch_pb2 as _dispatch_pb2
 from gridrisk.v1 import estimates_pb2 as _estimates_pb2
 from gridrisk.v1 import renewables_pb2 as _renewables_pb2
@@ -102,6 +103,7 @@ class Study(_message.Message):
     WPCR_FIELD_NUMBER: _builtins.int
     DISPATCH_FIELD_NUMBER: _builtins.int
     SECURITY_CHECK_FIELD_NUMBER: _builtins.int
+    COMPOSITE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def system(self) -> _system_pb2.System:
         """The power system."""
@@ -130,6 +132,10 @@ class Study(_message.Message):
     def security_check(self) -> _dispatch_pb2.SecurityCheckStudy:
         """The N-1 security of a given schedule."""
 
+    @_builtins.property
+    def composite(self) -> _composite_pb2.CompositeStudy:
+        """Generation and transmission reliability."""
+
     def __init__(
         self,
         *,
@@ -140,12 +146,13 @@ class Study(_message.Message):
         wpcr: _wpcr_pb2.WpcrStudy | None = ...,
         dispatch: _dispatch_pb2.DispatchStudy | None = ...,
         security_check: _dispatch_pb2.SecurityCheckStudy | None = ...,
+        composite: _composite_pb2.CompositeStudy | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "dispatch", b"dispatch", "kind", b"kind", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "wpcr", b"wpcr"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "composite", b"composite", "dispatch", b"dispatch", "kind", b"kind", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "wpcr", b"wpcr"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "dispatch", b"dispatch", "kind", b"kind", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "wpcr", b"wpcr"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "composite", b"composite", "dispatch", b"dispatch", "kind", b"kind", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "wpcr", b"wpcr"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -237,6 +244,7 @@ class Progress(_message.Message):
     COMMITMENTS_FIELD_NUMBER: _builtins.int
     COMMITMENT_RISKS_FIELD_NUMBER: _builtins.int
     INSECURITY_PROBABILITY_FIELD_NUMBER: _builtins.int
+    ORDERS_FIELD_NUMBER: _builtins.int
     stage: Global___Stage.ValueType
     """What the server is doing."""
     samples: _builtins.int
@@ -261,6 +269,10 @@ class Progress(_message.Message):
     def insecurity_probability(self) -> _containers.RepeatedCompositeFieldContainer[_estimates_pb2.Estimate]:
         """The chance of insecurity in each step so far, while a schedule is checked."""
 
+    @_builtins.property
+    def orders(self) -> _containers.RepeatedCompositeFieldContainer[_composite_pb2.OrderTotal]:
+        """The totals of the orders done so far, in an enumeration."""
+
     def __init__(
         self,
         *,
@@ -272,10 +284,11 @@ class Progress(_message.Message):
         commitments: _abc.Iterable[_wpcr_pb2.Commitment] | None = ...,
         commitment_risks: _abc.Iterable[_wpcr_pb2.CommitmentRisk] | None = ...,
         insecurity_probability: _abc.Iterable[_estimates_pb2.Estimate] | None = ...,
+        orders: _abc.Iterable[_composite_pb2.OrderTotal] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "indices", b"indices", "remaining_seconds", b"remaining_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "commitment_risks", b"commitment_risks", "commitments", b"commitments", "elapsed_seconds", b"elapsed_seconds", "indices", b"indices", "insecurity_probability", b"insecurity_probability", "remaining_seconds", b"remaining_seconds", "samples", b"samples", "stage", b"stage"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "commitment_risks", b"commitment_risks", "commitments", b"commitments", "elapsed_seconds", b"elapsed_seconds", "indices", b"indices", "insecurity_probability", b"insecurity_probability", "orders", b"orders", "remaining_seconds", b"remaining_seconds", "samples", b"samples", "stage", b"stage"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__remaining_seconds: _TypeAlias = _typing.Literal["remaining_seconds"]  # noqa: Y015
     _WhichOneofArgType__remaining_seconds: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds"]  # noqa: Y015
@@ -296,6 +309,7 @@ class StudyResult(_message.Message):
     WPCR_FIELD_NUMBER: _builtins.int
     DISPATCH_FIELD_NUMBER: _builtins.int
     SECURITY_CHECK_FIELD_NUMBER: _builtins.int
+    COMPOSITE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def run(self) -> Global___RunSummary:
         """How the run went."""
@@ -324,6 +338,10 @@ class StudyResult(_message.Message):
     def security_check(self) -> _dispatch_pb2.SecurityCheckResult:
         """The N-1 security of a given schedule."""
 
+    @_builtins.property
+    def composite(self) -> _composite_pb2.CompositeResult:
+        """Generation and transmission reliability."""
+
     def __init__(
         self,
         *,
@@ -334,12 +352,13 @@ class StudyResult(_message.Message):
         wpcr: _wpcr_pb2.WpcrResult | None = ...,
         dispatch: _dispatch_pb2.DispatchResult | None = ...,
         security_check: _dispatch_pb2.SecurityCheckResult | None = ...,
+        composite: _composite_pb2.CompositeResult | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "dispatch", b"dispatch", "kind", b"kind", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "wpcr", b"wpcr"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "composite", b"composite", "dispatch", b"dispatch", "kind", b"kind", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "wpcr", b"wpcr"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "dispatch", b"dispatch", "kind", b"kind", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "warnings", b"warnings", "wpcr", b"wpcr"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "composite", b"composite", "dispatch", b"dispatch", "kind", b"kind", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "warnings", b"warnings", "wpcr", b"wpcr"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 

@@ -208,6 +208,7 @@ class Bus(_message.Message):
     AREA_FIELD_NUMBER: _builtins.int
     LOAD_MW_FIELD_NUMBER: _builtins.int
     PROFILE_FIELD_NUMBER: _builtins.int
+    VALUE_OF_LOST_LOAD_PER_MWH_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique among buses."""
     area: _builtins.str
@@ -216,6 +217,8 @@ class Bus(_message.Message):
     """The load. A negative load is an injection, which cannot be shed."""
     profile: _builtins.str
     """A profile that multiplies load_mw."""
+    value_of_lost_load_per_mwh: _builtins.float
+    """What unserved energy here costs."""
     def __init__(
         self,
         *,
@@ -223,12 +226,15 @@ class Bus(_message.Message):
         area: _builtins.str = ...,
         load_mw: _builtins.float = ...,
         profile: _builtins.str = ...,
+        value_of_lost_load_per_mwh: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_value_of_lost_load_per_mwh", b"_value_of_lost_load_per_mwh", "value_of_lost_load_per_mwh", b"value_of_lost_load_per_mwh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["area", b"area", "load_mw", b"load_mw", "name", b"name", "profile", b"profile"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_value_of_lost_load_per_mwh", b"_value_of_lost_load_per_mwh", "area", b"area", "load_mw", b"load_mw", "name", b"name", "profile", b"profile", "value_of_lost_load_per_mwh", b"value_of_lost_load_per_mwh"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__value_of_lost_load_per_mwh: _TypeAlias = _typing.Literal["value_of_lost_load_per_mwh"]  # noqa: Y015
+    _WhichOneofArgType__value_of_lost_load_per_mwh: _TypeAlias = _typing.Literal["_value_of_lost_load_per_mwh", b"_value_of_lost_load_per_mwh"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__value_of_lost_load_per_mwh) -> _WhichOneofReturnType__value_of_lost_load_per_mwh | None: ...
 
 Global___Bus: _TypeAlias = Bus  # noqa: Y015
 

@@ -28,7 +28,7 @@ from gridrisk.v1.service_pb2_grpc import ReliabilityServiceStub
 from gridrisk_client import Client, InvalidStudyError, ServiceError, read_case
 from tests.support.networks import random_network
 from tests.support.random_systems import random_system
-from tests.support.systems import MATPOWER, adequacy_study, built_in, one_bus, unit
+from tests.support.systems import MATPOWER, RTS_GMLC, adequacy_study, built_in, composite_study, one_bus, unit
 
 SERVICE = "gridrisk.v1.ReliabilityService"
 
@@ -43,6 +43,10 @@ def endless(method):
     if method == "dispatch":
         system = read_case(MATPOWER / "case_ACTIVSg2000.m").window(steps=200).system
         return v1.Study(system=system, settings={"progress_interval_seconds": 0.02}, dispatch={})
+    if method.startswith("composite "):
+        method, system = method.split()[1], read_case(RTS_GMLC).system
+        options = {"unit_order": 3} if method == "enumeration" else {}
+        return composite_study(system, method, options, progress_interval_seconds=0.02)
     if method != "exact":
         return adequacy_study(built_in("rts79"), method, max_samples=10**12, progress_interval_seconds=0.02)
     rng = np.random.default_rng(0)
@@ -106,7 +110,18 @@ def test_progress_keeps_the_callers_pace(client, interval):
     assert middle.elapsed_seconds + middle.remaining_seconds == pytest.approx(1.5, abs=0.4)
 
 
-@pytest.mark.parametrize("method", ["exact", "sequential", "sampling", "dispatch"])
+@pytest.mark.parametrize(
+    "method",
+    [
+        "exact",
+        "sequential",
+        "sampling",
+        "dispatch",
+        "composite sampling",
+        "composite sequential",
+        "composite enumeration",
+    ],
+)
 def test_cancelling_frees_the_cores(channel, method):
     call = ReliabilityServiceStub(channel).RunStudy(v1.RunStudyRequest(study=endless(method)))
     wait_for_work(call)
@@ -230,6 +245,11 @@ def test_a_warm_server_never_compiles(client):
                     adequacy_study(random_system(seed, varying_rates=seed % 2), method, max_samples=9)
                 )
             client.evaluate(v1.Study(system=random_network(seed), dispatch={}))
+        for seed in range(8):
+            for system in (random_network(seed), random_system(seed)):
+                for method in ("sampling", "sequential"):
+                    client.evaluate(composite_study(system, method, max_samples=9))
+            client.evaluate(composite_study(random_network(seed), "enumeration", {"unit_order": 1}))
         windy = built_in("case30_wind")
         for kind, request in {
             "dispatch": {},
@@ -241,7 +261,8 @@ def test_a_warm_server_never_compiles(client):
     assert not compiles.buffer
     modules = [module for name, module in sys.modules.items() if name.startswith("gridrisk.")]
     kernels = {each for module in modules for each in vars(module).values() if isinstance(each, Dispatcher)}
-    assert {len(each.signatures) for each in kernels if each.targetoptions.get("nogil")} == {1}
+    entry_points = [each for each in kernels if each.targetoptions.get("nogil")]
+    assert {each: each.signatures for each in entry_points if len(each.signatures) != 1} == {}
 
 
 def test_metrics_count_calls_and_samples(server, client):

@@ -1,20 +1,23 @@
 """Checks that the chosen method can honour the system, and picks the code that runs it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from gridrisk import v1
 from gridrisk.model.generators import FLAT
-from gridrisk.model.limits import MAX_GRID_POINTS, MAX_LEVELS
-from gridrisk.model.outages import OutageModel
-from gridrisk.model.problems import OPEN_FRACTION, POSITIVE, Place, listed
+from gridrisk.model.limits import MAX_GRID_POINTS
+from gridrisk.model.problems import POSITIVE, Place, listed
 from gridrisk.model.system import System, check_load_series
 from gridrisk.montecarlo.chronology import check_chronology
 from gridrisk.studies.adequacy import exact, load_shapes, sampling, sequential
+from gridrisk.studies.adequacy.checks import (
+    at_forecast,
+    failing_components,
+    read_quantile_levels,
+    warn_if_no_frequency,
+)
 from gridrisk.studies.job import Context, Job, Reporting, Sampling
-
-_DEFAULT_LEVELS = (0.5, 0.9, 0.95, 0.99)
 
 Run = Callable[[Context], Reporting[v1.StudyResult]]
 
@@ -26,14 +29,7 @@ def prepare(study: Place, system: System) -> Job:
         names = listed([branch.name for branch in system.branches], most=3)
         components.warn("branches", f"adequacy treats all buses as one, so it leaves out branches {names}.")
     if method != "sequential":
-        _use_forecasts(components, system)
-        system = replace(
-            system,
-            generators=tuple(
-                replace(each, modelled_profile="") if each.modelled_profile else each
-                for each in system.generators
-            ),
-        )
+        system = replace(at_forecast(components, system), storage=())
         for store in components.each("storage", "store"):
             store.warn("", "left out, as storage needs the sequential method; risk is overstated.")
     if not request.child("exact").message.WhichOneof("load"):
@@ -49,17 +45,6 @@ def prepare(study: Place, system: System) -> Job:
     return Job(run_and_describe, None if method == "exact" else Sampling())
 
 
-def _use_forecasts(components: Place, system: System) -> None:
-    for index, generator in enumerate(system.generators):
-        if generator.modelled_profile:
-            place = components.item("generators", index, "generator")
-            text = "its renewable model needs the sequential method"
-            if generator.shape.profile:
-                place.warn("profile", f"{text}; it runs at its forecast.")
-            else:
-                place.error("profile", f"{text}; or give it a fixed profile of the same name.")
-
-
 def _prepare_exact(request: Place, components: Place, system: System) -> Run:
     place = request.child("exact")
     grid_mw = place.optional("grid_mw", POSITIVE)
@@ -71,7 +56,7 @@ def _prepare_exact(request: Place, components: Place, system: System) -> Run:
     options = exact.Options(grid_mw, place.message.include_outage_table, request.message.include_step_risk)
     form = place.message.WhichOneof("load")
     if form is None:
-        _warn_if_no_frequency(components, system)
+        warn_if_no_frequency(components, failing_components(components, system))
         return lambda _: exact.run(system, options)
     _require_steady_supply(components, system, form)
     if options.include_step_risk:
@@ -84,23 +69,43 @@ def _prepare_exact(request: Place, components: Place, system: System) -> Run:
 
 
 def _prepare_sampling(request: Place, components: Place, system: System) -> Run:
-    _warn_if_no_frequency(components, system)
-    return partial(sampling.run, system, request.message.include_step_risk)
+    warn_if_no_frequency(components, failing_components(components, system))
+    if not request.message.sampling.importance_sampling:
+        return partial(sampling.run, system, request.message.include_step_risk)
+    if request.message.include_step_risk:
+        request.error("include_step_risk", "importance sampling gives no step risk; use the exact method.")
+    return partial(_sample_with_importance, system, components)
+
+
+def _sample_with_importance(system: System, components: Place, context: Context) -> Reporting[v1.StudyResult]:
+    """Composite sampling, with all buses as one."""
+    from gridrisk.studies.composite import sampling as composite  # it is built on this package
+
+    result = yield from composite.run(
+        replace(system, branches=()), components, composite.Options(as_one_bus=True), context
+    )
+    found = result.composite
+    result.adequacy.CopyFrom(
+        v1.AdequacyResult(
+            indices=found.indices,
+            horizon=found.horizon,
+            peak_load_mw=found.peak_load_mw,
+            importance_sampling=found.importance_sampling,
+        )
+    )
+    return result
 
 
 def _prepare_sequential(request: Place, components: Place, system: System) -> Run:
-    place = request.child("sequential")
-    levels = place.numbers("quantile_levels", OPEN_FRACTION).tolist() or _DEFAULT_LEVELS
-    if len(levels) > MAX_LEVELS:
-        place.error("quantile_levels", f"there are {len(levels)} levels; the limit is {MAX_LEVELS}.")
-    check_chronology(components, _failing(components, system), system.horizon, needs_durations=True)
+    levels = read_quantile_levels(request.child("sequential"))
+    check_chronology(components, failing_components(components, system), system.horizon, needs_durations=True)
     for generator, each in zip(components.each("generators", "generator"), system.generators, strict=True):
         if each.modelled_profile and each.technology in system.output_uncertainties:
             generator.error(
                 "technology",
                 "it follows a renewable model, so its technology cannot have an uncertainty too.",
             )
-    return partial(sequential.run, system, tuple(levels), request.message.include_step_risk)
+    return partial(sequential.run, system, levels, request.message.include_step_risk)
 
 
 _METHODS = {
@@ -108,31 +113,6 @@ _METHODS = {
     "sampling": _prepare_sampling,
     "sequential": _prepare_sequential,
 }
-
-
-def _failing(components: Place, system: System) -> Iterator[tuple[Place, OutageModel, int]]:
-    for index, generator in enumerate(system.generators):
-        if generator.outage and generator.unit_mw and generator.units:
-            yield (
-                components.item("generators", index, "generator"),
-                generator.outage,
-                generator.units,
-            )
-    for index, store in enumerate(system.storage):
-        if store.outage:
-            yield components.item("storage", index, "store"), store.outage, 1
-
-
-def _warn_if_no_frequency(components: Place, system: System) -> None:
-    failing = {
-        each.name: each.outage for each in system.generators if each.outage and each.unit_mw and each.units
-    }
-    if names := [name for name, outage in failing.items() if not outage.has_durations]:
-        text = f"lolf and lold_hours are not given, as these have no repair time: {listed(names)}."
-        components.warn("generators", text)
-    elif names := [name for name, outage in failing.items() if outage.rate_profile]:
-        text = "lolf and lold_hours need the sequential method, as these have a rate_profile"
-        components.warn("generators", f"{text}: {listed(names)}.")
 
 
 def _require_steady_supply(components: Place, system: System, form: str) -> None:

@@ -6,8 +6,9 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats
+from gridrisk.model.system import System
 from gridrisk.studies.adequacy import convolution
-from gridrisk.studies.adequacy.balance import Balance
+from gridrisk.studies.adequacy.balance import Balance, build_balance
 from gridrisk.studies.adequacy.blocks import Block, merge_into_blocks
 from gridrisk.studies.adequacy.outage_table import Rounding
 from gridrisk.work import Working
@@ -15,7 +16,7 @@ from gridrisk.work import Working
 # About a second. A sampled study must not wait long for what only one of its indices needs.
 _MOST_WORK = 3e8
 _APPROXIMATE = v1.Problem(
-    field="study.adequacy",
+    field="study",
     description="lole_days may be a little low: in a system this varied, each day's riskiest step is "
     "picked by a normal approximation. The exact method gives it in full.",
 )
@@ -28,6 +29,11 @@ class Riskiest(NamedTuple):
 
 def unmarked(balance: Balance) -> Riskiest:
     return Riskiest(np.zeros(balance.margin_mw.shape, np.bool_))
+
+
+def riskiest_steps_of(system: System) -> Working[Riskiest]:
+    """As generation alone would have them."""
+    return (yield from riskiest_steps((yield from build_balance(system))))
 
 
 def riskiest_steps(balance: Balance) -> Working[Riskiest]:

@@ -90,7 +90,8 @@ def run(
     )
     result.warnings.extend(riskiest.warnings)
     result.adequacy.CopyFrom(sampled.describe(balance, indices(tally), tally, 1.0))
-    _add_distributions(result.adequacy, tally, levels)
+    yearly, events = distributions(tally, levels, has_days=horizon.resolves_days)
+    result.adequacy.MergeFrom(v1.AdequacyResult(yearly=yearly, events=events))
     return result
 
 
@@ -153,28 +154,27 @@ def _by_stretch(extreme: np.ufunc, series: Floats) -> Floats:
     return np.ascontiguousarray(extreme.reduceat(series, starts, axis=-1))
 
 
-def _add_distributions(result: v1.AdequacyResult, tally: Tally, levels: Sequence[float]) -> None:
+def distributions(
+    tally: Tally, levels: Sequence[float], *, has_days: bool
+) -> tuple[v1.YearlyDistributions, v1.EventDistributions | None]:
     sketches = tally.sums["sketches"]
 
-    def yearly(column: int) -> v1.Distribution:
+    def by_year(column: int) -> v1.Distribution:
         return sketch.distribution(sketches[column], tally.samples, levels, independent=True)
 
-    result.yearly.CopyFrom(
-        v1.YearlyDistributions(
-            no_loss_probability=estimates.proportion(tally.samples - tally.hits, tally.samples),
-            loss_hours=yearly(years.LOSS_HOURS),
-            unserved_mwh=yearly(years.UNSERVED_MWH),
-            event_count=yearly(years.EVENTS),
-            loss_days=yearly(years.EVENT_DAYS) if result.indices.HasField("event_days") else None,
-        )
+    yearly = v1.YearlyDistributions(
+        no_loss_probability=estimates.proportion(tally.samples - tally.hits, tally.samples),
+        loss_hours=by_year(years.LOSS_HOURS),
+        unserved_mwh=by_year(years.UNSERVED_MWH),
+        event_count=by_year(years.EVENTS),
+        loss_days=by_year(years.EVENT_DAYS) if has_days else None,
     )
-    if count := sketch.count_of(sketches[years.EVENT_HOURS]):
-        hours, energy, peak = (
-            sketch.distribution(sketches[column], count, levels, independent=False)
-            for column in (years.EVENT_HOURS, years.EVENT_MWH, years.EVENT_PEAK_MW)
-        )
-        result.events.CopyFrom(
-            v1.EventDistributions(
-                count=count, duration_hours=hours, unserved_mwh=energy, peak_shortfall_mw=peak
-            )
-        )
+    if not (count := sketch.count_of(sketches[years.EVENT_HOURS])):
+        return yearly, None
+    hours, energy, peak = (
+        sketch.distribution(sketches[column], count, levels, independent=False)
+        for column in (years.EVENT_HOURS, years.EVENT_MWH, years.EVENT_PEAK_MW)
+    )
+    return yearly, v1.EventDistributions(
+        count=count, duration_hours=hours, unserved_mwh=energy, peak_shortfall_mw=peak
+    )

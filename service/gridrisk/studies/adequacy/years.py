@@ -135,9 +135,14 @@ def _end_event(
         figures[EVENTS] += 1
         figures[LOSS_HOURS] += steps * model.step_hours
         figures[UNSERVED_MWH] += energy_mwh
-        sketch.add(out.sketches[EVENT_HOURS], steps * model.step_hours)
-        sketch.add(out.sketches[EVENT_MWH], energy_mwh)
-        sketch.add(out.sketches[EVENT_PEAK_MW], peak_mw)
+        sketch_event(out.sketches, steps * model.step_hours, energy_mwh, peak_mw)
+
+
+@inlined
+def sketch_event(sketches: Floats, hours: float, energy_mwh: float, peak_mw: float) -> None:
+    sketch.add(sketches[EVENT_HOURS], hours)
+    sketch.add(sketches[EVENT_MWH], energy_mwh)
+    sketch.add(sketches[EVENT_PEAK_MW], peak_mw)
 
 
 @inlined

@@ -1,0 +1,1 @@
+"""The least load curtailment of one state of a DC network."""

@@ -1,0 +1,139 @@
+"""The arrays that the evaluator's kernels work on.
+
+A controllable link is given a made-up reactance and a free phase shift. It then carries its share of a
+trial dispatch like any line, and is as free as ever when that fails.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrisk.arrays import Floats, Ints, Records
+
+# Kinds of variable. All but a link's shift put power in at a bus.
+FIRM, RENEWABLE, SHED, SHIFT = range(4)
+# A pattern is the flows, or the total, when one series is 1: of the supply that a trial dispatch
+# prefers, of all supply, and of load.
+PREFERRED, SUPPLY, LOAD = range(3)
+LOW, HIGH, SHIFT_FLOW = range(3)
+# What is wanted of a state: its total curtailment, the split among buses too, or its least spill.
+TOTAL, SPLIT, SPILL = range(3)
+BY_PROOF, BY_REUSED_BASIS, BY_PIVOTING, BY_HIGHS = range(4)
+
+VARIABLE = np.dtype(
+    [
+        ("kind", np.int64),
+        ("bus", np.int64),
+        ("branch", np.int64),  # of a shift
+        ("preferred", np.float64),  # the share of a supply that a trial dispatch uses first
+        ("weight", np.float64),  # from 1 to 2, all different, to settle ties
+    ]
+)
+PART = np.dtype([("variable", np.int64), ("series", np.int64), ("mw", np.float64)])
+_LOST = np.dtype([("variable", np.int64), ("mw", np.float64)])
+# A variable costs cost x value, plus nudge x its distance from the middle.
+_VALUE = np.dtype(
+    [
+        (name, np.float64)
+        for name in ("capacity", "now", "low", "middle", "high", "cost", "nudge", "price", "effect")
+    ]
+    + [("is_basic", np.int64)]
+)
+_ISLAND = np.dtype(
+    [
+        (name, np.float64)
+        for name in ("preferred", "supply", "load", "first", "rest", "served", "imbalance", "shed")
+    ]
+)
+# An active row is a branch, or the number of branches plus an island. Each brings one basic variable.
+_ACTIVE = np.dtype(
+    [("row", np.int64), ("basic", np.int64)]
+    + [(name, np.float64) for name in ("row_side", "basic_side", "gap", "dual", "effect")]
+)
+_STATUS = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            "lost",
+            "out",
+            "applied",
+            "updates",
+            "islands",
+            "active",
+            "stage",
+            "goal",
+            "answers",
+            "pivots",
+            "evaluate_at",
+            "settle_at",
+            "optimise_at",
+        )
+    ]
+    + [("key", np.float64), ("spill_mw", np.float64)]
+)
+
+
+class Grid(NamedTuple):
+    by_bus: Floats  # sensitivities, by bus and branch
+    by_branch: Floats  # the same, transposed
+    ends: Ints  # by branch: from and to bus
+    limits: Floats  # by (low, high, shift flow) and branch
+    island_of: Ints  # by bus, with nothing out
+    variables: Records
+    parts: Records  # a variable's capacity is the sum of its parts, each mw x a series
+    patterns: Floats  # by series, pattern and branch
+    totals: Floats  # by series and pattern
+    most_pivots: int
+
+
+class Work(NamedTuple):
+    """One state, and what is kept from the last. The caller sets the first four."""
+
+    status: Records  # one record; the caller sets the counts `lost` and `out`
+    factors: Floats  # by series
+    lost: Records
+    out: Ints  # branches
+    # The answer, if there is a loss: curtailment by bus, then by branch the MW saved by one more MW of
+    # rating.
+    answer: Floats
+    values: Records  # by variable
+    ratios: Floats
+    flows: Floats  # by (as if no branch were out, really) and branch
+    limits: Floats
+    island_of: Ints
+    islands: Records
+    applied: Ints  # by (the branches out that the fields below are for, those of them that split no island)
+    outage_columns: Floats  # by update and branch
+    outage_rows: Floats  # by update and bus; the last is scratch
+    active: Records  # by (least curtailment, second goal) and row
+    matrix: Floats  # the active rows' coefficients, likewise
+    inverse: Floats
+    answers: Floats  # from HiGHS: a state's key, total, spill and answer
+
+
+def blank_work(grid: Grid, most_lost: int) -> Work:
+    (buses, branches), variables = grid.by_bus.shape, grid.variables.size
+    # Past these sizes HiGHS is quicker.
+    updates, rows = min(branches, 64), min(branches + buses, 200)
+    status = np.zeros(1, _STATUS)
+    status["applied"] = -1
+    return Work(
+        status=status,
+        factors=np.zeros(len(grid.totals)),
+        lost=np.zeros(most_lost, _LOST),
+        out=np.zeros(branches, np.int64),
+        answer=np.zeros(buses + branches),
+        values=np.zeros(variables, _VALUE),
+        ratios=np.zeros(variables),
+        flows=np.zeros((2, branches)),
+        limits=grid.limits[:SHIFT_FLOW].copy(),
+        island_of=grid.island_of.copy(),
+        islands=np.zeros(buses, _ISLAND),
+        applied=np.zeros((2, branches), np.int64),
+        outage_columns=np.zeros((updates + 1, branches)),
+        outage_rows=np.zeros((updates + 1, buses)),
+        active=np.zeros((2, rows + 1), _ACTIVE),
+        matrix=np.zeros((2, rows + 1, variables)),
+        inverse=np.zeros((rows, 2 * rows)),
+        answers=np.zeros((0, 3 + buses + branches)),
+    )

@@ -1,0 +1,128 @@
+"""Builds the evaluator's grid from a system."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrisk.arrays import Floats
+from gridrisk.model.problems import Place
+from gridrisk.model.system import Branch, System
+from gridrisk.network.curtailment import arrays
+from gridrisk.network.curtailment.arrays import (
+    LOAD,
+    PREFERRED,
+    SHED,
+    SHIFT,
+    SHIFT_FLOW,
+    SUPPLY,
+    Grid,
+)
+from gridrisk.network.curtailment.evaluate import evaluate_alone, new_work
+from gridrisk.network.curtailment.highs import Network
+from gridrisk.network.dc import build_network
+from gridrisk.work import Working
+
+MOST_PIVOTS = 400
+# The preferred dispatch is one that keeps the peak's flows within this share of the ratings.
+_PREFERRED_LOADING = 0.7
+
+
+class Part(NamedTuple):
+    """A supply or a load: mw times a series, at a bus."""
+
+    kind: int
+    bus: int
+    series: int
+    mw: float
+
+
+def build_grid(
+    system: System, components: Place, parts: Sequence[Part], peak: Floats
+) -> Working[tuple[Network, dict[tuple[int, int], int]]]:
+    """The network, and each variable's number by kind and bus. `peak` is the series at a time of stress."""
+    network = yield from build_network(replace(system, branches=_all_as_lines(system.branches)), components)
+    numbers = {key: number for number, key in enumerate(sorted({(part.kind, part.bus) for part in parts}))}
+    links = [index for index, branch in enumerate(system.branches) if branch.reactance_pu is None]
+    variables = np.zeros(len(numbers) + len(links), arrays.VARIABLE)
+    variables["kind"] = [*(kind for kind, _ in numbers), *[SHIFT] * len(links)]
+    variables["bus"][: len(numbers)] = [bus for _, bus in numbers]
+    variables["branch"][len(numbers) :] = links
+    variables["preferred"] = 1.0
+    # Of two loads, the one listed first strays from pro rata first. A curved scale leaves no two
+    # combinations of buses equally dear, as a straight one would for evenly spaced buses.
+    is_shed = variables["kind"] == SHED
+    for group in (is_shed, ~is_shed):
+        variables["weight"][group] = np.sqrt(1 + (np.e * np.arange(group.sum()) + 0.1) / max(1, group.sum()))
+    limits = np.array([(*each.limits_mw, 0.0) for each in system.branches]).reshape(-1, 3).T.copy()
+    limits[SHIFT_FLOW] = network.shift_flows_mw
+    grid = Grid(
+        by_bus=network.sensitivities,
+        by_branch=np.ascontiguousarray(network.sensitivities.T),
+        ends=np.ascontiguousarray(np.column_stack([network.lines.from_bus, network.lines.to_bus])),
+        limits=limits,
+        island_of=network.topology.island_of,
+        variables=variables,
+        parts=np.array([(numbers[each.kind, each.bus], each.series, each.mw) for each in parts], arrays.PART),
+        patterns=np.zeros((peak.size, 3, len(system.branches))),
+        totals=np.zeros((peak.size, 3)),
+        most_pivots=MOST_PIVOTS,
+    )
+    _fill_patterns(grid)
+    yield 1.0
+    _prefer_a_secure_dispatch(grid, peak)
+    strengths = [
+        0.0 if each.reactance_pu is None else system.base_mva / (each.reactance_pu * each.tap_ratio)
+        for each in system.branches
+    ]
+    shifts = np.radians([each.phase_shift_degrees for each in system.branches])
+    return Network(grid, np.array(strengths), shifts, tuple(each.name for each in system.branches)), numbers
+
+
+def _all_as_lines(branches: Sequence[Branch]) -> tuple[Branch, ...]:
+    """Each link gets the reactance of a usual line of its rating, so that it takes a fitting share."""
+    rated = [each for each in branches if 0 < each.limits_mw[1] < np.inf]
+    spans = [abs(each.reactance_pu) * each.limits_mw[1] for each in rated if each.reactance_pu]
+    span, usual_mw = np.median(spans or [10.0]), np.median([each.limits_mw[1] for each in rated] or [100.0])
+    return tuple(
+        each
+        if each.reactance_pu is not None
+        else replace(
+            each,
+            reactance_pu=float(span / np.clip(each.limits_mw[1], usual_mw / 30, usual_mw * 30)),
+            tap_ratio=1.0,
+            phase_shift_degrees=0.0,
+        )
+        for each in branches
+    )
+
+
+def _fill_patterns(grid: Grid) -> None:
+    variables = grid.variables[grid.parts["variable"]]
+    is_load = variables["kind"] == SHED
+    by_bus = np.zeros((*grid.totals.shape, grid.island_of.size))
+    for pattern, share in (
+        (PREFERRED, variables["preferred"] * ~is_load),
+        (SUPPLY, ~is_load),
+        (LOAD, is_load),
+    ):
+        np.add.at(by_bus[:, pattern], (grid.parts["series"], variables["bus"]), grid.parts["mw"] * share)
+    grid.totals[:] = by_bus.sum(axis=2)
+    grid.patterns[:] = (by_bus.reshape(-1, grid.island_of.size) @ grid.by_bus).reshape(grid.patterns.shape)
+
+
+def _prefer_a_secure_dispatch(grid: Grid, peak: Floats) -> None:
+    """Trials then start well inside the limits. This changes how fast states are settled, never how."""
+    tight = grid._replace(limits=grid.limits * np.array([[_PREFERRED_LOADING], [_PREFERRED_LOADING], [1]]))
+    work = new_work(tight, 0)
+    work.factors[:] = peak
+    if evaluate_alone(tight, work, arrays.TOTAL) >= 0 and work.status[0]["stage"] != arrays.BY_PROOF:
+        used = np.divide(
+            work.values["now"],
+            work.values["capacity"],
+            out=np.ones(work.values.size),
+            where=work.values["capacity"] > 1e-6,
+        )
+        grid.variables["preferred"] = np.clip(used, 0, 1)
+        _fill_patterns(grid)

@@ -1,0 +1,357 @@
+"""Settles one state, by the cheapest stage that is exact for it.
+
+Curtailment cannot be below each island's generation deficit, so a trial dispatch that sheds just that
+and meets every limit is optimal. Failing that, the simplex method starts from the trial.
+
+Among splits of the least total, the one nearest to shedding pro rata within each island is taken, by the
+sum over buses of weight x |MW shed - pro rata MW|.
+"""
+
+import math
+
+from gridrisk.kernels import address_of, call_at, inlined, kernel, plain
+from gridrisk.model.system import LOSS_TOLERANCE_MW
+from gridrisk.network.curtailment import arrays
+from gridrisk.network.curtailment.arrays import (
+    HIGH,
+    LOAD,
+    LOW,
+    PREFERRED,
+    RENEWABLE,
+    SHED,
+    SHIFT,
+    SUPPLY,
+    Grid,
+    Work,
+)
+from gridrisk.network.curtailment.outages import add_scaled, apply_outages, copy, is_applied, take_out
+from gridrisk.network.curtailment.simplex import FEASIBLE_MW, ZERO_PRICE, move, optimise
+
+NEEDS_HIGHS = -1.0
+_addresses: dict[str, int] = {}
+# A tiny cost on moving from the trial keeps the simplex method from cycling. It is removed before the end.
+_NUDGE = 1e-6
+_SHIFT_REACH = 300.0  # times the load; a shift at its bound sends the state to HiGHS
+
+
+def new_work(grid: Grid, most_lost: int) -> Work:
+    work = arrays.blank_work(grid, most_lost)
+    # Every grid and every work has the same type.
+    if not _addresses:
+        _addresses.update(
+            optimise_at=address_of(optimise, grid, work, 0, 0),
+            settle_at=address_of(_settle, grid, work, False, False),
+            evaluate_at=address_of(evaluate_alone, grid, work, 0),
+        )
+    for name, address in _addresses.items():
+        work.status[name] = address
+    return work
+
+
+@inlined
+def evaluate(grid: Grid, work: Work, goal: int) -> float:
+    """The least curtailment in MW, 0 if it is within the tolerance; or NEEDS_HIGHS."""
+    status = work.status[0]
+    status["goal"], status["stage"] = goal, arrays.BY_PROOF
+    is_tried = is_applied(work) and status["islands"] == 1
+    is_within = False
+    if is_tried:
+        whole = work.islands[0]
+        whole["preferred"], whole["supply"], whole["load"] = system_totals(grid, work)
+        _plan_trial(work, 0)
+        _trial_flows(grid, work, 0)
+        is_within = _is_within_limits(work)
+        if is_within and goal != arrays.SPILL and whole["served"] == 1:
+            return 0.0
+    return call_at(status["settle_at"], (grid, work, is_tried, is_within))
+
+
+@inlined
+def evaluate_by_call(grid: Grid, work: Work, goal: int) -> float:
+    """The same, for the calls that are too few to be worth inlining."""
+    return call_at(work.status[0]["evaluate_at"], (grid, work, plain(goal)))
+
+
+@kernel
+def evaluate_alone(grid: Grid, work: Work, goal: int) -> float:
+    """The same, from Python."""
+    return evaluate(grid, work, goal)
+
+
+@inlined
+def _optimise(grid: Grid, work: Work, slot: int, count: int) -> int:
+    return int(call_at(work.status[0]["optimise_at"], (grid, work, plain(slot), plain(count))))
+
+
+@inlined
+def system_totals(grid: Grid, work: Work) -> tuple[float, float, float]:
+    """Preferred supply, all supply, and load."""
+    preferred = supply = load = 0.0
+    for series in range(work.factors.size):
+        factor = work.factors[series]
+        preferred += factor * grid.totals[series, PREFERRED]
+        supply += factor * grid.totals[series, SUPPLY]
+        load += factor * grid.totals[series, LOAD]
+    for index in range(work.status[0]["lost"]):
+        lost = work.lost[index]
+        supply -= lost["mw"]
+        preferred -= lost["mw"] * grid.variables[lost["variable"]]["preferred"]
+    return preferred, supply, load
+
+
+@inlined
+def _plan_trial(work: Work, index: int) -> None:
+    """The shares of an island's preferred supply, its other supply and its load that the trial uses."""
+    island = work.islands[index]
+    preferred, supply, load = island["preferred"], island["supply"], island["load"]
+    island["first"] = island["rest"] = island["served"] = 1.0
+    if load <= preferred and load <= supply:
+        island["first"], island["rest"] = load / preferred if load > 0 else 0.0, 0.0
+    elif load <= supply:
+        island["rest"] = (load - preferred) / (supply - preferred)
+    elif load > 0:
+        island["served"] = max(supply, 0.0) / load
+    island["imbalance"] = 0.0
+
+
+@inlined
+def _trial_share(grid: Grid, work: Work, variable: int, island: int) -> float:
+    """Of a variable's capacity, by an island's plan."""
+    fixed, plan = grid.variables[variable], work.islands[island]
+    if fixed["kind"] == SHED:
+        return float(1 - plan["served"])
+    return float(plan["rest"] + (plan["first"] - plan["rest"]) * fixed["preferred"])
+
+
+@inlined
+def _trial_flows(grid: Grid, work: Work, island: int) -> None:
+    """The flows if the whole system followed one island's plan: a few patterns, less what is out."""
+    flows, plan = work.flows[0], work.islands[island]
+    copy(flows, grid.limits[arrays.SHIFT_FLOW])
+    for series in range(work.factors.size):
+        factor = work.factors[series]
+        if factor * grid.totals[series, LOAD] != 0:
+            add_scaled(flows, -factor * plan["served"], grid.patterns[series, LOAD])
+        if factor * grid.totals[series, SUPPLY] != 0:
+            add_scaled(flows, factor * (plan["first"] - plan["rest"]), grid.patterns[series, PREFERRED])
+            if plan["rest"] != 0:
+                add_scaled(flows, factor * plan["rest"], grid.patterns[series, SUPPLY])
+    for index in range(work.status[0]["lost"]):
+        variable = work.lost[index]["variable"]
+        lost_mw = work.lost[index]["mw"] * _trial_share(grid, work, variable, island)
+        add_scaled(flows, -lost_mw, grid.by_bus[grid.variables[variable]["bus"]])
+
+
+@inlined
+def _is_within_limits(work: Work) -> bool:
+    flows = work.flows[0]
+    if work.status[0]["updates"]:
+        flows = work.flows[1]
+        copy(flows, work.flows[0])
+        take_out(work, flows)
+    low, high, broken = work.limits[LOW], work.limits[HIGH], 0
+    for branch in range(flows.size):
+        broken += (flows[branch] < low[branch] - FEASIBLE_MW) | (flows[branch] > high[branch] + FEASIBLE_MW)
+    return broken == 0
+
+
+@inlined
+def _fill_capacities(grid: Grid, work: Work) -> None:
+    for variable in range(work.values.size):
+        work.values[variable]["capacity"] = 0.0
+    for index in range(grid.parts.size):
+        part = grid.parts[index]
+        work.values[part["variable"]]["capacity"] += part["mw"] * work.factors[part["series"]]
+    for index in range(work.status[0]["lost"]):
+        value = work.values[work.lost[index]["variable"]]
+        value["capacity"] = max(0.0, value["capacity"] - work.lost[index]["mw"])
+
+
+@inlined
+def _plan_islands(grid: Grid, work: Work) -> int:
+    """Plan each island's trial, and give the island with most load."""
+    for index in range(work.status[0]["islands"]):
+        island = work.islands[index]
+        island["preferred"] = island["supply"] = island["load"] = 0.0
+    for variable in range(work.values.size):
+        fixed, capacity = grid.variables[variable], work.values[variable]["capacity"]
+        island = work.islands[work.island_of[fixed["bus"]]]
+        if fixed["kind"] == SHED:
+            island["load"] += capacity
+        else:
+            island["supply"] += capacity
+            island["preferred"] += capacity * fixed["preferred"]
+    main = 0
+    for index in range(work.status[0]["islands"]):
+        _plan_trial(work, index)
+        main = index if work.islands[index]["load"] > work.islands[main]["load"] else main
+    return main
+
+
+@inlined
+def _start_from_trial(grid: Grid, work: Work, main: int) -> None:
+    """Set the variables. Costs count curtailment beyond the deficit, so none falls from the trial."""
+    reach_mw = _SHIFT_REACH * (1 + work.islands[main]["load"])
+    for variable in range(work.values.size):
+        fixed, value = grid.variables[variable], work.values[variable]
+        island = work.island_of[fixed["bus"]]
+        value["low"], value["high"], value["nudge"] = 0.0, value["capacity"], _NUDGE * fixed["weight"]
+        value["now"] = value["middle"] = value["capacity"] * _trial_share(grid, work, variable, island)
+        value["cost"] = (fixed["kind"] == SHED) - 1.0 * (work.islands[island]["served"] < 1)
+        if fixed["kind"] == SHIFT:
+            is_in = work.status[0]["out"] == 0 or not _is_out(work, fixed["branch"])
+            value["low"], value["high"], value["cost"] = -reach_mw * is_in, reach_mw * is_in, 0.0
+        elif island != main:
+            change = value["now"] - value["capacity"] * _trial_share(grid, work, variable, main)
+            add_scaled(work.flows[0], change, grid.by_bus[fixed["bus"]])
+
+
+@inlined
+def _is_out(work: Work, branch: int) -> bool:
+    found = False
+    for index in range(work.status[0]["out"]):
+        found |= work.out[index] == branch
+    return found
+
+
+@inlined
+def _total_shed(grid: Grid, work: Work) -> float:
+    for index in range(work.status[0]["islands"]):
+        work.islands[index]["shed"] = 0.0
+    total_mw = 0.0
+    for variable in range(work.values.size):
+        if grid.variables[variable]["kind"] == SHED:
+            total_mw += work.values[variable]["now"]
+            work.islands[work.island_of[grid.variables[variable]["bus"]]]["shed"] += work.values[variable][
+                "now"
+            ]
+    return total_mw
+
+
+@inlined
+def _finish(grid: Grid, work: Work, slot: int, count: int, keeps_weights: bool) -> int:
+    """Optimise again without the nudges. Gives the number of active rows, or -1."""
+    for variable in range(work.values.size):
+        if not (keeps_weights and grid.variables[variable]["kind"] == SHED):
+            work.values[variable]["nudge"] = 0.0
+    count = _optimise(grid, work, slot, count)
+    for variable in range(work.values.size):
+        value = work.values[variable]
+        if grid.variables[variable]["kind"] == SHIFT and abs(value["now"]) >= value["high"] > value["low"]:
+            return -1
+    return count
+
+
+@kernel
+def _settle(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> float:
+    _fill_capacities(grid, work)
+    is_ready = is_applied(work) or apply_outages(grid, work)
+    total_mw = _solve(grid, work, is_tried, is_within) if is_ready else NEEDS_HIGHS
+    return _ask_highs(grid, work) if total_mw < 0 else total_mw
+
+
+@inlined
+def _solve(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> float:
+    status, buses = work.status[0], work.island_of.size
+    main = 0
+    if not is_tried:
+        main = _plan_islands(grid, work)
+        _trial_flows(grid, work, main)
+    _start_from_trial(grid, work, main)
+    total_mw = deficit_mw = _total_shed(grid, work)
+    priced_rows = 0
+    if not (is_within if is_tried else _is_within_limits(work)):
+        warm = status["active"]
+        count = _optimise(grid, work, plain(0), warm)
+        if count < 0 < warm:
+            count = _optimise(grid, work, plain(0), plain(0))
+        status["stage"] = arrays.BY_PIVOTING if status["pivots"] else arrays.BY_REUSED_BASIS
+        if count >= 0 and _total_shed(grid, work) > deficit_mw + FEASIBLE_MW:
+            count = priced_rows = _finish(grid, work, plain(0), count, bool(plain(0)))
+        status["active"] = max(count, 0)
+        if count < 0:
+            return NEEDS_HIGHS
+        total_mw = _total_shed(grid, work)
+
+    is_loss = total_mw > LOSS_TOLERANCE_MW
+    is_split_open = is_loss and status["goal"] == arrays.SPLIT and status["stage"] != arrays.BY_PROOF
+    if (is_split_open or status["goal"] == arrays.SPILL) and not _meet_second_goal(grid, work, priced_rows):
+        return NEEDS_HIGHS
+    if is_loss and status["goal"] == arrays.SPLIT:
+        for index in range(work.answer.size):
+            work.answer[index] = 0.0
+        for variable in range(work.values.size):
+            if grid.variables[variable]["kind"] == SHED:
+                work.answer[grid.variables[variable]["bus"]] = max(0.0, work.values[variable]["now"])
+        for index in range(priced_rows):
+            row = work.active[0, index]
+            if row["row"] < work.flows.shape[1] and abs(row["dual"]) > ZERO_PRICE:
+                work.answer[buses + row["row"]] = abs(row["dual"])
+    return total_mw if is_loss else 0.0
+
+
+@inlined
+def _meet_second_goal(grid: Grid, work: Work, priced_rows: int) -> bool:
+    """Among the dispatches of least curtailment, find the fairest split or the least spill.
+
+    Those are the ones that leave in place every variable and limit that has a price.
+    """
+    status = work.status[0]
+    is_spill, is_settled = status["goal"] == arrays.SPILL, True
+    for variable in range(work.values.size):
+        fixed, value = grid.variables[variable], work.values[variable]
+        price = value["price"] if priced_rows else 0.0
+        value["now"] = value["middle"] = min(max(value["now"], value["low"]), value["high"])
+        value["nudge"] = _NUDGE * fixed["weight"]
+        if abs(value["cost"] - price) > ZERO_PRICE:
+            value["low"] = value["high"] = value["now"]
+        elif is_spill and fixed["kind"] == RENEWABLE:
+            value["middle"] = value["high"]
+        elif not is_spill and fixed["kind"] == SHED and value["capacity"] > 0:
+            island = work.islands[work.island_of[fixed["bus"]]]
+            value["middle"] = value["capacity"] * min(1.0, max(0.0, island["shed"] / island["load"]))
+            value["nudge"] = fixed["weight"]
+        value["cost"] = -1.0 if is_spill and fixed["kind"] == RENEWABLE else 0.0
+        if value["middle"] != value["now"]:
+            is_settled &= abs(move(grid, work, variable, value["middle"])) < FEASIBLE_MW
+    count = 0
+    if not is_settled:
+        _hold_priced_rows(grid, work, priced_rows, True)
+        count = _optimise(grid, work, plain(1), plain(0))
+        if count >= 0:
+            count = _finish(grid, work, plain(1), count, not is_spill)
+        _hold_priced_rows(grid, work, priced_rows, False)
+    status["spill_mw"] = 0.0
+    for variable in range(work.values.size):
+        if grid.variables[variable]["kind"] == RENEWABLE:
+            status["spill_mw"] += work.values[variable]["capacity"] - work.values[variable]["now"]
+    return count >= 0
+
+
+@inlined
+def _hold_priced_rows(grid: Grid, work: Work, priced_rows: int, is_held: bool) -> None:
+    for index in range(priced_rows):
+        row = work.active[0, index]
+        if row["row"] < work.flows.shape[1] and abs(row["dual"]) > ZERO_PRICE:
+            near, far = (HIGH, LOW) if row["row_side"] > 0 else (LOW, HIGH)
+            work.limits[far, row["row"]] = grid.limits[near if is_held else far, row["row"]]
+
+
+@inlined
+def _ask_highs(grid: Grid, work: Work) -> float:
+    """Use HiGHS's answer if the caller has fetched it. Otherwise the caller must, and then come again."""
+    status = work.status[0]
+    status["stage"] = arrays.BY_HIGHS
+    key = float(status["goal"])
+    for variable in range(work.values.size):
+        key += math.sqrt(work.values[variable]["capacity"] + 1) * grid.variables[variable]["weight"]
+    for index in range(status["out"]):
+        key += math.sqrt(work.out[index] + math.pi)
+    status["key"] = key
+    for index in range(status["answers"]):
+        if work.answers[index, 0] == key:
+            status["spill_mw"] = work.answers[index, 2]
+            if status["goal"] == arrays.SPLIT:
+                copy(work.answer, work.answers[index, 3:])
+            return float(work.answers[index, 1])
+    return NEEDS_HIGHS

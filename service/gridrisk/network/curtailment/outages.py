@@ -1,0 +1,89 @@
+"""Branch outages as rank-one updates of the sensitivities, so that nothing is factorised again.
+
+A branch whose loss splits an island is left in place. Each side then balances on its own, so the
+branch carries nothing.
+"""
+
+import math
+
+from gridrisk.arrays import Floats
+from gridrisk.kernels import inlined
+from gridrisk.network.curtailment.arrays import HIGH, LOW, Grid, Work
+
+_BRIDGE = 1e-7
+
+
+@inlined
+def add_scaled(into: Floats, scale: float, other: Floats) -> None:
+    for index in range(into.size):
+        into[index] += scale * other[index]
+
+
+@inlined
+def copy(into: Floats, other: Floats) -> None:
+    for index in range(into.size):
+        into[index] = other[index]
+
+
+@inlined
+def take_out(work: Work, flows: Floats) -> None:
+    """From flows with every branch in to those with the outages."""
+    for update in range(work.status[0]["updates"]):
+        add_scaled(flows, flows[work.applied[1, update]], work.outage_columns[update])
+
+
+@inlined
+def branch_row(grid: Grid, work: Work, branch: int, into: Floats) -> None:
+    """A branch's flow for 1 MW at each bus, with the outages."""
+    copy(into, grid.by_branch[branch])
+    for update in range(work.status[0]["updates"]):
+        add_scaled(into, work.outage_columns[update, branch], work.outage_rows[update])
+
+
+@inlined
+def is_applied(work: Work) -> bool:
+    status = work.status[0]
+    differences = status["applied"] != status["out"]
+    for index in range(status["out"]):
+        differences |= work.applied[0, index] != work.out[index]
+    return not differences
+
+
+@inlined
+def apply_outages(grid: Grid, work: Work) -> bool:
+    """Make the updates, islands and limits those of the branches now out. False if that cannot be done."""
+    status = work.status[0]
+    status["applied"], status["updates"], status["active"], status["islands"] = -1, 0, 0, 0
+    copy(work.limits[LOW], grid.limits[LOW])
+    copy(work.limits[HIGH], grid.limits[HIGH])
+    for bus in range(work.island_of.size):
+        work.island_of[bus] = grid.island_of[bus]
+        status["islands"] = max(status["islands"], grid.island_of[bus] + 1)
+    for index in range(status["out"]):
+        branch, update = work.out[index], status["updates"]
+        work.applied[0, index] = branch
+        work.limits[LOW, branch], work.limits[HIGH, branch] = -math.inf, math.inf
+        if update == len(work.outage_rows) - 1:
+            return False
+        column, row = work.outage_columns[update], work.outage_rows[update]
+        one, other = grid.ends[branch, 0], grid.ends[branch, 1]
+        branch_row(grid, work, branch, row)
+        bypassed = 1 - (row[one] - row[other])
+        if abs(bypassed) > _BRIDGE:
+            for line in range(column.size):
+                column[line] = (grid.by_bus[one, line] - grid.by_bus[other, line]) / bypassed
+            take_out(work, column)
+            column[branch] = -1.0
+            work.applied[1, update] = branch
+            status["updates"] += 1
+            continue
+        # A bridge carries all of what is put in beyond it, and nothing else.
+        island = work.island_of[one]
+        for bus in range(row.size):
+            if min(abs(row[bus]), abs(abs(row[bus]) - 1)) > 1e-10:
+                return False
+            if work.island_of[bus] == island and abs(row[bus]) > 0.5:
+                work.island_of[bus] = status["islands"]
+        status["islands"] += 1
+    status["applied"] = status["out"]
+    return True

@@ -1,0 +1,182 @@
+"""Distributions to draw states from, and the kernel that draws them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrisk.arrays import Floats, Ints, Keys, Records
+from gridrisk.kernels import kernel
+from gridrisk.model.outages import OutageModel
+from gridrisk.montecarlo import snapshots
+from gridrisk.montecarlo.snapshots import CHUNK, Population, draw_outages
+from gridrisk.montecarlo.streams import open_stream, stream_keys, uniform
+from gridrisk.studies.composite.setting import Setting
+from gridrisk.studies.composite.states import OUTAGE
+
+_MOST_PROPOSALS = 4
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A share of the samples, with its own chances of each member's units being out and of each condition."""
+
+    share: float
+    outage_chances: Floats
+    condition_ratios: Floats  # to the true probabilities
+
+
+class Likelihoods(NamedTuple):
+    """By proposal. A state's ratio to its true probability is the product of the factors that it has."""
+
+    log_base: Floats  # of the share, and of nothing being out
+    log_outage: Floats  # by member
+    condition_ratios: Floats
+
+
+class Drawn(NamedTuple):
+    """States, with the outages of each from first[state] to first[state + 1]."""
+
+    conditions: Ints
+    first: Ints
+    outages: Records
+
+
+class _Source(NamedTuple):
+    population: Population
+    key: Keys
+    cumulative: Floats  # of the conditions
+    guide: Ints  # where to start looking, for each equal part of [0, 1)
+    member_of: Ints
+    rows: int
+    steps: int
+
+
+def true_chances(setting: Setting) -> Floats:
+    members = setting.model.members
+    return np.asarray(members["first_probability"] + members["other_probability"])
+
+
+def plain_proposal(setting: Setting, share: float = 1.0) -> Proposal:
+    return Proposal(share, true_chances(setting), np.ones(setting.conditions.probabilities.size))
+
+
+class Mixture:
+    def __init__(self, setting: Setting, proposals: Sequence[Proposal], seed: int, *, in_order: bool) -> None:
+        self.proposals, self._seed, self._in_order = proposals, seed, in_order
+        keyed, model, chances = setting.keyed(seed), setting.model, true_chances(setting)
+        self._sources, self._outages_each = [], []
+        for proposal in proposals:
+            factors = proposal.outage_chances / chances
+            members = [
+                (keys, _scaled(outage, factor)) for (keys, outage), factor in zip(keyed, factors, strict=True)
+            ]
+            cumulative = np.cumsum(setting.conditions.probabilities * proposal.condition_ratios)
+            cumulative /= cumulative[-1]
+            guide = np.searchsorted(cumulative, np.arange(cumulative.size) / cumulative.size)
+            population = snapshots.build_population(members, model.steps)
+            self._sources.append(
+                _Source(
+                    population,
+                    stream_keys(seed, "condition"),
+                    cumulative,
+                    guide,
+                    model.member_of,
+                    len(model.values),
+                    model.steps,
+                )
+            )
+            self._outages_each.append(population.laws["highest_probability"][population.law_of].sum())
+        tilted = np.array([each.outage_chances for each in proposals])
+        log_in = np.log(np.divide(1 - tilted, 1 - chances, out=np.ones_like(tilted), where=tilted != chances))
+        self.likelihoods = Likelihoods(
+            log_base=np.log([each.share for each in proposals]) + log_in @ model.members["units"],
+            log_outage=np.log(tilted / chances) - log_in,
+            condition_ratios=np.array([each.condition_ratios for each in proposals]),
+        )
+
+    def draw(self, first_sample: int, samples: int) -> Drawn:
+        """first_sample is a multiple of CHUNK. The states come grouped by proposal."""
+        rng = np.random.default_rng([self._seed, first_sample])
+        counts = rng.multinomial(samples, [each.share for each in self.proposals])
+        room = int(1.2 * float(counts @ self._outages_each)) + 256
+        chunk_room = int(1.2 * min(CHUNK, samples) * max(self._outages_each)) + 256
+        # Taken in order, each proposal's steps run on from one at random, so that all are equally likely.
+        starts = (
+            rng.integers(self._sources[0].steps, size=counts.size)
+            if self._in_order
+            else np.full(counts.size, -1)
+        )
+        while True:
+            drawn = Drawn(
+                np.empty(samples, np.int64), np.zeros(samples + 1, np.int64), np.empty(room, OUTAGE)
+            )
+            scratch = (np.empty((3, CHUNK), np.int64), snapshots.new_outages(chunk_room))
+            ends = np.cumsum(counts).tolist()
+            if all(
+                _draw(
+                    source,
+                    first_sample // CHUNK * _MOST_PROPOSALS + index,
+                    ends[index] - counts[index],
+                    ends[index],
+                    starts[index],
+                    *scratch,
+                    drawn,
+                )
+                for index, source in enumerate(self._sources)
+            ):
+                return drawn
+            room, chunk_room = 2 * room, 2 * chunk_room
+
+
+def _scaled(outage: OutageModel, factor: float) -> OutageModel:
+    if factor == 1:
+        return outage
+    return replace(
+        outage, states=tuple(replace(each, probability=each.probability * factor) for each in outage.states)
+    )
+
+
+@kernel
+def _draw(
+    source: _Source,
+    chunk: int,
+    first: int,
+    end: int,
+    start_step: int,
+    scratch: Ints,
+    listed: Records,
+    out: Drawn,
+) -> bool:
+    """Draw the states from first to end. False if there is too little room for their outages."""
+    years, steps, cursors = scratch[0], scratch[1], scratch[2]
+    for begin in range(first, end, CHUNK):
+        size, stream = min(CHUNK, end - begin), open_stream(source.key[0], chunk)
+        for index in range(size):
+            stream, point = uniform(stream)
+            condition = source.guide[int(point * source.guide.size)]
+            while source.cumulative[condition] <= point:
+                condition += 1
+            if start_step >= 0:
+                condition += (start_step + begin + index) % source.steps - condition % source.steps
+            out.conditions[begin + index], cursors[index] = condition, 0
+            if source.population.rate_factors.size:
+                years[index], steps[index] = divmod(condition % source.rows, source.steps)
+        count = draw_outages(source.population, chunk, years[:size], steps[:size], listed)
+        if count > min(listed.size, out.outages.size - out.first[begin]):
+            return False
+        # They come by unit, and are wanted by state.
+        for position in range(count):
+            cursors[listed[position]["sample"]] += 1
+        for index in range(size):
+            out.first[begin + index + 1] = out.first[begin + index] + cursors[index]
+            cursors[index] = out.first[begin + index]
+        for position in range(count):
+            found, state = listed[position], source.population.states[listed[position]["state"]]
+            outage = out.outages[cursors[found["sample"]]]
+            cursors[found["sample"]] += 1
+            outage["unit"], outage["member"] = found["unit"], source.member_of[found["unit"]]
+            outage["lost_fraction"], outage["repair_rate"] = state["lost_fraction"], state["repair_rate"]
+        chunk += _MOST_PROPOSALS
+    return True
