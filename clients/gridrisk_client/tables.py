@@ -110,6 +110,9 @@ def _security(report: v1.SecurityReport, horizon: v1.HorizonSummary) -> dict[str
 _TABLES: dict[str, Callable[[Any], dict[str, pd.DataFrame]]] = {
     "adequacy": _adequacy,
     "composite": _composite,
+    "capacity_value": lambda result: {"figures": _estimates(result)},
+    "reserve_margin": lambda result: {"figures": _estimates(result)},
+    "expansion": lambda result: {"years": _rows(result, "years")},
     "scenarios": _scenarios,
     "wpcr": _wpcr,
     "dispatch": _dispatch,
@@ -153,7 +156,11 @@ def _figures(estimate: v1.Estimate) -> dict[str, float]:
 
 def _estimates(message: Any) -> pd.DataFrame:
     """A row for each Estimate in a message."""
-    rows = {field.name: _figures(estimate) for field, estimate in message.ListFields()}
+    rows = {
+        field.name: _figures(estimate)
+        for field, estimate in message.ListFields()
+        if isinstance(estimate, v1.Estimate)
+    }
     return pd.DataFrame.from_dict(rows, orient="index", columns=_ESTIMATE_FIELDS)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from gridrisk import __version__
-from gridrisk_client.cli import adequacy, composite, dispatch, scenarios, service, study_file, wpcr
+from gridrisk_client.cli import adequacy, composite, dispatch, planning, scenarios, service, study_file, wpcr
 from gridrisk_client.cli.exits import BAD_INPUT, FAILED, fail
 from gridrisk_client.errors import InputError, ServiceError
 
@@ -19,6 +19,9 @@ app = typer.Typer(
 )
 app.command()(adequacy.adequacy)
 app.command()(composite.composite)
+app.command()(planning.elcc)
+app.command()(planning.reserve_margin)
+app.command()(planning.expansion)
 app.command()(wpcr.wpcr)
 app.command()(dispatch.dispatch)
 app.command()(scenarios.scenarios)

@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,8 +11,10 @@ import typer
 
 from gridrisk import v1
 from gridrisk_client.case import Case
+from gridrisk_client.errors import InputError
 from gridrisk_client.readers import read_case
 from gridrisk_client.readers.rts_gmlc import read_rts_gmlc
+from gridrisk_client.readers.table import parse_number
 from gridrisk_client.readers.wind_files import with_wind_history, with_wind_scenarios
 
 _UINT32, _UINT64 = 2**32 - 1, 2**64 - 1
@@ -141,12 +143,19 @@ class CaseOptions:
         return case
 
 
+def numbers(flag: str, text: str) -> list[float]:
+    values = [parse_number(part.strip()) for part in text.split(",")] if text else []
+    if None in values:
+        raise InputError(f'{flag} is "{text}"; it must be numbers with commas between them.')
+    return [value or 0.0 for value in values]
+
+
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of a command's RunOptions and CaseOptions as parameters of its own."""
+    """Show Typer the fields of a command's dataclass arguments as parameters of its own."""
     groups: dict[str, type] = {}
     parameters: list[inspect.Parameter] = []
     for name, parameter in inspect.signature(command).parameters.items():
-        if parameter.annotation in (RunOptions, CaseOptions):
+        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
             groups[name] = parameter.annotation
             parameters += inspect.signature(parameter.annotation).parameters.values()
         else:

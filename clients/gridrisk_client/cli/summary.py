@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from gridrisk import v1
-from gridrisk_client.cli import adequacy_text, composite_text, dispatch_text, wind_text
+from gridrisk_client.cli import adequacy_text, composite_text, dispatch_text, planning_text, wind_text
 
 _STOPS = {
     v1.STOP_REASON_CONVERGED: "converged",
@@ -15,6 +15,9 @@ _STOPS = {
 _SECTIONS: dict[str, Callable[[v1.Study, Any], Iterator[str]]] = {
     "adequacy": adequacy_text.sections,
     "composite": composite_text.sections,
+    "capacity_value": planning_text.capacity_value_sections,
+    "reserve_margin": planning_text.reserve_margin_sections,
+    "expansion": planning_text.expansion_sections,
     "scenarios": wind_text.scenario_sections,
     "wpcr": wind_text.wpcr_sections,
     "dispatch": dispatch_text.dispatch_sections,

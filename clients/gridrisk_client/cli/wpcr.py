@@ -10,9 +10,8 @@ import typer
 from gridrisk import v1
 from gridrisk_client.case import Case
 from gridrisk_client.cli.execute import execute
-from gridrisk_client.cli.options import RunOptions, with_shared_options
+from gridrisk_client.cli.options import RunOptions, numbers, with_shared_options
 from gridrisk_client.errors import InputError
-from gridrisk_client.readers.table import parse_number
 from gridrisk_client.readers.wind_files import read_measured_wind
 
 _LONGEST_LEAD_HOURS = 8784
@@ -87,7 +86,7 @@ def wpcr(
     options: RunOptions,
 ) -> None:
     """Wind power commitment risk for one farm. For several, use a study file."""
-    leads = _numbers("--lead-hours", lead_hours)
+    leads = numbers("--lead-hours", lead_hours)
     if not leads or not all(lead.is_integer() and 1 <= lead <= _LONGEST_LEAD_HOURS for lead in leads):
         raise InputError(
             f"--lead-hours is {lead_hours}; it needs whole hours from 1 to {_LONGEST_LEAD_HOURS}."
@@ -98,9 +97,9 @@ def wpcr(
         speed_unit=v1.SPEED_UNIT_KILOMETRES_PER_HOUR
         if speed_unit == Unit.KMH
         else v1.SPEED_UNIT_METRES_PER_SECOND,
-        mean_speeds=_numbers("--mean-speed", mean_speed),
-        speed_deviations=_numbers("--speed-sd", speed_sd),
-        recent_speeds=_numbers("--initial-speed", initial_speed),
+        mean_speeds=numbers("--mean-speed", mean_speed),
+        speed_deviations=numbers("--speed-sd", speed_sd),
+        recent_speeds=numbers("--initial-speed", initial_speed),
         power_curve=_turbine(turbine_speeds, speed_unit),
     )
     notes = []
@@ -119,9 +118,9 @@ def wpcr(
 
     request = v1.WpcrStudy(
         lead_hours=leads,
-        risks=_numbers("--risk", risk),
-        committed_fractions=_numbers("--commit", commit),
-        present_power_shares=_numbers(
+        risks=numbers("--risk", risk),
+        committed_fractions=numbers("--commit", commit),
+        present_power_shares=numbers(
             "--present-share", ("1" if initial_speed else "") if present_share is None else present_share
         ),
         method=v1.WpcrMethod.Value(f"WPCR_METHOD_{method.name}"),
@@ -155,15 +154,8 @@ def wpcr(
     execute(v1.Study(system=system, wpcr=request), Case(system, tuple(notes)), options)
 
 
-def _numbers(flag: str, text: str) -> list[float]:
-    values = [parse_number(part.strip()) for part in text.split(",")] if text else []
-    if None in values:
-        raise InputError(f'{flag} is "{text}"; it must be numbers with commas between them.')
-    return [value or 0.0 for value in values]
-
-
 def _turbine(text: str, unit: Unit) -> v1.PowerCurve:
-    speeds = _numbers("--turbine-speeds", text) or [
+    speeds = numbers("--turbine-speeds", text) or [
         kmh / (1 if unit == Unit.KMH else 3.6) for kmh in _USUAL_TURBINE_KMH
     ]
     if len(speeds) != 3:

@@ -28,6 +28,9 @@ STUDIES: Mapping[str, str] = {
     "dispatch": "gridrisk.studies.dispatch.optimise",
     "security_check": "gridrisk.studies.dispatch.check",
     "composite": "gridrisk.studies.composite",
+    "capacity_value": "gridrisk.studies.planning.capacity_value",
+    "reserve_margin": "gridrisk.studies.planning.reserve_margin",
+    "expansion": "gridrisk.studies.planning.expansion",
 }
 
 

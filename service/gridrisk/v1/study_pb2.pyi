@@ -12,6 +12,7 @@ from gridrisk.v1 import adequacy_pb2 as _adequacy_pb2
 from gridrisk.v1 import composite_pb2 as _composite_pb2
 from gridrisk.v1 import dispatch_pb2 as _dispatch_pb2
 from gridrisk.v1 import estimates_pb2 as _estimates_pb2
+from gridrisk.v1 import planning_pb2 as _planning_pb2
 from gridrisk.v1 import renewables_pb2 as _renewables_pb2
 from gridrisk.v1 import system_pb2 as _system_pb2
 from gridrisk.v1 import wpcr_pb2 as _wpcr_pb2
@@ -104,6 +105,9 @@ class Study(_message.Message):
     DISPATCH_FIELD_NUMBER: _builtins.int
     SECURITY_CHECK_FIELD_NUMBER: _builtins.int
     COMPOSITE_FIELD_NUMBER: _builtins.int
+    CAPACITY_VALUE_FIELD_NUMBER: _builtins.int
+    RESERVE_MARGIN_FIELD_NUMBER: _builtins.int
+    EXPANSION_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def system(self) -> _system_pb2.System:
         """The power system."""
@@ -136,6 +140,18 @@ class Study(_message.Message):
     def composite(self) -> _composite_pb2.CompositeStudy:
         """Generation and transmission reliability."""
 
+    @_builtins.property
+    def capacity_value(self) -> _planning_pb2.CapacityValueStudy:
+        """What a resource is worth as capacity."""
+
+    @_builtins.property
+    def reserve_margin(self) -> _planning_pb2.ReserveMarginStudy:
+        """The peak load and reserve margin that just meet a standard."""
+
+    @_builtins.property
+    def expansion(self) -> _planning_pb2.ExpansionStudy:
+        """The units needed as load grows."""
+
     def __init__(
         self,
         *,
@@ -147,12 +163,15 @@ class Study(_message.Message):
         dispatch: _dispatch_pb2.DispatchStudy | None = ...,
         security_check: _dispatch_pb2.SecurityCheckStudy | None = ...,
         composite: _composite_pb2.CompositeStudy | None = ...,
+        capacity_value: _planning_pb2.CapacityValueStudy | None = ...,
+        reserve_margin: _planning_pb2.ReserveMarginStudy | None = ...,
+        expansion: _planning_pb2.ExpansionStudy | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "composite", b"composite", "dispatch", b"dispatch", "kind", b"kind", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "wpcr", b"wpcr"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "reserve_margin", b"reserve_margin", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "wpcr", b"wpcr"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "composite", b"composite", "dispatch", b"dispatch", "kind", b"kind", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "wpcr", b"wpcr"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "reserve_margin", b"reserve_margin", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "wpcr", b"wpcr"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite", "capacity_value", "reserve_margin", "expansion"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -310,6 +329,9 @@ class StudyResult(_message.Message):
     DISPATCH_FIELD_NUMBER: _builtins.int
     SECURITY_CHECK_FIELD_NUMBER: _builtins.int
     COMPOSITE_FIELD_NUMBER: _builtins.int
+    CAPACITY_VALUE_FIELD_NUMBER: _builtins.int
+    RESERVE_MARGIN_FIELD_NUMBER: _builtins.int
+    EXPANSION_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def run(self) -> Global___RunSummary:
         """How the run went."""
@@ -342,6 +364,18 @@ class StudyResult(_message.Message):
     def composite(self) -> _composite_pb2.CompositeResult:
         """Generation and transmission reliability."""
 
+    @_builtins.property
+    def capacity_value(self) -> _planning_pb2.CapacityValueResult:
+        """What a resource is worth as capacity."""
+
+    @_builtins.property
+    def reserve_margin(self) -> _planning_pb2.ReserveMarginResult:
+        """The peak load and reserve margin that just meet a standard."""
+
+    @_builtins.property
+    def expansion(self) -> _planning_pb2.ExpansionResult:
+        """The units needed as load grows."""
+
     def __init__(
         self,
         *,
@@ -353,12 +387,15 @@ class StudyResult(_message.Message):
         dispatch: _dispatch_pb2.DispatchResult | None = ...,
         security_check: _dispatch_pb2.SecurityCheckResult | None = ...,
         composite: _composite_pb2.CompositeResult | None = ...,
+        capacity_value: _planning_pb2.CapacityValueResult | None = ...,
+        reserve_margin: _planning_pb2.ReserveMarginResult | None = ...,
+        expansion: _planning_pb2.ExpansionResult | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "composite", b"composite", "dispatch", b"dispatch", "kind", b"kind", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "wpcr", b"wpcr"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "reserve_margin", b"reserve_margin", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "wpcr", b"wpcr"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "composite", b"composite", "dispatch", b"dispatch", "kind", b"kind", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "warnings", b"warnings", "wpcr", b"wpcr"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "reserve_margin", b"reserve_margin", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "warnings", b"warnings", "wpcr", b"wpcr"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite", "capacity_value", "reserve_margin", "expansion"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 

@@ -53,6 +53,19 @@ def at_forecast(components: Place, system: System) -> System:
     return replace(system, generators=tuple(generators))
 
 
+def warn_if_branches(components: Place, system: System) -> None:
+    if system.branches:
+        names = listed([branch.name for branch in system.branches], most=3)
+        components.warn("branches", f"adequacy treats all buses as one, so it leaves out branches {names}.")
+
+
+def without_chronology(components: Place, system: System) -> System:
+    """The system without what only the sequential method can follow, with a warning for each loss."""
+    for store in components.each("storage", "store"):
+        store.warn("", "left out, as storage needs the sequential method; risk is overstated.")
+    return replace(at_forecast(components, system), storage=())
+
+
 def read_quantile_levels(place: Place) -> tuple[float, ...]:
     levels = tuple(place.numbers("quantile_levels", OPEN_FRACTION).tolist()) or _DEFAULT_LEVELS
     if len(levels) > MAX_LEVELS:

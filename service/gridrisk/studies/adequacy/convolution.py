@@ -15,12 +15,13 @@ from gridrisk.model.limits import MAX_GRID_POINTS
 from gridrisk.studies.adequacy import atoms, outage_table
 from gridrisk.studies.adequacy.balance import Balance
 from gridrisk.studies.adequacy.blocks import Block, merge_into_blocks
-from gridrisk.studies.adequacy.outage_table import Grid, Rounding, Table, add_block
+from gridrisk.studies.adequacy.outage_table import Grid, Rounding, Table, Tails, add_block
 from gridrisk.work import Working, share
 
 _CAPACITY, _RATE_FACTOR = range(2)
 _MOST_SLOW_CHANGES = 400  # a little over one a day
 _MOST_STEP_WORK = 1e7
+_MOST_KEPT_BYTES = 400e6
 
 
 @dataclass(frozen=True)
@@ -158,13 +159,24 @@ def _tables_needed(
     return configurations, tasks
 
 
-def convolve(plan: Plan, rounding: Rounding) -> Working[Risk]:
+def convolve(plan: Plan, rounding: Rounding, kept: dict[int, Tails] | None = None) -> Working[Risk]:
+    """With `kept`, tables are saved there as far as memory allows, for another call with another load."""
     balance, count = plan.balance, len(plan.tasks)
     risk = np.zeros((balance.margin_mw.size, 4))
     outcomes: list[tuple[_Task, atoms.Outcome]] = []
 
+    def look_up(index: int, tails: Tails) -> Working[None]:
+        for task in plan.tasks[index]:
+            blocks = plan.fast + [plan.slow[block] for block in task.changing]
+            work = atoms.risk_at(task.positions, tails, blocks, balance, plan.bins, rounding)
+            outcomes.append((task, (yield from share(work, index / count, (index + 1) / count))))
+
     def visit(table: Table, pending: Ints, first: int, end: int) -> Working[None]:
         """Finish the tables from first to end, given the part of them that they share."""
+        if kept and end <= len(kept):
+            for index in range(first, end):
+                yield from look_up(index, kept[index])
+            return
         stretch = plan.configurations[first:end, pending]
         is_constant = (stretch == stretch[0]).all(axis=(0, 2))
         for block in pending[is_constant]:
@@ -177,10 +189,13 @@ def convolve(plan: Plan, rounding: Rounding) -> Working[Risk]:
             yield from visit(table, pending[~is_constant], middle, end)
             return
         tails = outage_table.tails(table, plan.grid)
-        for task in plan.tasks[first]:
-            blocks = plan.fast + [plan.slow[block] for block in task.changing]
-            work = atoms.risk_at(task.positions, tails, blocks, balance, plan.bins, rounding)
-            outcomes.append((task, (yield from share(work, first / count, end / count))))
+        if (
+            kept is not None
+            and first == len(kept)
+            and sum(each.sums.nbytes for each in kept.values()) < _MOST_KEPT_BYTES
+        ):
+            kept[first] = tails
+        yield from look_up(first, tails)
 
     yield from visit(outage_table.EMPTY, np.arange(len(plan.slow)), 0, count)
     bin_mw = 0.0

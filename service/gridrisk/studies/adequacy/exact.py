@@ -50,12 +50,12 @@ def _evaluate(system: System, options: Options) -> Working[v1.AdequacyResult]:
     first_share = 1.0 if plan.grid.is_exact else 1 / 3
     risk = yield from share(convolution.convolve(plan, Rounding.NEAREST), 0, first_share)
     is_exact = plan.grid.is_exact and not risk.bin_mw
-    totals = low = high = _totals(balance, risk)
+    nearest = low = high = totals(balance, risk)
     if not is_exact:
-        low = _totals(balance, (yield from share(convolution.convolve(plan, Rounding.DOWN), 1 / 3, 2 / 3)))
-        high = _totals(balance, (yield from share(convolution.convolve(plan, Rounding.UP), 2 / 3, 1)))
+        low = totals(balance, (yield from share(convolution.convolve(plan, Rounding.DOWN), 1 / 3, 2 / 3)))
+        high = totals(balance, (yield from share(convolution.convolve(plan, Rounding.UP), 2 / 3, 1)))
     result = v1.AdequacyResult(
-        indices=bounded_indices(totals, low, high),
+        indices=bounded_indices(nearest, low, high),
         horizon=balance.horizon.summary(len(balance.weather.names)),
         peak_load_mw=balance.load_mw.max(),
         grid=v1.ConvolutionGrid(spacing_mw=max(plan.grid.spacing_mw, risk.bin_mw), exact=is_exact),
@@ -72,17 +72,17 @@ def _evaluate(system: System, options: Options) -> Working[v1.AdequacyResult]:
     return result
 
 
-def _totals(balance: Balance, risk: Risk) -> dict[str, float]:
+def totals(balance: Balance, risk: Risk) -> dict[str, float]:
     """Oh et al., equations 17 and 18, and the sum of each day's highest risk."""
     horizon = balance.horizon
     lolh = float(balance.expected(risk.probability).sum()) * horizon.step_hours
     eue_mwh = float(balance.expected(risk.shortfall_mw).sum()) * horizon.step_hours
-    totals = energy_totals(lolh, eue_mwh, horizon.hours, balance.demand_mwh())
+    found = energy_totals(lolh, eue_mwh, horizon.hours, balance.demand_mwh())
     if horizon.resolves_days:
         day_starts = np.flatnonzero(np.diff(horizon.days(), prepend=-1))
         daily = np.maximum.reduceat(risk.probability, day_starts, axis=1)
-        totals["lole_days"] = float(balance.expected(daily).sum())
-    return totals
+        found["lole_days"] = float(balance.expected(daily).sum())
+    return found
 
 
 def energy_totals(lolh: float, eue_mwh: float, hours: float, demand_mwh: float) -> dict[str, float]:

@@ -7,15 +7,16 @@ from functools import partial
 from gridrisk import v1
 from gridrisk.model.generators import FLAT
 from gridrisk.model.limits import MAX_GRID_POINTS
-from gridrisk.model.problems import POSITIVE, Place, listed
+from gridrisk.model.problems import POSITIVE, Place
 from gridrisk.model.system import System, check_load_series
 from gridrisk.montecarlo.chronology import check_chronology
 from gridrisk.studies.adequacy import exact, load_shapes, sampling, sequential
 from gridrisk.studies.adequacy.checks import (
-    at_forecast,
     failing_components,
     read_quantile_levels,
+    warn_if_branches,
     warn_if_no_frequency,
+    without_chronology,
 )
 from gridrisk.studies.job import Context, Job, Reporting, Sampling
 
@@ -25,13 +26,9 @@ Run = Callable[[Context], Reporting[v1.StudyResult]]
 def prepare(study: Place, system: System) -> Job:
     request, components = study.child("adequacy"), study.child("system")
     method = request.message.WhichOneof("method") or "exact"
-    if system.branches:
-        names = listed([branch.name for branch in system.branches], most=3)
-        components.warn("branches", f"adequacy treats all buses as one, so it leaves out branches {names}.")
+    warn_if_branches(components, system)
     if method != "sequential":
-        system = replace(at_forecast(components, system), storage=())
-        for store in components.each("storage", "store"):
-            store.warn("", "left out, as storage needs the sequential method; risk is overstated.")
+        system = without_chronology(components, system)
     if not request.child("exact").message.WhichOneof("load"):
         check_load_series(components, system)
     run = _METHODS[method](request, components, system)

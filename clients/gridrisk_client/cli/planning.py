@@ -1,0 +1,110 @@
+"""gridrisk elcc, gridrisk reserve-margin and gridrisk expansion"""
+
+import enum
+from dataclasses import dataclass
+from typing import Annotated
+
+import typer
+
+from gridrisk import v1
+from gridrisk_client.cli.execute import execute
+from gridrisk_client.cli.options import CaseOptions, RunOptions, numbers, with_shared_options
+from gridrisk_client.errors import InputError
+
+
+class Growth(enum.StrEnum):
+    FLAT = "flat"
+    PROPORTIONAL = "proportional"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target:
+    target_lole_days: Annotated[float | None, typer.Option(metavar="D", help="A standard of loss days.")] = (
+        None
+    )
+    target_lolh: Annotated[float | None, typer.Option(metavar="H", help="A standard of loss hours.")] = None
+    target_eue_mwh: Annotated[
+        float | None, typer.Option(metavar="MWH", help="A standard of unserved energy.")
+    ] = None
+
+    def standard(self, *, is_required: bool) -> v1.ReliabilityStandard | None:
+        limits = {
+            "lole_days": self.target_lole_days,
+            "lolh": self.target_lolh,
+            "eue_mwh": self.target_eue_mwh,
+        }
+        given = {index: limit for index, limit in limits.items() if limit is not None}
+        if len(given) > 1 or (is_required and not given):
+            raise InputError("give one of --target-lole-days, --target-lolh and --target-eue-mwh.")
+        return v1.ReliabilityStandard(**given) if given else None
+
+
+@with_shared_options
+def elcc(
+    *,
+    resource: Annotated[
+        list[str],
+        typer.Option(metavar="NAME_OR_TECHNOLOGY", help="What to value. Repeat it to value a group."),
+    ],
+    target: Target,
+    load_growth: Annotated[Growth, typer.Option(help="How load is added.")] = Growth.FLAT,
+    increment_mw: Annotated[
+        float | None, typer.Option(metavar="MW", help="Also value this much more of the resource.")
+    ] = None,
+    source: CaseOptions,
+    options: RunOptions,
+) -> None:
+    """The capacity value of generators. Without a target, at the system's present loss hours."""
+    request = v1.CapacityValueStudy(
+        resources=resource,
+        standard=target.standard(is_required=False),
+        load_growth=v1.LoadGrowth.Value(f"LOAD_GROWTH_{load_growth.name}"),
+        increment_mw=increment_mw,
+    )
+    case = source.read()
+    execute(v1.Study(system=case.system, capacity_value=request), case, options)
+
+
+@with_shared_options
+def reserve_margin(
+    *,
+    target: Target,
+    demand_response_mw: Annotated[float, typer.Option(metavar="MW", help="Counted as capacity.")] = 0.0,
+    non_dispatchable_mw: Annotated[
+        float | None,
+        typer.Option(metavar="MW", help="What renewables count for. Default: their output at the peak."),
+    ] = None,
+    hvdc_export_mw: Annotated[float, typer.Option(metavar="MW", help="Not counted as capacity.")] = 0.0,
+    source: CaseOptions,
+    options: RunOptions,
+) -> None:
+    """The peak load that just meets a standard, and the reserve margin there."""
+    request = v1.ReserveMarginStudy(
+        standard=target.standard(is_required=True),
+        demand_response_mw=demand_response_mw,
+        non_dispatchable_mw=non_dispatchable_mw,
+        hvdc_export_mw=hvdc_export_mw,
+    )
+    case = source.read()
+    execute(v1.Study(system=case.system, reserve_margin=request), case, options)
+
+
+@with_shared_options
+def expansion(
+    *,
+    candidate: Annotated[
+        str, typer.Option(metavar="GENERATOR", help="The generator to build more units of.")
+    ],
+    peaks_mw: Annotated[str, typer.Option(metavar="MW,MW,...", help="Each year's peak load.")],
+    target: Target,
+    source: CaseOptions,
+    options: RunOptions,
+) -> None:
+    """How many new units each year of load growth needs."""
+    request = v1.ExpansionStudy(
+        standard=target.standard(is_required=True),
+        candidate=candidate,
+        peak_loads_mw=numbers("--peaks-mw", peaks_mw),
+    )
+    case = source.read()
+    execute(v1.Study(system=case.system, expansion=request), case, options)

@@ -1,0 +1,1 @@
+"""Decisions from the indices: what a plant is worth, and how much must be built."""

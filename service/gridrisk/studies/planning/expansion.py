@@ -1,0 +1,84 @@
+"""How many candidate units each year of a load growth path needs (Ahadi et al., figure 5)."""
+
+import math
+from dataclasses import replace
+
+from gridrisk import v1
+from gridrisk.model.generators import Generator, UnitGroup
+from gridrisk.model.problems import POSITIVE, Place
+from gridrisk.model.system import System
+from gridrisk.studies.job import Job, Reporting, completed, report
+from gridrisk.studies.planning.carrying import Fleet, grown, has_load
+from gridrisk.studies.planning.standard import Standard, for_convolution, read_standard
+from gridrisk.work import Working, share
+
+_MOST_YEARS = 200
+_MOST_UNITS = 100_000
+_MOST_NAMEPLATE = 100  # times the peak
+
+
+def prepare(study: Place, system: System) -> Job:
+    request, components = study.child("expansion"), study.child("system")
+    standard = read_standard(request, system)
+    peaks_mw = request.numbers("peak_loads_mw", POSITIVE).tolist()
+    if not 1 <= len(peaks_mw) <= _MOST_YEARS:
+        request.error("peak_loads_mw", f"there are {len(peaks_mw)} peaks; give from 1 to {_MOST_YEARS}.")
+    if not request.findings.errors and not has_load(system):
+        components.error("buses", "the system has no load to scale.")
+    system = for_convolution(components, system)
+    generators = {each.name: each for each in system.generators}
+    name = request.reference("candidate", generators, "generator")
+    if name and not generators[name].unit_mw and not request.findings.errors:
+        request.error("candidate", f"generator {name!r} has no capacity.")
+
+    def run() -> Reporting[v1.StudyResult]:
+        result, count = completed(), len(peaks_mw)
+        result.expansion.horizon.CopyFrom(system.horizon.summary(len(system.weather.names)))
+
+        def plan_years() -> Working[None]:
+            for at, peak_mw in enumerate(peaks_mw):
+                work = _plan_year(system, generators[name], standard, peak_mw)
+                result.expansion.years.append((yield from share(work, at / count, (at + 1) / count)))
+
+        yield from report(plan_years())
+        return result
+
+    return Job(lambda _: run(), None)
+
+
+def warm_ups() -> list[v1.Study]:
+    return []  # exact adequacy calls the same kernels
+
+
+def _plan_year(
+    system: System, candidate: Generator, standard: Standard, peak_mw: float
+) -> Working[v1.ExpansionYear]:
+    def index_with(units: int) -> Working[float]:
+        new = [replace(candidate, groups=(UnitGroup(range(units), ()),))] if units else []
+        fleet = yield from Fleet.of(replace(system, generators=(*system.generators, *new)))
+        balance = grown(fleet.balance, peak_mw - fleet.balance.load_mw.max(), is_proportional=True)
+        return (yield from fleet.index(standard.index, balance))
+
+    most = min(_MOST_UNITS, math.ceil(_MOST_NAMEPLATE * peak_mw / candidate.nameplate_mw))
+    too_few, enough, index = -1, 0, (yield from index_with(0))
+    year = v1.ExpansionYear(peak_load_mw=peak_mw, index_without=index)
+    while not standard.is_met_by(index):
+        if enough == most:
+            cause = "the risk is at times when the candidate gives little or nothing"
+            if most == _MOST_UNITS:
+                cause = "that is the most that is tried, so take a larger candidate"
+            year.unreachable_reason = (
+                f"{most:,} units, or {most * candidate.nameplate_mw:,.0f} MW, still leave "
+                f"{standard.index} at {index:.6g}: {cause}."
+            )
+            return year
+        too_few, enough = enough, min(most, max(1, 2 * enough))
+        index = yield from index_with(enough)
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        if standard.is_met_by(found := (yield from index_with(middle))):
+            enough, index = middle, found
+        else:
+            too_few = middle
+    year.new_units, year.index_with = enough, index
+    return year

@@ -1,0 +1,42 @@
+import re
+
+import pytest
+
+from gridrisk import v1
+from tests.support.commands import gridrisk, gridrisk_json
+from tests.support.systems import built_in
+
+
+def test_elcc(remote):
+    flags = ["rbts", "--resource", "G1", "--resource", "G2", "--target-lole-days", 0.1, *remote]
+    found = gridrisk_json("elcc", *flags)["capacity_value"]
+    assert 0 < found["elcc_mw"]["value"] < found["nameplate_mw"] == 80
+    text = gridrisk("elcc", *flags, "--load-growth", "proportional", "--increment-mw", 8).stdout
+    assert re.search(r"lole_days of 0.1 over 8736 h.*ELCC, MW.*Marginal capacity credit", text, re.DOTALL)
+
+
+def test_reserve_margin(remote):
+    text = gridrisk("reserve-margin", "rts79", "--target-lole-days", 0.1, *remote).stdout
+    assert re.search(r"Adequate peak load, MW +2483\.\d", text)
+
+
+def test_expansion(remote):
+    flags = ["--candidate", "G1", "--peaks-mw", "185,230", "--target-lolh", 1.1]
+    text = gridrisk("expansion", "rbts", *flags, *remote).stdout
+    assert re.search(r"\n1 +185 +1\.092 +0 +1\.092\n2 +230 ", text)
+
+
+@pytest.mark.parametrize("flags", [[], ["--target-lolh", 1, "--target-eue-mwh", 1]])
+def test_one_target_is_needed(flags):
+    assert "give one of" in gridrisk("reserve-margin", "rbts", *flags, status=2).stderr
+
+
+def test_tables(client):
+    def tables(**kind):
+        return client.evaluate(v1.Study(system=built_in("rbts"), **kind)).tables
+
+    standard = {"standard": {"lolh": 1.1}}
+    assert 0 < tables(capacity_value={"resources": ["G1"]})["figures"].loc["elcc_mw", "value"] < 40
+    assert tables(reserve_margin=standard)["figures"].loc["adequate_peak_load_mw", "value"] > 185
+    years = tables(expansion={**standard, "candidate": "G1", "peak_loads_mw": [185]})["years"]
+    assert list(years["new_units"]) == [0]
