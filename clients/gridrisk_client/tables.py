@@ -55,6 +55,23 @@ def _composite(result: v1.CompositeResult) -> dict[str, pd.DataFrame]:
     return tables
 
 
+def _well_being(result: v1.WellBeingResult) -> dict[str, pd.DataFrame]:
+    states = {name: _estimates(getattr(result, name)) for name in ("healthy", "marginal", "at_risk")}
+    yearly = {"yearly": _distributions(result.yearly)} if result.HasField("yearly") else {}
+    return {"states": pd.concat(states), **yearly}
+
+
+def _maintenance(result: v1.MaintenanceResult) -> dict[str, pd.DataFrame]:
+    tables = {
+        name: _estimates(getattr(result, name)) for name in ("indices", "indices_without", "indices_derated")
+    }
+    weeks = _columns(result, "out_mw", "reserve_mw")
+    return tables | {
+        "windows": _rows(result, "windows"),
+        "weeks": weeks.set_index((weeks.index + 1).rename("week")),
+    }
+
+
 def _scenarios(result: v1.ScenarioResult) -> dict[str, pd.DataFrame]:
     """Indexed by scenario and step, with a column for each farm or site."""
     tables = {
@@ -113,6 +130,14 @@ _TABLES: dict[str, Callable[[Any], dict[str, pd.DataFrame]]] = {
     "capacity_value": lambda result: {"figures": _estimates(result)},
     "reserve_margin": lambda result: {"figures": _estimates(result)},
     "expansion": lambda result: {"years": _rows(result, "years")},
+    "node_credits": lambda result: {
+        "figures": _estimates(result),
+        "nodes": _rows(result, "nodes"),
+        "curves": _rows(result, "curves"),
+    },
+    "penetration_sweep": lambda result: {"points": _rows(result, "points").dropna(axis="columns", how="all")},
+    "well_being": _well_being,
+    "maintenance": _maintenance,
     "scenarios": _scenarios,
     "wpcr": _wpcr,
     "dispatch": _dispatch,

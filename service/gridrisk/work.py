@@ -1,10 +1,12 @@
 """Long computations as generators, which report how far they are and are cancelled by being closed."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from typing import TypeVar
 
 T = TypeVar("T")
+Step = TypeVar("Step")
+Told = TypeVar("Told")
 
 # Yields the fraction of its work that is done, several times a second, and returns a value.
 Working = Generator[float, None, T]
@@ -14,12 +16,17 @@ class SolverError(RuntimeError):
     """A solver failed. Its message is safe to show to the caller."""
 
 
-def share(work: Working[T], start: float, end: float) -> Working[T]:
-    """Work that makes up the stretch from start to end of a larger whole."""
+def mapped(work: Generator[Step, None, T], change: Callable[[Step], Told]) -> Generator[Told, None, T]:
+    """The same work, with each of its reports changed."""
     with closing(work):
         while True:
             try:
-                yield start + (end - start) * next(work)
+                yield change(next(work))
             except StopIteration as finished:
                 value: T = finished.value
                 return value
+
+
+def share(work: Working[T], start: float, end: float) -> Working[T]:
+    """Work that makes up the stretch from start to end of a larger whole."""
+    return mapped(work, lambda done: start + (end - start) * done)

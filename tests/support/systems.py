@@ -94,3 +94,9 @@ def composite_study(system, method="sampling", options=None, **settings):
 
 def composite(client, *arguments, **settings):
     return client.evaluate(composite_study(*arguments, **settings)).message.composite
+
+
+def ask(client, kind, system, settings=None, **request):
+    return getattr(
+        client.evaluate(v1.Study(system=system, settings=settings, **{kind: request})).message, kind
+    )

@@ -7,7 +7,18 @@ from typing import Annotated
 import typer
 
 from gridrisk import __version__
-from gridrisk_client.cli import adequacy, composite, dispatch, planning, scenarios, service, study_file, wpcr
+from gridrisk_client.cli import (
+    adequacy,
+    composite,
+    dispatch,
+    maintenance,
+    planning,
+    scenarios,
+    service,
+    study_file,
+    well_being,
+    wpcr,
+)
 from gridrisk_client.cli.exits import BAD_INPUT, FAILED, fail
 from gridrisk_client.errors import InputError, ServiceError
 
@@ -22,6 +33,10 @@ app.command()(composite.composite)
 app.command()(planning.elcc)
 app.command()(planning.reserve_margin)
 app.command()(planning.expansion)
+app.command()(planning.node_credits)
+app.command()(planning.sweep)
+app.command()(well_being.well_being)
+app.command()(maintenance.maintenance)
 app.command()(wpcr.wpcr)
 app.command()(dispatch.dispatch)
 app.command()(scenarios.scenarios)

@@ -37,7 +37,7 @@ def sampling_sections(result: v1.AdequacyResult | v1.CompositeResult) -> Iterato
         none = yearly.no_loss_probability
         yield f"Chance of a year without loss: {number(none.value, 4)} ({interval(none)})"
     if result.HasField("events"):
-        yield _distributions(
+        yield distributions_table(
             {
                 "Loss hours a year": yearly.loss_hours,
                 "Unserved MWh a year": yearly.unserved_mwh,
@@ -50,7 +50,7 @@ def sampling_sections(result: v1.AdequacyResult | v1.CompositeResult) -> Iterato
         )
 
 
-def _distributions(named: Mapping[str, v1.Distribution]) -> str:
+def distributions_table(named: Mapping[str, v1.Distribution]) -> str:
     levels = [f"{100 * point.level:g}%" for point in next(iter(named.values())).quantiles]
     rows = [
         [

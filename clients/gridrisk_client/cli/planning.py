@@ -1,4 +1,4 @@
-"""gridrisk elcc, gridrisk reserve-margin and gridrisk expansion"""
+"""The commands that work to a reliability standard."""
 
 import enum
 from dataclasses import dataclass
@@ -17,6 +17,26 @@ class Growth(enum.StrEnum):
     PROPORTIONAL = "proportional"
 
 
+class Method(enum.StrEnum):
+    EXACT = "exact"
+    SEQUENTIAL = "sequential"
+
+
+class Mode(enum.StrEnum):
+    REPLACE = "replace"
+    ADD = "add"
+    HOLD = "hold"
+
+
+class SweepMethod(enum.StrEnum):
+    EXACT = "exact"
+    SEQUENTIAL = "sequential"
+    SAMPLING = "sampling"
+    COMPOSITE_SAMPLING = "composite-sampling"
+    COMPOSITE_SEQUENTIAL = "composite-sequential"
+    COMPOSITE_ENUMERATION = "composite-enumeration"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Target:
     target_lole_days: Annotated[float | None, typer.Option(metavar="D", help="A standard of loss days.")] = (
@@ -26,16 +46,23 @@ class Target:
     target_eue_mwh: Annotated[
         float | None, typer.Option(metavar="MWH", help="A standard of unserved energy.")
     ] = None
+    target_healthy_probability: Annotated[
+        float | None, typer.Option(metavar="P", help="A standard of having the largest unit in reserve.")
+    ] = None
 
     def standard(self, *, is_required: bool) -> v1.ReliabilityStandard | None:
         limits = {
             "lole_days": self.target_lole_days,
             "lolh": self.target_lolh,
             "eue_mwh": self.target_eue_mwh,
+            "healthy_probability": self.target_healthy_probability,
         }
         given = {index: limit for index, limit in limits.items() if limit is not None}
         if len(given) > 1 or (is_required and not given):
-            raise InputError("give one of --target-lole-days, --target-lolh and --target-eue-mwh.")
+            raise InputError(
+                "give one of --target-lole-days, --target-lolh, --target-eue-mwh "
+                "and --target-healthy-probability."
+            )
         return v1.ReliabilityStandard(**given) if given else None
 
 
@@ -48,18 +75,23 @@ def elcc(
     ],
     target: Target,
     load_growth: Annotated[Growth, typer.Option(help="How load is added.")] = Growth.FLAT,
+    method: Annotated[
+        Method | None,
+        typer.Option(help="Default: sequential for a store or random wind, and otherwise exact."),
+    ] = None,
     increment_mw: Annotated[
         float | None, typer.Option(metavar="MW", help="Also value this much more of the resource.")
     ] = None,
     source: CaseOptions,
     options: RunOptions,
 ) -> None:
-    """The capacity value of generators. Without a target, at the system's present loss hours."""
+    """The capacity value of generators or stores. Without a target, at the system's present loss hours."""
     request = v1.CapacityValueStudy(
         resources=resource,
         standard=target.standard(is_required=False),
         load_growth=v1.LoadGrowth.Value(f"LOAD_GROWTH_{load_growth.name}"),
         increment_mw=increment_mw,
+        method=v1.PlanningMethod.Value(f"PLANNING_METHOD_{method.name if method else 'UNSPECIFIED'}"),
     )
     case = source.read()
     execute(v1.Study(system=case.system, capacity_value=request), case, options)
@@ -108,3 +140,65 @@ def expansion(
     )
     case = source.read()
     execute(v1.Study(system=case.system, expansion=request), case, options)
+
+
+@with_shared_options
+def node_credits(
+    *,
+    resource: Annotated[
+        list[str], typer.Option(metavar="NAME_OR_TECHNOLOGY", help="The nodes. Repeat it for more.")
+    ],
+    target: Target,
+    penetrations: Annotated[
+        str,
+        typer.Option(metavar="F,F,...", help="Further points of the curves, as nameplate over peak load."),
+    ] = "",
+    present_peak_mw: Annotated[
+        float | None, typer.Option(metavar="MW", help="Today's peak. Default: the last weather year's.")
+    ] = None,
+    source: CaseOptions,
+    options: RunOptions,
+) -> None:
+    """MISO's capacity credit for each generator of a resource. Default target: 0.1 loss days."""
+    request = v1.NodeCreditStudy(
+        resources=resource,
+        standard=target.standard(is_required=False),
+        penetrations=numbers("--penetrations", penetrations),
+        present_peak_mw=present_peak_mw,
+    )
+    case = source.read()
+    execute(v1.Study(system=case.system, node_credits=request), case, options)
+
+
+@with_shared_options
+def sweep(
+    *,
+    resource: Annotated[
+        list[str], typer.Option(metavar="NAME_OR_TECHNOLOGY", help="The renewables. Repeat it for more.")
+    ],
+    penetrations: Annotated[
+        str, typer.Option(metavar="F,F,...", help="Their shares of all nameplate capacity.")
+    ],
+    mode: Annotated[
+        Mode, typer.Option(help="Replace other capacity, add to it, or find the total that holds a target.")
+    ] = Mode.REPLACE,
+    target: Target,
+    load_growth_fraction: Annotated[
+        float, typer.Option(metavar="F", help="Grow the load first: 0.1 for 10%.")
+    ] = 0.0,
+    method: Annotated[SweepMethod, typer.Option(help="How each point is evaluated.")] = SweepMethod.EXACT,
+    source: CaseOptions,
+    options: RunOptions,
+) -> None:
+    """Reliability as renewables grow."""
+    request = v1.PenetrationSweepStudy(
+        resources=resource,
+        penetrations=numbers("--penetrations", penetrations),
+        mode=v1.SweepMode.Value(f"SWEEP_MODE_{mode.name}"),
+        load_growth_fraction=load_growth_fraction,
+        standard=target.standard(is_required=mode == Mode.HOLD),
+    )
+    kind, _, name = method.rpartition("-")
+    getattr(getattr(request, kind or "adequacy"), name).SetInParent()
+    case = source.read()
+    execute(v1.Study(system=case.system, penetration_sweep=request), case, options)

@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 
 from gridrisk import v1
-from gridrisk_client.cli.text import number, printable, table
+from gridrisk_client.cli.adequacy_text import distributions_table
+from gridrisk_client.cli.text import interval, number, printable, table
+
+_LOSSES = ("Loss hours", "Unserved MWh", "95% interval")
 
 
 def capacity_value_sections(study: v1.Study, result: v1.CapacityValueResult) -> Iterator[str]:
@@ -66,19 +69,95 @@ def expansion_sections(study: v1.Study, result: v1.ExpansionResult) -> Iterator[
         yield "\n".join(reasons)
 
 
+def node_credit_sections(study: v1.Study, result: v1.NodeCreditResult) -> Iterator[str]:
+    yield f"Capacity credits in {_name(study)}, at a penetration of {number(result.penetration, 4)}"
+    yield _figures(("ELCC, MW", result.elcc_mw), ("Capacity credit", result.capacity_credit))
+    points = [
+        [each.weather_year or "-", number(each.penetration, 4), number(each.capacity_credit.value, 4)]
+        for each in result.curves
+    ]
+    yield table(("Weather year", "Penetration", "Credit"), points)
+    nodes = [
+        [
+            each.name,
+            number(each.nameplate_mw),
+            number(each.peak_metric, 4) if each.HasField("peak_metric") else "no history",
+            number(each.capacity_credit, 4),
+            number(each.credit_mw, 5),
+        ]
+        for each in result.nodes
+    ]
+    yield table(("Node", "Installed MW", "Output at peaks", "Credit", "Credit MW"), nodes)
+
+
+def sweep_sections(study: v1.Study, result: v1.PenetrationSweepResult) -> Iterator[str]:
+    yield f"Penetration sweep of {_name(study)}"
+    rows = [
+        [
+            *(number(value, 5) for value in (each.penetration, each.renewable_mw, each.conventional_mw)),
+            *_losses(each.indices),
+            interval(each.needed_mw) or ("none" if each.unreachable_reason else ""),
+        ]
+        for each in result.points
+    ]
+    header = ("Penetration", "Renewable MW", "Other MW", *_LOSSES, "Total MW needed")
+    shown = len(header) - (study.penetration_sweep.mode != v1.SWEEP_MODE_HOLD)
+    yield table(header[:shown], [row[:shown] for row in rows])
+    for each in result.points:
+        if each.unreachable_reason:
+            yield f"At {number(each.penetration)}: {each.unreachable_reason}"
+
+
+def well_being_sections(study: v1.Study, result: v1.WellBeingResult) -> Iterator[str]:
+    request = study.well_being
+    reserve = (
+        f"{number(request.reserve_mw)} MW" if request.HasField("reserve_mw") else "the largest available unit"
+    )
+    hours = number(result.horizon.hours)
+    yield f"Well-being of {_name(study)}, with {reserve} in reserve; totals over {hours} h"
+    yield _figures(
+        *(
+            (f"{name}: {field.name.replace('_', ' ')}", estimate)
+            for name, state in (
+                ("Healthy", result.healthy),
+                ("Marginal", result.marginal),
+                ("At risk", result.at_risk),
+            )
+            for field, estimate in state.ListFields()
+        )
+    )
+    if yearly := result.yearly.ListFields():
+        yield distributions_table({field.name.replace("_", " ").capitalize(): each for field, each in yearly})
+
+
+def maintenance_sections(study: v1.Study, result: v1.MaintenanceResult) -> Iterator[str]:
+    yield f"Maintenance schedule of {_name(study)}; totals over {number(result.horizon.hours)} h"
+    windows = [
+        [each.generator, number(1 + each.offset_hours / 168), number(each.duration_hours / 168)]
+        for each in sorted(result.windows, key=lambda each: each.offset_hours)
+    ]
+    yield table(("Unit of", "First week", "Weeks"), windows)
+    cases = [
+        ("None", result.indices_without),
+        ("This schedule", result.indices),
+        ("Derated instead", result.indices_derated),
+    ]
+    yield table(("Maintenance", *_LOSSES), [[name, *_losses(indices)] for name, indices in cases])
+
+
+def _losses(indices: v1.Indices) -> list[str]:
+    return [number(indices.lolh.value, 5), number(indices.eue_mwh.value, 5), interval(indices.eue_mwh)]
+
+
 def _name(study: v1.Study) -> str:
     return printable(study.system.name) or "the system"
 
 
 def _standard(standard: v1.ReliabilityStandard, horizon: v1.HorizonSummary) -> str:
-    [(field, limit)] = standard.ListFields()
+    field, limit = standard.ListFields()[0]
     return f"Standard: {field.name} of {number(limit)} over {number(horizon.hours)} h"
 
 
 def _figures(*named: tuple[str, v1.Estimate]) -> str:
-    rows = [
-        [name, number(each.value, 5), f"{number(each.ci95_low, 5)} to {number(each.ci95_high, 5)}"]
-        for name, each in named
-        if each.ListFields()
-    ]
-    return table(("Figure", "Value", "Bounds"), rows)
+    rows = [[name, number(each.value), interval(each, 5)] for name, each in named if each.ListFields()]
+    return table(("Figure", "Value", "95% interval"), rows)

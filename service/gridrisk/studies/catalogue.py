@@ -31,6 +31,10 @@ STUDIES: Mapping[str, str] = {
     "capacity_value": "gridrisk.studies.planning.capacity_value",
     "reserve_margin": "gridrisk.studies.planning.reserve_margin",
     "expansion": "gridrisk.studies.planning.expansion",
+    "node_credits": "gridrisk.studies.planning.node_credits",
+    "penetration_sweep": "gridrisk.studies.planning.sweep",
+    "well_being": "gridrisk.studies.well_being.request",
+    "maintenance": "gridrisk.studies.maintenance.study",
 }
 
 

@@ -44,6 +44,34 @@ LOAD_GROWTH_PROPORTIONAL: LoadGrowth.ValueType  # 2
 """Every load in proportion. Growth is measured at the peak."""
 Global___LoadGrowth: _TypeAlias = LoadGrowth  # noqa: Y015
 
+class _PlanningMethod:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _PlanningMethodEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_PlanningMethod.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    PLANNING_METHOD_UNSPECIFIED: _PlanningMethod.ValueType  # 0
+    """Sequential if the resource has a store or follows a renewable model, and otherwise exact."""
+    PLANNING_METHOD_EXACT: _PlanningMethod.ValueType  # 1
+    """Convolution."""
+    PLANNING_METHOD_SEQUENTIAL: _PlanningMethod.ValueType  # 2
+    """Sequential Monte Carlo with common random numbers, over max_samples years (default 10,000). It
+    takes a standard of lolh or eue_mwh.
+    """
+
+class PlanningMethod(_PlanningMethod, metaclass=_PlanningMethodEnumTypeWrapper):
+    """How a capacity value is computed."""
+
+PLANNING_METHOD_UNSPECIFIED: PlanningMethod.ValueType  # 0
+"""Sequential if the resource has a store or follows a renewable model, and otherwise exact."""
+PLANNING_METHOD_EXACT: PlanningMethod.ValueType  # 1
+"""Convolution."""
+PLANNING_METHOD_SEQUENTIAL: PlanningMethod.ValueType  # 2
+"""Sequential Monte Carlo with common random numbers, over max_samples years (default 10,000). It
+takes a standard of lolh or eue_mwh.
+"""
+Global___PlanningMethod: _TypeAlias = PlanningMethod  # noqa: Y015
+
 @_typing.final
 class ReliabilityStandard(_message.Message):
     """The most risk that is accepted, in total over the horizon."""
@@ -53,32 +81,45 @@ class ReliabilityStandard(_message.Message):
     LOLE_DAYS_FIELD_NUMBER: _builtins.int
     LOLH_FIELD_NUMBER: _builtins.int
     EUE_MWH_FIELD_NUMBER: _builtins.int
+    HEALTHY_PROBABILITY_FIELD_NUMBER: _builtins.int
+    RESERVE_MW_FIELD_NUMBER: _builtins.int
     lole_days: _builtins.float
     """The sum of each day's highest loss probability."""
     lolh: _builtins.float
     """Loss hours."""
     eue_mwh: _builtins.float
     """Expected unserved energy."""
+    healthy_probability: _builtins.float
+    """The least share of time in which the system has its reserve."""
+    reserve_mw: _builtins.float
+    """For healthy_probability, a fixed reserve. Default: the largest available unit."""
     def __init__(
         self,
         *,
         lole_days: _builtins.float = ...,
         lolh: _builtins.float = ...,
         eue_mwh: _builtins.float = ...,
+        healthy_probability: _builtins.float = ...,
+        reserve_mw: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["eue_mwh", b"eue_mwh", "index", b"index", "lole_days", b"lole_days", "lolh", b"lolh"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_reserve_mw", b"_reserve_mw", "eue_mwh", b"eue_mwh", "healthy_probability", b"healthy_probability", "index", b"index", "lole_days", b"lole_days", "lolh", b"lolh", "reserve_mw", b"reserve_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["eue_mwh", b"eue_mwh", "index", b"index", "lole_days", b"lole_days", "lolh", b"lolh"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reserve_mw", b"_reserve_mw", "eue_mwh", b"eue_mwh", "healthy_probability", b"healthy_probability", "index", b"index", "lole_days", b"lole_days", "lolh", b"lolh", "reserve_mw", b"reserve_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_index: _TypeAlias = _typing.Literal["lole_days", "lolh", "eue_mwh"]  # noqa: Y015
+    _WhichOneofReturnType__reserve_mw: _TypeAlias = _typing.Literal["reserve_mw"]  # noqa: Y015
+    _WhichOneofArgType__reserve_mw: _TypeAlias = _typing.Literal["_reserve_mw", b"_reserve_mw"]  # noqa: Y015
+    _WhichOneofReturnType_index: _TypeAlias = _typing.Literal["lole_days", "lolh", "eue_mwh", "healthy_probability"]  # noqa: Y015
     _WhichOneofArgType_index: _TypeAlias = _typing.Literal["index", b"index"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reserve_mw) -> _WhichOneofReturnType__reserve_mw | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_index) -> _WhichOneofReturnType_index | None: ...
 
 Global___ReliabilityStandard: _TypeAlias = ReliabilityStandard  # noqa: Y015
 
 @_typing.final
 class CapacityValueStudy(_message.Message):
-    """What a resource of the system is worth as capacity, by exact generation adequacy."""
+    """What a resource of the system is worth as capacity, with all buses as one."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -86,13 +127,16 @@ class CapacityValueStudy(_message.Message):
     STANDARD_FIELD_NUMBER: _builtins.int
     LOAD_GROWTH_FIELD_NUMBER: _builtins.int
     INCREMENT_MW_FIELD_NUMBER: _builtins.int
+    METHOD_FIELD_NUMBER: _builtins.int
     load_growth: Global___LoadGrowth.ValueType
     """How load grows."""
     increment_mw: _builtins.float
     """Also value this much more nameplate, added by enlarging every unit of the resource in proportion."""
+    method: Global___PlanningMethod.ValueType
+    """How to compute it."""
     @_builtins.property
     def resources(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Generators, by name or by technology, that are valued together."""
+        """Generators, technologies and stores that are valued together."""
 
     @_builtins.property
     def standard(self) -> Global___ReliabilityStandard:
@@ -105,10 +149,11 @@ class CapacityValueStudy(_message.Message):
         standard: Global___ReliabilityStandard | None = ...,
         load_growth: Global___LoadGrowth.ValueType = ...,
         increment_mw: _builtins.float | None = ...,
+        method: Global___PlanningMethod.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_increment_mw", b"_increment_mw", "increment_mw", b"increment_mw", "standard", b"standard"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_increment_mw", b"_increment_mw", "increment_mw", b"increment_mw", "load_growth", b"load_growth", "resources", b"resources", "standard", b"standard"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_increment_mw", b"_increment_mw", "increment_mw", b"increment_mw", "load_growth", b"load_growth", "method", b"method", "resources", b"resources", "standard", b"standard"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__increment_mw: _TypeAlias = _typing.Literal["increment_mw"]  # noqa: Y015
     _WhichOneofArgType__increment_mw: _TypeAlias = _typing.Literal["_increment_mw", b"_increment_mw"]  # noqa: Y015
@@ -118,7 +163,7 @@ Global___CapacityValueStudy: _TypeAlias = CapacityValueStudy  # noqa: Y015
 
 @_typing.final
 class CapacityValueResult(_message.Message):
-    """The answer to a CapacityValueStudy. Intervals are guaranteed bounds."""
+    """The answer to a CapacityValueStudy. The exact method's intervals are guaranteed bounds."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -132,8 +177,9 @@ class CapacityValueResult(_message.Message):
     GENERATORS_FIELD_NUMBER: _builtins.int
     STANDARD_FIELD_NUMBER: _builtins.int
     HORIZON_FIELD_NUMBER: _builtins.int
+    STORES_FIELD_NUMBER: _builtins.int
     nameplate_mw: _builtins.float
-    """The resource's installed capacity."""
+    """The resource's installed capacity, with its stores' power."""
     @_builtins.property
     def elcc_mw(self) -> _estimates_pb2.Estimate:
         """Effective load carrying capability: added_load_with_mw less added_load_without_mw."""
@@ -172,6 +218,10 @@ class CapacityValueResult(_message.Message):
     def horizon(self) -> _estimates_pb2.HorizonSummary:
         """The time that the standard covers."""
 
+    @_builtins.property
+    def stores(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The stores that are part of the resource."""
+
     def __init__(
         self,
         *,
@@ -185,10 +235,11 @@ class CapacityValueResult(_message.Message):
         generators: _abc.Iterable[_builtins.str] | None = ...,
         standard: Global___ReliabilityStandard | None = ...,
         horizon: _estimates_pb2.HorizonSummary | None = ...,
+        stores: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["added_load_with_mw", b"added_load_with_mw", "added_load_without_mw", b"added_load_without_mw", "capacity_credit", b"capacity_credit", "elcc_mw", b"elcc_mw", "equivalent_firm_capacity_mw", b"equivalent_firm_capacity_mw", "horizon", b"horizon", "marginal_capacity_credit", b"marginal_capacity_credit", "standard", b"standard"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_load_with_mw", b"added_load_with_mw", "added_load_without_mw", b"added_load_without_mw", "capacity_credit", b"capacity_credit", "elcc_mw", b"elcc_mw", "equivalent_firm_capacity_mw", b"equivalent_firm_capacity_mw", "generators", b"generators", "horizon", b"horizon", "marginal_capacity_credit", b"marginal_capacity_credit", "nameplate_mw", b"nameplate_mw", "standard", b"standard"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_load_with_mw", b"added_load_with_mw", "added_load_without_mw", b"added_load_without_mw", "capacity_credit", b"capacity_credit", "elcc_mw", b"elcc_mw", "equivalent_firm_capacity_mw", b"equivalent_firm_capacity_mw", "generators", b"generators", "horizon", b"horizon", "marginal_capacity_credit", b"marginal_capacity_credit", "nameplate_mw", b"nameplate_mw", "standard", b"standard", "stores", b"stores"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -12,9 +12,12 @@ from gridrisk.v1 import adequacy_pb2 as _adequacy_pb2
 from gridrisk.v1 import composite_pb2 as _composite_pb2
 from gridrisk.v1 import dispatch_pb2 as _dispatch_pb2
 from gridrisk.v1 import estimates_pb2 as _estimates_pb2
+from gridrisk.v1 import maintenance_pb2 as _maintenance_pb2
+from gridrisk.v1 import penetration_pb2 as _penetration_pb2
 from gridrisk.v1 import planning_pb2 as _planning_pb2
 from gridrisk.v1 import renewables_pb2 as _renewables_pb2
 from gridrisk.v1 import system_pb2 as _system_pb2
+from gridrisk.v1 import well_being_pb2 as _well_being_pb2
 from gridrisk.v1 import wpcr_pb2 as _wpcr_pb2
 import builtins as _builtins
 import sys
@@ -108,6 +111,10 @@ class Study(_message.Message):
     CAPACITY_VALUE_FIELD_NUMBER: _builtins.int
     RESERVE_MARGIN_FIELD_NUMBER: _builtins.int
     EXPANSION_FIELD_NUMBER: _builtins.int
+    NODE_CREDITS_FIELD_NUMBER: _builtins.int
+    PENETRATION_SWEEP_FIELD_NUMBER: _builtins.int
+    WELL_BEING_FIELD_NUMBER: _builtins.int
+    MAINTENANCE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def system(self) -> _system_pb2.System:
         """The power system."""
@@ -152,6 +159,22 @@ class Study(_message.Message):
     def expansion(self) -> _planning_pb2.ExpansionStudy:
         """The units needed as load grows."""
 
+    @_builtins.property
+    def node_credits(self) -> _penetration_pb2.NodeCreditStudy:
+        """A resource's capacity credit, shared among its generators."""
+
+    @_builtins.property
+    def penetration_sweep(self) -> _penetration_pb2.PenetrationSweepStudy:
+        """Reliability as renewables grow."""
+
+    @_builtins.property
+    def well_being(self) -> _well_being_pb2.WellBeingStudy:
+        """Healthy, marginal and at-risk states."""
+
+    @_builtins.property
+    def maintenance(self) -> _maintenance_pb2.MaintenanceStudy:
+        """A maintenance schedule."""
+
     def __init__(
         self,
         *,
@@ -166,12 +189,16 @@ class Study(_message.Message):
         capacity_value: _planning_pb2.CapacityValueStudy | None = ...,
         reserve_margin: _planning_pb2.ReserveMarginStudy | None = ...,
         expansion: _planning_pb2.ExpansionStudy | None = ...,
+        node_credits: _penetration_pb2.NodeCreditStudy | None = ...,
+        penetration_sweep: _penetration_pb2.PenetrationSweepStudy | None = ...,
+        well_being: _well_being_pb2.WellBeingStudy | None = ...,
+        maintenance: _maintenance_pb2.MaintenanceStudy | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "reserve_margin", b"reserve_margin", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "wpcr", b"wpcr"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "node_credits", b"node_credits", "penetration_sweep", b"penetration_sweep", "reserve_margin", b"reserve_margin", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "reserve_margin", b"reserve_margin", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "wpcr", b"wpcr"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "node_credits", b"node_credits", "penetration_sweep", b"penetration_sweep", "reserve_margin", b"reserve_margin", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite", "capacity_value", "reserve_margin", "expansion"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite", "capacity_value", "reserve_margin", "expansion", "node_credits", "penetration_sweep", "well_being", "maintenance"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -264,6 +291,8 @@ class Progress(_message.Message):
     COMMITMENT_RISKS_FIELD_NUMBER: _builtins.int
     INSECURITY_PROBABILITY_FIELD_NUMBER: _builtins.int
     ORDERS_FIELD_NUMBER: _builtins.int
+    WELL_BEING_FIELD_NUMBER: _builtins.int
+    SWEEP_POINTS_FIELD_NUMBER: _builtins.int
     stage: Global___Stage.ValueType
     """What the server is doing."""
     samples: _builtins.int
@@ -292,6 +321,14 @@ class Progress(_message.Message):
     def orders(self) -> _containers.RepeatedCompositeFieldContainer[_composite_pb2.OrderTotal]:
         """The totals of the orders done so far, in an enumeration."""
 
+    @_builtins.property
+    def well_being(self) -> _well_being_pb2.WellBeingResult:
+        """The states' figures so far, in a WellBeingStudy."""
+
+    @_builtins.property
+    def sweep_points(self) -> _containers.RepeatedCompositeFieldContainer[_penetration_pb2.SweepPoint]:
+        """The points done so far, in a PenetrationSweepStudy."""
+
     def __init__(
         self,
         *,
@@ -304,10 +341,12 @@ class Progress(_message.Message):
         commitment_risks: _abc.Iterable[_wpcr_pb2.CommitmentRisk] | None = ...,
         insecurity_probability: _abc.Iterable[_estimates_pb2.Estimate] | None = ...,
         orders: _abc.Iterable[_composite_pb2.OrderTotal] | None = ...,
+        well_being: _well_being_pb2.WellBeingResult | None = ...,
+        sweep_points: _abc.Iterable[_penetration_pb2.SweepPoint] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "indices", b"indices", "remaining_seconds", b"remaining_seconds"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "indices", b"indices", "remaining_seconds", b"remaining_seconds", "well_being", b"well_being"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "commitment_risks", b"commitment_risks", "commitments", b"commitments", "elapsed_seconds", b"elapsed_seconds", "indices", b"indices", "insecurity_probability", b"insecurity_probability", "orders", b"orders", "remaining_seconds", b"remaining_seconds", "samples", b"samples", "stage", b"stage"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "commitment_risks", b"commitment_risks", "commitments", b"commitments", "elapsed_seconds", b"elapsed_seconds", "indices", b"indices", "insecurity_probability", b"insecurity_probability", "orders", b"orders", "remaining_seconds", b"remaining_seconds", "samples", b"samples", "stage", b"stage", "sweep_points", b"sweep_points", "well_being", b"well_being"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__remaining_seconds: _TypeAlias = _typing.Literal["remaining_seconds"]  # noqa: Y015
     _WhichOneofArgType__remaining_seconds: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds"]  # noqa: Y015
@@ -332,6 +371,10 @@ class StudyResult(_message.Message):
     CAPACITY_VALUE_FIELD_NUMBER: _builtins.int
     RESERVE_MARGIN_FIELD_NUMBER: _builtins.int
     EXPANSION_FIELD_NUMBER: _builtins.int
+    NODE_CREDITS_FIELD_NUMBER: _builtins.int
+    PENETRATION_SWEEP_FIELD_NUMBER: _builtins.int
+    WELL_BEING_FIELD_NUMBER: _builtins.int
+    MAINTENANCE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def run(self) -> Global___RunSummary:
         """How the run went."""
@@ -376,6 +419,22 @@ class StudyResult(_message.Message):
     def expansion(self) -> _planning_pb2.ExpansionResult:
         """The units needed as load grows."""
 
+    @_builtins.property
+    def node_credits(self) -> _penetration_pb2.NodeCreditResult:
+        """A resource's capacity credit, shared among its generators."""
+
+    @_builtins.property
+    def penetration_sweep(self) -> _penetration_pb2.PenetrationSweepResult:
+        """Reliability as renewables grow."""
+
+    @_builtins.property
+    def well_being(self) -> _well_being_pb2.WellBeingResult:
+        """Healthy, marginal and at-risk states."""
+
+    @_builtins.property
+    def maintenance(self) -> _maintenance_pb2.MaintenanceResult:
+        """A maintenance schedule."""
+
     def __init__(
         self,
         *,
@@ -390,12 +449,16 @@ class StudyResult(_message.Message):
         capacity_value: _planning_pb2.CapacityValueResult | None = ...,
         reserve_margin: _planning_pb2.ReserveMarginResult | None = ...,
         expansion: _planning_pb2.ExpansionResult | None = ...,
+        node_credits: _penetration_pb2.NodeCreditResult | None = ...,
+        penetration_sweep: _penetration_pb2.PenetrationSweepResult | None = ...,
+        well_being: _well_being_pb2.WellBeingResult | None = ...,
+        maintenance: _maintenance_pb2.MaintenanceResult | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "reserve_margin", b"reserve_margin", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "wpcr", b"wpcr"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "node_credits", b"node_credits", "penetration_sweep", b"penetration_sweep", "reserve_margin", b"reserve_margin", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "reserve_margin", b"reserve_margin", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "warnings", b"warnings", "wpcr", b"wpcr"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "node_credits", b"node_credits", "penetration_sweep", b"penetration_sweep", "reserve_margin", b"reserve_margin", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "warnings", b"warnings", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite", "capacity_value", "reserve_margin", "expansion"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite", "capacity_value", "reserve_margin", "expansion", "node_credits", "penetration_sweep", "well_being", "maintenance"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 

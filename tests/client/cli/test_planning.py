@@ -40,3 +40,29 @@ def test_tables(client):
     assert tables(reserve_margin=standard)["figures"].loc["adequate_peak_load_mw", "value"] > 185
     years = tables(expansion={**standard, "candidate": "G1", "peak_loads_mw": [185]})["years"]
     assert list(years["new_units"]) == [0]
+    assert tables(well_being={})["states"]["value"].sum() == pytest.approx(1)
+    assert tables(maintenance={"tasks": [{"resource": "G1", "weeks": 2}]})["weeks"]["out_mw"].sum() == 80
+    assert list(tables(node_credits={"resources": ["G1"]})["nodes"]["name"]) == ["G1"]
+    assert list(
+        tables(penetration_sweep={"resources": ["G1"], "penetrations": [0.5]})["points"]["renewable_mw"]
+    ) == [120]
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("well-being", r"Healthy: probability +0\.995089"),
+        (
+            "well-being --method sequential --reserve-mw 20 --samples 500",
+            r"Marginal: duration hours.*Healthy stays",
+        ),
+        ("maintenance --weeks G1=4@10-20 --weeks G2=4 --most-units 1", r"G1 +1\d +4.*This schedule"),
+        ("node-credits --resource G1 --resource G2 --penetrations 0.2", r"Credit MW.*G2 +40 +0\.97"),
+        ("sweep --resource G1 --penetrations 0,0.2 --method composite-enumeration", r"0\.2 +48 +192"),
+        ("sweep --resource G1 --penetrations 0.1 --mode hold --target-lolh 1", "Total MW needed"),
+        ("elcc --resource G1 --method sequential --samples 400 --seed 1", "400 samples"),
+    ],
+)
+def test_text(remote, command, expected):
+    name, *flags = command.split()
+    assert re.search(expected, gridrisk(name, "rbts", *flags, *remote).stdout, re.DOTALL)

@@ -7,6 +7,7 @@ from gridrisk.model.limits import MAX_LEVELS
 from gridrisk.model.outages import OutageModel
 from gridrisk.model.problems import OPEN_FRACTION, Place, listed
 from gridrisk.model.system import System
+from gridrisk.montecarlo.chronology import check_chronology
 
 _DEFAULT_LEVELS = (0.5, 0.9, 0.95, 0.99)
 
@@ -61,9 +62,19 @@ def warn_if_branches(components: Place, system: System) -> None:
 
 def without_chronology(components: Place, system: System) -> System:
     """The system without what only the sequential method can follow, with a warning for each loss."""
-    for store in components.each("storage", "store"):
+    for store in components.each("storage", "store") if system.storage else ():
         store.warn("", "left out, as storage needs the sequential method; risk is overstated.")
     return replace(at_forecast(components, system), storage=())
+
+
+def check_sequential(components: Place, system: System) -> None:
+    check_chronology(components, failing_components(components, system), system.horizon, needs_durations=True)
+    for generator, each in zip(components.each("generators", "generator"), system.generators, strict=True):
+        if each.modelled_profile and each.technology in system.output_uncertainties:
+            generator.error(
+                "technology",
+                "it follows a renewable model, so its technology cannot have an uncertainty too.",
+            )
 
 
 def read_quantile_levels(place: Place) -> tuple[float, ...]:

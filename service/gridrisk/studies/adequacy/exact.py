@@ -38,11 +38,11 @@ def greatest_outage_mw(system: System) -> float:
 
 def run(system: System, options: Options) -> Reporting[v1.StudyResult]:
     result = completed()
-    result.adequacy.CopyFrom((yield from report(_evaluate(system, options))))
+    result.adequacy.CopyFrom((yield from report(evaluate(system, options))))
     return result
 
 
-def _evaluate(system: System, options: Options) -> Working[v1.AdequacyResult]:
+def evaluate(system: System, options: Options) -> Working[v1.AdequacyResult]:
     balance = yield from build_balance(system)
     plan = yield from convolution.plan(
         balance, options.grid_mw, with_onsets=balance.has_frequency, effort=convolution.FULL

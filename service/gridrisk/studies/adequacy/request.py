@@ -9,9 +9,9 @@ from gridrisk.model.generators import FLAT
 from gridrisk.model.limits import MAX_GRID_POINTS
 from gridrisk.model.problems import POSITIVE, Place
 from gridrisk.model.system import System, check_load_series
-from gridrisk.montecarlo.chronology import check_chronology
 from gridrisk.studies.adequacy import exact, load_shapes, sampling, sequential
 from gridrisk.studies.adequacy.checks import (
+    check_sequential,
     failing_components,
     read_quantile_levels,
     warn_if_branches,
@@ -95,13 +95,7 @@ def _sample_with_importance(system: System, components: Place, context: Context)
 
 def _prepare_sequential(request: Place, components: Place, system: System) -> Run:
     levels = read_quantile_levels(request.child("sequential"))
-    check_chronology(components, failing_components(components, system), system.horizon, needs_durations=True)
-    for generator, each in zip(components.each("generators", "generator"), system.generators, strict=True):
-        if each.modelled_profile and each.technology in system.output_uncertainties:
-            generator.error(
-                "technology",
-                "it follows a renewable model, so its technology cannot have an uncertainty too.",
-            )
+    check_sequential(components, system)
     return partial(sequential.run, system, levels, request.message.include_step_risk)
 
 

@@ -46,24 +46,30 @@ class Years:
             sketches=sketch.new_sketches(years.SKETCHES),
             step_sums=np.zeros((model.fleet.steps if self.include_step_risk else 0, 2)),
         )
-        weather_years = np.zeros(samples, np.int64)
-        years.draw_years(model.supply, first_sample, np.zeros(model.supply.keys.size), weather_years)
-        profiles = self.sources.draw(first_sample, weather_years)
-        done, room = 0, self.spell_room
+        profiles, done, room = self.draw_profiles(first_sample, samples), 0, self.spell_room
         while done < samples:
-            work = years.Workspace(
-                profiles=profiles,
-                spells=new_spells(model.fleet, room),
-                cursors=np.zeros(model.fleet.keys.size, np.int64),
-                errors=np.zeros(model.supply.keys.size),
-                bound_change_mw=np.zeros(model.lowest_margin_mw.shape[1] + 1),
-                margin_mw=np.zeros(years.STRETCH),
-                stores=self.stores.copy(),
-                store_order=np.zeros(self.stores.size, np.int64),
-            )
+            work = self.workspace(profiles, room)
             done, room = years.simulate(model, first_sample, done, work, out), 2 * room
         with_loss = out.figures[out.figures[:, years.EVENTS] > 0]
         return Tally.of_hits(samples, with_loss, {"sketches": out.sketches, "steps": out.step_sums})
+
+    def draw_profiles(self, first_sample: int, samples: int) -> Floats:
+        supply, weather_years = self.model.supply, np.zeros(samples, np.int64)
+        years.draw_years(supply, first_sample, np.zeros(supply.keys.size), weather_years)
+        return self.sources.draw(first_sample, weather_years)
+
+    def workspace(self, profiles: Floats, spell_room: int) -> years.Workspace:
+        model = self.model
+        return years.Workspace(
+            profiles=profiles,
+            spells=new_spells(model.fleet, spell_room),
+            cursors=np.zeros(model.fleet.keys.size, np.int64),
+            errors=np.zeros(model.supply.keys.size),
+            bound_change_mw=np.zeros(model.lowest_margin_mw.shape[1] + 1),
+            margin_mw=np.zeros(years.STRETCH),
+            stores=self.stores.copy(),
+            store_order=np.zeros(self.stores.size, np.int64),
+        )
 
 
 def run(

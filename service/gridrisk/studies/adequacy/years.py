@@ -71,13 +71,28 @@ def simulate(model: Model, first_sample: int, done: int, work: Workspace, out: O
         count = draw_spells(model.fleet, first_sample + index, year, work.spells)
         if count > work.spells.spells.size:
             return index
-        for position in range(count):
-            spell = work.spells.spells[position]
-            peak_mw = model.unit_peak_mw[np.uint64(spell["unit"])]
-            work.bound_change_mw[np.uint64(spell["start"] >> STRETCH_BITS)] += peak_mw
-            work.bound_change_mw[np.uint64((spell["end"] + STRETCH - 1) >> STRETCH_BITS)] -= peak_mw
+        add_outage_bounds(model, work, count)
         _scan_year(model, year, work.profiles[index], work, out, out.figures[index])
     return len(out.figures)
+
+
+@inlined
+def add_outage_bounds(model: Model, work: Workspace, spells: int) -> None:
+    for position in range(spells):
+        spell = work.spells.spells[position]
+        peak_mw = model.unit_peak_mw[np.uint64(spell["unit"])]
+        work.bound_change_mw[np.uint64(spell["start"] >> STRETCH_BITS)] += peak_mw
+        work.bound_change_mw[np.uint64((spell["end"] + STRETCH - 1) >> STRETCH_BITS)] -= peak_mw
+
+
+@inlined
+def lowest_margin_mw(model: Model, work: Workspace, year: int, stretch: int) -> float:
+    """With the year's forecast errors, and no unit out."""
+    lowest_mw: float = model.lowest_margin_mw[year, stretch]
+    for index in range(work.errors.size - 1):
+        error = work.errors[index]
+        lowest_mw += error * model.error_range_mw[index, year, stretch, 1 if error < 0 else 0]
+    return lowest_mw
 
 
 @inlined
@@ -90,19 +105,15 @@ def _scan_year(
     are_full = storage.are_full(work.stores)
     bound_mw = event_mwh = event_peak_mw = 0.0
     event_start, event_end, last_day = -1, -1, -1
-    lowest_margin_mw = model.lowest_margin_mw[year]
-    for stretch in range(lowest_margin_mw.size):
+    stretches = model.lowest_margin_mw.shape[1]
+    for stretch in range(stretches):
         bound_mw += work.bound_change_mw[stretch]
         work.bound_change_mw[stretch] = 0.0
-        lowest_mw = lowest_margin_mw[stretch]
-        for index in range(work.errors.size - 1):
-            error = work.errors[index]
-            lowest_mw += error * model.error_range_mw[index, year, stretch, 1 if error < 0 else 0]
-        if bound_mw <= lowest_mw and are_full:
+        if bound_mw <= lowest_margin_mw(model, work, year, stretch) and are_full:
             continue
         first = stretch * STRETCH
         length = min(STRETCH, model.fleet.steps - first)
-        _fill_margins(model, year, profiles, first, length, work)
+        fill_margins(model, year, profiles, first, length, work)
         are_full = storage.are_full(work.stores)
         for step in range(first, first + length):
             shortfall_mw = -work.margin_mw[step - first]
@@ -120,7 +131,7 @@ def _scan_year(
             if out.step_sums.size:
                 out.step_sums[step, 0] += 1
                 out.step_sums[step, 1] += shortfall_mw
-    work.bound_change_mw[lowest_margin_mw.size] = 0.0
+    work.bound_change_mw[stretches] = 0.0
     _end_event(model, event_end - event_start, event_mwh, event_peak_mw, out, figures)
     if figures[EVENTS]:
         for column in range(PEAK_DAYS):
@@ -146,7 +157,7 @@ def sketch_event(sketches: Floats, hours: float, energy_mwh: float, peak_mw: flo
 
 
 @inlined
-def _next_spell(work: Workspace, unit: int, step: int) -> int:
+def next_spell(work: Workspace, unit: int, step: int) -> int:
     """The position of a unit's first spell that is not over at a step. Steps only move forward."""
     position: int = work.cursors[unit]
     while position < work.spells.first[unit + 1] and work.spells.spells[position]["end"] <= step:
@@ -156,9 +167,7 @@ def _next_spell(work: Workspace, unit: int, step: int) -> int:
 
 
 @inlined
-def _fill_margins(
-    model: Model, year: int, profiles: Floats, first: int, length: int, work: Workspace
-) -> None:
+def fill_margins(model: Model, year: int, profiles: Floats, first: int, length: int, work: Workspace) -> None:
     """The margin in each step of a stretch, after outages and storage."""
     supply, spells = model.supply, work.spells
     for offset in range(length):
@@ -167,7 +176,7 @@ def _fill_margins(
         for step in range(first, first + length):
             work.margin_mw[step - first] += model.modelled_mw[profile, year, step] * profiles[profile, step]
     for unit in range(supply.units.size):
-        for position in range(_next_spell(work, unit, first), spells.first[unit + 1]):
+        for position in range(next_spell(work, unit, first), spells.first[unit + 1]):
             spell, record = spells.spells[position], supply.units[unit]
             if spell["start"] >= first + length:
                 break
@@ -192,7 +201,7 @@ def _run_stores(first: int, length: int, work: Workspace) -> None:
         for index in range(work.stores.size):
             unit = work.stores[index]["unit"]
             if unit >= 0:
-                position = _next_spell(work, unit, first + offset)
+                position = next_spell(work, unit, first + offset)
                 is_last = position == work.spells.first[unit + 1]
                 work.stores[index]["is_available"] = (
                     is_last or work.spells.spells[position]["start"] > first + offset

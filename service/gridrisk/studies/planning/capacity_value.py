@@ -1,127 +1,160 @@
 """Effective load carrying capability and equivalent firm capacity (the book, chapter 1)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 from gridrisk import v1
-from gridrisk.model.problems import POSITIVE, Place, listed
-from gridrisk.model.system import System
-from gridrisk.studies.job import Job, Reporting, completed, report
-from gridrisk.studies.planning.carrying import Bounded, Fleet, grown, has_load
+from gridrisk.model.problems import POSITIVE, Place
+from gridrisk.model.system import System, check_load_series
+from gridrisk.montecarlo.stopping import LEAST_HITS
+from gridrisk.studies.adequacy.checks import check_sequential, warn_if_branches
+from gridrisk.studies.job import Context, Job, Reporting, Sampling, completed, report
+from gridrisk.studies.planning.carrying import Fleet, has_load
+from gridrisk.studies.planning.resources import nameplate_mw, read_resources, scaled
+from gridrisk.studies.planning.sampled_carrying import COLUMNS, GROUPS, SampledFleet
 from gridrisk.studies.planning.standard import Standard, for_convolution, read_standard
 from gridrisk.work import Working, share
+
+_DEFAULT_YEARS = 10_000
 
 
 @dataclass(frozen=True)
 class Question:
-    names: frozenset[str]
+    generators: frozenset[str]
+    stores: frozenset[str]
     standard: Standard | None  # None: the system's present level
     is_proportional: bool
     increment_mw: float | None
     place: Place
 
+    def resized(self, system: System, factor: float) -> System:
+        storage = (
+            replace(each, power_mw=each.power_mw * factor, energy_mwh=each.energy_mwh * factor)
+            if each.name in self.stores
+            else each
+            for each in system.storage
+        )
+        return replace(scaled(system, self.generators, factor), storage=tuple(storage))
+
+    def nameplate_mw(self, system: System) -> float:
+        return nameplate_mw(system, self.generators) + sum(
+            each.power_mw for each in system.storage if each.name in self.stores
+        )
+
 
 def prepare(study: Place, system: System) -> Job:
-    request = study.child("capacity_value")
+    request, components = study.child("capacity_value"), study.child("system")
+    stores = frozenset(each.name for each in system.storage) & set(request.message.resources)
     question = Question(
-        names=_read_resources(request, system),
-        standard=read_standard(request, system) if request.has("standard") else None,
+        generators=read_resources(request, system, stores),
+        stores=stores,
+        standard=read_standard(request, components, system) if request.has("standard") else None,
         is_proportional=request.choice("load_growth") == v1.LOAD_GROWTH_PROPORTIONAL,
         increment_mw=request.optional("increment_mw", POSITIVE),
         place=request,
     )
+    if stores & {label for each in system.generators for label in (each.name, each.technology)}:
+        request.error("resources", "a store has the name of a generator or technology; rename one.")
+    if not request.findings.errors and not question.nameplate_mw(system):
+        request.error("resources", "the resource has no capacity.")
     if question.is_proportional and not request.findings.errors and not has_load(system):
         request.error("load_growth", "the system has no load to grow in proportion.")
-    system = for_convolution(study.child("system"), system)
-
-    def run() -> Reporting[v1.StudyResult]:
-        result = completed()
-        result.capacity_value.CopyFrom((yield from report(_evaluate(system, question))))
-        return result
-
-    return Job(lambda _: run(), None)
+    is_random = any(each.modelled_profile for each in system.generators if each.name in question.generators)
+    method = request.choice("method") or (
+        v1.PLANNING_METHOD_SEQUENTIAL if stores or is_random else v1.PLANNING_METHOD_EXACT
+    )
+    if method == v1.PLANNING_METHOD_EXACT:
+        if stores:
+            request.error("method", "a convolution cannot value a store; use the sequential method.")
+        return Job(partial(_run_exact, for_convolution(components, system), question), None)
+    warn_if_branches(components, system)
+    check_load_series(components, system)
+    check_sequential(components, system)
+    if question.standard and question.standard.index not in COLUMNS:
+        request.error("standard", "the sequential method takes a standard of lolh or eue_mwh.")
+    if 0 < study.message.settings.max_samples < GROUPS:
+        study.child("settings").error(
+            "max_samples", f"the error of a capacity value needs at least {GROUPS} years."
+        )
+    return Job(partial(_run_sequential, system, question), Sampling(_DEFAULT_YEARS, can_stop_early=False))
 
 
 def warm_ups() -> list[v1.Study]:
-    return []  # exact adequacy calls the same kernels
+    return []  # adequacy calls the same kernels
 
 
-def _read_resources(request: Place, system: System) -> frozenset[str]:
-    if not request.message.resources:
-        request.error("resources", "no resource is named; give generators or technologies.")
-    names: set[str] = set()
-    for index, wanted in enumerate(request.message.resources):
-        field = f"resources[{index}]"
-        by_name = {each.name for each in system.generators if each.name == wanted}
-        by_technology = {each.name for each in system.generators if wanted and each.technology == wanted}
-        if by_name and by_technology - by_name:
-            request.error(field, f"{wanted!r} is a generator and also the technology of others; rename one.")
-        elif not by_name | by_technology and any(store.name == wanted for store in system.storage):
-            request.error(field, f"{wanted!r} is a store, which a convolution cannot value.")
-        elif not by_name | by_technology:
-            known = listed(sorted({each.technology for each in system.generators} - {""})) or "none"
-            request.error(field, f"{wanted!r} is no generator or technology. The technologies are: {known}.")
-        names |= by_name | by_technology
-    if names and not _nameplate_mw(system, frozenset(names)) and not request.findings.errors:
-        request.error("resources", "the resource has no capacity.")
-    return frozenset(names)
+def _run_exact(system: System, question: Question, _: Context) -> Reporting[v1.StudyResult]:
+    result = completed()
+    result.capacity_value.CopyFrom((yield from report(_evaluate(system, question, Fleet.of))))
+    return result
 
 
-def _nameplate_mw(system: System, names: frozenset[str]) -> float:
-    return sum(each.units * each.nameplate_mw for each in system.generators if each.name in names)
+def _run_sequential(system: System, question: Question, context: Context) -> Reporting[v1.StudyResult]:
+    fleets: list[SampledFleet] = []
 
+    def fleet_of(*arguments: Any) -> Working[SampledFleet]:
+        fleets.append((yield from SampledFleet.of(context, *arguments)))
+        return fleets[-1]
 
-def _scaled(system: System, names: frozenset[str], factor: float) -> System:
-    generators = (
-        replace(each, unit_mw=each.unit_mw * factor) if each.name in names else each
-        for each in system.generators
+    found = yield from report(_evaluate(system, question, fleet_of))
+    doubts = []
+    if (hits := min(each.fewest_hits for each in fleets)) < LEAST_HITS:
+        doubts.append(f"only {hits} years had a loss, so the intervals cannot be trusted")
+    if found.elcc_mw.ci95_low <= 0:
+        doubts.append("the interval of elcc_mw includes 0")
+    run = v1.RunSummary(
+        samples=context.rule.max_samples or 0,
+        stop_reason=v1.STOP_REASON_SAMPLE_LIMIT,
+        seed=context.seed,
+        threads=context.workers.threads,
+        converged=not doubts,
     )
-    return replace(system, generators=tuple(generators))
+    text = f"noise leaves the answer unresolved: {'; '.join(doubts)}. Take more samples."
+    warnings = [v1.Problem(field="study.settings", description=text)] if doubts else []
+    return v1.StudyResult(run=run, warnings=warnings, capacity_value=found)
 
 
-def _evaluate(system: System, question: Question) -> Working[v1.CapacityValueResult]:
-    names, is_proportional, standard = question.names, question.is_proportional, question.standard
-    nameplate_mw, parts = _nameplate_mw(system, names), 2 + bool(question.increment_mw)
+def _evaluate(
+    system: System, question: Question, fleet_of: Callable[..., Working[Any]]
+) -> Working[v1.CapacityValueResult]:
+    """The fleets are all exact, with Bounded answers, or all sampled, with Noisy ones."""
+    is_proportional, standard = question.is_proportional, question.standard
+    size_mw, parts = question.nameplate_mw(system), 2 + bool(question.increment_mw)
 
     # One name holds each fleet in turn, so that only one set of tables is kept at a time.
-    fleet = yield from Fleet.of(system)
+    fleet = yield from fleet_of(system)
     if standard is None:
-        standard = Standard("lolh", (yield from fleet.index("lolh", fleet.balance)), question.place)
+        standard = Standard("lolh", 0.0, question.place)
+        standard = replace(standard, limit=(yield from fleet.index(standard, fleet.balance)))
         if not standard.limit:
-            raise question.place.refusal("standard", "the system has no risk now, so give a standard.")
+            raise question.place.refusal("standard", "the system shows no risk now, so give a standard.")
 
-    def carried(fleet: Fleet, part: int) -> Working[Bounded]:
+    def carried(fleet: Any, part: int) -> Working[Any]:
         work = fleet.most_added_mw(standard, fleet.balance, is_proportional=is_proportional)
         return share(work, part / parts, (part + 1) / parts)
 
     with_mw = yield from carried(fleet, 0)
-    fleet = yield from Fleet.of(_scaled(system, names, 0.0), "the system without the resource")
+    fleet = yield from fleet_of(question.resized(system, 0.0), "the system without the resource")
     without_mw = yield from carried(fleet, 1)
     elcc_mw = firm_mw = with_mw - without_mw
     if is_proportional:
-        firm_mw = yield from share(_firm_capacity_mw(fleet, standard, with_mw), 2 / parts, 2 / parts)
+        firm_mw = yield from share(fleet.needed_firm_mw(standard, with_mw), 2 / parts, 2 / parts)
     result = v1.CapacityValueResult(
         elcc_mw=elcc_mw.describe(),
         equivalent_firm_capacity_mw=firm_mw.describe(),
-        capacity_credit=elcc_mw.mapped(lambda mw: mw / nameplate_mw).describe(),
+        capacity_credit=elcc_mw.mapped(lambda mw: mw / size_mw).describe(),
         added_load_with_mw=with_mw.describe(),
         added_load_without_mw=without_mw.describe(),
-        nameplate_mw=nameplate_mw,
-        generators=[each.name for each in system.generators if each.name in names],
+        nameplate_mw=size_mw,
+        generators=[each.name for each in system.generators if each.name in question.generators],
+        stores=sorted(question.stores),
         standard=standard.describe(),
         horizon=system.horizon.summary(len(system.weather.names)),
     )
     if increment_mw := question.increment_mw:
-        fleet = yield from Fleet.of(_scaled(system, names, 1 + increment_mw / nameplate_mw))
+        fleet = yield from fleet_of(question.resized(system, 1 + increment_mw / size_mw))
         gain_mw = (yield from carried(fleet, 2)) - with_mw
         result.marginal_capacity_credit.CopyFrom(gain_mw.mapped(lambda mw: mw / increment_mw).describe())
     return result
-
-
-def _firm_capacity_mw(without: Fleet, standard: Standard, growth_mw: Bounded) -> Working[Bounded]:
-    """Firm capacity is flat load taken away. More growth needs more of it."""
-    needed: dict[float, Bounded] = {}
-    for added_mw in {growth_mw.value, growth_mw.low, growth_mw.high}:
-        start = grown(without.balance, added_mw, is_proportional=True)
-        spare_mw = yield from without.most_added_mw(standard, start, is_proportional=False)
-        needed[added_mw] = spare_mw.mapped(lambda mw: -mw)
-    return Bounded(needed[growth_mw.value].value, needed[growth_mw.low].low, needed[growth_mw.high].high)

@@ -19,7 +19,7 @@ _MOST_NAMEPLATE = 100  # times the peak
 
 def prepare(study: Place, system: System) -> Job:
     request, components = study.child("expansion"), study.child("system")
-    standard = read_standard(request, system)
+    standard = read_standard(request, components, system)
     peaks_mw = request.numbers("peak_loads_mw", POSITIVE).tolist()
     if not 1 <= len(peaks_mw) <= _MOST_YEARS:
         request.error("peak_loads_mw", f"there are {len(peaks_mw)} peaks; give from 1 to {_MOST_YEARS}.")
@@ -54,23 +54,25 @@ def _plan_year(
     system: System, candidate: Generator, standard: Standard, peak_mw: float
 ) -> Working[v1.ExpansionYear]:
     def index_with(units: int) -> Working[float]:
-        new = [replace(candidate, groups=(UnitGroup(range(units), ()),))] if units else []
+        new = (
+            [replace(candidate, name=f"new/{candidate.name}", groups=(UnitGroup(range(units), ()),))]
+            if units
+            else []
+        )
         fleet = yield from Fleet.of(replace(system, generators=(*system.generators, *new)))
         balance = grown(fleet.balance, peak_mw - fleet.balance.load_mw.max(), is_proportional=True)
-        return (yield from fleet.index(standard.index, balance))
+        return (yield from fleet.index(standard, balance))
 
     most = min(_MOST_UNITS, math.ceil(_MOST_NAMEPLATE * peak_mw / candidate.nameplate_mw))
     too_few, enough, index = -1, 0, (yield from index_with(0))
-    year = v1.ExpansionYear(peak_load_mw=peak_mw, index_without=index)
+    year = v1.ExpansionYear(peak_load_mw=peak_mw, index_without=standard.as_asked(index))
     while not standard.is_met_by(index):
         if enough == most:
             cause = "the risk is at times when the candidate gives little or nothing"
             if most == _MOST_UNITS:
                 cause = "that is the most that is tried, so take a larger candidate"
-            year.unreachable_reason = (
-                f"{most:,} units, or {most * candidate.nameplate_mw:,.0f} MW, still leave "
-                f"{standard.index} at {index:.6g}: {cause}."
-            )
+            tried = f"{most:,} units, or {most * candidate.nameplate_mw:,.0f} MW"
+            year.unreachable_reason = f"with {tried}, {standard.tell(index)}: {cause}."
             return year
         too_few, enough = enough, min(most, max(1, 2 * enough))
         index = yield from index_with(enough)
@@ -80,5 +82,5 @@ def _plan_year(
             enough, index = middle, found
         else:
             too_few = middle
-    year.new_units, year.index_with = enough, index
+    year.new_units, year.index_with = enough, standard.as_asked(index)
     return year

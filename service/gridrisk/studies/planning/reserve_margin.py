@@ -12,7 +12,7 @@ from gridrisk.studies.planning.standard import for_convolution, read_standard
 
 def prepare(study: Place, system: System) -> Job:
     request, components = study.child("reserve_margin"), study.child("system")
-    standard = read_standard(request, system)
+    standard = read_standard(request, components, system)
     terms_mw = request.number("demand_response_mw", NOT_NEGATIVE) - request.number(
         "hvdc_export_mw", NOT_NEGATIVE
     )

@@ -10,13 +10,9 @@ from gridrisk import v1
 from gridrisk.studies.adequacy import convolution
 from gridrisk_client import InvalidStudyError
 from tests.support.random_systems import random_system
-from tests.support.systems import adequacy, built_in, one_bus, rts_gmlc, unit
+from tests.support.systems import adequacy, ask, built_in, one_bus, rts_gmlc, unit
 
 PROPORTIONAL = {"load_growth": v1.LOAD_GROWTH_PROPORTIONAL}
-
-
-def ask(client, kind, system, **request):
-    return getattr(client.evaluate(v1.Study(system=system, **{kind: request})).message, kind)
 
 
 def value_of(client, system, *resources, **request):
@@ -38,7 +34,9 @@ def test_elcc_of_rts_gmlc(client, standard, wind_mw, pv_mw):
         assert found.equivalent_firm_capacity_mw == found.elcc_mw
 
 
-@pytest.mark.parametrize("standard", [None, {"lole_days": 0.1}, {"lolh": 2.4}, {"eue_mwh": 500}])
+@pytest.mark.parametrize(
+    "standard", [None, {"lole_days": 0.1}, {"lolh": 2.4}, {"eue_mwh": 500}, {"healthy_probability": 0.98}]
+)
 def test_a_firm_unit_is_worth_its_capacity(client, standard):
     system = built_in("rts79")
     system.load_uncertainty.standard_deviation_fraction = 0.02
@@ -123,7 +121,7 @@ def test_no_number_of_solar_farms_lights_the_night(client):
     request = {"standard": {"lolh": 0.5}, "candidate": "pv", "peak_loads_mw": [104, 110]}
     enough, never = ask(client, "expansion", system, **request).years
     assert (enough.new_units, never.HasField("new_units")) == (1, False)
-    assert "still leave lolh at 1: the risk is at times when" in never.unreachable_reason
+    assert "its lolh is 1: the risk is at times when" in never.unreachable_reason
 
 
 @pytest.mark.parametrize(
@@ -134,7 +132,7 @@ def test_no_number_of_solar_farms_lights_the_night(client):
         (
             "reserve_margin",
             {"standard": {"lolh": 2}},
-            "no load takes the system past this standard: its lolh stops at 2",
+            "no load takes the system past this standard: its lolh is 2 at the most",
         ),
         (
             "reserve_margin",
@@ -142,7 +140,7 @@ def test_no_number_of_solar_farms_lights_the_night(client):
             "misses this standard at any load: its lolh is 0.02",
         ),
         ("capacity_value", {}, "no resource is named"),
-        ("capacity_value", {"resources": ["C"]}, "'C' is no generator or technology"),
+        ("capacity_value", {"resources": ["C"]}, '"C" is no generator or technology'),
         (
             "capacity_value",
             {"resources": ["B"], "standard": {"lolh": 0.1}, **PROPORTIONAL},

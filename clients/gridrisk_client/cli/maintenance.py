@@ -1,0 +1,48 @@
+"""gridrisk maintenance"""
+
+import enum
+import re
+from typing import Annotated
+
+import typer
+
+from gridrisk import v1
+from gridrisk_client.cli.execute import execute
+from gridrisk_client.cli.options import CaseOptions, RunOptions, with_shared_options
+from gridrisk_client.errors import InputError
+
+_TASK = re.compile(r"(.+)=([0-9]{1,4})(?:@([0-9]{1,4})-([0-9]{1,4}))?")
+
+
+class Level(enum.StrEnum):
+    RISK = "risk"
+    RESERVE = "reserve"
+
+
+@with_shared_options
+def maintenance(
+    *,
+    weeks: Annotated[
+        list[str],
+        typer.Option(
+            metavar="RESOURCE=N[@FIRST-LAST]",
+            help="The weeks that each unit of a generator or technology needs, and those allowed. Repeat it.",
+        ),
+    ],
+    level: Annotated[Level, typer.Option(help="What to level across the weeks.")] = Level.RISK,
+    most_units: Annotated[
+        int | None, typer.Option(min=1, max=2**32 - 1, metavar="N", help="The most units out at once.")
+    ] = None,
+    source: CaseOptions,
+    options: RunOptions,
+) -> None:
+    """Schedule planned outages."""
+    request = v1.MaintenanceStudy(goal=v1.MaintenanceGoal.Value(f"MAINTENANCE_GOAL_LEVEL_{level.name}"))
+    crew = request.crews.add(name="all", most_units=most_units).name if most_units else ""
+    for text in weeks:
+        if not (match := _TASK.fullmatch(text)):
+            raise InputError(f'--weeks is "{text}"; write it as coal=4, or as coal=4@10-20.')
+        count, first, last = (int(each) if each else None for each in match.groups()[1:])
+        request.tasks.add(resource=match[1], weeks=count, first_week=first, last_week=last, crew=crew)
+    case = source.read()
+    execute(v1.Study(system=case.system, maintenance=request), case, options)

@@ -1,0 +1,1 @@
+"""Maintenance scheduling (Oh et al., section 4.2.2)."""

@@ -1,0 +1,126 @@
+"""Places outages in weeks so that a sum of weekly costs is low."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, sparse
+
+from gridrisk.arrays import Floats, Ints
+from gridrisk.work import SolverError, Working
+
+_MOST_ROUNDS = 30
+_MOST_PAIRS = 20_000  # in all rounds together
+_FEASIBILITY_SECONDS = 10.0
+_LEAST_GAIN = 1e-9  # as a share of the cost
+
+Cost = Callable[[Floats], Floats]  # from each week's MW out to each week's cost
+
+
+@dataclass(frozen=True)
+class Outage:
+    """Weeks count from 0."""
+
+    weeks: int
+    first_start: int
+    last_start: int
+    crew: int  # -1 for none
+    size_mw: Floats  # by week
+
+
+class _Calendar:
+    def __init__(self, outages: Sequence[Outage], crew_limits: Sequence[int], cost: Cost) -> None:
+        weeks = outages[0].size_mw.size
+        self.outages, self.cost, self.starts = outages, cost, np.full(len(outages), -1)
+        self.out_mw = np.zeros(weeks)
+        # The last row serves the outages that have no crew.
+        self.free = np.repeat(np.array([*crew_limits, len(outages)])[:, np.newaxis], weeks, axis=1)
+
+    def total(self) -> float:
+        return float(self.cost(self.out_mw).sum())
+
+    def move(self, index: int, start: int) -> None:
+        """To a start, or to -1 for nowhere."""
+        outage = self.outages[index]
+        for sign, at in ((-1, self.starts[index]), (1, start)):
+            if at >= 0:
+                span = slice(at, at + outage.weeks)
+                self.out_mw[span] += sign * outage.size_mw[span]
+                self.free[outage.crew, span] -= sign
+        self.starts[index] = start
+
+    def place_best(self, index: int) -> bool:
+        """Of an outage that is nowhere. False if its crew is never free for long enough."""
+        outage = self.outages[index]
+        added = self.cost(self.out_mw + outage.size_mw) - self.cost(self.out_mw)
+        allowed = slice(outage.first_start, outage.last_start + outage.weeks)
+        # Summed window by window: differences of running sums would lose the quiet weeks' tiny risks.
+        totals = np.convolve(
+            np.where(self.free[outage.crew] > 0, added, np.inf)[allowed], np.ones(outage.weeks), "valid"
+        )
+        if np.isinf(totals.min()):
+            return False
+        self.move(index, outage.first_start + int(totals.argmin()))
+        return True
+
+    def try_again(self, indices: Sequence[int]) -> bool:
+        """Take some outages up and put each back at its best. True, and kept, if that gains."""
+        before, starts = self.total(), self.starts[list(indices)]
+        for index in indices:
+            self.move(index, -1)
+        if all(self.place_best(index) for index in indices) and self.total() < before * (1 - _LEAST_GAIN):
+            return True
+        for index, start in zip(indices, starts, strict=True):
+            self.move(index, start)
+        return False
+
+
+def find_starts(outages: Sequence[Outage], crew_limits: Sequence[int], cost: Cost) -> Working[Ints | None]:
+    """A schedule that moving one or two outages does not improve, or None if the crews allow none."""
+    calendar = _Calendar(outages, crew_limits, cost)
+    order = sorted(range(len(outages)), key=lambda at: -outages[at].weeks * outages[at].size_mw.mean())
+    if not all(calendar.place_best(index) for index in order):
+        yield 0.0
+        if (starts := _any_schedule(outages, crew_limits)) is None:
+            return None
+        for index, start in enumerate(starts):
+            calendar.move(index, start)
+    pairs_left = _MOST_PAIRS
+    for _ in range(_MOST_ROUNDS):
+        pairs = list(itertools.islice(itertools.permutations(order[:100], 2), pairs_left))
+        pairs_left, has_gained = pairs_left - len(pairs), False
+        for indices in (*((index,) for index in order), *pairs):
+            has_gained |= calendar.try_again(indices)
+            yield 0.0
+        if not has_gained:
+            break
+    return calendar.starts
+
+
+def _any_schedule(outages: Sequence[Outage], crew_limits: Sequence[int]) -> Ints | None:
+    """An integer program, which either fits the work to the crews or proves that it cannot be."""
+    weeks = outages[0].size_mw.size
+    choices = [
+        (at, start)
+        for at, each in enumerate(outages)
+        for start in range(each.first_start, each.last_start + 1)
+    ]
+    matrix = sparse.lil_array((len(outages) + len(crew_limits) * weeks, len(choices)))
+    for column, (at, start) in enumerate(choices):
+        matrix[at, column] = 1
+        for week in range(start, start + outages[at].weeks) if outages[at].crew >= 0 else ():
+            matrix[len(outages) + outages[at].crew * weeks + week, column] = 1
+    most = np.append(np.ones(len(outages)), np.repeat(crew_limits, weeks))
+    found = optimize.milp(
+        np.zeros(len(choices)),
+        integrality=np.ones(len(choices)),
+        bounds=optimize.Bounds(0, 1),
+        constraints=optimize.LinearConstraint(matrix.tocsr(), np.arange(most.size) < len(outages), most),
+        options={"time_limit": _FEASIBILITY_SECONDS},
+    )
+    if found.status == 2:
+        return None
+    if found.x is None:
+        raise SolverError("no schedule within the crews' limits was found in time; widen the allowed weeks.")
+    return np.array([start for (_, start), chosen in zip(choices, found.x, strict=True) if chosen > 0.5])

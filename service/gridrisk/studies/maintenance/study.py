@@ -1,0 +1,186 @@
+"""Checks a maintenance study, finds its schedule and evaluates it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridrisk import v1
+from gridrisk.arrays import Floats, Ints
+from gridrisk.model.generators import Generator, UnitGroup
+from gridrisk.model.problems import Place, Range, listed
+from gridrisk.model.system import System
+from gridrisk.studies.adequacy import convolution, exact
+from gridrisk.studies.adequacy.balance import Balance, build_balance
+from gridrisk.studies.adequacy.outage_table import Rounding, Tails
+from gridrisk.studies.job import Job, Reporting, completed, report
+from gridrisk.studies.maintenance.schedule import Cost, Outage, find_starts
+from gridrisk.studies.planning.resources import find_resource
+from gridrisk.studies.planning.standard import for_convolution
+from gridrisk.work import Working, share
+
+_WEEK_HOURS = 168
+_MOST_UNITS = 2000
+_RISK_POINTS = 40
+
+
+@dataclass(frozen=True)
+class _Task:
+    generator: Generator
+    weeks: int
+    first_week: int  # from 1
+    last_week: int
+    crew: int
+
+
+def prepare(study: Place, system: System) -> Job:
+    request = study.child("maintenance")
+    system = for_convolution(study.child("system"), system)
+    week_steps = _WEEK_HOURS / system.horizon.step_hours
+    if abs(week_steps - round(week_steps)) > 1e-6 or week_steps < 1:
+        study.child("system").error("horizon.step_minutes", "a week must be a whole number of steps.")
+    crews = request.unique_names("crews", "crew")
+    limits = [int(each.number("most_units", Range(1))) for each in request.each("crews", "crew")]
+    tasks = _read_tasks(request, system, crews)
+    levels_reserve = request.choice("goal") == v1.MAINTENANCE_GOAL_LEVEL_RESERVE
+
+    def run() -> Reporting[v1.StudyResult]:
+        result = completed()
+        result.maintenance.CopyFrom(
+            (yield from report(_evaluate(system, tasks, limits, levels_reserve, request)))
+        )
+        return result
+
+    return Job(lambda _: run(), None)
+
+
+def warm_ups() -> list[v1.Study]:
+    return []  # exact adequacy calls the same kernels
+
+
+def _read_tasks(request: Place, system: System, crews: dict[str, int]) -> list[_Task]:
+    if not request.message.tasks:
+        request.error("tasks", "there are no tasks.")
+    whole_weeks, tasks = int(system.horizon.hours / _WEEK_HOURS + 1e-9), dict[str, _Task]()
+    for place in request.each("tasks", "task", "resource"):
+        weeks, first = int(place.number("weeks", Range(1))), int(place.number("first_week", Range(1), 1))
+        last = int(place.optional("last_week", Range(1)) or whole_weeks)
+        if last > whole_weeks:
+            place.error("last_week", f"last_week is {last}, but the horizon has {whole_weeks} whole weeks.")
+        elif first + weeks - 1 > last:
+            place.error("weeks", f"{weeks} weeks do not fit from week {first} to week {last}.")
+        crew = crews.get(place.reference("crew", crews, "crew"), -1) if place.message.crew else -1
+        names = find_resource(place, "resource", place.message.resource, system)
+        generators = [each for each in system.generators if each.name in names]
+        if taken := [
+            each.name
+            for each in generators
+            if each.name in tasks or any(group.maintenance for group in each.groups)
+        ]:
+            place.error("resource", f"these have another task or maintenance already: {listed(taken)}.")
+        tasks |= {each.name: _Task(each, weeks, first, last, crew) for each in generators}
+    units = sum(each.generator.units for each in tasks.values())
+    if not 1 <= units <= _MOST_UNITS and not request.findings.errors:
+        request.error("tasks", f"the tasks have {units} units; give from 1 to {_MOST_UNITS}.")
+    return list(tasks.values())
+
+
+def _evaluate(
+    system: System, tasks: Sequence[_Task], limits: Sequence[int], levels_reserve: bool, request: Place
+) -> Working[v1.MaintenanceResult]:
+    balance, steps = (yield from build_balance(system)), system.horizon.steps
+    week_steps = round(_WEEK_HOURS / system.horizon.step_hours)
+    week_starts, margins_mw = np.arange(0, steps, week_steps), balance.expected(balance.margin_mw)
+    tightest = np.array([start + margins_mw[start : start + week_steps].argmin() for start in week_starts])
+    units = [task for task in tasks for _ in range(task.generator.units)]
+    sizes_mw = {
+        task.generator.name: task.generator.unit_mw
+        * balance.expected(np.broadcast_to(task.generator.shape.factors(steps), balance.margin_mw.shape))[
+            tightest
+        ]
+        for task in tasks
+    }
+    outages = [
+        Outage(
+            each.weeks,
+            each.first_week - 1,
+            each.last_week - each.weeks,
+            each.crew,
+            sizes_mw[each.generator.name],
+        )
+        for each in units
+    ]
+    weighed, cost = outages, _reserve_cost(margins_mw[tightest])
+    if not levels_reserve:
+        # A unit that might have failed anyway is missed less.
+        weighed = [
+            replace(each, size_mw=each.size_mw * _availability(task.generator))
+            for each, task in zip(outages, units, strict=True)
+        ]
+        cost = yield from _risk_cost(balance, week_starts, sum(each.size_mw.max() for each in weighed))
+    starts = yield from find_starts(weighed, limits, cost)
+    if starts is None:
+        raise request.refusal(
+            "crews", "no schedule exists: the crews cannot do their tasks within the allowed weeks."
+        )
+
+    result = v1.MaintenanceResult(horizon=system.horizon.summary(len(system.weather.names)))
+    out_mw, groups = np.zeros(week_starts.size), dict[str, list[UnitGroup]]()
+    for task, outage, start in zip(units, outages, starts.tolist(), strict=True):
+        name, end = task.generator.name, start + task.weeks
+        out_mw[start:end] += outage.size_mw[start:end]
+        own = groups.setdefault(name, [])
+        own.append(UnitGroup(range(len(own), len(own) + 1), ((start * week_steps, end * week_steps),)))
+        result.windows.add(
+            generator=name, offset_hours=start * _WEEK_HOURS, duration_hours=task.weeks * _WEEK_HOURS, units=1
+        )
+    result.out_mw.extend(out_mw.tolist())
+    result.reserve_mw.extend((margins_mw[tightest] - out_mw).tolist())
+    shares = {each.generator.name: each.weeks * week_steps / steps for each in tasks}
+    scheduled = (
+        replace(each, groups=tuple(groups.get(each.name, each.groups))) for each in system.generators
+    )
+    derated = (
+        replace(each, unit_mw=each.unit_mw * (1 - shares.get(each.name, 0))) for each in system.generators
+    )
+    variants = [
+        (result.indices, scheduled),
+        (result.indices_without, system.generators),
+        (result.indices_derated, derated),
+    ]
+    for at, (indices, generators) in enumerate(variants):
+        work = exact.evaluate(
+            replace(system, generators=tuple(generators)), exact.Options(None, False, False)
+        )
+        indices.CopyFrom((yield from share(work, (at + 1) / 4, (at + 2) / 4)).indices)
+    return result
+
+
+def _availability(generator: Generator) -> float:
+    outage = generator.outage
+    return 1 - float(outage.probabilities() @ outage.lost_fractions()) if outage else 1.0
+
+
+def _reserve_cost(reserves_mw: Floats) -> Cost:
+    """The schedule does not move the mean reserve, so the least squares are the least variance."""
+    return lambda out_mw: (reserves_mw - out_mw) ** 2
+
+
+def _risk_cost(balance: Balance, week_starts: Ints, most_mw: float) -> Working[Cost]:
+    """Each week's risk, with the capacity that is out taken as firm, interpolated in its logarithm."""
+    plan = yield from convolution.plan(balance, None, with_onsets=False, effort=convolution.ROUGH)
+    most_mw, logs, kept = max(most_mw, 1e-3), [], dict[int, Tails]()
+    for out_mw in most_mw * np.linspace(0, 1, _RISK_POINTS) ** 2:
+        lowered = replace(plan, balance=replace(balance, margin_mw=balance.margin_mw - out_mw))
+        risk = yield from share(convolution.convolve(lowered, Rounding.NEAREST, kept), 0, 0)
+        logs.append(np.log(np.add.reduceat(balance.expected(risk.probability), week_starts) + math.exp(-100)))
+    table, weeks = np.array(logs), np.arange(week_starts.size)
+
+    def cost(out_mw: Floats) -> Floats:
+        point = np.sqrt(np.clip(out_mw / most_mw, 0, 1)) * (_RISK_POINTS - 1)
+        below = np.minimum(point.astype(int), _RISK_POINTS - 2)
+        part = (point**2 - below**2) / (2 * below + 1)
+        return np.asarray(np.exp((1 - part) * table[below, weeks] + part * table[below + 1, weeks]))
+
+    return cost

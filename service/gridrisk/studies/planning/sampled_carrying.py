@@ -1,0 +1,141 @@
+"""The load that a system can carry, by sequential Monte Carlo with common random numbers.
+
+A component's draws depend on the seed and its name alone, so every trial load and every variant of the system
+sees the same years. A result keeps each batch's influence on it, and a difference of results then has the
+small error of paired samples (the delta method).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.special import stdtrit
+
+from gridrisk import v1
+from gridrisk.arrays import Floats
+from gridrisk.model.system import System
+from gridrisk.montecarlo.pool import gather
+from gridrisk.montecarlo.stopping import LEAST_HITS
+from gridrisk.renewables.sources import Sources, build_sources
+from gridrisk.studies.adequacy.balance import Balance, build_balance
+from gridrisk.studies.adequacy.riskiest import unmarked
+from gridrisk.studies.adequacy.sequential import build_years
+from gridrisk.studies.adequacy.years import LOSS_HOURS, UNSERVED_MWH
+from gridrisk.studies.job import Context
+from gridrisk.studies.planning.carrying import grown, size_of, span_of
+from gridrisk.studies.planning.search import crossing
+from gridrisk.studies.planning.standard import Standard
+from gridrisk.work import Working, share
+
+COLUMNS = {"lolh": LOSS_HOURS, "eue_mwh": UNSERVED_MWH}
+GROUPS = 40
+_TOLERANCE = 1e-5  # of the system's size
+_LEAST_CHANGE = 1.3  # in the index, across the loads from which its slope is taken
+
+
+@dataclass(frozen=True)
+class Noisy:
+    """A value, and what each group of years alone would add to it."""
+
+    value: float
+    influence: Floats
+    tolerance: float
+
+    def __sub__(self, other: "Noisy") -> "Noisy":
+        return Noisy(
+            self.value - other.value, self.influence - other.influence, self.tolerance + other.tolerance
+        )
+
+    def mapped(self, linear: Callable[[float], float]) -> "Noisy":
+        slope = linear(1.0) - linear(0.0)
+        return Noisy(linear(self.value), slope * self.influence, abs(slope) * self.tolerance)
+
+    def describe(self) -> v1.Estimate:
+        error = float(self.influence.std(ddof=1)) / GROUPS**0.5
+        reach = float(stdtrit(GROUPS - 1, 0.975)) * error + self.tolerance
+        return v1.Estimate(
+            value=self.value,
+            standard_error=error,
+            coefficient_of_variation=error / abs(self.value) if self.value else None,
+            ci95_low=self.value - reach,
+            ci95_high=self.value + reach,
+        )
+
+
+@dataclass
+class SampledFleet:
+    system: System
+    balance: Balance
+    sources: Sources
+    context: Context
+    title: str
+    fewest_hits: int = LEAST_HITS  # of years with loss, at any answer
+
+    @classmethod
+    def of(cls, context: Context, system: System, title: str = "the system") -> "Working[SampledFleet]":
+        balance = yield from build_balance(system)
+        sources = yield from share(build_sources(system, balance.modelled_mw, context.seed), 0, 0)
+        return cls(system, balance, sources, context, title)
+
+    def index(self, standard: Standard, balance: Balance) -> Working[float]:
+        return float((yield from self._by_group(standard, balance))[0].mean())
+
+    def most_added_mw(self, standard: Standard, start: Balance, *, is_proportional: bool) -> Working[Noisy]:
+        at, size_mw = partial(grown, start, is_proportional=is_proportional), size_of(start)
+        span_mw, tolerance_mw = span_of(start, is_proportional=is_proportional), _TOLERANCE * size_mw
+
+        def index_at(added_mw: float) -> Working[float]:
+            return self.index(standard, at(added_mw))
+
+        value_mw, _ = yield from crossing(
+            index_at, standard, self.title, 0.0, 0.03 * size_mw, span_mw, tolerance_mw
+        )
+        groups, hits = yield from self._by_group(standard, at(value_mw))
+        self.fewest_hits = min(self.fewest_hits, hits)
+        reach_mw = 0.002 * size_mw
+        while True:
+            low_mw, high_mw = max(span_mw[0], value_mw - reach_mw), value_mw + reach_mw
+            low, high = (yield from index_at(low_mw)), (yield from index_at(high_mw))
+            if high > _LEAST_CHANGE * low or reach_mw > size_mw:
+                return Noisy(
+                    value_mw, (groups.mean() - groups) * (high_mw - low_mw) / (high - low), tolerance_mw
+                )
+            reach_mw *= 2
+
+    def needed_firm_mw(self, standard: Standard, growth_mw: Noisy) -> Working[Noisy]:
+        """At a growth that is itself noisy, which the answer follows by its slope."""
+        found = []
+        step_mw = 0.01 * float(self.balance.load_mw.max())
+        for added_mw in (growth_mw.value, growth_mw.value + step_mw):
+            start = grown(self.balance, added_mw, is_proportional=True)
+            found.append(
+                (yield from self.most_added_mw(standard, start, is_proportional=False)).mapped(lambda mw: -mw)
+            )
+        slope = (found[1].value - found[0].value) / step_mw
+        return replace(
+            found[0],
+            influence=found[0].influence + slope * growth_mw.influence,
+            tolerance=found[0].tolerance + growth_mw.tolerance,
+        )
+
+    def _by_group(self, standard: Standard, balance: Balance) -> Working[tuple[Floats, int]]:
+        """Each group's share of the index, times the number of groups; and the years with loss."""
+        samples = self.context.rule.max_samples or GROUPS
+        years = build_years(
+            self.system, balance, self.sources, unmarked(balance).marks, self.context.seed, False
+        )
+        edges = np.linspace(0, samples, GROUPS + 1).astype(int).tolist()
+        batches = [
+            (group, first, min(years.batch_samples, edges[group + 1] - first))
+            for group in range(GROUPS)
+            for first in range(edges[group], edges[group + 1], years.batch_samples)
+        ]
+
+        def run(first: int, count: int) -> tuple[float, int]:
+            tally = years.run(first, count)
+            return float(tally.mean[COLUMNS[standard.index]]) * count, tally.hits
+
+        tasks = [partial(run, first, count) for _, first, count in batches]
+        totals, hits = zip(*(yield from share(gather(tasks, self.context.workers), 0, 0)), strict=True)
+        return np.bincount([group for group, _, _ in batches], totals, GROUPS) * GROUPS / samples, sum(hits)

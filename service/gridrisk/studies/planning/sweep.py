@@ -1,0 +1,171 @@
+"""Penetration sweeps (Hou et al., cases 1 to 3), with any adequacy or composite method."""
+
+import importlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from gridrisk import v1
+from gridrisk.model.problems import Findings, Place, Range
+from gridrisk.model.system import System
+from gridrisk.studies.job import Context, Job, Reporting, report
+from gridrisk.studies.planning.resources import nameplate_mw, read_resources, scaled
+from gridrisk.studies.planning.search import bracket, narrow
+from gridrisk.studies.planning.standard import UNHEALTHY, Standard, read_standard
+from gridrisk.work import Working, mapped, share
+
+_MOST_POINTS = 100
+_TOTALS = (0.01, 100.0)  # the least and the most that are tried, times the present total
+_TOLERANCE = 1e-4  # of the present total
+_SLOPE_REACH = 0.01  # of the total found
+
+
+@dataclass(frozen=True)
+class _Method:
+    """The study inside the sweep, seen where the caller wrote it."""
+
+    kind: str
+    study: Place
+
+    def prepare(self, system: System, findings: Findings) -> Job:
+        module = importlib.import_module(f"gridrisk.studies.{self.kind}")
+        job: Job = module.prepare(_Inner(self.study.message, self.study.path, findings), system)
+        return job
+
+
+class _Inner(Place):
+    __slots__ = ()
+
+    def child(self, name: str) -> Place:
+        outer = Place(self.message, self.path, self.findings)
+        return outer.child(name) if name == "system" else outer.child("penetration_sweep").child(name)
+
+
+def prepare(study: Place, system: System) -> Job:
+    request = study.child("penetration_sweep")
+    names, mode = read_resources(request, system), request.choice("mode") or v1.SWEEP_MODE_REPLACE
+    others = {each.name for each in system.generators} - names
+    penetrations = request.numbers("penetrations", Range(0, 1, excludes_high=True)).tolist()
+    if not 1 <= len(penetrations) <= _MOST_POINTS:
+        request.error(
+            "penetrations", f"there are {len(penetrations)} penetrations; give from 1 to {_MOST_POINTS}."
+        )
+    renewable_mw, conventional_mw = nameplate_mw(system, names), nameplate_mw(system, others)
+    if not conventional_mw and not request.findings.errors:
+        request.error("resources", "the resources are all the capacity that there is.")
+    standard = read_standard(request, study.child("system"), system) if mode == v1.SWEEP_MODE_HOLD else None
+    if standard and standard.index == UNHEALTHY:
+        request.error("standard", "a sweep takes a standard of lole_days, lolh or eue_mwh.")
+    if request.has("standard") and not standard:
+        request.warn("standard", "standard has no effect without SWEEP_MODE_HOLD.")
+    growth = request.number("load_growth_fraction", Range(-1, 100, excludes_low=True))
+    system = replace(system, load_scale=system.load_scale * (1 + growth))
+    method = _Method(request.message.WhichOneof("method") or "adequacy", study)
+    if request.message.adequacy.exact.WhichOneof("load") and growth:
+        request.error("load_growth_fraction", "load growth needs the buses' load series.")
+    sampling = method.prepare(system, study.findings).sampling
+
+    def run(context: Context) -> Reporting[v1.StudyResult]:
+        result = v1.StudyResult(run=v1.RunSummary(converged=True))
+
+        def point_at(penetration: float, total_mw: float) -> Working[tuple[v1.SweepPoint, v1.StudyResult]]:
+            point = v1.SweepPoint(
+                penetration=penetration,
+                renewable_mw=penetration * total_mw,
+                conventional_mw=(1 - penetration) * total_mw,
+            )
+            variant = scaled(
+                scaled(system, names, point.renewable_mw / renewable_mw),
+                others,
+                point.conventional_mw / conventional_mw,
+            )
+            found = yield from mapped(method.prepare(variant, Findings()).run(context), lambda _: 0.0)
+            point.indices.CopyFrom(getattr(found, method.kind).indices)
+            return point, found
+
+        for at, penetration in enumerate(penetrations):
+            total_mw = (
+                conventional_mw / (1 - penetration)
+                if mode == v1.SWEEP_MODE_ADD
+                else conventional_mw + renewable_mw
+            )
+            work = (
+                _hold(partial(point_at, penetration), standard, total_mw)
+                if standard
+                else point_at(penetration, total_mw)
+            )
+            steps = report(share(work, at / len(penetrations), (at + 1) / len(penetrations)))
+            done = v1.Progress(sweep_points=result.penetration_sweep.points)
+            point, found = yield from mapped(steps, partial(_joined, done))
+            result.penetration_sweep.points.append(point)
+            converged, samples = (
+                result.run.converged and found.run.converged,
+                result.run.samples + found.run.samples,
+            )
+            result.run.CopyFrom(found.run)
+            result.run.converged, result.run.samples = converged, samples
+            for warning in found.warnings:
+                result.warnings.add(
+                    field=warning.field,
+                    description=f"at a penetration of {penetration:g}, {warning.description}",
+                )
+        return result
+
+    return Job(run, sampling)
+
+
+def warm_ups() -> list[v1.Study]:
+    return []  # the methods have their own
+
+
+def _joined(done: v1.Progress, progress: v1.Progress) -> v1.Progress:
+    progress.MergeFrom(done)
+    return progress
+
+
+_Evaluation = tuple[v1.SweepPoint, v1.StudyResult]
+
+
+def _hold(
+    point_at: Callable[[float], Working[_Evaluation]], standard: Standard, present_mw: float
+) -> Working[_Evaluation]:
+    """The least total that meets the standard. The search runs on its negative, with which risk rises."""
+    seen: dict[float, _Evaluation] = {}
+
+    def index_at(negative_mw: float) -> Working[float]:
+        seen[negative_mw] = yield from point_at(-negative_mw)
+        if not seen[negative_mw][0].indices.HasField(standard.index):  # type: ignore[arg-type]
+            raise standard.place.refusal(standard.index, f"this method gives no {standard.index} here.")
+        return float(getattr(seen[negative_mw][0].indices, standard.index).value)
+
+    low, high = yield from bracket(
+        index_at, standard, -present_mw, 0.05 * present_mw, -_TOTALS[1] * present_mw, -_TOTALS[0] * present_mw
+    )
+    if not standard.is_met_by(low[1]):
+        seen[low[0]][0].unreachable_reason = (
+            f"with {_TOTALS[1]:g} times the capacity {standard.tell(low[1])}: "
+            "that risk comes from the network, "
+            "or from times when no unit runs, and larger units do not help."
+        )
+        return seen[low[0]]
+    if standard.is_met_by(high[1]):
+        seen[high[0]][
+            0
+        ].unreachable_reason = f"the standard is met with almost no capacity: {standard.tell(high[1])}."
+        return seen[high[0]]
+    low_mw, high_mw = yield from narrow(index_at, standard, low, high, _TOLERANCE * present_mw)
+    point, result = seen[low_mw]
+    index, total_mw = getattr(point.indices, standard.index), -low_mw
+    point.needed_mw.value = total_mw
+    more, less = (
+        (yield from index_at(low_mw * (1 + _SLOPE_REACH))),
+        (yield from index_at(low_mw * (1 - _SLOPE_REACH))),
+    )
+    if less > more and index.HasField("ci95_high") and math.isfinite(index.ci95_high):
+        mw_per_index = 2 * _SLOPE_REACH * total_mw / (less - more)
+        point.needed_mw.ci95_low = -high_mw - (index.value - index.ci95_low) * mw_per_index
+        point.needed_mw.ci95_high = total_mw + (index.ci95_high - index.value) * mw_per_index
+        if index.HasField("standard_error"):
+            point.needed_mw.standard_error = index.standard_error * mw_per_index
+    return point, result

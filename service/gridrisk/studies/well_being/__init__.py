@@ -1,0 +1,1 @@
+"""Healthy, marginal and at-risk states (the book, chapter 6)."""

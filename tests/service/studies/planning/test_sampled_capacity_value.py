@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+
+from gridrisk import v1
+from gridrisk_client import InvalidStudyError
+from tests.support.checks import assert_agrees
+from tests.support.systems import ask, built_in, one_bus, unit
+
+SEQUENTIAL = {"method": v1.PLANNING_METHOD_SEQUENTIAL}
+
+
+def with_battery(hours):
+    system = built_in("rbts")
+    system.storage.add(name="battery", bus=system.buses[0].name, power_mw=20, energy_mwh=20 * hours)
+    return system
+
+
+def test_a_batterys_elcc_rises_with_its_duration(client):
+    found = [
+        ask(
+            client,
+            "capacity_value",
+            with_battery(hours),
+            {"seed": 1, "max_samples": 2000},
+            resources=["battery"],
+            standard={"eue_mwh": 20},
+        ).elcc_mw
+        for hours in (1, 4, 16)
+    ]
+    assert (
+        0
+        < found[0].ci95_low
+        < found[0].ci95_high
+        < found[1].ci95_low
+        < found[1].ci95_high
+        < found[2].ci95_low
+        < 20
+    )
+
+
+@pytest.mark.parametrize("growth", [v1.LOAD_GROWTH_FLAT, v1.LOAD_GROWTH_PROPORTIONAL])
+def test_sampling_agrees_with_convolution(client, growth):
+    request = {"resources": ["G1"], "standard": {"eue_mwh": 50}, "load_growth": growth, "increment_mw": 10}
+    exact = ask(client, "capacity_value", built_in("rbts"), **request)
+    sampled = ask(
+        client, "capacity_value", built_in("rbts"), {"seed": 1, "max_samples": 2000}, **request, **SEQUENTIAL
+    )
+    for name in ("elcc_mw", "equivalent_firm_capacity_mw", "marginal_capacity_credit", "added_load_with_mw"):
+        assert_agrees(getattr(sampled, name), getattr(exact, name).value)
+    assert sampled.elcc_mw.coefficient_of_variation < 0.05
+
+
+def test_intervals_cover_the_exact_value(client):
+    system = one_bus(np.linspace(60, 100, 48), *(unit(f"G{at}", 15 + 2 * at, 0.1, 5) for at in range(6)))
+    request = {"resources": ["G3"], "standard": {"eue_mwh": 30}}
+    true_mw = ask(client, "capacity_value", system, **request).elcc_mw.value
+    runs = [
+        ask(
+            client, "capacity_value", system, {"seed": seed, "max_samples": 400}, **request, **SEQUENTIAL
+        ).elcc_mw
+        for seed in range(20)
+    ]
+    # With 95% coverage, four misses in twenty have a chance of 1.6%.
+    assert sum(each.ci95_low <= true_mw <= each.ci95_high for each in runs) >= 17
+    assert (
+        0.6
+        < np.std([each.value for each in runs], ddof=1) / np.mean([each.standard_error for each in runs])
+        < 1.5
+    )
+
+
+def test_too_few_years_are_called_unresolved(client):
+    study = v1.Study(
+        system=with_battery(2),
+        settings={"seed": 1, "max_samples": 40},
+        capacity_value={"resources": ["battery"]},
+    )
+    result = client.evaluate(study).message
+    assert not result.run.converged
+    assert any("noise leaves the answer unresolved" in each.description for each in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("request_", "cause"),
+    [
+        ({"method": v1.PLANNING_METHOD_EXACT}, "cannot value a store"),
+        ({"standard": {"lole_days": 1}}, "lolh or eue_mwh"),
+    ],
+)
+def test_what_a_store_cannot_have(client, request_, cause):
+    with pytest.raises(InvalidStudyError, match=cause):
+        ask(client, "capacity_value", with_battery(2), resources=["battery"], **request_)
