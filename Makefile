@@ -18,7 +18,9 @@ lint: .venv/.has-lint
 	$(BIN)/python scripts/generate_protos.py --check
 
 # make bench ONLY=adequacy runs one family.
+# assetra's own requirements are notebook tools, and an older xarray than PyPSA's.
 bench: .venv/.has-bench
+	$(BIN)/pip install --quiet --no-deps assetra==2026.8.12
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 protos: .venv/.has-lint

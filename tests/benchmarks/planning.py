@@ -1,6 +1,12 @@
-"""The reserve margin search against single evaluations, on a made-up system of Korea's size."""
+"""Storage against assetra, and the reserve margin search on a made-up system of Korea's size."""
 
 import numpy as np
+import pandas as pd
+import xarray as xr
+from assetra.metrics import LossOfLoadHours
+from assetra.simulation import ProbabilisticSimulation
+from assetra.system import EnergySystemBuilder
+from assetra.units import DemandUnit, StochasticUnit, StorageUnit
 
 from gridrisk_client import v1
 from tests.benchmarks.harness import Figure, medians, seconds
@@ -39,4 +45,52 @@ def reserve_margin(service):
     yield Figure("Server memory in that search", service.peak_megabytes(search), "MB", "peak resident")
 
 
-BENCHMARKS = [reserve_margin]
+def in_assetra(system, years):
+    """A function that simulates so many years, and gives the loss hours."""
+    load = np.array(system.profiles[0].values) * sum(bus.load_mw for bus in system.buses)
+    times, builder = pd.date_range("2001-01-01", periods=load.size, freq="h"), EnergySystemBuilder()
+
+    def hourly(values):
+        return xr.DataArray(np.broadcast_to(values, load.size).astype(float), coords={"time": times})
+
+    builder.add_unit(DemandUnit(id=0, hourly_demand=hourly(load)))
+    builder.add_unit(
+        StorageUnit(1, 100, charge_rate=100, discharge_rate=100, charge_capacity=400, roundtrip_efficiency=1)
+    )
+    for at, each in enumerate(system.generators, 2):
+        rate = each.outage.forced_outage_rate or each.outage.mttr_hours / (
+            each.outage.mttr_hours + each.outage.mttf_hours
+        )
+        builder.add_unit(StochasticUnit(at, each.capacity_mw, hourly(each.capacity_mw), hourly(rate)))
+    built = builder.build()
+
+    def simulate():
+        simulation = ProbabilisticSimulation(times[0], times[-1], years)
+        simulation.assign_energy_system(built)
+        simulation.run()
+        return LossOfLoadHours(simulation).evaluate()
+
+    return simulate
+
+
+def battery(service):
+    system, peer_years, years = built_in("rts79"), 200, 300_000
+    system.storage.add(
+        name="battery", bus=system.buses[0].name, power_mw=100, energy_mwh=400, initial_fraction=1
+    )
+    peer, study = in_assetra(system, peer_years), adequacy_study(system, "sequential", max_samples=years)
+    theirs, ours = medians(
+        lambda: peer_years / seconds(peer),
+        lambda: years / seconds(lambda: service.client.evaluate(study)),
+        rounds=3,
+    )
+    yield Figure(
+        "RTS-79 with a battery, against assetra",
+        ours / theirs,
+        "x",
+        f"{ours:,.0f} and {theirs:,.0f} years/s",
+        least=300,
+    )
+
+
+BENCHMARKS = [battery, reserve_margin]

@@ -196,6 +196,18 @@ def _layouts(horizon: v1.Horizon) -> tuple[_Layout, ...]:
             _branch,
         ),
         _Layout("storage", ("name", "bus", "power_mw", "energy_mwh"), store + _OUTAGE, _store),
+        _Layout(
+            "reservoirs",
+            ("name", "bus", "power_mw", "energy_mwh"),
+            ("inflow_mw", "inflow_profile", "initial_fraction", *_OUTAGE),
+            _reservoir,
+        ),
+        _Layout(
+            "demand_response",
+            ("name", "bus", "power_mw", "most_call_hours"),
+            ("most_calls", "rest_hours", "shifts", *_OUTAGE),
+            _demand_response,
+        ),
         _Layout("maintenance", ("generator", "start", "hours"), ("units",), partial(_window, horizon)),
         _Layout("weather_years", ("name",), ("probability",), _weather_year),
     )
@@ -275,6 +287,35 @@ def _store(row: Row) -> v1.Store:
         charge_efficiency=row.optional("charge_efficiency"),
         discharge_efficiency=row.optional("discharge_efficiency"),
         initial_fraction=row.number("initial_fraction", 0),
+        outage=_outage(row),
+    )
+
+
+def _reservoir(row: Row) -> v1.Reservoir:
+    return v1.Reservoir(
+        name=row.text("name"),
+        bus=row.text("bus"),
+        power_mw=row.number("power_mw"),
+        energy_mwh=row.number("energy_mwh"),
+        inflow_mw=row.number("inflow_mw", 0),
+        inflow_profile=row.text("inflow_profile"),
+        initial_fraction=row.number("initial_fraction", 0),
+        outage=_outage(row),
+    )
+
+
+def _demand_response(row: Row) -> v1.DemandResponse:
+    shifts = row.text("shifts").lower()
+    if shifts not in ("", "true", "false"):
+        row.problem(f'shifts is "{row.text("shifts")}"; it must be true or false.')
+    return v1.DemandResponse(
+        name=row.text("name"),
+        bus=row.text("bus"),
+        power_mw=row.number("power_mw"),
+        most_call_hours=row.number("most_call_hours"),
+        most_calls=row.count("most_calls"),
+        rest_hours=row.number("rest_hours", 0),
+        shifts=shifts == "true",
         outage=_outage(row),
     )
 

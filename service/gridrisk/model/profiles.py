@@ -95,9 +95,9 @@ def warn_of_unused_profiles(system: Place, profiles: Mapping[str, Profile]) -> N
     for each in message.generators:
         used |= {each.profile, each.capacity_profile, each.temperature.profile}
     if not used >= profiles.keys():
-        used |= {
-            each.outage.rate_profile for each in (*message.generators, *message.branches, *message.storage)
-        }
+        stores = (*message.storage, *message.reservoirs, *message.demand_response)
+        used |= {each.outage.rate_profile for each in (*message.generators, *message.branches, *stores)}
+        used |= {each.inflow_profile for each in message.reservoirs}
     if unused := [name for name in profiles if name not in used]:
         system.warn(
             "profiles", f"no load or unit follows these profiles, so they have no effect: {listed(unused)}."

@@ -10,7 +10,7 @@ from gridrisk.arrays import Floats
 from gridrisk.model.generators import Generator, read_generators
 from gridrisk.model.horizon import Horizon, has_given_length, read_horizon
 from gridrisk.model.outages import OutageModel, read_outage
-from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, POSITIVE, Place, Range, shown
+from gridrisk.model.problems import ANY, NOT_NEGATIVE, POSITIVE, Place, Range, shown
 from gridrisk.model.profiles import (
     Profile,
     Weather,
@@ -20,10 +20,10 @@ from gridrisk.model.profiles import (
     warn_of_unused_profiles,
 )
 from gridrisk.model.renewables import RenewableModel, read_renewable_models
+from gridrisk.model.stores import Store, read_stores
 from gridrisk.model.uncertainty import Uncertainty, read_output_uncertainties, read_uncertainty
 
 LOSS_TOLERANCE_MW = 1e-6
-_EFFICIENCY = Range(0, 1, excludes_low=True)
 
 
 @dataclass(frozen=True)
@@ -45,18 +45,6 @@ class Branch:
     phase_shift_degrees: float
     limits_mw: tuple[float, float]  # the least and the most flow from from_bus
     emergency_limits_mw: tuple[float, float]
-    outage: OutageModel | None
-
-
-@dataclass(frozen=True)
-class Store:
-    name: str
-    bus: int
-    power_mw: float
-    energy_mwh: float
-    charge_efficiency: float
-    discharge_efficiency: float
-    initial_fraction: float
     outage: OutageModel | None
 
 
@@ -107,7 +95,6 @@ def read_system(place: Place) -> System:
         place.error("buses", "the system has no buses.")
     buses = place.unique_names("buses", "bus")
     place.unique_names("branches", "branch")
-    place.unique_names("storage", "store")
     technologies = {generator.technology for generator in place.message.generators} - {""}
     models = read_renewable_models(place, profiles, horizon)
     modelled = {profile for model in models for profile in model.profiles}
@@ -117,7 +104,7 @@ def read_system(place: Place) -> System:
         buses=tuple(_read_bus(at, profiles) for at in place.each("buses", "bus")),
         generators=read_generators(place, buses, profiles, modelled, horizon),
         branches=tuple(_read_branch(at, buses, profiles) for at in place.each("branches", "branch")),
-        storage=tuple(_read_store(at, buses, profiles) for at in place.each("storage", "store")),
+        storage=read_stores(place, buses, profiles, horizon),
         load_uncertainty=read_uncertainty(place.child("load_uncertainty")),
         output_uncertainties=read_output_uncertainties(place, technologies),
         renewable_models=models,
@@ -171,18 +158,5 @@ def _read_branch(place: Place, buses: Mapping[str, int], profiles: Mapping[str, 
         emergency_limits_mw=(-reverse_mw, rating_mw)
         if emergency_mw is None
         else (-emergency_mw, emergency_mw),
-        outage=read_outage(place, profiles),
-    )
-
-
-def _read_store(place: Place, buses: Mapping[str, int], profiles: Mapping[str, Profile]) -> Store:
-    return Store(
-        name=place.message.name,
-        bus=buses.get(place.reference("bus", buses, "bus"), 0),
-        power_mw=place.number("power_mw", NOT_NEGATIVE),
-        energy_mwh=place.number("energy_mwh", NOT_NEGATIVE),
-        charge_efficiency=place.number("charge_efficiency", _EFFICIENCY, 1),
-        discharge_efficiency=place.number("discharge_efficiency", _EFFICIENCY, 1),
-        initial_fraction=place.number("initial_fraction", FRACTION),
         outage=read_outage(place, profiles),
     )

@@ -162,6 +162,8 @@ from gridrisk.v1.system_pb2 import Outage as Outage
 from gridrisk.v1.system_pb2 import DeratedState as DeratedState
 from gridrisk.v1.system_pb2 import Branch as Branch
 from gridrisk.v1.system_pb2 import Store as Store
+from gridrisk.v1.system_pb2 import Reservoir as Reservoir
+from gridrisk.v1.system_pb2 import DemandResponse as DemandResponse
 from gridrisk.v1.system_pb2 import Profile as Profile
 from gridrisk.v1.system_pb2 import ProfileResolution as ProfileResolution
 from gridrisk.v1.system_pb2 import WeatherYear as WeatherYear

@@ -102,7 +102,7 @@ class CompositeSampling(_message.Message):
     importance_sampling: _builtins.bool
     """Draw risky outages and steps more often, and weight them back. Default true."""
     quasi_sequential: _builtins.bool
-    """Take the steps in order, in place of drawing them."""
+    """Sweep the horizon in order, evenly, in each batch of samples, in place of drawing steps at random."""
     correlation: Global___Correlation.ValueType
     """How the series of load and renewables go together."""
     chain_states: _builtins.int
@@ -201,7 +201,9 @@ Global___CompositeEnumeration: _TypeAlias = CompositeEnumeration  # noqa: Y015
 
 @_typing.final
 class CompositeResult(_message.Message):
-    """The answer to a CompositeStudy. Enumeration gives its figures with impact increments."""
+    """The answer to a CompositeStudy. Enumeration gives its figures with impact increments, or plain with a
+    warning if the increments diverge.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -64,6 +64,8 @@ class System(_message.Message):
     OUTPUT_UNCERTAINTIES_FIELD_NUMBER: _builtins.int
     RENEWABLE_MODELS_FIELD_NUMBER: _builtins.int
     BASE_MVA_FIELD_NUMBER: _builtins.int
+    RESERVOIRS_FIELD_NUMBER: _builtins.int
+    DEMAND_RESPONSE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A label for reports."""
     peak_load_mw: _builtins.float
@@ -116,6 +118,14 @@ class System(_message.Message):
     def renewable_models(self) -> _containers.RepeatedCompositeFieldContainer[_renewables_pb2.RenewableModel]:
         """Random sources of generators' profiles."""
 
+    @_builtins.property
+    def reservoirs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Reservoir]:
+        """Hydro with limited water."""
+
+    @_builtins.property
+    def demand_response(self) -> _containers.RepeatedCompositeFieldContainer[Global___DemandResponse]:
+        """Load that can be called off."""
+
     def __init__(
         self,
         *,
@@ -133,10 +143,12 @@ class System(_message.Message):
         output_uncertainties: _abc.Iterable[Global___OutputUncertainty] | None = ...,
         renewable_models: _abc.Iterable[_renewables_pb2.RenewableModel] | None = ...,
         base_mva: _builtins.float | None = ...,
+        reservoirs: _abc.Iterable[Global___Reservoir] | None = ...,
+        demand_response: _abc.Iterable[Global___DemandResponse] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "_peak_load_mw", b"_peak_load_mw", "base_mva", b"base_mva", "horizon", b"horizon", "load_uncertainty", b"load_uncertainty", "peak_load_mw", b"peak_load_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "_peak_load_mw", b"_peak_load_mw", "base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "generators", b"generators", "horizon", b"horizon", "load_uncertainty", b"load_uncertainty", "maintenance", b"maintenance", "name", b"name", "output_uncertainties", b"output_uncertainties", "peak_load_mw", b"peak_load_mw", "profiles", b"profiles", "renewable_models", b"renewable_models", "storage", b"storage", "weather_years", b"weather_years"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "_peak_load_mw", b"_peak_load_mw", "base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "demand_response", b"demand_response", "generators", b"generators", "horizon", b"horizon", "load_uncertainty", b"load_uncertainty", "maintenance", b"maintenance", "name", b"name", "output_uncertainties", b"output_uncertainties", "peak_load_mw", b"peak_load_mw", "profiles", b"profiles", "renewable_models", b"renewable_models", "reservoirs", b"reservoirs", "storage", b"storage", "weather_years", b"weather_years"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__base_mva: _TypeAlias = _typing.Literal["base_mva"]  # noqa: Y015
     _WhichOneofArgType__base_mva: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva"]  # noqa: Y015
@@ -606,7 +618,7 @@ class Store(_message.Message):
     INITIAL_FRACTION_FIELD_NUMBER: _builtins.int
     OUTAGE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
-    """Unique among stores. It also seeds the store's outages."""
+    """Unique among stores, reservoirs and demand response. It also seeds the store's outages."""
     bus: _builtins.str
     """The bus that it is connected to."""
     power_mw: _builtins.float
@@ -649,6 +661,118 @@ class Store(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__discharge_efficiency) -> _WhichOneofReturnType__discharge_efficiency | None: ...
 
 Global___Store: _TypeAlias = Store  # noqa: Y015
+
+@_typing.final
+class Reservoir(_message.Message):
+    """Hydro that saves its water for shortfalls, and spills what it cannot hold. Water is counted as the
+    energy that it would deliver.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
+    POWER_MW_FIELD_NUMBER: _builtins.int
+    ENERGY_MWH_FIELD_NUMBER: _builtins.int
+    INFLOW_MW_FIELD_NUMBER: _builtins.int
+    INFLOW_PROFILE_FIELD_NUMBER: _builtins.int
+    INITIAL_FRACTION_FIELD_NUMBER: _builtins.int
+    OUTAGE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Unique among stores, reservoirs and demand response."""
+    bus: _builtins.str
+    """The bus that it is connected to."""
+    power_mw: _builtins.float
+    """The most that it generates."""
+    energy_mwh: _builtins.float
+    """The most that it holds from one step to the next."""
+    inflow_mw: _builtins.float
+    """The water that flows in, times inflow_profile if there is one."""
+    inflow_profile: _builtins.str
+    """A multiplier of inflow_mw."""
+    initial_fraction: _builtins.float
+    """The share of energy_mwh held at the start of the horizon."""
+    @_builtins.property
+    def outage(self) -> Global___Outage:
+        """Forced outages, through which it still fills. Absent: never out."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        bus: _builtins.str = ...,
+        power_mw: _builtins.float = ...,
+        energy_mwh: _builtins.float = ...,
+        inflow_mw: _builtins.float = ...,
+        inflow_profile: _builtins.str = ...,
+        initial_fraction: _builtins.float = ...,
+        outage: Global___Outage | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["outage", b"outage"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "energy_mwh", b"energy_mwh", "inflow_mw", b"inflow_mw", "inflow_profile", b"inflow_profile", "initial_fraction", b"initial_fraction", "name", b"name", "outage", b"outage", "power_mw", b"power_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Reservoir: _TypeAlias = Reservoir  # noqa: Y015
+
+@_typing.final
+class DemandResponse(_message.Message):
+    """Load that is called off against a shortfall, after all stores and reservoirs. It is not unserved energy.
+    A call is a run of consecutive steps of use.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
+    POWER_MW_FIELD_NUMBER: _builtins.int
+    MOST_CALL_HOURS_FIELD_NUMBER: _builtins.int
+    MOST_CALLS_FIELD_NUMBER: _builtins.int
+    REST_HOURS_FIELD_NUMBER: _builtins.int
+    SHIFTS_FIELD_NUMBER: _builtins.int
+    OUTAGE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Unique among stores, reservoirs and demand response."""
+    bus: _builtins.str
+    """The bus whose load it is."""
+    power_mw: _builtins.float
+    """The most that it takes off, and that it pays back, at once. The bus is taken to have that much load."""
+    most_call_hours: _builtins.float
+    """The longest call, rounded down to whole steps."""
+    most_calls: _builtins.int
+    """The most calls over the horizon. Default: no limit."""
+    rest_hours: _builtins.float
+    """The least time between calls. It is never less than one step."""
+    shifts: _builtins.bool
+    """The energy is paid back from the first surplus, and at most one full call's can be owed. Otherwise
+    the load is shed for good.
+    """
+    @_builtins.property
+    def outage(self) -> Global___Outage:
+        """Times when it does not respond. Absent: it always does."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        bus: _builtins.str = ...,
+        power_mw: _builtins.float = ...,
+        most_call_hours: _builtins.float = ...,
+        most_calls: _builtins.int | None = ...,
+        rest_hours: _builtins.float = ...,
+        shifts: _builtins.bool = ...,
+        outage: Global___Outage | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_most_calls", b"_most_calls", "most_calls", b"most_calls", "outage", b"outage"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_most_calls", b"_most_calls", "bus", b"bus", "most_call_hours", b"most_call_hours", "most_calls", b"most_calls", "name", b"name", "outage", b"outage", "power_mw", b"power_mw", "rest_hours", b"rest_hours", "shifts", b"shifts"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__most_calls: _TypeAlias = _typing.Literal["most_calls"]  # noqa: Y015
+    _WhichOneofArgType__most_calls: _TypeAlias = _typing.Literal["_most_calls", b"_most_calls"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__most_calls) -> _WhichOneofReturnType__most_calls | None: ...
+
+Global___DemandResponse: _TypeAlias = DemandResponse  # noqa: Y015
 
 @_typing.final
 class Profile(_message.Message):

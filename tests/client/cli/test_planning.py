@@ -3,7 +3,7 @@ import re
 import pytest
 
 from gridrisk import v1
-from tests.support.commands import gridrisk, gridrisk_json
+from tests.support.commands import gridrisk, gridrisk_json, write_folder
 from tests.support.systems import built_in
 
 
@@ -66,3 +66,18 @@ def test_tables(client):
 def test_text(remote, command, expected):
     name, *flags = command.split()
     assert re.search(expected, gridrisk(name, "rbts", *flags, *remote).stdout, re.DOTALL)
+
+
+def test_reservoirs_and_demand_response_from_a_folder(tmp_path, remote):
+    files = {
+        "buses": "name,load_mw,profile | A,1,load",
+        "generators": "name,bus,capacity_mw | gas,A,100",
+        "profiles": "hour,load,rain | 1,130,1 | 2,130,0",
+        "reservoirs": "name,bus,power_mw,energy_mwh,inflow_mw,inflow_profile | dam,A,5,9,8,rain",
+    }
+    header = "name,bus,power_mw,most_call_hours,most_calls,shifts"
+    write_folder(tmp_path, **files, demand_response=f"{header} | plant,A,10,1,3,TRUE")
+    flags = [tmp_path, "--method", "sequential", "--samples", 1, *remote]
+    assert gridrisk_json("adequacy", *flags)["adequacy"]["indices"]["eue_mwh"]["value"] == 60 - 8 - 10
+    write_folder(tmp_path, **files, demand_response=f"{header} | plant,A,10,1,3,maybe")
+    assert 'shifts is "maybe"' in gridrisk("adequacy", *flags, status=2).stderr

@@ -69,7 +69,8 @@ _STATUS = np.dtype(
             "optimise_at",
         )
     ]
-    + [("key", np.float64), ("spill_mw", np.float64)]
+    # The amplification is that of rounding errors, by the outage updates.
+    + [("key", np.float64), ("spill_mw", np.float64), ("amplification", np.float64)]
 )
 
 

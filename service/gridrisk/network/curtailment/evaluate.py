@@ -31,6 +31,8 @@ NEEDS_HIGHS = -1.0
 _addresses: dict[str, int] = {}
 # A tiny cost on moving from the trial keeps the simplex method from cycling. It is removed before the end.
 _NUDGE = 1e-6
+# Beyond this, noise in a sensitivity can pass for a flow that only shedding relieves.
+_MOST_AMPLIFICATION = 1e3
 _SHIFT_REACH = 300.0  # times the load; a shift at its bound sends the state to HiGHS
 
 
@@ -269,9 +271,10 @@ def _solve(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> float:
         if count >= 0 and _total_shed(grid, work) > deficit_mw + FEASIBLE_MW:
             count = priced_rows = _finish(grid, work, plain(0), count, bool(plain(0)))
         status["active"] = max(count, 0)
-        if count < 0:
-            return NEEDS_HIGHS
         total_mw = _total_shed(grid, work)
+        is_doubtful = status["amplification"] > _MOST_AMPLIFICATION and total_mw > deficit_mw + FEASIBLE_MW
+        if count < 0 or is_doubtful:
+            return NEEDS_HIGHS
 
     is_loss = total_mw > LOSS_TOLERANCE_MW
     is_split_open = is_loss and status["goal"] == arrays.SPLIT and status["stage"] != arrays.BY_PROOF

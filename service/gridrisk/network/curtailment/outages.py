@@ -54,6 +54,7 @@ def apply_outages(grid: Grid, work: Work) -> bool:
     """Make the updates, islands and limits those of the branches now out. False if that cannot be done."""
     status = work.status[0]
     status["applied"], status["updates"], status["active"], status["islands"] = -1, 0, 0, 0
+    status["amplification"] = 1.0
     copy(work.limits[LOW], grid.limits[LOW])
     copy(work.limits[HIGH], grid.limits[HIGH])
     for bus in range(work.island_of.size):
@@ -76,6 +77,7 @@ def apply_outages(grid: Grid, work: Work) -> bool:
             column[branch] = -1.0
             work.applied[1, update] = branch
             status["updates"] += 1
+            status["amplification"] = max(status["amplification"], 1 / abs(bypassed))
             continue
         # A bridge carries all of what is put in beyond it, and nothing else.
         island = work.island_of[one]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from gridrisk.model.limits import MAX_LEVELS
 from gridrisk.model.outages import OutageModel
 from gridrisk.model.problems import OPEN_FRACTION, Place, listed
+from gridrisk.model.stores import store_places
 from gridrisk.model.system import System
 from gridrisk.montecarlo.chronology import check_chronology
 
@@ -20,9 +21,9 @@ def failing_components(
     for index, generator in enumerate(system.generators):
         if generator.outage and generator.unit_mw and generator.units:
             yield components.item("generators", index, "generator"), generator.outage, generator.units
-    for index, store in enumerate(system.storage):
+    for place, store in zip(store_places(components), system.storage, strict=False):
         if store.outage:
-            yield components.item("storage", index, "store"), store.outage, 1
+            yield place, store.outage, 1
     for index, branch in enumerate(system.branches if with_branches else ()):
         if branch.outage:
             yield components.item("branches", index, "branch"), branch.outage, 1
@@ -62,7 +63,7 @@ def warn_if_branches(components: Place, system: System) -> None:
 
 def without_chronology(components: Place, system: System) -> System:
     """The system without what only the sequential method can follow, with a warning for each loss."""
-    for store in components.each("storage", "store") if system.storage else ():
+    for store in store_places(components) if system.storage else ():
         store.warn("", "left out, as storage needs the sequential method; risk is overstated.")
     return replace(at_forecast(components, system), storage=())
 

@@ -11,14 +11,13 @@ from gridrisk.arrays import Flags, Floats, Records
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates, sketch
 from gridrisk.montecarlo.chronology import build_fleet, expected_spells, new_spells
-from gridrisk.montecarlo.streams import stream_keys
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.renewables.sources import Sources, build_sources
 from gridrisk.studies.adequacy import sampled, years
 from gridrisk.studies.adequacy.balance import Balance, build_balance
 from gridrisk.studies.adequacy.riskiest import riskiest_steps, unmarked
 from gridrisk.studies.adequacy.sampled import Column
-from gridrisk.studies.adequacy.storage import build_stores
+from gridrisk.studies.adequacy.storage import build_inflows, build_stores, store_keys, working_stores
 from gridrisk.studies.adequacy.supply import build_supply, generator_keys
 from gridrisk.studies.job import Context, Reporting, report, sample
 
@@ -106,9 +105,9 @@ def build_years(
 ) -> Years:
     horizon = system.horizon
     supply = build_supply(balance, seed)
-    stores = [store for store in system.storage if store.power_mw and store.energy_mwh]
+    stores = working_stores(system)
     members = generator_keys(balance, seed)
-    members += [(stream_keys(seed, f"store/{each.name}"), each.outage) for each in stores if each.outage]
+    members += store_keys(stores, seed)
     fleet = build_fleet(members, horizon)
 
     error_peaks = np.append(1 + supply.error_levels.max(axis=1), 1.0)
@@ -133,6 +132,7 @@ def build_years(
             np.array([rows.get(each.modelled_profile, -1) for each in balance.units], np.int64), counts
         ),
         modelled_mw=modelled_mw,
+        inflows_mwh=build_inflows(system),
         unit_peak_mw=unit_peak_mw,
         lowest_margin_mw=_by_stretch(np.minimum, supply.margin_mw),
         error_range_mw=np.stack(

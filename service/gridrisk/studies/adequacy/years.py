@@ -33,6 +33,7 @@ class Model(NamedTuple):
     riskiest: Flags  # by weather year and step
     unit_profile: Ints  # by unit, among the random profiles; -1 for none
     modelled_mw: Floats  # what each random profile multiplies, by profile, weather year and step
+    inflows_mwh: Floats  # by weather year, step and reservoir
     unit_peak_mw: Floats  # the most that each unit's outage can take away
     lowest_margin_mw: Floats  # by weather year and stretch
     error_range_mw: Floats  # of each error's supply: by error, weather year, stretch, (low, high)
@@ -190,11 +191,11 @@ def fill_margins(model: Model, year: int, profiles: Floats, first: int, length: 
                 drawn = 1.0 if profile < 0 else profiles[profile, start + offset]
                 margins[offset] -= lost_mw * factors[offset] * in_service[offset] * drawn
     if work.stores.size:
-        _run_stores(first, length, work)
+        _run_stores(model.inflows_mwh[year], first, length, work)
 
 
 @inlined
-def _run_stores(first: int, length: int, work: Workspace) -> None:
+def _run_stores(inflows_mwh: Floats, first: int, length: int, work: Workspace) -> None:
     for offset in range(length):
         if work.margin_mw[offset] >= 0 and storage.are_full(work.stores):
             continue
@@ -206,4 +207,7 @@ def _run_stores(first: int, length: int, work: Workspace) -> None:
                 work.stores[index]["is_available"] = (
                     is_last or work.spells.spells[position]["start"] > first + offset
                 )
-        work.margin_mw[offset] = storage.operate(work.stores, work.store_order, work.margin_mw[offset])
+        step = first + offset
+        work.margin_mw[offset] = storage.operate(
+            work.stores, work.store_order, inflows_mwh[step], step, work.margin_mw[offset]
+        )

@@ -16,6 +16,7 @@ from gridrisk.model.uncertainty import Uncertainty
 from gridrisk.network.curtailment.arrays import FIRM, RENEWABLE, SHED
 from gridrisk.network.curtailment.build import Part
 from gridrisk.renewables.clustering import k_means
+from gridrisk.studies.adequacy.storage import working_stores
 from gridrisk.work import Working
 
 _MOST_VALUES = 200_000_000  # steps x weather years x series
@@ -150,6 +151,8 @@ def build_conditions(system: System, components: Place) -> Working[Conditions]:
                 )
             )
 
+    # The sequential kernel sets these: each store's discharge and its charge.
+    catalogue.series += [Series(np.zeros((1, 1)), None, "", None)] * (2 * len(working_stores(system)))
     if (count := math.prod(error.errors.size for error in errors) * steps * years) > _MOST_CONDITIONS:
         text = f"steps x weather years x levels of uncertainty is {count}; the limit is {_MOST_CONDITIONS}."
         raise components.refusal("output_uncertainties", text)

@@ -31,6 +31,8 @@ from gridrisk.studies.job import Context, Reporting, completed, report
 from gridrisk.work import Working
 
 _TASK_COST = 2e8  # in the units of Setting.state_cost
+_STRAY = 1e-3  # beyond a bound, as a share of it
+_MOST_UNCOVERED = 0.05
 
 
 @dataclass(frozen=True)
@@ -87,8 +89,11 @@ def run(system: System, components: Place, options: Options, context: Context) -
         distinct = int(total.stages[1].sum()) // levels
         orders.append(_order_total(order, total, columns, distinct, is_clustered=bool(options.clusters)))
 
+    has_diverged = _has_diverged(total, full_order, columns)
+    figures = total.plain_figures if has_diverged else total.figures
+
     def read(index: int, ceiling: float | None, scale: float) -> v1.Estimate:
-        value = float(total.figures[index]) * scale
+        value = float(figures[index]) * scale
         return v1.Estimate(value=value if ceiling is None else max(0.0, value))
 
     result = completed()
@@ -96,18 +101,45 @@ def run(system: System, components: Place, options: Options, context: Context) -
     result.composite.CopyFrom(results.describe(whole, orders[-1].indices, columns, read, total.stages[1]))
     result.composite.MergeFrom(v1.CompositeResult(spill=spill, orders=orders))
     result.warnings.extend(riskiest.warnings)
-    if any(
-        abs(getattr(orders[-1].indices, name).value - getattr(orders[-2].indices, name).value)
-        > 0.1 * getattr(orders[-1].indices, name).value
-        for name in ("lolh", "eue_mwh")
-        if full_order
-    ):
-        text = (
-            "the last order moved the indices by over 10%, so higher orders "
-            "matter too; raise the order, or sample."
-        )
+    if text := _caveat(orders, has_diverged):
         result.warnings.add(field="study.composite.enumeration", description=text)
     return result
+
+
+def _has_diverged(total: impacts.Output, order: int, columns: dict[str, Column]) -> bool:
+    """Whether the impact increments, which alternate in sign, have left the guaranteed bounds."""
+    uncovered = max(0.0, 1 - float(total.plain[states.COLUMNS]))
+    for at in (columns["lolh"], columns["eue_mwh"]):
+        least, value = total.plain[at.index], total.by_order[order, at.index]
+        if (
+            not least * (1 - _STRAY) - 1e-12
+            <= value
+            <= (least + uncovered * at.ceiling) * (1 + _STRAY) + 1e-12
+        ):
+            return True
+    return False
+
+
+def _caveat(orders: list[v1.OrderTotal], has_diverged: bool) -> str:
+    last, before = orders[-1], orders[max(0, len(orders) - 2)]
+    left = f"the states left out have a probability of {last.uncovered_probability:.2g}"
+    if has_diverged:
+        return (
+            "impact increments diverge here, so the figures are the plain "
+            f"lower bounds, and {left}; sample instead."
+        )
+    pairs = [
+        (getattr(last.indices, name).value, getattr(before.indices, name).value)
+        for name in ("lolh", "eue_mwh")
+    ]
+    if any(abs(value - earlier) > 0.1 * value for value, earlier in pairs):
+        return (
+            "the last order moved the indices by over 10%, so higher orders "
+            "matter too; sampling has no such limit."
+        )
+    if last.uncovered_probability > _MOST_UNCOVERED:
+        return f"{left}, so higher orders may matter; sampling has no such limit."
+    return ""
 
 
 def _levels(setting: Setting, riskiest: Flags, options: Options) -> Working[tuple[Setting, impacts.Space]]:
@@ -188,6 +220,7 @@ def _new_output(setting: Setting, order: int, full_order: int) -> impacts.Output
     depth = len(model.values).bit_length() + 4
     return impacts.Output(
         figures=np.zeros(states.figure_size(model)),
+        plain_figures=np.zeros(states.figure_size(model)),
         by_order=np.zeros((full_order + 1, states.COLUMNS)),
         plain=np.zeros(states.COLUMNS + 1),
         stages=np.zeros((2, states.STAGES), np.int64),
@@ -201,6 +234,7 @@ def _new_output(setting: Setting, order: int, full_order: int) -> impacts.Output
 
 def _add(total: impacts.Output, part: impacts.Output) -> None:
     total.figures[:] += part.figures
+    total.plain_figures[:] += part.plain_figures
     total.by_order[:] += part.by_order
     total.plain[:] += part.plain
     total.stages[:] += part.stages
@@ -233,7 +267,7 @@ def _order_total(
 
     return v1.OrderTotal(
         order=order,
-        indices=indices(total.by_order[order]),
+        indices=indices(total.plain if _has_diverged(total, order, columns) else total.by_order[order]),
         plain_indices=indices(total.plain),
         states=listed,
         uncovered_probability=uncovered,

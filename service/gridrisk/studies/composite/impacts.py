@@ -40,6 +40,7 @@ class Space(NamedTuple):
 
 class Output(NamedTuple):
     figures: Floats  # with impact increments, to the full order
+    plain_figures: Floats
     by_order: Floats  # the columns with impact increments, to each order
     plain: Floats  # the columns, then the probability covered
     stages: Ints  # this state's, and the batch's
@@ -227,6 +228,8 @@ def _add_impact(
         out.plain[column] += probability * out.impact[column]
     for index in range(out.impact.size):
         out.figures[index] += weight * out.impact[index]
+        out.plain_figures[index] += probability * out.impact[index]
+    states.add_blame(model, out.outages, 0, probability * out.impact[UNSERVED_MWH], out.plain_figures)
 
     # A component's contribution is the sum of the terms that have its chance in them.
     blame, energy_mwh = out.figures[out.figures.size - model.components :], out.impact[UNSERVED_MWH]

@@ -102,12 +102,6 @@ class Mixture:
         counts = rng.multinomial(samples, [each.share for each in self.proposals])
         room = int(1.2 * float(counts @ self._outages_each)) + 256
         chunk_room = int(1.2 * min(CHUNK, samples) * max(self._outages_each)) + 256
-        # Taken in order, each proposal's steps run on from one at random, so that all are equally likely.
-        starts = (
-            rng.integers(self._sources[0].steps, size=counts.size)
-            if self._in_order
-            else np.full(counts.size, -1)
-        )
         while True:
             drawn = Drawn(
                 np.empty(samples, np.int64), np.zeros(samples + 1, np.int64), np.empty(room, OUTAGE)
@@ -120,7 +114,7 @@ class Mixture:
                     first_sample // CHUNK * _MOST_PROPOSALS + index,
                     ends[index] - counts[index],
                     ends[index],
-                    starts[index],
+                    self._in_order,
                     *scratch,
                     drawn,
                 )
@@ -144,7 +138,7 @@ def _draw(
     chunk: int,
     first: int,
     end: int,
-    start_step: int,
+    in_order: bool,
     scratch: Ints,
     listed: Records,
     out: Drawn,
@@ -158,8 +152,11 @@ def _draw(
             condition = source.guide[int(point * source.guide.size)]
             while source.cumulative[condition] <= point:
                 condition += 1
-            if start_step >= 0:
-                condition += (start_step + begin + index) % source.steps - condition % source.steps
+            if in_order:
+                # One from each equal part of the horizon, so that a run is even wherever it stops.
+                stream, point = uniform(stream)
+                step = int((begin + index - first + point) / (end - first) * source.steps)
+                condition += min(step, source.steps - 1) - condition % source.steps
             out.conditions[begin + index], cursors[index] = condition, 0
             if source.population.rate_factors.size:
                 years[index], steps[index] = divmod(condition % source.rows, source.steps)

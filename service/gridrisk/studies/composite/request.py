@@ -1,7 +1,6 @@
 """Checks a composite study, and picks the code that runs it."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 from gridrisk import v1
@@ -10,10 +9,10 @@ from gridrisk.model.system import System, check_load_series
 from gridrisk.montecarlo.chronology import check_chronology
 from gridrisk.network.dc import check_network
 from gridrisk.studies.adequacy.checks import (
-    at_forecast,
     failing_components,
     read_quantile_levels,
     warn_if_no_frequency,
+    without_chronology,
 )
 from gridrisk.studies.composite import enumeration, sampling, sequential
 from gridrisk.studies.job import Context, Job, Reporting, Sampling
@@ -29,8 +28,6 @@ def prepare(study: Place, system: System) -> Job:
     method = request.message.WhichOneof("method") or "sampling"
     check_load_series(components, system)
     check_network(components, system)
-    for store in components.each("storage", "store"):
-        store.warn("", "left out, as composite studies have no storage; risk is overstated.")
     loads = [bus for bus in system.buses if bus.load_mw]
     unpriced = [bus.name for bus in loads if bus.value_of_lost_load_per_mwh is None and bus.load_mw > 0]
     if unpriced and any(bus.value_of_lost_load_per_mwh is not None for bus in loads):
@@ -39,9 +36,8 @@ def prepare(study: Place, system: System) -> Job:
         )
     if len(system.buses) > 1 and not system.branches:
         components.warn("branches", "there are no branches, so each bus is an island.")
-    system = replace(system, storage=())
     if method != "sequential":
-        system = at_forecast(components, system)
+        system = without_chronology(components, system)
     run = _METHODS[method](request.child(method), components, system)
     return Job(run, None if method == "enumeration" else Sampling())
 

@@ -1,7 +1,6 @@
 """Composite reliability by non-sequential or quasi-sequential sampling (the book, chapter 8)."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from gridrisk import v1
 from gridrisk.model.problems import Place
 from gridrisk.model.system import System
 from gridrisk.montecarlo.snapshots import CHUNK
+from gridrisk.montecarlo.tally import Tally
 from gridrisk.studies.adequacy import sampled
 from gridrisk.studies.adequacy.riskiest import Riskiest, riskiest_steps_of
 from gridrisk.studies.adequacy.sampled import Column
@@ -90,7 +90,16 @@ def run(system: System, components: Place, options: Options, context: Context) -
     else:
         mixture = Mixture(setting, [plain_proposal(setting)], context.seed, in_order=options.in_order)
         simulation = Trials(setting, mixture, rules, batch(_PLAIN_BATCH_COST))
-    indices = partial(sampled.indices, columns)
+    limits = {"lolp": 1.0, "lolh": horizon.hours, "lole_days": float(horizon.days()[-1] + 1)}
+
+    def indices(tally: Tally) -> v1.Indices:
+        """One weighted sample can exceed what is possible, but the truth cannot."""
+        found = sampled.indices(columns, tally)
+        for field, estimate in found.ListFields():
+            if field.name in limits:
+                estimate.ci95_high = max(estimate.value, min(estimate.ci95_high, limits[field.name]))
+        return found
+
     tally, result = yield from sample(
         simulation, context, sampled.watched(columns), lambda tally: v1.Progress(indices=indices(tally))
     )

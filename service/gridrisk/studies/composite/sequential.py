@@ -16,7 +16,7 @@ from gridrisk.montecarlo.streams import stream_keys
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.network.curtailment.highs import Evaluator
 from gridrisk.renewables.sources import Sources, build_sources, draw_points
-from gridrisk.studies.adequacy import sampled
+from gridrisk.studies.adequacy import sampled, storage
 from gridrisk.studies.adequacy.riskiest import Riskiest, riskiest_steps_of
 from gridrisk.studies.adequacy.sampled import Column
 from gridrisk.studies.adequacy.sequential import distributions
@@ -24,6 +24,7 @@ from gridrisk.studies.adequacy.years import EVENT_DAYS, EVENTS, PEAK_DAYS, SKETC
 from gridrisk.studies.composite import results, states, years
 from gridrisk.studies.composite.setting import Setting, build_setting
 from gridrisk.studies.composite.spill import estimate_spill
+from gridrisk.studies.composite.stores import Stores
 from gridrisk.studies.job import Context, Reporting, report, sample
 
 _BATCH_COST = 1e9  # in the units of Setting.state_cost; most steps cost far less
@@ -37,6 +38,7 @@ class Years:
     setting: Setting
     calendar: years.Calendar
     sources: Sources
+    stores: Stores
     seed: int
     batch_samples: int
 
@@ -56,6 +58,7 @@ class Years:
             starts=starts,
             profiles=profiles,
             spells=new_spells(fleet, room),
+            stores=self.stores._replace(records=self.stores.records.copy(), order=self.stores.order.copy()),
             starting=np.zeros(model.steps + room, np.int64),
             outages=np.zeros(min(room, fleet.keys.size), states.OUTAGE),
             shed_mw=np.zeros(model.steps),
@@ -86,12 +89,15 @@ def run(
     riskiest = Riskiest(np.zeros(len(setting.model.values), np.bool_))
     if horizon.resolves_days:
         columns["event_days"] = Column(EVENT_DAYS, int(horizon.days()[-1]) + 1)
-        if not any(modelled):
+        if not any(modelled) and not system.storage:
             columns["lole_days"] = Column(PEAK_DAYS, columns["event_days"].ceiling)
             riskiest = yield from report(riskiest_steps_of(system), v1.STAGE_PREPARING)
     spill = yield from report(estimate_spill(setting, context.seed, context.workers), v1.STAGE_PREPARING)
 
-    members = setting.keyed(context.seed)
+    working = storage.working_stores(system)
+    members = setting.keyed(context.seed) + storage.store_keys(working, context.seed)
+    records = storage.build_stores(working, horizon.step_hours, setting.model.member_of.size)
+    stores = Stores(records, np.zeros(records.size, np.int64), storage.build_inflows(system))
     calendar = years.Calendar(
         fleet=build_fleet(members, horizon),
         days=horizon.days(),
@@ -103,7 +109,12 @@ def run(
     evaluations = horizon.steps if calendar.only_series < 0 else min(horizon.steps, 4 * spells + 2)
     year_cost = evaluations * setting.state_cost() + 10 * sources.sample_cost + 100 * spells
     simulation = Years(
-        setting, calendar, sources, context.seed, int(np.clip(_BATCH_COST / year_cost, 1, _MOST_BATCH_YEARS))
+        setting,
+        calendar,
+        sources,
+        stores,
+        context.seed,
+        int(np.clip(_BATCH_COST / year_cost, 1, _MOST_BATCH_YEARS)),
     )
     indices = partial(sampled.indices, columns)
     tally, result = yield from sample(

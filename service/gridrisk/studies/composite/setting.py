@@ -11,8 +11,9 @@ from gridrisk.model.problems import Place
 from gridrisk.model.system import System
 from gridrisk.montecarlo.streams import stream_keys
 from gridrisk.network.curtailment.arrays import FIRM, RENEWABLE, SHED, Grid
-from gridrisk.network.curtailment.build import build_grid
+from gridrisk.network.curtailment.build import Part, build_grid
 from gridrisk.network.curtailment.highs import Network
+from gridrisk.studies.adequacy.storage import working_stores
 from gridrisk.studies.composite.conditions import Conditions, build_conditions
 from gridrisk.work import Working
 
@@ -78,8 +79,10 @@ def build_setting(system: System, components: Place, *, as_one_bus: bool = False
         conditions = replace(conditions, parts=[part._replace(bus=0) for part in conditions.parts])
     buses = system.buses[:1] if as_one_bus else system.buses
     peak = conditions.factors(int(conditions.totals(conditions.series_mw(SHED)).argmax()))
+    ends = [(kind, each.bus) for each in working_stores(system) for kind in (FIRM, SHED)]
+    stores = [Part(*end, series, 1.0) for series, end in enumerate(ends, peak.size - len(ends))]
     network, variables = yield from build_grid(
-        replace(system, buses=buses), components, conditions.parts, peak
+        replace(system, buses=buses), components, conditions.parts + stores, peak
     )
 
     members, outages, streams = [], [], []

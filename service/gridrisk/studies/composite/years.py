@@ -8,9 +8,10 @@ from gridrisk.montecarlo import sketch
 from gridrisk.montecarlo.chronology import Fleet, Spells, draw_spells, new_spells
 from gridrisk.network.curtailment import arrays
 from gridrisk.network.curtailment.arrays import Work
-from gridrisk.network.curtailment.evaluate import evaluate
+from gridrisk.network.curtailment.evaluate import evaluate, evaluate_by_call
+from gridrisk.studies.adequacy import storage
 from gridrisk.studies.adequacy.years import EVENT_DAYS, EVENTS, PEAK_DAYS, sketch_event
-from gridrisk.studies.composite import states
+from gridrisk.studies.composite import states, stores
 from gridrisk.studies.composite.setting import Model
 
 
@@ -29,6 +30,7 @@ class Batch(NamedTuple):
     profiles: Floats  # drawn, by year, random profile and step
     # Scratch for one year.
     spells: Spells
+    stores: stores.Stores
     starting: Ints  # linked lists of the spells that start in each step: heads, then links
     outages: Records  # under way; `unit` holds the step at which each ends
     shed_mw: Floats  # by step
@@ -88,7 +90,9 @@ def _pass_through(model: Model, calendar: Calendar, batch: Batch, work: Work, ye
     drawn = call_at(
         batch.draw_at, (calendar.fleet, batch.first_sample + year, first_row // steps, batch.spells)
     )
-    for spell in range(int(drawn)):
+    storage.reset(batch.stores.records, batch.stores.order)
+    # The stores' own spells come last, and are not outages of the network.
+    for spell in range(min(int(drawn), batch.spells.first[model.member_of.size])):
         starting[steps + spell], starting[spells[spell]["start"]] = starting[spells[spell]["start"]], spell
     count = step = 0
     while step < steps:
@@ -133,7 +137,9 @@ def _hold(
     If one series alone varies, its extremes are tried first: with no loss at either, there is none between.
     """
     highest = lowest = start
-    probes = 2 if calendar.only_series >= 0 and until - start > 2 else 0
+    probes = (
+        2 if calendar.only_series >= 0 and until - start > 2 and storage.are_full(batch.stores.records) else 0
+    )
     for step in range(start, until if probes else start):
         level = model.values[first_row + step, calendar.only_series]
         highest = step if level > model.values[first_row + highest, calendar.only_series] else highest
@@ -151,6 +157,14 @@ def _hold(
             return False
         if at >= start:
             batch.stages[0, work.status[0]["stage"]] += 1
+            if batch.stores.records.size and (shed_mw > 0 or not storage.are_full(batch.stores.records)):
+                if not stores.operate(
+                    model.grid, work, batch.stores, batch.spells, first_row // model.steps, step, shed_mw
+                ):
+                    return False
+                shed_mw = evaluate_by_call(model.grid, work, arrays.SPLIT) if shed_mw > 0 else 0.0
+                if shed_mw < 0:
+                    return False
             if shed_mw > 0 and not _record_loss(model, batch, work, outages, first_row, step, shed_mw):
                 return False
         elif shed_mw > 0:

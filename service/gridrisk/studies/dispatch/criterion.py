@@ -10,6 +10,7 @@ from gridrisk import v1
 from gridrisk.arrays import Ints
 from gridrisk.model.generators import Generator
 from gridrisk.model.problems import Place, Range, listed, shown
+from gridrisk.model.stores import store_places
 from gridrisk.model.system import System, check_load_series
 from gridrisk.network.dc import check_network
 from gridrisk.renewables.farms import can_be_listed
@@ -46,7 +47,7 @@ def read_criterion(study: Place, place: Place, system: System) -> Criterion:
     require_one_outlook(components, system)
     check_load_series(components, system)
     check_network(components, system)
-    for store in components.each("storage", "store"):
+    for store in store_places(components):
         store.warn("", "left out, as a dispatch takes each step by itself.")
     if system.load_uncertainty:
         components.warn("load_uncertainty", "load_uncertainty is left out; load is at its forecast.")

@@ -31,7 +31,12 @@ class Question:
 
     def resized(self, system: System, factor: float) -> System:
         storage = (
-            replace(each, power_mw=each.power_mw * factor, energy_mwh=each.energy_mwh * factor)
+            replace(
+                each,
+                power_mw=each.power_mw * factor,
+                energy_mwh=each.energy_mwh * factor,
+                inflow_mw=each.inflow_mw * factor,
+            )
             if each.name in self.stores
             else each
             for each in system.storage

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import binom
 
 from gridrisk import v1
 from gridrisk.network.curtailment import build
@@ -329,3 +330,57 @@ def test_bad_requests(client, method, options, change, cause):
     system.MergeFrom(v1.System(**change))
     with pytest.raises(InvalidStudyError, match=cause):
         composite(client, system, method, options)
+
+
+@pytest.mark.parametrize("importance_sampling", [True, False])
+def test_quasi_sequential_runs_are_even_wherever_they_stop(client, importance_sampling):
+    system = one_bus([50] * 4380 + [90] * 4380, unit("gas", 20, 0.1, units=5))
+    true = adequacy(client, system).indices.eue_mwh.value
+    options = {"quasi_sequential": True, "importance_sampling": importance_sampling}
+    for seed in range(8):
+        assert_agrees(
+            composite(client, system, options=options, seed=seed, max_samples=1500).indices.eue_mwh, true
+        )
+
+
+def test_increments_that_diverge_give_way_to_plain_totals(client):
+    system = one_bus([85], unit("farm", 1, 0.1, units=100))
+    result = client.evaluate(composite_study(system, "enumeration", {"unit_order": 20}))
+    found, out = result.message.composite, np.arange(16, 21)
+    parts = [found.indices, found.buses[0].indices, found.causes.generation]
+    assert [each.eue_mwh.value for each in parts] == pytest.approx(
+        [binom.pmf(out, 100, 0.1) @ (out - 15)] * 3
+    )
+    assert any("diverge" in warning for warning in result.warnings)
+
+
+def test_enumeration_warns_of_much_left_uncovered(client):
+    system = one_bus([10], unit("farm", 1, 0.1, units=100))
+    result = client.evaluate(composite_study(system, "enumeration", {"clusters": 1}))
+    assert any("left out have a probability of 0.99" in warning for warning in result.warnings)
+
+
+def test_rounding_after_the_loss_of_a_very_short_line_is_not_taken_for_a_flow(client):
+    system = v1.System(
+        horizon={"steps": 1},
+        buses=[{"name": f"b{at}", "load_mw": mw} for at, mw in enumerate([0, 50, 0, 50])],
+        generators=[unit("g0", 40, bus="b0"), unit("g1", 30, bus="b1")],
+    )
+    lines = [
+        (1, 0, 5, 20, 0),
+        (1, 3, 1e-4, 20, 1),
+        (2, 0, 0.3, None, 1),
+        (1, 2, 1e-4, None, 0),
+        (0, 3, 0.1, 0, 0),
+    ]
+    for at, (one, other, reactance, rating, is_out) in enumerate(lines):
+        outage = {"forced_outage_rate": 1} if is_out else None
+        system.branches.add(
+            name=f"l{at}",
+            from_bus=f"b{one}",
+            to_bus=f"b{other}",
+            reactance_pu=reactance,
+            rating_mw=rating,
+            outage=outage,
+        )
+    assert composite(client, system, "enumeration").indices.eue_mwh.value == pytest.approx(50)

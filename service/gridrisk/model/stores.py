@@ -1,0 +1,106 @@
+"""Energy-limited resources: stores, hydro reservoirs and demand response, all as kinds of store."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from gridrisk.model.horizon import Horizon
+from gridrisk.model.outages import OutageModel, read_outage
+from gridrisk.model.problems import FRACTION, NOT_NEGATIVE, POSITIVE, Place, Range
+from gridrisk.model.profiles import Profile, named_profile
+
+_EFFICIENCY = Range(0, 1, excludes_low=True)
+_FIELDS = {"storage": "store", "reservoirs": "reservoir", "demand_response": "demand response"}
+
+
+@dataclass(frozen=True)
+class Calls:
+    """The limits on using demand response."""
+
+    most: float
+    most_steps: int
+    rest_steps: int
+
+
+@dataclass(frozen=True)
+class Store:
+    name: str
+    bus: int
+    power_mw: float
+    energy_mwh: float
+    initial_fraction: float
+    outage: OutageModel | None
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    charges: bool = True  # from the grid
+    drains: bool = True  # shed load is never paid back, so it takes no energy
+    inflow_mw: float = 0.0
+    inflow_profile: Profile | None = None
+    calls: Calls | None = None
+
+
+def store_places(system: Place) -> Iterator[Place]:
+    """In the order of System.storage."""
+    for field, kind in _FIELDS.items():
+        yield from system.each(field, kind)
+
+
+def read_stores(
+    system: Place, buses: Mapping[str, int], profiles: Mapping[str, Profile], horizon: Horizon
+) -> tuple[Store, ...]:
+    taken: set[str] = set()
+    for field, kind in _FIELDS.items():
+        names = system.unique_names(field, kind)
+        for name in sorted(taken & names.keys()):
+            system.item(field, names[name], kind).error("name", "another kind of store has this name.")
+        taken |= names.keys()
+    stores = []
+    for place in store_places(system):
+        name, bus = place.message.name, buses.get(place.reference("bus", buses, "bus"), 0)
+        power_mw, outage = place.number("power_mw", NOT_NEGATIVE), read_outage(place, profiles)
+        if (kind := place.message.DESCRIPTOR.name) == "DemandResponse":
+            calls, shifts = _read_calls(place, horizon), place.message.shifts
+            energy_mwh = power_mw * calls.most_steps * horizon.step_hours
+            stores.append(
+                Store(
+                    name, bus, power_mw, energy_mwh, 1.0, outage, charges=shifts, drains=shifts, calls=calls
+                )
+            )
+            continue
+        common = (
+            name,
+            bus,
+            power_mw,
+            place.number("energy_mwh", NOT_NEGATIVE),
+            place.number("initial_fraction", FRACTION),
+            outage,
+        )
+        if kind == "Reservoir":
+            inflow_mw, profile = (
+                place.number("inflow_mw", NOT_NEGATIVE),
+                named_profile(place, "inflow_profile", profiles),
+            )
+            if profile and profile.lowest < 0:
+                place.error("inflow_profile", "its inflow_profile goes below zero.")
+            stores.append(Store(*common, charges=False, inflow_mw=inflow_mw, inflow_profile=profile))
+        else:
+            stores.append(
+                Store(
+                    *common,
+                    place.number("charge_efficiency", _EFFICIENCY, 1),
+                    place.number("discharge_efficiency", _EFFICIENCY, 1),
+                )
+            )
+    return tuple(stores)
+
+
+def _read_calls(place: Place, horizon: Horizon) -> Calls:
+    hours = place.number("most_call_hours", POSITIVE)
+    if 0 < place.message.most_call_hours < horizon.step_hours * (1 - 1e-9):
+        place.error("most_call_hours", f"most_call_hours is less than one step of {horizon.step_hours:g} h.")
+    most, rest_hours = place.optional("most_calls", NOT_NEGATIVE), place.number("rest_hours", NOT_NEGATIVE)
+    return Calls(
+        most=math.inf if most is None else most,
+        most_steps=int(min(hours / horizon.step_hours + 1e-9, horizon.steps)),
+        rest_steps=max(1, horizon.first_step_from(min(rest_hours, horizon.hours))),
+    )
