@@ -6,6 +6,7 @@ a unit with one maintenance window is convolved a few times, not once for each t
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -171,33 +172,7 @@ def convolve(plan: Plan, rounding: Rounding, kept: dict[int, Tails] | None = Non
             work = atoms.risk_at(task.positions, tails, blocks, balance, plan.bins, rounding)
             outcomes.append((task, (yield from share(work, index / count, (index + 1) / count))))
 
-    def visit(table: Table, pending: Ints, first: int, end: int) -> Working[None]:
-        """Finish the tables from first to end, given the part of them that they share."""
-        if kept and end <= len(kept):
-            for index in range(first, end):
-                yield from look_up(index, kept[index])
-            return
-        stretch = plan.configurations[first:end, pending]
-        is_constant = (stretch == stretch[0]).all(axis=(0, 2))
-        for block in pending[is_constant]:
-            capacity_mw, rate_factor = plan.configurations[first, block]
-            adding = add_block(table, plan.slow[block], capacity_mw, rate_factor, plan.grid, rounding)
-            table = yield from share(adding, first / count, first / count)
-        if end - first > 1:
-            middle = (first + end) // 2
-            yield from visit(table, pending[~is_constant], first, middle)
-            yield from visit(table, pending[~is_constant], middle, end)
-            return
-        tails = outage_table.tails(table, plan.grid)
-        if (
-            kept is not None
-            and first == len(kept)
-            and sum(each.sums.nbytes for each in kept.values()) < _MOST_KEPT_BYTES
-        ):
-            kept[first] = tails
-        yield from look_up(first, tails)
-
-    yield from visit(outage_table.EMPTY, np.arange(len(plan.slow)), 0, count)
+    yield from _visit(plan, rounding, kept, look_up, outage_table.EMPTY, np.arange(len(plan.slow)), 0, count)
     bin_mw = 0.0
     for task, outcome in sorted(outcomes, key=lambda each: bool(each[0].changing)):
         if task.changing:
@@ -207,3 +182,40 @@ def convolve(plan: Plan, rounding: Rounding, kept: dict[int, Tails] | None = Non
             bin_mw = max(bin_mw, outcome.bin_mw)
     probability, shortfall_mw, crossings, onset = risk.T.reshape(4, *balance.margin_mw.shape)
     return Risk(probability, shortfall_mw, crossings, onset, bin_mw)
+
+
+def _visit(
+    plan: Plan,
+    rounding: Rounding,
+    kept: dict[int, Tails] | None,
+    look_up: Callable[[int, Tails], Working[None]],
+    table: Table,
+    pending: Ints,
+    first: int,
+    end: int,
+) -> Working[None]:
+    """Finish the tables from first to end, given the part of them that they share."""
+    count = len(plan.tasks)
+    if kept and end <= len(kept):
+        for index in range(first, end):
+            yield from look_up(index, kept[index])
+        return
+    stretch = plan.configurations[first:end, pending]
+    is_constant = (stretch == stretch[0]).all(axis=(0, 2))
+    for block in pending[is_constant]:
+        capacity_mw, rate_factor = plan.configurations[first, block]
+        adding = add_block(table, plan.slow[block], capacity_mw, rate_factor, plan.grid, rounding)
+        table = yield from share(adding, first / count, first / count)
+    if end - first > 1:
+        middle = (first + end) // 2
+        yield from _visit(plan, rounding, kept, look_up, table, pending[~is_constant], first, middle)
+        yield from _visit(plan, rounding, kept, look_up, table, pending[~is_constant], middle, end)
+        return
+    tails = outage_table.tails(table, plan.grid)
+    if (
+        kept is not None
+        and first == len(kept)
+        and sum(each.sums.nbytes for each in kept.values()) < _MOST_KEPT_BYTES
+    ):
+        kept[first] = tails
+    yield from look_up(first, tails)
