@@ -20,7 +20,7 @@ from gridrisk.model.profiles import (
     warn_of_unused_profiles,
 )
 from gridrisk.model.renewables import RenewableModel, read_renewable_models
-from gridrisk.model.stores import Store, read_stores
+from gridrisk.model.stores import Store, read_stores, store_places
 from gridrisk.model.uncertainty import Uncertainty, read_output_uncertainties, read_uncertainty
 
 LOSS_TOLERANCE_MW = 1e-6
@@ -113,7 +113,17 @@ def read_system(place: Place) -> System:
     )
     warn_of_unused_profiles(place, profiles)
     if system.peak_load_mw and (present_peak_mw := system.total_load()[0].max()) > LOSS_TOLERANCE_MW:
-        return replace(system, load_scale=system.peak_load_mw / float(present_peak_mw))
+        system = replace(system, load_scale=system.peak_load_mw / float(present_peak_mw))
+    for at, store in zip(store_places(place), system.storage, strict=True):
+        if store.calls and not place.findings.errors:
+            bus = system.buses[store.bus]
+            peak_mw = max(0.0, bus.load_mw) * (bus.profile.highest if bus.profile else 1) * system.load_scale
+            if store.power_mw > peak_mw + LOSS_TOLERANCE_MW:
+                text = (
+                    f"power_mw is more than its bus's peak load of {peak_mw:.6g} "
+                    "MW, so the rest acts as a generator."
+                )
+                at.warn("power_mw", text)
     return system
 
 

@@ -167,6 +167,13 @@ def test_other_methods_say_what_they_leave_out(client):
         }
 
 
+def test_demand_response_beyond_its_buss_load_is_warned_of(client):
+    system = one_bus([5], unit("gas", 10, 0.1, 2))
+    system.demand_response.add(name="plant", bus="bus", power_mw=6, most_call_hours=1)
+    [warning] = client.validate(v1.Study(system=system, adequacy={"sequential": {}})).warnings
+    assert "peak load of 5 MW" in warning.description
+
+
 def test_bad_resources(client):
     system = one_bus([5], unit("gas", 10))
     system.reservoirs.add(name="same", bus="bus", inflow_profile="none")

@@ -55,6 +55,21 @@ def test_a_small_schedule_is_the_best_of_all(client, seed):
     assert np.var(found.reserve_mw) == pytest.approx(best)
 
 
+def test_risk_is_levelled_by_its_exact_value_among_few_units(client):
+    system = weekly([70, 80, 70], unit("a", 40, 0.05), unit("c", 60, 0.1), unit("d", 25, 0.05, units=4))
+    found = ask(client, "maintenance", system, tasks=[{"resource": name, "weeks": 1} for name in "ac"])
+
+    def loss_hours(weeks):
+        del system.maintenance[:]
+        for name, week in zip("ac", weeks, strict=True):
+            system.maintenance.add(generator=name, offset_hours=168 * week, duration_hours=168)
+        return adequacy(client, system).indices.lolh.value
+
+    assert found.indices.lolh.value == pytest.approx(
+        min(map(loss_hours, itertools.product(range(3), repeat=2)))
+    )
+
+
 def test_crews_are_respected_even_where_the_greedy_choice_blocks_them(client):
     # The quiet weeks are in the middle, but a two-week job there leaves no room for the other.
     system = weekly([90, 10, 10, 90], unit("A", 50, 0.1, units=2), unit("base", 100))

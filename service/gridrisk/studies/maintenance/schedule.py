@@ -11,6 +11,7 @@ from gridrisk.arrays import Floats, Ints
 from gridrisk.work import SolverError, Working
 
 _MOST_ROUNDS = 30
+_MOST_EXACT_ROUNDS = 5
 _MOST_PAIRS = 20_000  # in all rounds together
 _FEASIBILITY_SECONDS = 10.0
 _LEAST_GAIN = 1e-9  # as a share of the cost
@@ -50,10 +51,11 @@ class _Calendar:
                 self.free[outage.crew, span] -= sign
         self.starts[index] = start
 
-    def place_best(self, index: int) -> bool:
+    def place_best(self, index: int, added: Floats | None = None) -> bool:
         """Of an outage that is nowhere. False if its crew is never free for long enough."""
         outage = self.outages[index]
-        added = self.cost(self.out_mw + outage.size_mw) - self.cost(self.out_mw)
+        if added is None:
+            added = self.cost(self.out_mw + outage.size_mw) - self.cost(self.out_mw)
         allowed = slice(outage.first_start, outage.last_start + outage.weeks)
         # Summed window by window: differences of running sums would lose the quiet weeks' tiny risks.
         totals = np.convolve(
@@ -94,6 +96,30 @@ def find_starts(outages: Sequence[Outage], crew_limits: Sequence[int], cost: Cos
             has_gained |= calendar.try_again(indices)
             yield 0.0
         if not has_gained:
+            break
+    return calendar.starts
+
+
+def refine(
+    outages: Sequence[Outage],
+    crew_limits: Sequence[int],
+    starts: Ints,
+    added_by: Callable[[int, Ints], Working[Floats]],
+) -> Working[Ints]:
+    """Move outages singly, by what each truly adds to each week when the others are at their starts."""
+    calendar = _Calendar(outages, crew_limits, lambda out_mw: out_mw)
+    for index, start in enumerate(starts):
+        calendar.move(index, start)
+    for _ in range(_MOST_EXACT_ROUNDS):
+        before = calendar.starts.copy()
+        for index, outage in enumerate(outages):
+            calendar.move(index, -1)
+            added = yield from added_by(index, calendar.starts)
+            calendar.place_best(index, added)
+            old, new = (added[at : at + outage.weeks].sum() for at in (before[index], calendar.starts[index]))
+            if new >= old * (1 - _LEAST_GAIN):
+                calendar.move(index, before[index])
+        if (calendar.starts == before).all():
             break
     return calendar.starts
 

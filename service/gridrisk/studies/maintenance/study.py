@@ -3,19 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats, Ints
-from gridrisk.model.generators import Generator, UnitGroup
+from gridrisk.model.generators import Generator, Maintenance, UnitGroup
 from gridrisk.model.problems import Place, Range, listed
 from gridrisk.model.system import System
 from gridrisk.studies.adequacy import convolution, exact
 from gridrisk.studies.adequacy.balance import Balance, build_balance
 from gridrisk.studies.adequacy.outage_table import Rounding, Tails
 from gridrisk.studies.job import Job, Reporting, completed, report
-from gridrisk.studies.maintenance.schedule import Cost, Outage, find_starts
+from gridrisk.studies.maintenance.schedule import Cost, Outage, find_starts, refine
 from gridrisk.studies.planning.resources import find_resource
 from gridrisk.studies.planning.standard import for_convolution
 from gridrisk.work import Working, share
@@ -23,6 +24,8 @@ from gridrisk.work import Working, share
 _WEEK_HOURS = 168
 _MOST_UNITS = 2000
 _RISK_POINTS = 40
+# Among more units, the expected capacity that is out says enough about the risk.
+_MOST_REFINED_UNITS = 40
 
 
 @dataclass(frozen=True)
@@ -125,22 +128,23 @@ def _evaluate(
             "crews", "no schedule exists: the crews cannot do their tasks within the allowed weeks."
         )
 
-    result = v1.MaintenanceResult(horizon=system.horizon.summary(len(system.weather.names)))
-    out_mw, groups = np.zeros(week_starts.size), dict[str, list[UnitGroup]]()
+    if not levels_reserve and len(units) <= _MOST_REFINED_UNITS:
+        starts = yield from refine(outages, limits, starts, partial(_added_risk, system, units, week_starts))
+
+    result, out_mw = (
+        v1.MaintenanceResult(horizon=system.horizon.summary(len(system.weather.names))),
+        np.zeros(week_starts.size),
+    )
     for task, outage, start in zip(units, outages, starts.tolist(), strict=True):
         name, end = task.generator.name, start + task.weeks
         out_mw[start:end] += outage.size_mw[start:end]
-        own = groups.setdefault(name, [])
-        own.append(UnitGroup(range(len(own), len(own) + 1), ((start * week_steps, end * week_steps),)))
         result.windows.add(
             generator=name, offset_hours=start * _WEEK_HOURS, duration_hours=task.weeks * _WEEK_HOURS, units=1
         )
     result.out_mw.extend(out_mw.tolist())
     result.reserve_mw.extend((margins_mw[tightest] - out_mw).tolist())
     shares = {each.generator.name: each.weeks * week_steps / steps for each in tasks}
-    scheduled = (
-        replace(each, groups=tuple(groups.get(each.name, each.groups))) for each in system.generators
-    )
+    scheduled = _with_windows(system, units, _windows(system, units, starts)).generators
     derated = (
         replace(each, unit_mw=each.unit_mw * (1 - shares.get(each.name, 0))) for each in system.generators
     )
@@ -155,6 +159,39 @@ def _evaluate(
         )
         indices.CopyFrom((yield from share(work, (at + 1) / 4, (at + 2) / 4)).indices)
     return result
+
+
+def _windows(system: System, units: Sequence[_Task], starts: Ints) -> list[Maintenance]:
+    steps = round(_WEEK_HOURS / system.horizon.step_hours)
+    return [
+        ((at * steps, (at + task.weeks) * steps),) if at >= 0 else ()
+        for task, at in zip(units, starts.tolist(), strict=True)
+    ]
+
+
+def _with_windows(system: System, units: Sequence[_Task], windows: Sequence[Maintenance]) -> System:
+    groups: dict[str, list[UnitGroup]] = {}
+    for task, maintenance in zip(units, windows, strict=True):
+        own = groups.setdefault(task.generator.name, [])
+        own.append(UnitGroup(range(len(own), len(own) + 1), maintenance))
+    generators = (
+        replace(each, groups=tuple(groups.get(each.name, each.groups))) for each in system.generators
+    )
+    return replace(system, generators=tuple(generators))
+
+
+def _added_risk(
+    system: System, units: Sequence[_Task], week_starts: Ints, index: int, starts: Ints
+) -> Working[Floats]:
+    """By week, the risk with a unit out less that with it in."""
+    windows, risks = _windows(system, units, starts), []
+    for maintenance in (((0, system.horizon.steps),), ()):
+        windows[index] = maintenance
+        balance = yield from build_balance(_with_windows(system, units, windows))
+        plan = yield from convolution.plan(balance, None, with_onsets=False, effort=convolution.ROUGH)
+        risk = yield from share(convolution.convolve(plan, Rounding.NEAREST), 0, 0)
+        risks.append(np.add.reduceat(balance.expected(risk.probability), week_starts))
+    return np.asarray(np.maximum(0.0, risks[0] - risks[1]))
 
 
 def _availability(generator: Generator) -> float:

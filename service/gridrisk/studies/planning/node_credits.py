@@ -107,7 +107,11 @@ def _evaluate(system: System, question: Question) -> Working[v1.NodeCreditResult
     for each in system.generators:
         if each.name in question.names and each.units and each.nameplate_mw:
             measured = list(question.histories.get(each.name, range(years)))
-            metric = float(_output_fractions(system, each, peaks)[measured].mean()) if measured else None
+            weights, metric = weather.probabilities[measured], None
+            if weights.sum():
+                metric = float(
+                    _output_fractions(system, each, peaks)[measured].mean(axis=1) @ weights / weights.sum()
+                )
             result.nodes.add(name=each.name, nameplate_mw=each.units * each.nameplate_mw, peak_metric=metric)
     _allocate(result, question.place)
     return result

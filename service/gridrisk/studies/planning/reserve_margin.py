@@ -32,6 +32,10 @@ def prepare(study: Place, system: System) -> Job:
             each.units * each.nameplate_mw for each in system.generators if each.is_dispatchable
         )
         counted_mw = installed_mw + non_dispatchable_mw + terms_mw
+        if counted_mw <= 0 < request.message.hvdc_export_mw:
+            raise request.refusal(
+                "hvdc_export_mw", "hvdc_export_mw is more than all the capacity that is counted."
+            )
         result = completed()
         result.reserve_margin.CopyFrom(
             v1.ReserveMarginResult(

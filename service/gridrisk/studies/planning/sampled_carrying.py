@@ -24,14 +24,13 @@ from gridrisk.studies.adequacy.sequential import build_years
 from gridrisk.studies.adequacy.years import LOSS_HOURS, UNSERVED_MWH
 from gridrisk.studies.job import Context
 from gridrisk.studies.planning.carrying import grown, size_of, span_of
-from gridrisk.studies.planning.search import crossing
+from gridrisk.studies.planning.search import crossing, crossing_near
 from gridrisk.studies.planning.standard import Standard
 from gridrisk.work import Working, share
 
 COLUMNS = {"lolh": LOSS_HOURS, "eue_mwh": UNSERVED_MWH}
 GROUPS = 40
 _TOLERANCE = 1e-5  # of the system's size
-_LEAST_CHANGE = 1.3  # in the index, across the loads from which its slope is taken
 
 
 @dataclass(frozen=True)
@@ -93,15 +92,16 @@ class SampledFleet:
         )
         groups, hits = yield from self._by_group(standard, at(value_mw))
         self.fewest_hits = min(self.fewest_hits, hits)
-        reach_mw = 0.002 * size_mw
-        while True:
-            low_mw, high_mw = max(span_mw[0], value_mw - reach_mw), value_mw + reach_mw
-            low, high = (yield from index_at(low_mw)), (yield from index_at(high_mw))
-            if high > _LEAST_CHANGE * low or reach_mw > size_mw:
-                return Noisy(
-                    value_mw, (groups.mean() - groups) * (high_mw - low_mw) / (high - low), tolerance_mw
-                )
-            reach_mw *= 2
+        # The index's own 95% interval, carried over to the load, gives the MW for each unit of the index.
+        spread, reach_mw = min(2 * float(groups.std(ddof=1)) / GROUPS**0.5, 0.9 * standard.limit), 0.0
+        for limit in (standard.limit - spread, standard.limit + spread) if spread > 0 else ():
+            found_mw = yield from crossing_near(
+                index_at, standard, limit, value_mw, span_mw, 4 * tolerance_mw
+            )
+            reach_mw = max(reach_mw, size_mw if found_mw is None else abs(found_mw - value_mw))
+        return Noisy(
+            value_mw, (groups.mean() - groups) * (reach_mw / spread if spread else 0.0), tolerance_mw
+        )
 
     def needed_firm_mw(self, standard: Standard, growth_mw: Noisy) -> Working[Noisy]:
         """At a growth that is itself noisy, which the answer follows by its slope."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from gridrisk.studies.planning.standard import Standard
 from gridrisk.work import Working
@@ -54,6 +55,12 @@ def crossing(
 ) -> Working[tuple[float, float]]:
     """Added loads on either side of the standard. One that is not passed within the span is refused."""
     low, high = yield from bracket(index_at, standard, near_mw, stride_mw, *span_mw)
+    if standard.is_met_by(high[1]) and standard.index == "eue_mwh":
+        text = (
+            f"the search ends at {high[0]:.3g} MW of added load, where "
+            f"{standard.tell(high[1])}; take a lower standard."
+        )
+        raise standard.place.refusal("", text)
     if standard.is_met_by(high[1]):
         raise standard.place.refusal(
             "", f"no load takes {title} past this standard: {standard.tell(high[1])} at the most."
@@ -62,3 +69,21 @@ def crossing(
         text = f"{title} misses this standard at any load: {standard.tell(low[1])} even with almost none"
         raise standard.place.refusal("", f"{text}, as its units can all be out at once.")
     return (yield from narrow(index_at, standard, low, high, tolerance_mw))
+
+
+def crossing_near(
+    index_at: Index,
+    standard: Standard,
+    limit: float,
+    near_mw: float,
+    span_mw: tuple[float, float],
+    tolerance_mw: float,
+) -> Working[float | None]:
+    """Where a nearby limit is passed, if it is. An index can be a staircase, so its slope would not tell."""
+    moved = replace(standard, limit=limit)
+    if limit <= 0:
+        return None
+    low, high = yield from bracket(index_at, moved, near_mw, 50 * tolerance_mw, *span_mw)
+    if moved.is_met_by(high[1]) or not moved.is_met_by(low[1]):
+        return None
+    return sum((yield from narrow(index_at, moved, low, high, tolerance_mw))) / 2

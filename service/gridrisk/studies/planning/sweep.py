@@ -1,7 +1,6 @@
 """Penetration sweeps (Hou et al., cases 1 to 3), with any adequacy or composite method."""
 
 import importlib
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,16 +8,16 @@ from functools import partial
 from gridrisk import v1
 from gridrisk.model.problems import Findings, Place, Range
 from gridrisk.model.system import System
+from gridrisk.montecarlo.estimates import Z95
 from gridrisk.studies.job import Context, Job, Reporting, report
 from gridrisk.studies.planning.resources import nameplate_mw, read_resources, scaled
-from gridrisk.studies.planning.search import bracket, narrow
+from gridrisk.studies.planning.search import bracket, crossing_near, narrow
 from gridrisk.studies.planning.standard import UNHEALTHY, Standard, read_standard
 from gridrisk.work import Working, mapped, share
 
 _MOST_POINTS = 100
 _TOTALS = (0.01, 100.0)  # the least and the most that are tried, times the present total
 _TOLERANCE = 1e-4  # of the present total
-_SLOPE_REACH = 0.01  # of the total found
 
 
 @dataclass(frozen=True)
@@ -158,14 +157,20 @@ def _hold(
     point, result = seen[low_mw]
     index, total_mw = getattr(point.indices, standard.index), -low_mw
     point.needed_mw.value = total_mw
-    more, less = (
-        (yield from index_at(low_mw * (1 + _SLOPE_REACH))),
-        (yield from index_at(low_mw * (1 - _SLOPE_REACH))),
-    )
-    if less > more and index.HasField("ci95_high") and math.isfinite(index.ci95_high):
-        mw_per_index = 2 * _SLOPE_REACH * total_mw / (less - more)
-        point.needed_mw.ci95_low = -high_mw - (index.value - index.ci95_low) * mw_per_index
-        point.needed_mw.ci95_high = total_mw + (index.ci95_high - index.value) * mw_per_index
-        if index.HasField("standard_error"):
-            point.needed_mw.standard_error = index.standard_error * mw_per_index
+    if index.HasField("ci95_high"):
+        span_mw, ends = (-_TOTALS[1] * present_mw, -_TOTALS[0] * present_mw), []
+        for gap, own_mw in ((index.value - index.ci95_low, high_mw), (index.value - index.ci95_high, low_mw)):
+            work = crossing_near(
+                index_at, standard, standard.limit + gap, low_mw, span_mw, _TOLERANCE * present_mw
+            )
+            ends.append((yield from work) if gap else own_mw)
+        if ends[0] is not None and ends[1] is not None:
+            point.needed_mw.ci95_low, point.needed_mw.ci95_high = (
+                -max(ends[0], high_mw),
+                -min(ends[1], low_mw),
+            )
+            if index.standard_error:
+                point.needed_mw.standard_error = (point.needed_mw.ci95_high - point.needed_mw.ci95_low) / (
+                    2 * Z95
+                )
     return point, result

@@ -69,6 +69,23 @@ def test_intervals_cover_the_exact_value(client):
     )
 
 
+def test_an_interval_spans_a_flat_stretch_of_the_index(client):
+    units = [
+        unit("a", 30, 0.05, 10, units=4),
+        unit("c", 20, 0.1, 10),
+        unit("firm", 10),
+        unit("wind", 20, profile="wind"),
+    ]
+    system = one_bus([60, 70, 90, 100, 80, 65] * 8, *units, profiles={"wind": [0.1, 0.9, 0.5, 0.3] * 12})
+    request = {"resources": ["c"], "standard": {"lolh": 0.5}}
+    true_mw = ask(client, "capacity_value", system, **request).elcc_mw.value
+    for seed in (1, 9, 18, 26):
+        found = ask(
+            client, "capacity_value", system, {"seed": seed, "max_samples": 2000}, **request, **SEQUENTIAL
+        )
+        assert_agrees(found.elcc_mw, true_mw)
+
+
 def test_too_few_years_are_called_unresolved(client):
     study = v1.Study(
         system=with_battery(2),
