@@ -172,7 +172,7 @@ def _match_weather_years(system: v1.System, all_series: list[Series], report: Re
 def _layouts(horizon: v1.Horizon) -> tuple[_Layout, ...]:
     generator = ("technology", "units", "profile", "capacity_factor", "capacity_profile")
     dispatch = ("min_mw", "no_load_cost_per_hour", "cost_per_mwh", "cost_per_mw2h", "participation")
-    store = ("charge_efficiency", "discharge_efficiency", "initial_fraction")
+    store = ("charge_power_mw", "charge_efficiency", "discharge_efficiency", "initial_fraction")
     return (
         _Layout("buses", ("name",), ("area", "load_mw", "profile", "value_of_lost_load_per_mwh"), _bus),
         _Layout(
@@ -284,6 +284,7 @@ def _store(row: Row) -> v1.Store:
         bus=row.text("bus"),
         power_mw=row.number("power_mw"),
         energy_mwh=row.number("energy_mwh"),
+        charge_power_mw=row.optional("charge_power_mw"),
         charge_efficiency=row.optional("charge_efficiency"),
         discharge_efficiency=row.optional("discharge_efficiency"),
         initial_fraction=row.number("initial_fraction", 0),

@@ -32,7 +32,7 @@ class Store:
     outage: OutageModel | None
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
-    charges: bool = True  # from the grid
+    charge_power_mw: float = 0.0  # from the grid
     drains: bool = True  # shed load is never paid back, so it takes no energy
     inflow_mw: float = 0.0
     inflow_profile: Profile | None = None
@@ -63,7 +63,15 @@ def read_stores(
             energy_mwh = power_mw * calls.most_steps * horizon.step_hours
             stores.append(
                 Store(
-                    name, bus, power_mw, energy_mwh, 1.0, outage, charges=shifts, drains=shifts, calls=calls
+                    name,
+                    bus,
+                    power_mw,
+                    energy_mwh,
+                    1.0,
+                    outage,
+                    charge_power_mw=power_mw * shifts,
+                    drains=shifts,
+                    calls=calls,
                 )
             )
             continue
@@ -82,13 +90,14 @@ def read_stores(
             )
             if profile and profile.lowest < 0:
                 place.error("inflow_profile", "its inflow_profile goes below zero.")
-            stores.append(Store(*common, charges=False, inflow_mw=inflow_mw, inflow_profile=profile))
+            stores.append(Store(*common, inflow_mw=inflow_mw, inflow_profile=profile))
         else:
             stores.append(
                 Store(
                     *common,
                     place.number("charge_efficiency", _EFFICIENCY, 1),
                     place.number("discharge_efficiency", _EFFICIENCY, 1),
+                    place.number("charge_power_mw", NOT_NEGATIVE, power_mw),
                 )
             )
     return tuple(stores)

@@ -56,7 +56,7 @@ class _PlanningMethodEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Planni
     """Convolution."""
     PLANNING_METHOD_SEQUENTIAL: _PlanningMethod.ValueType  # 2
     """Sequential Monte Carlo with common random numbers, over max_samples years (default 10,000). It
-    takes a standard of lolh or eue_mwh.
+    holds event_days to a standard of lole_days.
     """
 
 class PlanningMethod(_PlanningMethod, metaclass=_PlanningMethodEnumTypeWrapper):
@@ -68,7 +68,7 @@ PLANNING_METHOD_EXACT: PlanningMethod.ValueType  # 1
 """Convolution."""
 PLANNING_METHOD_SEQUENTIAL: PlanningMethod.ValueType  # 2
 """Sequential Monte Carlo with common random numbers, over max_samples years (default 10,000). It
-takes a standard of lolh or eue_mwh.
+holds event_days to a standard of lole_days.
 """
 Global___PlanningMethod: _TypeAlias = PlanningMethod  # noqa: Y015
 

@@ -617,12 +617,13 @@ class Store(_message.Message):
     DISCHARGE_EFFICIENCY_FIELD_NUMBER: _builtins.int
     INITIAL_FRACTION_FIELD_NUMBER: _builtins.int
     OUTAGE_FIELD_NUMBER: _builtins.int
+    CHARGE_POWER_MW_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique among stores, reservoirs and demand response. It also seeds the store's outages."""
     bus: _builtins.str
     """The bus that it is connected to."""
     power_mw: _builtins.float
-    """The limit on charging and on discharging, at the grid."""
+    """The limit on discharging, at the grid."""
     energy_mwh: _builtins.float
     """The most energy that it holds."""
     charge_efficiency: _builtins.float
@@ -631,6 +632,8 @@ class Store(_message.Message):
     """Energy delivered to the grid per unit taken from the store. Default 1."""
     initial_fraction: _builtins.float
     """The share of energy_mwh held at the start of the horizon."""
+    charge_power_mw: _builtins.float
+    """The limit on charging, at the grid. Default: power_mw."""
     @_builtins.property
     def outage(self) -> Global___Outage:
         """Forced outages. A store that is out keeps its energy and does nothing. Absent: never out."""
@@ -646,17 +649,22 @@ class Store(_message.Message):
         discharge_efficiency: _builtins.float | None = ...,
         initial_fraction: _builtins.float = ...,
         outage: Global___Outage | None = ...,
+        charge_power_mw: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_discharge_efficiency", b"_discharge_efficiency", "charge_efficiency", b"charge_efficiency", "discharge_efficiency", b"discharge_efficiency", "outage", b"outage"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_charge_power_mw", b"_charge_power_mw", "_discharge_efficiency", b"_discharge_efficiency", "charge_efficiency", b"charge_efficiency", "charge_power_mw", b"charge_power_mw", "discharge_efficiency", b"discharge_efficiency", "outage", b"outage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_discharge_efficiency", b"_discharge_efficiency", "bus", b"bus", "charge_efficiency", b"charge_efficiency", "discharge_efficiency", b"discharge_efficiency", "energy_mwh", b"energy_mwh", "initial_fraction", b"initial_fraction", "name", b"name", "outage", b"outage", "power_mw", b"power_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_charge_power_mw", b"_charge_power_mw", "_discharge_efficiency", b"_discharge_efficiency", "bus", b"bus", "charge_efficiency", b"charge_efficiency", "charge_power_mw", b"charge_power_mw", "discharge_efficiency", b"discharge_efficiency", "energy_mwh", b"energy_mwh", "initial_fraction", b"initial_fraction", "name", b"name", "outage", b"outage", "power_mw", b"power_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__charge_efficiency: _TypeAlias = _typing.Literal["charge_efficiency"]  # noqa: Y015
     _WhichOneofArgType__charge_efficiency: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency"]  # noqa: Y015
+    _WhichOneofReturnType__charge_power_mw: _TypeAlias = _typing.Literal["charge_power_mw"]  # noqa: Y015
+    _WhichOneofArgType__charge_power_mw: _TypeAlias = _typing.Literal["_charge_power_mw", b"_charge_power_mw"]  # noqa: Y015
     _WhichOneofReturnType__discharge_efficiency: _TypeAlias = _typing.Literal["discharge_efficiency"]  # noqa: Y015
     _WhichOneofArgType__discharge_efficiency: _TypeAlias = _typing.Literal["_discharge_efficiency", b"_discharge_efficiency"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__charge_efficiency) -> _WhichOneofReturnType__charge_efficiency | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__charge_power_mw) -> _WhichOneofReturnType__charge_power_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__discharge_efficiency) -> _WhichOneofReturnType__discharge_efficiency | None: ...
 

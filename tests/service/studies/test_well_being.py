@@ -72,6 +72,16 @@ def test_stays_by_hand(client):
     assert [getattr(found, name).duration_hours.value for name in STATES] == [1.5, 1.5, 1]
 
 
+def test_a_store_is_reserve_while_it_has_energy(client):
+    system = one_bus([95, 110, 95, 95, 95], unit("A", 100))
+    system.storage.add(
+        name="store", bus="bus", power_mw=10, charge_power_mw=2, energy_mwh=10, initial_fraction=1
+    )
+    # Margins with the store's offer: 15, 0, 5, 7, 9.
+    found = sequential(client, system, 2, reserve_mw=8)
+    assert [each.value for each in probabilities(found)] == pytest.approx([0.4, 0.6, 0])
+
+
 def test_at_equal_risk_wind_lowers_the_healthy_probability(client):
     plain, windy = built_in("rbts"), built_in("rbts")
     sites = [site("north"), site("south")]

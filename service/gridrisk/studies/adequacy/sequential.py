@@ -57,7 +57,7 @@ class Years:
         years.draw_years(supply, first_sample, np.zeros(supply.keys.size), weather_years)
         return self.sources.draw(first_sample, weather_years)
 
-    def workspace(self, profiles: Floats, spell_room: int) -> years.Workspace:
+    def workspace(self, profiles: Floats, spell_room: int, *, counts_offers: bool = False) -> years.Workspace:
         model = self.model
         return years.Workspace(
             profiles=profiles,
@@ -68,6 +68,7 @@ class Years:
             margin_mw=np.zeros(years.STRETCH),
             stores=self.stores.copy(),
             store_order=np.zeros(self.stores.size, np.int64),
+            counts_offers=counts_offers,
         )
 
 

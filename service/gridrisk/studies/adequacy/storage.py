@@ -18,7 +18,7 @@ _STORE = np.dtype(
         ("initial_mwh", np.float64),
         ("gain_mwh_per_mw", np.float64),  # in one step of charging
         ("drain_mwh_per_mw", np.float64),  # in one step of discharging
-        ("charges", np.int64),
+        ("charge_power_mw", np.float64),
         ("drains", np.int64),
         ("inflow_row", np.int64),  # -1 for none
         ("is_called", np.int64),  # whether it is demand response, which has the next three limits
@@ -52,7 +52,11 @@ def build_stores(storage: Sequence[Store], step_hours: float, first_unit: int) -
         record["initial_mwh"] = store.energy_mwh * store.initial_fraction
         record["gain_mwh_per_mw"] = step_hours * store.charge_efficiency
         record["drain_mwh_per_mw"] = step_hours / store.discharge_efficiency
-        record["charges"], record["drains"], record["is_available"] = store.charges, store.drains, 1
+        record["charge_power_mw"], record["drains"], record["is_available"] = (
+            store.charge_power_mw,
+            store.drains,
+            1,
+        )
         record["unit"], record["inflow_row"] = unit if store.outage else -1, row if store.inflow_mw else -1
         unit, row = unit + bool(store.outage), row + bool(store.inflow_mw)
         if calls := store.calls:
@@ -85,7 +89,7 @@ def are_full(stores: Records) -> bool:
     unfilled = 0
     for index in range(stores.size):
         store = stores[index]
-        can_fill = store["charges"] or store["inflow_row"] >= 0
+        can_fill = store["charge_power_mw"] > 0 or store["inflow_row"] >= 0
         unfilled += can_fill and store["stored_mwh"] < store["capacity_mwh"]
     return unfilled == 0
 
@@ -138,7 +142,7 @@ def offer_mw(stores: Records, index: int, step: int) -> float:
 def room_mw(stores: Records, index: int) -> float:
     store = stores[index]
     to_full_mw = max(0.0, store["capacity_mwh"] - store["stored_mwh"]) / store["gain_mwh_per_mw"]
-    return float(min(store["power_mw"], to_full_mw) * store["is_available"] * store["charges"])
+    return float(min(store["charge_power_mw"], to_full_mw) * store["is_available"])
 
 
 @inlined
@@ -163,13 +167,17 @@ def charge(stores: Records, index: int, mw: float) -> None:
 
 
 @subroutine
-def operate(stores: Records, order: Ints, inflows_mwh: Floats, step: int, margin_mw: float) -> float:
-    """Run the stores on one bus for one step, and give the margin that is left.
+def operate(
+    stores: Records, order: Ints, inflows_mwh: Floats, step: int, margin_mw: float
+) -> tuple[float, float]:
+    """Run the stores on one bus for one step, and give the margin that is left and all that they offered.
 
     The longest time-to-go discharges first, and the shortest charges first.
     """
     begin_step(stores, order, inflows_mwh)
-    is_short = margin_mw < 0
+    is_short, offered_mw = margin_mw < 0, 0.0
+    for index in range(stores.size):
+        offered_mw += offer_mw(stores, index, step)
     for rank in range(order.size):
         index = order[rank if is_short else order.size - 1 - rank]
         mw = min(abs(margin_mw), offer_mw(stores, index, step) if is_short else room_mw(stores, index))
@@ -181,4 +189,4 @@ def operate(stores: Records, order: Ints, inflows_mwh: Floats, step: int, margin
             charge(stores, index, mw)
             margin_mw -= mw
     end_step(stores)
-    return margin_mw
+    return margin_mw, offered_mw

@@ -48,6 +48,7 @@ class Workspace(NamedTuple):
     margin_mw: Floats  # by step of one stretch
     stores: Records
     store_order: Ints
+    counts_offers: bool  # margins include all that the stores could give, as a reserve does
 
 
 class Output(NamedTuple):
@@ -197,7 +198,7 @@ def fill_margins(model: Model, year: int, profiles: Floats, first: int, length: 
 @inlined
 def _run_stores(inflows_mwh: Floats, first: int, length: int, work: Workspace) -> None:
     for offset in range(length):
-        if work.margin_mw[offset] >= 0 and storage.are_full(work.stores):
+        if not work.counts_offers and work.margin_mw[offset] >= 0 and storage.are_full(work.stores):
             continue
         for index in range(work.stores.size):
             unit = work.stores[index]["unit"]
@@ -208,6 +209,7 @@ def _run_stores(inflows_mwh: Floats, first: int, length: int, work: Workspace) -
                     is_last or work.spells.spells[position]["start"] > first + offset
                 )
         step = first + offset
-        work.margin_mw[offset] = storage.operate(
+        left_mw, offered_mw = storage.operate(
             work.stores, work.store_order, inflows_mwh[step], step, work.margin_mw[offset]
         )
+        work.margin_mw[offset] = work.margin_mw[offset] + offered_mw if work.counts_offers else left_mw

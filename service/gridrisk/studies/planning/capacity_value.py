@@ -13,7 +13,7 @@ from gridrisk.studies.adequacy.checks import check_sequential, warn_if_branches
 from gridrisk.studies.job import Context, Job, Reporting, Sampling, completed, report
 from gridrisk.studies.planning.carrying import Fleet, has_load
 from gridrisk.studies.planning.resources import nameplate_mw, read_resources, scaled
-from gridrisk.studies.planning.sampled_carrying import COLUMNS, GROUPS, SampledFleet
+from gridrisk.studies.planning.sampled_carrying import GROUPS, SampledFleet
 from gridrisk.studies.planning.standard import Standard, for_convolution, read_standard
 from gridrisk.work import Working, share
 
@@ -36,6 +36,7 @@ class Question:
                 power_mw=each.power_mw * factor,
                 energy_mwh=each.energy_mwh * factor,
                 inflow_mw=each.inflow_mw * factor,
+                charge_power_mw=each.charge_power_mw * factor,
             )
             if each.name in self.stores
             else each
@@ -52,10 +53,16 @@ class Question:
 def prepare(study: Place, system: System) -> Job:
     request, components = study.child("capacity_value"), study.child("system")
     stores = frozenset(each.name for each in system.storage) & set(request.message.resources)
+    names = read_resources(request, system, stores)
+    is_random = any(each.modelled_profile for each in system.generators if each.name in names)
+    usual = v1.PLANNING_METHOD_SEQUENTIAL if stores or is_random else v1.PLANNING_METHOD_EXACT
+    is_exact = (request.choice("method") or usual) == v1.PLANNING_METHOD_EXACT
     question = Question(
-        generators=read_resources(request, system, stores),
+        generators=names,
         stores=stores,
-        standard=read_standard(request, components, system) if request.has("standard") else None,
+        standard=read_standard(request, components, system, is_exact=is_exact)
+        if request.has("standard")
+        else None,
         is_proportional=request.choice("load_growth") == v1.LOAD_GROWTH_PROPORTIONAL,
         increment_mw=request.optional("increment_mw", POSITIVE),
         place=request,
@@ -66,19 +73,18 @@ def prepare(study: Place, system: System) -> Job:
         request.error("resources", "the resource has no capacity.")
     if question.is_proportional and not request.findings.errors and not has_load(system):
         request.error("load_growth", "the system has no load to grow in proportion.")
-    is_random = any(each.modelled_profile for each in system.generators if each.name in question.generators)
-    method = request.choice("method") or (
-        v1.PLANNING_METHOD_SEQUENTIAL if stores or is_random else v1.PLANNING_METHOD_EXACT
-    )
-    if method == v1.PLANNING_METHOD_EXACT:
+    if is_exact:
         if stores:
             request.error("method", "a convolution cannot value a store; use the sequential method.")
         return Job(partial(_run_exact, for_convolution(components, system), question), None)
     warn_if_branches(components, system)
     check_load_series(components, system)
     check_sequential(components, system)
-    if question.standard and question.standard.index not in COLUMNS:
-        request.error("standard", "the sequential method takes a standard of lolh or eue_mwh.")
+    if question.standard and question.standard.index == "lole_days":
+        request.warn(
+            "standard.lole_days",
+            "the sequential method holds event_days, the days with any loss, to this limit.",
+        )
     if 0 < study.message.settings.max_samples < GROUPS:
         study.child("settings").error(
             "max_samples", f"the error of a capacity value needs at least {GROUPS} years."

@@ -16,19 +16,22 @@ from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk.model.system import System
 from gridrisk.montecarlo.pool import gather
+from gridrisk.montecarlo.sketch import count_of
 from gridrisk.montecarlo.stopping import LEAST_HITS
 from gridrisk.renewables.sources import Sources, build_sources
 from gridrisk.studies.adequacy.balance import Balance, build_balance
 from gridrisk.studies.adequacy.riskiest import unmarked
 from gridrisk.studies.adequacy.sequential import build_years
-from gridrisk.studies.adequacy.years import LOSS_HOURS, UNSERVED_MWH
+from gridrisk.studies.adequacy.years import EVENT_DAYS, LOSS_HOURS, UNSERVED_MWH
 from gridrisk.studies.job import Context
 from gridrisk.studies.planning.carrying import grown, size_of, span_of
 from gridrisk.studies.planning.search import crossing, crossing_near
-from gridrisk.studies.planning.standard import Standard
+from gridrisk.studies.planning.standard import UNHEALTHY, Standard
+from gridrisk.studies.well_being.sequential import WellBeingYears, build_reserve
+from gridrisk.studies.well_being.years import HEALTHY
 from gridrisk.work import Working, share
 
-COLUMNS = {"lolh": LOSS_HOURS, "eue_mwh": UNSERVED_MWH}
+_COLUMNS = {"lolh": LOSS_HOURS, "eue_mwh": UNSERVED_MWH, "lole_days": EVENT_DAYS, UNHEALTHY: HEALTHY}
 GROUPS = 40
 _TOLERANCE = 1e-5  # of the system's size
 
@@ -125,6 +128,10 @@ class SampledFleet:
         years = build_years(
             self.system, balance, self.sources, unmarked(balance).marks, self.context.seed, False
         )
+        simulate, scale = years.run, 1.0
+        if standard.index == UNHEALTHY:
+            reserve = build_reserve(self.system, balance, years, standard.reserve_mw)
+            simulate, scale = WellBeingYears(years, reserve).run, 1 / self.system.horizon.hours
         edges = np.linspace(0, samples, GROUPS + 1).astype(int).tolist()
         batches = [
             (group, first, min(years.batch_samples, edges[group + 1] - first))
@@ -133,8 +140,9 @@ class SampledFleet:
         ]
 
         def run(first: int, count: int) -> tuple[float, int]:
-            tally = years.run(first, count)
-            return float(tally.mean[COLUMNS[standard.index]]) * count, tally.hits
+            tally = simulate(first, count)
+            hits = count_of(tally.sums["sketches"][HEALTHY]) if standard.index == UNHEALTHY else tally.hits
+            return float(tally.mean[_COLUMNS[standard.index]]) * count * scale, hits
 
         tasks = [partial(run, first, count) for _, first, count in batches]
         totals, hits = zip(*(yield from share(gather(tasks, self.context.workers), 0, 0)), strict=True)

@@ -42,11 +42,11 @@ def for_convolution(components: Place, system: System) -> System:
     return without_chronology(components, system)
 
 
-def read_standard(request: Place, components: Place, system: System) -> Standard:
+def read_standard(request: Place, components: Place, system: System, *, is_exact: bool = True) -> Standard:
     place = request.child("standard")
     index = place.message.WhichOneof("index")
     if index == "healthy_probability":
-        reserve_mw = read_reserve(place, components, system, is_exact=True)
+        reserve_mw = read_reserve(place, components, system, is_exact=is_exact)
         return Standard(UNHEALTHY, 1 - place.number(index, OPEN_FRACTION), place, reserve_mw)
     if place.has("reserve_mw"):
         place.warn("reserve_mw", "reserve_mw has no effect without healthy_probability.")

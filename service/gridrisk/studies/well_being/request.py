@@ -1,11 +1,9 @@
 """Checks a well-being study, and runs its exact method."""
 
-from dataclasses import replace
 from functools import partial
 
 from gridrisk import v1
 from gridrisk.model.problems import Place
-from gridrisk.model.stores import store_places
 from gridrisk.model.system import System, check_load_series
 from gridrisk.montecarlo import estimates
 from gridrisk.studies.adequacy import convolution
@@ -30,9 +28,6 @@ def prepare(study: Place, system: System) -> Job:
     warn_if_branches(components, system)
     check_load_series(components, system)
     reserve_mw = read_reserve(request, components, system, is_exact=is_exact)
-    for store in store_places(components):
-        store.warn("", "left out, as well-being counts no storage as reserve; risk is overstated.")
-    system = replace(system, storage=())
     if is_exact:
         method = partial(_run_exact, without_chronology(components, system), reserve_mw)
     else:

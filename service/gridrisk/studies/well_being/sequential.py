@@ -21,7 +21,9 @@ _HEALTHY_HOURS = COLUMNS  # a column of the tally alone
 
 
 @dataclass(frozen=True)
-class _Simulation:
+class WellBeingYears:
+    """The simulation that the driver runs."""
+
     adequacy: Years
     reserve: years.Reserve
 
@@ -34,7 +36,7 @@ class _Simulation:
         figures, sketches = np.zeros((samples, COLUMNS + 1)), sketch.new_sketches(COLUMNS)
         done, room = 0, self.adequacy.spell_room
         while done < samples:
-            work = self.adequacy.workspace(profiles, room)
+            work = self.adequacy.workspace(profiles, room, counts_offers=True)
             done, room = (
                 years.simulate(model, self.reserve, first_sample, done, work, figures, sketches),
                 2 * room,
@@ -50,7 +52,7 @@ def run(
     balance = yield from report(build_balance(system), v1.STAGE_PREPARING)
     sources = yield from report(build_sources(system, balance.modelled_mw, context.seed), v1.STAGE_PREPARING)
     adequacy = build_years(system, balance, sources, unmarked(balance).marks, context.seed, False)
-    simulation = _Simulation(adequacy, _build_reserve(system, balance, adequacy, reserve_mw))
+    simulation = WellBeingYears(adequacy, build_reserve(system, balance, adequacy, reserve_mw))
     hours, most_stays = system.horizon.hours, (system.horizon.steps + 1) // 2
 
     def describe(tally: Tally) -> v1.WellBeingResult:
@@ -79,7 +81,7 @@ def run(
     return result
 
 
-def _build_reserve(
+def build_reserve(
     system: System, balance: Balance, adequacy: Years, reserve_mw: float | None
 ) -> years.Reserve:
     least_mw, steps = np.full_like(balance.margin_mw, reserve_mw or 0.0), system.horizon.steps

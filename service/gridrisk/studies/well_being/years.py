@@ -7,6 +7,7 @@ from gridrisk.kernels import inlined, kernel
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.montecarlo import sketch
 from gridrisk.montecarlo.chronology import draw_spells
+from gridrisk.studies.adequacy import storage
 from gridrisk.studies.adequacy.supply import draw_conditions, unit_mw_at
 from gridrisk.studies.adequacy.years import (
     STRETCH,
@@ -59,11 +60,14 @@ def _scan_year(
 ) -> None:
     for unit in range(work.cursors.size):
         work.cursors[unit] = work.spells.first[unit]
+    storage.reset(work.stores, work.store_order)
     bound_mw, last, stretches = 0.0, -1, model.lowest_margin_mw.shape[1]
     for stretch in range(stretches):
         bound_mw += work.bound_change_mw[stretch]
         work.bound_change_mw[stretch] = 0.0
-        if bound_mw + reserve.most_mw <= lowest_margin_mw(model, work, year, stretch):
+        if bound_mw + reserve.most_mw <= lowest_margin_mw(model, work, year, stretch) and storage.are_full(
+            work.stores
+        ):
             figures[STAYS + HEALTHY] += last != HEALTHY
             last = HEALTHY
             continue

@@ -97,13 +97,21 @@ def test_too_few_years_are_called_unresolved(client):
     assert any("noise leaves the answer unresolved" in each.description for each in result.warnings)
 
 
-@pytest.mark.parametrize(
-    ("request_", "cause"),
-    [
-        ({"method": v1.PLANNING_METHOD_EXACT}, "cannot value a store"),
-        ({"standard": {"lole_days": 1}}, "lolh or eue_mwh"),
-    ],
-)
-def test_what_a_store_cannot_have(client, request_, cause):
-    with pytest.raises(InvalidStudyError, match=cause):
-        ask(client, "capacity_value", with_battery(2), resources=["battery"], **request_)
+def test_a_convolution_cannot_value_a_store(client):
+    with pytest.raises(InvalidStudyError, match="cannot value a store"):
+        ask(client, "capacity_value", with_battery(2), resources=["battery"], method=v1.PLANNING_METHOD_EXACT)
+
+
+@pytest.mark.parametrize("standard", [{"lole_days": 1}, {"healthy_probability": 0.99}])
+def test_a_store_that_never_runs_down_is_worth_its_power(client, standard):
+    system = with_battery(8736)
+    system.storage[0].initial_fraction = 1
+    found = ask(
+        client,
+        "capacity_value",
+        system,
+        {"seed": 1, "max_samples": 200},
+        resources=["battery"],
+        standard=standard,
+    )
+    assert found.elcc_mw.value == pytest.approx(20, abs=0.01)
