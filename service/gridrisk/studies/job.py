@@ -18,7 +18,7 @@ from gridrisk.montecarlo.stopping import (
     worst_variation,
 )
 from gridrisk.montecarlo.tally import Tally
-from gridrisk.work import Working
+from gridrisk.work import Working, mapped
 
 T = TypeVar("T")
 
@@ -54,17 +54,14 @@ class Job:
 def report(work: Working[T], stage: "v1.Stage.ValueType" = v1.STAGE_RUNNING) -> Reporting[T]:
     """Report work that does not sample."""
     started = time.monotonic()
-    with closing(work):
-        while True:
-            try:
-                done = next(work)
-            except StopIteration as finished:
-                value: T = finished.value
-                return value
-            progress = v1.Progress(stage=stage)
-            if done > 0 and stage == v1.STAGE_RUNNING:
-                progress.remaining_seconds = (time.monotonic() - started) * max(0, 1 - done) / done
-            yield progress
+
+    def describe(done: float) -> v1.Progress:
+        progress = v1.Progress(stage=stage)
+        if done > 0 and stage == v1.STAGE_RUNNING:
+            progress.remaining_seconds = (time.monotonic() - started) * max(0, 1 - done) / done
+        return progress
+
+    return (yield from mapped(work, describe))
 
 
 def completed() -> v1.StudyResult:

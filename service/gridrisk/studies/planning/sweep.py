@@ -1,6 +1,5 @@
 """Penetration sweeps (Hou et al., cases 1 to 3), with any adequacy or composite method."""
 
-import importlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,6 +8,7 @@ from gridrisk import v1
 from gridrisk.model.problems import Findings, Place, Range
 from gridrisk.model.system import System
 from gridrisk.montecarlo.estimates import Z95
+from gridrisk.studies import catalogue
 from gridrisk.studies.job import Context, Job, Reporting, report
 from gridrisk.studies.planning.resources import nameplate_mw, read_resources, scaled
 from gridrisk.studies.planning.search import bracket, crossing_near, narrow
@@ -28,9 +28,9 @@ class _Method:
     study: Place
 
     def prepare(self, system: System, findings: Findings) -> Job:
-        module = importlib.import_module(f"gridrisk.studies.{self.kind}")
-        job: Job = module.prepare(_Inner(self.study.message, self.study.path, findings), system)
-        return job
+        return catalogue.load(self.kind).prepare(
+            _Inner(self.study.message, self.study.path, findings), system
+        )
 
 
 class _Inner(Place):
