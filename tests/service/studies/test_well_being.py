@@ -66,6 +66,15 @@ def test_both_methods_equal_a_listing_of_states(client, seed, reserve_mw):
         assert_agrees(estimate, true)
 
 
+def test_the_states_are_streamed(client):
+    settings = {"seed": 1, "max_samples": 100_000, "progress_interval_seconds": 0.01}
+    *progress, _ = client.stream(
+        v1.Study(system=built_in("rbts"), settings=settings, well_being={"sequential": {}})
+    )
+    first = next(each for each in progress if each.samples)
+    assert_agrees(first.well_being.healthy.probability, 0.995089)
+
+
 def test_stays_by_hand(client):
     found = sequential(client, one_bus([10, 10, 60, 110, 60, 60, 10], unit("A", 50, units=2)), 5)
     assert [getattr(found, name).frequency.value for name in STATES] == [2, 2, 1]

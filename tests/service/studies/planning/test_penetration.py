@@ -48,6 +48,17 @@ def test_holding_a_standard(client):
     assert_agrees(sampled[1].needed_mw, windy.needed_mw.value)
 
 
+def test_a_sweep_streams_the_points_that_are_done(client):
+    request = {"resources": ["wind"], "penetrations": [0, 0.1, 0.2], "adequacy": {"sequential": {}}}
+    settings = {"seed": 1, "max_samples": 200_000, "progress_interval_seconds": 0.01}
+    *progress, result = client.stream(
+        v1.Study(system=windy_rbts(), settings=settings, penetration_sweep=request)
+    )
+    streamed = max((list(each.sweep_points) for each in progress), key=len)
+    assert streamed
+    assert streamed == result.message.penetration_sweep.points[: len(streamed)]
+
+
 def test_no_capacity_cures_a_radial_line(client):
     [point] = sweep(
         client,
