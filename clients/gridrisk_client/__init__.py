@@ -4,8 +4,10 @@ from gridrisk import v1
 from gridrisk_client.case import Case
 from gridrisk_client.client import AsyncClient, Client
 from gridrisk_client.errors import GridriskError, InputError, InvalidStudyError, ServiceError
+from gridrisk_client.holdout import hold_out
 from gridrisk_client.hosting import local_server
 from gridrisk_client.readers import read_case
+from gridrisk_client.readers.error_history import read_error_history
 from gridrisk_client.readers.rts_gmlc import read_rts_gmlc
 from gridrisk_client.readers.schedule_file import read_schedule
 from gridrisk_client.readers.study_file import read_study
@@ -21,8 +23,10 @@ __all__ = [
     "InvalidStudyError",
     "Result",
     "ServiceError",
+    "hold_out",
     "local_server",
     "read_case",
+    "read_error_history",
     "read_rts_gmlc",
     "read_schedule",
     "read_study",

@@ -124,6 +124,76 @@ def _security(report: v1.SecurityReport, horizon: v1.HorizonSummary) -> dict[str
     return {"insecurity_probability": _by_step(chances, horizon), "worst": _rows(report, "worst")}
 
 
+def _markov(result: v1.MarkovResult) -> dict[str, pd.DataFrame]:
+    tables = {"indices": _estimates(result.indices), "causes": _estimates(result.causes)}
+    if result.HasField("convergence"):
+        distances = _columns(result.convergence)
+        tables["convergence"] = distances.set_index((distances.index + 1).rename("step"))
+    for series in result.series:
+        states = _rows(series, "states").rename_axis("state")
+        transitions = pd.DataFrame(map(list, states.pop("transition_probabilities"))).add_prefix("to_")
+        tables[f"{series.name}_states"] = states.join(transitions)
+    if result.scenarios:
+        tables["scenarios"] = _rows(result, "scenarios")
+    return tables
+
+
+def _scenario_tree(result: v1.ScenarioTreeResult) -> dict[str, pd.DataFrame]:
+    """`nodes` is tidy: a row for each node and step."""
+    parts = []
+    for node in result.nodes:
+        steps = node.first_step + np.arange(len(node.wind_mw))
+        place = {
+            "node": node.node,
+            "parent": pd.array([node.parent if node.HasField("parent") else None] * steps.size, "Int64"),
+            "stage": node.stage,
+            "hour": 1 + steps * result.horizon.step_minutes / 60,
+            "probability": node.probability,
+        }
+        parts.append(pd.DataFrame(place).join(_columns(node)))
+    tables = {
+        "nodes": pd.concat(parts, ignore_index=True),
+        "available": _power(result.available, result.horizon),
+    }
+    for name in ("wind", "load"):
+        if result.HasField(name):
+            sides = {side: getattr(getattr(result, name), side) for side in ("asked", "achieved")}
+            moments = [
+                _columns(each, "means_mw", "deviations_mw", "skewness", "kurtosis").add_prefix(f"{side}_")
+                for side, each in sides.items()
+            ]
+            tables[name] = _by_step(pd.concat(moments, axis="columns"), result.horizon)
+            lags = pd.DataFrame(
+                {side: pd.Series(list(each.autocorrelations), dtype=float) for side, each in sides.items()}
+            )
+            tables[f"{name}_autocorrelations"] = lags.set_index((lags.index + 1).rename("lag"))
+    return tables
+
+
+def _ramps(result: v1.RampResult) -> dict[str, pd.DataFrame]:
+    tables = {}
+    for name, forecast in (("up", result.up), ("down", result.down)):
+        windows = _columns(forecast.ramps)
+        windows["alarm"] = windows.index.isin(list(forecast.alarm_windows))
+        if forecast.scores:
+            windows["actual"] = windows.index.isin(list(forecast.actual_windows))
+            scores = _rows(forecast, "scores").set_index("forecaster")
+            tables[f"{name}_scores"] = scores
+            for part in ("critical_success", "roc"):
+                by_forecaster = {
+                    at: _rows(each, part) for at, each in zip(scores.index, forecast.scores, strict=True)
+                }
+                tables[f"{name}_{part}"] = pd.concat(by_forecaster, names=["forecaster"]).droplevel(1)
+        curves = pd.DataFrame(
+            {each.size_fraction: np.array(each.probabilities) for each in forecast.exceedance}
+        )
+        tables |= {
+            name: _by_step(windows, result.horizon),
+            f"{name}_exceedance": _by_step(curves, result.horizon),
+        }
+    return tables
+
+
 _TABLES: dict[str, Callable[[Any], dict[str, pd.DataFrame]]] = {
     "adequacy": _adequacy,
     "composite": _composite,
@@ -142,6 +212,9 @@ _TABLES: dict[str, Callable[[Any], dict[str, pd.DataFrame]]] = {
     "wpcr": _wpcr,
     "dispatch": _dispatch,
     "security_check": _security_check,
+    "markov": _markov,
+    "scenario_tree": _scenario_tree,
+    "ramps": _ramps,
 }
 
 
@@ -164,6 +237,8 @@ def _flatten(message: Any) -> dict[str, Any]:
     for field in message.DESCRIPTOR.fields:
         value = getattr(message, field.name)
         is_absent = field.has_presence and not message.HasField(field.name)
+        if field.message_type and field.is_repeated:
+            continue
         if field.message_type:
             for name, inner in _flatten(value).items():
                 row[field.name if name == "value" else f"{field.name}_{name}"] = None if is_absent else inner

@@ -74,11 +74,32 @@ _LINES: tuple[Line, ...] = (
     (20, 23, 0.0216, 500, 0.34, 11),
     (21, 22, 0.0678, 500, 0.45, 11),
 )
+# For AC flows, by bus and by line. The setpoints are those of MATPOWER's case24_ieee_rts.
+# fmt: off
+_LOADS_MVAR = (
+    22, 20, 37, 15, 14, 28, 25, 35, 36, 40, 0, 0, 54, 39, 64, 20, 0, 68, 37, 26, 0, 0, 0, 0,
+)
+_RESISTANCES_PU = (
+    0.0026, 0.0546, 0.0218, 0.0328, 0.0497, 0.0308, 0.0023, 0.0268, 0.0228, 0.0139, 0.0159, 0.0427, 0.0427,
+    0.0023, 0.0023, 0.0023, 0.0023, 0.0061, 0.0054, 0.0061, 0.0124, 0.0111, 0.005, 0.0022, 0.0063, 0.0063,
+    0.0067, 0.0033, 0.003, 0.0018, 0.0135, 0.0033, 0.0033, 0.0051, 0.0051, 0.0028, 0.0028, 0.0087,
+)
+_CHARGING_PU = (
+    0.4611, 0.0572, 0.0229, 0.0343, 0.052, 0.0322, 0, 0.0281, 0.0239, 2.459, 0.0166, 0.0447, 0.0447, 0, 0,
+    0, 0, 0.0999, 0.0879, 0.0999, 0.203, 0.1818, 0.0818, 0.0364, 0.103, 0.103, 0.1091, 0.0545, 0.0485,
+    0.0303, 0.2212, 0.0545, 0.0545, 0.0833, 0.0833, 0.0455, 0.0455, 0.1424,
+)
+_SETPOINTS_PU = {
+    1: 1.035, 2: 1.035, 7: 1.025, 13: 1.02, 14: 0.98, 15: 1.014, 16: 1.017, 18: 1.05, 21: 1.05, 22: 1.05,
+    23: 1.05,
+}
+# fmt: on
+_REACTORS_MVAR = {6: -100}
 
 
 def rts79() -> v1.System:
     areas = ["138kV"] * len(_LOW_VOLTAGE_LOADS_MW) + ["230kV"] * len(_HIGH_VOLTAGE_LOADS_MW)
-    return v1.System(
+    system = v1.System(
         name="rts79",
         buses=numbered_buses(_LOW_VOLTAGE_LOADS_MW + _HIGH_VOLTAGE_LOADS_MW, areas),
         generators=[
@@ -90,6 +111,12 @@ def rts79() -> v1.System:
         branches=numbered_lines(_LINES),
         profiles=[ieee_load()],
     )
+    for number, (bus, mvar) in enumerate(zip(system.buses, _LOADS_MVAR, strict=True), 1):
+        setpoint_pu, shunt_mvar = _SETPOINTS_PU.get(number), _REACTORS_MVAR.get(number, 0)
+        bus.MergeFrom(v1.Bus(load_mvar=mvar, shunt_mvar=shunt_mvar, voltage_setpoint_pu=setpoint_pu))
+    for line, resistance_pu, charging_pu in zip(system.branches, _RESISTANCES_PU, _CHARGING_PU, strict=True):
+        line.resistance_pu, line.charging_pu = resistance_pu, charging_pu
+    return system
 
 
 def _unit(bus: int, size_mw: int, number: int) -> v1.Generator:

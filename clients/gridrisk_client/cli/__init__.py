@@ -12,10 +12,13 @@ from gridrisk_client.cli import (
     composite,
     dispatch,
     maintenance,
+    markov,
     planning,
+    ramps,
     scenarios,
     service,
     study_file,
+    tree,
     well_being,
     wpcr,
 )
@@ -40,6 +43,9 @@ app.command()(maintenance.maintenance)
 app.command()(wpcr.wpcr)
 app.command()(dispatch.dispatch)
 app.command()(scenarios.scenarios)
+app.command()(markov.markov)
+app.command()(tree.tree)
+app.command()(ramps.ramps)
 app.command()(study_file.run)
 app.command()(service.serve)
 app.command()(service.info)

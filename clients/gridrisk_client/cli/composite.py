@@ -7,7 +7,7 @@ import typer
 
 from gridrisk import v1
 from gridrisk_client.cli.execute import execute
-from gridrisk_client.cli.options import CaseOptions, RunOptions, with_shared_options
+from gridrisk_client.cli.options import CaseOptions, RunOptions, count_option, with_shared_options
 from gridrisk_client.errors import InputError
 
 
@@ -21,11 +21,6 @@ class Correlation(enum.StrEnum):
     SAME_STEP = "same-step"
     CHAIN = "chain"
     INDEPENDENT = "independent"
-
-
-def _count(help_text: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(min=0, max=2**32 - 1, metavar="N", help=help_text)
-    return option
 
 
 @with_shared_options
@@ -44,13 +39,17 @@ def composite(
         Correlation | None, typer.Option(help="How load and renewables go together (sampling).")
     ] = None,
     chain_states: Annotated[
-        int | None, _count("The states of each series in the chain. Default: 20.")
+        int | None, count_option("The states of each series in the chain. Default: 20.")
     ] = None,
-    order: Annotated[int | None, _count("The most units out at once (enumeration). Default: 3.")] = None,
+    order: Annotated[
+        int | None, count_option("The most units out at once (enumeration). Default: 3.")
+    ] = None,
     branch_order: Annotated[
-        int | None, _count("The most out at once, if any is a branch. Default: 2.")
+        int | None, count_option("The most out at once, if any is a branch. Default: 2.")
     ] = None,
-    clusters: Annotated[int | None, _count("Reduce the steps to this many clusters (enumeration).")] = None,
+    clusters: Annotated[
+        int | None, count_option("Reduce the steps to this many clusters (enumeration).")
+    ] = None,
     value_of_lost_load: Annotated[
         float | None, typer.Option(metavar="PER_MWH", help="For the buses that have none.")
     ] = None,

@@ -1,6 +1,7 @@
 """Writes series in the forms that the readers take."""
 
 import csv
+import math
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -22,7 +23,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[float]]
         with partial.open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
             writer.writerow(header)
-            writer.writerows([f"{value:.12g}" for value in row] for row in rows)
+            writer.writerows(["" if math.isnan(value) else f"{value:z.12g}" for value in row] for row in rows)
         partial.replace(path)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}.") from None

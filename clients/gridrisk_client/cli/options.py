@@ -143,6 +143,11 @@ class CaseOptions:
         return case
 
 
+def count_option(help_text: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(min=0, max=_UINT32, metavar="N", help=help_text)
+    return option
+
+
 def numbers(flag: str, text: str) -> list[float]:
     values = [parse_number(part.strip()) for part in text.split(",")] if text else []
     if None in values:

@@ -4,7 +4,15 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from gridrisk import v1
-from gridrisk_client.cli import adequacy_text, composite_text, dispatch_text, planning_text, wind_text
+from gridrisk_client.cli import (
+    adequacy_text,
+    composite_text,
+    dispatch_text,
+    forecast_text,
+    markov_text,
+    planning_text,
+    wind_text,
+)
 
 _STOPS = {
     v1.STOP_REASON_CONVERGED: "converged",
@@ -26,6 +34,9 @@ _SECTIONS: dict[str, Callable[[v1.Study, Any], Iterator[str]]] = {
     "wpcr": wind_text.wpcr_sections,
     "dispatch": dispatch_text.dispatch_sections,
     "security_check": dispatch_text.check_sections,
+    "markov": markov_text.sections,
+    "scenario_tree": forecast_text.tree_sections,
+    "ramps": forecast_text.ramp_sections,
 }
 
 

@@ -24,6 +24,7 @@ _OUTAGE_NUMBERS = (
     "repair_shape",
 )
 _OUTAGE = (*_OUTAGE_NUMBERS, "outage_rate_profile")
+_AC_BUS = ("load_mvar", "shunt_mvar", "voltage_setpoint_pu", "min_voltage_pu", "max_voltage_pu")
 _DERATED = ("derated_mw", "derated_probability", "derated_hours")
 _TEMPERATURE = ("temperature_profile", "temperature_coefficient_per_celsius", "reference_celsius")
 
@@ -174,7 +175,9 @@ def _layouts(horizon: v1.Horizon) -> tuple[_Layout, ...]:
     dispatch = ("min_mw", "no_load_cost_per_hour", "cost_per_mwh", "cost_per_mw2h", "participation")
     store = ("charge_power_mw", "charge_efficiency", "discharge_efficiency", "initial_fraction")
     return (
-        _Layout("buses", ("name",), ("area", "load_mw", "profile", "value_of_lost_load_per_mwh"), _bus),
+        _Layout(
+            "buses", ("name",), ("area", "load_mw", "profile", "value_of_lost_load_per_mwh", *_AC_BUS), _bus
+        ),
         _Layout(
             "generators",
             ("name", "bus", "capacity_mw"),
@@ -186,6 +189,8 @@ def _layouts(horizon: v1.Horizon) -> tuple[_Layout, ...]:
             ("name", "from_bus", "to_bus"),
             (
                 "reactance_pu",
+                "resistance_pu",
+                "charging_pu",
                 "rating_mw",
                 "reverse_rating_mw",
                 "emergency_rating_mw",
@@ -220,6 +225,11 @@ def _bus(row: Row) -> v1.Bus:
         load_mw=row.number("load_mw", 0),
         value_of_lost_load_per_mwh=row.optional("value_of_lost_load_per_mwh"),
         profile=row.text("profile"),
+        load_mvar=row.number("load_mvar", 0),
+        shunt_mvar=row.number("shunt_mvar", 0),
+        voltage_setpoint_pu=row.optional("voltage_setpoint_pu"),
+        min_voltage_pu=row.optional("min_voltage_pu"),
+        max_voltage_pu=row.optional("max_voltage_pu"),
     )
 
 
@@ -269,6 +279,8 @@ def _branch(row: Row) -> v1.Branch:
         from_bus=row.text("from_bus"),
         to_bus=row.text("to_bus"),
         reactance_pu=row.optional("reactance_pu"),
+        resistance_pu=row.number("resistance_pu", 0),
+        charging_pu=row.number("charging_pu", 0),
         rating_mw=row.optional("rating_mw"),
         reverse_rating_mw=row.optional("reverse_rating_mw"),
         emergency_rating_mw=row.optional("emergency_rating_mw"),

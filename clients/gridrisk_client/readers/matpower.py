@@ -1,4 +1,4 @@
-"""Reads a MATPOWER case (Zimmerman et al., 2011), format version 2, for DC studies."""
+"""Reads a MATPOWER case (Zimmerman et al., 2011), format version 2."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -16,14 +16,35 @@ from gridrisk_client.readers.text import read_text
 
 # The columns that are read, from 0.
 _COLUMNS = {
-    "bus": {"number": 0, "type": 1, "load": 2, "shunt": 4, "area": 6},
-    "gen": {"bus": 0, "status": 7, "most": 8, "least": 9},
-    "branch": {"from": 0, "to": 1, "x": 3, "rating": 5, "emergency": 7, "tap": 8, "shift": 9, "status": 10},
+    "bus": {
+        "number": 0,
+        "type": 1,
+        "load": 2,
+        "mvar": 3,
+        "shunt": 4,
+        "shunt_mvar": 5,
+        "area": 6,
+        "highest": 11,
+        "lowest": 12,
+    },
+    "gen": {"bus": 0, "voltage": 5, "status": 7, "most": 8, "least": 9},
+    "branch": {
+        "from": 0,
+        "to": 1,
+        "r": 2,
+        "x": 3,
+        "b": 4,
+        "rating": 5,
+        "emergency": 7,
+        "tap": 8,
+        "shift": 9,
+        "status": 10,
+    },
     "dcline": {"from": 0, "to": 1, "status": 2, "least": 9, "most": 10, "fixed_loss": 15, "loss": 16},
 }
 _READ = {*_COLUMNS, "version", "baseMVA", "gencost", "genfuel"}
 _LABELS = {"areas", "bus_name", "gen_name", "gentype"}
-_ISOLATED = 4
+_LOAD_BUS, _ISOLATED = 1, 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
 
@@ -65,6 +86,7 @@ class _Reader:
         self.origins: dict[str, str] = {}
         self.left_out: Counter[str] = Counter()
         self._isolated: set[str] = set()
+        self._controlled: dict[str, v1.Bus] = {}
         self._names: Counter[str] = Counter()
 
     def note(self, text: str) -> None:
@@ -79,12 +101,18 @@ class _Reader:
                 self.left_out["bus"] += 1
                 continue
             shunts += row["shunt"] != 0
-            self._add(
-                "buses",
-                v1.Bus(name=name, area=_number(row["area"]), load_mw=row["load"] + row["shunt"]),
-                "bus",
-                number,
+            bus = v1.Bus(
+                name=name,
+                area=_number(row["area"]),
+                load_mw=row["load"] + row["shunt"],
+                load_mvar=row["mvar"],
+                shunt_mvar=row["shunt_mvar"],
+                min_voltage_pu=row["lowest"] or None,
+                max_voltage_pu=_rating(row["highest"]),
             )
+            self._add("buses", bus, "bus", number)
+            if row["type"] != _LOAD_BUS:
+                self._controlled[name] = self.system.buses[-1]
         if shunts:
             self.note(
                 f"the shunt conductance of {shunts} buses counts as load, as in MATPOWER's DC power flow."
@@ -104,6 +132,8 @@ class _Reader:
             name = self._name(f"G{bus}")
             if not self._is_in_service("gen", row, bus):
                 continue
+            if bus in self._controlled and row["voltage"]:
+                self._controlled[bus].voltage_setpoint_pu = row["voltage"]
             technology = fuels[number - 1] if len(fuels) == len(rows) else ""
             generator = v1.Generator(
                 name=name, bus=bus, technology=technology, capacity_mw=row["most"], min_mw=row["least"]
@@ -117,6 +147,8 @@ class _Reader:
             if (branch := self._branch("branch", "L", row)) is not None:
                 figures = v1.Branch(
                     reactance_pu=row["x"],
+                    resistance_pu=row["r"],
+                    charging_pu=row["b"],
                     rating_mw=_rating(row["rating"]),
                     emergency_rating_mw=_rating(row["emergency"]),
                     tap_ratio=row["tap"] or None,
@@ -168,6 +200,9 @@ class _Reader:
         matrix, columns = self.fields[table].matrix(), _COLUMNS[table]
         if not matrix.size:
             return
+        if table == "bus" and columns["area"] < matrix.shape[1] <= columns["lowest"]:
+            # Only an AC flow has use for the voltage limits.
+            matrix = np.pad(matrix, ((0, 0), (0, columns["lowest"])))
         if matrix.shape[1] <= max(columns.values()):
             raise InputError(
                 f"{self.file} {table}: it has {matrix.shape[1]} columns; it "

@@ -35,11 +35,7 @@ def read_rts_gmlc(
     CSP plant and the battery are left out. wind_errors gives the wind farms a Markov chain of forecast
     errors, trained on the day-ahead series against the hourly means of the real-time ones.
     """
-    source = find_source_data(Path(folder))
-    if source is None:
-        raise InputError(
-            f"{folder}: not an RTS-GMLC folder, as it has no SourceData/timeseries_pointers.csv."
-        )
+    source = _source_data(Path(folder))
     reader = _Reader(source, "REAL_TIME" if real_time else "DAY_AHEAD")
     reader.add_buses()
     reader.add_generators(thermal_and_renewables)
@@ -54,16 +50,43 @@ def read_rts_gmlc(
     return Case(reader.system, tuple(reader.report.notes), reader.origins)
 
 
+def read_rts_gmlc_errors(folder: Path) -> dict[str, v1.ErrorHistory]:
+    """Total wind and load: the day-ahead series against the hourly means of the real-time ones."""
+    ahead, real = (_Reader(_source_data(folder), simulation) for simulation in ("DAY_AHEAD", "REAL_TIME"))
+    farms = [
+        row.text("GEN UID")
+        for row in ahead.rows("gen.csv", "GEN UID", "Unit Type")
+        if row.text("Unit Type") == "WIND"
+    ]
+    areas = sorted({row.text("Area") for row in ahead.rows("bus.csv", "Bus ID", "Area")})
+    histories = {}
+    for name, owners, parameter in (("wind", farms, "PMax MW"), ("load", areas, "MW Load")):
+        if owners:
+            forecast_mw = np.sum([ahead.series_of(owner, parameter) for owner in owners], axis=0)
+            actual_mw = np.sum(
+                [real.means_of(owner, parameter, forecast_mw.size) for owner in owners], axis=0
+            )
+            start_time = ahead.system.horizon.start_time
+            histories[name] = v1.ErrorHistory(
+                forecast_mw=forecast_mw, actual_mw=actual_mw, start_time=start_time
+            )
+    return histories
+
+
+def _source_data(folder: Path) -> Path:
+    if (source := find_source_data(folder)) is None:
+        raise InputError(
+            f"{folder}: not an RTS-GMLC folder, as it has no SourceData/timeseries_pointers.csv."
+        )
+    return source
+
+
 def _add_wind_errors(system: v1.System, actuals: "_Reader") -> None:
     chain = system.renewable_models.add(name="wind errors").error_chain
     forecasts = {profile.name: profile.values for profile in system.profiles}
     for farm in system.generators:
         if farm.technology == "wind" and farm.profile:
-            actual_mw = actuals.output_mw(farm.name)
-            actuals.report.check()
-            if actual_mw.size % system.horizon.steps:
-                raise InputError(f"the real-time series of {farm.name} does not cover the day-ahead periods.")
-            fractions = actual_mw.reshape(system.horizon.steps, -1).mean(axis=1) / farm.capacity_mw
+            fractions = actuals.means_of(farm.name, "PMax MW", system.horizon.steps) / farm.capacity_mw
             # The end of the year says nothing about the start of the horizon.
             chain.histories.add(
                 profile=farm.profile,
@@ -80,7 +103,7 @@ class _Reader:
         self.system = v1.System(name="RTS-GMLC")
         self.origins: dict[str, str] = {}
         self._series_tables: dict[str, Table] = {}
-        pointers = self._rows("timeseries_pointers.csv", "Object", "Simulation", "Parameter", "Data File")
+        pointers = self.rows("timeseries_pointers.csv", "Object", "Simulation", "Parameter", "Data File")
         self._pointers = {
             (row.text("Object"), row.text("Parameter")): row.text("Data File")
             for row in pointers
@@ -89,7 +112,7 @@ class _Reader:
 
     def add_buses(self) -> None:
         """An area's series is in MW, and its buses share it in proportion to their loads."""
-        rows = self._rows("bus.csv", "Bus ID", "Area", "MW Load")
+        rows = self.rows("bus.csv", "Bus ID", "Area", "MW Load")
         loads_mw = [row.number("MW Load") for row in rows]
         totals_mw: dict[str, float] = {}
         for row, load_mw in zip(rows, loads_mw, strict=True):
@@ -102,16 +125,24 @@ class _Reader:
                 self.report.problems.append(f"timeseries_pointers.csv: area {area} has no load series.")
         for row, load_mw in zip(rows, loads_mw, strict=True):
             area = row.text("Area")
-            bus = v1.Bus(name=row.text("Bus ID"), area=area, load_mw=load_mw, profile=profiles.get(area, ""))
+            bus = v1.Bus(
+                name=row.text("Bus ID"),
+                area=area,
+                load_mw=load_mw,
+                profile=profiles.get(area, ""),
+                load_mvar=row.number("MVAR Load", 0),
+                shunt_mvar=row.number("MVAR Shunt B", 0),
+                voltage_setpoint_pu=None if row.text("Bus Type") == "PQ" else row.optional("V Mag"),
+            )
             self._add("buses", bus, row)
 
     def add_generators(self, thermal_and_renewables: bool) -> None:
         reservoirs: dict[str, Row] = {}
         if (self.source / "storage.csv").is_file():
-            for row in self._rows("storage.csv", "GEN UID", "Storage", "Max Volume GWh", "position"):
+            for row in self.rows("storage.csv", "GEN UID", "Storage", "Max Volume GWh", "position"):
                 if row.text("position") == "head":
                     reservoirs[row.text("GEN UID")] = row
-        for row in self._rows("gen.csv", "GEN UID", "Bus ID", "Unit Type", "PMax MW", "FOR", "MTTR Hr"):
+        for row in self.rows("gen.csv", "GEN UID", "Bus ID", "Unit Type", "PMax MW", "FOR", "MTTR Hr"):
             name, kind = row.text("GEN UID"), row.text("Unit Type")
             if kind == "SYNC_COND" or (thermal_and_renewables and kind in ("CSP", "STORAGE")):
                 continue
@@ -138,22 +169,30 @@ class _Reader:
             self._add("generators", generator, row)
 
     def add_branches(self) -> None:
-        for row in self._rows("branch.csv", "UID", "From Bus", "To Bus", "X", "Cont Rating"):
+        for row in self.rows("branch.csv", "UID", "From Bus", "To Bus", "X", "Cont Rating"):
             branch = _branch(row, "Cont Rating", "Perm OutRate", "Duration")
             branch.reactance_pu = row.number("X")
+            branch.resistance_pu, branch.charging_pu = row.number("R", 0), row.number("B", 0)
             if emergency_mw := row.number("STE Rating", 0):
                 branch.emergency_rating_mw = emergency_mw
             if ratio := row.number("Tr Ratio", 0):
                 branch.tap_ratio = ratio
             self._add("branches", branch, row)
         if (self.source / "dc_branch.csv").is_file():
-            for row in self._rows("dc_branch.csv", "UID", "From Bus", "To Bus", "MW Load"):
+            for row in self.rows("dc_branch.csv", "UID", "From Bus", "To Bus", "MW Load"):
                 self._add("branches", _branch(row, "MW Load", "Line FOR Perm", "MTTR Line Hours"), row)
 
-    def output_mw(self, generator: str) -> Floats:
-        if (file := self._pointers.get((generator, "PMax MW"))) is None:
-            raise InputError(f"timeseries_pointers.csv names no real-time series for {generator}.")
-        return self._series(file, generator)
+    def series_of(self, owner: str, parameter: str) -> Floats:
+        if (file := self._pointers.get((owner, parameter))) is None:
+            raise InputError(f"timeseries_pointers.csv lacks a day-ahead or real-time series for {owner}.")
+        series_mw = self._series(file, owner)
+        self.report.check()
+        return series_mw
+
+    def means_of(self, owner: str, parameter: str, periods: int) -> Floats:
+        if (series_mw := self.series_of(owner, parameter)).size % periods:
+            raise InputError(f"the real-time series of {owner} does not cover the day-ahead periods.")
+        return np.asarray(series_mw.reshape(periods, -1).mean(axis=1))
 
     def _add_store(self, row: Row, reservoir: Row | None) -> None:
         if reservoir is None:
@@ -183,7 +222,7 @@ class _Reader:
         self.system.profiles.add(name=name, values=values.tolist())
         return name
 
-    def _rows(self, file: str, *columns: str) -> list[Row]:
+    def rows(self, file: str, *columns: str) -> list[Row]:
         table = Table(self.source / file, self.report)
         if not table.require(columns):
             self.report.check()

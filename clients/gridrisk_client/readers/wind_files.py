@@ -1,8 +1,10 @@
 """Reads tables of wind: scenarios, past forecasts, and measured speeds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk_client.case import Case
 from gridrisk_client.errors import InputError
+from gridrisk_client.holdout import rated_mw
 from gridrisk_client.readers.series import read_steps
 from gridrisk_client.readers.table import Report, Table, canonical
 
@@ -68,6 +71,34 @@ def with_wind_history(case: Case, path: str | PathLike[str]) -> Case:
     return farms.finish()
 
 
+def read_total_output(
+    path: Path, system: v1.System, farms: Sequence[str] | None, *, is_past: bool
+) -> list[float]:
+    """The sum of some farms' columns, or of those of all that follow a model. A past series need only have
+    the system's length of step."""
+    table = Table(path, Report())
+    steps = read_steps(table, None)
+    modelled = {each.profile for model in system.renewable_models for each in _supplied(model)}
+    names = dict.fromkeys(farms or (each.name for each in system.generators if each.profile in modelled))
+    table.report.problems += [
+        f'{table.name}: there is no column "{name}".' for name in names if name not in steps.columns
+    ]
+    columns = [table.numbers(column) for name, column in steps.columns.items() if name in names]
+    table.report.check()
+    if not is_past:
+        steps.fit_to(system, table.name)
+    elif (own := steps.horizon.step_minutes) != (minutes := system.horizon.step_minutes or 60):
+        raise InputError(
+            f"{table.name}: its steps are of {own:g} minutes, but the case's are of {minutes:g}."
+        )
+    return list(np.sum([np.zeros(len(table)), *columns], axis=0))
+
+
+def _supplied(model: v1.RenewableModel) -> list[Any]:
+    given = [series for scenario in model.scenarios.scenarios[:1] for series in scenario.series]
+    return [*model.arma.sites, *model.error_chain.histories, *given]
+
+
 @dataclass(frozen=True)
 class MeasuredWind:
     speeds: list[float]
@@ -108,8 +139,7 @@ class _Farms:
         power_mw = self.table.numbers(column)
         if (farm := self._generators.get(name)) is None:
             return power_mw
-        capacity_mw = farm.capacity_mw * (farm.units if farm.HasField("units") else 1)
-        capacity_mw *= farm.capacity_factor if farm.HasField("capacity_factor") else 1
+        capacity_mw = rated_mw(farm)
         for row in np.flatnonzero((power_mw < 0) | (power_mw > _MOST_OUTPUT * capacity_mw))[:1]:
             where = f"{self.table.name} row {self.table.row_numbers[row]}: {self.table.headers[column]}"
             self.table.report.problems.append(

@@ -51,6 +51,12 @@ class Horizon:
         dates = np.datetime64(self._calendar_start().date()) + self.days()
         return np.asarray(dates.astype("datetime64[M]").astype(np.int64) % 12)
 
+    def hours_of_day(self) -> Ints:
+        """The hour on the clock in which each step starts."""
+        start = self._calendar_start()
+        minutes = start.hour * 60 + start.minute + np.arange(self.steps) * self.step_minutes
+        return np.asarray((minutes / 60 + 1e-6).astype(np.int64) % 24)
+
     def present(self) -> np.datetime64:
         """The hour in which renewable models were last measured."""
         start: np.datetime64 = np.datetime64(self._calendar_start())

@@ -24,6 +24,7 @@ from gridrisk.model.stores import Store, read_stores, store_places
 from gridrisk.model.uncertainty import Uncertainty, read_output_uncertainties, read_uncertainty
 
 LOSS_TOLERANCE_MW = 1e-6
+_VOLTAGE = Range(0, 2)
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class Bus:
     load_mw: float
     profile: Profile | None
     value_of_lost_load_per_mwh: float | None
+    load_mvar: float
+    shunt_mvar: float
+    voltage_setpoint_pu: float | None
+    voltage_limits_pu: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,8 @@ class Branch:
     from_bus: int
     to_bus: int
     reactance_pu: float | None  # None for a controllable link
+    resistance_pu: float
+    charging_pu: float
     tap_ratio: float
     phase_shift_degrees: float
     limits_mw: tuple[float, float]  # the least and the most flow from from_bus
@@ -140,12 +147,17 @@ def check_load_series(place: Place, system: System) -> None:
 
 
 def _read_bus(place: Place, profiles: Mapping[str, Profile]) -> Bus:
+    lowest_pu = place.number("min_voltage_pu", _VOLTAGE, 0)
     return Bus(
         name=place.message.name,
         area=place.message.area,
         load_mw=place.number("load_mw", ANY),
         profile=named_profile(place, "profile", profiles),
         value_of_lost_load_per_mwh=place.optional("value_of_lost_load_per_mwh", NOT_NEGATIVE),
+        load_mvar=place.number("load_mvar", ANY),
+        shunt_mvar=place.number("shunt_mvar", ANY),
+        voltage_setpoint_pu=place.optional("voltage_setpoint_pu", Range(0.5, 2)),
+        voltage_limits_pu=(lowest_pu, place.number("max_voltage_pu", Range(lowest_pu, 100), np.inf)),
     )
 
 
@@ -162,6 +174,8 @@ def _read_branch(place: Place, buses: Mapping[str, int], profiles: Mapping[str, 
         from_bus=buses.get(from_bus, 0),
         to_bus=buses.get(to_bus, 0),
         reactance_pu=place.optional("reactance_pu", ANY),
+        resistance_pu=place.number("resistance_pu", ANY),
+        charging_pu=place.number("charging_pu", ANY),
         tap_ratio=place.number("tap_ratio", POSITIVE, 1),
         phase_shift_degrees=place.number("phase_shift_degrees", Range(-360, 360)),
         limits_mw=(-reverse_mw, rating_mw),

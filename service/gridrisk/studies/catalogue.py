@@ -35,6 +35,9 @@ STUDIES: Mapping[str, str] = {
     "penetration_sweep": "gridrisk.studies.planning.sweep",
     "well_being": "gridrisk.studies.well_being.request",
     "maintenance": "gridrisk.studies.maintenance.study",
+    "markov": "gridrisk.studies.markov.study",
+    "scenario_tree": "gridrisk.studies.tree.study",
+    "ramps": "gridrisk.studies.ramps.study",
 }
 
 

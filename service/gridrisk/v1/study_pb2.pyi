@@ -13,9 +13,12 @@ from gridrisk.v1 import composite_pb2 as _composite_pb2
 from gridrisk.v1 import dispatch_pb2 as _dispatch_pb2
 from gridrisk.v1 import estimates_pb2 as _estimates_pb2
 from gridrisk.v1 import maintenance_pb2 as _maintenance_pb2
+from gridrisk.v1 import markov_pb2 as _markov_pb2
 from gridrisk.v1 import penetration_pb2 as _penetration_pb2
 from gridrisk.v1 import planning_pb2 as _planning_pb2
+from gridrisk.v1 import ramps_pb2 as _ramps_pb2
 from gridrisk.v1 import renewables_pb2 as _renewables_pb2
+from gridrisk.v1 import scenario_tree_pb2 as _scenario_tree_pb2
 from gridrisk.v1 import system_pb2 as _system_pb2
 from gridrisk.v1 import well_being_pb2 as _well_being_pb2
 from gridrisk.v1 import wpcr_pb2 as _wpcr_pb2
@@ -115,6 +118,9 @@ class Study(_message.Message):
     PENETRATION_SWEEP_FIELD_NUMBER: _builtins.int
     WELL_BEING_FIELD_NUMBER: _builtins.int
     MAINTENANCE_FIELD_NUMBER: _builtins.int
+    MARKOV_FIELD_NUMBER: _builtins.int
+    SCENARIO_TREE_FIELD_NUMBER: _builtins.int
+    RAMPS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def system(self) -> _system_pb2.System:
         """The power system."""
@@ -175,6 +181,18 @@ class Study(_message.Message):
     def maintenance(self) -> _maintenance_pb2.MaintenanceStudy:
         """A maintenance schedule."""
 
+    @_builtins.property
+    def markov(self) -> _markov_pb2.MarkovStudy:
+        """Loss of load over Markov scenarios, with a power flow."""
+
+    @_builtins.property
+    def scenario_tree(self) -> _scenario_tree_pb2.ScenarioTreeStudy:
+        """A tree of wind and load scenarios."""
+
+    @_builtins.property
+    def ramps(self) -> _ramps_pb2.RampStudy:
+        """The chance of wind ramps."""
+
     def __init__(
         self,
         *,
@@ -193,12 +211,15 @@ class Study(_message.Message):
         penetration_sweep: _penetration_pb2.PenetrationSweepStudy | None = ...,
         well_being: _well_being_pb2.WellBeingStudy | None = ...,
         maintenance: _maintenance_pb2.MaintenanceStudy | None = ...,
+        markov: _markov_pb2.MarkovStudy | None = ...,
+        scenario_tree: _scenario_tree_pb2.ScenarioTreeStudy | None = ...,
+        ramps: _ramps_pb2.RampStudy | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "node_credits", b"node_credits", "penetration_sweep", b"penetration_sweep", "reserve_margin", b"reserve_margin", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "penetration_sweep", b"penetration_sweep", "ramps", b"ramps", "reserve_margin", b"reserve_margin", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "node_credits", b"node_credits", "penetration_sweep", b"penetration_sweep", "reserve_margin", b"reserve_margin", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "penetration_sweep", b"penetration_sweep", "ramps", b"ramps", "reserve_margin", b"reserve_margin", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite", "capacity_value", "reserve_margin", "expansion", "node_credits", "penetration_sweep", "well_being", "maintenance"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite", "capacity_value", "reserve_margin", "expansion", "node_credits", "penetration_sweep", "well_being", "maintenance", "markov", "scenario_tree", "ramps"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -375,6 +396,9 @@ class StudyResult(_message.Message):
     PENETRATION_SWEEP_FIELD_NUMBER: _builtins.int
     WELL_BEING_FIELD_NUMBER: _builtins.int
     MAINTENANCE_FIELD_NUMBER: _builtins.int
+    MARKOV_FIELD_NUMBER: _builtins.int
+    SCENARIO_TREE_FIELD_NUMBER: _builtins.int
+    RAMPS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def run(self) -> Global___RunSummary:
         """How the run went."""
@@ -435,6 +459,18 @@ class StudyResult(_message.Message):
     def maintenance(self) -> _maintenance_pb2.MaintenanceResult:
         """A maintenance schedule."""
 
+    @_builtins.property
+    def markov(self) -> _markov_pb2.MarkovResult:
+        """Loss of load over Markov scenarios, with a power flow."""
+
+    @_builtins.property
+    def scenario_tree(self) -> _scenario_tree_pb2.ScenarioTreeResult:
+        """A tree of wind and load scenarios."""
+
+    @_builtins.property
+    def ramps(self) -> _ramps_pb2.RampResult:
+        """The chance of wind ramps."""
+
     def __init__(
         self,
         *,
@@ -453,12 +489,15 @@ class StudyResult(_message.Message):
         penetration_sweep: _penetration_pb2.PenetrationSweepResult | None = ...,
         well_being: _well_being_pb2.WellBeingResult | None = ...,
         maintenance: _maintenance_pb2.MaintenanceResult | None = ...,
+        markov: _markov_pb2.MarkovResult | None = ...,
+        scenario_tree: _scenario_tree_pb2.ScenarioTreeResult | None = ...,
+        ramps: _ramps_pb2.RampResult | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "node_credits", b"node_credits", "penetration_sweep", b"penetration_sweep", "reserve_margin", b"reserve_margin", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "penetration_sweep", b"penetration_sweep", "ramps", b"ramps", "reserve_margin", b"reserve_margin", "run", b"run", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "node_credits", b"node_credits", "penetration_sweep", b"penetration_sweep", "reserve_margin", b"reserve_margin", "run", b"run", "scenarios", b"scenarios", "security_check", b"security_check", "warnings", b"warnings", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "penetration_sweep", b"penetration_sweep", "ramps", b"ramps", "reserve_margin", b"reserve_margin", "run", b"run", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "warnings", b"warnings", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite", "capacity_value", "reserve_margin", "expansion", "node_credits", "penetration_sweep", "well_being", "maintenance"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite", "capacity_value", "reserve_margin", "expansion", "node_credits", "penetration_sweep", "well_being", "maintenance", "markov", "scenario_tree", "ramps"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 

@@ -73,7 +73,7 @@ class System(_message.Message):
     weather years, is this.
     """
     base_mva: _builtins.float
-    """The base of per-unit reactances, which matters only with phase shifts. Default 100."""
+    """The base of per-unit impedances. Default 100."""
     @_builtins.property
     def horizon(self) -> Global___Horizon:
         """The time steps that the study covers."""
@@ -221,6 +221,11 @@ class Bus(_message.Message):
     LOAD_MW_FIELD_NUMBER: _builtins.int
     PROFILE_FIELD_NUMBER: _builtins.int
     VALUE_OF_LOST_LOAD_PER_MWH_FIELD_NUMBER: _builtins.int
+    LOAD_MVAR_FIELD_NUMBER: _builtins.int
+    SHUNT_MVAR_FIELD_NUMBER: _builtins.int
+    VOLTAGE_SETPOINT_PU_FIELD_NUMBER: _builtins.int
+    MIN_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
+    MAX_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique among buses."""
     area: _builtins.str
@@ -231,6 +236,16 @@ class Bus(_message.Message):
     """A profile that multiplies load_mw."""
     value_of_lost_load_per_mwh: _builtins.float
     """What unserved energy here costs."""
+    load_mvar: _builtins.float
+    """The reactive load, which follows the profile too. This and the next fields serve AC power flows."""
+    shunt_mvar: _builtins.float
+    """The reactive power that a shunt gives at 1 pu; a reactor's is negative."""
+    voltage_setpoint_pu: _builtins.float
+    """The voltage that is held while a unit here runs, or always if the bus has no generator."""
+    min_voltage_pu: _builtins.float
+    """The lowest voltage allowed."""
+    max_voltage_pu: _builtins.float
+    """The highest voltage allowed."""
     def __init__(
         self,
         *,
@@ -239,14 +254,32 @@ class Bus(_message.Message):
         load_mw: _builtins.float = ...,
         profile: _builtins.str = ...,
         value_of_lost_load_per_mwh: _builtins.float | None = ...,
+        load_mvar: _builtins.float = ...,
+        shunt_mvar: _builtins.float = ...,
+        voltage_setpoint_pu: _builtins.float | None = ...,
+        min_voltage_pu: _builtins.float | None = ...,
+        max_voltage_pu: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_value_of_lost_load_per_mwh", b"_value_of_lost_load_per_mwh", "value_of_lost_load_per_mwh", b"value_of_lost_load_per_mwh"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_value_of_lost_load_per_mwh", b"_value_of_lost_load_per_mwh", "_voltage_setpoint_pu", b"_voltage_setpoint_pu", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "value_of_lost_load_per_mwh", b"value_of_lost_load_per_mwh", "voltage_setpoint_pu", b"voltage_setpoint_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_value_of_lost_load_per_mwh", b"_value_of_lost_load_per_mwh", "area", b"area", "load_mw", b"load_mw", "name", b"name", "profile", b"profile", "value_of_lost_load_per_mwh", b"value_of_lost_load_per_mwh"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_value_of_lost_load_per_mwh", b"_value_of_lost_load_per_mwh", "_voltage_setpoint_pu", b"_voltage_setpoint_pu", "area", b"area", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "name", b"name", "profile", b"profile", "shunt_mvar", b"shunt_mvar", "value_of_lost_load_per_mwh", b"value_of_lost_load_per_mwh", "voltage_setpoint_pu", b"voltage_setpoint_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_voltage_pu: _TypeAlias = _typing.Literal["max_voltage_pu"]  # noqa: Y015
+    _WhichOneofArgType__max_voltage_pu: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu"]  # noqa: Y015
+    _WhichOneofReturnType__min_voltage_pu: _TypeAlias = _typing.Literal["min_voltage_pu"]  # noqa: Y015
+    _WhichOneofArgType__min_voltage_pu: _TypeAlias = _typing.Literal["_min_voltage_pu", b"_min_voltage_pu"]  # noqa: Y015
     _WhichOneofReturnType__value_of_lost_load_per_mwh: _TypeAlias = _typing.Literal["value_of_lost_load_per_mwh"]  # noqa: Y015
     _WhichOneofArgType__value_of_lost_load_per_mwh: _TypeAlias = _typing.Literal["_value_of_lost_load_per_mwh", b"_value_of_lost_load_per_mwh"]  # noqa: Y015
+    _WhichOneofReturnType__voltage_setpoint_pu: _TypeAlias = _typing.Literal["voltage_setpoint_pu"]  # noqa: Y015
+    _WhichOneofArgType__voltage_setpoint_pu: _TypeAlias = _typing.Literal["_voltage_setpoint_pu", b"_voltage_setpoint_pu"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_voltage_pu) -> _WhichOneofReturnType__max_voltage_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_voltage_pu) -> _WhichOneofReturnType__min_voltage_pu | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__value_of_lost_load_per_mwh) -> _WhichOneofReturnType__value_of_lost_load_per_mwh | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__voltage_setpoint_pu) -> _WhichOneofReturnType__voltage_setpoint_pu | None: ...
 
 Global___Bus: _TypeAlias = Bus  # noqa: Y015
 
@@ -540,6 +573,8 @@ class Branch(_message.Message):
     PHASE_SHIFT_DEGREES_FIELD_NUMBER: _builtins.int
     EMERGENCY_RATING_MW_FIELD_NUMBER: _builtins.int
     REVERSE_RATING_MW_FIELD_NUMBER: _builtins.int
+    RESISTANCE_PU_FIELD_NUMBER: _builtins.int
+    CHARGING_PU_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique among branches."""
     from_bus: _builtins.str
@@ -558,6 +593,10 @@ class Branch(_message.Message):
     """The most that may flow after an outage, in either direction. Default: the normal ratings."""
     reverse_rating_mw: _builtins.float
     """The most that may flow back, from to_bus. Default: rating_mw. Below zero it is a least forward flow."""
+    resistance_pu: _builtins.float
+    """Series resistance, for AC power flows."""
+    charging_pu: _builtins.float
+    """The total charging susceptance, half at each end, for AC power flows."""
     @_builtins.property
     def outage(self) -> Global___Outage:
         """Forced outages. Absent: never out."""
@@ -575,10 +614,12 @@ class Branch(_message.Message):
         phase_shift_degrees: _builtins.float = ...,
         emergency_rating_mw: _builtins.float | None = ...,
         reverse_rating_mw: _builtins.float | None = ...,
+        resistance_pu: _builtins.float = ...,
+        charging_pu: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_emergency_rating_mw", b"_emergency_rating_mw", "_rating_mw", b"_rating_mw", "_reactance_pu", b"_reactance_pu", "_reverse_rating_mw", b"_reverse_rating_mw", "_tap_ratio", b"_tap_ratio", "emergency_rating_mw", b"emergency_rating_mw", "outage", b"outage", "rating_mw", b"rating_mw", "reactance_pu", b"reactance_pu", "reverse_rating_mw", b"reverse_rating_mw", "tap_ratio", b"tap_ratio"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_emergency_rating_mw", b"_emergency_rating_mw", "_rating_mw", b"_rating_mw", "_reactance_pu", b"_reactance_pu", "_reverse_rating_mw", b"_reverse_rating_mw", "_tap_ratio", b"_tap_ratio", "emergency_rating_mw", b"emergency_rating_mw", "from_bus", b"from_bus", "name", b"name", "outage", b"outage", "phase_shift_degrees", b"phase_shift_degrees", "rating_mw", b"rating_mw", "reactance_pu", b"reactance_pu", "reverse_rating_mw", b"reverse_rating_mw", "tap_ratio", b"tap_ratio", "to_bus", b"to_bus"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_emergency_rating_mw", b"_emergency_rating_mw", "_rating_mw", b"_rating_mw", "_reactance_pu", b"_reactance_pu", "_reverse_rating_mw", b"_reverse_rating_mw", "_tap_ratio", b"_tap_ratio", "charging_pu", b"charging_pu", "emergency_rating_mw", b"emergency_rating_mw", "from_bus", b"from_bus", "name", b"name", "outage", b"outage", "phase_shift_degrees", b"phase_shift_degrees", "rating_mw", b"rating_mw", "reactance_pu", b"reactance_pu", "resistance_pu", b"resistance_pu", "reverse_rating_mw", b"reverse_rating_mw", "tap_ratio", b"tap_ratio", "to_bus", b"to_bus"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__emergency_rating_mw: _TypeAlias = _typing.Literal["emergency_rating_mw"]  # noqa: Y015
     _WhichOneofArgType__emergency_rating_mw: _TypeAlias = _typing.Literal["_emergency_rating_mw", b"_emergency_rating_mw"]  # noqa: Y015

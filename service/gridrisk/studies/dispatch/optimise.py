@@ -120,7 +120,7 @@ def _design_outputs(operation: Operation, scenarios: int) -> Working[Floats]:
     wind = operation.wind
     if not operation.criterion.is_sampled:
         return wind.listed()[0]
-    outputs_mw = np.empty((scenarios, *wind.capacity_mw.shape))
+    outputs_mw = np.empty((scenarios, *wind.turbines.capacity_mw.shape))
     for first in range(0, scenarios, wind.batch_samples):
         yield first / scenarios
         part = outputs_mw[first : first + wind.batch_samples]

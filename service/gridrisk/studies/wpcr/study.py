@@ -45,7 +45,7 @@ def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
 
     if question.has_closed_form:
         source, index, mean, deviation = sites[0]
-        ceilings_mw = farms.capacity_mw.sum(axis=0)[question.steps]
+        ceilings_mw = farms.turbines.capacity_mw.sum(axis=0)[question.steps]
         answer = yield from report(
             _closed_form(question, source.sites[index].curve, mean, deviation, ceilings_mw)
         )

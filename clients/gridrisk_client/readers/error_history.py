@@ -1,0 +1,43 @@
+"""Reads past forecasts and outcomes of total wind and load, for scenario trees."""
+
+from os import PathLike
+from pathlib import Path
+
+from gridrisk import v1
+from gridrisk_client.errors import InputError
+from gridrisk_client.readers.rts_gmlc import read_rts_gmlc_errors
+from gridrisk_client.readers.series import read_steps
+from gridrisk_client.readers.table import Report, Table
+
+_COLUMNS = {name: (f"{name}_forecast_mw", f"{name}_actual_mw") for name in ("wind", "load")}
+
+
+def read_error_history(source: str | PathLike[str], step_minutes: float = 60) -> dict[str, v1.ErrorHistory]:
+    """By "wind" and "load", from an RTS-GMLC folder, or from a table with `hour` or `timestamp` and either
+    or both of the pairs `wind_forecast_mw`, `wind_actual_mw` and `load_forecast_mw`, `load_actual_mw`."""
+    path = Path(source)
+    own_minutes, histories = (60, read_rts_gmlc_errors(path)) if path.is_dir() else _read_table(path)
+    if own_minutes != step_minutes:
+        raise InputError(
+            f"{path.name}: its steps are of {own_minutes:g} minutes, but the case's are of {step_minutes:g}."
+        )
+    return histories
+
+
+def _read_table(path: Path) -> tuple[float, dict[str, v1.ErrorHistory]]:
+    table = Table(path, Report())
+    table.allow(("hour", "timestamp", *_COLUMNS["wind"], *_COLUMNS["load"]))
+    horizon, histories = read_steps(table, None).horizon, {}
+    given = [
+        name for name, pair in _COLUMNS.items() if any(table.find(column) is not None for column in pair)
+    ]
+    for name in given or ["wind"]:
+        if table.require(_COLUMNS[name]):
+            forecast_mw, actual_mw = (
+                table.numbers(table.find(column) or 0).tolist() for column in _COLUMNS[name]
+            )
+            histories[name] = v1.ErrorHistory(
+                forecast_mw=forecast_mw, actual_mw=actual_mw, start_time=horizon.start_time
+            )
+    table.report.check()
+    return horizon.step_minutes, histories

@@ -1,0 +1,101 @@
+"""Series of the capacity that generators have left after planned and forced outages."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridrisk.arrays import Floats, Ints
+from gridrisk.kernels import kernel
+from gridrisk.model.generators import Generator, in_service
+from gridrisk.model.horizon import Horizon
+from gridrisk.model.outages import OutageModel
+from gridrisk.montecarlo.chronology import (
+    Fleet,
+    Spells,
+    build_fleet,
+    draw_spells,
+    expected_spells,
+    new_spells,
+)
+from gridrisk.montecarlo.streams import stream_keys
+
+
+@dataclass(frozen=True)
+class Availability:
+    """For a system with one weather year."""
+
+    capacity_mw: Floats  # by generator and step, with every unit in service running
+    fleet: Fleet
+    group_of: Ints  # by unit of the fleet
+    group_generator: Ints
+    group_mw: Floats  # of one unit, by group and step
+    spells: float  # expected in one sample
+
+    def running_mw(self, first_sample: int, samples: int) -> Floats:
+        """By sample, generator and step."""
+        if not self.fleet.keys.size:
+            return np.broadcast_to(self.capacity_mw, (samples, *self.capacity_mw.shape))
+        running_mw = np.tile(self.capacity_mw, (samples, 1, 1))
+        groups = (self.group_of, self.group_generator, self.group_mw)
+        done, room = 0, int(1.2 * self.spells) + 64
+        while done < samples:
+            done = _take_out(
+                self.fleet, *groups, first_sample, done, new_spells(self.fleet, room), running_mw
+            )
+            room *= 2
+        return np.maximum(running_mw, 0.0)
+
+
+def build_availability(generators: Sequence[Generator], horizon: Horizon, seed: int) -> Availability:
+    capacity_mw = np.zeros((len(generators), horizon.steps))
+    members, group_generator, group_mw = [], [], []
+    for index, generator in enumerate(generators):
+        unit_mw = generator.unit_mw * generator.shape.factors(horizon.steps)[0]
+        capacity_mw[index] = unit_mw * generator.units_in_service(horizon.steps)
+        for group in generator.groups if generator.outage else ():
+            assert generator.outage
+            keys = stream_keys(seed, f"generator/{generator.name}", group.units)
+            members.append((keys, _with_durations(generator.outage, horizon.step_hours)))
+            group_generator.append(index)
+            group_mw.append(unit_mw * in_service(group.maintenance, horizon.steps))
+    return Availability(
+        capacity_mw=capacity_mw,
+        fleet=build_fleet(members, horizon),
+        group_of=np.repeat(np.arange(len(members)), [keys.size for keys, _ in members]),
+        group_generator=np.array(group_generator, np.int64),
+        group_mw=np.reshape(group_mw, (-1, horizon.steps)),
+        spells=sum(keys.size * expected_spells(outage, horizon) for keys, outage in members),
+    )
+
+
+def _with_durations(outage: OutageModel, step_hours: float) -> OutageModel:
+    """A study that takes each step by itself gets the same answer from any durations."""
+    states = tuple(replace(state, mean_hours=state.mean_hours or step_hours) for state in outage.states)
+    return replace(outage, states=states)
+
+
+@kernel
+def _take_out(
+    fleet: Fleet,
+    group_of: Ints,
+    group_generator: Ints,
+    group_mw: Floats,
+    first_sample: int,
+    done: int,
+    spells: Spells,
+    running_mw: Floats,
+) -> int:
+    """Subtract the outages of the samples after the first `done`, while the spells have room."""
+    for sample in range(done, len(running_mw)):
+        count = draw_spells(fleet, first_sample + sample, 0, spells)
+        if count > spells.spells.size:
+            return sample
+        for position in range(count):
+            spell = spells.spells[position]
+            group = group_of[spell["unit"]]
+            for step in range(spell["start"], spell["end"]):
+                running_mw[sample, group_generator[group], step] -= (
+                    spell["lost_fraction"] * group_mw[group, step]
+                )
+    return len(running_mw)

@@ -1,0 +1,125 @@
+"""AC power flow with a distributed slack, by lightsim2grid's Newton solver."""
+
+import importlib.util
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridrisk.arrays import Flags, Floats, Ints
+from gridrisk.model.system import System
+
+Phasors = NDArray[np.complex128]
+
+_TOLERANCE_PU = 1e-8
+_MOST_ITERATIONS = 12
+_MOST_DAMPED_ITERATIONS = 40
+# The equations also have roots at which the voltage has collapsed.
+_COLLAPSED_PU = 0.5
+
+
+def is_installed() -> bool:
+    return importlib.util.find_spec("lightsim2grid") is not None
+
+
+@dataclass(frozen=True)
+class AcNetwork:
+    """One island. Lines are the branches with a reactance, each a pi section behind its tap."""
+
+    base_mva: float
+    lines: Ints  # in the system
+    from_bus: Ints
+    to_bus: Ints
+    series: Phasors  # admittances
+    taps: Phasors
+    charging: Floats  # at each end
+    admittances: Any
+    # The DC approximation, which gives Newton's method its first angles.
+    laplacian: Any
+    shift_injections: Floats
+
+    def line_powers(self, voltages: Phasors) -> tuple[Phasors, Phasors]:
+        """MVA into each line at its two ends."""
+        near, far = voltages[self.from_bus] / self.taps, voltages[self.to_bus]
+        through = self.series * (near - far)
+        return (
+            self.base_mva * near * np.conj(through + 1j * self.charging * near),
+            self.base_mva * far * np.conj(1j * self.charging * far - through),
+        )
+
+    def losses_mw(self, voltages: Phasors) -> float:
+        """From the drops along the lines, so that a grid without resistance loses exactly nothing."""
+        drops = voltages[self.from_bus] / self.taps - voltages[self.to_bus]
+        return self.base_mva * float(self.series.real @ np.abs(drops) ** 2)
+
+
+def build_ac_network(system: System) -> AcNetwork:
+    lines = np.flatnonzero([each.reactance_pu is not None for each in system.branches])
+    branches, buses = [system.branches[index] for index in lines], np.arange(len(system.buses))
+    near, far = np.array([(each.from_bus, each.to_bus) for each in branches], np.int64).reshape(-1, 2).T
+    series = 1 / np.array([complex(each.resistance_pu, each.reactance_pu or 0) for each in branches], complex)
+    shifts = np.radians([each.phase_shift_degrees for each in branches])
+    taps = np.array([each.tap_ratio for each in branches]) * np.exp(1j * shifts)
+    charging = np.array([each.charging_pu / 2 for each in branches])
+    shunts = 1j * np.array([bus.shunt_mvar for bus in system.buses]) / system.base_mva
+    places = (np.concatenate([near, near, far, far, buses]), np.concatenate([near, far, near, far, buses]))
+    own, stiffness = series + 1j * charging, np.abs(series / taps) * np.where(series.imag > 0, -1, 1)
+    admittances = [own / np.abs(taps) ** 2, -series / np.conj(taps), -series / taps, own, shunts]
+    # A slight tie to the ground stands in for a reference bus.
+    laplacian = [stiffness, -stiffness, -stiffness, stiffness, np.full(buses.size, 1e-7)]
+    shifted = stiffness * shifts
+    return AcNetwork(
+        base_mva=system.base_mva,
+        lines=lines,
+        from_bus=near,
+        to_bus=far,
+        series=series,
+        taps=taps,
+        charging=charging,
+        admittances=sparse.csc_matrix((np.concatenate(admittances), places)),
+        laplacian=sparse.csc_matrix((np.concatenate(laplacian), places)),
+        shift_injections=np.bincount(np.append(near, far), np.append(shifted, -shifted), buses.size).astype(
+            float
+        ),
+    )
+
+
+class AcSolver:
+    """For one thread. No solution depends on the ones before it."""
+
+    def __init__(self, network: AcNetwork) -> None:
+        from lightsim2grid import lightsim2grid_cpp as lightsim
+
+        newton = lightsim.NR_KLU if lightsim.klu_solver_available else lightsim.NR_SparseLU
+        self._network = network
+        self._plain, self._damped = newton(), newton()
+        self._damped.set_scaling_policy(lightsim.ScalingPolicyType.Iwamoto)
+        try:
+            self._angles = splu(network.laplacian).solve
+        except RuntimeError:
+            self._angles = np.zeros_like
+
+    def solve(
+        self, injections_mva: Phasors, shares: Floats, held: Flags, setpoints_pu: Floats
+    ) -> Phasors | None:
+        """The voltages, or None if none are found. Buses with a share of the slack must be held."""
+        network = self._network
+        injections = injections_mva / network.base_mva
+        if not network.lines.size:
+            return setpoints_pu.astype(complex)
+        angles = self._angles(injections.real - shares * injections.real.sum() + network.shift_injections)
+        start = np.where(held, setpoints_pu, setpoints_pu[held].mean()) * np.exp(1j * angles)
+        slack, fixed, free = (
+            np.flatnonzero(flags).astype(np.int32) for flags in (shares > 0, held & (shares == 0), ~held)
+        )
+        for solver, iterations in ((self._plain, _MOST_ITERATIONS), (self._damped, _MOST_DAMPED_ITERATIONS)):
+            solver.reset()
+            arguments = (start.copy(), injections, slack, shares, fixed, free, iterations, _TOLERANCE_PU)
+            if solver.compute_pf(network.admittances, *arguments):
+                voltages: Phasors = solver.get_V().copy()
+                if np.abs(voltages).min() >= _COLLAPSED_PU:
+                    return voltages
+        return None

@@ -1,0 +1,306 @@
+"""Checks a MarkovStudy, and sorts the system's generators into their roles."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridrisk import v1
+from gridrisk.arrays import Flags, Floats, Ints
+from gridrisk.model.generators import FLAT
+from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, Place, Range, listed, shown
+from gridrisk.model.stores import store_places
+from gridrisk.model.system import System, check_load_series
+from gridrisk.montecarlo.snapshots import highest_probability
+from gridrisk.network import ac
+from gridrisk.network.dc import check_network
+from gridrisk.network.topology import find_topology
+
+SERIES = ("load", "pv", "wind")
+LOAD, PV, WIND = range(3)
+
+_USUAL_STATES = (15, 8, 13)
+_USUAL_TECHNOLOGIES = {PV: ("pv", "rtpv", "solar", "csp"), WIND: ("wind",)}
+_STATES = Range(1, 200)
+_MOST_BANDS = 20
+_MOST_SCENARIOS_LISTED = 200_000
+_MOST_VALUES = 100_000_000  # steps x distinct series
+_MOST_OUT_AT_ONCE = 5000
+_MOST_DRAWS = 50_000_000  # in one walk
+_USUAL_PV_THRESHOLD = 0.025  # the paper's 500 MW of 20 GW
+
+
+@dataclass(frozen=True)
+class Bands:
+    from_net_load_mw: Floats
+    committed: Flags  # by band and generator
+
+
+@dataclass(frozen=True)
+class MeritOrder:
+    bands: int
+    reserve_mw: float
+
+
+@dataclass(frozen=True)
+class StorageRule:
+    charge_above_pv_mw: float
+    min_fraction: float
+    max_fraction: float
+
+
+@dataclass(frozen=True)
+class Question:
+    system: System
+    components: Place
+    chain: "v1.MarkovChain.ValueType"
+    power_flow: "v1.PowerFlowModel.ValueType"
+    most_states: tuple[int, ...]
+    fuzziness: float
+    series_of: Ints  # by generator: the series whose state sets its capacity
+    is_reserve: Flags  # by generator
+    commitment: Bands | MeritOrder | None
+    storage_rule: StorageRule
+    line_limits: bool
+    voltage_limits: bool
+    importance_sampling: bool
+    include_states: bool
+    include_peak_flow: bool
+
+    @property
+    def needs_flows(self) -> bool:
+        return self.power_flow == v1.POWER_FLOW_MODEL_AC or self.line_limits
+
+
+def read_question(study: Place, system: System) -> Question:
+    place, components = study.child("markov"), study.child("system")
+    request = place.message
+    check_load_series(components, system)
+    system = _without_what_is_left_out(components, system)
+    power_flow = v1.PowerFlowModel.ValueType(place.choice("power_flow") or v1.POWER_FLOW_MODEL_AC)
+    series_of = _read_series_of(place, system)
+    question = Question(
+        system=system,
+        components=components,
+        chain=v1.MarkovChain.ValueType(place.choice("chain") or v1.MARKOV_CHAIN_INDEPENDENT),
+        power_flow=power_flow,
+        most_states=tuple(
+            int(place.number(f"{name}_states", _STATES, usual))
+            for name, usual in zip(SERIES, _USUAL_STATES, strict=True)
+        ),
+        fuzziness=place.number("fuzziness", Range(1.1, 5), 2),
+        series_of=series_of,
+        is_reserve=_dispatchable_named(place, "reserve_units", system)
+        if request.reserve_units
+        else np.array([each.is_dispatchable for each in system.generators], np.bool_),
+        commitment=_read_commitment(place, system),
+        storage_rule=_read_storage_rule(place.child("storage_rule"), system, series_of),
+        line_limits=request.line_limits if place.has("line_limits") else power_flow == v1.POWER_FLOW_MODEL_DC,
+        voltage_limits=request.voltage_limits,
+        importance_sampling=request.importance_sampling or not place.has("importance_sampling"),
+        include_states=request.include_states,
+        include_peak_flow=request.include_peak_flow,
+    )
+    _check_chain(place, question)
+    _check_flow(place, question)
+    _check_size(question)
+    return question
+
+
+def _without_what_is_left_out(components: Place, system: System) -> System:
+    stores = len(components.message.storage)
+    for place in list(store_places(components))[stores:]:
+        place.warn("", "left out, as a Markov study runs only stores that charge from the grid.")
+    if system.output_uncertainties:
+        components.warn(
+            "output_uncertainties", "output_uncertainties are left out; the series' states stand for them."
+        )
+    for place, generator in zip(components.each("generators", "generator"), system.generators, strict=True):
+        if generator.modelled_profile and generator.shape.profile:
+            place.warn("profile", "its renewable model is left out; its states are those of its forecast.")
+        elif generator.modelled_profile:
+            place.error(
+                "profile", "its states need a fixed profile of this name, beside its renewable model."
+            )
+    return replace(system, storage=system.storage[:stores])
+
+
+def _read_series_of(place: Place, system: System) -> Ints:
+    series_of = np.full(len(system.generators), LOAD)
+    known = {each.technology for each in system.generators}
+    for series, usual in _USUAL_TECHNOLOGIES.items():
+        field = f"{SERIES[series]}_technologies"
+        given = getattr(place.message, field)
+        _refuse_unknown(place, field, known, "a technology of the system")
+        chosen = set(given) or {each for each in known if each.lower() in usual}
+        for index, generator in enumerate(system.generators):
+            if generator.technology in chosen and not generator.is_dispatchable:
+                series_of[index] = series
+        if firm := [
+            each.name for each in system.generators if each.technology in chosen and each.is_dispatchable
+        ]:
+            place.warn(field, f"these have no profile, so they count as dispatchable: {listed(firm)}.")
+    if both := set(place.message.pv_technologies) & set(place.message.wind_technologies):
+        place.error("wind_technologies", f"these cannot be both PV and wind: {listed(sorted(both))}.")
+    return series_of
+
+
+def _refuse_unknown(place: Place, field: str, known: Collection[str], kind: str) -> None:
+    for position, name in enumerate(getattr(place.message, field)):
+        if not name or name not in known:
+            place.error(f"{field}[{position}]", f'{field} names "{shown(name)}", which is not {kind}.')
+
+
+def _dispatchable_named(place: Place, field: str, system: System) -> Flags:
+    labels = [{each.name, each.technology} if each.is_dispatchable else set() for each in system.generators]
+    _refuse_unknown(place, field, set().union(*labels), "a dispatchable generator or technology")
+    names = set(getattr(place.message, field))
+    return np.array([not names.isdisjoint(each) for each in labels], np.bool_)
+
+
+def _read_commitment(place: Place, system: System) -> Bands | MeritOrder | None:
+    if place.has("merit_order"):
+        merit = place.child("merit_order")
+        if len({each.cost for each in system.generators if each.is_dispatchable}) == 1:
+            merit.warn("", "the units' costs are all alike, so they are committed in the system's order.")
+        return MeritOrder(
+            int(merit.number("bands", Range(1, _MOST_BANDS), 5)), merit.number("reserve_mw", NOT_NEGATIVE)
+        )
+    if not place.has("bands"):
+        return None
+    given = place.child("bands")
+    if not 1 <= (count := len(given.message.bands)) <= _MOST_BANDS:
+        given.error("bands", f"there are {count} bands; there must be 1 to {_MOST_BANDS}.")
+        return None
+    edges = np.array([band.number("from_net_load_mw", ANY) for band in given.each("bands")])
+    if (np.diff(edges) <= 0).any():
+        given.error("bands", "from_net_load_mw must rise from each band to the next.")
+    return Bands(
+        edges, np.array([_dispatchable_named(band, "generators", system) for band in given.each("bands")])
+    )
+
+
+def _read_storage_rule(place: Place, system: System, series_of: Ints) -> StorageRule:
+    pv_mw = sum(
+        system.generators[at].nameplate_mw * system.generators[at].units
+        for at in np.flatnonzero(series_of == PV)
+    )
+    if system.storage and not pv_mw:
+        place.warn("", "the system has no PV, so its stores never charge.")
+    elif place.message.ListFields() and not system.storage:
+        place.warn("", "storage_rule has no effect, as the system has no stores.")
+    lowest = place.number("min_fraction", FRACTION)
+    return StorageRule(
+        place.number("charge_above_pv_mw", NOT_NEGATIVE, _USUAL_PV_THRESHOLD * pv_mw),
+        lowest,
+        place.number("max_fraction", Range(lowest, 1), 1),
+    )
+
+
+def _check_chain(place: Place, question: Question) -> None:
+    generators = question.system.generators
+    if question.chain == v1.MARKOV_CHAIN_CHRONOLOGICAL:
+        for field, _ in place.message.ListFields():
+            if field.name.endswith("_states") or field.name == "fuzziness":
+                place.warn(field.name, f"{field.name} has no effect, as a chronological study has no states.")
+        return
+    if question.include_states and (count := int(np.prod(question.most_states))) > _MOST_SCENARIOS_LISTED:
+        place.error(
+            "include_states",
+            f"there may be {count} scenarios to list; the limit is {_MOST_SCENARIOS_LISTED}.",
+        )
+    others = [each for each, series in zip(generators, question.series_of, strict=True) if series == LOAD]
+    varying = [
+        each for each in others if each.shape != FLAT or any(group.maintenance for group in each.groups)
+    ]
+    notes: Sequence[tuple[list[str], str]] = (
+        (
+            [each.name for each in varying if not each.is_dispatchable],
+            "are neither PV nor wind, so their output is taken off the load",
+        ),
+        (
+            [each.name for each in varying if each.is_dispatchable],
+            "vary in capacity, and are given their mean in each state of load",
+        ),
+        (
+            [each.name for each in generators if each.outage and each.outage.rate_profile],
+            "have a rate_profile, which loses its link with the load",
+        ),
+    )
+    for names, text in notes:
+        if names:
+            question.components.warn("generators", f"these {text}: {listed(names)}.")
+
+
+def _check_flow(place: Place, question: Question) -> None:
+    system, components = question.system, question.components
+    is_ac = question.power_flow == v1.POWER_FLOW_MODEL_AC
+    if question.voltage_limits and not is_ac:
+        place.error("voltage_limits", "voltage_limits needs an AC power flow.")
+    elif question.voltage_limits and all(bus.voltage_limits_pu == (0, np.inf) for bus in system.buses):
+        place.error(
+            "voltage_limits", "voltage_limits is set, but no bus has a min_voltage_pu or max_voltage_pu."
+        )
+    if question.power_flow == v1.POWER_FLOW_MODEL_BALANCE:
+        for field in ("line_limits", "include_peak_flow"):
+            if getattr(place.message, field):
+                place.error(field, f"{field} needs an AC or DC power flow.")
+        if system.branches:
+            names = listed([each.name for each in system.branches], most=3)
+            components.warn(
+                "branches", f"power balance treats all buses as one, so it leaves out branches {names}."
+            )
+        return
+    if is_ac and not ac.is_installed():
+        text = "an AC power flow needs lightsim2grid, which this server lacks; in gridrisk's folder, run"
+        place.error("power_flow", f"{text}: pip install '.[ac]'")
+    check_network(components, system)
+    lines = [each for each in system.branches if each.reactance_pu is not None]
+    if links := [each.name for each in system.branches if each.reactance_pu is None]:
+        components.warn("branches", f"these controllable links carry no power here: {listed(links)}.")
+    if failing := [each.name for each in lines if each.outage]:
+        components.warn(
+            "branches", f"a Markov study draws no branch outages, so these never fail: {listed(failing, 3)}."
+        )
+    if components.findings.errors:
+        return
+    ends = np.array([(each.from_bus, each.to_bus) for each in lines], np.int64).reshape(-1, 2).T
+    if (firsts := find_topology(len(system.buses), *ends).first_buses).size > 1:
+        text = (
+            f"no lines join it to bus {shown(system.buses[0].name)}; a power "
+            "flow needs one island, so use power balance."
+        )
+        components.item("buses", int(firsts[1]), "bus").error("", text)
+    if is_ac:
+        _warn_of_ac_data(components, system)
+
+
+def _warn_of_ac_data(components: Place, system: System) -> None:
+    stations = sorted({each.bus for each in system.generators if each.is_dispatchable})
+    if unset := [system.buses[at].name for at in stations if system.buses[at].voltage_setpoint_pu is None]:
+        components.warn(
+            "buses", f"these buses have units but no voltage_setpoint_pu, so they hold 1 pu: {listed(unset)}."
+        )
+    if system.branches and not any(each.resistance_pu for each in system.branches):
+        components.warn("branches", "no branch has a resistance_pu, so the AC flow has no losses.")
+    if gaining := [each.name for each in system.branches if each.resistance_pu < 0]:
+        text = (
+            "a state that is short without losses fails without a power "
+            "flow, though these have negative resistance"
+        )
+        components.warn("branches", f"{text}: {listed(gaining)}.")
+
+
+def _check_size(question: Question) -> None:
+    system = question.system
+    out = sum(each.units * highest_probability(each.outage) for each in system.generators if each.outage)
+    shapes = {(each.shape, group.maintenance) for each in system.generators for group in each.groups}
+    series = len(shapes) + len({bus.profile for bus in system.buses})
+    steps = system.horizon.steps
+    for what, size, limit in (
+        ("the mean number of units out", out, _MOST_OUT_AT_ONCE),
+        ("steps x (units out + stores)", steps * (out + len(system.storage)), _MOST_DRAWS),
+        ("steps x weather years x distinct series", steps * len(system.weather.names) * series, _MOST_VALUES),
+    ):
+        if size > limit:
+            question.components.error("", f"{what} is {size:.0f}; the limit is {limit}.")

@@ -1,0 +1,387 @@
+"""Walks the chain with outages and storage, settles what power balance can, and picks states for a flow."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrisk.arrays import Flags, Floats, Ints, Keys, Records
+from gridrisk.kernels import inlined, kernel, plain, subroutine
+from gridrisk.model.system import LOSS_TOLERANCE_MW
+from gridrisk.montecarlo.pool import stop_if_cancelled
+from gridrisk.montecarlo.snapshots import (
+    CHUNK,
+    Population,
+    build_population,
+    draw_outages,
+    new_outages,
+)
+from gridrisk.montecarlo.streams import State, choose, open_stream, stream_keys, uniform
+from gridrisk.studies.markov.request import LOAD, PV, WIND, Bands, Question
+from gridrisk.studies.markov.states import States, load_totals
+
+FIXED, BASE, RESERVE, STORE = range(4)
+SHORT_STEPS, SHORT_MWH = range(2)
+
+# Plants first, then stores.
+_PLANT = np.dtype([("role", np.int64), ("series", np.int64), ("column", np.int64), ("unit_mw", np.float64)])
+_STORE = np.dtype(
+    [
+        (name, np.float64)
+        for name in ("power_mw", "charge_mw", "least_mwh", "most_mwh", "first_mwh", "gain", "drain")
+    ]
+)
+PICK = np.dtype(
+    [
+        ("walk", np.int64),
+        ("states", np.int64, 3),
+        ("band", np.int64),
+        ("stratum", np.int64),
+        ("load_factor", np.float64),
+        ("base_loading", np.float64),
+        ("headroom_mw", np.float64),
+        ("margin", np.float64),  # headroom over load
+    ]
+)
+_WALK, _CHUNK, _YEAR, _LEVEL, _POSITIONS = range(5)
+
+
+class Model(NamedTuple):
+    steps: int
+    step_hours: float
+    keys: Keys  # of a walk's conditions, its moves and its picks
+    chains: int  # 3 independent ones, 1 joint one, or none
+    first_rows: Ints  # by chain, in the next three
+    steady: Floats  # cumulative within each chain
+    first_moves: Ints  # by row
+    targets: Ints
+    chances: Floats  # cumulative within each row
+    combinations: Ints
+    years: Ints  # those that can happen
+    year_chances: Floats
+    load_factors: Floats
+    load_chances: Floats
+    factors: Floats
+    load_mw: Floats  # by state of load
+    injection_mw: Floats
+    fixed_mw: Floats  # by series and state
+    firm_mw: Floats  # by state of load, band, and (base, reserve)
+    band_edges_mw: Floats
+    committed: Flags  # by band and plant
+    plants: Records
+    plant_of: Ints  # by unit that can fail
+    population: Population
+    stores: Records
+    charge_above_pv_mw: float
+
+
+class Thinning(NamedTuple):
+    """A state whose outcome is open gets a power flow with the chance of its stratum of margin."""
+
+    edges: Floats
+    chances: Floats
+
+
+class Picks(NamedTuple):
+    picks: Records
+    lost_units: Floats  # by pick and plant
+    store_mw: Floats  # by pick and store; discharge is positive
+
+
+class _Work(NamedTuple):
+    cursor: Ints
+    stored_mwh: Floats
+    offers_mw: Floats
+    states: Ints  # by step of the chunk
+    bands: Ints
+    years: Ints
+    steps: Ints
+    lost_mw: Floats  # by step and role
+    store_shares: Floats  # available, by step and store
+    slots: Ints
+    outages: Records
+
+
+class Totals(NamedTuple):
+    short: Floats  # by walk, and (steps, MWh)
+    open_states: Floats  # by stratum
+
+
+def build_model(question: Question, states: States, bands: Bands, seed: int) -> Model:
+    system, rule, chains = question.system, question.storage_rule, states.walked_chains
+    plants = np.zeros(len(states.plants) + len(system.storage), _PLANT)
+    plants["role"] = STORE
+    committed = np.ones((len(bands.committed), plants.size), np.bool_)
+    columns = states.factors.shape[1]
+    fixed_mw, firm_mw = np.zeros((3, columns)), np.zeros((columns, len(committed), 2))
+    members = []
+    for at, plant in enumerate(states.plants):
+        generator = plant.generator
+        role = RESERVE if question.is_reserve[plant.index] else BASE if generator.is_dispatchable else FIXED
+        plants[at] = role, plant.series, plant.column, generator.unit_mw
+        if role == FIXED:
+            fixed_mw[plant.series, plant.column] += plant.capacity_mw
+        else:
+            committed[:, at] = bands.committed[:, plant.index]
+            firm_mw[plant.column, :, role - BASE] += plant.capacity_mw * committed[:, at]
+        if generator.outage:
+            members.append(
+                (at, stream_keys(seed, f"generator/{generator.name}", plant.group.units), generator.outage)
+            )
+    for at, store in enumerate(system.storage, len(states.plants)):
+        if store.outage:
+            members.append((at, stream_keys(seed, f"store/{store.name}"), store.outage))
+    loads_mw = np.zeros((2, columns))
+    for bus, column in zip(system.buses, states.bus_columns, strict=True):
+        loads_mw[int(bus.load_mw < 0), column] += bus.load_mw
+    load_mw, negative_mw = load_totals(states.factors, loads_mw, system.load_scale)
+    hours, error = system.horizon.step_hours, system.load_uncertainty
+    stores = [
+        (
+            each.power_mw,
+            each.charge_power_mw,
+            *(
+                each.energy_mwh * part
+                for part in (rule.min_fraction, rule.max_fraction, each.initial_fraction)
+            ),
+            hours * each.charge_efficiency,
+            hours / each.discharge_efficiency,
+        )
+        for each in system.storage
+    ]
+    rows = [
+        (each.transitions, slice(*ends))
+        for each in chains
+        for ends in zip(each.transitions.indptr, each.transitions.indptr[1:], strict=False)
+    ]
+    years = np.flatnonzero(system.weather.probabilities)
+    return Model(
+        steps=system.horizon.steps,
+        step_hours=hours,
+        keys=stream_keys(seed, "markov", range(3)),
+        chains=len(chains),
+        first_rows=np.cumsum([0, *(each.probabilities.size for each in chains)]),
+        steady=np.concatenate([np.zeros(0), *(np.cumsum(each.probabilities) for each in chains)]),
+        first_moves=np.cumsum([0, *(int(row.stop - row.start) for _, row in rows)]),
+        targets=np.concatenate([np.zeros(0, np.int64), *(each.transitions.indices for each in chains)]),
+        chances=np.concatenate([np.zeros(0), *(np.cumsum(matrix.data[row]) for matrix, row in rows)]),
+        combinations=np.ascontiguousarray(states.combinations),
+        years=years,
+        year_chances=np.cumsum(system.weather.probabilities[years]),
+        load_factors=1 + error.errors if error else np.ones(1),
+        load_chances=np.cumsum(error.probabilities) if error else np.ones(1),
+        factors=np.ascontiguousarray(states.factors),
+        load_mw=load_mw,
+        injection_mw=-negative_mw,
+        fixed_mw=np.ascontiguousarray(fixed_mw @ states.factors.T),
+        firm_mw=np.ascontiguousarray(np.tensordot(states.factors, firm_mw, 1)),
+        band_edges_mw=bands.from_net_load_mw[1:].copy(),
+        committed=committed,
+        plants=plants,
+        plant_of=np.repeat(
+            np.array([at for at, _, _ in members], np.int64), [keys.size for _, keys, _ in members]
+        ),
+        population=build_population([(keys, outage) for _, keys, outage in members], system.horizon.steps),
+        stores=np.array(stores, _STORE),
+        charge_above_pv_mw=rule.charge_above_pv_mw,
+    )
+
+
+def expected_outages(model: Model) -> float:
+    """In one step, at most."""
+    return float(model.population.laws["highest_probability"][model.population.law_of].sum())
+
+
+def walk(model: Model, thinning: Thinning, first_walk: int, totals: Totals) -> Iterator[Picks]:
+    """Fill in the totals, and give the picked states a few at a time. Each lot overwrites the last."""
+    chunk, stores = min(CHUNK, model.steps), model.stores.size
+    outages = chunk * expected_outages(model)
+    work = _Work(
+        cursor=np.zeros(_POSITIONS + 3, np.int64),
+        stored_mwh=np.zeros(stores),
+        offers_mw=np.zeros(stores),
+        states=np.zeros((chunk, 3), np.int64),
+        bands=np.zeros(chunk, np.int64),
+        years=np.zeros(chunk, np.int64),
+        steps=np.zeros(chunk, np.int64),
+        lost_mw=np.zeros((chunk, 3)),
+        store_shares=np.zeros((chunk, stores)),
+        slots=np.zeros(chunk, np.int64),
+        # Twelve standard deviations are never passed.
+        outages=new_outages(int(outages + 12 * np.sqrt(outages)) + 64),
+    )
+    room = chunk + 256 if thinning.chances.any() else 0
+    found = Picks(np.zeros(room, PICK), np.empty((room, model.plants.size)), np.empty((room, stores)))
+    while work.cursor[_WALK] < len(totals.short):
+        stop_if_cancelled()
+        count = _advance(model, thinning, first_walk, work, totals, found)
+        assert count >= 0
+        if count:
+            yield Picks(found.picks[:count], found.lost_units[:count], found.store_mw[:count])
+
+
+@kernel
+def _advance(
+    model: Model, thinning: Thinning, first_walk: int, work: _Work, totals: Totals, found: Picks
+) -> int:
+    """Go on from the cursor, a chunk of steps at a time, while the picks have room."""
+    cursor, count = work.cursor, plain(0)
+    chunks = (model.steps + CHUNK - 1) // CHUNK
+    while cursor[_WALK] < len(totals.short) and (not count or count + work.steps.size <= found.picks.size):
+        number, first = first_walk + cursor[_WALK], cursor[_CHUNK] * CHUNK
+        size, chunk = min(CHUNK, model.steps - first), number * chunks + cursor[_CHUNK]
+        if not first:
+            _start(model, open_stream(model.keys[0], number), work)
+        _move(model, open_stream(model.keys[1], chunk), first, size, work)
+        outages = draw_outages(model.population, chunk, work.years[:size], work.steps[:size], work.outages)
+        if outages > work.outages.size:
+            return -1
+        _take_out(model, outages, work)
+        count = _balance(model, thinning, open_stream(model.keys[2], chunk), size, work, totals, found, count)
+        if count:
+            _record_outages(model, outages, work, found)
+        cursor[_CHUNK] = (cursor[_CHUNK] + 1) % chunks
+        cursor[_WALK] += cursor[_CHUNK] == 0
+    return count
+
+
+@inlined
+def _start(model: Model, stream: State, work: _Work) -> None:
+    """Chains start in their steady state."""
+    stream, work.cursor[_YEAR] = choose(stream, model.year_chances)
+    stream, work.cursor[_LEVEL] = choose(stream, model.load_chances)
+    for chain in range(model.chains):
+        steady = model.steady[model.first_rows[chain] : model.first_rows[chain + 1]]
+        stream, work.cursor[_POSITIONS + chain] = choose(stream, steady)
+    for store in range(model.stores.size):
+        work.stored_mwh[store] = model.stores[store]["first_mwh"]
+
+
+@inlined
+def _net_load_mw(model: Model, states: Ints, load_factor: float) -> float:
+    load = states[LOAD]
+    fixed_mw = (
+        model.fixed_mw[LOAD, load] + model.fixed_mw[PV, states[PV]] + model.fixed_mw[WIND, states[WIND]]
+    )
+    return float(model.load_mw[load] * load_factor - model.injection_mw[load] - fixed_mw)
+
+
+@subroutine
+def _move(model: Model, stream: State, first: int, size: int, work: _Work) -> None:
+    """The scenario and band of each step, with nothing out yet."""
+    cursor = work.cursor
+    for step in range(size):
+        for chain in range(model.chains):
+            row = model.first_rows[chain] + cursor[_POSITIONS + chain]
+            start = model.first_moves[row]
+            stream, move = choose(stream, model.chances[start : model.first_moves[row + 1]])
+            cursor[_POSITIONS + chain] = model.targets[start + move]
+        for series in range(3):
+            if model.chains == 3:
+                work.states[step, series] = cursor[_POSITIONS + series]
+            elif model.chains == 1:
+                work.states[step, series] = model.combinations[cursor[_POSITIONS], series]
+            else:
+                work.states[step, series] = cursor[_YEAR] * model.steps + first + step
+            work.lost_mw[step, series] = 0.0
+        net_mw, band = _net_load_mw(model, work.states[step], model.load_factors[cursor[_LEVEL]]), 0
+        while band < model.band_edges_mw.size and net_mw >= model.band_edges_mw[band]:
+            band += 1
+        work.bands[step], work.years[step], work.steps[step] = band, model.years[cursor[_YEAR]], first + step
+        for store in range(model.stores.size):
+            work.store_shares[step, store] = 1.0
+
+
+@inlined
+def _take_out(model: Model, outages: int, work: _Work) -> None:
+    for position in range(outages):
+        outage = work.outages[position]
+        step, index = outage["sample"], model.plant_of[outage["unit"]]
+        plant = model.plants[index]
+        if plant["role"] == STORE:
+            work.store_shares[step, index - model.plants.size + model.stores.size] = 0.0
+        elif model.committed[work.bands[step], index]:
+            unit_mw = plant["unit_mw"] * model.factors[work.states[step, plant["series"]], plant["column"]]
+            work.lost_mw[step, plant["role"]] += (
+                unit_mw * model.population.states[outage["state"]]["lost_fraction"]
+            )
+
+
+@inlined
+def _record_outages(model: Model, outages: int, work: _Work, found: Picks) -> None:
+    for position in range(outages):
+        outage = work.outages[position]
+        slot, state = work.slots[outage["sample"]], model.population.states[outage["state"]]
+        if slot >= 0:
+            found.lost_units[slot, model.plant_of[outage["unit"]]] += state["lost_fraction"]
+
+
+@subroutine
+def _balance(
+    model: Model,
+    thinning: Thinning,
+    stream: State,
+    size: int,
+    work: _Work,
+    totals: Totals,
+    found: Picks,
+    count: int,
+) -> int:
+    walk, load_factor = work.cursor[_WALK], model.load_factors[work.cursor[_LEVEL]]
+    for step in range(size):
+        states, lost_mw = work.states[step], work.lost_mw[step]
+        base_mw = model.firm_mw[states[LOAD], work.bands[step], 0]
+        reserve_mw = model.firm_mw[states[LOAD], work.bands[step], 1] - lost_mw[RESERVE]
+        net_mw = _net_load_mw(model, states, load_factor)
+        # Base units are scheduled before the outages are known.
+        loading = min(1.0, max(0.0, net_mw) / base_mw) if base_mw > 0 else 0.0
+        need_mw = net_mw + lost_mw[FIXED] - loading * (base_mw - lost_mw[BASE])
+        headroom_mw = reserve_mw - need_mw
+        if model.stores.size:
+            is_sunny = model.fixed_mw[PV, states[PV]] > model.charge_above_pv_mw
+            headroom_mw += _run_stores(model, work, step, is_sunny, headroom_mw if is_sunny else need_mw)
+        work.slots[step] = -1
+        if headroom_mw < -LOSS_TOLERANCE_MW:
+            totals.short[walk, SHORT_STEPS] += 1
+            totals.short[walk, SHORT_MWH] -= headroom_mw * model.step_hours
+        elif found.picks.size:
+            margin = headroom_mw / max(model.load_mw[states[LOAD]] * load_factor, LOSS_TOLERANCE_MW)
+            stratum = thinning.edges.size
+            while stratum and margin < thinning.edges[stratum - 1]:
+                stratum -= 1
+            totals.open_states[stratum] += 1
+            stream, point = uniform(stream)
+            if point < thinning.chances[stratum]:
+                pick = found.picks[count]
+                pick["walk"], pick["band"], pick["stratum"] = walk, work.bands[step], stratum
+                pick["load_factor"], pick["base_loading"] = load_factor, loading
+                pick["headroom_mw"], pick["margin"] = headroom_mw, margin
+                for series in range(3):
+                    pick["states"][series] = states[series]
+                for plant in range(model.plants.size):
+                    found.lost_units[count, plant] = 0.0
+                for store in range(model.stores.size):
+                    found.store_mw[count, store] = work.offers_mw[store]
+                work.slots[step], count = count, count + 1
+    return count
+
+
+@inlined
+def _run_stores(model: Model, work: _Work, step: int, is_charging: bool, most_mw: float) -> float:
+    """Equations 7 to 10, with all stores held back alike to a total. Leaves their power in offers_mw,
+    and gives the discharge that was on offer."""
+    total_mw = 0.0
+    for index in range(model.stores.size):
+        store, stored_mwh = model.stores[index], work.stored_mwh[index]
+        if is_charging:
+            offer_mw = min(store["charge_mw"], (store["most_mwh"] - stored_mwh) / store["gain"])
+        else:
+            offer_mw = min(store["power_mw"], (stored_mwh - store["least_mwh"]) / store["drain"])
+        work.offers_mw[index] = max(0.0, offer_mw) * work.store_shares[step, index]
+        total_mw += work.offers_mw[index]
+    used = min(1.0, max(0.0, most_mw) / total_mw) if total_mw > 0 else 0.0
+    for index in range(model.stores.size):
+        work.offers_mw[index] *= -used if is_charging else used
+        store = model.stores[index]
+        work.stored_mwh[index] -= work.offers_mw[index] * (store["gain"] if is_charging else store["drain"])
+    return 0.0 if is_charging else total_mw

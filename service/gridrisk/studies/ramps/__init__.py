@@ -1,0 +1,1 @@
+"""Ramp forecasts (the book, chapter 3)."""

@@ -1,0 +1,127 @@
+"""The probability of a ramp in each window (sections 3.2 to 3.4)."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gridrisk import v1
+from gridrisk.arrays import Flags, Floats
+from gridrisk.model.problems import Place
+from gridrisk.model.system import System
+from gridrisk.montecarlo.estimates import wilson_interval
+from gridrisk.montecarlo.tally import Tally
+from gridrisk.renewables.farms import Farms, build_farms, can_be_listed, forecast_mw
+from gridrisk.studies import scenarios
+from gridrisk.studies.job import Context, Job, Reporting, Sampling, completed, report, sample
+from gridrisk.studies.ramps.request import Question, read_question
+from gridrisk.studies.ramps.scores import score
+
+_DEFAULT_SAMPLES = 5000
+# A change that equals the threshold but for rounding is no ramp.
+_TIE = 1e-9
+
+
+def prepare(study: Place, system: System) -> Job:
+    question = read_question(study, system)
+    sampling = None if can_be_listed(system, question.farms) else Sampling(default_samples=_DEFAULT_SAMPLES)
+    return Job(partial(_run, question), sampling)
+
+
+@dataclass(frozen=True)
+class _Votes:
+    question: Question
+    farms: Farms
+
+    @property
+    def batch_samples(self) -> int:
+        passes = self.question.definition.window_steps + self.question.sizes.size
+        return int(np.clip(5e6 / (passes * self.question.system.horizon.steps), 1, self.farms.batch_samples))
+
+    def run(self, first_sample: int, samples: int) -> Tally:
+        return Tally.of_sums(samples, self.count(self.farms.draw(first_sample, samples), np.ones(samples)))
+
+    def count(self, output_mw: Floats, weights: Floats) -> dict[str, Floats]:
+        """Equation 8, by size, direction and window; and the farms' output."""
+        sizes = self.question.definition.sizes(output_mw.sum(axis=1) / self.question.nameplate_mw)
+        votes = np.array([weights @ (sizes > size + _TIE) for size in self.question.sizes])
+        return {"votes": votes, "output_mw": np.tensordot(weights, output_mw, 1)}
+
+
+def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
+    system = question.system
+    farms = yield from report(build_farms(system, question.farms, context.seed), v1.STAGE_PREPARING)
+    votes = _Votes(question, farms)
+    if can_be_listed(system, question.farms):
+        outputs, weights = farms.listed()
+        tally, result = Tally.of_sums(1, votes.count(outputs[:0], weights[:0])), completed()
+        for first in range(0, weights.size, votes.batch_samples):
+            yield v1.Progress(stage=v1.STAGE_RUNNING)
+            part = slice(first, first + votes.batch_samples)
+            for name, total in votes.count(outputs[part], weights[part]).items():
+                tally.sums[name][...] += total
+        # Rounding must not lift a probability over an alarm level that it equals.
+        low = high = probabilities = np.round(tally.sums["votes"], 12)
+    else:
+        tally, result = yield from sample(votes, context, {}, lambda _: v1.Progress())
+        probabilities = tally.sums["votes"] / tally.samples
+        low, high = wilson_interval(tally.sums["votes"], tally.samples)
+
+    answer = result.ramps
+    answer.MergeFrom(
+        v1.RampResult(
+            horizon=system.horizon.summary(1),
+            nameplate_mw=question.nameplate_mw,
+            definition=question.definition.kind,
+            window_hours=question.definition.window_hours,
+        )
+    )
+    point_mw = forecast_mw(question.farms, tally.sums["output_mw"] / tally.samples).sum(axis=0)
+    for direction, forecast in enumerate((answer.up, answer.down)):
+        for at, size in enumerate(question.sizes):
+            yield v1.Progress(stage=v1.STAGE_RUNNING, samples=result.run.samples)
+            curve = forecast.exceedance.add() if at else forecast.ramps
+            chances, lows, highs = (each[at, direction].tolist() for each in (probabilities, low, high))
+            curve.MergeFrom(
+                v1.RampProbabilities(
+                    size_fraction=size, probabilities=chances, ci95_low=lows, ci95_high=highs
+                )
+            )
+        forecast.alarm_windows.extend(
+            np.flatnonzero(probabilities[0, direction] > question.alarm_probability).tolist()
+        )
+        _add_scores(
+            forecast, question, direction, probabilities[0, direction], point_mw / question.nameplate_mw
+        )
+    return result
+
+
+def _add_scores(
+    forecast: v1.RampForecast, question: Question, direction: int, probabilities: Floats, point: Floats
+) -> None:
+    if not (outcome := question.outcome):
+        return
+
+    def ramps(output: Floats) -> Flags:
+        return np.asarray(
+            question.definition.sizes(output[np.newaxis])[direction, 0] > question.sizes[0] + _TIE
+        )
+
+    happened = ramps(outcome.actual)
+    forecast.actual_windows.extend(np.flatnonzero(happened).tolist())
+    usual = (ramps(outcome.past) if outcome.past.size else happened).mean()
+    for forecaster, chances in (
+        (v1.RAMP_FORECASTER_PROBABILISTIC, probabilities),
+        (v1.RAMP_FORECASTER_POINT, ramps(point).astype(np.float64)),
+        (v1.RAMP_FORECASTER_CLIMATOLOGY, np.full(happened.size, usual)),
+    ):
+        forecast.scores.append(score(chances, happened, question))
+        forecast.scores[-1].forecaster = forecaster
+
+
+def warm_ups() -> list[v1.Study]:
+    system = scenarios.warm_ups()[0].system
+    system.profiles[0].values.append(0)
+    system.renewable_models[2].scenarios.scenarios[0].series[0].output_fractions.append(0)
+    request = v1.RampStudy(definition=v1.RAMP_DEFINITION_HIGH_PASS, window_hours=1)
+    return [v1.Study(system=system, settings=v1.RunSettings(max_samples=1), ramps=request)]

@@ -1,0 +1,1 @@
+"""Scenario trees (the book, chapter 2)."""

@@ -1,0 +1,185 @@
+"""Builds a scenario tree, and says how well it meets what was asked."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gridrisk import v1
+from gridrisk.arrays import Flags, Floats
+from gridrisk.model.problems import Place
+from gridrisk.model.system import LOSS_TOLERANCE_MW, System
+from gridrisk.montecarlo.streams import stream_keys
+from gridrisk.renewables.farms import build_farms, forecast_mw, planned_mw
+from gridrisk.studies.job import Context, Job, Reporting, Sampling, completed, report
+from gridrisk.studies.tree.matching import match_moments
+from gridrisk.studies.tree.paths import draw_scores
+from gridrisk.studies.tree.reduction import reduce_paths
+from gridrisk.studies.tree.request import DEFAULT_PATHS, Question, read_question
+from gridrisk.studies.tree.reserves import draw_outages, replacement_mw
+from gridrisk.studies.tree.shape import Tree, uncertain_steps
+from gridrisk.studies.tree.statistics import Statistics, mean_correlation, measure, no_errors, standardised
+from gridrisk.work import Working, share
+
+_FIELD = "study.scenario_tree"
+
+
+def prepare(study: Place, system: System) -> Job:
+    sampling = Sampling(default_samples=DEFAULT_PATHS, can_stop_early=False)
+    return Job(partial(_run, read_question(study, system)), sampling)
+
+
+def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
+    return report(_build(question, context.seed))
+
+
+@dataclass(frozen=True)
+class _Wind:
+    forecast_mw: Floats
+    drawn_errors_mw: Floats | None  # by path and step, if the farms' models give the errors
+
+
+def _build(question: Question, seed: int) -> Working[v1.StudyResult]:
+    result, steps = completed(), question.system.horizon.steps
+    result.run.samples, result.run.seed = question.paths, seed
+    answer = result.scenario_tree
+    answer.MergeFrom(
+        v1.ScenarioTreeResult(horizon=question.system.horizon.summary(1), method=question.method)
+    )
+    wind = yield from share(_draw_wind(question, seed), 0, 0.1)
+    equal = np.full(question.paths, 1 / question.paths)
+    wind_errors = (
+        question.wind_errors if wind.drawn_errors_mw is None else measure(wind.drawn_errors_mw, equal)
+    )
+    asked = (wind_errors or no_errors(steps), question.load_errors or no_errors(steps))
+    rng = np.random.default_rng(stream_keys(seed, "tree"))
+    if question.method == v1.TREE_METHOD_MOMENT_MATCHING:
+        matching = match_moments(
+            asked, question.correlation, question.stages, question.tolerance, question.paths, rng
+        )
+        tree = yield from share(matching, 0.1, 0.9)
+    else:
+        scores = draw_scores(asked, question.correlation, question.paths, rng)
+        paths = np.array(
+            [each.means_mw + each.deviations_mw * own for each, own in zip(asked, scores, strict=True)]
+        )
+        if wind.drawn_errors_mw is not None:
+            paths[0] = wind.drawn_errors_mw
+        tree, answer.kantorovich_distance_mw = yield from share(
+            reduce_paths(paths, equal, question.stages), 0.1, 0.9
+        )
+
+    for name, statistics, errors_mw in zip(
+        ("wind", "load"), (wind_errors, question.load_errors), tree.errors_mw, strict=True
+    ):
+        if statistics:
+            fit = _compare(statistics, measure(errors_mw, tree.probabilities), uncertain_steps(tree.stages))
+            getattr(answer, name).CopyFrom(fit)
+            _check_miss(result, question, f"{name}'s moments", fit.moment_miss)
+            _check_miss(result, question, f"{name}'s autocorrelations", fit.autocorrelation_miss)
+    wind_scores, load_scores = (standardised(each, tree.probabilities)[0] for each in tree.errors_mw)
+    if (correlation := mean_correlation(wind_scores, load_scores, tree.probabilities)) is not None:
+        answer.correlation = correlation
+        _check_miss(result, question, "the correlation", abs(correlation - question.correlation))
+    yield from share(_add_nodes(result, question, tree, wind.forecast_mw, seed), 0.9, 1)
+    return result
+
+
+def _draw_wind(question: Question, seed: int) -> Working[_Wind]:
+    steps = question.system.horizon.steps
+    modelled = [farm for farm in question.farms if farm.modelled_profile]
+    fixed_mw = sum(
+        (planned_mw(farm, steps) for farm in question.farms if not farm.modelled_profile), np.zeros(steps)
+    )
+    if not modelled:
+        return _Wind(fixed_mw, None)
+    farms = yield from build_farms(question.system, modelled, seed)
+    totals_mw, sums_mw = [], np.zeros((len(modelled), steps))
+    for first in range(0, question.paths, farms.batch_samples):
+        yield first / question.paths
+        drawn_mw = farms.draw(first, min(farms.batch_samples, question.paths - first))
+        totals_mw.append(drawn_mw.sum(axis=1))
+        sums_mw += drawn_mw.sum(axis=0)
+    expected_mw = forecast_mw(modelled, sums_mw / question.paths).sum(axis=0)
+    return _Wind(
+        fixed_mw + expected_mw, None if question.wind_errors else np.concatenate(totals_mw) - expected_mw
+    )
+
+
+def _compare(asked: Statistics, achieved: Statistics, uncertain: Flags) -> v1.StatisticsFit:
+    steps = asked.varies & uncertain
+    misses = [
+        (achieved.means_mw - asked.means_mw)[steps] / asked.deviations_mw[steps],
+        achieved.deviations_mw[steps] / asked.deviations_mw[steps] - 1,
+        (achieved.skewness - asked.skewness)[steps],
+        (achieved.kurtosis - asked.kurtosis)[steps],
+    ]
+    lags = min(asked.autocorrelations.size, achieved.autocorrelations.size)
+    return v1.StatisticsFit(
+        asked=asked.message(),
+        achieved=achieved.message(),
+        moment_miss=np.abs(misses).max(initial=0),
+        autocorrelation_miss=np.abs(achieved.autocorrelations[:lags] - asked.autocorrelations[:lags]).max(
+            initial=0
+        ),
+    )
+
+
+def _check_miss(result: v1.StudyResult, question: Question, what: str, miss: float) -> None:
+    if question.method == v1.TREE_METHOD_MOMENT_MATCHING and miss > question.tolerance:
+        result.run.converged = False
+        text = (
+            f"the tree misses {what} by {miss:.3g}, more than the tolerance of "
+            f"{question.tolerance:g}; more branches would help."
+        )
+        result.warnings.add(field=f"{_FIELD}.stages", description=text)
+
+
+def _add_nodes(
+    result: v1.StudyResult, question: Question, tree: Tree, wind_forecast_mw: Floats, seed: int
+) -> Working[None]:
+    answer = result.scenario_tree
+    forecasts_mw = np.array([wind_forecast_mw, question.system.total_load()[0][0]])[:, np.newaxis]
+    nameplate_mw = np.maximum(
+        sum(farm.nameplate_mw * farm.units for farm in question.farms), wind_forecast_mw
+    )
+    unclipped_mw = forecasts_mw + tree.errors_mw
+    wind_mw, load_mw = np.clip(unclipped_mw[0], 0, nameplate_mw), np.maximum(unclipped_mw[1], 0)
+    for name, cut_mw in (("wind", np.abs(wind_mw - unclipped_mw[0])), ("load", load_mw - unclipped_mw[1])):
+        if cut_mw.max() > 1000 * LOSS_TOLERANCE_MW:
+            text = (
+                f"{name}_mw is clipped to its range in {np.count_nonzero(cut_mw.any(axis=0))} "
+                "steps, which moves its "
+                f"mean by up to {(tree.probabilities @ cut_mw).max():.3g} MW. The "
+                "statistics are of the errors before that."
+            )
+            result.warnings.add(field=f"{_FIELD}.{name}_errors", description=text)
+    outages = yield from share(draw_outages(question.system, question.paths, seed), 0, 0.5)
+    answer.available.extend(outages.available)
+    errors_mw = (wind_mw - forecasts_mw[0], load_mw - forecasts_mw[1])
+    covering = replacement_mw(*errors_mw, tree.probabilities, outages, question.replacement_level)
+    series = {
+        "wind_mw": wind_mw,
+        "load_mw": load_mw,
+        "wind_error_mw": tree.errors_mw[0],
+        "load_error_mw": tree.errors_mw[1],
+        "replacement_reserve_mw": (yield from share(covering, 0.5, 1)),
+        "spinning_reserve_mw": outages.largest_unit_mw + question.spinning_wind_fraction * wind_mw,
+    }
+    first_parent = first_node = 0
+    for number, (stage, nodes) in enumerate(zip(tree.stages, tree.nodes, strict=True)):
+        first_parent, first_node = first_node, len(answer.nodes)
+        for node, leaf in enumerate(np.unique(nodes, return_index=True)[1]):
+            answer.nodes.add(
+                node=first_node + node,
+                parent=first_parent + tree.nodes[number - 1, leaf] if number else None,
+                stage=number,
+                first_step=stage.steps.start,
+                probability=tree.probabilities[nodes == node].sum(),
+                **{name: values[leaf, stage.steps].tolist() for name, values in series.items()},
+            )
+
+
+def warm_ups() -> list[v1.Study]:
+    """Its kernels are those of a ScenarioStudy."""
+    return []
