@@ -10,13 +10,13 @@ STUDY = ["--thermal-and-renewables", "--method", "sequential", "--cov", "0.05", 
 
 def main() -> int:
     case = str(files("dispatches_data.packages.rts_gmlc"))
-    serve = [*GRIDRISK, "serve", "--listen", "127.0.0.1:0"]
+    serve = [*GRIDRISK, "serve", "--listen", "127.0.0.1:0", "--log-format", "text"]
     with subprocess.Popen(serve, stderr=subprocess.PIPE, text=True) as server:
         try:
             for line in server.stderr or ():
                 print(f"server: {line}", end="", flush=True)
                 if line.startswith("Listening on"):
-                    address = line.split()[-1]
+                    address = line.split()[2]
                 elif line.startswith("Ready"):
                     print(
                         f"\n$ gridrisk adequacy RTS-GMLC {' '.join(STUDY)} --server {address}",

@@ -3,6 +3,7 @@
 from gridrisk import v1
 from gridrisk_client.case import Case
 from gridrisk_client.client import AsyncClient, Client
+from gridrisk_client.connection import Credentials
 from gridrisk_client.errors import GridriskError, InputError, InvalidStudyError, ServiceError
 from gridrisk_client.holdout import hold_out
 from gridrisk_client.hosting import local_server
@@ -18,6 +19,7 @@ __all__ = [
     "AsyncClient",
     "Case",
     "Client",
+    "Credentials",
     "GridriskError",
     "InputError",
     "InvalidStudyError",

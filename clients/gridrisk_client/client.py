@@ -1,66 +1,116 @@
 """Blocking and asyncio clients of the reliability service."""
 
 from collections.abc import AsyncGenerator, Generator
+from contextlib import aclosing, closing
 from typing import Any, Self
 
 import grpc
-from google.rpc import error_details_pb2, status_pb2
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+from tenacity import AsyncRetrying, Retrying
 
 from gridrisk import v1
 from gridrisk.v1.service_pb2_grpc import ReliabilityServiceStub
-from gridrisk_client.errors import GridriskError, InvalidStudyError, ServiceError
+from gridrisk_client.attempts import Attempts, error_of
+from gridrisk_client.connection import Connection, Credentials
+from gridrisk_client.errors import InvalidStudyError
 from gridrisk_client.result import Result
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
-_OPTIONS = (("grpc.max_receive_message_length", -1),)
+DEFAULT_RETRY_SECONDS = 30.0
 
 
-class Client:
-    """A connection to a server, which threads may share.
+class _Base:
+    _grpc: Any
+
+    def __init__(
+        self,
+        address: str = DEFAULT_ADDRESS,
+        *,
+        credentials: Credentials | None = None,
+        retry_seconds: float = DEFAULT_RETRY_SECONDS,
+    ) -> None:
+        way = Connection(address, credentials or Credentials())
+        if way.tls:
+            self._channel = self._grpc.secure_channel(way.target, way.tls, way.options)
+        else:
+            self._channel = self._grpc.insecure_channel(way.target, way.options)
+        self._stub: Any = ReliabilityServiceStub(self._channel)
+        self._check_health = health_pb2_grpc.HealthStub(self._channel).Check
+        self._metadata, self._retry_seconds, self._has_connected = way.metadata, retry_seconds, False
+
+    def _attempts(self, timeout_seconds: float | None, resume_token: bytes = b"") -> Attempts:
+        attempts = Attempts(timeout_seconds, self._retry_seconds, has_connected=self._has_connected)
+        attempts.resume_token = resume_token
+        return attempts
+
+    def _run_study(self, study: v1.Study, attempts: Attempts) -> Any:
+        request = v1.RunStudyRequest(study=study, resume_token=attempts.resume_token)
+        return self._stub.RunStudy(request, timeout=attempts.timeout(), metadata=self._metadata)
+
+
+class Client(_Base):
+    """A connection to one server or to its replicas, which threads may share.
+
+    The address is HOST:PORT, where a name may stand for many replicas, or IP:PORT,IP:PORT and so on.
+    If a server is full, stops or dies, the client calls again with backoff, and a sampled study goes on from
+    where it was. It gives up after waiting `retry_seconds` in all without getting further.
 
     A refused study raises InvalidStudyError, and any other failed call ServiceError. A timeout is
-    the call's deadline; a sampled study returns its best estimate just before it.
+    the deadline of all attempts together; a sampled study returns its best estimate just before it.
     """
 
-    def __init__(self, address: str = DEFAULT_ADDRESS) -> None:
-        self._channel = grpc.insecure_channel(address, _channel_options(address))
-        self._stub = ReliabilityServiceStub(self._channel)
+    _grpc = grpc
 
     def stream(
-        self, study: v1.Study, *, timeout_seconds: float | None = None
+        self, study: v1.Study, *, timeout_seconds: float | None = None, resume_token: bytes = b""
     ) -> Generator[v1.Progress | Result, None, None]:
         """Yield progress, then one result. Closing the generator cancels the study."""
-        call = self._stub.RunStudy(v1.RunStudyRequest(study=study), timeout=timeout_seconds)
+        attempts = self._attempts(timeout_seconds, resume_token)
         try:
-            for response in call:
-                yield _update(response)
+            for attempt in Retrying(**attempts.policy()):
+                with attempt:
+                    call = self._run_study(study, attempts)
+                    try:
+                        for response in call:
+                            self._has_connected = True
+                            yield (update := attempts.update(response))
+                            if isinstance(update, Result):
+                                return
+                    finally:
+                        call.cancel()
         except grpc.RpcError as error:
-            raise self._explain(error, study, timeout_seconds) from None
-        finally:
-            call.cancel()
-
-    def evaluate(self, study: v1.Study, *, timeout_seconds: float | None = None) -> Result:
-        """Run a study and give its result."""
-        try:
-            return Result(
-                self._stub.Evaluate(v1.EvaluateRequest(study=study), timeout=timeout_seconds).result
+            refusal = error_of(error) or InvalidStudyError(
+                self.validate(study, timeout_seconds=attempts.timeout()).errors
             )
-        except grpc.RpcError as error:
-            raise self._explain(error, study, timeout_seconds) from None
+            raise refusal from None
+
+    def evaluate(
+        self, study: v1.Study, *, timeout_seconds: float | None = None, resume_token: bytes = b""
+    ) -> Result:
+        """Run a study and give its result. It streams, so as to have a token to resume from."""
+        with closing(
+            self.stream(study, timeout_seconds=timeout_seconds, resume_token=resume_token)
+        ) as updates:
+            [result] = (update for update in updates if isinstance(update, Result))
+        return result
 
     def validate(self, study: v1.Study, *, timeout_seconds: float | None = None) -> v1.ValidateStudyResponse:
         """Every error and warning in a study, without running it."""
-        try:
-            return self._stub.ValidateStudy(v1.ValidateStudyRequest(study=study), timeout=timeout_seconds)
-        except grpc.RpcError as error:
-            raise _service_error(error) from None
+        response: v1.ValidateStudyResponse = self._ask(
+            self._stub.ValidateStudy, v1.ValidateStudyRequest(study=study), timeout_seconds
+        )
+        return response
 
     def info(self, *, timeout_seconds: float | None = None) -> v1.GetServiceInfoResponse:
         """The server's version, studies and limits."""
-        try:
-            return self._stub.GetServiceInfo(v1.GetServiceInfoRequest(), timeout=timeout_seconds)
-        except grpc.RpcError as error:
-            raise _service_error(error) from None
+        response: v1.GetServiceInfoResponse = self._ask(
+            self._stub.GetServiceInfo, v1.GetServiceInfoRequest(), timeout_seconds
+        )
+        return response
+
+    def is_serving(self, *, timeout_seconds: float | None = None) -> bool:
+        """Whether the server's kernels are warm, and it is not stopping."""
+        return _is_serving(self._ask(self._check_health, health_pb2.HealthCheckRequest(), timeout_seconds))
 
     def close(self) -> None:
         """Disconnect, which cancels the calls in progress."""
@@ -72,57 +122,77 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _explain(self, error: grpc.RpcError, study: v1.Study, timeout_seconds: float | None) -> GridriskError:
-        return _complete_error(error) or InvalidStudyError(
-            self.validate(study, timeout_seconds=timeout_seconds).errors
-        )
+    def _ask(self, method: Any, request: object, timeout_seconds: float | None) -> Any:
+        attempts = self._attempts(timeout_seconds)
+        try:
+            response = Retrying(**attempts.policy())(
+                lambda: method(request, timeout=attempts.timeout(), metadata=self._metadata)
+            )
+        except grpc.RpcError as error:
+            raise error_of(error) or error from None
+        self._has_connected = True
+        return response
 
 
-class AsyncClient:
+class AsyncClient(_Base):
     """Client for asyncio. Cancelling a task cancels its study."""
 
-    def __init__(self, address: str = DEFAULT_ADDRESS) -> None:
-        self._channel = grpc.aio.insecure_channel(address, _channel_options(address))
-        self._stub = ReliabilityServiceStub(self._channel)
+    _grpc = grpc.aio
 
     async def stream(
-        self, study: v1.Study, *, timeout_seconds: float | None = None
+        self, study: v1.Study, *, timeout_seconds: float | None = None, resume_token: bytes = b""
     ) -> AsyncGenerator[v1.Progress | Result, None]:
         """Yield progress, then one result. Closing the generator cancels the study."""
-        call = self._stub.RunStudy(v1.RunStudyRequest(study=study), timeout=timeout_seconds)
+        attempts = self._attempts(timeout_seconds, resume_token)
         try:
-            async for response in call:
-                yield _update(response)
+            async for attempt in AsyncRetrying(**attempts.policy()):
+                with attempt:
+                    call = self._run_study(study, attempts)
+                    try:
+                        async for response in call:
+                            self._has_connected = True
+                            yield (update := attempts.update(response))
+                            if isinstance(update, Result):
+                                return
+                    finally:
+                        call.cancel()
         except grpc.RpcError as error:
-            raise await self._explain(error, study, timeout_seconds) from None
-        finally:
-            call.cancel()
+            refusal = error_of(error) or InvalidStudyError(
+                (await self.validate(study, timeout_seconds=attempts.timeout())).errors
+            )
+            raise refusal from None
 
-    async def evaluate(self, study: v1.Study, *, timeout_seconds: float | None = None) -> Result:
-        """Run a study and give its result."""
-        try:
-            response = await self._stub.Evaluate(v1.EvaluateRequest(study=study), timeout=timeout_seconds)
-        except grpc.RpcError as error:
-            raise await self._explain(error, study, timeout_seconds) from None
-        return Result(response.result)
+    async def evaluate(
+        self, study: v1.Study, *, timeout_seconds: float | None = None, resume_token: bytes = b""
+    ) -> Result:
+        """Run a study and give its result. It streams, so as to have a token to resume from."""
+        async with aclosing(
+            self.stream(study, timeout_seconds=timeout_seconds, resume_token=resume_token)
+        ) as updates:
+            [result] = [update async for update in updates if isinstance(update, Result)]
+        return result
 
     async def validate(
         self, study: v1.Study, *, timeout_seconds: float | None = None
     ) -> v1.ValidateStudyResponse:
         """Every error and warning in a study, without running it."""
-        try:
-            return await self._stub.ValidateStudy(
-                v1.ValidateStudyRequest(study=study), timeout=timeout_seconds
-            )
-        except grpc.RpcError as error:
-            raise _service_error(error) from None
+        response: v1.ValidateStudyResponse = await self._ask(
+            self._stub.ValidateStudy, v1.ValidateStudyRequest(study=study), timeout_seconds
+        )
+        return response
 
     async def info(self, *, timeout_seconds: float | None = None) -> v1.GetServiceInfoResponse:
         """The server's version, studies and limits."""
-        try:
-            return await self._stub.GetServiceInfo(v1.GetServiceInfoRequest(), timeout=timeout_seconds)
-        except grpc.RpcError as error:
-            raise _service_error(error) from None
+        response: v1.GetServiceInfoResponse = await self._ask(
+            self._stub.GetServiceInfo, v1.GetServiceInfoRequest(), timeout_seconds
+        )
+        return response
+
+    async def is_serving(self, *, timeout_seconds: float | None = None) -> bool:
+        """Whether the server's kernels are warm, and it is not stopping."""
+        return _is_serving(
+            await self._ask(self._check_health, health_pb2.HealthCheckRequest(), timeout_seconds)
+        )
 
     async def close(self) -> None:
         """Disconnect, which cancels the calls in progress."""
@@ -134,40 +204,19 @@ class AsyncClient:
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
-    async def _explain(
-        self, error: grpc.RpcError, study: v1.Study, timeout_seconds: float | None
-    ) -> GridriskError:
-        return _complete_error(error) or InvalidStudyError(
-            (await self.validate(study, timeout_seconds=timeout_seconds)).errors
-        )
+    async def _ask(self, method: Any, request: object, timeout_seconds: float | None) -> Any:
+        attempts = self._attempts(timeout_seconds)
+
+        async def call() -> Any:
+            return await method(request, timeout=attempts.timeout(), metadata=self._metadata)
+
+        try:
+            response: Any = await AsyncRetrying(**attempts.policy())(call)
+        except grpc.RpcError as error:
+            raise error_of(error) or error from None
+        self._has_connected = True
+        return response
 
 
-def _channel_options(address: str) -> list[tuple[str, int]]:
-    # gRPC would send even loopback calls through a proxy named in the environment.
-    is_loopback = address.startswith(("127.", "localhost:", "[::1]:"))
-    return [*_OPTIONS, ("grpc.enable_http_proxy", int(not is_loopback))]
-
-
-def _update(response: v1.RunStudyResponse) -> v1.Progress | Result:
-    return Result(response.result) if response.HasField("result") else response.progress
-
-
-def _service_error(error: Any) -> ServiceError:
-    return ServiceError(error.code(), error.details() or "")
-
-
-def _complete_error(error: Any) -> GridriskError | None:
-    """The error to raise, or None if the violations did not all fit in the status."""
-    details = error_details_pb2.BadRequest()
-    for key, value in error.trailing_metadata() or ():
-        if key == "grpc-status-details-bin":
-            for detail in status_pb2.Status.FromString(value).details:
-                detail.Unpack(details)
-    violations = details.field_violations
-    if not violations:
-        return _service_error(error)
-    if violations[-1].reason == "MORE_VIOLATIONS":
-        return None
-    return InvalidStudyError(
-        [v1.Problem(field=each.field, description=each.description) for each in violations]
-    )
+def _is_serving(response: Any) -> bool:
+    return bool(response.status == health_pb2.HealthCheckResponse.SERVING)

@@ -34,12 +34,16 @@ class InvalidStudyError(GridriskError):
 
 
 class ServiceError(GridriskError):
-    """A call failed for another reason, such as an unreachable server or a passed deadline."""
+    """A call failed for another reason, such as an unreachable server or a passed deadline.
 
-    def __init__(self, code: grpc.StatusCode, details: str) -> None:
-        super().__init__(code, details)
+    `retry_after_seconds` is the server's advice, if another call could succeed.
+    """
+
+    def __init__(self, code: grpc.StatusCode, details: str, retry_after_seconds: float | None = None) -> None:
+        super().__init__(code, details, retry_after_seconds)
         self.code = code
         self.details = details
+        self.retry_after_seconds = retry_after_seconds
 
     def __str__(self) -> str:
         return f"{self.code.name}: {self.details}"

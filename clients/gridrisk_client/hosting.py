@@ -1,22 +1,33 @@
 """Runs a server in this process. The service is imported only when one is started."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from gridrisk.server import Server
+from typing import Any
 
 
-def start_server(**settings: Any) -> "Server":
-    """A server with the given fields of gridrisk.server.ServerSettings."""
-    from gridrisk.server import Server, ServerSettings
+def serve_until_stopped(settings: dict[str, Any], *, logs_json: bool) -> bool:
+    """With the given fields of gridrisk.server.ServerSettings."""
+    from gridrisk.server import ServerSettings
+    from gridrisk.server.process import serve
 
-    return Server(ServerSettings(**settings))
+    return serve(ServerSettings(**settings), logs_json=logs_json)
 
 
 @contextmanager
-def local_server(*, threads: int | None = None) -> Iterator[str]:
-    """Serve on a free loopback port for the length of a `with` block, which gets the address."""
-    with start_server(listen="127.0.0.1:0", threads=threads) as server:
+def local_server(*, threads: int | None = None, dask_scheduler: str | None = None) -> Iterator[str]:
+    """Serve on a free loopback port for the length of a `with` block, which gets the address.
+
+    Its one caller is trusted, so it puts no limit on run time, and the widest on a message.
+    """
+    from gridrisk.server import Server, ServerSettings
+
+    settings = ServerSettings(
+        listen="127.0.0.1:0",
+        threads=threads,
+        dask_scheduler=dask_scheduler,
+        max_run_seconds=math.inf,
+        max_message_megabytes=2000,
+    )
+    with Server(settings) as server:
         yield server.address

@@ -16,6 +16,10 @@ class SolverError(RuntimeError):
     """A solver failed. Its message is safe to show to the caller."""
 
 
+class ClusterError(RuntimeError):
+    """The cluster that runs the batches is out of reach. Its message is safe to show to the caller."""
+
+
 def mapped(work: Generator[Step, None, T], change: Callable[[Step], Told]) -> Generator[Told, None, T]:
     """The same work, with each of its reports changed."""
     with closing(work):

@@ -3,7 +3,6 @@
 import math
 import platform
 import statistics
-import subprocess
 import threading
 import time
 from contextlib import contextmanager
@@ -13,7 +12,7 @@ from importlib.metadata import version
 import psutil
 
 from gridrisk_client import Client
-from tests.support.commands import GRIDRISK
+from tests.support.processes import Replica
 
 PACKAGES = ["gridrisk", "numba", "numpy", "grpcio", "highspy", "gen-adequacy", "pypsa", "pandapower"]
 
@@ -46,6 +45,7 @@ class Figure:
 class Service:
     client: Client
     process: psutil.Process
+    address: str
 
     def peak_megabytes(self, study):
         """The server's highest resident memory during a study."""
@@ -59,16 +59,10 @@ class Service:
 
 
 @contextmanager
-def served():
-    command = [*GRIDRISK, "serve", "--listen", "127.0.0.1:0", "--threads", "2"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            address = process.stderr.readline().split()[-1]
-            next(line for line in process.stderr if line.startswith("Ready"))
-            with Client(address) as client:
-                yield Service(client, psutil.Process(process.pid))
-        finally:
-            process.terminate()
+def served(*flags):
+    with Replica("--threads", 2, *flags) as replica, Client(replica.address) as client:
+        replica.said("Ready")
+        yield Service(client, psutil.Process(replica.process.pid), replica.address)
 
 
 def seconds(function):

@@ -49,6 +49,7 @@ app.command()(ramps.ramps)
 app.command()(study_file.run)
 app.command()(service.serve)
 app.command()(service.info)
+app.command()(service.health)
 
 
 def _show_version(wanted: bool) -> None:

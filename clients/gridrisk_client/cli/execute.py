@@ -1,8 +1,8 @@
 """The one path by which every command runs its study."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable
+from contextlib import closing
 
 from gridrisk import v1
 from gridrisk_client.case import Case
@@ -10,17 +10,8 @@ from gridrisk_client.cli.exits import BAD_INPUT, INSECURE, fail, warn
 from gridrisk_client.cli.options import RunOptions
 from gridrisk_client.cli.progress import progress_display, usual_interval_seconds
 from gridrisk_client.cli.summary import summarise
-from gridrisk_client.client import Client
 from gridrisk_client.errors import InvalidStudyError
-from gridrisk_client.hosting import local_server
 from gridrisk_client.result import Result
-
-
-@contextmanager
-def connect(server: str | None) -> Iterator[Client]:
-    """A client of the given server, or of one started in this process."""
-    with ExitStack() as stack:
-        yield stack.enter_context(Client(server or stack.enter_context(local_server())))
 
 
 def execute(
@@ -32,7 +23,7 @@ def execute(
         study.settings.progress_interval_seconds = usual_interval_seconds()
     try:
         with (
-            connect(options.server) as client,
+            options.connect(options.dask_scheduler) as client,
             progress_display() as show,
             closing(client.stream(study)) as updates,
         ):

@@ -11,6 +11,7 @@ import typer
 
 from gridrisk import v1
 from gridrisk_client.case import Case
+from gridrisk_client.cli.connecting import ServerOptions
 from gridrisk_client.errors import InputError
 from gridrisk_client.readers import read_case
 from gridrisk_client.readers.rts_gmlc import read_rts_gmlc
@@ -19,15 +20,12 @@ from gridrisk_client.readers.wind_files import with_wind_history, with_wind_scen
 
 _UINT32, _UINT64 = 2**32 - 1, 2**64 - 1
 
-Server = Annotated[
-    str | None,
-    typer.Option(metavar="HOST:PORT", help="The server to call. Default: one started in this process."),
-]
-
 
 @dataclass(frozen=True)
-class RunOptions:
-    server: Server = None
+class RunOptions(ServerOptions):
+    dask_scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the batches on this Dask cluster.")
+    ] = None
     json: Annotated[bool, typer.Option("--json", help="Print the result as protobuf JSON.")] = False
     seed: Annotated[
         int | None,

@@ -53,7 +53,7 @@ class _PlainLines:
             if not self._told_of_compiling:
                 tell(_COMPILING)
             self._told_of_compiling = True
-        elif progress.samples or progress.HasField("remaining_seconds"):
+        elif progress.samples or progress.stage == v1.STAGE_QUEUED or progress.HasField("remaining_seconds"):
             figures = [
                 f"{field.name} {text.number(estimate.value, 4)} ({text.interval(estimate)})"
                 for field, estimate in progress.indices.ListFields()
@@ -64,6 +64,8 @@ class _PlainLines:
 
 def _status(progress: v1.Progress) -> str:
     status = f"{progress.elapsed_seconds:.1f} s"
+    if progress.stage == v1.STAGE_QUEUED:
+        status += ", waiting for a turn"
     if progress.samples:
         status += f", {progress.samples:,} samples"
     if progress.orders:

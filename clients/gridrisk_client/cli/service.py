@@ -1,53 +1,109 @@
-"""gridrisk serve and gridrisk info"""
+"""gridrisk serve, info and health"""
 
-import signal
-import threading
+import enum
+import sys
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Annotated
 
-import typer
 from google.protobuf import json_format
 
-from gridrisk_client.cli.execute import connect
-from gridrisk_client.cli.exits import BAD_INPUT, FAILED, fail, tell
-from gridrisk_client.cli.options import Server
+from gridrisk_client.cli.connecting import ServerOptions, setting
+from gridrisk_client.cli.exits import BAD_INPUT, FAILED, fail
+from gridrisk_client.cli.options import with_shared_options
 from gridrisk_client.client import DEFAULT_ADDRESS
-from gridrisk_client.hosting import start_server
+from gridrisk_client.hosting import serve_until_stopped
+
+_HEALTH_SECONDS = 5
 
 
-def serve(
+class LogFormat(enum.StrEnum):
+    JSON = "json"
+    TEXT = "text"
+
+
+@dataclass(frozen=True)
+class _Settings:
+    """The fields of gridrisk.server.ServerSettings, which has the defaults."""
+
     listen: Annotated[
-        str,
-        typer.Option(metavar="HOST:PORT", help="Where to take gRPC calls; port 0 picks a free one."),
-    ] = DEFAULT_ADDRESS,
+        str, setting("listen", "HOST:PORT", "Where to take gRPC calls; port 0 picks a free one.")
+    ] = DEFAULT_ADDRESS
     metrics_listen: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Where to serve Prometheus metrics.")
-    ] = None,
+        str | None, setting("metrics-listen", "HOST:PORT", "Where to serve Prometheus metrics.")
+    ] = None
+    health_listen: Annotated[
+        str | None,
+        setting("health-listen", "HOST:PORT", "Where to answer health checks without TLS, for probes."),
+    ] = None
     threads: Annotated[
-        int | None,
-        typer.Option(min=1, metavar="N", help="Threads for studies. Default: one a core."),
+        int | None, setting("threads", "N", "Threads for studies. Default: the cores, or the CPU limit.")
+    ] = None
+    max_running: Annotated[
+        int | None, setting("max-running", "N", "Studies that run at once. Default: twice the threads.")
+    ] = None
+    max_queued: Annotated[
+        int | None, setting("max-queued", "N", "Studies that wait for a turn. Default: 32.")
+    ] = None
+    max_run_seconds: Annotated[
+        float | None, setting("max-run-seconds", "S", "How long a study may run. Default: 3600.")
+    ] = None
+    max_message_megabytes: Annotated[
+        int | None, setting("max-message-megabytes", "MB", "The largest request. Default: 256.")
+    ] = None
+    grace_seconds: Annotated[
+        float | None, setting("grace-seconds", "S", "How long studies may go on after SIGTERM. Default: 20.")
+    ] = None
+    tls_cert: Annotated[Path | None, setting("tls-cert", "FILE", "The server's certificate chain.")] = None
+    tls_key: Annotated[Path | None, setting("tls-key", "FILE", "Its key.")] = None
+    tls_client_ca: Annotated[
+        Path | None, setting("tls-client-ca", "FILE", "Callers need a certificate from this authority.")
+    ] = None
+    accepted_tokens: Annotated[
+        Path | None,
+        setting("accepted-tokens", "FILE", "Callers need one of these bearer tokens, one on each line."),
+    ] = None
+    allow_insecure: Annotated[
+        bool, setting("allow-insecure", None, "Listen beyond loopback without TLS and authentication.")
+    ] = False
+    dask_scheduler: Annotated[
+        str | None, setting("dask-scheduler", "ADDRESS", "Run the batches on this Dask cluster.")
+    ] = None
+
+
+@with_shared_options
+def serve(
+    *,
+    settings: _Settings,
+    log_format: Annotated[
+        LogFormat | None, setting("log-format", "json|text", "Default: text on a terminal, and else json.")
     ] = None,
 ) -> None:
-    """Run the service until it is interrupted."""
+    """Run the service until SIGTERM or SIGINT."""
+    given = {name: value for name, value in vars(settings).items() if value is not None}
+    logs_json = log_format == LogFormat.JSON if log_format else not sys.stderr.isatty()
     try:
-        server = start_server(listen=listen, metrics_listen=metrics_listen, threads=threads)
+        has_served = serve_until_stopped(given, logs_json=logs_json)
     except ValueError as error:
         fail(BAD_INPUT, str(error))
     except OSError as error:
         fail(FAILED, str(error))
-    stopping = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stopping.set())
-    with server:
-        tell(f"Listening on {server.address}")
-        if server.metrics_address:
-            tell(f"Metrics on http://{server.metrics_address}/metrics")
-        tell("Loading the numerical kernels, and compiling them if this is the first run.")
-        server.warm_up()
-        tell("Ready")
-        stopping.wait()
+    if not has_served:
+        sys.exit(FAILED)
 
 
-def info(server: Server = None) -> None:
+@with_shared_options
+def info(*, options: ServerOptions) -> None:
     """Print a server's version, studies and limits, as JSON."""
-    with connect(server) as client:
+    with options.connect() as client:
         print(json_format.MessageToJson(client.info(), preserving_proto_field_name=True))
+
+
+@with_shared_options
+def health(*, options: ServerOptions) -> None:
+    """Exit with 0 if a server is ready for studies. Default: the one at 127.0.0.1:50051."""
+    with replace(options, server=options.server or DEFAULT_ADDRESS).connect() as client:
+        is_serving = client.is_serving(timeout_seconds=_HEALTH_SECONDS)
+    print("SERVING" if is_serving else "NOT_SERVING")
+    if not is_serving:
+        sys.exit(FAILED)

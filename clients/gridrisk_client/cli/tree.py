@@ -100,7 +100,11 @@ def tree(
         spinning_wind_fraction=spinning_wind_fraction,
     )
     histories = (
-        read_error_history(error_history, case.system.horizon.step_minutes or 60) if error_history else {}
+        read_error_history(
+            error_history, step_minutes=case.system.horizon.step_minutes or 60, farms=farm or ()
+        )
+        if error_history
+        else {}
     )
     for name, moments, lags in (
         ("wind", wind_moments, wind_autocorrelations),

@@ -1,5 +1,6 @@
 """Reads past forecasts and outcomes of total wind and load, for scenario trees."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -12,11 +13,14 @@ from gridrisk_client.readers.table import Report, Table
 _COLUMNS = {name: (f"{name}_forecast_mw", f"{name}_actual_mw") for name in ("wind", "load")}
 
 
-def read_error_history(source: str | PathLike[str], step_minutes: float = 60) -> dict[str, v1.ErrorHistory]:
-    """By "wind" and "load", from an RTS-GMLC folder, or from a table with `hour` or `timestamp` and either
-    or both of the pairs `wind_forecast_mw`, `wind_actual_mw` and `load_forecast_mw`, `load_actual_mw`."""
+def read_error_history(
+    source: str | PathLike[str], *, step_minutes: float = 60, farms: Sequence[str] = ()
+) -> dict[str, v1.ErrorHistory]:
+    """By "wind" and "load", from an RTS-GMLC folder, for some `farms` or all; or from a table with `hour` or
+    `timestamp` and either or both of the pairs `wind_forecast_mw`, `wind_actual_mw` and
+    `load_forecast_mw`, `load_actual_mw`."""
     path = Path(source)
-    own_minutes, histories = (60, read_rts_gmlc_errors(path)) if path.is_dir() else _read_table(path)
+    own_minutes, histories = (60, read_rts_gmlc_errors(path, farms)) if path.is_dir() else _read_table(path)
     if own_minutes != step_minutes:
         raise InputError(
             f"{path.name}: its steps are of {own_minutes:g} minutes, but the case's are of {step_minutes:g}."

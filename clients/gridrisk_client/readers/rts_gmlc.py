@@ -1,6 +1,7 @@
 """Reads RTS-GMLC (Barrows et al., 2020) from its folder, as NREL ships it."""
 
 import math
+from collections.abc import Sequence
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -50,10 +51,10 @@ def read_rts_gmlc(
     return Case(reader.system, tuple(reader.report.notes), reader.origins)
 
 
-def read_rts_gmlc_errors(folder: Path) -> dict[str, v1.ErrorHistory]:
+def read_rts_gmlc_errors(folder: Path, farms: Sequence[str] = ()) -> dict[str, v1.ErrorHistory]:
     """Total wind and load: the day-ahead series against the hourly means of the real-time ones."""
     ahead, real = (_Reader(_source_data(folder), simulation) for simulation in ("DAY_AHEAD", "REAL_TIME"))
-    farms = [
+    farms = farms or [
         row.text("GEN UID")
         for row in ahead.rows("gen.csv", "GEN UID", "Unit Type")
         if row.text("Unit Type") == "WIND"

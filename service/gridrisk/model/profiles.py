@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk.model.horizon import Horizon
+from gridrisk.model.limits import MAX_SERIES_VALUES
 from gridrisk.model.problems import ANY, Place, listed, shown
 
 
@@ -40,6 +42,9 @@ def read_weather(system: Place) -> Weather:
 
 
 def read_profiles(system: Place, horizon: Horizon, weather: Weather) -> dict[str, Profile]:
+    if (size := expanded_values(system.message, horizon.steps)) > MAX_SERIES_VALUES:
+        text = f"steps x weather years x distinct series is {size}; the limit is {MAX_SERIES_VALUES}."
+        raise system.refusal("horizon", text)
     versions: dict[str, dict[str, Floats]] = {}
     first_places: dict[str, Place] = {}
     years = set(weather.names)
@@ -59,6 +64,26 @@ def read_profiles(system: Place, horizon: Horizon, weather: Weather) -> dict[str
         text = "start_time is not given, so monthly profiles start on 1 January."
         system.child("horizon").warn("start_time", text)
     return {name: _stack(first_places[name], versions[name], weather) for name in versions}
+
+
+def expanded_values(system: v1.System, steps: int) -> int:
+    """A few bytes can ask for a whole series: a monthly profile, a way to combine profiles, a maintenance
+    window, a reservoir or an uncertain technology."""
+    shapes = {
+        (each.profile, each.capacity_profile, each.temperature.SerializeToString())
+        for each in system.generators
+    }
+    owners: tuple[Any, ...] = (
+        *system.generators,
+        *system.branches,
+        *system.storage,
+        *system.reservoirs,
+        *system.demand_response,
+    )
+    rates = {each.outage.SerializeToString() for each in owners if each.outage.rate_profile}
+    series = max(len({each.name for each in system.profiles}), len(shapes)) + 3 * len(rates)
+    by_year = series + len(system.reservoirs) + len(system.output_uncertainties)
+    return steps * (max(1, len(system.weather_years)) * by_year + len(system.maintenance))
 
 
 def _read_values(place: Place, horizon: Horizon) -> Floats:

@@ -2,16 +2,18 @@
 
 import math
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 from typing import Protocol
 
 from gridrisk import v1
-from gridrisk.montecarlo.pool import Workers, in_order
+from gridrisk.montecarlo.journal import Journal, JournalError, restored
+from gridrisk.montecarlo.pool import Workers, in_order, stretches
 from gridrisk.montecarlo.stopping import StoppingRule, Watched
 from gridrisk.montecarlo.tally import Tally
+
+_ENDLESS = 2**59
 
 
 class Simulation(Protocol):
@@ -26,6 +28,19 @@ class Simulation(Protocol):
 
 
 @dataclass(frozen=True)
+class Context:
+    """What the server lends to a running study."""
+
+    seed: int
+    rule: StoppingRule
+    local: Workers  # for setting up
+    workers: Workers  # for the batches: a cluster, or else the same
+    journal: Journal
+    clock: Callable[[], float]  # in seconds; it stands still while the study waits its turn
+    count_samples: Callable[[int], None]
+
+
+@dataclass(frozen=True)
 class Standing:
     """Where a run stands. The last one has a stop reason."""
 
@@ -35,38 +50,42 @@ class Standing:
 
 
 def drive(
-    simulation: Simulation, rule: StoppingRule, watched: Watched, workers: Workers
+    simulation: Simulation, watched: Watched, context: Context
 ) -> Generator[Standing | None, None, None]:
     """Yield the standing after each batch, and None while waiting for the first.
 
     Closing the generator cancels the run.
     """
+    rule, size, saved = context.rule, simulation.batch_samples, context.journal.resumed()
+    first, earlier_seconds = (saved.samples, saved.seconds) if saved else (0, 0.0)
+    end = rule.max_samples or _ENDLESS
+    if first % size or first >= end or (saved and not (first and earlier_seconds >= 0)):
+        raise JournalError
     total: Tally | None = None
-    started = time.monotonic()
-    time_limit = started + rule.time_limit_seconds
-    with closing(in_order(_batches(simulation, rule.max_samples), workers)) as batches:
+    began = paced_from = context.clock()
+    with closing(in_order(simulation.run, stretches(first, end, size), context.workers)) as batches:
         for batch in batches:
             if batch is not None:
-                total = batch if total is None else total.merged(batch)
+                context.count_samples(batch.samples)
+                before = restored(saved, batch) if saved and total is None else total
+                total = batch if before is None else before.merged(batch)
             if total is None:
                 # The first batch may have waited for a compiler, which says nothing of the pace.
-                started = time.monotonic()
+                paced_from = context.clock()
                 yield None
                 continue
-            now = time.monotonic()
+            now = context.clock()
+            seconds = earlier_seconds + now - began
+            to_limit, to_deadline = rule.time_limit_seconds - seconds, rule.deadline - time.monotonic()
             reason = rule.reason_to_stop(total, watched)
-            if reason is None and now >= min(time_limit, rule.deadline):
-                is_deadline = rule.deadline < time_limit
-                reason = v1.STOP_REASON_DEADLINE if is_deadline else v1.STOP_REASON_TIME_LIMIT
+            if reason is None and min(to_limit, to_deadline) <= 0:
+                reason = v1.STOP_REASON_DEADLINE if to_deadline < to_limit else v1.STOP_REASON_TIME_LIMIT
             if reason is not None:
                 break
-            to_go = rule.samples_wanted(total, watched) / total.samples - 1
-            remaining = min(to_go * max(now - started, 1e-6), time_limit - now, rule.deadline - now)
+            if batch is not None:
+                context.journal.keep(total, seconds)
+            to_go = (rule.samples_wanted(total, watched) - total.samples) / (total.samples - first)
+            remaining = min(to_go * max(now - paced_from, 1e-6), to_limit, to_deadline)
             yield Standing(total, max(0.0, remaining) if math.isfinite(remaining) else None, None)
     assert total is not None
     yield Standing(total, 0.0, reason)
-
-
-def _batches(simulation: Simulation, max_samples: int | None) -> Iterator[Callable[[], Tally]]:
-    size, end = simulation.batch_samples, max_samples or 2**62
-    return (partial(simulation.run, start, min(size, end - start)) for start in range(0, end, size))

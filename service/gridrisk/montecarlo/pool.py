@@ -1,4 +1,4 @@
-"""Runs tasks on a shared pool and gives their results in order."""
+"""Runs one piece of work on many items, in parallel, and gives the results in order."""
 
 import threading
 from collections import deque
@@ -6,11 +6,14 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from contextlib import closing
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, Protocol, TypeVar
 
 from gridrisk.work import Working
 
 T = TypeVar("T")
+# The arguments that differ from call to call. Whatever is large belongs in the work, which a cluster
+# gets only once; so work must pickle.
+Item = tuple[Any, ...]
 
 _POLL_SECONDS = 0.02
 # Finished tasks that may wait, for each thread, behind one that is slow.
@@ -18,41 +21,69 @@ _REORDER_DEPTH = 4
 _current = threading.local()
 
 
+class Workers(Protocol):
+    """Where one study's tasks run."""
+
+    @property
+    def threads(self) -> int:
+        """The most that it may use."""
+
+    def width(self) -> int:
+        """How many tasks to keep going now."""
+
+    def submit(self, work: Callable[..., T], item: Item, unwanted: threading.Event) -> Future[T]: ...
+
+
 @dataclass(frozen=True)
-class Workers:
-    """A share of a long-lived pool."""
+class Threads:
+    """A share of a long-lived pool, which never makes a task wait."""
 
     pool: Executor
     threads: int
+    fair_share: Callable[[], int]
+
+    def width(self) -> int:
+        return min(self.threads, self.fair_share())
+
+    def submit(self, work: Callable[..., T], item: Item, unwanted: threading.Event) -> Future[T]:
+        return self.pool.submit(run_task, work, item, unwanted.is_set)
+
+
+def run_task(work: Callable[..., T], item: Item, is_unwanted: Callable[[], bool]) -> T:
+    _current.is_unwanted = is_unwanted
+    try:
+        return work(*item)
+    finally:
+        _current.is_unwanted = bool
+
+
+def is_cancelled() -> bool:
+    """Whether the result of this thread's task is no longer wanted."""
+    return bool(getattr(_current, "is_unwanted", bool)())
 
 
 def stop_if_cancelled() -> None:
-    """Called several times a second by a task that may run long. Ends it if its result is unwanted."""
-    cancelled: threading.Event | None = getattr(_current, "cancelled", None)
-    if cancelled is not None and cancelled.is_set():
+    """Called several times a second by a task that may run long."""
+    if is_cancelled():
         raise CancelledError
 
 
-def in_order(tasks: Iterable[Callable[[], T]], workers: Workers) -> Generator[T | None, None, None]:
-    """Yield each task's result in order, or None when the next is not ready after a short wait.
+def in_order(
+    work: Callable[..., T], items: Iterable[Item], workers: Workers
+) -> Generator[T | None, None, None]:
+    """Yield each item's result in order, or None when the next is not ready after a short wait.
 
     Closing the generator cancels the rest.
     """
-    cancelled = threading.Event()
-
-    def run(task: Callable[[], T]) -> T:
-        _current.cancelled = cancelled
-        return task()
-
-    waiting = iter(tasks)
+    unwanted, waiting = threading.Event(), iter(items)
     queue: deque[Future[T]] = deque()
     try:
         while True:
-            running = [future for future in queue if not future.done()]
-            while len(running) < workers.threads and len(queue) < _REORDER_DEPTH * workers.threads:
-                if (task := next(waiting, None)) is None:
+            running, width = [future for future in queue if not future.done()], workers.width()
+            while len(running) < width and len(queue) < _REORDER_DEPTH * width:
+                if (item := next(waiting, None)) is None:
                     break
-                queue.append(workers.pool.submit(run, task))
+                queue.append(workers.submit(work, item, unwanted))
                 running.append(queue[-1])
             if not queue:
                 return
@@ -61,17 +92,22 @@ def in_order(tasks: Iterable[Callable[[], T]], workers: Workers) -> Generator[T 
             elif not wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
                 yield None
     finally:
-        cancelled.set()
+        unwanted.set()
         for future in queue:
             future.cancel()
 
 
-def gather(tasks: Sequence[Callable[[], T]], workers: Workers) -> Working[list[T]]:
+def gather(work: Callable[..., T], items: Sequence[Item], workers: Workers) -> Working[list[T]]:
     """All the results."""
     results: list[T] = []
-    with closing(in_order(tasks, workers)) as arrivals:
+    with closing(in_order(work, items, workers)) as arrivals:
         for result in arrivals:
             if result is not None:
                 results.append(result)
-            yield len(results) / len(tasks)
+            yield len(results) / len(items)
     return results
+
+
+def stretches(start: int, end: int, size: int) -> Generator[tuple[int, int], None, None]:
+    """The first sample and the number of samples of each batch."""
+    return ((first, min(size, end - first)) for first in range(start, end, size))

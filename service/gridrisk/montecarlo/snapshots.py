@@ -4,14 +4,16 @@ Each unit skips geometrically from one sample in which it is out to the next, so
 the number of outages, not the number of units.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Keys, Records
 from gridrisk.kernels import subroutine
+from gridrisk.model.limits import MAX_UNITS_OUT
 from gridrisk.model.outages import OutageModel
+from gridrisk.model.problems import Place
 from gridrisk.montecarlo.streams import exponential, open_stream, uniform
 
 # Streams are opened once for this many samples. It is part of what a seed means.
@@ -50,6 +52,16 @@ def highest_probability(model: OutageModel) -> float:
     probabilities = model.probabilities()
     probabilities[0] *= model.rate_profile.highest if model.rate_profile else 1.0
     return float(probabilities.sum())
+
+
+def check_units_out(system: Place, failing: Iterable[tuple[Place, OutageModel, int]]) -> float:
+    """The mean number out at once, among components with their outage models and numbers of units."""
+    if (out := sum(units * highest_probability(outage) for _, outage, units in failing)) > MAX_UNITS_OUT:
+        system.error(
+            "generators",
+            f"about {out:.0f} units are out at once; the limit for this method is {MAX_UNITS_OUT}.",
+        )
+    return out
 
 
 def build_population(members: Sequence[tuple[Keys, OutageModel]], steps: int) -> Population:

@@ -8,6 +8,9 @@ import numpy as np
 
 from gridrisk.arrays import Floats
 
+# With two, the 95% interval reaches about three events above none seen, as Poisson's law asks.
+_UNSEEN_EVENTS = 2
+
 
 @dataclass(frozen=True)
 class Tally:
@@ -16,6 +19,8 @@ class Tally:
     mean: Floats
     comoment: Floats  # sums of products of deviations from the mean
     sums: Mapping[str, Any] = field(default_factory=dict)  # anything else that merges by +
+    # By column: what one event that has not been seen yet might add, if that could dwarf those that have.
+    blind_spots: Floats | None = None
 
     @classmethod
     def of_hits(cls, samples: int, hits: Floats, sums: Mapping[str, Any]) -> "Tally":
@@ -42,8 +47,16 @@ class Tally:
             mean=self.mean + shift * (other.samples / samples),
             comoment=self.comoment + other.comoment + between,
             sums={name: total + other.sums[name] for name, total in self.sums.items()},
+            blind_spots=self.blind_spots,
         )
 
     def covariance_of_mean(self) -> Floats | None:
         """None while there is only one sample."""
-        return self.comoment / (self.samples * (self.samples - 1)) if self.samples > 1 else None
+        if self.samples < 2:
+            return None
+        unseen = (
+            0.0
+            if self.blind_spots is None
+            else np.diag(_UNSEEN_EVENTS * (self.blind_spots / self.samples) ** 2)
+        )
+        return self.comoment / (self.samples * (self.samples - 1)) + unseen

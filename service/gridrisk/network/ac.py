@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from gridrisk import solver_calls
 from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.model.system import System
 
@@ -117,6 +118,7 @@ class AcSolver:
         )
         for solver, iterations in ((self._plain, _MOST_ITERATIONS), (self._damped, _MOST_DAMPED_ITERATIONS)):
             solver.reset()
+            solver_calls.count(solver_calls.LIGHTSIM2GRID)
             arguments = (start.copy(), injections, slack, shares, fixed, free, iterations, _TOLERANCE_PU)
             if solver.compute_pf(network.admittances, *arguments):
                 voltages: Phasors = solver.get_V().copy()

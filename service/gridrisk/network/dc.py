@@ -7,13 +7,13 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridrisk.arrays import Floats, Ints
+from gridrisk.model.limits import MAX_SENSITIVITIES
 from gridrisk.model.problems import Place
 from gridrisk.model.system import System
 from gridrisk.network.topology import Topology, find_topology
 from gridrisk.work import Working
 
 _LEAST_REACTANCE_PU = 1e-9
-_MOST_SENSITIVITIES = 400_000_000  # buses x lines
 _SENSITIVITIES_BETWEEN_YIELDS = 2_000_000
 _SINGULAR = "the network's negative reactances cancel its others, so its flows have no solution."
 
@@ -50,8 +50,8 @@ def check_network(components: Place, system: System) -> None:
         elif abs(branch.reactance_pu * branch.tap_ratio) < _LEAST_REACTANCE_PU:
             text = "reactance_pu is 0; merge its two buses, or give it a small reactance such as 0.0001."
             components.item("branches", index, "branch").error("reactance_pu", text)
-    if (size := len(system.buses) * len(system.branches)) > _MOST_SENSITIVITIES:
-        components.error("branches", f"buses x branches is {size}; the limit is {_MOST_SENSITIVITIES}.")
+    if (size := len(system.buses) * len(system.branches)) > MAX_SENSITIVITIES:
+        components.error("branches", f"buses x branches is {size}; the limit is {MAX_SENSITIVITIES}.")
 
 
 def build_network(system: System, components: Place) -> Working[DcNetwork]:

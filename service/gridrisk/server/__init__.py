@@ -1,5 +1,6 @@
 """The gRPC server."""
 
-from gridrisk.server.lifecycle import Server, ServerSettings
+from gridrisk.server.lifecycle import Server
+from gridrisk.server.settings import ServerSettings
 
 __all__ = ["Server", "ServerSettings"]

@@ -1,143 +1,174 @@
-"""The four RPCs."""
+"""The four RPCs.
 
-import logging
-import math
-import time
+Each is served as a stream of requests, which is the same on the wire. gRPC would otherwise read and parse a
+whole request before the server could say that it is full.
+"""
+
 from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import NoReturn
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import grpc
+from google.protobuf.message import DecodeError
 
 from gridrisk import __version__, v1
 from gridrisk.model import limits
 from gridrisk.model.problems import RefusalError
+from gridrisk.montecarlo.journal import Journal, JournalError
+from gridrisk.server import logs, statuses
+from gridrisk.server.calls import Call, Calls
+from gridrisk.server.messages import has_too_many_items
 from gridrisk.server.metrics import Metrics
-from gridrisk.server.run import Run
-from gridrisk.server.violations import invalid_argument
+from gridrisk.server.resuming import Tokens, bad_token
+from gridrisk.server.run import Resources, Run
 from gridrisk.studies import catalogue
-from gridrisk.v1.service_pb2_grpc import ReliabilityServiceServicer
-from gridrisk.work import SolverError
+from gridrisk.v1 import service_pb2
 
-_log = logging.getLogger(__name__)
-# gRPC reports a call without a deadline as having centuries left.
-_NO_DEADLINE_SECONDS = 1e9
+Request = TypeVar("Request", v1.RunStudyRequest, v1.EvaluateRequest, v1.ValidateStudyRequest)
 
-
-@dataclass
-class _Call:
-    """What the metrics record about a call. It counts as cancelled unless it ends otherwise."""
-
-    study: str
-    context: grpc.ServicerContext
-    arrived: float
-    deadline: float
-    code: grpc.StatusCode = grpc.StatusCode.CANCELLED
+SERVICE = service_pb2.DESCRIPTOR.services_by_name["ReliabilityService"].full_name
+# A larger token is sent only when it is new.
+_SMALL_TOKEN_BYTES = 65_536
 
 
-def _refuse(call: _Call, errors: list[v1.Problem]) -> NoReturn:
-    call.code = grpc.StatusCode.INVALID_ARGUMENT
-    call.context.abort_with_status(invalid_argument(errors))
+class ReliabilityService:
+    def __init__(
+        self, calls: Calls, resources: Resources, metrics: Metrics, info: v1.GetServiceInfoResponse
+    ) -> None:
+        self._calls, self._resources, self._metrics, self._info = calls, resources, metrics, info
 
+    def add_to(self, server: grpc.Server) -> None:
+        def serialise(message: Any) -> bytes:
+            return b"" if message is None else bytes(message.SerializeToString())
 
-class ReliabilityService(ReliabilityServiceServicer):
-    def __init__(self, pool: Executor, threads: int, metrics: Metrics) -> None:
-        self._pool = pool
-        self._threads = threads
-        self._metrics = metrics
+        handlers: dict[str, Any] = {
+            "RunStudy": grpc.stream_stream_rpc_method_handler(self._run_study, response_serializer=serialise),
+            "Evaluate": grpc.stream_unary_rpc_method_handler(self._evaluate, response_serializer=serialise),
+            "ValidateStudy": grpc.stream_unary_rpc_method_handler(
+                self._validate, response_serializer=serialise
+            ),
+            "GetServiceInfo": grpc.stream_unary_rpc_method_handler(
+                self._describe, response_serializer=serialise
+            ),
+        }
+        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE, handlers)])
 
-    def RunStudy(
-        self, request: v1.RunStudyRequest, context: grpc.ServicerContext
+    def _run_study(
+        self, requests: Iterator[bytes], context: grpc.ServicerContext
     ) -> Iterator[v1.RunStudyResponse]:
-        with (
-            self._call("RunStudy", request.study, context) as call,
-            self._start(request.study, call) as run,
-        ):
-            for progress in run.progress():
+        with self._calls.open("RunStudy", context) as call:
+            request = self._read(call, requests, v1.RunStudyRequest)
+            run, tokens = self._start(call, request)
+            sent = b""
+            for number, progress in enumerate(run.progress()):
+                # A short study is then spared the hashing of its request.
+                if tokens and number:
+                    token = tokens.latest(run.prepared.settings.seed, run.journal.page)
+                    if token is not sent or len(token) <= _SMALL_TOKEN_BYTES:
+                        progress.resume_token = sent = token
                 yield v1.RunStudyResponse(progress=progress)
-            result = self._result(run, call)
-        yield v1.RunStudyResponse(result=result)
+            if (result := self._result(call, run, request)) is None:
+                if tokens and context.is_active():
+                    progress = run.latest()
+                    progress.resume_token = tokens.latest(
+                        run.prepared.settings.seed, run.journal.page, is_last=True
+                    )
+                    yield v1.RunStudyResponse(progress=progress)
+                raise statuses.draining()
+            yield v1.RunStudyResponse(result=result)
 
-    def Evaluate(self, request: v1.EvaluateRequest, context: grpc.ServicerContext) -> v1.EvaluateResponse:
-        with (
-            self._call("Evaluate", request.study, context) as call,
-            self._start(request.study, call) as run,
-        ):
-            return v1.EvaluateResponse(result=self._result(run, call))
+    def _evaluate(
+        self, requests: Iterator[bytes], context: grpc.ServicerContext
+    ) -> v1.EvaluateResponse | None:
+        with self._calls.open("Evaluate", context) as call:
+            request = self._read(call, requests, v1.EvaluateRequest)
+            if (result := self._result(call, self._start(call, request)[0], request)) is None:
+                raise statuses.draining()
+            return v1.EvaluateResponse(result=result)
 
-    def ValidateStudy(
-        self, request: v1.ValidateStudyRequest, context: grpc.ServicerContext
-    ) -> v1.ValidateStudyResponse:
-        with self._call("ValidateStudy", request.study, context) as call:
-            findings = catalogue.prepare(request.study).findings
+    def _validate(
+        self, requests: Iterator[bytes], context: grpc.ServicerContext
+    ) -> v1.ValidateStudyResponse | None:
+        with self._calls.open("ValidateStudy", context) as call:
+            findings = catalogue.prepare(self._read(call, requests, v1.ValidateStudyRequest).study).findings
             call.code = grpc.StatusCode.OK
             return v1.ValidateStudyResponse(errors=findings.errors, warnings=findings.warnings)
 
-    def GetServiceInfo(
-        self, request: v1.GetServiceInfoRequest, context: grpc.ServicerContext
-    ) -> v1.GetServiceInfoResponse:
-        with self._call("GetServiceInfo", v1.Study(), context) as call:
+    def _describe(
+        self, _: Iterator[bytes], context: grpc.ServicerContext
+    ) -> v1.GetServiceInfoResponse | None:
+        with self._calls.open("GetServiceInfo", context) as call:
             call.code = grpc.StatusCode.OK
-            return v1.GetServiceInfoResponse(
-                service_version=__version__,
-                studies=list(catalogue.STUDIES),
-                threads=self._threads,
-                limits=v1.Limits(
-                    max_message_bytes=limits.MAX_MESSAGE_BYTES,
-                    max_steps=limits.MAX_STEPS,
-                    max_units=limits.MAX_UNITS,
-                    max_grid_points=limits.MAX_GRID_POINTS,
-                ),
+            return self._info
+
+    def _read(self, call: Call, requests: Iterator[bytes], kind: type[Request]) -> Request:
+        self._calls.admit(call)
+        data = next(requests, b"")
+        if has_too_many_items(data, kind.DESCRIPTOR):
+            raise _malformed(
+                f"the request's lists are over the limit of {limits.MAX_LIST_ITEMS} items in all."
             )
-
-    @contextmanager
-    def _call(self, rpc: str, study: v1.Study, context: grpc.ServicerContext) -> Iterator[_Call]:
-        arrived, left = time.monotonic(), context.time_remaining()
-        deadline = arrived + left if left is not None and left < _NO_DEADLINE_SECONDS else math.inf
-        call = _Call(study.WhichOneof("kind") or "none", context, arrived, deadline)
         try:
-            yield call
-        except Exception:
-            # An abort is raised as an exception too, but has set its code by then.
-            if call.code == grpc.StatusCode.CANCELLED and context.is_active():
-                _log.exception("A call failed")
-                call.code = grpc.StatusCode.INTERNAL
-                context.abort(call.code, "The server failed; its log has the cause.")
-            raise
-        finally:
-            ended = time.monotonic()
-            if call.code == grpc.StatusCode.CANCELLED and ended >= deadline - 0.05:
-                call.code = grpc.StatusCode.DEADLINE_EXCEEDED
-            self._metrics.requests.labels(rpc, call.study, call.code.name).inc()
-            self._metrics.request_seconds.labels(rpc, call.study).observe(ended - arrived)
+            request = kind.FromString(data)
+        except DecodeError:
+            raise _malformed(f"the request is not a well-formed {kind.__name__}.") from None
+        call.study = request.study.WhichOneof("kind") or "none"
+        return request
 
-    @contextmanager
-    def _start(self, study: v1.Study, call: _Call) -> Iterator[Run]:
-        prepared = catalogue.prepare(study)
+    def _start(
+        self, call: Call, request: v1.RunStudyRequest | v1.EvaluateRequest
+    ) -> tuple[Run, Tokens | None]:
+        prepared, journal = catalogue.prepare(request.study), Journal()
         if prepared.job is None:
-            _refuse(call, prepared.findings.errors)
-        run = Run(prepared, call.arrived, call.deadline, self._pool, self._threads)
-        try:
-            # The callback comes when the call ends for any reason, and not at all if it has ended.
-            if not call.context.add_callback(run.cancel):
-                run.cancel()
-            with self._metrics.running.track_inprogress():
-                yield run
-        finally:
-            run.cancel()
+            raise statuses.invalid(prepared.findings.errors)
+        tokens = Tokens(request.study) if prepared.job.sampling else None
+        if request.resume_token:
+            if tokens is None:
+                raise bad_token("is given, but this study does not sample")
+            seed, journal.page = tokens.read(request.resume_token)
+            prepared = replace(prepared, settings=replace(prepared.settings, seed=seed))
+        assert call.ticket
+        count_samples = self._metrics.samples.labels(call.study).inc
+        run = Run(
+            prepared,
+            journal,
+            self._resources,
+            call.ticket,
+            arrived=call.arrived,
+            deadline=call.deadline,
+            count_samples=count_samples,
+        )
+        self._calls.attach(call, run)
+        return run, tokens
 
-    def _result(self, run: Run, call: _Call) -> v1.StudyResult:
+    def _result(
+        self, call: Call, run: Run, request: v1.RunStudyRequest | v1.EvaluateRequest
+    ) -> v1.StudyResult | None:
+        """None if the study was cancelled or handed back."""
         try:
             result = run.result()
-        except RefusalError as refusal:
-            _refuse(call, [refusal.problem])
-        except SolverError as failure:
-            call.code = grpc.StatusCode.ABORTED
-            call.context.abort(call.code, str(failure))
-        if result is None:
-            call.context.abort(grpc.StatusCode.CANCELLED, "The call ended before the study did.")
-        call.code = grpc.StatusCode.OK
-        self._metrics.samples.labels(call.study).inc(result.run.samples)
+        except Exception as error:
+            if not request.resume_token or statuses.status_of(error):
+                raise
+            # Forged sums can break any arithmetic that follows.
+            if not isinstance(error, JournalError):
+                logs.failure(error, request_id=call.request_id)
+            raise bad_token("holds figures that do not fit this study") from None
+        if result is not None:
+            call.code = grpc.StatusCode.OK
         return result
+
+
+def _malformed(text: str) -> RefusalError:
+    return RefusalError(v1.Problem(field="study", description=text))
+
+
+def describe_service(threads: int, own_limits: v1.Limits) -> v1.GetServiceInfoResponse:
+    info = v1.GetServiceInfoResponse(
+        service_version=__version__,
+        studies=list(catalogue.STUDIES),
+        threads=threads,
+        limits=limits.described(),
+    )
+    info.limits.MergeFrom(own_limits)
+    return info

@@ -1,12 +1,11 @@
 """Starting and stopping a server."""
 
+import importlib.util
 import math
-import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass
-from types import TracebackType
+from dataclasses import replace
 from typing import Self
 
 import grpc
@@ -15,113 +14,170 @@ from grpc_reflection.v1alpha import reflection
 from prometheus_client import start_http_server
 from threadpoolctl import threadpool_limits
 
-from gridrisk.model.limits import MAX_MESSAGE_BYTES
-from gridrisk.server.handlers import ReliabilityService
+from gridrisk import v1
+from gridrisk.montecarlo.journal import Journal
+from gridrisk.server.admission import Admission
+from gridrisk.server.calls import Calls
+from gridrisk.server.handlers import SERVICE, ReliabilityService, describe_service
 from gridrisk.server.metrics import Metrics
-from gridrisk.server.run import Run
+from gridrisk.server.run import Resources, Run
+from gridrisk.server.security import TokenGate, tls_credentials
+from gridrisk.server.settings import ServerSettings, split_address, usable_cores
 from gridrisk.studies import catalogue
-from gridrisk.v1 import service_pb2, service_pb2_grpc
 
-_SERVICE = service_pb2.DESCRIPTOR.services_by_name["ReliabilityService"].full_name
-# A call's thread mostly sleeps, so there can be many.
-_CALL_THREADS = 256
+# Beyond those of study calls, so that health checks and refusals never wait for a thread.
+_SPARE_THREADS = 64
+_HAND_BACK_SECONDS = 2.0
 # Lets idle connections close cleanly before the rest are cut.
 _GOODBYE_SECONDS = 0.1
 _OPTIONS = (
-    ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
     # Otherwise a second server would silently share the port.
     ("grpc.so_reuseport", 0),
-    # Finds callers that vanished without closing their connection.
+    # Finds callers that vanished without closing their connection, and lets them do the same.
     ("grpc.keepalive_time_ms", 30_000),
     ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.http2.min_ping_interval_without_data_ms", 10_000),
+    # Callers then look for new replicas. Their calls in flight go on.
+    ("grpc.max_connection_age_ms", 300_000),
 )
-
-
-@dataclass(frozen=True, kw_only=True)
-class ServerSettings:
-    """Addresses are HOST:PORT, where port 0 picks a free one."""
-
-    listen: str = "127.0.0.1:50051"
-    metrics_listen: str | None = None
-    threads: int | None = None  # default: the cores that the process may use
 
 
 class Server:
     """A running service, which a `with` block stops.
 
-    It answers at once, but reports SERVING only after `warm_up`. Raises ValueError for a malformed
-    setting and OSError for an address that it cannot listen on.
+    It answers at once, but reports SERVING only after `warm_up`. Raises ValueError for a file that it cannot
+    use, and OSError for an address that it cannot listen on or reach.
     """
 
     address: str
     metrics_address: str | None = None
+    health_address: str | None = None
 
     def __init__(self, settings: ServerSettings) -> None:
-        if settings.threads is not None and settings.threads < 1:
-            raise ValueError(f"threads is {settings.threads}; it must be at least 1.")
-        self._threads = settings.threads or _usable_cores()
-        self._pool = ThreadPoolExecutor(self._threads, "gridrisk-kernel")
+        self.threads = threads = settings.threads or usable_cores()
+        self._settings = settings
+        admission = Admission(threads, settings.max_running or 2 * threads, settings.max_queued)
+        self._metrics = Metrics(admission)
+        self._calls = Calls(admission, self._metrics)
         self._health = health.HealthServicer()
-        self._report(health_pb2.HealthCheckResponse.NOT_SERVING)
-        metrics = Metrics()
+        self._report(is_serving=False)
         with ExitStack() as stack:
             # BLAS threads would compete with the pool.
             stack.enter_context(threadpool_limits(1))
-            stack.callback(self._pool.shutdown, cancel_futures=True)
+            # Threads are made only as they are needed, and admission bounds how many that is.
+            pool = ThreadPoolExecutor(
+                threads * (admission.max_running + admission.max_queued), "gridrisk-kernel"
+            )
+            stack.callback(pool.shutdown, cancel_futures=True)
+            self._resources = Resources(pool, None, settings.max_run_seconds)
+            if settings.dask_scheduler:
+                self._resources = _with_cluster(self._resources, settings.dask_scheduler, stack)
             if settings.metrics_listen:
-                self.metrics_address = _serve_metrics(settings.metrics_listen, metrics, stack)
-            self.address = self._serve_grpc(settings.listen, metrics, stack)
+                self.metrics_address = _serve_metrics(settings.metrics_listen, self._metrics, stack)
+            if settings.health_listen:
+                probes = grpc.server(ThreadPoolExecutor(2, "gridrisk-health"), options=_OPTIONS[:1])
+                self.health_address = self._start(probes, settings.health_listen, None, stack)
+            self.address = self._serve_studies(admission, stack)
             self._cleanup = stack.pop_all()
 
     def warm_up(self) -> None:
-        """Compile or load every kernel, then report SERVING."""
+        """Compile or load every kernel, then report SERVING. It ends early if the server is stopped."""
+        resources, admission = (
+            replace(self._resources, cluster=None, max_run_seconds=math.inf),
+            Admission(1, 1, 0),
+        )
         for kind in catalogue.STUDIES:
             for study in catalogue.load(kind).warm_ups():
-                Run(catalogue.prepare(study), time.monotonic(), math.inf, self._pool, 1).result()
-        self._report(health_pb2.HealthCheckResponse.SERVING)
+                if self._calls.is_draining:
+                    return
+                ticket = admission.admit()
+                assert ticket
+                Run(catalogue.prepare(study), Journal(), resources, ticket, arrived=time.monotonic()).result()
+        self._report(is_serving=not self._calls.is_draining)
+
+    def drain(self) -> None:
+        """Report NOT_SERVING and refuse new studies, then wait up to the grace period for the rest."""
+        self._calls.drain(0)
+        self._report(is_serving=False)
+        self._health.enter_graceful_shutdown()
+        self._calls.drain(self._settings.grace_seconds)
+
+    def hand_back(self) -> None:
+        """End the running studies with UNAVAILABLE, each stream after a last resume token."""
+        self._calls.hand_back()
 
     def stop(self) -> None:
-        """Cancel the running studies and release the ports."""
+        """Hand back the running studies, and release the ports."""
+        self._calls.drain(0)
         self._health.enter_graceful_shutdown()
+        self.hand_back()
+        self._calls.drain(_HAND_BACK_SECONDS)
         self._cleanup.close()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         self.stop()
 
-    def _report(self, status: int) -> None:
-        for name in ("", _SERVICE):
-            self._health.set(name, status)
+    def _report(self, *, is_serving: bool) -> None:
+        statuses = health_pb2.HealthCheckResponse
+        for name in ("", SERVICE):
+            self._health.set(name, statuses.SERVING if is_serving else statuses.NOT_SERVING)
+        self._metrics.ready.set(is_serving)
 
-    def _serve_grpc(self, listen: str, metrics: Metrics, stack: ExitStack) -> str:
-        host, _ = _split(listen)
-        calls = ThreadPoolExecutor(_CALL_THREADS, "gridrisk-call")
-        stack.callback(calls.shutdown, wait=False)
-        server = grpc.server(calls, options=_OPTIONS)
-        service = ReliabilityService(self._pool, self._threads, metrics)
-        service_pb2_grpc.add_ReliabilityServiceServicer_to_server(service, server)
+    def _serve_studies(self, admission: Admission, stack: ExitStack) -> str:
+        settings = self._settings
+        limits = v1.Limits(
+            max_message_bytes=settings.max_message_megabytes * 10**6,
+            max_running_studies=admission.max_running,
+            max_queued_studies=admission.max_queued,
+            max_run_seconds=settings.max_run_seconds if math.isfinite(settings.max_run_seconds) else None,
+        )
+        gates: list[grpc.ServerInterceptor] = [
+            TokenGate(path, self._calls.refused_for_its_token) for path in [settings.accepted_tokens] if path
+        ]
+        threads = ThreadPoolExecutor(self._calls.most + _SPARE_THREADS, "gridrisk-call")
+        stack.callback(threads.shutdown, wait=False)
+        options = (*_OPTIONS, ("grpc.max_receive_message_length", limits.max_message_bytes))
+        server = grpc.server(threads, interceptors=gates, options=options)
+        info = describe_service(self.threads, limits)
+        ReliabilityService(self._calls, self._resources, self._metrics, info).add_to(server)
+        reflection.enable_server_reflection((SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME), server)
+        return self._start(server, settings.listen, tls_credentials(settings), stack)
+
+    def _start(
+        self, server: grpc.Server, listen: str, tls: grpc.ServerCredentials | None, stack: ExitStack
+    ) -> str:
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
-        reflection.enable_server_reflection((_SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME), server)
         try:
-            port = server.add_insecure_port(listen)
+            port = server.add_secure_port(listen, tls) if tls else server.add_insecure_port(listen)
         except RuntimeError:
             raise OSError(
                 f"cannot listen on {listen}: the port is taken, or the host is not this machine."
             ) from None
         server.start()
         stack.callback(lambda: server.stop(_GOODBYE_SECONDS).wait())
-        return f"{host}:{port}"
+        return f"{split_address(listen)[0]}:{port}"
+
+
+def _with_cluster(resources: Resources, scheduler: str, stack: ExitStack) -> Resources:
+    if importlib.util.find_spec("distributed") is None:
+        raise ValueError(
+            "--dask-scheduler needs dask.distributed; in gridrisk's folder, run: pip install '.[dask]'"
+        )
+    from gridrisk.montecarlo.cluster import Cluster
+
+    try:
+        cluster = Cluster(scheduler)
+    except OSError:
+        raise OSError(f"cannot reach the Dask scheduler at {scheduler}.") from None
+    stack.callback(cluster.close)
+    return replace(resources, cluster=cluster.workers)
 
 
 def _serve_metrics(listen: str, metrics: Metrics, stack: ExitStack) -> str:
-    host, port = _split(listen)
+    host, port = split_address(listen)
     try:
         server, _ = start_http_server(port, host.strip("[]"), metrics.registry)
     except OSError as error:
@@ -129,16 +185,3 @@ def _serve_metrics(listen: str, metrics: Metrics, stack: ExitStack) -> str:
     stack.callback(server.server_close)
     stack.callback(server.shutdown)
     return f"{host}:{server.server_port}"
-
-
-def _split(address: str) -> tuple[str, int]:
-    host, _, port = address.rpartition(":")
-    if not host or not port.isdecimal() or int(port) > 65535:
-        raise ValueError(f'"{address}" is not an address; it must be HOST:PORT, such as 127.0.0.1:50051.')
-    return host, int(port)
-
-
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

@@ -3,30 +3,70 @@
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 from gridrisk import __version__, kernels, v1
-from gridrisk.montecarlo.pool import Workers
+from gridrisk.montecarlo.driver import Context
+from gridrisk.montecarlo.journal import Journal
+from gridrisk.montecarlo.pool import Threads, Workers
+from gridrisk.server.admission import Ticket
+from gridrisk.server.messages import first_not_finite
 from gridrisk.studies.catalogue import Prepared
-from gridrisk.studies.job import Context
+from gridrisk.work import SolverError
+
+# A sampled study stops itself at the run limit. This much later, any study is stopped.
+_OVERTIME = 1.25
+
+
+class RunLimitError(Exception):
+    """A study ran for longer than the server allows."""
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What a server's studies share."""
+
+    pool: Executor
+    cluster: Callable[[int | None], Workers] | None
+    max_run_seconds: float
 
 
 class Run:
-    """The study never waits for its caller, who sees only the latest progress."""
+    """The study never waits for its caller, who sees only the latest progress. It returns the ticket."""
 
     def __init__(
-        self, prepared: Prepared, arrived: float, deadline: float, pool: Executor, threads: int
+        self,
+        prepared: Prepared,
+        journal: Journal,
+        resources: Resources,
+        ticket: Ticket,
+        *,
+        arrived: float,
+        deadline: float = math.inf,
+        count_samples: Callable[[int], None] = lambda _: None,
     ) -> None:
-        settings = prepared.settings
-        self._prepared = prepared
-        self._arrived = arrived
-        self._context = Context(
+        settings, admission = prepared.settings, ticket.admission
+        self.prepared, self.journal, self.waited_seconds = prepared, journal, 0.0
+        self._ticket, self._arrived, self._max_run_seconds = ticket, arrived, resources.max_run_seconds
+        threads = min(admission.threads, settings.threads or admission.threads)
+        local = Threads(resources.pool, threads, partial(admission.fair_share, ticket))
+        time_limit_seconds = min(settings.rule.time_limit_seconds, resources.max_run_seconds)
+        self._context: Context = Context(
             seed=settings.seed,
-            rule=replace(settings.rule, deadline=_time_to_answer(arrived, deadline)),
-            workers=Workers(pool, min(threads, settings.threads or threads)),
+            rule=replace(
+                settings.rule,
+                deadline=_time_to_answer(arrived, deadline),
+                time_limit_seconds=time_limit_seconds,
+            ),
+            local=local,
+            workers=resources.cluster(settings.threads) if resources.cluster else local,
+            journal=journal,
+            clock=ticket.seconds_run,
+            count_samples=count_samples,
         )
         self._progress = v1.Progress(stage=v1.STAGE_PREPARING)
         self._result: v1.StudyResult | None = None
@@ -34,21 +74,31 @@ class Run:
         self._ended = threading.Event()
         threading.Thread(target=self._compute, name="gridrisk-study", daemon=True).start()
 
+    @property
+    def has_ended(self) -> bool:
+        return self._ended.is_set()
+
     def cancel(self) -> None:
         """Stop at the study's next yield."""
         self._ended.set()
 
+    def latest(self) -> v1.Progress:
+        progress = v1.Progress()
+        progress.CopyFrom(self._progress)
+        progress.elapsed_seconds = time.monotonic() - self._arrived
+        if self._ticket.is_waiting and self._ticket.admission.queued:
+            progress.stage = v1.STAGE_QUEUED
+            progress.ClearField("remaining_seconds")
+        elif kernels.is_compiling() and not progress.samples:
+            progress.stage = v1.STAGE_COMPILING
+        return progress
+
     def progress(self) -> Iterator[v1.Progress]:
         """Progress at the caller's pace, until the study ends or is cancelled."""
-        interval = self._prepared.settings.progress_interval_seconds
+        interval = self.prepared.settings.progress_interval_seconds
         due = time.monotonic()
         while True:
-            progress = v1.Progress()
-            progress.CopyFrom(self._progress)
-            progress.elapsed_seconds = time.monotonic() - self._arrived
-            if kernels.is_compiling() and not progress.samples:
-                progress.stage = v1.STAGE_COMPILING
-            yield progress
+            yield self.latest()
             # Beats that a slow reader missed are skipped, not sent in a burst.
             due += interval * (1 + (time.monotonic() - due) // interval)
             if self._ended.wait(due - time.monotonic()):
@@ -57,28 +107,54 @@ class Run:
     def result(self) -> v1.StudyResult | None:
         """Wait for the result. None if the study was cancelled."""
         self._ended.wait()
-        if self._failure:
-            raise self._failure
+        # A failure's trace holds this run, and so all of its arrays.
+        failure, self._failure = self._failure, None
+        if failure:
+            raise failure
         return self._result
 
     def _compute(self) -> None:
-        assert self._prepared.job is not None
+        assert self.prepared.job is not None
         try:
-            with closing(self._prepared.job.run(self._context)) as updates:
-                while not self._ended.is_set():
-                    self._progress = next(updates)
+            if self._takes_turn():
+                with closing(self.prepared.job.run(self._context)) as updates:
+                    while self._takes_turn():
+                        self._progress = next(updates)
         except StopIteration as finished:
-            self._result = self._finish(finished.value)
+            self._finish(finished.value)
         except Exception as failure:
             self._failure = failure
         finally:
+            self._ticket.admission.leave(self._ticket)
             self._ended.set()
 
-    def _finish(self, result: v1.StudyResult) -> v1.StudyResult:
-        result.warnings.extend(self._prepared.findings.warnings)
+    def _takes_turn(self) -> bool:
+        """False if the study is cancelled."""
+        started = time.monotonic()
+        self._ticket.admission.take_turn(self._ticket, self._cannot_wait)
+        self.waited_seconds += time.monotonic() - started
+        if self._ticket.seconds_run() > _OVERTIME * self._max_run_seconds:
+            raise RunLimitError(
+                f"the study passed this server's limit of {self._max_run_seconds:g} s of run time."
+            )
+        return not self.has_ended
+
+    def _cannot_wait(self) -> bool:
+        """Near its deadline, a study that has samples needs only a moment to answer from them."""
+        return self.has_ended or (
+            self._progress.samples > 0 and time.monotonic() >= self._context.rule.deadline
+        )
+
+    def _finish(self, result: v1.StudyResult) -> None:
+        if field := first_not_finite(result):
+            self._failure = SolverError(
+                f"{field} came out as no finite number; the inputs may be too extreme."
+            )
+            return
+        result.warnings.extend(self.prepared.findings.warnings)
         result.run.service_version = __version__
         result.run.elapsed_seconds = time.monotonic() - self._arrived
-        return result
+        self._result = result
 
 
 def _time_to_answer(arrived: float, deadline: float) -> float:

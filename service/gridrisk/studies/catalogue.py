@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from gridrisk import v1
-from gridrisk.model.problems import Findings, Place
+from gridrisk.model.problems import Findings, Place, RefusalError
 from gridrisk.model.system import System, read_system
 from gridrisk.studies.job import Job, Sampling
 from gridrisk.studies.settings import Settings, read_settings
@@ -56,11 +56,15 @@ class Prepared:
 
 def prepare(study: v1.Study) -> Prepared:
     place = Place(study, "study", Findings())
-    system = read_system(place.child("system"))
     job = None
-    if kind := study.WhichOneof("kind"):
-        job = load(kind).prepare(place, system)
-    else:
-        place.error("", f"no study is chosen; set one of: {', '.join(STUDIES)}.")
+    try:
+        system = read_system(place.child("system"))
+        if kind := study.WhichOneof("kind"):
+            job = load(kind).prepare(place, system)
+        else:
+            place.error("", f"no study is chosen; set one of: {', '.join(STUDIES)}.")
+    except RefusalError as refusal:
+        # It is too large to check any further.
+        place.findings.errors.append(refusal.problem)
     settings = read_settings(place.child("settings"), job.sampling if job else Sampling())
     return Prepared(place.findings, settings, None if place.findings.errors else job)

@@ -6,13 +6,14 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import TypeVar
 
+from google.protobuf.message import Message
+
 from gridrisk import v1
+from gridrisk.montecarlo.driver import Context as Context
 from gridrisk.montecarlo.driver import Simulation, drive
-from gridrisk.montecarlo.pool import Workers
 from gridrisk.montecarlo.stopping import (
     DEFAULT_TARGET,
     LEAST_HITS,
-    StoppingRule,
     Watched,
     meets,
     worst_variation,
@@ -26,15 +27,6 @@ _MOST_TIME_DESCRIBING = 0.05  # as a share of the run
 
 # Yields progress and returns a value. It is cancelled by being closed, so it must yield often.
 Reporting = Generator[v1.Progress, None, T]
-
-
-@dataclass(frozen=True)
-class Context:
-    """What the server lends to a running study."""
-
-    seed: int
-    rule: StoppingRule
-    workers: Workers
 
 
 @dataclass(frozen=True)
@@ -70,12 +62,23 @@ def completed() -> v1.StudyResult:
     return v1.StudyResult(run=run)
 
 
+def exact_job(kind: str, answer: Callable[[Context], Working[Message]]) -> Job:
+    """A study that does not sample, from the work that gives its own part of the result."""
+
+    def run(context: Context) -> Reporting[v1.StudyResult]:
+        result = completed()
+        getattr(result, kind).CopyFrom((yield from report(answer(context))))
+        return result
+
+    return Job(run, None)
+
+
 def sample(
     simulation: Simulation, context: Context, watched: Watched, describe: Callable[[Tally], v1.Progress]
 ) -> Reporting[tuple[Tally, v1.StudyResult]]:
     """Run a simulation to its stop. Returns its tally and the frame of its result."""
     progress, due = v1.Progress(stage=v1.STAGE_RUNNING), 0.0
-    with closing(drive(simulation, context.rule, watched, context.workers)) as standings:
+    with closing(drive(simulation, watched, context)) as standings:
         for standing in standings:
             if standing and standing.stop_reason is not None:
                 break

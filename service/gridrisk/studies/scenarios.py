@@ -1,17 +1,20 @@
 """Returns scenarios drawn from the renewable models."""
 
+from contextlib import closing
 from functools import partial
 
 from gridrisk import v1
+from gridrisk.arrays import Floats
 from gridrisk.model.generators import Generator
+from gridrisk.model.limits import MAX_SCENARIO_VALUES
 from gridrisk.model.problems import Place
 from gridrisk.model.system import System
-from gridrisk.renewables.farms import build_farms
+from gridrisk.montecarlo.pool import in_order, stretches
+from gridrisk.renewables.farms import Farms, build_farms
 from gridrisk.studies.farm_checks import check_turbines, chosen_farms, require_one_outlook
 from gridrisk.studies.job import Context, Job, Reporting, Sampling, completed, report
 
 _DEFAULT_SCENARIOS = 100
-_MOST_VALUES = 20_000_000
 _SERIES_OVERHEAD = 20  # in values
 
 
@@ -21,8 +24,8 @@ def prepare(study: Place, system: System) -> Job:
     require_one_outlook(components, system)
     check_turbines(components, system, farms, in_time_order=True)
     count = study.message.settings.max_samples or _DEFAULT_SCENARIOS
-    if (values := count * len(farms) * (system.horizon.steps + _SERIES_OVERHEAD)) > _MOST_VALUES:
-        text = f"{count} scenarios would hold about {values} values; the limit is {_MOST_VALUES}."
+    if (values := count * len(farms) * (system.horizon.steps + _SERIES_OVERHEAD)) > MAX_SCENARIO_VALUES:
+        text = f"{count} scenarios would hold about {values} values; the limit is {MAX_SCENARIO_VALUES}."
         study.child("settings").error("max_samples", text)
     sampling = Sampling(default_samples=_DEFAULT_SCENARIOS, can_stop_early=False)
     return Job(partial(_run, system, [system.generators[index] for index in farms], count), sampling)
@@ -37,20 +40,34 @@ def _run(
     result.scenarios.fitted_sites.extend(farms.sources.fitted_sites())
     followed = {each.modelled_profile for each in generators}
     # Making the messages costs far more than drawing the numbers.
-    batch = max(1, farms.batch_samples // 8)
-    for first in range(0, count, batch):
-        yield v1.Progress(stage=v1.STAGE_RUNNING, samples=first)
-        size = min(batch, count - first)
-        scenarios = [result.scenarios.scenarios.add() for _ in range(size)]
-        for scenario, outputs in zip(scenarios, farms.draw(first, size).tolist(), strict=True):
-            for generator, output_mw in zip(generators, outputs, strict=True):
-                scenario.farms.add(name=generator.name, power_mw=output_mw)
-        for source in farms.sources.arma():
-            for scenario, speeds in zip(scenarios, source.draw_speeds(first, size), strict=True):
-                for site, series in zip(source.sites, speeds, strict=True):
-                    if site.profile in followed:
-                        scenario.sites.add(profile=site.profile, speeds=series.tolist())
+    batches = stretches(0, count, max(1, farms.batch_samples // 8))
+    with closing(in_order(partial(_draw, farms), batches, context.workers)) as arrivals:
+        for drawn in arrivals:
+            yield v1.Progress(stage=v1.STAGE_RUNNING, samples=len(result.scenarios.scenarios))
+            if drawn is None:
+                continue
+            outputs_mw, speeds = drawn
+            context.count_samples(len(outputs_mw))
+            for sample, outputs in enumerate(outputs_mw.tolist()):
+                scenario = result.scenarios.scenarios.add()
+                for generator, output_mw in zip(generators, outputs, strict=True):
+                    scenario.farms.add(name=generator.name, power_mw=output_mw)
+                for profile in filter(followed.__contains__, speeds):
+                    scenario.sites.add(profile=profile, speeds=speeds[profile][sample].tolist())
+    result.run.threads = context.workers.threads
     return result
+
+
+def _draw(farms: Farms, first_sample: int, samples: int) -> tuple[Floats, dict[str, Floats]]:
+    """The farms' output, and the speeds at each ARMA site."""
+    speeds = {
+        site.profile: series
+        for source in farms.sources.arma()
+        for site, series in zip(
+            source.sites, source.draw_speeds(first_sample, samples).swapaxes(0, 1), strict=True
+        )
+    }
+    return farms.draw(first_sample, samples), speeds
 
 
 def warm_ups() -> list[v1.Study]:

@@ -168,6 +168,9 @@ from gridrisk.v1.renewables_pb2 import BUILT_IN_SITE_REGINA as BUILT_IN_SITE_REG
 from gridrisk.v1.renewables_pb2 import INFORMATION_CRITERION_UNSPECIFIED as INFORMATION_CRITERION_UNSPECIFIED
 from gridrisk.v1.renewables_pb2 import INFORMATION_CRITERION_BIC as INFORMATION_CRITERION_BIC
 from gridrisk.v1.renewables_pb2 import INFORMATION_CRITERION_AIC as INFORMATION_CRITERION_AIC
+from gridrisk.v1.resume_pb2 import ResumeState as ResumeState
+from gridrisk.v1.resume_pb2 import FinishedPart as FinishedPart
+from gridrisk.v1.resume_pb2 import SavedTally as SavedTally
 from gridrisk.v1.scenario_tree_pb2 import ScenarioTreeStudy as ScenarioTreeStudy
 from gridrisk.v1.scenario_tree_pb2 import TreeMethod as TreeMethod
 from gridrisk.v1.scenario_tree_pb2 import TreeStage as TreeStage
@@ -201,6 +204,7 @@ from gridrisk.v1.study_pb2 import STAGE_UNSPECIFIED as STAGE_UNSPECIFIED
 from gridrisk.v1.study_pb2 import STAGE_PREPARING as STAGE_PREPARING
 from gridrisk.v1.study_pb2 import STAGE_COMPILING as STAGE_COMPILING
 from gridrisk.v1.study_pb2 import STAGE_RUNNING as STAGE_RUNNING
+from gridrisk.v1.study_pb2 import STAGE_QUEUED as STAGE_QUEUED
 from gridrisk.v1.study_pb2 import STOP_REASON_UNSPECIFIED as STOP_REASON_UNSPECIFIED
 from gridrisk.v1.study_pb2 import STOP_REASON_COMPLETED as STOP_REASON_COMPLETED
 from gridrisk.v1.study_pb2 import STOP_REASON_CONVERGED as STOP_REASON_CONVERGED

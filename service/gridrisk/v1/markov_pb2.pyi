@@ -463,26 +463,22 @@ class PowerFlowCounts(_message.Message):
     CERTAIN_FIELD_NUMBER: _builtins.int
     SOLVED_FIELD_NUMBER: _builtins.int
     REPRESENTED_FIELD_NUMBER: _builtins.int
-    UNSEEN_LOLP_FIELD_NUMBER: _builtins.int
     certain: _builtins.int
     """Those whose outcome is certain without a power flow."""
     solved: _builtins.int
     """Those that had a power flow."""
     represented: _builtins.int
     """The rest. The solved ones are a random choice from both, and are weighted to stand for them."""
-    unseen_lolp: _builtins.float
-    """A 95% bound on the lolp that could hide among states of a kind in which no flow failed."""
     def __init__(
         self,
         *,
         certain: _builtins.int = ...,
         solved: _builtins.int = ...,
         represented: _builtins.int = ...,
-        unseen_lolp: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["certain", b"certain", "represented", b"represented", "solved", b"solved", "unseen_lolp", b"unseen_lolp"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["certain", b"certain", "represented", b"represented", "solved", b"solved"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -26,6 +26,9 @@ class RunStudyRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     STUDY_FIELD_NUMBER: _builtins.int
+    RESUME_TOKEN_FIELD_NUMBER: _builtins.int
+    resume_token: _builtins.bytes
+    """From the progress of an earlier call with the same study, to go on from there."""
     @_builtins.property
     def study(self) -> _study_pb2.Study:
         """The study."""
@@ -34,10 +37,11 @@ class RunStudyRequest(_message.Message):
         self,
         *,
         study: _study_pb2.Study | None = ...,
+        resume_token: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["study", b"study"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["resume_token", b"resume_token", "study", b"study"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -82,6 +86,9 @@ class EvaluateRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     STUDY_FIELD_NUMBER: _builtins.int
+    RESUME_TOKEN_FIELD_NUMBER: _builtins.int
+    resume_token: _builtins.bytes
+    """From the progress of an earlier call with the same study, to go on from there."""
     @_builtins.property
     def study(self) -> _study_pb2.Study:
         """The study."""
@@ -90,10 +97,11 @@ class EvaluateRequest(_message.Message):
         self,
         *,
         study: _study_pb2.Study | None = ...,
+        resume_token: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["study", b"study"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["resume_token", b"resume_token", "study", b"study"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -242,14 +250,38 @@ class Limits(_message.Message):
     MAX_STEPS_FIELD_NUMBER: _builtins.int
     MAX_UNITS_FIELD_NUMBER: _builtins.int
     MAX_GRID_POINTS_FIELD_NUMBER: _builtins.int
+    MAX_LIST_ITEMS_FIELD_NUMBER: _builtins.int
+    MAX_SERIES_VALUES_FIELD_NUMBER: _builtins.int
+    MAX_SCENARIO_VALUES_FIELD_NUMBER: _builtins.int
+    MAX_ENUMERATED_STATES_FIELD_NUMBER: _builtins.int
+    MAX_BUSES_TIMES_BRANCHES_FIELD_NUMBER: _builtins.int
+    MAX_RUN_SECONDS_FIELD_NUMBER: _builtins.int
+    MAX_RUNNING_STUDIES_FIELD_NUMBER: _builtins.int
+    MAX_QUEUED_STUDIES_FIELD_NUMBER: _builtins.int
     max_message_bytes: _builtins.int
-    """The size of one message."""
+    """The size of one message, after any decompression."""
     max_steps: _builtins.int
     """Steps times weather years."""
     max_units: _builtins.int
     """Generating units, counting each unit of a farm."""
     max_grid_points: _builtins.int
     """Points in a capacity outage table."""
+    max_list_items: _builtins.int
+    """Components, other messages and names, in all of a request's lists together."""
+    max_series_values: _builtins.int
+    """Steps times weather years times distinct series."""
+    max_scenario_values: _builtins.int
+    """Scenarios times farms times steps, in a result."""
+    max_enumerated_states: _builtins.int
+    """Outage states in an enumeration."""
+    max_buses_times_branches: _builtins.int
+    """For a DC network."""
+    max_run_seconds: _builtins.float
+    """The time that a study may run, not counting its waits. Absent: no limit."""
+    max_running_studies: _builtins.int
+    """Studies that run at once."""
+    max_queued_studies: _builtins.int
+    """Studies that wait for a turn."""
     def __init__(
         self,
         *,
@@ -257,11 +289,21 @@ class Limits(_message.Message):
         max_steps: _builtins.int = ...,
         max_units: _builtins.int = ...,
         max_grid_points: _builtins.int = ...,
+        max_list_items: _builtins.int = ...,
+        max_series_values: _builtins.int = ...,
+        max_scenario_values: _builtins.int = ...,
+        max_enumerated_states: _builtins.int = ...,
+        max_buses_times_branches: _builtins.int = ...,
+        max_run_seconds: _builtins.float | None = ...,
+        max_running_studies: _builtins.int = ...,
+        max_queued_studies: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_run_seconds", b"_max_run_seconds", "max_run_seconds", b"max_run_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["max_grid_points", b"max_grid_points", "max_message_bytes", b"max_message_bytes", "max_steps", b"max_steps", "max_units", b"max_units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_run_seconds", b"_max_run_seconds", "max_buses_times_branches", b"max_buses_times_branches", "max_enumerated_states", b"max_enumerated_states", "max_grid_points", b"max_grid_points", "max_list_items", b"max_list_items", "max_message_bytes", b"max_message_bytes", "max_queued_studies", b"max_queued_studies", "max_run_seconds", b"max_run_seconds", "max_running_studies", b"max_running_studies", "max_scenario_values", b"max_scenario_values", "max_series_values", b"max_series_values", "max_steps", b"max_steps", "max_units", b"max_units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__max_run_seconds: _TypeAlias = _typing.Literal["max_run_seconds"]  # noqa: Y015
+    _WhichOneofArgType__max_run_seconds: _TypeAlias = _typing.Literal["_max_run_seconds", b"_max_run_seconds"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_run_seconds) -> _WhichOneofReturnType__max_run_seconds | None: ...
 
 Global___Limits: _TypeAlias = Limits  # noqa: Y015

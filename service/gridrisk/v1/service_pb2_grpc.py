@@ -30,7 +30,8 @@ class ReliabilityServiceStub:
 
     A bad study gets INVALID_ARGUMENT with a google.rpc.BadRequest that lists its violations. If they
     would overflow gRPC's 8 KiB of trailers, the last entry has the reason "MORE_VIOLATIONS", and
-    ValidateStudy gives them all.
+    ValidateStudy gives them all. A status with a google.rpc.RetryInfo is worth another call: RESOURCE_EXHAUSTED
+    from a full server, or UNAVAILABLE from one that is stopping. ABORTED means that a solver failed.
     """
 
     def __init__(self, channel):
@@ -66,7 +67,8 @@ class ReliabilityServiceServicer:
 
     A bad study gets INVALID_ARGUMENT with a google.rpc.BadRequest that lists its violations. If they
     would overflow gRPC's 8 KiB of trailers, the last entry has the reason "MORE_VIOLATIONS", and
-    ValidateStudy gives them all.
+    ValidateStudy gives them all. A status with a google.rpc.RetryInfo is worth another call: RESOURCE_EXHAUSTED
+    from a full server, or UNAVAILABLE from one that is stopping. ABORTED means that a solver failed.
     """
 
     def RunStudy(self, request, context):
@@ -133,7 +135,8 @@ class ReliabilityService:
 
     A bad study gets INVALID_ARGUMENT with a google.rpc.BadRequest that lists its violations. If they
     would overflow gRPC's 8 KiB of trailers, the last entry has the reason "MORE_VIOLATIONS", and
-    ValidateStudy gives them all.
+    ValidateStudy gives them all. A status with a google.rpc.RetryInfo is worth another call: RESOURCE_EXHAUSTED
+    from a full server, or UNAVAILABLE from one that is stopping. ABORTED means that a solver failed.
     """
 
     @staticmethod

@@ -31,7 +31,8 @@ class ReliabilityServiceStub:
 
     A bad study gets INVALID_ARGUMENT with a google.rpc.BadRequest that lists its violations. If they
     would overflow gRPC's 8 KiB of trailers, the last entry has the reason "MORE_VIOLATIONS", and
-    ValidateStudy gives them all.
+    ValidateStudy gives them all. A status with a google.rpc.RetryInfo is worth another call: RESOURCE_EXHAUSTED
+    from a full server, or UNAVAILABLE from one that is stopping. ABORTED means that a solver failed.
     """
 
     @_typing.overload
@@ -53,7 +54,8 @@ class ReliabilityServiceAsyncStub(ReliabilityServiceStub):
 
     A bad study gets INVALID_ARGUMENT with a google.rpc.BadRequest that lists its violations. If they
     would overflow gRPC's 8 KiB of trailers, the last entry has the reason "MORE_VIOLATIONS", and
-    ValidateStudy gives them all.
+    ValidateStudy gives them all. A status with a google.rpc.RetryInfo is worth another call: RESOURCE_EXHAUSTED
+    from a full server, or UNAVAILABLE from one that is stopping. ABORTED means that a solver failed.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -71,7 +73,8 @@ class ReliabilityServiceServicer(metaclass=_abc_1.ABCMeta):
 
     A bad study gets INVALID_ARGUMENT with a google.rpc.BadRequest that lists its violations. If they
     would overflow gRPC's 8 KiB of trailers, the last entry has the reason "MORE_VIOLATIONS", and
-    ValidateStudy gives them all.
+    ValidateStudy gives them all. A status with a google.rpc.RetryInfo is worth another call: RESOURCE_EXHAUSTED
+    from a full server, or UNAVAILABLE from one that is stopping. ABORTED means that a solver failed.
     """
 
     @_abc_1.abstractmethod

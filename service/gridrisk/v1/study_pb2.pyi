@@ -47,6 +47,8 @@ class _StageEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Stage.ValueType
     """Compiling numerical kernels, which happens once after an installation."""
     STAGE_RUNNING: _Stage.ValueType  # 3
     """Computing the answer."""
+    STAGE_QUEUED: _Stage.ValueType  # 4
+    """Waiting for a turn, behind other studies."""
 
 class Stage(_Stage, metaclass=_StageEnumTypeWrapper):
     """What the server is doing for a study."""
@@ -59,6 +61,8 @@ STAGE_COMPILING: Stage.ValueType  # 2
 """Compiling numerical kernels, which happens once after an installation."""
 STAGE_RUNNING: Stage.ValueType  # 3
 """Computing the answer."""
+STAGE_QUEUED: Stage.ValueType  # 4
+"""Waiting for a turn, behind other studies."""
 Global___Stage: _TypeAlias = Stage  # noqa: Y015
 
 class _StopReason:
@@ -251,7 +255,7 @@ class RunSettings(_message.Message):
     samples have had a loss.
     """
     time_limit_seconds: _builtins.float
-    """Stop sampling after this long."""
+    """Stop sampling after this long, not counting any wait for a turn."""
     threads: _builtins.int
     """The most threads to use. Default: all of the server's."""
     progress_interval_seconds: _builtins.float
@@ -314,6 +318,7 @@ class Progress(_message.Message):
     ORDERS_FIELD_NUMBER: _builtins.int
     WELL_BEING_FIELD_NUMBER: _builtins.int
     SWEEP_POINTS_FIELD_NUMBER: _builtins.int
+    RESUME_TOKEN_FIELD_NUMBER: _builtins.int
     stage: Global___Stage.ValueType
     """What the server is doing."""
     samples: _builtins.int
@@ -322,6 +327,10 @@ class Progress(_message.Message):
     """The time since the request arrived."""
     remaining_seconds: _builtins.float
     """An estimate of the time left, once one can be made."""
+    resume_token: _builtins.bytes
+    """Lets any replica go on with a sampled study, to the answer that an unbroken run would give. Keep the
+    last one that is not empty.
+    """
     @_builtins.property
     def indices(self) -> _estimates_pb2.Indices:
         """The estimates so far, once there are samples."""
@@ -364,10 +373,11 @@ class Progress(_message.Message):
         orders: _abc.Iterable[_composite_pb2.OrderTotal] | None = ...,
         well_being: _well_being_pb2.WellBeingResult | None = ...,
         sweep_points: _abc.Iterable[_penetration_pb2.SweepPoint] | None = ...,
+        resume_token: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "indices", b"indices", "remaining_seconds", b"remaining_seconds", "well_being", b"well_being"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "commitment_risks", b"commitment_risks", "commitments", b"commitments", "elapsed_seconds", b"elapsed_seconds", "indices", b"indices", "insecurity_probability", b"insecurity_probability", "orders", b"orders", "remaining_seconds", b"remaining_seconds", "samples", b"samples", "stage", b"stage", "sweep_points", b"sweep_points", "well_being", b"well_being"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "commitment_risks", b"commitment_risks", "commitments", b"commitments", "elapsed_seconds", b"elapsed_seconds", "indices", b"indices", "insecurity_probability", b"insecurity_probability", "orders", b"orders", "remaining_seconds", b"remaining_seconds", "resume_token", b"resume_token", "samples", b"samples", "stage", b"stage", "sweep_points", b"sweep_points", "well_being", b"well_being"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__remaining_seconds: _TypeAlias = _typing.Literal["remaining_seconds"]  # noqa: Y015
     _WhichOneofArgType__remaining_seconds: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds"]  # noqa: Y015

@@ -12,6 +12,7 @@ import pytest
 
 from tests.support.checks import digits
 from tests.support.commands import GRIDRISK, ROOT, gridrisk, gridrisk_json, write_folder
+from tests.support.processes import Replica
 from tests.support.systems import RTS_GMLC
 
 
@@ -133,27 +134,15 @@ def test_a_terminal_gets_a_live_table(remote):
     assert b"\x1b[2K" in screen
 
 
-def test_serve_answers_until_it_is_told_to_stop(server):
-    command = [
-        *GRIDRISK,
-        "serve",
-        "--listen",
-        "127.0.0.1:0",
-        "--metrics-listen",
-        "127.0.0.1:0",
-        "--threads",
-        "1",
-    ]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            lines = [process.stderr.readline() for _ in range(4)]
-            assert lines[1].startswith("Metrics on http://127.0.0.1:")
-            assert lines[3] == "Ready\n"
-            assert json.loads(gridrisk("info", "--server", lines[0].split()[-1]).stdout)["threads"] == 1
-            process.send_signal(signal.SIGTERM)
-            assert process.wait(30) == 0
-        finally:
-            process.kill()
+def test_serve_takes_settings_from_the_environment_and_stops_cleanly(server):
+    with Replica(
+        "--threads", 1, environment={"GRIDRISK_THREADS": "3", "GRIDRISK_MAX_QUEUED": "5"}
+    ) as replica:
+        replica.said("Ready")
+        info = json.loads(gridrisk("info", "--server", replica.address).stdout)
+        assert (info["threads"], info["limits"]["max_queued_studies"]) == (1, 5)
+        replica.process.send_signal(signal.SIGTERM)
+        assert replica.wait() == 0
 
 
 def test_the_monitor_example(remote):

@@ -50,7 +50,7 @@ def test_every_convention(tmp_path, newline):
         name="tiny",
         base_mva=50,
         buses=[
-            {"name": "10", "area": "1", "load_mw": 5.5},
+            {"name": "10", "area": "1", "load_mw": 5.5, "voltage_setpoint_pu": 1},
             {"name": "70", "area": "2", "load_mw": -2},
             {"name": "40", "area": "1", "load_mw": 10},
         ],

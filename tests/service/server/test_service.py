@@ -3,7 +3,6 @@
 import sys
 import threading
 import time
-import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
@@ -19,7 +18,6 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from grpc_status import rpc_status
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
-from prometheus_client.parser import text_string_to_metric_families
 
 import gridrisk
 from gridrisk import v1
@@ -27,7 +25,9 @@ from gridrisk.server import Server, ServerSettings
 from gridrisk.v1.service_pb2_grpc import ReliabilityServiceStub
 from gridrisk_client import Client, InvalidStudyError, ServiceError, read_case
 from tests.support.networks import random_network
+from tests.support.processes import metric, wait_until
 from tests.support.random_systems import random_system
+from tests.support.studies import sampled_studies
 from tests.support.systems import MATPOWER, RTS_GMLC, adequacy_study, built_in, composite_study, one_bus, unit
 
 SERVICE = "gridrisk.v1.ReliabilityService"
@@ -40,6 +40,10 @@ def channel(server):
 
 
 def endless(method):
+    if method.startswith("long "):
+        study = sampled_studies(2000)[method.removeprefix("long ")]
+        study.settings.progress_interval_seconds = 0.02
+        return study
     if method == "dispatch":
         system = read_case(MATPOWER / "case_ACTIVSg2000.m").window(steps=200).system
         return v1.Study(system=system, settings={"progress_interval_seconds": 0.02}, dispatch={})
@@ -57,23 +61,22 @@ def endless(method):
 
 
 def wait_for_work(responses):
-    next(each for each in responses if each.progress.HasField("remaining_seconds"))
+    next(
+        each
+        for each in responses
+        if each.progress.HasField("remaining_seconds") or each.progress.elapsed_seconds > 2
+    )
 
 
 def assert_idle_within_a_second():
-    time.sleep(1)
-    assert not [thread for thread in threading.enumerate() if thread.name == "gridrisk-study"]
+    wait_until(lambda: all(thread.name != "gridrisk-study" for thread in threading.enumerate()), seconds=1)
+    wait_until(is_idle, seconds=1)
+
+
+def is_idle():
     used = time.process_time()
     time.sleep(0.2)
-    assert time.process_time() - used < 0.05
-
-
-def metric(server, name, **labels):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with opener.open(f"http://{server.metrics_address}/metrics") as page:
-        families = text_string_to_metric_families(page.read().decode())
-    samples = [sample for family in families for sample in family.samples]
-    return sum(each.value for each in samples if each.name == name and labels.items() <= each.labels.items())
+    return time.process_time() - used < 0.05
 
 
 def test_stream_is_progress_then_the_result_that_evaluate_gives(client, channel):
@@ -120,6 +123,7 @@ def test_progress_keeps_the_callers_pace(client, interval):
         "composite sampling",
         "composite sequential",
         "composite enumeration",
+        *(f"long {name}" for name in ("capacity value", "sweep", "wpcr", "markov", "ramps", "well-being")),
     ],
 )
 def test_cancelling_frees_the_cores(channel, method):
@@ -269,9 +273,9 @@ def test_metrics_count_calls_and_samples(server, client):
     def counts():
         return np.array(
             [
-                metric(server, "gridrisk_requests_total", rpc="Evaluate", study="adequacy", code="OK"),
-                metric(server, "gridrisk_requests_total", rpc="Evaluate", code="INVALID_ARGUMENT"),
-                metric(server, "gridrisk_request_seconds_count", rpc="Evaluate"),
+                metric(server, "gridrisk_requests_total", rpc="RunStudy", study="adequacy", code="OK"),
+                metric(server, "gridrisk_requests_total", rpc="RunStudy", code="INVALID_ARGUMENT"),
+                metric(server, "gridrisk_request_seconds_count", rpc="RunStudy"),
                 metric(server, "gridrisk_samples_total"),
             ]
         )
@@ -296,7 +300,7 @@ def test_a_taken_port_is_an_error(server):
 
 def test_stopping_the_server_ends_its_studies():
     server = Server(ServerSettings(listen="127.0.0.1:0"))
-    with Client(server.address) as client:
+    with Client(server.address, retry_seconds=0) as client:
         updates = client.stream(endless("sampling"))
         next(updates)
         server.stop()

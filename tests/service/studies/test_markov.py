@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from gridrisk.network import ac
 from gridrisk.renewables.clustering import fuzzy_c_means
@@ -272,6 +273,70 @@ def test_importance_sampling_has_honest_intervals(client):
         covered += result.indices.lolp.ci95_low <= expected <= result.indices.lolp.ci95_high
     assert covered >= 17
     assert result.states.represented > 10 * result.states.solved > 0
+
+
+def test_a_rare_local_failure_is_within_the_interval(client):
+    """Losing the small unit overloads its line at any margin, while shortages alone would soon converge."""
+    load_mw = np.linspace(600, 1000, 1000)
+    system = two_buses(
+        load_mw, unit("many", 100, 0.04, units=12), unit("small", 20, 0.001, bus="far"), rating_mw=15
+    )
+    system.buses[1].load_mw = 20
+    expected = 1000 * 0.001 + 0.999 * stats.binom.cdf(np.ceil(load_mw / 100) - 1, 12, 0.96).sum()
+    found = [
+        ask(
+            client,
+            "markov",
+            system,
+            {"seed": seed, "target_coefficient_of_variation": 0.05},
+            chain=HOURLY,
+            power_flow=DC,
+        ).indices.lolh
+        for seed in range(20)
+    ]
+    assert sum(each.ci95_low <= expected <= each.ci95_high for each in found) >= 17
+
+
+@pytest.mark.parametrize("model", [AC, DC])
+def test_charging_gives_way_to_lines_and_losses(client, model):
+    system = two_buses(
+        [95, 95],
+        unit("G", 104, bus="far"),
+        unit("sun", 1, technology="pv", profile="pv"),
+        resistance_pu=0.05,
+        rating_mw=102,
+    )
+    system.profiles.add(name="pv", values=[1, 0])
+    system.storage.add(name="battery", bus="bus", power_mw=30, energy_mwh=30)
+    assert markov(client, system, 1, model, chain=HOURLY).indices.lolh.value == 0
+
+
+def test_a_store_covers_no_losses_for_nothing(client):
+    system = two_buses(
+        [100] * 4, unit("base", 200, bus="far"), unit("reserve", 0.1, bus="far"), resistance_pu=0.03
+    )
+    system.storage.add(name="battery", bus="bus", power_mw=10, energy_mwh=10, initial_fraction=1)
+    assert markov(client, system, 1, AC, reserve_units=["reserve"]).indices.lolh.value == 4
+
+
+def test_stores_discharge_at_night_whatever_the_centre_of_its_state(client):
+    system = stressed()
+    without = markov(client, system, 100, chain=JOINT).indices.lolp
+    system.storage.add(name="battery", bus="313", power_mw=450, energy_mwh=1800)
+    assert (
+        markov(
+            client, system, 100, chain=JOINT, storage_rule={"charge_above_pv_mw": 0}
+        ).indices.lolp.ci95_high
+        < without.ci95_low
+    )
+
+
+def test_bands_do_not_count_on_units_in_maintenance(client):
+    window = {"generator": "cheap", "offset_hours": 2, "duration_hours": 3}
+    system = one_bus(
+        [80] * 9, unit("cheap", 100, cost_per_mwh=1), unit("dear", 100, cost_per_mwh=9), maintenance=[window]
+    )
+    assert markov(client, system, chain=HOURLY, merit_order={"reserve_mw": 10}).indices.lolh.value == 0
 
 
 def test_losses_raise_the_risk_and_a_battery_lowers_it(client):

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from gridrisk import solver_calls
 from gridrisk.arrays import Floats
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.montecarlo.pool import stop_if_cancelled
@@ -164,6 +165,7 @@ class _Program:
         for _ in range(2):
             stop_if_cancelled()
             self._highs.setOptionValue("time_limit", self._highs.getRunTime() + _TIME_LIMIT_SECONDS)
+            solver_calls.count(solver_calls.HIGHS)
             self._highs.run()
             if (status := self._highs.getModelStatus()) == highspy.HighsModelStatus.kOptimal:
                 solution = self._highs.getSolution()

@@ -9,6 +9,7 @@ from gridrisk.model.generators import FLAT
 from gridrisk.model.limits import MAX_GRID_POINTS
 from gridrisk.model.problems import POSITIVE, Place
 from gridrisk.model.system import System, check_load_series
+from gridrisk.montecarlo.snapshots import check_units_out
 from gridrisk.studies.adequacy import exact, load_shapes, sampling, sequential
 from gridrisk.studies.adequacy.checks import (
     check_sequential,
@@ -67,6 +68,7 @@ def _prepare_exact(request: Place, components: Place, system: System) -> Run:
 
 def _prepare_sampling(request: Place, components: Place, system: System) -> Run:
     warn_if_no_frequency(components, failing_components(components, system))
+    check_units_out(components, failing_components(components, system))
     if not request.message.sampling.importance_sampling:
         return partial(sampling.run, system, request.message.include_step_risk)
     if request.message.include_step_risk:

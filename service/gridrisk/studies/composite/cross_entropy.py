@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints
+from gridrisk.model.limits import MAX_UNITS_OUT
 from gridrisk.montecarlo.pool import Workers, gather
 from gridrisk.montecarlo.snapshots import CHUNK
 from gridrisk.network.curtailment.arrays import FIRM, RENEWABLE, SHED
@@ -70,10 +71,8 @@ def train(
         if done >= most or (done >= least and _ENOUGH_LOSSES * (values @ values) <= 1 <= 2 * values.sum()):
             return mixture, done
         simulation, batches = Trials(setting, mixture, rules, _BATCH), max(2, len(found) // 2)
-        tasks = [
-            partial(_Losses.of, simulation, _FIRST_SAMPLE + done + at * _BATCH, bins) for at in range(batches)
-        ]
-        found += yield from share(gather(tasks, workers), 0, 0)
+        items = [(_FIRST_SAMPLE + done + at * _BATCH, bins) for at in range(batches)]
+        found += yield from share(gather(partial(_Losses.of, simulation), items, workers), 0, 0)
         # Every round's weighted losses are samples of the same distribution, so all are kept.
         losses = _Losses.joined(found)
         kinds = [losses.values() * (losses.is_deficit == is_deficit) for is_deficit in (True, False)]
@@ -180,7 +179,8 @@ def _tilted(
         mean_margin_mw = (trial.condition_ratios * probabilities) @ margins_mw - trial.outage_chances @ (
             members["units"] * sizes_mw
         )
-        low, high = (middle, high) if mean_margin_mw > 0 else (low, middle)
+        has_room = trial.outage_chances @ members["units"] < MAX_UNITS_OUT
+        low, high = (middle, high) if mean_margin_mw > 0 and has_room else (low, middle)
     return tilt(strength * low)
 
 

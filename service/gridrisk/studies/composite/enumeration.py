@@ -57,7 +57,7 @@ def run(system: System, components: Place, options: Options, context: Context) -
         columns["lole_days"] = Column(PEAK_DAYS, int(system.horizon.days()[-1]) + 1)
         riskiest = yield from report(riskiest_steps_of(system), v1.STAGE_PREPARING)
     # With a seed of its own, so that the whole result is repeatable.
-    spill = yield from report(estimate_spill(whole, 0, context.workers), v1.STAGE_PREPARING)
+    spill = yield from report(estimate_spill(whole, 0, context.local), v1.STAGE_PREPARING)
     setting, space = yield from report(_levels(whole, riskiest.marks.ravel(), options), v1.STAGE_PREPARING)
 
     levels, full_order = len(setting.model.values), max(options.unit_order, options.branch_order)
@@ -70,11 +70,10 @@ def run(system: System, components: Place, options: Options, context: Context) -
     )
     total, orders = _new_output(setting, 0, full_order), list[v1.OrderTotal]()
     started, listed, expected = time.monotonic(), 0, count_states(system, options)
+    evaluate = partial(_evaluate, setting, space)
     for order in range(full_order + 1):
-        tasks = (
-            partial(_evaluate, setting, space, modes) for modes in _combinations(setting, space, order, size)
-        )
-        with closing(in_order(tasks, context.workers)) as outputs:
+        batches = zip(_combinations(setting, space, order, size))
+        with closing(in_order(evaluate, batches, context.workers)) as outputs:
             for output in outputs:
                 if output is not None:
                     _add(total, output[1])

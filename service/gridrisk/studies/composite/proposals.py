@@ -96,6 +96,11 @@ class Mixture:
             condition_ratios=np.array([each.condition_ratios for each in proposals]),
         )
 
+    @property
+    def outages_in_a_state(self) -> float:
+        """On average, under the proposal with most."""
+        return float(max(self._outages_each))
+
     def draw(self, first_sample: int, samples: int) -> Drawn:
         """first_sample is a multiple of CHUNK. The states come grouped by proposal."""
         rng = np.random.default_rng([self._seed, first_sample])

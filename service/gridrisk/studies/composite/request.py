@@ -4,9 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 from gridrisk import v1
+from gridrisk.model.limits import MAX_ENUMERATED_STATES
 from gridrisk.model.problems import Place, Range, listed
 from gridrisk.model.system import System, check_load_series
 from gridrisk.montecarlo.chronology import check_chronology
+from gridrisk.montecarlo.snapshots import check_units_out
 from gridrisk.network.dc import check_network
 from gridrisk.studies.adequacy.checks import (
     failing_components,
@@ -18,7 +20,6 @@ from gridrisk.studies.composite import enumeration, sampling, sequential
 from gridrisk.studies.job import Context, Job, Reporting, Sampling
 
 _ORDER = Range(0, 20)
-_MOST_STATES = 1_000_000_000
 
 Run = Callable[[Context], Reporting[v1.StudyResult]]
 
@@ -38,6 +39,7 @@ def prepare(study: Place, system: System) -> Job:
         components.warn("branches", "there are no branches, so each bus is an island.")
     if method != "sequential":
         system = without_chronology(components, system)
+    check_units_out(components, failing_components(components, system, with_branches=True))
     run = _METHODS[method](request.child(method), components, system)
     return Job(run, None if method == "enumeration" else Sampling())
 
@@ -77,8 +79,8 @@ def _prepare_enumeration(place: Place, components: Place, system: System) -> Run
     for component, outage, _ in failing_components(components, system, with_branches=True):
         if outage.rate_profile:
             component.error("outage.rate_profile", "enumeration needs steady outage rates; sample instead.")
-    if (count := enumeration.count_states(system, options)) > _MOST_STATES:
-        place.error("", f"these orders give about {count:.3g} states; the limit is {_MOST_STATES}.")
+    if (count := enumeration.count_states(system, options)) > MAX_ENUMERATED_STATES:
+        place.error("", f"these orders give about {count:.3g} states; the limit is {MAX_ENUMERATED_STATES}.")
     return partial(enumeration.run, system, components, options)
 
 

@@ -24,6 +24,7 @@ from gridrisk.studies.job import Context, Reporting, report, sample
 # In the units of Setting.state_cost. Most plain samples cost far less, and tilted ones more.
 _PLAIN_BATCH_COST = 3e8
 _TILTED_BATCH_COST = 1.2e7
+_MOST_BATCH_OUTAGES = 4e6
 
 
 @dataclass(frozen=True)
@@ -69,12 +70,13 @@ def run(system: System, components: Place, options: Options, context: Context) -
         columns["lolf"] = Column(EVENTS, (horizon.steps + horizon.hours * (repairs + failures)) * most_weight)
 
     def batch(cost: float) -> int:
-        return CHUNK * int(np.clip(cost / setting.state_cost() / CHUNK, 2, 128))
+        states = min(cost / setting.state_cost(), _MOST_BATCH_OUTAGES / (1 + mixture.outages_in_a_state))
+        return CHUNK * int(np.clip(states / CHUNK, 2, 128))
 
     spill = None
     if not options.as_one_bus:
         spill = yield from report(
-            estimate_spill(setting, context.seed, context.workers, is_independent=is_independent),
+            estimate_spill(setting, context.seed, context.local, is_independent=is_independent),
             v1.STAGE_PREPARING,
         )
     if options.importance_sampling:
@@ -82,7 +84,7 @@ def run(system: System, components: Place, options: Options, context: Context) -
             setting,
             rules,
             context.seed,
-            context.workers,
+            context.local,
             in_order=options.in_order,
         )
         mixture, training_samples = yield from report(training, v1.STAGE_PREPARING)

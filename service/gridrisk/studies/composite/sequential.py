@@ -92,7 +92,7 @@ def run(
         if not any(modelled) and not system.storage:
             columns["lole_days"] = Column(PEAK_DAYS, columns["event_days"].ceiling)
             riskiest = yield from report(riskiest_steps_of(system), v1.STAGE_PREPARING)
-    spill = yield from report(estimate_spill(setting, context.seed, context.workers), v1.STAGE_PREPARING)
+    spill = yield from report(estimate_spill(setting, context.seed, context.local), v1.STAGE_PREPARING)
 
     working = storage.working_stores(system)
     members = setting.keyed(context.seed) + storage.store_keys(working, context.seed)

@@ -40,7 +40,11 @@ def estimate_spill(
     rules = build_rules(
         setting, seed, np.zeros(0, np.bool_), is_independent=is_independent, has_frequency=False
     )
-    size = int(np.clip(_BUDGET / setting.state_cost() / _BATCHES, 64, 5 * CHUNK))
+    size = int(
+        np.clip(
+            _BUDGET / max(setting.state_cost(), 30 * mixture.outages_in_a_state) / _BATCHES, 64, 5 * CHUNK
+        )
+    )
 
     def batch(first_sample: int) -> Floats:
         drawn, spills_mw = mixture.draw(first_sample, size), np.zeros((size, 2))
@@ -48,8 +52,8 @@ def estimate_spill(
         evaluator.run(partial(_evaluate_spills, setting.model, rules, drawn, first_sample, spills_mw), size)
         return spills_mw
 
-    tasks = [partial(batch, _FIRST_SAMPLE + 5 * CHUNK * index) for index in range(_BATCHES)]
-    spills_mw = np.concatenate((yield from gather(tasks, workers)))
+    firsts = [(_FIRST_SAMPLE + 5 * CHUNK * index,) for index in range(_BATCHES)]
+    spills_mw = np.concatenate((yield from gather(batch, firsts, workers)))
     tally = Tally.of_hits(len(spills_mw), spills_mw * (spills_mw > 1e-6), {})
     most_mw = float(renewable_mw @ (conditions.values.max(axis=0) * conditions.scales.max(axis=0)))
     with_network, without = (

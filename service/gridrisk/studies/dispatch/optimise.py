@@ -86,8 +86,8 @@ def _run(criterion: Criterion, guarantee: _Guarantee, context: Context) -> Repor
     errors_mw = operation.errors_mw(
         (yield from report(_design_outputs(operation, guarantee.scenarios), v1.STAGE_PREPARING))
     )
-    tasks = [partial(choose, operation, step, errors) for step, errors in enumerate(errors_mw)]
-    secure, plain = zip(*(yield from report(gather(tasks, context.workers))), strict=True)
+    choosing = gather(partial(choose, operation), list(enumerate(errors_mw)), context.local)
+    secure, plain = zip(*(yield from report(choosing)), strict=True)
     variants = [secure, plain] if criterion.random_farms else [secure]
     schedules = [np.array([choice.set_points for choice in choices]) for choices in variants]
     reports, result = yield from assess(operation, schedules, context)

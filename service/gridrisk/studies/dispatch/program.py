@@ -8,6 +8,7 @@ from typing import Any
 import highspy
 import numpy as np
 
+from gridrisk import solver_calls
 from gridrisk.arrays import Floats, Ints
 from gridrisk.montecarlo.pool import stop_if_cancelled
 from gridrisk.studies.dispatch.operation import Moment
@@ -189,6 +190,7 @@ class Program:
         """The variables, or None if the limits cannot be met."""
         for _ in range(_MOST_ROUNDS):
             stop_if_cancelled()
+            solver_calls.count(solver_calls.HIGHS)
             self._highs.run()
             status = self._highs.getModelStatus()
             if status != _STATUS.kOptimal and self._squares.any() and self._segments is None:
@@ -198,6 +200,7 @@ class Program:
                 continue
             if status not in (_STATUS.kOptimal, _STATUS.kInfeasible):
                 self._highs.clearSolver()
+                solver_calls.count(solver_calls.HIGHS)
                 self._highs.run()
                 status = self._highs.getModelStatus()
             if status == _STATUS.kInfeasible and not self._is_elastic:

@@ -24,8 +24,10 @@ def assess(
 ) -> Reporting[tuple[list[v1.SecurityReport], v1.StudyResult]]:
     """A report for each schedule, by step and set point, and the frame of the result."""
     steps = range(operation.criterion.system.horizon.steps)
-    tasks = [partial(_at_forecast, operation, step, [each[step] for each in schedules]) for step in steps]
-    at_forecast = yield from report(gather(tasks, context.workers), v1.STAGE_PREPARING)
+    moments = [(step, [each[step] for each in schedules]) for step in steps]
+    at_forecast = yield from report(
+        gather(partial(_at_forecast, operation), moments, context.local), v1.STAGE_PREPARING
+    )
     states = np.array([states for states, _ in at_forecast])
     if operation.criterion.is_sampled:
         tally, result = yield from sample(Trials(operation, states), context, {}, _progress)
@@ -34,8 +36,8 @@ def assess(
     else:
         outputs_mw, probabilities = operation.wind.listed()
         errors_mw = operation.errors_mw(outputs_mw)
-        trials = [partial(_try, operation, step, states[step], errors_mw[step]) for step in steps]
-        outcomes = yield from report(gather(trials, context.workers))
+        trials = [(step, states[step], errors_mw[step]) for step in steps]
+        outcomes = yield from report(gather(partial(_try, operation), trials, context.local))
         shares, samples = (
             np.array([marks @ probabilities for marks, _ in outcomes]),
             1 / float(probabilities @ probabilities),
@@ -44,7 +46,7 @@ def assess(
             Violations.joined([found[index] for _, found in outcomes]) for index in range(len(schedules))
         ]
         result = completed()
-        result.run.threads = context.workers.threads
+        result.run.threads = context.local.threads
 
     reports = []
     is_actual = not operation.criterion.is_sampled and samples < 1 + 1e-9

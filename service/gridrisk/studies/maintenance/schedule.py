@@ -3,12 +3,16 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import highspy
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
+from gridrisk import solver_calls
 from gridrisk.arrays import Floats, Ints
-from gridrisk.work import SolverError, Working
+from gridrisk.montecarlo.pool import Workers, gather, is_cancelled
+from gridrisk.work import SolverError, Working, share
 
 _MOST_ROUNDS = 30
 _MOST_EXACT_ROUNDS = 5
@@ -78,13 +82,15 @@ class _Calendar:
         return False
 
 
-def find_starts(outages: Sequence[Outage], crew_limits: Sequence[int], cost: Cost) -> Working[Ints | None]:
+def find_starts(
+    outages: Sequence[Outage], crew_limits: Sequence[int], cost: Cost, workers: Workers
+) -> Working[Ints | None]:
     """A schedule that moving one or two outages does not improve, or None if the crews allow none."""
     calendar = _Calendar(outages, crew_limits, cost)
     order = sorted(range(len(outages)), key=lambda at: -outages[at].weeks * outages[at].size_mw.mean())
     if not all(calendar.place_best(index) for index in order):
-        yield 0.0
-        if (starts := _any_schedule(outages, crew_limits)) is None:
+        [starts] = yield from share(gather(_any_schedule, [(outages, crew_limits)], workers), 0, 0)
+        if not starts.size:
             return None
         for index, start in enumerate(starts):
             calendar.move(index, start)
@@ -124,8 +130,8 @@ def refine(
     return calendar.starts
 
 
-def _any_schedule(outages: Sequence[Outage], crew_limits: Sequence[int]) -> Ints | None:
-    """An integer program, which either fits the work to the crews or proves that it cannot be."""
+def _any_schedule(outages: Sequence[Outage], crew_limits: Sequence[int]) -> Ints:
+    """An integer program, which fits the work to the crews, or proves that it cannot be and gives nothing."""
     weeks = outages[0].size_mw.size
     choices = [
         (at, start)
@@ -138,15 +144,25 @@ def _any_schedule(outages: Sequence[Outage], crew_limits: Sequence[int]) -> Ints
         for week in range(start, start + outages[at].weeks) if outages[at].crew >= 0 else ():
             matrix[len(outages) + outages[at].crew * weeks + week, column] = 1
     most = np.append(np.ones(len(outages)), np.repeat(crew_limits, weeks))
-    found = optimize.milp(
-        np.zeros(len(choices)),
-        integrality=np.ones(len(choices)),
-        bounds=optimize.Bounds(0, 1),
-        constraints=optimize.LinearConstraint(matrix.tocsr(), np.arange(most.size) < len(outages), most),
-        options={"time_limit": _FEASIBILITY_SECONDS},
-    )
-    if found.status == 2:
-        return None
-    if found.x is None:
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+    for option, value in (("output_flag", False), ("parallel", "off"), ("time_limit", _FEASIBILITY_SECONDS)):
+        highs.setOptionValue(option, value)
+    rows, count = matrix.tocsr(), len(choices)
+    highs.addVars(count, np.zeros(count), np.ones(count))
+    highs.changeColsIntegrality(count, np.arange(count), np.ones(count, np.uint8))
+    least = 1.0 * (np.arange(most.size) < len(outages))
+    highs.addRows(most.size, least, most, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(is_cancelled()))
+    solver_calls.count(solver_calls.HIGHS)
+    highs.run()
+    if (status := highs.getModelStatus()) == highspy.HighsModelStatus.kInfeasible:
+        return np.zeros(0, np.int64)
+    if status != highspy.HighsModelStatus.kOptimal:
         raise SolverError("no schedule within the crews' limits was found in time; widen the allowed weeks.")
-    return np.array([start for (_, start), chosen in zip(choices, found.x, strict=True) if chosen > 0.5])
+    return np.array(
+        [
+            start
+            for (_, start), chosen in zip(choices, highs.getSolution().col_value, strict=True)
+            if chosen > 0.5
+        ]
+    )

@@ -15,7 +15,7 @@ from gridrisk.model.system import System
 from gridrisk.studies.adequacy import convolution, exact
 from gridrisk.studies.adequacy.balance import Balance, build_balance
 from gridrisk.studies.adequacy.outage_table import Rounding, Tails
-from gridrisk.studies.job import Job, Reporting, completed, report
+from gridrisk.studies.job import Context, Job, exact_job
 from gridrisk.studies.maintenance.schedule import Cost, Outage, find_starts, refine
 from gridrisk.studies.planning.resources import find_resource
 from gridrisk.studies.planning.standard import for_convolution
@@ -47,15 +47,7 @@ def prepare(study: Place, system: System) -> Job:
     limits = [int(each.number("most_units", Range(1))) for each in request.each("crews", "crew")]
     tasks = _read_tasks(request, system, crews)
     levels_reserve = request.choice("goal") == v1.MAINTENANCE_GOAL_LEVEL_RESERVE
-
-    def run() -> Reporting[v1.StudyResult]:
-        result = completed()
-        result.maintenance.CopyFrom(
-            (yield from report(_evaluate(system, tasks, limits, levels_reserve, request)))
-        )
-        return result
-
-    return Job(lambda _: run(), None)
+    return exact_job("maintenance", partial(_evaluate, system, tasks, limits, levels_reserve, request))
 
 
 def warm_ups() -> list[v1.Study]:
@@ -90,7 +82,12 @@ def _read_tasks(request: Place, system: System, crews: dict[str, int]) -> list[_
 
 
 def _evaluate(
-    system: System, tasks: Sequence[_Task], limits: Sequence[int], levels_reserve: bool, request: Place
+    system: System,
+    tasks: Sequence[_Task],
+    limits: Sequence[int],
+    levels_reserve: bool,
+    request: Place,
+    context: Context,
 ) -> Working[v1.MaintenanceResult]:
     balance, steps = (yield from build_balance(system)), system.horizon.steps
     week_steps = round(_WEEK_HOURS / system.horizon.step_hours)
@@ -122,7 +119,7 @@ def _evaluate(
             for each, task in zip(outages, units, strict=True)
         ]
         cost = yield from _risk_cost(balance, week_starts, sum(each.size_mw.max() for each in weighed))
-    starts = yield from find_starts(weighed, limits, cost)
+    starts = yield from find_starts(weighed, limits, cost, context.local)
     if starts is None:
         raise request.refusal(
             "crews", "no schedule exists: the crews cannot do their tasks within the allowed weeks."

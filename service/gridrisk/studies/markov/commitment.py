@@ -1,14 +1,17 @@
 """Which units run in each band of net load (section III.C)."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from gridrisk import v1
 from gridrisk.model.generators import Generator
-from gridrisk.studies.markov.request import Bands, Question
-from gridrisk.studies.markov.states import States
+from gridrisk.studies.markov.request import LOAD, Bands, Question
+from gridrisk.studies.markov.states import Plant, States
+from gridrisk.work import Working
 
 
-def commit(question: Question, states: States) -> Bands:
+def commit(question: Question, states: States) -> Working[Bands]:
     generators, asked = question.system.generators, question.commitment
     if isinstance(asked, Bands):
         return asked
@@ -20,9 +23,26 @@ def commit(question: Question, states: States) -> Bands:
     order = np.array(
         sorted(np.flatnonzero(is_dispatchable), key=lambda at: _full_load_cost(generators[at])), np.int64
     )
-    sizes_mw = np.array([generators[at].unit_mw * generators[at].units for at in order])
-    committed = np.zeros((edges.size - 1, len(generators)), np.bool_)
-    committed[:, order] = np.cumsum(sizes_mw) - sizes_mw < edges[1:, np.newaxis] + asked.reserve_mw
+    # A band must be covered in all of its steps, whatever is in maintenance or derated then.
+    rows = np.arange(states.power_mw[LOAD].size)
+    bands = (
+        np.searchsorted(edges[1:-1], states.net_load_mw(np.tile(rows[:, np.newaxis], 3)), "right")
+        if not states.own_chains
+        else None
+    )
+    plants: dict[int, list[Plant]] = defaultdict(list)
+    for plant in states.plants:
+        plants[plant.index].append(plant)
+    committed, planned_mw = np.zeros((edges.size - 1, len(generators)), np.bool_), np.zeros(rows.size)
+    members = [
+        rows if bands is None or band not in bands else rows[bands == band] for band in range(edges.size - 1)
+    ]
+    for at in order:
+        yield 1.0
+        committed[:, at] = (
+            np.array([planned_mw[each].min() for each in members]) < edges[1:] + asked.reserve_mw
+        )
+        planned_mw += sum(plant.capacity_mw * states.factors[rows, plant.column] for plant in plants[at])
     return Bands(edges[:-1], committed)
 
 

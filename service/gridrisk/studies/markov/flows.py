@@ -1,9 +1,11 @@
 """Judges picked states by a power flow (steps 8 and 9 of section III.E)."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints
@@ -21,11 +23,11 @@ SHORT_SUPPLY, NO_CONVERGENCE, LOSSES, OVERLOAD, VOLTAGE = range(5)
 PASSED = -1
 
 _VOLTAGE_TOLERANCE_PU = 1e-6
+_VALUES_AT_ONCE = 100_000
 
 
-@dataclass(frozen=True)
-class Dispatch:
-    """By bus. The injections balance but for the losses."""
+class Dispatches(NamedTuple):
+    """By state and bus. The injections balance but for the losses."""
 
     injections_mva: Phasors
     shares: Floats  # of the slack
@@ -44,44 +46,52 @@ class Grid:
     setpoints_pu: Floats
     can_hold: Flags
     always_held: Flags
-    plant_buses: Ints
+    plants_at: Any  # sparse, by bus and plant
     plant_units: Floats
-    store_buses: Ints
+    stores_at: Any
 
     @property
     def flow_cost(self) -> float:
         """In rough nanoseconds."""
         if isinstance(self.network, AcNetwork):
-            return 3e5 + 6e3 * self.loads_mva.size
-        return 5e4 + 0.5 * self.network.sensitivities.size
+            return 1.5e5 + 6e3 * self.loads_mva.size
+        return 3e3 + 0.2 * self.network.sensitivities.size
 
-    def dispatches(self, found: Picks) -> Iterator[Dispatch]:
+    def dispatches(self, found: Picks) -> Dispatches:
         """Reserve units all run at one share of their capacity, so all reach their limits together."""
-        buses, plants = self.loads_mva.size, self.model.plants[: self.plant_buses.size]
+        model, picks, plants = self.model, found.picks, self.model.plants[: self.plant_units.size]
         is_reserve, is_base = plants["role"] == RESERVE, plants["role"] == BASE
-        for pick, lost_units, store_mw in zip(*found, strict=True):
-            stop_if_cancelled()
-            loads = self.loads_mva * self.model.factors[pick["states"][LOAD], self.bus_columns]
-            loads[loads.real > 0] *= self.load_scale * pick["load_factor"]
-            units = (self.plant_units - lost_units[: plants.size]) * self.model.committed[
-                pick["band"], : plants.size
-            ]
-            factors = self.model.factors[pick["states"][plants["series"]], plants["column"]]
-            available_mw = np.maximum(units, 0) * plants["unit_mw"] * factors
-            scheduled_mw = available_mw * np.where(is_base, pick["base_loading"], ~is_reserve)
-            supply_mw = np.bincount(self.plant_buses, scheduled_mw, buses) - np.minimum(loads.real, 0)
-            demand_mw = np.maximum(loads.real, 0) - np.bincount(self.store_buses, store_mw, buses)
-            need_mw = demand_mw.sum() - supply_mw.sum()
-            if need_mw < 0 < supply_mw.sum():
-                supply_mw, need_mw = supply_mw * demand_mw.sum() / supply_mw.sum(), 0.0
-            is_running = (units > 0) & ((factors > 0) | ~(is_reserve | is_base))
-            held = self.always_held | (self.can_hold & (np.bincount(self.plant_buses, is_running, buses) > 0))
-            shares = np.bincount(self.plant_buses, available_mw * is_reserve, buses).astype(np.float64)
-            if not shares.any():
-                # The flow still needs a slack, though any losses will now be too many.
-                shares[supply_mw.argmax()], held[supply_mw.argmax()] = 1.0, True
-            shares /= shares.sum()
-            yield Dispatch(supply_mw + shares * need_mw - demand_mw - 1j * loads.imag, shares, held)
+        loads = self.loads_mva * model.factors[picks["states"][:, [LOAD]], self.bus_columns]
+        loads *= np.where(loads.real > 0, self.load_scale * picks["load_factor"][:, np.newaxis], 1.0)
+        units = (self.plant_units - found.lost_units[:, : plants.size]) * model.committed[
+            picks["band"], : plants.size
+        ]
+        factors = model.factors[picks["states"][:, plants["series"]], plants["column"]]
+        available_mw = np.maximum(units, 0) * plants["unit_mw"] * factors
+        scheduled_mw = available_mw * np.where(is_base, picks["base_loading"][:, np.newaxis], ~is_reserve)
+        supply_mw = _by_bus(self.plants_at, scheduled_mw) - np.minimum(loads.real, 0)
+        demand_mw = np.maximum(loads.real, 0) - _by_bus(self.stores_at, found.store_mw)
+        supplied_mw, demanded_mw = (each.sum(axis=1, keepdims=True) for each in (supply_mw, demand_mw))
+        supply_mw *= np.minimum(np.maximum(demanded_mw, 0), supplied_mw) / np.where(
+            supplied_mw > 0, supplied_mw, 1
+        )
+        is_running = (units > 0) & ((factors > 0) | ~(is_reserve | is_base))
+        held = self.always_held | (self.can_hold & (_by_bus(self.plants_at, 1.0 * is_running) > 0))
+        shares = _by_bus(self.plants_at, available_mw * is_reserve)
+        # With no reserve the flow still needs a slack, though any losses will be too many.
+        bare = np.flatnonzero(~shares.any(axis=1))
+        shares[bare, supply_mw[bare].argmax(axis=1)] = 1.0
+        shares /= shares.sum(axis=1, keepdims=True)
+        reserve_mw = shares * np.maximum(demanded_mw - supplied_mw, 0)
+        return Dispatches(supply_mw + reserve_mw - demand_mw - 1j * loads.imag, shares, held | (shares > 0))
+
+
+def _by_bus(incidence: Any, values: Floats) -> Floats:
+    return np.ascontiguousarray((incidence @ values.T).T)
+
+
+def _incidence(buses: int, at: Sequence[int]) -> Any:
+    return sparse.csr_array((np.ones(len(at)), (at, range(len(at)))), shape=(buses, len(at)))
 
 
 def build_grid(question: Question, states: States, model: Model) -> Working[Grid]:
@@ -93,7 +103,7 @@ def build_grid(question: Question, states: States, model: Model) -> Working[Grid
         network = yield from build_network(system, question.components)
     limits_mw = [each.limits_mw for each in system.branches if each.reactance_pu is not None]
     has_setpoint = np.array([bus.voltage_setpoint_pu is not None for bus in system.buses])
-    plant_buses = np.array([plant.generator.bus for plant in states.plants], np.int64)
+    plant_buses = [plant.generator.bus for plant in states.plants]
     stations = [plant.generator.bus for plant in states.plants if plant.generator.is_dispatchable]
     buses = np.arange(len(system.buses))
     return Grid(
@@ -109,9 +119,9 @@ def build_grid(question: Question, states: States, model: Model) -> Working[Grid
         setpoints_pu=np.array([bus.voltage_setpoint_pu or 1.0 for bus in system.buses]),
         can_hold=has_setpoint | np.isin(buses, stations),
         always_held=has_setpoint & ~np.isin(buses, plant_buses),
-        plant_buses=plant_buses,
+        plants_at=_incidence(buses.size, plant_buses),
         plant_units=np.array([len(plant.group.units) for plant in states.plants], np.float64),
-        store_buses=np.array([store.bus for store in system.storage], np.int64),
+        stores_at=_incidence(buses.size, [store.bus for store in system.storage]),
     )
 
 
@@ -123,15 +133,29 @@ class Judge:
         self._solver = AcSolver(grid.network) if isinstance(grid.network, AcNetwork) else None
 
     def causes(self, found: Picks) -> Ints:
-        """The first cause for which each state fails, or PASSED."""
-        pairs = zip(self._grid.dispatches(found), found.picks["headroom_mw"], strict=True)
-        return np.array([self._cause(*pair) for pair in pairs], np.int64)
+        """The first cause for which each state fails, or PASSED. Charging stops if that saves a state."""
+        causes = self._causes(found)
+        if (again := (causes != PASSED) & (found.store_mw < 0).any(axis=1)).any():
+            causes[again] = self._causes(found.taken(again)._replace(store_mw=0 * found.store_mw[again]))
+        return causes
 
-    def _cause(self, dispatch: Dispatch, headroom_mw: float) -> int:
-        network, limits_pu = self._grid.network, self._grid.voltage_limits_pu
-        if isinstance(network, DcNetwork):
-            return OVERLOAD if self._overloads(network.flows(dispatch.injections_mva.real)) else PASSED
-        if (voltages := self._voltages(dispatch)) is None:
+    def _causes(self, found: Picks) -> Ints:
+        grid, causes = self._grid, []
+        stride = 1 + _VALUES_AT_ONCE // (grid.loads_mva.size + grid.plant_units.size)
+        for first in range(0, found.picks.size, stride):
+            stop_if_cancelled()
+            part = found.taken(slice(first, first + stride))
+            dispatches = grid.dispatches(part)
+            if isinstance(grid.network, DcNetwork):
+                flows_mw = grid.network.flows(np.ascontiguousarray(dispatches.injections_mva.real))
+                causes += np.where(self._overloads(flows_mw), OVERLOAD, PASSED).tolist()
+            else:
+                states = zip(zip(*dispatches, strict=True), part.picks["headroom_mw"], strict=True)
+                causes += [self._ac_cause(grid.network, self._voltages(*each), mw) for each, mw in states]
+        return np.array(causes, np.int64)
+
+    def _ac_cause(self, network: AcNetwork, voltages: Phasors | None, headroom_mw: float) -> int:
+        if voltages is None:
             return NO_CONVERGENCE
         if network.losses_mw(voltages) > headroom_mw + LOSS_TOLERANCE_MW:
             return LOSSES
@@ -139,16 +163,19 @@ class Judge:
             near, far = network.line_powers(voltages)
             if self._overloads(np.copysign(np.maximum(np.abs(near), np.abs(far)), near.real)):
                 return OVERLOAD
-        return VOLTAGE if _is_outside(np.abs(voltages), limits_pu, _VOLTAGE_TOLERANCE_PU) else PASSED
+        return (
+            VOLTAGE
+            if _is_outside(np.abs(voltages), self._grid.voltage_limits_pu, _VOLTAGE_TOLERANCE_PU)
+            else PASSED
+        )
 
-    def _overloads(self, flows_mw: Floats) -> bool:
+    def _overloads(self, flows_mw: Floats) -> Any:
         return _is_outside(flows_mw, self._grid.line_limits_mw, LOSS_TOLERANCE_MW)
 
-    def _voltages(self, dispatch: Dispatch) -> Phasors | None:
+    def _voltages(self, injections_mva: Phasors, shares: Floats, held: Flags) -> Phasors | None:
         assert self._solver
-        return self._solver.solve(
-            dispatch.injections_mva, dispatch.shares, dispatch.held, self._grid.setpoints_pu
-        )
+        stop_if_cancelled()
+        return self._solver.solve(injections_mva, shares, held, self._grid.setpoints_pu)
 
     def peak_flow(self, states: States, branches: int) -> v1.PowerFlow:
         """Of the scenario with the highest net load, with nothing out and no storage."""
@@ -159,14 +186,14 @@ class Judge:
         base_mw = model.firm_mw[scenario[0, LOAD], band, 0]
         pick["states"], pick["band"], pick["load_factor"] = scenario, band, 1.0
         pick["base_loading"] = np.clip(net_mw / base_mw, 0, 1) if base_mw else 0.0
-        [dispatch] = self._grid.dispatches(
+        dispatch = self._grid.dispatches(
             Picks(pick, np.zeros((1, model.plants.size)), np.zeros((1, model.stores.size)))
         )
         flows = np.zeros(branches, complex)
         if isinstance(network, DcNetwork):
-            flows[network.lines.indices] = network.flows(dispatch.injections_mva.real)
+            flows[network.lines.indices] = network.flows(dispatch.injections_mva[0].real)
             return v1.PowerFlow(converged=True, flows_mw=flows.real)
-        if (voltages := self._voltages(dispatch)) is None:
+        if (voltages := self._voltages(*(each[0] for each in dispatch))) is None:
             return v1.PowerFlow(converged=False)
         flows[network.lines] = network.line_powers(voltages)[0]
         return v1.PowerFlow(
@@ -179,7 +206,8 @@ class Judge:
         )
 
 
-def _is_outside(values: Floats, limits: Floats | None, tolerance: float) -> bool:
-    return limits is not None and bool(
-        ((values < limits[0] - tolerance) | (values > limits[1] + tolerance)).any()
+def _is_outside(values: Floats, limits: Floats | None, tolerance: float) -> Any:
+    """Anywhere along the last axis."""
+    return limits is not None and ((values < limits[0] - tolerance) | (values > limits[1] + tolerance)).any(
+        axis=-1
     )

@@ -11,10 +11,11 @@ from gridrisk.model.generators import FLAT
 from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, Place, Range, listed, shown
 from gridrisk.model.stores import store_places
 from gridrisk.model.system import System, check_load_series
-from gridrisk.montecarlo.snapshots import highest_probability
+from gridrisk.montecarlo.snapshots import check_units_out
 from gridrisk.network import ac
 from gridrisk.network.dc import check_network
 from gridrisk.network.topology import find_topology
+from gridrisk.studies.adequacy.checks import failing_components
 
 SERIES = ("load", "pv", "wind")
 LOAD, PV, WIND = range(3)
@@ -25,7 +26,6 @@ _STATES = Range(1, 200)
 _MOST_BANDS = 20
 _MOST_SCENARIOS_LISTED = 200_000
 _MOST_VALUES = 100_000_000  # steps x distinct series
-_MOST_OUT_AT_ONCE = 5000
 _MOST_DRAWS = 50_000_000  # in one walk
 _USUAL_PV_THRESHOLD = 0.025  # the paper's 500 MW of 20 GW
 
@@ -293,12 +293,11 @@ def _warn_of_ac_data(components: Place, system: System) -> None:
 
 def _check_size(question: Question) -> None:
     system = question.system
-    out = sum(each.units * highest_probability(each.outage) for each in system.generators if each.outage)
+    out = check_units_out(question.components, failing_components(question.components, system))
     shapes = {(each.shape, group.maintenance) for each in system.generators for group in each.groups}
     series = len(shapes) + len({bus.profile for bus in system.buses})
     steps = system.horizon.steps
     for what, size, limit in (
-        ("the mean number of units out", out, _MOST_OUT_AT_ONCE),
         ("steps x (units out + stores)", steps * (out + len(system.storage)), _MOST_DRAWS),
         ("steps x weather years x distinct series", steps * len(system.weather.names) * series, _MOST_VALUES),
     ):

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridrisk import v1
-from gridrisk.arrays import Floats, Ints
+from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.model.generators import Generator, UnitGroup, in_service
 from gridrisk.renewables.clustering import fuzzy_c_means
 from gridrisk.renewables.markov import Chain, count_chain, duration_hours
-from gridrisk.studies.markov.request import LOAD, SERIES, Question
+from gridrisk.studies.markov.request import LOAD, PV, SERIES, Question
 from gridrisk.work import Working, share
 
 
@@ -37,6 +37,7 @@ class States:
     bus_columns: Ints
     factors: Floats  # of loads and capacities, by the state of each column's series, and column
     power_mw: tuple[Floats, ...]  # by series and state; that of load is less the other fixed output
+    is_sunny: Flags  # by state of PV: whether stores charge
     own_chains: tuple[Chain, ...]  # by series
     joint_chain: Chain | None
     combinations: Ints  # the joint chain's scenarios
@@ -85,10 +86,11 @@ def find_states(question: Question) -> Working[States]:
             return np.asarray(output_mw)
         return np.asarray(sum(load_totals(factors, loads_mw, system.load_scale)) - output_mw)
 
+    is_sunny = power_mw(PV, columns) > question.storage_rule.charge_above_pv_mw
     no_scenarios = np.zeros((0, 3), np.int64)
     if question.chain == v1.MARKOV_CHAIN_CHRONOLOGICAL:
         powers = tuple(power_mw(series, columns) for series in range(3))
-        return States(plants, bus_columns, columns, powers, (), None, no_scenarios)
+        return States(plants, bus_columns, columns, powers, is_sunny, (), None, no_scenarios)
 
     weights = np.repeat(system.weather.probabilities[years], system.horizon.steps)
     factors, labels = np.zeros((max(question.most_states), columns.shape[1])), []
@@ -104,13 +106,15 @@ def find_states(question: Question) -> Working[States]:
     def chain_of(states: Ints) -> Chain:
         return count_chain(states.reshape(years.size, -1), system.weather.probabilities[years])
 
+    # Most of a state's steps decide, as the centre of the night's state is a little above zero.
+    is_sunny = np.bincount(labels[PV], weights * (is_sunny - 0.5)) > 0
     chains = tuple(map(chain_of, labels))
     powers = tuple(power_mw(series, factors[: each.probabilities.size]) for series, each in enumerate(chains))
     if question.chain == v1.MARKOV_CHAIN_INDEPENDENT:
-        return States(plants, bus_columns, factors, powers, chains, None, no_scenarios)
+        return States(plants, bus_columns, factors, powers, is_sunny, chains, None, no_scenarios)
     seen, joint = np.unique(np.ravel_multi_index(tuple(labels), question.most_states), return_inverse=True)
     combinations = np.column_stack(np.unravel_index(seen, question.most_states))
-    return States(plants, bus_columns, factors, powers, chains, chain_of(joint), combinations)
+    return States(plants, bus_columns, factors, powers, is_sunny, chains, chain_of(joint), combinations)
 
 
 def load_totals(factors: Floats, loads_mw: Floats, scale: float) -> tuple[Floats, Floats]:

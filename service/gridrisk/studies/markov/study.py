@@ -1,6 +1,6 @@
 """Runs a Markov study, and gives its result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,14 @@ from gridrisk.studies.markov.commitment import commit, describe_bands
 from gridrisk.studies.markov.flows import CAUSES, PASSED, SHORT_SUPPLY, Grid, Judge, build_grid
 from gridrisk.studies.markov.request import Question, read_question
 from gridrisk.studies.markov.states import States, describe_scenarios, describe_series, find_states
-from gridrisk.studies.markov.thinning import EVERY_STATE, FLOWS_PER_WALK, NO_STATE, train, walk_cost
+from gridrisk.studies.markov.thinning import (
+    EVERY_STATE,
+    NO_STATE,
+    flows_per_walk,
+    least_chance,
+    train,
+    walk_cost,
+)
 from gridrisk.studies.markov.walk import SHORT_MWH, SHORT_STEPS, Model, Thinning, Totals, build_model, walk
 from gridrisk.work import Working
 
@@ -38,14 +45,14 @@ class _Walks:
 
     @property
     def batch_samples(self) -> int:
-        flows = self.model.steps if self.thinning.chances.min() == 1 else FLOWS_PER_WALK
+        flows = flows_per_walk(self.model, self.thinning)
         cost = walk_cost(self.model) + (flows * self.grid.flow_cost if self.grid else 0)
         return int(np.clip(_BATCH_COST / cost, 1, 16384))
 
     def run(self, first_sample: int, samples: int) -> Tally:
         chances = self.thinning.chances
         totals = Totals(np.zeros((samples, 2)), np.zeros(chances.size))
-        rows, solved, failed = np.zeros((samples, _MWH + 1)), np.zeros(chances.size), np.zeros(chances.size)
+        rows, solved = np.zeros((samples, _MWH + 1)), 0
         judge = None
         for found in walk(self.model, self.thinning, first_sample, totals):
             assert self.grid
@@ -53,12 +60,16 @@ class _Walks:
             causes, strata = judge.causes(found), found.picks["stratum"]
             fails = causes != PASSED
             np.add.at(rows, (found.picks["walk"][fails], causes[fails]), 1 / chances[strata[fails]])
-            solved += np.bincount(strata, minlength=chances.size)
-            failed += np.bincount(strata, fails, chances.size)
+            solved += causes.size
         rows[:, SHORT_SUPPLY], rows[:, _MWH] = totals.short[:, SHORT_STEPS], totals.short[:, SHORT_MWH]
         rows[:, _FAILED_STEPS] = rows[:, :_FAILED_STEPS].sum(axis=1)
-        sums = {"open": totals.open_states, "solved": solved, "failed": failed}
-        return Tally.of_hits(samples, rows[rows[:, _FAILED_STEPS] > 0], sums)
+        sums = {"states": np.array([round(totals.open_states.sum()), solved], np.int64)}
+        blind_spots = np.zeros(rows.shape[1])
+        if self.grid:
+            blind_spots[SHORT_SUPPLY + 1 : _MWH] = 1 / chances.min() - 1
+        return replace(
+            Tally.of_hits(samples, rows[rows[:, _FAILED_STEPS] > 0], sums), blind_spots=blind_spots
+        )
 
 
 def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
@@ -86,15 +97,27 @@ def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
             getattr(answer.causes, CAUSES[cause]).CopyFrom(
                 estimates.mean(tally, cause, model.steps, 1 / model.steps)
             )
-    answer.states.CopyFrom(counts := _counts(tally, model.steps))
-    if counts.represented:
+    uncertain, solved = tally.sums["states"].tolist()
+    answer.states.CopyFrom(
+        v1.PowerFlowCounts(
+            certain=tally.samples * model.steps - uncertain, solved=solved, represented=uncertain - solved
+        )
+    )
+    if uncertain > solved:
         text = (
-            f"{counts.represented} states whose outcome is not certain had "
-            f"no power flow; {counts.solved} that were "
-            f"picked at random stand for them. Failures of a kind that none showed could add up to "
-            f"{counts.unseen_lolp:.2g} to lolp."
+            f"{uncertain - solved} states whose outcome is not certain had no power flow; {solved} that were "
+            "picked at random stand for them, and the error bars allow for that."
         )
         result.warnings.add(field="study.markov.importance_sampling", description=text)
+    if is_ac and not answer.peak_flow.converged:
+        text = (
+            "even with nothing out, the AC flow at the highest net load has "
+            "no solution when the reserve units all "
+            "run at one share of their capacity; name fewer reserve_units, or check the network's data."
+        )
+        result.warnings.add(field="study.markov.power_flow", description=text)
+    if not question.include_peak_flow:
+        answer.ClearField("peak_flow")
     result.markov.CopyFrom(answer)
     return result
 
@@ -103,7 +126,7 @@ def _set_up(question: Question, context: Context, answer: v1.MarkovResult) -> Wo
     """Also fills in the parts of the answer that need no samples."""
     system = question.system
     states = yield from find_states(question)
-    bands = commit(question, states)
+    bands = yield from commit(question, states)
     model = build_model(question, states, bands, context.seed)
     answer.MergeFrom(
         v1.MarkovResult(
@@ -122,35 +145,19 @@ def _set_up(question: Question, context: Context, answer: v1.MarkovResult) -> Wo
     if not (question.needs_flows or question.include_peak_flow):
         return _Walks(model, None, NO_STATE)
     grid = yield from build_grid(question, states, model)
-    if question.include_peak_flow:
-        answer.peak_flow.CopyFrom(Judge(grid).peak_flow(states, len(system.branches)))
+    answer.peak_flow.CopyFrom(Judge(grid).peak_flow(states, len(system.branches)))
     if not question.needs_flows:
         return _Walks(model, None, NO_STATE)
-    if not question.importance_sampling or model.steps <= FLOWS_PER_WALK:
+    if not question.importance_sampling or least_chance(model) == 1:
         return _Walks(model, grid, EVERY_STATE)
     pilot = build_model(question, states, bands, context.seed ^ 0x9E3779B97F4A7C15)
-    return _Walks(model, grid, (yield from train(pilot, grid, context.workers)))
+    return _Walks(model, grid, (yield from train(pilot, grid, context.local)))
 
 
 def _riskiest_start(states: States) -> list[int]:
     if states.joint_chain:
         return [int(states.net_load_mw(states.combinations).argmax())]
     return list(states.extremes()[1])
-
-
-def _counts(tally: Tally, steps: int) -> v1.PowerFlowCounts:
-    states, (uncertain, solved, failed) = (
-        tally.samples * steps,
-        (tally.sums[name] for name in ("open", "solved", "failed")),
-    )
-    # With no failure in n trials, the chance is below 3 / n at 95%.
-    unseen = (uncertain - solved) * np.minimum(1, 3 / np.maximum(solved, 1)) * (failed == 0)
-    return v1.PowerFlowCounts(
-        certain=states - round(uncertain.sum()),
-        solved=round(solved.sum()),
-        represented=round((uncertain - solved).sum()),
-        unseen_lolp=unseen.sum() / states,
-    )
 
 
 def warm_ups() -> list[v1.Study]:

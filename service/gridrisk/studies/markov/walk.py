@@ -72,7 +72,7 @@ class Model(NamedTuple):
     plant_of: Ints  # by unit that can fail
     population: Population
     stores: Records
-    charge_above_pv_mw: float
+    is_sunny: Flags
 
 
 class Thinning(NamedTuple):
@@ -86,6 +86,9 @@ class Picks(NamedTuple):
     picks: Records
     lost_units: Floats  # by pick and plant
     store_mw: Floats  # by pick and store; discharge is positive
+
+    def taken(self, which: slice | Flags) -> "Picks":
+        return Picks(self.picks[which], self.lost_units[which], self.store_mw[which])
 
 
 class _Work(NamedTuple):
@@ -183,7 +186,7 @@ def build_model(question: Question, states: States, bands: Bands, seed: int) -> 
         ),
         population=build_population([(keys, outage) for _, keys, outage in members], system.horizon.steps),
         stores=np.array(stores, _STORE),
-        charge_above_pv_mw=rule.charge_above_pv_mw,
+        is_sunny=states.is_sunny,
     )
 
 
@@ -217,7 +220,7 @@ def walk(model: Model, thinning: Thinning, first_walk: int, totals: Totals) -> I
         count = _advance(model, thinning, first_walk, work, totals, found)
         assert count >= 0
         if count:
-            yield Picks(found.picks[:count], found.lost_units[:count], found.store_mw[:count])
+            yield found.taken(slice(count))
 
 
 @kernel
@@ -338,7 +341,7 @@ def _balance(
         need_mw = net_mw + lost_mw[FIXED] - loading * (base_mw - lost_mw[BASE])
         headroom_mw = reserve_mw - need_mw
         if model.stores.size:
-            is_sunny = model.fixed_mw[PV, states[PV]] > model.charge_above_pv_mw
+            is_sunny = model.is_sunny[states[PV]]
             headroom_mw += _run_stores(model, work, step, is_sunny, headroom_mw if is_sunny else need_mw)
         work.slots[step] = -1
         if headroom_mw < -LOSS_TOLERANCE_MW:
@@ -369,7 +372,7 @@ def _balance(
 @inlined
 def _run_stores(model: Model, work: _Work, step: int, is_charging: bool, most_mw: float) -> float:
     """Equations 7 to 10, with all stores held back alike to a total. Leaves their power in offers_mw,
-    and gives the discharge that was on offer."""
+    and gives their discharge."""
     total_mw = 0.0
     for index in range(model.stores.size):
         store, stored_mwh = model.stores[index], work.stored_mwh[index]
@@ -384,4 +387,4 @@ def _run_stores(model: Model, work: _Work, step: int, is_charging: bool, most_mw
         work.offers_mw[index] *= -used if is_charging else used
         store = model.stores[index]
         work.stored_mwh[index] -= work.offers_mw[index] * (store["gain"] if is_charging else store["drain"])
-    return 0.0 if is_charging else total_mw
+    return 0.0 if is_charging else used * total_mw

@@ -17,6 +17,7 @@ from gridrisk.studies.planning.sampled_carrying import GROUPS, SampledFleet
 from gridrisk.studies.planning.standard import Standard, for_convolution, read_standard
 from gridrisk.work import Working, share
 
+_MOST_YEARS = 2_000_000
 _DEFAULT_YEARS = 10_000
 
 
@@ -89,6 +90,10 @@ def prepare(study: Place, system: System) -> Job:
         study.child("settings").error(
             "max_samples", f"the error of a capacity value needs at least {GROUPS} years."
         )
+    elif study.message.settings.max_samples > _MOST_YEARS:
+        study.child("settings").error(
+            "max_samples", f"max_samples is over the limit of {_MOST_YEARS} years for a search."
+        )
     return Job(partial(_run_sequential, system, question), Sampling(_DEFAULT_YEARS, can_stop_early=False))
 
 
@@ -138,12 +143,12 @@ def _evaluate(
     fleet = yield from fleet_of(system)
     if standard is None:
         standard = Standard("lolh", 0.0, question.place)
-        standard = replace(standard, limit=(yield from fleet.index(standard, fleet.balance)))
+        standard = replace(standard, limit=(yield from fleet.index(standard)))
         if not standard.limit:
             raise question.place.refusal("standard", "the system shows no risk now, so give a standard.")
 
     def carried(fleet: Any, part: int) -> Working[Any]:
-        work = fleet.most_added_mw(standard, fleet.balance, is_proportional=is_proportional)
+        work = fleet.most_added_mw(standard, is_proportional=is_proportional)
         return share(work, part / parts, (part + 1) / parts)
 
     with_mw = yield from carried(fleet, 0)

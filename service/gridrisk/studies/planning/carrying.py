@@ -70,10 +70,11 @@ class Fleet:
         return self._plan.balance
 
     def index(
-        self, standard: Standard, balance: Balance, rounding: Rounding = Rounding.NEAREST
+        self, standard: Standard, balance: Balance | None = None, rounding: Rounding = Rounding.NEAREST
     ) -> Working[float]:
         """A standard's index, for a balance that differs from the fleet's own in its load or weather
         alone."""
+        balance = balance or self.balance
         if rounding != self._rounding:
             self._rounding, self._kept = rounding, {}
         if standard.index == UNHEALTHY:
@@ -88,8 +89,11 @@ class Fleet:
         self._is_exact &= not risk.bin_mw
         return exact.totals(balance, risk)[standard.index]
 
-    def most_added_mw(self, standard: Standard, start: Balance, *, is_proportional: bool) -> Working[Bounded]:
+    def most_added_mw(
+        self, standard: Standard, start: Balance | None = None, *, is_proportional: bool
+    ) -> Working[Bounded]:
         """The most load that can be added to a balance within a standard."""
+        start = start or self.balance
         span_mw = span_of(start, is_proportional=is_proportional)
 
         def search(rounding: Rounding, near_mw: float, stride_mw: float) -> Working[tuple[float, float]]:

@@ -8,6 +8,7 @@ small error of paired samples (the delta method).
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import stdtrit
@@ -15,7 +16,9 @@ from scipy.special import stdtrit
 from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk.model.system import System
-from gridrisk.montecarlo.pool import gather
+from gridrisk.montecarlo.driver import Simulation
+from gridrisk.montecarlo.journal import JournalError
+from gridrisk.montecarlo.pool import gather, stretches
 from gridrisk.montecarlo.sketch import count_of
 from gridrisk.montecarlo.stopping import LEAST_HITS
 from gridrisk.renewables.sources import Sources, build_sources
@@ -65,11 +68,51 @@ class Noisy:
         )
 
 
+# Load added in turn, each in MW at the peak and with whether it is in proportion.
+Growth = tuple[tuple[float, bool], ...]
+
+
 @dataclass
-class SampledFleet:
+class _Trials:
+    """Runs years at any load. A cluster gets it once, for a whole search."""
+
     system: System
     balance: Balance
     sources: Sources
+    seed: int
+    last: tuple[tuple[Growth, str, float | None], Simulation] | None = None
+
+    def grown(self, growth: Growth) -> Balance:
+        balance = self.balance
+        for added_mw, is_proportional in growth:
+            balance = grown(balance, added_mw, is_proportional=is_proportional)
+        return balance
+
+    def simulation(self, growth: Growth, index: str, reserve_mw: float | None) -> Simulation:
+        if (last := self.last) is None or last[0] != (growth, index, reserve_mw):
+            balance = self.grown(growth)
+            years = build_years(self.system, balance, self.sources, unmarked(balance).marks, self.seed, False)
+            reserve = build_reserve(self.system, balance, years, reserve_mw) if index == UNHEALTHY else None
+            self.last = last = (
+                (growth, index, reserve_mw),
+                WellBeingYears(years, reserve) if reserve else years,
+            )
+        return last[1]
+
+    def __call__(
+        self, growth: Growth, index: str, reserve_mw: float | None, first: int, count: int
+    ) -> tuple[float, int]:
+        """The index summed over some years, and the years with loss."""
+        tally = self.simulation(growth, index, reserve_mw).run(first, count)
+        total = float(tally.mean[_COLUMNS[index]]) * count
+        if index == UNHEALTHY:
+            return total / self.system.horizon.hours, count_of(tally.sums["sketches"][HEALTHY])
+        return total, tally.hits
+
+
+@dataclass
+class SampledFleet:
+    trials: _Trials
     context: Context
     title: str
     fewest_hits: int = LEAST_HITS  # of years with loss, at any answer
@@ -78,13 +121,19 @@ class SampledFleet:
     def of(cls, context: Context, system: System, title: str = "the system") -> "Working[SampledFleet]":
         balance = yield from build_balance(system)
         sources = yield from share(build_sources(system, balance.modelled_mw, context.seed), 0, 0)
-        return cls(system, balance, sources, context, title)
+        return cls(_Trials(system, balance, sources, context.seed), context, title)
 
-    def index(self, standard: Standard, balance: Balance) -> Working[float]:
-        return float((yield from self._by_group(standard, balance))[0].mean())
+    def index(self, standard: Standard, growth: Growth = ()) -> Working[float]:
+        return float((yield from self._by_group(standard, growth))[0].mean())
 
-    def most_added_mw(self, standard: Standard, start: Balance, *, is_proportional: bool) -> Working[Noisy]:
-        at, size_mw = partial(grown, start, is_proportional=is_proportional), size_of(start)
+    def most_added_mw(
+        self, standard: Standard, earlier: Growth = (), *, is_proportional: bool
+    ) -> Working[Noisy]:
+        def at(added_mw: float) -> Growth:
+            return (*earlier, (added_mw, is_proportional))
+
+        start = self.trials.grown(earlier)
+        size_mw = size_of(start)
         span_mw, tolerance_mw = span_of(start, is_proportional=is_proportional), _TOLERANCE * size_mw
 
         def index_at(added_mw: float) -> Working[float]:
@@ -109,9 +158,9 @@ class SampledFleet:
     def needed_firm_mw(self, standard: Standard, growth_mw: Noisy) -> Working[Noisy]:
         """At a growth that is itself noisy, which the answer follows by its slope."""
         found = []
-        step_mw = 0.01 * float(self.balance.load_mw.max())
+        step_mw = 0.01 * float(self.trials.balance.load_mw.max())
         for added_mw in (growth_mw.value, growth_mw.value + step_mw):
-            start = grown(self.balance, added_mw, is_proportional=True)
+            start = ((added_mw, True),)
             found.append(
                 (yield from self.most_added_mw(standard, start, is_proportional=False)).mapped(lambda mw: -mw)
             )
@@ -122,28 +171,22 @@ class SampledFleet:
             tolerance=found[0].tolerance + growth_mw.tolerance,
         )
 
-    def _by_group(self, standard: Standard, balance: Balance) -> Working[tuple[Floats, int]]:
+    def _by_group(self, standard: Standard, growth: Growth) -> Working[tuple[Floats, int]]:
         """Each group's share of the index, times the number of groups; and the years with loss."""
-        samples = self.context.rule.max_samples or GROUPS
-        years = build_years(
-            self.system, balance, self.sources, unmarked(balance).marks, self.context.seed, False
-        )
-        simulate, scale = years.run, 1.0
-        if standard.index == UNHEALTHY:
-            reserve = build_reserve(self.system, balance, years, standard.reserve_mw)
-            simulate, scale = WellBeingYears(years, reserve).run, 1 / self.system.horizon.hours
+        part = yield from self.context.journal.once(partial(self._simulate, standard, growth))
+        if len(part.values) != GROUPS + 1:
+            raise JournalError
+        return np.array(part.values[:GROUPS]), int(part.values[GROUPS])
+
+    def _simulate(self, standard: Standard, growth: Growth) -> Working[v1.FinishedPart]:
+        samples, load = self.context.rule.max_samples or GROUPS, (growth, standard.index, standard.reserve_mw)
+        size = self.trials.simulation(*load).batch_samples
         edges = np.linspace(0, samples, GROUPS + 1).astype(int).tolist()
-        batches = [
-            (group, first, min(years.batch_samples, edges[group + 1] - first))
-            for group in range(GROUPS)
-            for first in range(edges[group], edges[group + 1], years.batch_samples)
-        ]
-
-        def run(first: int, count: int) -> tuple[float, int]:
-            tally = simulate(first, count)
-            hits = count_of(tally.sums["sketches"][HEALTHY]) if standard.index == UNHEALTHY else tally.hits
-            return float(tally.mean[_COLUMNS[standard.index]]) * count * scale, hits
-
-        tasks = [partial(run, first, count) for _, first, count in batches]
-        totals, hits = zip(*(yield from share(gather(tasks, self.context.workers), 0, 0)), strict=True)
-        return np.bincount([group for group, _, _ in batches], totals, GROUPS) * GROUPS / samples, sum(hits)
+        groups = [list(stretches(start, end, size)) for start, end in pairwise(edges)]
+        running = gather(
+            self.trials, [(*load, *batch) for group in groups for batch in group], self.context.workers
+        )
+        totals, hits = zip(*(yield from share(running, 0, 0)), strict=True)
+        self.context.count_samples(samples)
+        by_group = np.bincount(np.repeat(range(GROUPS), list(map(len, groups))), totals) * GROUPS / samples
+        return v1.FinishedPart(values=[*by_group, sum(hits)])

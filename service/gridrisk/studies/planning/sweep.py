@@ -1,6 +1,7 @@
 """Penetration sweeps (Hou et al., cases 1 to 3), with any adequacy or composite method."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -69,6 +70,11 @@ def prepare(study: Place, system: System) -> Job:
         result = v1.StudyResult(run=v1.RunSummary(converged=True))
 
         def point_at(penetration: float, total_mw: float) -> Working[tuple[v1.SweepPoint, v1.StudyResult]]:
+            part = yield from context.journal.once(partial(work_out, penetration, total_mw))
+            [point] = part.result.penetration_sweep.points
+            return copy(point), part.result
+
+        def work_out(penetration: float, total_mw: float) -> Working[v1.FinishedPart]:
             point = v1.SweepPoint(
                 penetration=penetration,
                 renewable_mw=penetration * total_mw,
@@ -81,7 +87,10 @@ def prepare(study: Place, system: System) -> Job:
             )
             found = yield from mapped(method.prepare(variant, Findings()).run(context), lambda _: 0.0)
             point.indices.CopyFrom(getattr(found, method.kind).indices)
-            return point, found
+            kept = v1.PenetrationSweepResult(points=[point])
+            return v1.FinishedPart(
+                result=v1.StudyResult(run=found.run, warnings=found.warnings, penetration_sweep=kept)
+            )
 
         for at, penetration in enumerate(penetrations):
             total_mw = (

@@ -117,8 +117,8 @@ def _read_outcome(place: Place, system: System, definition: Definition, nameplat
         )
     elif past_mw.size <= definition.window_steps:
         place.error("past_mw", f"past_mw has {past_mw.size} values, too few for one window.")
-    elif past_mw.size * definition.window_steps > 100 * _MOST_VALUES:
-        place.error("past_mw", f"past_mw x the steps of a window is over the limit of {100 * _MOST_VALUES}.")
+    elif past_mw.size * definition.window_steps > 10 * _MOST_VALUES:
+        place.error("past_mw", f"past_mw x the steps of a window is over the limit of {10 * _MOST_VALUES}.")
     tolerances = place.numbers("phase_tolerance_hours", NOT_NEGATIVE)
     if tolerances.size > MAX_LEVELS:
         place.error(

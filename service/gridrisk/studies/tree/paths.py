@@ -14,7 +14,7 @@ def draw_scores(
     steps = asked[0].means_mw.size
     wind, load = (_responses(each.autocorrelations, steps) for each in asked)
     attainable = float(np.mean(np.sum(wind * load, axis=0)))
-    shared = float(np.clip(correlation / attainable, -1, 1))
+    shared = float(np.clip(correlation / attainable, -1, 1)) if abs(attainable) > 1e-9 else 0.0
     noise, other = rng.standard_normal((2, paths, steps))
     return np.array([noise @ wind, (shared * noise + np.sqrt(1 - shared**2) * other) @ load])
 

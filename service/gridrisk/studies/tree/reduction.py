@@ -10,6 +10,8 @@ from gridrisk.arrays import Floats, Ints
 from gridrisk.studies.tree.shape import Stage, Tree, leaf_nodes
 from gridrisk.work import Working
 
+_PATHS_AT_ONCE = 500
+
 # Some paths, and the probability that each brings.
 Group = tuple[Ints, Floats]
 
@@ -47,7 +49,13 @@ def _split(paths: Floats, group: Group, count: int) -> Working[list[tuple[int, G
     points = np.concatenate(paths[:, members], axis=1)
     points -= points[0].copy()
     squares = np.sum(points**2, axis=1)
-    distances = np.sqrt(np.maximum(squares + squares[:, np.newaxis] - 2 * points @ points.T, 0))
+    distances = np.empty((members.size, members.size))
+    for first in range(0, members.size, _PATHS_AT_ONCE):
+        yield 0.0
+        part = slice(first, first + _PATHS_AT_ONCE)
+        distances[part] = np.sqrt(
+            np.maximum(squares + squares[part, np.newaxis] - 2 * points[part] @ points.T, 0)
+        )
     distances[distances < 1e-6 * distances.max()] = 0.0
     chosen: list[int] = []
     nearest = np.full(members.size, np.inf)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from gridrisk import v1
 from gridrisk.model.generators import Generator
 from gridrisk.model.problems import FRACTION, OPEN_FRACTION, Place, Range, listed, shown
@@ -14,7 +16,8 @@ DEFAULT_PATHS = 1000
 
 _MOST_PATHS = 4000
 _MOST_STEPS = 1000
-_MOST_FITTED_VALUES = 10_000  # leaves x steps
+_MOST_PATH_VALUES = 1_000_000
+_MOST_FITTED_VALUES = 4000  # leaves x steps
 _MOST_OUTAGE_VALUES = 2_000_000_000  # paths x generators x steps
 
 
@@ -35,6 +38,12 @@ class Question:
 
 def read_question(study: Place, system: System) -> Question:
     place, components, horizon = study.child("scenario_tree"), study.child("system"), system.horizon
+    if horizon.steps > _MOST_STEPS:
+        raise place.refusal(
+            "",
+            f"the horizon has {horizon.steps} steps; the limit for a tree "
+            f"is {_MOST_STEPS}. Study a part of it.",
+        )
     require_one_outlook(components, system)
     farms = _read_farms(place, system)
     modelled = [at for at in farms if system.generators[at].modelled_profile]
@@ -69,6 +78,7 @@ def read_question(study: Place, system: System) -> Question:
     if system.load_uncertainty:
         components.warn("load_uncertainty", "load_uncertainty is left out; a tree takes load_errors.")
     _warn_of_unused(place, question, is_drawn=bool(modelled) and not wind_errors)
+    _check_scale(place, question)
     _check_size(study, question, len(units) + len(modelled))
     return question
 
@@ -105,6 +115,23 @@ def _warn_of_unused(place: Place, question: Question, *, is_drawn: bool) -> None
         place.error("stages", "no stage branches, so the tree would be the forecast alone.")
 
 
+def _check_scale(place: Place, question: Question) -> None:
+    """Errors of another system, or in another unit, are an easy mistake."""
+    sizes_mw = (
+        sum(farm.nameplate_mw * farm.units for farm in question.farms),
+        question.system.total_load()[0].max(),
+    )
+    for name, errors, size_mw in zip(
+        ("wind", "load"), (question.wind_errors, question.load_errors), sizes_mw, strict=True
+    ):
+        if errors and (usual_mw := np.hypot(errors.means_mw, errors.deviations_mw).max()) > size_mw / 2:
+            text = (
+                f"the {name} errors are of about {usual_mw:.4g} MW, but there "
+                f"is at most {size_mw:.4g} MW of {name}."
+            )
+            place.warn(f"{name}_errors", f"{text} Are they for this system?")
+
+
 def _check_size(study: Place, question: Question, generators: int) -> None:
     steps, place = question.system.horizon.steps, study.child("scenario_tree")
     leaves = question.stages[-1].nodes if question.stages else 1
@@ -114,10 +141,8 @@ def _check_size(study: Place, question: Question, generators: int) -> None:
             f"takes {leaves} to {_MOST_PATHS} paths."
         )
         study.child("settings").error("max_samples", text)
-    elif steps > _MOST_STEPS:
-        place.error(
-            "", f"the horizon has {steps} steps; the limit for a tree is {_MOST_STEPS}. Study a part of it."
-        )
+    elif question.paths * steps > _MOST_PATH_VALUES:
+        place.error("", f"paths x steps is {question.paths * steps}; the limit is {_MOST_PATH_VALUES}.")
     elif question.method == v1.TREE_METHOD_MOMENT_MATCHING and leaves * steps > _MOST_FITTED_VALUES:
         place.error(
             "stages",

@@ -9,8 +9,9 @@ from gridrisk import v1
 from gridrisk.arrays import Flags, Floats
 from gridrisk.model.problems import Place
 from gridrisk.model.system import LOSS_TOLERANCE_MW, System
+from gridrisk.montecarlo.pool import gather, stretches
 from gridrisk.montecarlo.streams import stream_keys
-from gridrisk.renewables.farms import build_farms, forecast_mw, planned_mw
+from gridrisk.renewables.farms import Farms, build_farms, forecast_mw, planned_mw
 from gridrisk.studies.job import Context, Job, Reporting, Sampling, completed, report
 from gridrisk.studies.tree.matching import match_moments
 from gridrisk.studies.tree.paths import draw_scores
@@ -21,6 +22,7 @@ from gridrisk.studies.tree.shape import Tree, uncertain_steps
 from gridrisk.studies.tree.statistics import Statistics, mean_correlation, measure, no_errors, standardised
 from gridrisk.work import Working, share
 
+_FAR_CORRELATION = 0.2
 _FIELD = "study.scenario_tree"
 
 
@@ -30,7 +32,7 @@ def prepare(study: Place, system: System) -> Job:
 
 
 def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
-    return report(_build(question, context.seed))
+    return report(_build(question, context))
 
 
 @dataclass(frozen=True)
@@ -39,20 +41,23 @@ class _Wind:
     drawn_errors_mw: Floats | None  # by path and step, if the farms' models give the errors
 
 
-def _build(question: Question, seed: int) -> Working[v1.StudyResult]:
+def _build(question: Question, context: Context) -> Working[v1.StudyResult]:
     result, steps = completed(), question.system.horizon.steps
-    result.run.samples, result.run.seed = question.paths, seed
+    result.run.MergeFrom(
+        v1.RunSummary(samples=question.paths, seed=context.seed, threads=context.workers.threads)
+    )
+    context.count_samples(question.paths)
     answer = result.scenario_tree
     answer.MergeFrom(
         v1.ScenarioTreeResult(horizon=question.system.horizon.summary(1), method=question.method)
     )
-    wind = yield from share(_draw_wind(question, seed), 0, 0.1)
+    wind = yield from share(_draw_wind(question, context), 0, 0.1)
     equal = np.full(question.paths, 1 / question.paths)
     wind_errors = (
         question.wind_errors if wind.drawn_errors_mw is None else measure(wind.drawn_errors_mw, equal)
     )
     asked = (wind_errors or no_errors(steps), question.load_errors or no_errors(steps))
-    rng = np.random.default_rng(stream_keys(seed, "tree"))
+    rng = np.random.default_rng(stream_keys(context.seed, "tree"))
     if question.method == v1.TREE_METHOD_MOMENT_MATCHING:
         matching = match_moments(
             asked, question.correlation, question.stages, question.tolerance, question.paths, rng
@@ -80,12 +85,17 @@ def _build(question: Question, seed: int) -> Working[v1.StudyResult]:
     wind_scores, load_scores = (standardised(each, tree.probabilities)[0] for each in tree.errors_mw)
     if (correlation := mean_correlation(wind_scores, load_scores, tree.probabilities)) is not None:
         answer.correlation = correlation
-        _check_miss(result, question, "the correlation", abs(correlation - question.correlation))
-    yield from share(_add_nodes(result, question, tree, wind.forecast_mw, seed), 0.9, 1)
+        _check_miss(result, question, "the correlation", miss := abs(correlation - question.correlation))
+        if question.method == v1.TREE_METHOD_REDUCTION and question.correlation and miss > _FAR_CORRELATION:
+            text = (
+                f"the tree's correlation is {correlation:.2f}; series that differ in memory cannot be close."
+            )
+            result.warnings.add(field=f"{_FIELD}.correlation", description=text)
+    yield from share(_add_nodes(result, question, tree, wind.forecast_mw, context), 0.9, 1)
     return result
 
 
-def _draw_wind(question: Question, seed: int) -> Working[_Wind]:
+def _draw_wind(question: Question, context: Context) -> Working[_Wind]:
     steps = question.system.horizon.steps
     modelled = [farm for farm in question.farms if farm.modelled_profile]
     fixed_mw = sum(
@@ -93,17 +103,21 @@ def _draw_wind(question: Question, seed: int) -> Working[_Wind]:
     )
     if not modelled:
         return _Wind(fixed_mw, None)
-    farms = yield from build_farms(question.system, modelled, seed)
-    totals_mw, sums_mw = [], np.zeros((len(modelled), steps))
-    for first in range(0, question.paths, farms.batch_samples):
-        yield first / question.paths
-        drawn_mw = farms.draw(first, min(farms.batch_samples, question.paths - first))
-        totals_mw.append(drawn_mw.sum(axis=1))
-        sums_mw += drawn_mw.sum(axis=0)
-    expected_mw = forecast_mw(modelled, sums_mw / question.paths).sum(axis=0)
+    farms = yield from build_farms(question.system, modelled, context.seed)
+    batches = list(stretches(0, question.paths, farms.batch_samples))
+    totals_mw, sums_mw = zip(
+        *(yield from gather(partial(_sums_mw, farms), batches, context.workers)), strict=True
+    )
+    expected_mw = forecast_mw(modelled, np.sum(sums_mw, axis=0) / question.paths).sum(axis=0)
     return _Wind(
         fixed_mw + expected_mw, None if question.wind_errors else np.concatenate(totals_mw) - expected_mw
     )
+
+
+def _sums_mw(farms: Farms, first_sample: int, samples: int) -> tuple[Floats, Floats]:
+    """Over the farms, and over the samples."""
+    drawn_mw = farms.draw(first_sample, samples)
+    return drawn_mw.sum(axis=1), drawn_mw.sum(axis=0)
 
 
 def _compare(asked: Statistics, achieved: Statistics, uncertain: Flags) -> v1.StatisticsFit:
@@ -130,13 +144,13 @@ def _check_miss(result: v1.StudyResult, question: Question, what: str, miss: flo
         result.run.converged = False
         text = (
             f"the tree misses {what} by {miss:.3g}, more than the tolerance of "
-            f"{question.tolerance:g}; more branches would help."
+            f"{question.tolerance:g}; more branches help, unless the statistics contradict each other."
         )
         result.warnings.add(field=f"{_FIELD}.stages", description=text)
 
 
 def _add_nodes(
-    result: v1.StudyResult, question: Question, tree: Tree, wind_forecast_mw: Floats, seed: int
+    result: v1.StudyResult, question: Question, tree: Tree, wind_forecast_mw: Floats, context: Context
 ) -> Working[None]:
     answer = result.scenario_tree
     forecasts_mw = np.array([wind_forecast_mw, question.system.total_load()[0][0]])[:, np.newaxis]
@@ -154,7 +168,9 @@ def _add_nodes(
                 "statistics are of the errors before that."
             )
             result.warnings.add(field=f"{_FIELD}.{name}_errors", description=text)
-    outages = yield from share(draw_outages(question.system, question.paths, seed), 0, 0.5)
+    outages = yield from share(
+        draw_outages(question.system, question.paths, context.seed, context.workers), 0, 0.5
+    )
     answer.available.extend(outages.available)
     errors_mw = (wind_mw - forecasts_mw[0], load_mw - forecasts_mw[1])
     covering = replacement_mw(*errors_mw, tree.probabilities, outages, question.replacement_level)

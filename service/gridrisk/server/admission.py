@@ -1,0 +1,111 @@
+"""Which studies are let in, and whose turn it is to run.
+
+Nobody knows a study's length beforehand, so studies are ranked by how long they have run. One of a longer
+rank gives up its place to a shorter one that waits, and goes on later from where it was.
+"""
+
+import bisect
+import itertools
+import math
+import threading
+import time
+from collections.abc import Callable
+
+# Few ranks, so that studies of like length end one by one, and do not all crawl together.
+_RANK_SECONDS = (0.5, 8, 120)
+_POLL_SECONDS = 0.05
+
+
+class Admission:
+    def __init__(self, threads: int, max_running: int, max_queued: int) -> None:
+        self.threads, self.max_running, self.max_queued = threads, max_running, max_queued
+        self._changed = threading.Condition()
+        self._numbers = itertools.count()
+        self._admitted: set[Ticket] = set()
+        self._running: set[Ticket] = set()
+        self._waiting: set[Ticket] = set()
+
+    @property
+    def running(self) -> int:
+        return len(self._running)
+
+    @property
+    def queued(self) -> int:
+        return len(self._waiting)
+
+    def admit(self) -> "Ticket | None":
+        """None if the server is full."""
+        with self._changed:
+            if len(self._admitted) >= self.max_running + self.max_queued:
+                return None
+            self._admitted.add(ticket := Ticket(self, next(self._numbers)))
+            return ticket
+
+    def leave(self, ticket: "Ticket") -> None:
+        with self._changed:
+            self._admitted.discard(ticket)
+            self._running.discard(ticket)
+            self._changed.notify_all()
+
+    def take_turn(self, ticket: "Ticket", gives_up: Callable[[], bool]) -> None:
+        """Return once it is the ticket's turn, or when it gives up waiting."""
+        if ticket in self._running and not self._waiting:
+            return
+        with self._changed:
+            if ticket in self._running and ticket in self._chosen():
+                return
+            self._running.discard(ticket)
+            self._waiting.add(ticket)
+            ticket.stop_clock()
+            self._changed.notify_all()
+            while not gives_up():
+                if len(self._running) < self.max_running and ticket in self._chosen():
+                    self._running.add(ticket)
+                    break
+                self._changed.wait(_POLL_SECONDS)
+            self._waiting.discard(ticket)
+            ticket.start_clock()
+            self._changed.notify_all()
+
+    def fair_share(self, ticket: "Ticket") -> int:
+        """Long studies share the threads, so that a short one finds few tasks to compete with."""
+        with self._changed:
+            sharing = sum(each.rank > 0 for each in self._running) if ticket.rank else 1
+        return math.ceil(self.threads / max(1, sharing))
+
+    def _chosen(self) -> list["Ticket"]:
+        """Half of the places go to the oldest studies, so that a stream of short ones cannot starve them."""
+        by_age, kept = (
+            sorted(self._running | self._waiting, key=lambda each: each.number),
+            self.max_running // 2,
+        )
+        return (by_age[:kept] + sorted(by_age[kept:], key=lambda each: each.rank))[: self.max_running]
+
+
+class Ticket:
+    """One admitted call."""
+
+    def __init__(self, admission: Admission, number: int) -> None:
+        self.admission, self.number = admission, number
+        self._clock: tuple[float, float | None] = (
+            0.0,
+            None,
+        )  # the time run so far, and since when it has run
+
+    @property
+    def is_waiting(self) -> bool:
+        return self._clock[1] is None
+
+    @property
+    def rank(self) -> int:
+        return bisect.bisect(_RANK_SECONDS, self.seconds_run())
+
+    def seconds_run(self) -> float:
+        seconds, since = self._clock
+        return seconds if since is None else seconds + time.monotonic() - since
+
+    def stop_clock(self) -> None:
+        self._clock = (self.seconds_run(), None)
+
+    def start_clock(self) -> None:
+        self._clock = (self.seconds_run(), time.monotonic())

@@ -1,0 +1,49 @@
+"""A server as a whole process: with a log, and until a signal ends it."""
+
+import signal
+import sys
+import threading
+
+from gridrisk import __version__
+from gridrisk.server import logs
+from gridrisk.server.lifecycle import Server
+from gridrisk.server.settings import ServerSettings
+
+# A short call passes between threads many times, and each time waits this long for a busy study's Python.
+_SWITCH_SECONDS = 0.0005
+
+
+def serve(settings: ServerSettings, *, logs_json: bool) -> bool:
+    """False if it could not get ready. A second signal ends the grace period."""
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    stopping, failed = threading.Event(), threading.Event()
+
+    def on_signal(*_: object) -> None:
+        if stopping.is_set():
+            threading.Thread(target=server.hand_back).start()
+        stopping.set()
+
+    def get_ready() -> None:
+        try:
+            server.warm_up()
+        except Exception as error:
+            logs.failure(error)
+            failed.set()
+            stopping.set()
+        if not stopping.is_set():
+            logs.event("Ready")
+
+    with logs.logging_to_stderr(as_json=logs_json), Server(settings) as server:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, on_signal)
+        logs.event(f"Listening on {server.address}", version=__version__, threads=server.threads)
+        if server.metrics_address:
+            logs.event(f"Metrics on http://{server.metrics_address}/metrics")
+        if server.health_address:
+            logs.event(f"Health checks on {server.health_address}")
+        logs.event("Loading the numerical kernels, and compiling them if this is the first run")
+        threading.Thread(target=get_ready, name="gridrisk-warm-up", daemon=True).start()
+        stopping.wait()
+        logs.event("Stopping", grace_seconds=settings.grace_seconds)
+        server.drain()
+    return not failed.is_set()

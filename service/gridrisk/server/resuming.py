@@ -1,0 +1,92 @@
+"""Resume tokens: a study's journal as bytes, tied to its request. They come back as untrusted data."""
+
+import hashlib
+import math
+import time
+import zlib
+from functools import cached_property
+
+from google.protobuf.message import DecodeError
+
+from gridrisk import v1
+from gridrisk.model.problems import RefusalError
+from gridrisk.montecarlo.journal import Page
+from gridrisk.server.messages import first_not_finite, has_too_many_items
+
+_FORMAT = 1
+_CHECK_BYTES = 16
+# gRPC clients take messages of up to 4 MB unless told otherwise.
+_MOST_BYTES = 2_000_000
+_MOST_EXPANDED_BYTES = 128_000_000
+_MOST_TIME_SAVING = 0.02  # as a share of the run
+
+
+def bad_token(cause: str) -> RefusalError:
+    return RefusalError(
+        v1.Problem(field="resume_token", description=f"resume_token {cause}; run the study without it.")
+    )
+
+
+class Tokens:
+    """Those of one call."""
+
+    def __init__(self, study: v1.Study) -> None:
+        self._study = study
+        self._page: Page | None = None
+        self._token, self._due = b"", -math.inf
+
+    @cached_property
+    def _digest(self) -> bytes:
+        """Threads, pace and time limit may change from call to call."""
+        settings, digest = self._study.settings, hashlib.sha256()
+        limits = (
+            settings.HasField("seed"),
+            settings.seed,
+            settings.max_samples,
+            settings.target_coefficient_of_variation,
+        )
+        digest.update(repr(limits).encode())
+        for name in ("system", self._study.WhichOneof("kind") or "system"):
+            part = getattr(self._study, name).SerializeToString(deterministic=True)
+            digest.update(f"{name} {len(part)} ".encode())
+            digest.update(part)
+        return digest.digest()
+
+    def latest(self, seed: int, page: Page, *, is_last: bool = False) -> bytes:
+        """A page that is costly to save is saved seldom. One that is too large leaves the last token."""
+        if page is not self._page and (is_last or time.monotonic() >= self._due):
+            state = v1.ResumeState(study_digest=self._digest, seed=seed)
+            started, self._page = time.monotonic(), page
+            self._token = self._token or _packed(state)
+            state.MergeFrom(v1.ResumeState(finished=page.finished, tally=page.saved_tally()))
+            if state.ByteSize() <= _MOST_EXPANDED_BYTES and len(token := _packed(state)) <= _MOST_BYTES:
+                self._token = token
+            self._due = started + (time.monotonic() - started) / _MOST_TIME_SAVING
+        return self._token
+
+    def read(self, token: bytes) -> tuple[int, Page]:
+        """The seed and the journal. Raises RefusalError."""
+        check, body = token[1 : 1 + _CHECK_BYTES], token[1 + _CHECK_BYTES :]
+        if len(token) > _MOST_BYTES or check != hashlib.sha256(body).digest()[:_CHECK_BYTES]:
+            raise bad_token("is damaged")
+        if token[0] != _FORMAT:
+            raise bad_token(f"has format {token[0]}, but this server reads {_FORMAT}")
+        try:
+            expanding = zlib.decompressobj()
+            data = expanding.decompress(body, _MOST_EXPANDED_BYTES)
+            if not expanding.eof or has_too_many_items(data, v1.ResumeState.DESCRIPTOR):
+                raise DecodeError
+            state = v1.ResumeState.FromString(data)
+        except (zlib.error, DecodeError):
+            raise bad_token("is damaged") from None
+        if first_not_finite(state):
+            raise bad_token("is damaged")
+        if state.study_digest != self._digest:
+            raise bad_token("is from another study")
+        self._token = token
+        return state.seed, Page(tuple(state.finished), state.tally if state.HasField("tally") else None)
+
+
+def _packed(state: v1.ResumeState) -> bytes:
+    body = zlib.compress(state.SerializeToString(deterministic=True), 1)
+    return bytes([_FORMAT]) + hashlib.sha256(body).digest()[:_CHECK_BYTES] + body

@@ -1,0 +1,86 @@
+"""One small study of every kind and method."""
+
+from gridrisk import v1
+from tests.support.systems import built_in
+
+
+def windy(steps=24):
+    """case30_wind with outages, a store and more load, so that every sampled study has something to find."""
+    system = built_in("case30_wind")
+    system.peak_load_mw = 230
+    system.horizon.steps = steps
+    for profile in system.profiles:
+        profile.values[:] = (list(profile.values) * steps)[:steps]
+    for generator in system.generators:
+        generator.outage.CopyFrom(v1.Outage(forced_outage_rate=0.05, mttr_hours=10))
+    return system
+
+
+def with_forecast(system):
+    system.profiles.add(name="wind", values=[0.2, 0.5, 0.9] * (system.horizon.steps // 3))
+    return system
+
+
+def sampled_studies(scale=1):
+    """By name. At a scale of 1 each takes a few batches."""
+    rbts, wind = built_in("rbts"), windy()
+    errors = {"statistics": {"deviations_mw": [2]}}
+    sweep = {"resources": ["G1"], "penetrations": [0.1, 0.2, 0.3], "adequacy": {"sequential": {}}}
+    table = {
+        "sequential": (rbts, 20_000, {"adequacy": {"sequential": {}, "include_step_risk": True}}),
+        "sampling": (rbts, 2_000_000, {"adequacy": {"sampling": {}}}),
+        "composite": (rbts, 40_000, {"composite": {}}),
+        "composite years": (rbts, 3000, {"composite": {"sequential": {}}}),
+        "well-being": (rbts, 10_000, {"well_being": {"sequential": {}}}),
+        "capacity value": (wind, 800, {"capacity_value": {"resources": ["wind"]}}),
+        "sweep": (rbts, 10_000, {"penetration_sweep": sweep}),
+        "wpcr": (wind, 100_000, {"wpcr": {"risks": [0.2], "committed_fractions": [0.3]}}),
+        "dispatch": (built_in("case30_wind"), 3000, {"dispatch": {}}),
+        "markov": (built_in("rts79"), 30, {"markov": {}}),
+        "ramps": (wind, 100_000, {"ramps": {}}),
+        "scenarios": (wind, 3000, {"scenarios": {}}),
+        "tree": (wind, 200, {"scenario_tree": {"load_errors": errors, "method": "TREE_METHOD_REDUCTION"}}),
+    }
+    return {
+        name: v1.Study(
+            system=system, settings={"seed": 7, "max_samples": max(40, int(samples * scale))}, **request
+        )
+        for name, (system, samples, request) in table.items()
+    }
+
+
+def exact_studies():
+    rbts, wind = built_in("rbts"), built_in("case30_wind")
+    standard = {"lolh": 1}
+    year = with_forecast(windy(24 * 7 * 3))
+    schedule = {
+        "generators": [
+            {"name": each.name, "power_mw": [20] * 24} for each in wind.generators if not each.profile
+        ]
+    }
+    tasks = [{"resource": each.name, "weeks": 1, "crew": "A"} for each in year.generators[:2]]
+    table = {
+        "exact": (rbts, {"adequacy": {}}),
+        "enumeration": (rbts, {"composite": {"enumeration": {}}}),
+        "elcc": (rbts, {"capacity_value": {"resources": ["G1"], "standard": standard}}),
+        "reserve margin": (rbts, {"reserve_margin": {"standard": standard}}),
+        "expansion": (rbts, {"expansion": {"standard": standard, "candidate": "G1", "peak_loads_mw": [200]}}),
+        "node credits": (year, {"node_credits": {"resources": ["wind"], "standard": standard}}),
+        "exact well-being": (rbts, {"well_being": {}}),
+        "maintenance": (year, {"maintenance": {"tasks": tasks, "crews": [{"name": "A", "most_units": 1}]}}),
+        "closed-form wpcr": (wind, {"wpcr": {"risks": [0.2]}}),
+        "check": (
+            wind,
+            {"security_check": {"schedule": schedule}, "settings": {"seed": 7, "max_samples": 100}},
+        ),
+    }
+    return {name: v1.Study(system=system, **request) for name, (system, request) in table.items()}
+
+
+def answer(result):
+    """All of a result but its timing and threads."""
+    kept = v1.StudyResult()
+    kept.CopyFrom(result.message)
+    kept.run.ClearField("elapsed_seconds")
+    kept.run.ClearField("threads")
+    return kept
