@@ -2,6 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gridrisk.server import Server, ServerSettings
+from gridrisk.studies import catalogue
 from gridrisk_client import Client
 
 settings.register_profile(
@@ -17,8 +18,13 @@ pytest.register_assert_rewrite("tests.support")
 
 
 @pytest.fixture(scope="session")
-def server():
+def server(worker_id):
     with Server(ServerSettings(listen="127.0.0.1:0", metrics_listen="127.0.0.1:0", threads=2)) as running:
+        # Two workers would compile the same kernels side by side. Instead each starts with its own half.
+        with Client(running.address) as connected:
+            for kind in filter(lambda kind: (kind == "composite") == (worker_id == "gw1"), catalogue.STUDIES):
+                for study in catalogue.load(kind).warm_ups():
+                    connected.evaluate(study)
         running.warm_up()
         yield running
 

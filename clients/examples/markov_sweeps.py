@@ -1,6 +1,6 @@
 """Repeat the comparisons of Hong et al. (tables 5 to 9) on RTS-GMLC.
 
-python markov_sweeps.py RTS_GMLC_FOLDER [--server HOST:PORT] [--cov FRACTION]
+python markov_sweeps.py RTS_GMLC_FOLDER [--server HOST:PORT] [--samples N]
 """
 
 import argparse
@@ -30,10 +30,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Sweeps of a Markov study.")
     parser.add_argument("folder")
     parser.add_argument("--server", help="default: one started in this process")
-    parser.add_argument("--cov", type=float, default=0.03)
+    parser.add_argument("--samples", type=int, default=300)
     arguments = parser.parse_args()
     base = read_rts_gmlc(arguments.folder, thermal_and_renewables=True).system
-    settings = v1.RunSettings(seed=1, target_coefficient_of_variation=arguments.cov)
+    settings = v1.RunSettings(seed=1, max_samples=arguments.samples)
     with (
         nullcontext(arguments.server) if arguments.server else local_server() as address,
         Client(address) as client,

@@ -14,6 +14,13 @@ def serve_until_stopped(settings: dict[str, Any], *, logs_json: bool) -> bool:
     return serve(ServerSettings(**settings), logs_json=logs_json)
 
 
+def compile_kernels() -> None:
+    from gridrisk.server import Server, ServerSettings
+
+    with Server(ServerSettings(listen="127.0.0.1:0")) as server:
+        server.warm_up()
+
+
 @contextmanager
 def local_server(*, threads: int | None = None, dask_scheduler: str | None = None) -> Iterator[str]:
     """Serve on a free loopback port for the length of a `with` block, which gets the address.

@@ -117,7 +117,7 @@ def _enlarge(rng, system):
     count = rng.choice([30, 1000])
     match rng.randrange(7):
         case 0:
-            system.horizon.steps = rng.choice([10**4, 10**5, 10**6, 5 * 10**6])
+            system.horizon.steps = rng.choices([10**4, 10**5, 10**6, 5 * 10**6], [20, 10, 2, 1])[0]
         case 1:
             system.weather_years.extend(v1.WeatherYear(name=str(number)) for number in range(count))
         case 2:

@@ -23,10 +23,14 @@ def wait_until(condition, seconds=200):
     return found
 
 
-def metric(server, name, **labels):
+def metrics_page(server):
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with opener.open(f"http://{server.metrics_address}/metrics") as page:
-        families = text_string_to_metric_families(page.read().decode())
+        return page.read().decode()
+
+
+def metric(server, name, **labels):
+    families = text_string_to_metric_families(metrics_page(server))
     samples = [sample for family in families for sample in family.samples]
     return sum(each.value for each in samples if each.name == name and labels.items() <= each.labels.items())
 

@@ -1,7 +1,7 @@
 """One small study of every kind and method."""
 
 from gridrisk import v1
-from tests.support.systems import built_in
+from tests.support.systems import built_in, site, wind_system
 
 
 def windy(steps=24):
@@ -68,7 +68,7 @@ def exact_studies():
         "node credits": (year, {"node_credits": {"resources": ["wind"], "standard": standard}}),
         "exact well-being": (rbts, {"well_being": {}}),
         "maintenance": (year, {"maintenance": {"tasks": tasks, "crews": [{"name": "A", "most_units": 1}]}}),
-        "closed-form wpcr": (wind, {"wpcr": {"risks": [0.2]}}),
+        "closed-form wpcr": (wind_system(site()), {"wpcr": {"risks": [0.2]}}),
         "check": (
             wind,
             {"security_check": {"schedule": schedule}, "settings": {"seed": 7, "max_samples": 100}},

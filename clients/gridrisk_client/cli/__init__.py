@@ -48,6 +48,7 @@ app.command()(tree.tree)
 app.command()(ramps.ramps)
 app.command()(study_file.run)
 app.command()(service.serve)
+app.command("compile")(service.compile_)
 app.command()(service.info)
 app.command()(service.health)
 

@@ -1,4 +1,4 @@
-"""gridrisk serve, info and health"""
+"""gridrisk serve, compile, info and health"""
 
 import enum
 import sys
@@ -12,7 +12,7 @@ from gridrisk_client.cli.connecting import ServerOptions, setting
 from gridrisk_client.cli.exits import BAD_INPUT, FAILED, fail
 from gridrisk_client.cli.options import with_shared_options
 from gridrisk_client.client import DEFAULT_ADDRESS
-from gridrisk_client.hosting import serve_until_stopped
+from gridrisk_client.hosting import compile_kernels, serve_until_stopped
 
 _HEALTH_SECONDS = 5
 
@@ -90,6 +90,12 @@ def serve(
         fail(FAILED, str(error))
     if not has_served:
         sys.exit(FAILED)
+
+
+def compile_() -> None:
+    """Compile the numerical kernels now, which takes a minute or two, so that no study waits for them."""
+    compile_kernels()
+    print("The kernels are compiled.")
 
 
 @with_shared_options

@@ -8,7 +8,7 @@ small error of paired samples (the delta method).
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 from scipy.special import stdtrit
@@ -100,14 +100,17 @@ class _Trials:
         return last[1]
 
     def __call__(
-        self, growth: Growth, index: str, reserve_mw: float | None, first: int, count: int
-    ) -> tuple[float, int]:
-        """The index summed over some years, and the years with loss."""
-        tally = self.simulation(growth, index, reserve_mw).run(first, count)
-        total = float(tally.mean[_COLUMNS[index]]) * count
-        if index == UNHEALTHY:
-            return total / self.system.horizon.hours, count_of(tally.sums["sketches"][HEALTHY])
-        return total, tally.hits
+        self, growth: Growth, index: str, reserve_mw: float | None, parts: list[tuple[int, int]]
+    ) -> list[tuple[float, int]]:
+        """For each stretch of years: the index summed over it, and its years with loss."""
+        simulation, found = self.simulation(growth, index, reserve_mw), []
+        for first, count in parts:
+            tally = simulation.run(first, count)
+            total, hits = float(tally.mean[_COLUMNS[index]]) * count, tally.hits
+            if index == UNHEALTHY:
+                total, hits = total / self.system.horizon.hours, count_of(tally.sums["sketches"][HEALTHY])
+            found.append((total, hits))
+        return found
 
 
 @dataclass
@@ -183,10 +186,14 @@ class SampledFleet:
         size = self.trials.simulation(*load).batch_samples
         edges = np.linspace(0, samples, GROUPS + 1).astype(int).tolist()
         groups = [list(stretches(start, end, size)) for start, end in pairwise(edges)]
-        running = gather(
-            self.trials, [(*load, *batch) for group in groups for batch in group], self.context.workers
+        # Groups of few years are too little work for a task each.
+        parts, together = (
+            [part for group in groups for part in group],
+            int(np.clip(size * GROUPS / samples, 1, GROUPS // 2)),
         )
-        totals, hits = zip(*(yield from share(running, 0, 0)), strict=True)
+        items = [(*load, parts[at : at + together]) for at in range(0, len(parts), together)]
+        found = yield from share(gather(self.trials, items, self.context.workers), 0, 0)
+        totals, hits = zip(*chain(*found), strict=True)
         self.context.count_samples(samples)
         by_group = np.bincount(np.repeat(range(GROUPS), list(map(len, groups))), totals) * GROUPS / samples
         return v1.FinishedPart(values=[*by_group, sum(hits)])
