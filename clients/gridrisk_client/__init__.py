@@ -3,36 +3,49 @@
 from gridrisk import v1
 from gridrisk_client.case import Case
 from gridrisk_client.client import AsyncClient, Client
+from gridrisk_client.comparison import Comparison, Difference, compare
 from gridrisk_client.connection import Credentials
+from gridrisk_client.conventions import Conventions
 from gridrisk_client.errors import GridriskError, InputError, InvalidStudyError, ServiceError
 from gridrisk_client.holdout import hold_out
 from gridrisk_client.hosting import local_server
 from gridrisk_client.readers import read_case
 from gridrisk_client.readers.error_history import read_error_history
+from gridrisk_client.readers.pandapower_net import from_pandapower
 from gridrisk_client.readers.rts_gmlc import read_rts_gmlc
 from gridrisk_client.readers.schedule_file import read_schedule
 from gridrisk_client.readers.study_file import read_study
 from gridrisk_client.readers.wind_files import with_wind_history, with_wind_scenarios
-from gridrisk_client.result import Result
+from gridrisk_client.report.page import write_report
+from gridrisk_client.result import Result, read_result
+from gridrisk_client.writers.cases import write_case
 
 __all__ = [
     "AsyncClient",
     "Case",
     "Client",
+    "Comparison",
+    "Conventions",
     "Credentials",
+    "Difference",
     "GridriskError",
     "InputError",
     "InvalidStudyError",
     "Result",
     "ServiceError",
+    "compare",
+    "from_pandapower",
     "hold_out",
     "local_server",
     "read_case",
     "read_error_history",
+    "read_result",
     "read_rts_gmlc",
     "read_schedule",
     "read_study",
     "v1",
     "with_wind_history",
     "with_wind_scenarios",
+    "write_case",
+    "write_report",
 ]

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gridrisk import v1
+from gridrisk_client.conventions import Conventions
 from gridrisk_client.window import cut_window
 
 _COMPONENT = re.compile(r"study\.system\.(\w+\[\d+\])")
@@ -19,6 +20,8 @@ class Case:
     notes: tuple[str, ...] = ()
     # From a component's place in the system, as "generators[6]", to its place in the files.
     origins: Mapping[str, str] = field(default_factory=dict)
+    # How its tables were read, and how any that are added to it will be.
+    conventions: Conventions = field(default_factory=Conventions)
 
     def window(self, first_hour: float = 1, steps: int | None = None) -> "Case":
         """The case for some steps from an hour, which counts from 1. Default: to the end."""
@@ -32,7 +35,7 @@ class Case:
             for key, origin in self.origins.items()
             if is_whole or not key.startswith("maintenance")
         }
-        return Case(system, self.notes, origins)
+        return replace(self, system=system, origins=origins)
 
     def explain(self, problem: v1.Problem) -> str:
         """A problem that the service found, in terms of the file and row that it came from."""

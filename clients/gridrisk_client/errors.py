@@ -1,10 +1,14 @@
 """What the client raises."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import grpc
 
 from gridrisk import v1
+
+if TYPE_CHECKING:
+    from gridrisk_client.case import Case
 
 
 class GridriskError(Exception):
@@ -12,11 +16,16 @@ class GridriskError(Exception):
 
 
 class InputError(GridriskError):
-    """Files that cannot be read. Each of `problems` names a place and a cause."""
+    """Files that cannot be read. Each of `problems` names a place and a cause.
 
-    def __init__(self, *problems: str) -> None:
+    `partial_case` is what could be read of a case's tables, with zeros for bad cells. It is only for finding
+    further problems.
+    """
+
+    def __init__(self, *problems: str, partial_case: "Case | None" = None) -> None:
         super().__init__(*problems)
         self.problems = problems
+        self.partial_case = partial_case
 
     def __str__(self) -> str:
         return "\n".join(self.problems)

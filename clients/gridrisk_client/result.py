@@ -2,11 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from google.protobuf import json_format
 
 from gridrisk import v1
+from gridrisk_client.errors import InputError
+from gridrisk_client.readers.files import read_text
+from gridrisk_client.readers.report import Report
+from gridrisk_client.writers.results import write_result
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -39,6 +45,25 @@ class Result:
             always_print_fields_with_no_presence=True,
         )
 
+    def save(self, path: str | PathLike[str]) -> None:
+        """As .json, which `read_result` reads; as .csv, with a row for each cell of `tables`;
+        or as a new folder, with a CSV file for each table."""
+        write_result(self, Path(path))
+
     def __repr__(self) -> str:
         reason = v1.StopReason.Name(self.message.run.stop_reason)
         return f"<Result of {self.message.WhichOneof('kind')}: {reason}>"
+
+
+def read_result(path: str | PathLike[str]) -> Result:
+    """One that was saved as JSON, or printed by --json."""
+    message = v1.StudyResult()
+    try:
+        json_format.Parse(read_text(Path(path), Report()), message)
+    except json_format.ParseError as error:
+        raise InputError(
+            f"{Path(path).name}: this is not a result saved as JSON: {str(error).splitlines()[0][:200]}"
+        ) from None
+    if not message.WhichOneof("kind"):
+        raise InputError(f"{Path(path).name}: it holds no study's result.")
+    return Result(message)

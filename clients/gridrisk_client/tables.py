@@ -14,8 +14,22 @@ _ESTIMATE_FIELDS = [field.name for field in v1.Estimate.DESCRIPTOR.fields]
 
 
 def tables_of(result: v1.StudyResult) -> dict[str, pd.DataFrame]:
-    kind = result.WhichOneof("kind")
-    return _TABLES[kind](getattr(result, kind)) if kind in _TABLES else {}
+    """`run` says how to repeat the run, and `summary` has the figures that stand alone."""
+    kind = result.WhichOneof("kind") or "run"
+    answer = getattr(result, kind)
+    tables = {"run": _single_figures(result.run), "summary": _single_figures(answer)}
+    if result.warnings:
+        tables["warnings"] = _rows(result, "warnings")
+    return tables | (_TABLES[kind](answer) if kind in _TABLES else {})
+
+
+def _single_figures(message: Any) -> pd.DataFrame:
+    figures = {
+        name: value
+        for name, value in _flatten(message).items()
+        if isinstance(value, str | int | float) and value == value
+    }
+    return pd.DataFrame({"value": pd.Series(figures, dtype=object)}).rename_axis("name")
 
 
 def _adequacy(result: v1.AdequacyResult) -> dict[str, pd.DataFrame]:
@@ -197,7 +211,7 @@ def _ramps(result: v1.RampResult) -> dict[str, pd.DataFrame]:
 _TABLES: dict[str, Callable[[Any], dict[str, pd.DataFrame]]] = {
     "adequacy": _adequacy,
     "composite": _composite,
-    "capacity_value": lambda result: {"figures": _estimates(result)},
+    "capacity_value": lambda result: {"figures": _estimates(result), "curve": _rows(result, "curve")},
     "reserve_margin": lambda result: {"figures": _estimates(result)},
     "expansion": lambda result: {"years": _rows(result, "years")},
     "node_credits": lambda result: {

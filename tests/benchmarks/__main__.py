@@ -5,7 +5,7 @@ import sys
 
 from tests.benchmarks.harness import describe_machine, served
 
-FAMILIES = ["adequacy", "dispatch", "composite", "correlation", "planning", "markov", "service"]
+FAMILIES = ["adequacy", "dispatch", "composite", "correlation", "planning", "markov", "service", "reading"]
 
 
 def main():

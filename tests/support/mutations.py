@@ -69,7 +69,7 @@ def _sound():
             v1.System(
                 storage=[{"name": "store", "bus": "2", "power_mw": 5, "energy_mwh": 10}],
                 reservoirs=[{"name": "lake", "bus": "1", "power_mw": 5, "energy_mwh": 10, "inflow_mw": 1}],
-                demand_response=[{"name": "calls", "bus": "2", "power_mw": 1, "most_call_hours": 2}],
+                demand_response=[{"name": "calls", "bus": "2", "power_mw": 1, "max_call_hours": 2}],
                 maintenance=[{"generator": "G2", "duration_hours": 2}],
                 load_uncertainty={"standard_deviation_fraction": 0.02},
             )

@@ -32,7 +32,7 @@ def sampled_studies(scale=1):
         "composite": (rbts, 40_000, {"composite": {}}),
         "composite years": (rbts, 3000, {"composite": {"sequential": {}}}),
         "well-being": (rbts, 10_000, {"well_being": {"sequential": {}}}),
-        "capacity value": (wind, 800, {"capacity_value": {"resources": ["wind"]}}),
+        "capacity value": (wind, 800, {"capacity_value": {"resources": ["wind"], "standard": {"lolh": 0.5}}}),
         "sweep": (rbts, 10_000, {"penetration_sweep": sweep}),
         "wpcr": (wind, 100_000, {"wpcr": {"risks": [0.2], "committed_fractions": [0.3]}}),
         "dispatch": (built_in("case30_wind"), 3000, {"dispatch": {}}),
@@ -67,7 +67,7 @@ def exact_studies():
         "expansion": (rbts, {"expansion": {"standard": standard, "candidate": "G1", "peak_loads_mw": [200]}}),
         "node credits": (year, {"node_credits": {"resources": ["wind"], "standard": standard}}),
         "exact well-being": (rbts, {"well_being": {}}),
-        "maintenance": (year, {"maintenance": {"tasks": tasks, "crews": [{"name": "A", "most_units": 1}]}}),
+        "maintenance": (year, {"maintenance": {"tasks": tasks, "crews": [{"name": "A", "max_units": 1}]}}),
         "closed-form wpcr": (wind_system(site()), {"wpcr": {"risks": [0.2]}}),
         "check": (
             wind,

@@ -11,6 +11,7 @@ from gridrisk_client.cli import (
     adequacy,
     composite,
     dispatch,
+    files,
     maintenance,
     markov,
     planning,
@@ -47,6 +48,10 @@ app.command()(markov.markov)
 app.command()(tree.tree)
 app.command()(ramps.ramps)
 app.command()(study_file.run)
+app.command()(files.init)
+app.command()(files.validate)
+app.command()(files.convert)
+app.command()(files.compare)
 app.command()(service.serve)
 app.command("compile")(service.compile_)
 app.command()(service.info)

@@ -1,18 +1,19 @@
 """gridrisk dispatch"""
 
 import enum
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from gridrisk import v1
-from gridrisk_client.cli.csv_output import series_rows, write_csv
 from gridrisk_client.cli.execute import execute
 from gridrisk_client.cli.options import CaseOptions, RunOptions, with_shared_options
 from gridrisk_client.errors import InputError
 from gridrisk_client.readers.schedule_file import read_schedule
+from gridrisk_client.result import Result
+from gridrisk_client.writers.files import csv_text
+from gridrisk_client.writers.results import series_rows
 
 _KINDS = {
     "branch": v1.COMPONENT_KIND_BRANCH,
@@ -90,7 +91,7 @@ def dispatch(
         )
     case = source.read()
     if check:
-        request = v1.SecurityCheckStudy(criterion=criterion, schedule=read_schedule(check, case.system))
+        request = v1.SecurityCheckStudy(criterion=criterion, schedule=read_schedule(check, case))
         study = v1.Study(system=case.system, security_check=request)
     else:
         bound = v1.ScenarioBound.Value(
@@ -100,14 +101,14 @@ def dispatch(
             system=case.system,
             dispatch=v1.DispatchStudy(criterion=criterion, confidence=confidence, scenario_bound=bound),
         )
-    execute(study, case, options, partial(_save, save) if save else None)
+    execute(study, case, options, (save, _schedule))
 
 
-def _save(path: Path, result: v1.StudyResult) -> None:
-    schedule = result.dispatch.dispatch.schedule
+def _schedule(result: Result) -> str:
+    schedule = result.message.dispatch.dispatch.schedule
     series = [*schedule.generators, *schedule.links]
-    rows = series_rows(series, result.dispatch.horizon.step_minutes)
-    write_csv(path, ["hour", *(each.name for each in series)], rows)
+    rows = series_rows(series, result.message.dispatch.horizon.step_minutes)
+    return csv_text(["hour", *(each.name for each in series)], rows)
 
 
 def _component(text: str) -> v1.Component:

@@ -30,7 +30,7 @@ def maintenance(
         ),
     ],
     level: Annotated[Level, typer.Option(help="What to level across the weeks.")] = Level.RISK,
-    most_units: Annotated[
+    max_units: Annotated[
         int | None, typer.Option(min=1, max=2**32 - 1, metavar="N", help="The most units out at once.")
     ] = None,
     source: CaseOptions,
@@ -38,7 +38,7 @@ def maintenance(
 ) -> None:
     """Schedule planned outages."""
     request = v1.MaintenanceStudy(goal=v1.MaintenanceGoal.Value(f"MAINTENANCE_GOAL_LEVEL_{level.name}"))
-    crew = request.crews.add(name="all", most_units=most_units).name if most_units else ""
+    crew = request.crews.add(name="all", max_units=max_units).name if max_units else ""
     for text in weeks:
         if not (match := _TASK.fullmatch(text)):
             raise InputError(f'--weeks is "{text}"; write it as coal=4, or as coal=4@10-20.')

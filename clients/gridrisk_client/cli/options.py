@@ -1,9 +1,10 @@
 """The arguments that study commands share."""
 
+import enum
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,10 +13,11 @@ import typer
 from gridrisk import v1
 from gridrisk_client.case import Case
 from gridrisk_client.cli.connecting import ServerOptions
+from gridrisk_client.conventions import Conventions
 from gridrisk_client.errors import InputError
 from gridrisk_client.readers import read_case
+from gridrisk_client.readers.numerals import parse_number
 from gridrisk_client.readers.rts_gmlc import read_rts_gmlc
-from gridrisk_client.readers.table import parse_number
 from gridrisk_client.readers.wind_files import with_wind_history, with_wind_scenarios
 
 _UINT32, _UINT64 = 2**32 - 1, 2**64 - 1
@@ -58,6 +60,16 @@ class RunOptions(ServerOptions):
         float | None, typer.Option(metavar="S", help="The time between progress reports.")
     ] = None
 
+    output: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="PATH", help="Save the result: as .json, as .csv, or as a folder of CSV tables."
+        ),
+    ] = None
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page with pictures.")] = (
+        None
+    )
+
     def settings(self) -> v1.RunSettings:
         return v1.RunSettings(
             seed=self.seed,
@@ -69,13 +81,41 @@ class RunOptions(ServerOptions):
         )
 
 
+class Decimal(enum.StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+class DateOrder(enum.StrEnum):
+    DAY = "day"
+    MONTH = "month"
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    decimal: Annotated[
+        Decimal | None, typer.Option(help="The decimal mark, where a table leaves it in doubt.")
+    ] = None
+    date_order: Annotated[DateOrder | None, typer.Option(help="What comes first in 01/02/2020.")] = None
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of files that are not Unicode. Default: cp1252.")
+    ] = None
+    time_zone: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of times without an offset, as Europe/Paris.")
+    ] = None
+
+    def conventions(self) -> Conventions:
+        return Conventions(**{field.name: getattr(self, field.name) for field in fields(Conventions)})
+
+
 @dataclass(frozen=True)
-class CaseOptions:
+class CaseOptions(FileOptions):
     case: Annotated[
         str,
         typer.Argument(
             metavar="CASE",
-            help="rts79, rbts, case30_wind, a case folder, an RTS-GMLC folder or a MATPOWER file.",
+            help="rts79, rbts, case30_wind, a case or RTS-GMLC folder, "
+            "or a .xlsx, .m, .mat, .raw, .pras or .json file.",
         ),
     ]
     peak_mw: Annotated[float | None, typer.Option(metavar="MW", help="Scale the loads to this peak.")] = None
@@ -123,9 +163,10 @@ class CaseOptions:
                 thermal_and_renewables=self.thermal_and_renewables,
                 real_time=self.real_time,
                 wind_errors=self.wind_errors,
+                conventions=self.conventions(),
             )
         else:
-            case = read_case(self.case)
+            case = read_case(self.case, conventions=self.conventions())
         if self.peak_mw is not None:
             case.system.peak_load_mw = self.peak_mw
         if self.load_uncertainty is not None:

@@ -82,8 +82,8 @@ def ramps(
         case, came = hold_out(case, training_hours)
         outcome.MergeFrom(came)
     elif actual:
-        outcome.actual_mw.extend(read_total_output(actual, case.system, farm, is_past=False))
-        outcome.past_mw.extend(read_total_output(past, case.system, farm, is_past=True) if past else ())
+        outcome.actual_mw.extend(read_total_output(actual, case, farm, is_past=False))
+        outcome.past_mw.extend(read_total_output(past, case, farm, is_past=True) if past else ())
     request = v1.RampStudy(
         farms=farm,
         definition=v1.RampDefinition.Value(f"RAMP_DEFINITION_{definition.name}"),

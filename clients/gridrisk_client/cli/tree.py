@@ -3,20 +3,18 @@
 import enum
 import re
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from gridrisk import v1
-from gridrisk_client.cli.csv_output import write_csv
 from gridrisk_client.cli.execute import execute
 from gridrisk_client.cli.options import CaseOptions, RunOptions, numbers, with_shared_options
 from gridrisk_client.errors import InputError
 from gridrisk_client.readers.error_history import read_error_history
-from gridrisk_client.result import Result
 from gridrisk_client.window import given_steps
+from gridrisk_client.writers.results import table_text
 
 _USUAL_STEPS = 36
 _LONGEST_WHOLE_CASE = 168
@@ -101,7 +99,10 @@ def tree(
     )
     histories = (
         read_error_history(
-            error_history, step_minutes=case.system.horizon.step_minutes or 60, farms=farm or ()
+            error_history,
+            step_minutes=case.system.horizon.step_minutes or 60,
+            farms=farm or (),
+            conventions=case.conventions,
         )
         if error_history
         else {}
@@ -120,7 +121,7 @@ def tree(
         v1.Study(system=case.system, scenario_tree=request),
         case,
         options,
-        partial(_save, save) if save else None,
+        (save, lambda result: table_text(result.tables["nodes"])),
     )
 
 
@@ -141,8 +142,3 @@ def _statistics(name: str, moments: str, lags: str) -> v1.ErrorStatistics:
         kurtosis=values[3:],
         autocorrelations=numbers(f"--{name}-autocorrelations", lags),
     )
-
-
-def _save(path: Path, result: v1.StudyResult) -> None:
-    table = Result(result).tables["nodes"]
-    write_csv(path, list(table.columns), table.to_numpy(float).tolist())

@@ -10,7 +10,7 @@ import typer
 from gridrisk import v1
 from gridrisk_client.case import Case
 from gridrisk_client.cli.execute import execute
-from gridrisk_client.cli.options import RunOptions, numbers, with_shared_options
+from gridrisk_client.cli.options import FileOptions, RunOptions, numbers, with_shared_options
 from gridrisk_client.errors import InputError
 from gridrisk_client.readers.wind_files import read_measured_wind
 
@@ -83,6 +83,7 @@ def wpcr(
     backtest: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Try the commitments on these measurements.")
     ] = None,
+    files: FileOptions,
     options: RunOptions,
 ) -> None:
     """Wind power commitment risk for one farm. For several, use a study file."""
@@ -106,7 +107,7 @@ def wpcr(
     if history and site:
         raise InputError("--site and --history are two wind models; give one.")
     if history:
-        measured = read_measured_wind(history)
+        measured = read_measured_wind(history, files.conventions())
         wind.fit.CopyFrom(v1.ArmaFit(speeds=measured.speeds, start_time=measured.start_time))
         notes += measured.notes
     else:
@@ -126,7 +127,7 @@ def wpcr(
         method=v1.WpcrMethod.Value(f"WPCR_METHOD_{method.name}"),
     )
     if backtest:
-        measured = read_measured_wind(backtest)
+        measured = read_measured_wind(backtest, files.conventions())
         request.backtest.CopyFrom(
             v1.WpcrBacktest(
                 speeds=measured.speeds,

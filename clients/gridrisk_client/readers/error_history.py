@@ -5,22 +5,32 @@ from os import PathLike
 from pathlib import Path
 
 from gridrisk import v1
+from gridrisk_client.conventions import Conventions
 from gridrisk_client.errors import InputError
+from gridrisk_client.readers.report import Report
 from gridrisk_client.readers.rts_gmlc import read_rts_gmlc_errors
-from gridrisk_client.readers.series import read_steps
-from gridrisk_client.readers.table import Report, Table
+from gridrisk_client.readers.series import TIME_COLUMNS, read_steps
+from gridrisk_client.readers.table import read_table
 
 _COLUMNS = {name: (f"{name}_forecast_mw", f"{name}_actual_mw") for name in ("wind", "load")}
 
 
 def read_error_history(
-    source: str | PathLike[str], *, step_minutes: float = 60, farms: Sequence[str] = ()
+    source: str | PathLike[str],
+    *,
+    step_minutes: float = 60,
+    farms: Sequence[str] = (),
+    conventions: Conventions | None = None,
 ) -> dict[str, v1.ErrorHistory]:
     """By "wind" and "load", from an RTS-GMLC folder, for some `farms` or all; or from a table with `hour` or
     `timestamp` and either or both of the pairs `wind_forecast_mw`, `wind_actual_mw` and
     `load_forecast_mw`, `load_actual_mw`."""
     path = Path(source)
-    own_minutes, histories = (60, read_rts_gmlc_errors(path, farms)) if path.is_dir() else _read_table(path)
+    own_minutes, histories = (
+        (60, read_rts_gmlc_errors(path, farms))
+        if path.is_dir()
+        else _read_table(path, Report(conventions or Conventions()))
+    )
     if own_minutes != step_minutes:
         raise InputError(
             f"{path.name}: its steps are of {own_minutes:g} minutes, but the case's are of {step_minutes:g}."
@@ -28,8 +38,8 @@ def read_error_history(
     return histories
 
 
-def _read_table(path: Path) -> tuple[float, dict[str, v1.ErrorHistory]]:
-    table = Table(path, Report())
+def _read_table(path: Path, report: Report) -> tuple[float, dict[str, v1.ErrorHistory]]:
+    table = read_table(path, report, TIME_COLUMNS)
     table.allow(("hour", "timestamp", *_COLUMNS["wind"], *_COLUMNS["load"]))
     horizon, histories = read_steps(table, None).horizon, {}
     given = [

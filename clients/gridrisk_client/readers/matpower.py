@@ -10,9 +10,13 @@ from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk_client.case import Case
 from gridrisk_client.errors import InputError
+from gridrisk_client.readers.assembly import Assembly
+from gridrisk_client.readers.files import read_text
+from gridrisk_client.readers.mat_file import StoredValue, read_stored_fields
 from gridrisk_client.readers.matlab import Value, read_fields
-from gridrisk_client.readers.table import Report
-from gridrisk_client.readers.text import read_text
+from gridrisk_client.readers.report import Report
+
+Fields = Mapping[str, Value | StoredValue]
 
 # The columns that are read, from 0.
 _COLUMNS = {
@@ -48,9 +52,11 @@ _LOAD_BUS, _ISOLATED = 1, 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
 
-def read_matpower(path: Path) -> Case:
-    report = Report()
-    fields = read_fields(read_text(path, report.notes), path.name)
+def read_matpower(path: Path, report: Report) -> Case:
+    is_stored = path.suffix.lower() == ".mat"
+    fields: Fields = (
+        read_stored_fields(path) if is_stored else read_fields(read_text(path, report), path.name)
+    )
     if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in fields]:
         raise InputError(
             f"{path.name}: not a MATPOWER case of version 2, as it does not set {', '.join(missing)}."
@@ -71,26 +77,21 @@ def read_matpower(path: Path) -> Case:
     if reader.left_out:
         counts = ", ".join(f"{count} of {table}" for table, count in reader.left_out.items())
         reader.note(f"rows that are out of service or isolated are left out: {counts}.")
-    report.check()
-    return Case(reader.system, tuple(report.notes), reader.origins)
+    return reader.finish()
 
 
 def _number(value: float) -> str:
     return f"{value:.15g}"
 
 
-class _Reader:
-    def __init__(self, file: str, fields: Mapping[str, Value], report: Report) -> None:
-        self.file, self.fields, self.report = file, fields, report
-        self.system = v1.System()
-        self.origins: dict[str, str] = {}
+class _Reader(Assembly):
+    def __init__(self, file: str, fields: Fields, report: Report) -> None:
+        super().__init__(file, v1.System(), report)
+        self.fields = fields
         self.left_out: Counter[str] = Counter()
         self._isolated: set[str] = set()
         self._controlled: dict[str, v1.Bus] = {}
         self._names: Counter[str] = Counter()
-
-    def note(self, text: str) -> None:
-        self.report.notes.append(f"{self.file}: {text}")
 
     def add_buses(self) -> None:
         shunts = 0
@@ -192,9 +193,7 @@ class _Reader:
         return False
 
     def _add(self, field: str, component: v1.Bus | v1.Generator | v1.Branch, table: str, number: int) -> None:
-        components = getattr(self.system, field)
-        self.origins[f"{field}[{len(components)}]"] = f"{self.file} {table} row {number} ({component.name})"
-        components.append(component)
+        self.add(field, component, f"{self.file} {table} row {number}")
 
     def _rows(self, table: str) -> Iterator[tuple[int, dict[str, float]]]:
         matrix, columns = self.fields[table].matrix(), _COLUMNS[table]

@@ -1,13 +1,23 @@
 """Fills a message from parsed JSON or YAML, reporting every key and value that does not fit."""
 
 import difflib
+import json
+import math
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+import yaml
 from google.protobuf import json_format
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
+from gridrisk_client.errors import InputError
+from gridrisk_client.readers.files import read_text
+from gridrisk_client.readers.report import Report
+
 _BOOLEANS = {"true": True, "false": False}
+_MOST_ALIASES = 100
 _NULLS = (None, "", "null", "~")
 
 
@@ -47,8 +57,18 @@ def read_message(document: Any, message: Message, path: str, problems: list[str]
 
 
 def _set_scalars(message: Message, field: Any, value: Any) -> bool:
+    if field.type == FieldDescriptor.TYPE_DOUBLE and field.is_repeated:
+        # Series are long, and json_format takes them one value at a time.
+        with suppress(TypeError, ValueError):
+            if all(
+                map(math.isfinite, numbers := [float(each) for each in value if isinstance(each, str)])
+            ) and len(numbers) == len(value):
+                getattr(message, field.name)[:] = numbers
+                return True
     if field.type == FieldDescriptor.TYPE_BOOL and isinstance(value, str):
         value = _BOOLEANS.get(value.lower(), value)
+    if any(isinstance(each, list | dict) for each in (value if field.is_repeated else [value])):
+        return False
     try:
         json_format.ParseDict({field.name: value}, message)
     except (json_format.ParseError, OverflowError):
@@ -67,4 +87,42 @@ def _complaint(message: Message, field: Any, value: Any, place: str) -> str:
     }.get(field.type, "a whole number, at least 0")
     if field.enum_type:
         wanted = f"one of {', '.join(field.enum_type.values_by_name)}"
-    return f'{place} is "{str(value)[:40]}"; it must be {wanted}.'
+    shown = "a list or a mapping" if isinstance(value, list | dict) else f'"{str(value)[:40]}"'
+    return f"{place} is {shown}; it must be {wanted}."
+
+
+def _without_repeats(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
+    mapping: dict[Any, Any] = {}
+    for key, value in pairs:
+        if not isinstance(key, str) or key in mapping:
+            raise ValueError(f'the key "{key}" is given twice, or is not text')
+        mapping[key] = value
+    return mapping
+
+
+class _TextLoader(yaml.BaseLoader):
+    """Leaves every scalar as text, so that a bus called 007 or NO keeps its name."""
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        """Aliases of aliases could make a few lines stand for billions."""
+        if self.check_event(yaml.AliasEvent):
+            self._aliases = getattr(self, "_aliases", 0) + 1
+            if self._aliases > _MOST_ALIASES:
+                raise ValueError(f"it has over {_MOST_ALIASES} aliases")
+        return super().compose_node(parent, index)
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+        return _without_repeats(self.construct_pairs(node, deep=True))
+
+
+def read_document(path: Path, report: Report) -> Any:
+    """JSON or YAML, with every scalar as text."""
+    text = read_text(path, report)
+    try:
+        if path.suffix.lower() == ".json":
+            return json.loads(text, object_pairs_hook=_without_repeats, parse_int=str, parse_float=str)
+        return yaml.load(text, _TextLoader)
+    except (ValueError, yaml.YAMLError, RecursionError) as error:
+        raise InputError(
+            f"{path.name}: {' '.join(str(error).split())}".replace('in "<unicode string>", ', "at ")
+        ) from None

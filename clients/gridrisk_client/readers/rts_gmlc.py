@@ -11,8 +11,10 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk_client.case import Case
+from gridrisk_client.conventions import Conventions
 from gridrisk_client.errors import InputError
-from gridrisk_client.readers.table import Report, Row, Table
+from gridrisk_client.readers.report import Report
+from gridrisk_client.readers.table import Row, Table, read_table
 
 _DATE_COLUMNS = ("Year", "Month", "Day", "Period")
 
@@ -29,6 +31,7 @@ def read_rts_gmlc(
     thermal_and_renewables: bool = False,
     real_time: bool = False,
     wind_errors: bool = False,
+    conventions: Conventions | None = None,
 ) -> Case:
     """Read the system with its day-ahead hourly series, or its five-minute ones if real_time.
 
@@ -37,7 +40,7 @@ def read_rts_gmlc(
     errors, trained on the day-ahead series against the hourly means of the real-time ones.
     """
     source = _source_data(Path(folder))
-    reader = _Reader(source, "REAL_TIME" if real_time else "DAY_AHEAD")
+    reader = _Reader(source, "REAL_TIME" if real_time else "DAY_AHEAD", conventions)
     reader.add_buses()
     reader.add_generators(thermal_and_renewables)
     reader.add_branches()
@@ -46,9 +49,9 @@ def read_rts_gmlc(
             raise InputError(
                 "wind errors are those of the day-ahead series; the real-time ones are what happened."
             )
-        _add_wind_errors(reader.system, _Reader(source, "REAL_TIME"))
+        _add_wind_errors(reader.system, _Reader(source, "REAL_TIME", conventions))
     reader.report.check()
-    return Case(reader.system, tuple(reader.report.notes), reader.origins)
+    return Case(reader.system, tuple(reader.report.notes), reader.origins, reader.report.conventions)
 
 
 def read_rts_gmlc_errors(folder: Path, farms: Sequence[str] = ()) -> dict[str, v1.ErrorHistory]:
@@ -98,9 +101,9 @@ def _add_wind_errors(system: v1.System, actuals: "_Reader") -> None:
 
 
 class _Reader:
-    def __init__(self, source: Path, simulation: str) -> None:
+    def __init__(self, source: Path, simulation: str, conventions: Conventions | None = None) -> None:
         self.source = source
-        self.report = Report()
+        self.report = Report(conventions or Conventions())
         self.system = v1.System(name="RTS-GMLC")
         self.origins: dict[str, str] = {}
         self._series_tables: dict[str, Table] = {}
@@ -224,7 +227,7 @@ class _Reader:
         return name
 
     def rows(self, file: str, *columns: str) -> list[Row]:
-        table = Table(self.source / file, self.report)
+        table = read_table(self.source / file, self.report, columns)
         if not table.require(columns):
             self.report.check()
         return list(table.rows(columns[0]))
@@ -232,7 +235,9 @@ class _Reader:
     def _series(self, file: str, column: str) -> Floats:
         """A series in MW. The pointers' scaling factors are already in the files."""
         if file not in self._series_tables:
-            self._series_tables[file] = table = Table(_resolve(self.source, file), self.report)
+            self._series_tables[file] = table = read_table(
+                _resolve(self.source, file), self.report, _DATE_COLUMNS
+            )
             self._check_dates(table)
         table = self._series_tables[file]
         if column not in table.headers:

@@ -4,18 +4,22 @@ from os import PathLike
 from pathlib import Path
 
 from gridrisk import v1
-from gridrisk_client.readers.series import read_steps
-from gridrisk_client.readers.table import Report, Table
+from gridrisk_client.case import Case
+from gridrisk_client.readers.report import Report
+from gridrisk_client.readers.series import TIME_COLUMNS, read_steps
+from gridrisk_client.readers.table import matched, read_table
 
 
-def read_schedule(path: str | PathLike[str], system: v1.System) -> v1.Schedule:
-    """A system without a horizon of its own is given the schedule's."""
-    table = Table(Path(path), Report())
+def read_schedule(path: str | PathLike[str], case: Case) -> v1.Schedule:
+    """A case without a horizon of its own is given the schedule's."""
+    system, table = case.system, read_table(Path(path), Report(case.conventions), TIME_COLUMNS)
     steps = read_steps(table, None)
     generators = {each.name for each in system.generators}
     links = {each.name for each in system.branches if not each.HasField("reactance_pu")} - generators
     schedule = v1.Schedule()
-    for name, column in steps.columns.items():
+    names = matched(steps.columns, generators | links)
+    for header, column in steps.columns.items():
+        name = names[header]
         (schedule.links if name in links else schedule.generators).add(
             name=name, power_mw=table.numbers(column).tolist()
         )

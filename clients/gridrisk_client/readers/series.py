@@ -9,10 +9,14 @@ from gridrisk import v1
 from gridrisk.arrays import Floats, Ints
 from gridrisk_client.errors import InputError
 from gridrisk_client.readers.table import Table
+from gridrisk_client.readers.times import parse_iso, read_times
 from gridrisk_client.window import given_steps
 
 # Lets "1.083" stand for five minutes past the first hour.
 _SLACK_SECONDS = 3.6
+_MOST_BREAKS_TOLD = 10
+
+TIME_COLUMNS = ("hour", "timestamp")
 
 
 @dataclass(frozen=True)
@@ -20,14 +24,6 @@ class Series:
     table: str
     profiles: list[v1.Profile]
     weather_years: list[str]
-
-
-def parse_time(text: str) -> datetime | None:
-    """An ISO 8601 time."""
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        return None
 
 
 @dataclass(frozen=True)
@@ -47,7 +43,7 @@ class Steps:
             own = f"{self.horizon.steps} steps of {self.horizon.step_minutes:g} minutes"
             raise InputError(f"{table}: it has {own}, but the case has {steps} of {minutes:g}.")
         elif (
-            all(starts := [parse_time(each.start_time) for each in (self.horizon, system.horizon)])
+            all(starts := [parse_iso(each.start_time) for each in (self.horizon, system.horizon)])
             and starts[0] != starts[1]
         ):
             raise InputError(f"{table}: it starts at {starts[0]}, but the case at {starts[1]}.")
@@ -64,18 +60,25 @@ def read_steps(table: Table, group_column: str | None) -> Steps:
     groups = _rows_by_group(table, group_column)
     first_rows = next(iter(groups.values()))
     horizon = v1.Horizon(steps=first_rows.size)
+    times: list[datetime] = []
     if timestamp is None:
         seconds = (table.numbers(time_column) - 1) * 3600
     else:
-        seconds, horizon.start_time = _read_timestamps(table, timestamp)
+        times = _read_timestamps(table, timestamp, groups)
+        seconds = np.array([(time - times[0]).total_seconds() for time in times])
+        horizon.start_time = times[0].isoformat() if times else ""
     if len(table.report.problems) == problems_before:
         step_seconds = _usual_step(seconds[first_rows])
         horizon.step_minutes = step_seconds / 60
         for name, rows in groups.items():
-            start = 0.0 if timestamp is None else seconds[rows[0]]
-            _check_steps(table, time_column, rows, seconds[rows] - start, step_seconds)
-            if timestamp is not None and seconds[rows[0]]:
-                _check_start(table, timestamp, rows[0])
+            _check_steps(
+                table, time_column, rows, seconds[rows] - (seconds[rows[0]] if times else 0), step_seconds
+            )
+            if times and times[rows[0]].timetuple()[1:5] != times[0].timetuple()[1:5]:
+                text = f"this series starts at {times[rows[0]]}, but the first at {times[0]}"
+                table.report.problems.append(
+                    f"{table.name} row {table.row_numbers[rows[0]]}: {text}; only the year may differ."
+                )
             if rows.size != first_rows.size:
                 text = (
                     f"{str(group_column).replace('_', ' ')} {name} has {rows.size} "
@@ -125,31 +128,10 @@ def _rows_by_group(table: Table, group_column: str | None) -> dict[str, Ints]:
     return {name: np.array(indices) for name, indices in rows.items()} or {"": np.zeros(0, np.int64)}
 
 
-def _read_timestamps(table: Table, column: int) -> tuple[Floats, str]:
-    """Seconds from the first time, and that time."""
-    texts = table.texts(column)
-    first = parse_time(texts[0])
-    seconds = np.zeros(len(texts))
-    for index, text in enumerate(texts):
-        time = parse_time(text)
-        if time and first and (time.tzinfo is None) == (first.tzinfo is None):
-            seconds[index] = (time - first).total_seconds()
-            continue
-        wanted = "all or none must have an offset" if time else "it must be like 2020-01-31 13:00"
-        table.report.problems.append(
-            f'{table.name} row {table.row_numbers[index]}: timestamp is "{text}"; {wanted}.'
-        )
-        break
-    return seconds, first.isoformat() if first else ""
-
-
-def _check_start(table: Table, column: int, row: int) -> None:
-    """All weather years share one calendar."""
-    texts = table.texts(column)
-    if len({datetime.fromisoformat(texts[at]).strftime("%m %d %H %M") for at in (0, row)}) > 1:
-        text = f"this series starts at {texts[row]}, but the first at {texts[0]}"
-        where = f"{table.name} row {table.row_numbers[row]}"
-        table.report.problems.append(f"{where}: {text}; only the year may differ.")
+def _read_timestamps(table: Table, column: int, groups: dict[str, Ints]) -> list[datetime]:
+    """By row; none if they have a problem."""
+    times = read_times(table, column, [rows.tolist() for rows in groups.values()], is_series=True)
+    return [times[row] for row in range(len(table))] if times else []
 
 
 def _usual_step(seconds: Floats) -> float:
@@ -165,19 +147,24 @@ def _usual_step(seconds: Floats) -> float:
 
 
 def _check_steps(table: Table, column: int, rows: Ints, seconds: Floats, step_seconds: float) -> None:
+    """Each gap or repeat is told once, and the rows after it are judged from there."""
+    slack = min(_SLACK_SECONDS, step_seconds / 4)
     lateness = seconds - step_seconds * np.arange(rows.size)
-    wrong = np.flatnonzero(np.abs(lateness) > min(_SLACK_SECONDS, step_seconds / 4))
-    if wrong.size:
-        row = rows[wrong[0]]
-        if wrong[0] == 0:
-            cause = "hours count from 1"
-        else:
-            kind = "a gap" if lateness[wrong[0]] > 0 else "a repeat or a step back"
-            cause = f"with steps of {step_seconds / 60:g} minutes that is {kind}"
-        where = f"{table.name} row {table.row_numbers[row]}"
-        table.report.problems.append(
-            f"{where}: {table.headers[column]} is {table.texts(column)[row]}; {cause}."
+    for _ in range(_MOST_BREAKS_TOLD):
+        if not (wrong := np.flatnonzero(np.abs(lateness) > slack)).size:
+            return
+        at, late = wrong[0], lateness[wrong[0]]
+        cause = (
+            f"with steps of {step_seconds / 60:g} minutes that is "
+            f"{'a gap' if late > 0 else 'a repeat or a step back'}"
         )
+        if abs(late) == 3600 and column == table.find("timestamp") and not table.report.conventions.time_zone:
+            cause += ". If the clocks changed, give --time-zone"
+        table.report.problems.append(
+            f"{table.place(rows[at], column)} is {table.texts(column)[rows[at]]}; "
+            f"{cause if at else 'hours count from 1'}."
+        )
+        lateness[at:] -= late
 
 
 def _read_series(

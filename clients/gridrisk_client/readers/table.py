@@ -1,64 +1,138 @@
-"""The one reader of tables. It collects problems, so that a user sees them all at once."""
+"""The one reader of tables, from text files and from sheets."""
 
 import csv
 import difflib
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gridrisk.arrays import Floats
 from gridrisk_client.errors import InputError
-from gridrisk_client.readers.text import read_text
+from gridrisk_client.readers import workbook
+from gridrisk_client.readers.files import read_text
+from gridrisk_client.readers.numerals import COMMA, POINT, marks_shown, readings
+from gridrisk_client.readers.report import Report
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_DELIMITERS = ",;\t|"
+_MOST_TITLE_ROWS = 50
 _LARGEST_COUNT = 2**32 - 1
+_MOST_ROWS_NAMED = 10
+# Their cells are names, and say nothing of how numbers are written.
+_NAME_COLUMNS = re.compile(r"name|.*bus|area|generator|technology|.*profile|scenario|weatheryear|timestamp")
+# The two ways in which a cell is kept as text for a spreadsheet.
+_GUARDED = re.compile(r"""'('*[-+=@].*)|="(.*)\"""", re.DOTALL)
+
+Rows = list[list[str]]
 
 
-@dataclass
-class Report:
-    """What reading has found. Problems stop it; notes do not."""
-
-    problems: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-
-    def check(self) -> None:
-        if self.problems:
-            raise InputError(*self.problems)
+@lru_cache(maxsize=4096)
+def squashed(header: str) -> str:
+    """A header without regard to case, spacing or brackets: "Capacity (MW)" is capacitymw."""
+    return "".join(re.findall(r"[^\W_]+", header.casefold()))
 
 
-def canonical(header: str) -> str:
-    """A header without regard to case or spacing: "Capacity (MW)" is capacity_mw."""
-    return "_".join(re.findall(r"[^\W_]+", header.casefold()))
+def matched(headers: Iterable[str], names: Iterable[str]) -> dict[str, str]:
+    """The name that each header means: itself, or else the only one that differs just in case or spacing."""
+    known, alike = set(names), dict[str, list[str]]()
+    for name in known - set(headers := list(headers)):
+        alike.setdefault(squashed(name), []).append(name)
+    rivals = Counter(squashed(header) for header in headers if header not in known)
+    return {
+        header: close[0]
+        if header not in known
+        and len(close := alike.get(squashed(header), [])) == rivals[squashed(header)] == 1
+        else header
+        for header in headers
+    }
+
+
+def read_table(path: Path, report: Report, landmarks: Collection[str]) -> "Table":
+    """A text file, or a workbook's first sheet. Its header is the row that has most of the landmarks."""
+    if path.suffix.lower() in workbook.SUFFIXES:
+        rows, *others = workbook.read_sheets(path).values()
+        if any(others):
+            report.notes.append(f"{path.name}: only its first sheet is read.")
+        return Table(path.name, rows, report, landmarks)
+    text = re.sub(r'\A"?sep=."?[,;\t]*(?=[\r\n])', "", read_text(path, report))
+
+    def fit(delimiter: str) -> tuple[int, int]:
+        try:
+            return _find_header(
+                list(islice(_reader(text[:200_000], delimiter, strict=False), 4 * _MOST_TITLE_ROWS)),
+                landmarks,
+            )[1]
+        except csv.Error:
+            return 0, 0
+
+    reader = _reader(text, delimiter := max(_DELIMITERS, key=fit), strict=True)
+    try:
+        rows = list(reader)
+    except csv.Error as error:
+        raise InputError(f"{path.name} line {reader.line_num}: {error}; check the quotation marks.") from None
+    return Table(path.name, rows, report, landmarks, delimiter)
+
+
+def _reader(text: str, delimiter: str, *, strict: bool) -> Any:
+    return csv.reader(
+        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=strict
+    )
+
+
+def _find_header(rows: Rows, landmarks: Collection[str]) -> tuple[int, tuple[int, int]]:
+    """Its position, and how well it fits; -1 if every row is empty."""
+    keys = set(map(squashed, landmarks))
+    filled = islice(
+        ((at, cells) for at, cells in enumerate(rows) if any(map(str.strip, cells))), _MOST_TITLE_ROWS
+    )
+    fits = {at: (len(keys & set(map(squashed, cells))), sum(map(bool, cells))) for at, cells in filled}
+    first = min(fits, default=-1)
+    # A title can be the name of a column, but then it stands alone.
+    best = max(fits, key=lambda at: (fits[at][0], fits[at][0] > 0 and fits[at][1] > 1), default=first)
+    return best, fits.get(best, (0, 0))
 
 
 class Table:
     """Text cells under a header. Rows are numbered from the first one below the header."""
 
-    def __init__(self, path: Path, report: Report) -> None:
-        self.name = path.name
-        self.report = report
-        lines = _split(read_text(path, report.notes), self.name)
-        filled = [(number, cells) for number, cells in enumerate(lines) if any(map(str.strip, cells))]
-        if not filled:
-            raise InputError(f"{self.name}: the file is empty; it needs a header row.")
-        (top, first), *body = filled
-        self.headers = [cell.strip() for cell in first]
+    def __init__(
+        self, name: str, rows: Rows, report: Report, landmarks: Collection[str], delimiter: str = ""
+    ) -> None:
+        self.name, self.report, self._delimiter = name, report, delimiter
+        top, _ = _find_header(rows, landmarks)
+        if top < 0:
+            raise InputError(
+                f"{name}: the {'file' if delimiter else 'sheet'} is empty; it needs a header row."
+            )
+        if title := next((cell.strip() for cells in rows[:top] for cell in cells if cell.strip()), ""):
+            report.notes.append(f'{name}: what stands above the header is taken as a title: "{title[:40]}".')
+        self.headers = [_cell(each) for each in rows[top]]
         while not self.headers[-1]:
             self.headers.pop()
-        self.row_numbers = [number - top for number, _ in body]
-        self._cells = [self._fit(cells, number - top) for number, cells in body]
-        self._columns = {canonical(header): index for index, header in enumerate(self.headers)}
-        for header, count in Counter(self.headers).items():
+        body = [
+            (number, cells) for number, cells in enumerate(rows[top + 1 :], 1) if any(map(str.strip, cells))
+        ]
+        if len(body) * len(self.headers) > 50 * sum(len(cells) for _, cells in body) + 10_000:
+            raise InputError(
+                f"{name}: the header has {len(self.headers)} columns, but most rows have far fewer cells."
+            )
+        self.row_numbers = [number for number, _ in body]
+        self._cells = [self._fit(cells, number) for number, cells in body]
+        self._columns = {squashed(header): index for index, header in enumerate(self.headers)}
+        self._repeats = Counter(self.headers)
+        for header, count in self._repeats.items():
             if header and count > 1:
-                report.problems.append(f'{self.name}: there are {count} columns called "{header}".')
+                report.problems.append(f'{name}: there are {count} columns called "{header}".')
         for index, header in enumerate(self.headers):
             if not header and any(self.texts(index)):
-                report.problems.append(f"{self.name}: column {index + 1} has values but no header.")
+                report.problems.append(f"{name}: column {index + 1} has values but no header.")
 
     def _fit(self, cells: list[str], number: int) -> list[str]:
         width = len(self.headers)
@@ -70,9 +144,12 @@ class Table:
     def __len__(self) -> int:
         return len(self._cells)
 
+    def place(self, row: int, column: int) -> str:
+        return f"{self.name} row {self.row_numbers[row]}: {self.headers[column]}"
+
     def find(self, column: str) -> int | None:
         """A column's position, whatever its case and spacing."""
-        return self._columns.get(canonical(column))
+        return self._columns.get(squashed(column))
 
     def require(self, columns: Sequence[str]) -> bool:
         """Report the columns that are missing. True if none is."""
@@ -86,44 +163,102 @@ class Table:
 
     def allow(self, known: Collection[str]) -> None:
         """Report other columns: as a problem if one looks like a misspelling, and else as a note."""
-        unused = [column for column in known if column not in self._columns]
+        meanings = {squashed(column): column for column in known}
+        unused = [key for key in meanings if key not in self._columns]
         for index, header in enumerate(self.headers):
-            name = canonical(header)
-            if name in known and self._columns[name] != index and self.headers.count(header) == 1:
-                self.report.problems.append(f"{self.name}: two columns both mean {name}.")
-            elif header and name not in known:
-                close = difflib.get_close_matches(name, unused, 1, 0.8)
-                close += [column for column in unused if column.startswith(f"{name}_")]
+            key = squashed(header)
+            if key in meanings and self._columns[key] != index and self._repeats[header] == 1:
+                self.report.problems.append(f"{self.name}: two columns both mean {meanings[key]}.")
+            elif header and key not in meanings:
+                close = difflib.get_close_matches(key, unused, 1, 0.75)
+                close += [each for each in unused if key == meanings[each].split("_")[0]]
                 if close:
                     self.report.problems.append(
-                        f'{self.name}: column "{header}" is not known. Did you mean {close[0]}?'
+                        f'{self.name}: column "{header}" is not known. Did you mean {meanings[close[0]]}?'
                     )
                 else:
                     self.report.notes.append(f'{self.name}: column "{header}" is not known, and is left out.')
 
     def texts(self, position: int) -> list[str]:
-        return [cells[position].strip() for cells in self._cells]
+        return [_cell(cells[position]) for cells in self._cells]
 
     def numbers(self, position: int) -> Floats:
         """A column in which every cell must be a number. It has zeros where one is not."""
         texts = [cells[position] for cells in self._cells]
         try:
-            values = np.array(texts, dtype=np.float64)
-            if np.isfinite(values).all() and "_" not in "".join(texts):
-                return values
+            values, joined = np.array(texts, dtype=np.float64), "".join(texts)
+            if (
+                np.isfinite(values).all()
+                and "_" not in joined
+                and (POINT not in joined or self._has_decimal_points)
+            ):
+                return values / self.percent(position)
         except ValueError:
             pass
-        parsed = [parse_number(text.strip()) for text in texts]
-        if bad := [index for index, value in enumerate(parsed) if value is None]:
-            where = f"{self.name} row {self.row_numbers[bad[0]]}: {self.headers[position]}"
-            others = f" The same goes for {len(bad) - 1} more rows." if len(bad) > 1 else ""
-            self.report.problems.append(f"{where} {_not_a_number(texts[bad[0]].strip())}{others}")
-        return np.array([value or 0.0 for value in parsed])
+        parsed = [self.number(_cell(text), position) for text in texts]
+        bad = [(row, each) for row, each in enumerate(parsed) if isinstance(each, str)]
+        for row, complaint in bad[:1]:
+            rows = ", ".join(str(self.row_numbers[at]) for at, _ in bad[1:_MOST_ROWS_NAMED])
+            others = (
+                f" The same goes for {len(bad) - 1} more: {rows}{', ...' * (len(bad) > _MOST_ROWS_NAMED)}."
+                if rows
+                else ""
+            )
+            self.report.problems.append(f"{self.place(row, position)} {complaint}{others}")
+        return np.array([0.0 if isinstance(each, str) else each for each in parsed])
+
+    def percent(self, position: int) -> int:
+        """What the header says to divide by."""
+        return 100 if "%" in self.headers[position] else 1
+
+    def number(self, text: str, position: int) -> float | str:
+        """A cell's value, or else what is wrong with it."""
+        found = readings(text)
+        if not found:
+            return (
+                f'is "{text[:40]}"; it must be a finite number.' if text else "is empty; it must be a number."
+            )
+        values = set(found.values())
+        if len(values) > 1:
+            # Sheets, and files that commas separate, have decimal points unless something says otherwise.
+            is_plain = COMMA not in text and self._delimiter in ("", COMMA)
+            if not (mark := self._shown_decimal or (POINT if is_plain else "")):
+                choices = " or ".join(f"{each:.12g}" for each in sorted(values))
+                return f'is "{text}", which could be {choices}. Give --decimal point or --decimal comma.'
+            values = {found[mark]}
+        return values.pop() / (1 if text.endswith("%") else self.percent(position))
+
+    @property
+    def _has_decimal_points(self) -> bool:
+        """Without looking at the numbers, where commas separate the cells."""
+        return (
+            self._delimiter == COMMA and not self.report.conventions.decimal
+        ) or self._shown_decimal == POINT
+
+    @cached_property
+    def _shown_decimal(self) -> str:
+        """The mark that was given, or that the table's other numbers agree on; or none."""
+        if given := self.report.conventions.decimal:
+            return POINT if given == "point" else COMMA
+        # A sheet's own numbers say nothing of how its text was typed.
+        columns = [
+            at for key, at in self._columns.items() if self._delimiter and not _NAME_COLUMNS.fullmatch(key)
+        ]
+        marks = marks_shown(
+            cells[at] for cells in self._cells[:: 1 + len(self) * len(columns) // 20_000] for at in columns
+        )
+        return marks.pop() if len(marks) == 1 else ""
 
     def rows(self, key: str) -> Iterator["Row"]:
         """Each row, known by its cell in the key column."""
         for number, cells in zip(self.row_numbers, self._cells, strict=True):
             yield Row(self, number, cells, key)
+
+
+def _cell(text: str) -> str:
+    text = text.strip()
+    match = _GUARDED.fullmatch(text) if text.startswith(("'", "=")) else None
+    return (match[1] or match[2]) if match else text
 
 
 @dataclass(frozen=True)
@@ -134,7 +269,6 @@ class Row:
     position: int
     cells: list[str]
     key: str
-    is_partial: bool = False  # it changes a component, so need not be complete
 
     @property
     def origin(self) -> str:
@@ -146,7 +280,7 @@ class Row:
 
     def text(self, column: str) -> str:
         index = self.table.find(column)
-        return "" if index is None else self.cells[index].strip()
+        return "" if index is None else _cell(self.cells[index])
 
     def optional(self, column: str) -> float | None:
         return self.number(column) if self.text(column) else None
@@ -154,42 +288,19 @@ class Row:
     def number(self, column: str, default: float | None = None) -> float:
         """A number that must be given, unless it has a default."""
         text = self.text(column)
-        value = parse_number(text) if text else default
-        if value is None:
-            self.problem(f"{column} {_not_a_number(text)}")
-        elif text and not text.endswith("%") and "%" in self.table.headers[self.table.find(column) or 0]:
-            return value / 100
-        return value or 0.0
+        value = self.table.number(text, self.table.find(column) or 0) if text or default is None else default
+        if isinstance(value, str):
+            self.problem(f"{column} {value}")
+            return 0.0
+        return value
 
-    def count(self, column: str) -> int | None:
-        value = self.optional(column)
-        if value is None or (value.is_integer() and 0 <= value <= _LARGEST_COUNT):
-            return None if value is None else int(value)
+    def count(self, column: str) -> int:
+        if (value := self.number(column)).is_integer() and 0 <= value <= _LARGEST_COUNT:
+            return int(value)
         self.problem(f"{column} is {self.text(column)}; it must be a whole number, at least 0.")
-        return None
+        return 0
 
-
-def _split(text: str, name: str) -> list[list[str]]:
-    header = next((line for line in text[:100_000].splitlines() if line.strip()), "")
-    delimiter = max(",;\t", key=header.count)
-    reader = csv.reader(
-        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
-    try:
-        return list(reader)
-    except csv.Error as error:
-        raise InputError(f"{name} line {reader.line_num}: {error}; check the quotation marks.") from None
-
-
-def parse_number(text: str) -> float | None:
-    digits = text.removesuffix("%").rstrip()
-    if not _NUMBER.fullmatch(digits) or not np.isfinite(value := float(digits)):
-        return None
-    return value if digits == text else value / 100
-
-
-def _not_a_number(text: str) -> str:
-    if not text:
-        return "is empty; it must be a number."
-    hint = " Use a decimal point, and no thousands separator." if "," in text else ""
-    return f'is "{text[:40]}"; it must be a finite number.{hint}'
+    def flag(self, column: str) -> bool:
+        if (text := self.text(column).lower()) not in ("true", "false", "yes", "no", "1", "0"):
+            self.problem(f'{column} is "{self.text(column)}"; it must be true or false.')
+        return text in ("true", "yes", "1")

@@ -1,5 +1,6 @@
 """Reads tables of wind: scenarios, past forecasts, and measured speeds."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -11,13 +12,16 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk_client.case import Case
+from gridrisk_client.conventions import Conventions
 from gridrisk_client.errors import InputError
 from gridrisk_client.holdout import rated_mw
-from gridrisk_client.readers.series import read_steps
-from gridrisk_client.readers.table import Report, Table, canonical
+from gridrisk_client.readers.report import Report
+from gridrisk_client.readers.series import TIME_COLUMNS, read_steps
+from gridrisk_client.readers.table import Table, matched, read_table
 
 # Metered output can be a little over nameplate.
 _MOST_OUTPUT = 1.5
+_HISTORY_COLUMN = re.compile(r"(.*[^ _])[ _]+\(?(forecast|actual)\)?(?:[ _]*\(?mw\)?)?", re.IGNORECASE)
 
 
 def with_wind_scenarios(case: Case, path: str | PathLike[str]) -> Case:
@@ -25,10 +29,15 @@ def with_wind_scenarios(case: Case, path: str | PathLike[str]) -> Case:
 
     `probability` is optional. Without a `scenario` column the file is the wind that really blew.
     """
-    farms = _Farms(case, Table(Path(path), Report()))
+    farms = _Farms(case, read_table(Path(path), Report(case.conventions), (*TIME_COLUMNS, "scenario")))
     table, system = farms.table, farms.system
     steps = read_steps(table, "scenario")
-    columns = {name: column for name, column in steps.columns.items() if column != table.find("probability")}
+    names = matched(steps.columns, farms.names)
+    columns = {
+        names[header]: column
+        for header, column in steps.columns.items()
+        if column != table.find("probability")
+    }
     outputs = {farms.take(name): farms.fractions(name, column) for name, column in columns.items()}
     if not columns:
         table.report.problems.append(f"{table.name}: it needs a column for each farm.")
@@ -48,20 +57,19 @@ def with_wind_scenarios(case: Case, path: str | PathLike[str]) -> Case:
 def with_wind_history(case: Case, path: str | PathLike[str]) -> Case:
     """The case with its farms' errors drawn from a Markov chain, trained on a file of past periods:
     `hour` or `timestamp`, then `FARM forecast` and `FARM actual` in MW. The last row is the present."""
-    farms = _Farms(case, Table(Path(path), Report()))
+    farms = _Farms(case, read_table(Path(path), Report(case.conventions), (*TIME_COLUMNS, "scenario")))
     table = farms.table
     steps = read_steps(table, None)
     pairs: dict[str, dict[str, int]] = {}
     for header, column in steps.columns.items():
-        kind = canonical(header).rpartition("_")[2]
-        if kind in ("forecast", "actual") and header.lower().endswith(kind):
-            pairs.setdefault(header[: -len(kind)].rstrip(" _"), {})[kind] = column
+        if match := _HISTORY_COLUMN.fullmatch(header):
+            pairs.setdefault(match[1], {})[match[2].lower()] = column
         else:
             table.report.problems.append(
                 f'{table.name}: column "{header}" must be a farm\'s name, then forecast or actual.'
             )
     chain = v1.ForecastErrorChain(period_minutes=steps.horizon.step_minutes)
-    for name, pair in pairs.items():
+    for name, pair in zip(matched(pairs, farms.names).values(), pairs.values(), strict=True):
         if len(pair) < 2:
             table.report.problems.append(f"{table.name}: {name} needs both a forecast and an actual column.")
             continue
@@ -71,19 +79,18 @@ def with_wind_history(case: Case, path: str | PathLike[str]) -> Case:
     return farms.finish()
 
 
-def read_total_output(
-    path: Path, system: v1.System, farms: Sequence[str] | None, *, is_past: bool
-) -> list[float]:
+def read_total_output(path: Path, case: Case, farms: Sequence[str] | None, *, is_past: bool) -> list[float]:
     """The sum of some farms' columns, or of those of all that follow a model. A past series need only have
     the system's length of step."""
-    table = Table(path, Report())
+    system, table = case.system, read_table(path, Report(case.conventions), TIME_COLUMNS)
     steps = read_steps(table, None)
     modelled = {each.profile for model in system.renewable_models for each in _supplied(model)}
     names = dict.fromkeys(farms or (each.name for each in system.generators if each.profile in modelled))
+    given = dict(zip(matched(steps.columns, names).values(), steps.columns.values(), strict=True))
     table.report.problems += [
-        f'{table.name}: there is no column "{name}".' for name in names if name not in steps.columns
+        f'{table.name}: there is no column "{name}".' for name in names if name not in given
     ]
-    columns = [table.numbers(column) for name, column in steps.columns.items() if name in names]
+    columns = [table.numbers(column) for name, column in given.items() if name in names]
     table.report.check()
     if not is_past:
         steps.fit_to(system, table.name)
@@ -107,9 +114,9 @@ class MeasuredWind:
     notes: list[str]
 
 
-def read_measured_wind(path: Path) -> MeasuredWind:
+def read_measured_wind(path: Path, conventions: Conventions) -> MeasuredWind:
     """Hourly rows: `hour` or `timestamp`, `speed`, and optionally `output_fraction`."""
-    table = Table(path, Report())
+    table = read_table(path, Report(conventions), (*TIME_COLUMNS, "speed"))
     table.allow(("hour", "timestamp", "speed", "output_fraction"))
     table.require(["speed"])
     steps = read_steps(table, None)
@@ -134,6 +141,10 @@ class _Farms:
         self.system.CopyFrom(case.system)
         self._has_lost_windows = False
         self._generators = {each.name: each for each in self.system.generators}
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._generators)
 
     def fractions(self, name: str, column: int) -> Floats:
         power_mw = self.table.numbers(column)

@@ -60,9 +60,8 @@ class ReliabilityService:
             request = self._read(call, requests, v1.RunStudyRequest)
             run, tokens = self._start(call, request)
             sent = b""
-            for number, progress in enumerate(run.progress()):
-                # A short study is then spared the hashing of its request.
-                if tokens and number:
+            for progress in run.progress():
+                if tokens:
                     token = tokens.latest(run.prepared.settings.seed, run.journal.page)
                     if token is not sent or len(token) <= _SMALL_TOKEN_BYTES:
                         progress.resume_token = sent = token
@@ -121,7 +120,7 @@ class ReliabilityService:
         prepared, journal = catalogue.prepare(request.study), Journal()
         if prepared.job is None:
             raise statuses.invalid(prepared.findings.errors)
-        tokens = Tokens(request.study) if prepared.job.sampling else None
+        tokens = Tokens(request.study.settings, prepared.input_sha256) if prepared.job.sampling else None
         if request.resume_token:
             if tokens is None:
                 raise bad_token("is given, but this study does not sample")

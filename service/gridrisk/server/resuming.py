@@ -4,7 +4,6 @@ import hashlib
 import math
 import time
 import zlib
-from functools import cached_property
 
 from google.protobuf.message import DecodeError
 
@@ -30,27 +29,17 @@ def bad_token(cause: str) -> RefusalError:
 class Tokens:
     """Those of one call."""
 
-    def __init__(self, study: v1.Study) -> None:
-        self._study = study
-        self._page: Page | None = None
-        self._token, self._due = b"", -math.inf
-
-    @cached_property
-    def _digest(self) -> bytes:
-        """Threads, pace and time limit may change from call to call."""
-        settings, digest = self._study.settings, hashlib.sha256()
+    def __init__(self, settings: v1.RunSettings, input_sha256: str) -> None:
+        # Threads, pace and time limit may change from call to call.
         limits = (
             settings.HasField("seed"),
             settings.seed,
             settings.max_samples,
             settings.target_coefficient_of_variation,
         )
-        digest.update(repr(limits).encode())
-        for name in ("system", self._study.WhichOneof("kind") or "system"):
-            part = getattr(self._study, name).SerializeToString(deterministic=True)
-            digest.update(f"{name} {len(part)} ".encode())
-            digest.update(part)
-        return digest.digest()
+        self._digest = hashlib.sha256(f"{input_sha256} {limits}".encode()).digest()
+        self._page: Page | None = None
+        self._token, self._due = b"", -math.inf
 
     def latest(self, seed: int, page: Page, *, is_last: bool = False) -> bytes:
         """A page that is costly to save is saved seldom. One that is too large leaves the last token."""

@@ -153,6 +153,7 @@ class Run:
             return
         result.warnings.extend(self.prepared.findings.warnings)
         result.run.service_version = __version__
+        result.run.input_sha256 = self.prepared.input_sha256
         result.run.elapsed_seconds = time.monotonic() - self._arrived
         self._result = result
 

@@ -1,5 +1,6 @@
 """The table of studies, and the checks that come before any of them runs."""
 
+import hashlib
 import importlib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -52,6 +53,7 @@ class Prepared:
     findings: Findings
     settings: Settings
     job: Job | None
+    input_sha256: str
 
 
 def prepare(study: v1.Study) -> Prepared:
@@ -67,4 +69,16 @@ def prepare(study: v1.Study) -> Prepared:
         # It is too large to check any further.
         place.findings.errors.append(refusal.problem)
     settings = read_settings(place.child("settings"), job.sampling if job else Sampling())
-    return Prepared(place.findings, settings, None if place.findings.errors else job)
+    return Prepared(place.findings, settings, None if place.findings.errors else job, _digest(study))
+
+
+def _digest(study: v1.Study) -> str:
+    """A system's name is its first field, and changes no answer."""
+    kind, digest = study.WhichOneof("kind") or "settings", hashlib.sha256()
+    system = memoryview(study.system.SerializeToString(deterministic=True))[
+        v1.System(name=study.system.name).ByteSize() :
+    ]
+    digest.update(f"{kind} {len(system)} ".encode())
+    digest.update(system)
+    digest.update(getattr(study, kind).SerializeToString(deterministic=True))
+    return digest.hexdigest()

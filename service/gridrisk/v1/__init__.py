@@ -105,6 +105,7 @@ from gridrisk.v1.planning_pb2 import LoadGrowth as LoadGrowth
 from gridrisk.v1.planning_pb2 import PlanningMethod as PlanningMethod
 from gridrisk.v1.planning_pb2 import CapacityValueStudy as CapacityValueStudy
 from gridrisk.v1.planning_pb2 import CapacityValueResult as CapacityValueResult
+from gridrisk.v1.planning_pb2 import RiskAtLoad as RiskAtLoad
 from gridrisk.v1.planning_pb2 import ReserveMarginStudy as ReserveMarginStudy
 from gridrisk.v1.planning_pb2 import ReserveMarginResult as ReserveMarginResult
 from gridrisk.v1.planning_pb2 import ExpansionStudy as ExpansionStudy

@@ -26,21 +26,21 @@ from gridrisk.v1 import estimates_pb2 as gridrisk_dot_v1_dot_estimates__pb2
 from gridrisk.v1 import system_pb2 as gridrisk_dot_v1_dot_system__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dgridrisk/v1/maintenance.proto\x12\x0bgridrisk.v1\x1a\x1bgridrisk/v1/estimates.proto\x1a\x18gridrisk/v1/system.proto\"\x8d\x01\n\x10MaintenanceStudy\x12+\n\x05tasks\x18\x01 \x03(\x0b\x32\x1c.gridrisk.v1.MaintenanceTask\x12*\n\x04goal\x18\x02 \x01(\x0e\x32\x1c.gridrisk.v1.MaintenanceGoal\x12 \n\x05\x63rews\x18\x03 \x03(\x0b\x32\x11.gridrisk.v1.Crew\"\x8e\x01\n\x0fMaintenanceTask\x12\x10\n\x08resource\x18\x01 \x01(\t\x12\r\n\x05weeks\x18\x02 \x01(\r\x12\x17\n\nfirst_week\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\x16\n\tlast_week\x18\x04 \x01(\rH\x01\x88\x01\x01\x12\x0c\n\x04\x63rew\x18\x05 \x01(\tB\r\n\x0b_first_weekB\x0c\n\n_last_week\"(\n\x04\x43rew\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nmost_units\x18\x02 \x01(\r\"\x9b\x02\n\x11MaintenanceResult\x12%\n\x07indices\x18\x01 \x01(\x0b\x32\x14.gridrisk.v1.Indices\x12-\n\x0findices_without\x18\x02 \x01(\x0b\x32\x14.gridrisk.v1.Indices\x12-\n\x0findices_derated\x18\x03 \x01(\x0b\x32\x14.gridrisk.v1.Indices\x12/\n\x07windows\x18\x04 \x03(\x0b\x32\x1e.gridrisk.v1.MaintenanceWindow\x12\x0e\n\x06out_mw\x18\x05 \x03(\x01\x12\x12\n\nreserve_mw\x18\x06 \x03(\x01\x12,\n\x07horizon\x18\x07 \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary*x\n\x0fMaintenanceGoal\x12 \n\x1cMAINTENANCE_GOAL_UNSPECIFIED\x10\x00\x12\x1f\n\x1bMAINTENANCE_GOAL_LEVEL_RISK\x10\x01\x12\"\n\x1eMAINTENANCE_GOAL_LEVEL_RESERVE\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dgridrisk/v1/maintenance.proto\x12\x0bgridrisk.v1\x1a\x1bgridrisk/v1/estimates.proto\x1a\x18gridrisk/v1/system.proto\"\x8d\x01\n\x10MaintenanceStudy\x12+\n\x05tasks\x18\x01 \x03(\x0b\x32\x1c.gridrisk.v1.MaintenanceTask\x12*\n\x04goal\x18\x02 \x01(\x0e\x32\x1c.gridrisk.v1.MaintenanceGoal\x12 \n\x05\x63rews\x18\x03 \x03(\x0b\x32\x11.gridrisk.v1.Crew\"\x8e\x01\n\x0fMaintenanceTask\x12\x10\n\x08resource\x18\x01 \x01(\t\x12\r\n\x05weeks\x18\x02 \x01(\r\x12\x17\n\nfirst_week\x18\x03 \x01(\rH\x00\x88\x01\x01\x12\x16\n\tlast_week\x18\x04 \x01(\rH\x01\x88\x01\x01\x12\x0c\n\x04\x63rew\x18\x05 \x01(\tB\r\n\x0b_first_weekB\x0c\n\n_last_week\"\'\n\x04\x43rew\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\tmax_units\x18\x02 \x01(\r\"\x9b\x02\n\x11MaintenanceResult\x12%\n\x07indices\x18\x01 \x01(\x0b\x32\x14.gridrisk.v1.Indices\x12-\n\x0findices_without\x18\x02 \x01(\x0b\x32\x14.gridrisk.v1.Indices\x12-\n\x0findices_derated\x18\x03 \x01(\x0b\x32\x14.gridrisk.v1.Indices\x12/\n\x07windows\x18\x04 \x03(\x0b\x32\x1e.gridrisk.v1.MaintenanceWindow\x12\x0e\n\x06out_mw\x18\x05 \x03(\x01\x12\x12\n\nreserve_mw\x18\x06 \x03(\x01\x12,\n\x07horizon\x18\x07 \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary*x\n\x0fMaintenanceGoal\x12 \n\x1cMAINTENANCE_GOAL_UNSPECIFIED\x10\x00\x12\x1f\n\x1bMAINTENANCE_GOAL_LEVEL_RISK\x10\x01\x12\"\n\x1eMAINTENANCE_GOAL_LEVEL_RESERVE\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridrisk.v1.maintenance_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_MAINTENANCEGOAL']._serialized_start=718
-  _globals['_MAINTENANCEGOAL']._serialized_end=838
+  _globals['_MAINTENANCEGOAL']._serialized_start=717
+  _globals['_MAINTENANCEGOAL']._serialized_end=837
   _globals['_MAINTENANCESTUDY']._serialized_start=102
   _globals['_MAINTENANCESTUDY']._serialized_end=243
   _globals['_MAINTENANCETASK']._serialized_start=246
   _globals['_MAINTENANCETASK']._serialized_end=388
   _globals['_CREW']._serialized_start=390
-  _globals['_CREW']._serialized_end=430
-  _globals['_MAINTENANCERESULT']._serialized_start=433
-  _globals['_MAINTENANCERESULT']._serialized_end=716
+  _globals['_CREW']._serialized_end=429
+  _globals['_MAINTENANCERESULT']._serialized_start=432
+  _globals['_MAINTENANCERESULT']._serialized_end=715
 # @@protoc_insertion_point(module_scope)

@@ -133,20 +133,20 @@ class Crew(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     NAME_FIELD_NUMBER: _builtins.int
-    MOST_UNITS_FIELD_NUMBER: _builtins.int
+    MAX_UNITS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """What tasks call it."""
-    most_units: _builtins.int
+    max_units: _builtins.int
     """The most of its tasks' units that can be out in one week."""
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
-        most_units: _builtins.int = ...,
+        max_units: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["most_units", b"most_units", "name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["max_units", b"max_units", "name", b"name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

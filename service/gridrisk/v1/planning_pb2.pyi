@@ -128,12 +128,15 @@ class CapacityValueStudy(_message.Message):
     LOAD_GROWTH_FIELD_NUMBER: _builtins.int
     INCREMENT_MW_FIELD_NUMBER: _builtins.int
     METHOD_FIELD_NUMBER: _builtins.int
+    INCLUDE_CURVE_FIELD_NUMBER: _builtins.int
     load_growth: Global___LoadGrowth.ValueType
     """How load grows."""
     increment_mw: _builtins.float
     """Also value this much more nameplate, added by enlarging every unit of the resource in proportion."""
     method: Global___PlanningMethod.ValueType
     """How to compute it."""
+    include_curve: _builtins.bool
+    """Also give the risk as load is added, with the resource and without."""
     @_builtins.property
     def resources(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Generators, technologies and stores that are valued together."""
@@ -150,10 +153,11 @@ class CapacityValueStudy(_message.Message):
         load_growth: Global___LoadGrowth.ValueType = ...,
         increment_mw: _builtins.float | None = ...,
         method: Global___PlanningMethod.ValueType = ...,
+        include_curve: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_increment_mw", b"_increment_mw", "increment_mw", b"increment_mw", "standard", b"standard"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_increment_mw", b"_increment_mw", "increment_mw", b"increment_mw", "load_growth", b"load_growth", "method", b"method", "resources", b"resources", "standard", b"standard"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_increment_mw", b"_increment_mw", "include_curve", b"include_curve", "increment_mw", b"increment_mw", "load_growth", b"load_growth", "method", b"method", "resources", b"resources", "standard", b"standard"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__increment_mw: _TypeAlias = _typing.Literal["increment_mw"]  # noqa: Y015
     _WhichOneofArgType__increment_mw: _TypeAlias = _typing.Literal["_increment_mw", b"_increment_mw"]  # noqa: Y015
@@ -178,6 +182,7 @@ class CapacityValueResult(_message.Message):
     STANDARD_FIELD_NUMBER: _builtins.int
     HORIZON_FIELD_NUMBER: _builtins.int
     STORES_FIELD_NUMBER: _builtins.int
+    CURVE_FIELD_NUMBER: _builtins.int
     nameplate_mw: _builtins.float
     """The resource's installed capacity, with its stores' power."""
     @_builtins.property
@@ -222,6 +227,10 @@ class CapacityValueResult(_message.Message):
     def stores(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The stores that are part of the resource."""
 
+    @_builtins.property
+    def curve(self) -> _containers.RepeatedCompositeFieldContainer[Global___RiskAtLoad]:
+        """Around the two loads that meet the standard, if asked for."""
+
     def __init__(
         self,
         *,
@@ -236,14 +245,45 @@ class CapacityValueResult(_message.Message):
         standard: Global___ReliabilityStandard | None = ...,
         horizon: _estimates_pb2.HorizonSummary | None = ...,
         stores: _abc.Iterable[_builtins.str] | None = ...,
+        curve: _abc.Iterable[Global___RiskAtLoad] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["added_load_with_mw", b"added_load_with_mw", "added_load_without_mw", b"added_load_without_mw", "capacity_credit", b"capacity_credit", "elcc_mw", b"elcc_mw", "equivalent_firm_capacity_mw", b"equivalent_firm_capacity_mw", "horizon", b"horizon", "marginal_capacity_credit", b"marginal_capacity_credit", "standard", b"standard"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_load_with_mw", b"added_load_with_mw", "added_load_without_mw", b"added_load_without_mw", "capacity_credit", b"capacity_credit", "elcc_mw", b"elcc_mw", "equivalent_firm_capacity_mw", b"equivalent_firm_capacity_mw", "generators", b"generators", "horizon", b"horizon", "marginal_capacity_credit", b"marginal_capacity_credit", "nameplate_mw", b"nameplate_mw", "standard", b"standard", "stores", b"stores"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_load_with_mw", b"added_load_with_mw", "added_load_without_mw", b"added_load_without_mw", "capacity_credit", b"capacity_credit", "curve", b"curve", "elcc_mw", b"elcc_mw", "equivalent_firm_capacity_mw", b"equivalent_firm_capacity_mw", "generators", b"generators", "horizon", b"horizon", "marginal_capacity_credit", b"marginal_capacity_credit", "nameplate_mw", b"nameplate_mw", "standard", b"standard", "stores", b"stores"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CapacityValueResult: _TypeAlias = CapacityValueResult  # noqa: Y015
+
+@_typing.final
+class RiskAtLoad(_message.Message):
+    """The standard's index at one load."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ADDED_LOAD_MW_FIELD_NUMBER: _builtins.int
+    INDEX_WITH_FIELD_NUMBER: _builtins.int
+    INDEX_WITHOUT_FIELD_NUMBER: _builtins.int
+    added_load_mw: _builtins.float
+    """Below zero if load is taken away."""
+    index_with: _builtins.float
+    """With the resource."""
+    index_without: _builtins.float
+    """Without it."""
+    def __init__(
+        self,
+        *,
+        added_load_mw: _builtins.float = ...,
+        index_with: _builtins.float = ...,
+        index_without: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_load_mw", b"added_load_mw", "index_with", b"index_with", "index_without", b"index_without"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RiskAtLoad: _TypeAlias = RiskAtLoad  # noqa: Y015
 
 @_typing.final
 class ReserveMarginStudy(_message.Message):

@@ -526,6 +526,7 @@ class RunSummary(_message.Message):
     CONVERGED_FIELD_NUMBER: _builtins.int
     THREADS_FIELD_NUMBER: _builtins.int
     SERVICE_VERSION_FIELD_NUMBER: _builtins.int
+    INPUT_SHA256_FIELD_NUMBER: _builtins.int
     samples: _builtins.int
     """The samples behind the answer; 0 for an exact method."""
     elapsed_seconds: _builtins.float
@@ -542,6 +543,8 @@ class RunSummary(_message.Message):
     """The threads that it ran on."""
     service_version: _builtins.str
     """The version of gridrisk that ran it."""
+    input_sha256: _builtins.str
+    """The SHA-256 of the system, without its name, and of the question, in hexadecimal."""
     def __init__(
         self,
         *,
@@ -552,10 +555,11 @@ class RunSummary(_message.Message):
         converged: _builtins.bool = ...,
         threads: _builtins.int = ...,
         service_version: _builtins.str = ...,
+        input_sha256: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "seed", b"seed"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "converged", b"converged", "elapsed_seconds", b"elapsed_seconds", "samples", b"samples", "seed", b"seed", "service_version", b"service_version", "stop_reason", b"stop_reason", "threads", b"threads"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "converged", b"converged", "elapsed_seconds", b"elapsed_seconds", "input_sha256", b"input_sha256", "samples", b"samples", "seed", b"seed", "service_version", b"service_version", "stop_reason", b"stop_reason", "threads", b"threads"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015

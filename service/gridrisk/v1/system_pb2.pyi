@@ -727,6 +727,8 @@ class Reservoir(_message.Message):
     INFLOW_PROFILE_FIELD_NUMBER: _builtins.int
     INITIAL_FRACTION_FIELD_NUMBER: _builtins.int
     OUTAGE_FIELD_NUMBER: _builtins.int
+    CHARGE_POWER_MW_FIELD_NUMBER: _builtins.int
+    CHARGE_EFFICIENCY_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique among stores, reservoirs and demand response."""
     bus: _builtins.str
@@ -741,6 +743,10 @@ class Reservoir(_message.Message):
     """A multiplier of inflow_mw."""
     initial_fraction: _builtins.float
     """The share of energy_mwh held at the start of the horizon."""
+    charge_power_mw: _builtins.float
+    """The limit on pumping, at the grid. It pumps from any surplus, as a store charges."""
+    charge_efficiency: _builtins.float
+    """Energy that it can deliver for each unit drawn from the grid. Default 1."""
     @_builtins.property
     def outage(self) -> Global___Outage:
         """Forced outages, through which it still fills. Absent: never out."""
@@ -756,12 +762,16 @@ class Reservoir(_message.Message):
         inflow_profile: _builtins.str = ...,
         initial_fraction: _builtins.float = ...,
         outage: Global___Outage | None = ...,
+        charge_power_mw: _builtins.float = ...,
+        charge_efficiency: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["outage", b"outage"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "charge_efficiency", b"charge_efficiency", "outage", b"outage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "energy_mwh", b"energy_mwh", "inflow_mw", b"inflow_mw", "inflow_profile", b"inflow_profile", "initial_fraction", b"initial_fraction", "name", b"name", "outage", b"outage", "power_mw", b"power_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "bus", b"bus", "charge_efficiency", b"charge_efficiency", "charge_power_mw", b"charge_power_mw", "energy_mwh", b"energy_mwh", "inflow_mw", b"inflow_mw", "inflow_profile", b"inflow_profile", "initial_fraction", b"initial_fraction", "name", b"name", "outage", b"outage", "power_mw", b"power_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__charge_efficiency: _TypeAlias = _typing.Literal["charge_efficiency"]  # noqa: Y015
+    _WhichOneofArgType__charge_efficiency: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__charge_efficiency) -> _WhichOneofReturnType__charge_efficiency | None: ...
 
 Global___Reservoir: _TypeAlias = Reservoir  # noqa: Y015
 
@@ -776,8 +786,8 @@ class DemandResponse(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     BUS_FIELD_NUMBER: _builtins.int
     POWER_MW_FIELD_NUMBER: _builtins.int
-    MOST_CALL_HOURS_FIELD_NUMBER: _builtins.int
-    MOST_CALLS_FIELD_NUMBER: _builtins.int
+    MAX_CALL_HOURS_FIELD_NUMBER: _builtins.int
+    MAX_CALLS_FIELD_NUMBER: _builtins.int
     REST_HOURS_FIELD_NUMBER: _builtins.int
     SHIFTS_FIELD_NUMBER: _builtins.int
     OUTAGE_FIELD_NUMBER: _builtins.int
@@ -787,9 +797,9 @@ class DemandResponse(_message.Message):
     """The bus whose load it is."""
     power_mw: _builtins.float
     """The most that it takes off, and that it pays back, at once. The bus is taken to have that much load."""
-    most_call_hours: _builtins.float
+    max_call_hours: _builtins.float
     """The longest call, rounded down to whole steps."""
-    most_calls: _builtins.int
+    max_calls: _builtins.int
     """The most calls over the horizon. Default: no limit."""
     rest_hours: _builtins.float
     """The least time between calls. It is never less than one step."""
@@ -807,19 +817,19 @@ class DemandResponse(_message.Message):
         name: _builtins.str = ...,
         bus: _builtins.str = ...,
         power_mw: _builtins.float = ...,
-        most_call_hours: _builtins.float = ...,
-        most_calls: _builtins.int | None = ...,
+        max_call_hours: _builtins.float = ...,
+        max_calls: _builtins.int | None = ...,
         rest_hours: _builtins.float = ...,
         shifts: _builtins.bool = ...,
         outage: Global___Outage | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_most_calls", b"_most_calls", "most_calls", b"most_calls", "outage", b"outage"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_calls", b"_max_calls", "max_calls", b"max_calls", "outage", b"outage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_most_calls", b"_most_calls", "bus", b"bus", "most_call_hours", b"most_call_hours", "most_calls", b"most_calls", "name", b"name", "outage", b"outage", "power_mw", b"power_mw", "rest_hours", b"rest_hours", "shifts", b"shifts"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_calls", b"_max_calls", "bus", b"bus", "max_call_hours", b"max_call_hours", "max_calls", b"max_calls", "name", b"name", "outage", b"outage", "power_mw", b"power_mw", "rest_hours", b"rest_hours", "shifts", b"shifts"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__most_calls: _TypeAlias = _typing.Literal["most_calls"]  # noqa: Y015
-    _WhichOneofArgType__most_calls: _TypeAlias = _typing.Literal["_most_calls", b"_most_calls"]  # noqa: Y015
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__most_calls) -> _WhichOneofReturnType__most_calls | None: ...
+    _WhichOneofReturnType__max_calls: _TypeAlias = _typing.Literal["max_calls"]  # noqa: Y015
+    _WhichOneofArgType__max_calls: _TypeAlias = _typing.Literal["_max_calls", b"_max_calls"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_calls) -> _WhichOneofReturnType__max_calls | None: ...
 
 Global___DemandResponse: _TypeAlias = DemandResponse  # noqa: Y015
 

@@ -147,7 +147,7 @@ def test_history_gives_scenarios_that_can_be_read_back(tmp_path, case30, remote)
         tmp_path / "wind.csv",
         *remote,
     )
-    assert (tmp_path / "wind.csv").read_text().split() == ["scenario,hour,W", "1,1,25", "2,1,25"]
+    assert (tmp_path / "wind.csv").read_text("utf-8-sig").split() == ["scenario,hour,W", "1,1,25", "2,1,25"]
     assert (
         gridrisk_json("dispatch", *case30, "--wind-scenarios", tmp_path / "wind.csv", *remote)["dispatch"][
             "design_scenarios"

@@ -56,7 +56,7 @@ def test_tables(client):
             "well-being --method sequential --reserve-mw 20 --samples 500",
             r"Marginal: duration hours.*Healthy stays",
         ),
-        ("maintenance --weeks G1=4@10-20 --weeks G2=4 --most-units 1", r"G1 +1\d +4.*This schedule"),
+        ("maintenance --weeks G1=4@10-20 --weeks G2=4 --max-units 1", r"G1 +1\d +4.*This schedule"),
         ("node-credits --resource G1 --resource G2 --penetrations 0.2", r"Credit MW.*G2 +40 +0\.97"),
         ("sweep --resource G1 --penetrations 0,0.2 --method composite-enumeration", r"0\.2 +48 +192"),
         ("sweep --resource G1 --penetrations 0.1 --mode hold --target-lolh 1", "Total MW needed"),
@@ -75,7 +75,7 @@ def test_reservoirs_and_demand_response_from_a_folder(tmp_path, remote):
         "profiles": "hour,load,rain | 1,130,1 | 2,130,0",
         "reservoirs": "name,bus,power_mw,energy_mwh,inflow_mw,inflow_profile | dam,A,5,9,8,rain",
     }
-    header = "name,bus,power_mw,most_call_hours,most_calls,shifts"
+    header = "name,bus,power_mw,max_call_hours,max_calls,shifts"
     write_folder(tmp_path, **files, demand_response=f"{header} | plant,A,10,1,3,TRUE")
     flags = [tmp_path, "--method", "sequential", "--samples", 1, *remote]
     assert gridrisk_json("adequacy", *flags)["adequacy"]["indices"]["eue_mwh"]["value"] == 60 - 8 - 10

@@ -135,24 +135,6 @@ def test_the_step_comes_from_the_time_column(tmp_path, times, step_minutes):
 
 
 @pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        ("name,bus,capacity_mw,forced_outage_rate\r\nGé,007,12.5,0.04\r\n", "utf-8-sig"),
-        ("name\tbus\tcapacity_mw\tforced_outage_rate\nGé\t007\t12.5\t0.04", "utf-16"),
-        (
-            "Bus;Name;Capacity (MW);Forced Outage Rate;;\r\r007; Gé ;1.25E+01;4%;;\r;;;;;\r",
-            "cp1252",
-        ),
-        ("name,bus,capacity_mw,Forced outage rate (%)\nGé,007,12.5,4", "utf-8"),
-    ],
-)
-def test_common_ways_of_saving_give_the_same_system(tmp_path, text, encoding):
-    clean = read(tmp_path).system
-    (tmp_path / "case/generators.csv").write_bytes(text.encode(encoding))
-    assert read_case(tmp_path / "case").system == clean
-
-
-@pytest.mark.parametrize(
     ("table", "text", "problem"),
     [
         ("generators", "name,bus | G,007", 'generators.csv: there is no column "capacity_mw"'),
@@ -161,7 +143,7 @@ def test_common_ways_of_saving_give_the_same_system(tmp_path, text, encoding):
             "name,bus,capacity_mw | G,007,",
             "generators.csv row 1 (G): capacity_mw is empty",
         ),
-        ("generators", 'name,bus,capacity_mw | G,007,"1,234"', "Use a decimal point"),
+        ("generators", 'name,bus,capacity_mw | G,007,"1,234"', "could be 1.234 or 1234. Give --decimal"),
         (
             "generators",
             "name,bus,capacity_mw | G,007,12,5",

@@ -29,12 +29,28 @@ def test_a_reservoir_by_hand(client, method):
 
 
 @METHODS
+def test_a_reservoir_that_pumps_by_hand(client, method):
+    # Twice 2 flow in and half of 6 is pumped; with 2 more it gives 12 of 30.
+    system = one_bus([50, 50, 130], unit("gas", 100))
+    system.reservoirs.add(
+        name="dam",
+        bus="bus",
+        power_mw=20,
+        energy_mwh=15,
+        inflow_mw=2,
+        charge_power_mw=6,
+        charge_efficiency=0.5,
+    )
+    assert losses(client, method, system) == pytest.approx((1, 18))
+
+
+@METHODS
 @pytest.mark.parametrize(
     ("limits", "unserved_steps"),
     [
         ({}, [2]),
-        ({"most_calls": 2}, [2, 7]),
-        ({"most_calls": 0}, [0, 1, 2, 3, 4, 7]),
+        ({"max_calls": 2}, [2, 7]),
+        ({"max_calls": 0}, [0, 1, 2, 3, 4, 7]),
         ({"rest_hours": 2}, [2, 3]),
         # What is shifted first is paid back only in steps 5 and 6, and at 3 MW a step.
         ({"shifts": True}, [2, 3, 4, 7]),
@@ -42,7 +58,7 @@ def test_a_reservoir_by_hand(client, method):
 )
 def test_demand_response_by_hand(client, method, limits, unserved_steps):
     system = one_bus([110, 110, 110, 110, 110, 97, 97, 110], unit("gas", 100))
-    system.demand_response.add(name="plant", bus="bus", power_mw=10, most_call_hours=2, **limits)
+    system.demand_response.add(name="plant", bus="bus", power_mw=10, max_call_hours=2, **limits)
     expected = (len(unserved_steps), 10 * len(unserved_steps) - 6 * ("shifts" in limits))
     assert losses(client, method, system) == pytest.approx(expected)
 
@@ -50,7 +66,7 @@ def test_demand_response_by_hand(client, method, limits, unserved_steps):
 @METHODS
 def test_calls_are_saved_until_stores_are_empty(client, method):
     system = one_bus([110, 100, 110], unit("gas", 100))
-    system.demand_response.add(name="plant", bus="bus", power_mw=10, most_call_hours=9, most_calls=1)
+    system.demand_response.add(name="plant", bus="bus", power_mw=10, max_call_hours=9, max_calls=1)
     system.storage.add(name="battery", bus="bus", power_mw=10, energy_mwh=10, initial_fraction=1)
     assert losses(client, method, system) == (0, 0)
 
@@ -116,7 +132,7 @@ def test_on_unlimited_lines_the_two_methods_agree_year_for_year(client, seed):
         **common("battery"), energy_mwh=rng.uniform(1, 40), charge_efficiency=0.9, discharge_efficiency=0.8
     )
     system.reservoirs.add(**common("dam"), energy_mwh=rng.uniform(0, 40), inflow_mw=2, inflow_profile="rain")
-    system.demand_response.add(**common("plant"), most_call_hours=3, most_calls=4, shifts=bool(seed % 2))
+    system.demand_response.add(**common("plant"), max_call_hours=3, max_calls=4, shifts=bool(seed % 2))
     assert losses(client, composite, system, 100) == pytest.approx(
         losses(client, adequacy, system, 100), rel=1e-6
     )
@@ -144,7 +160,7 @@ def test_energy_is_conserved_in_every_step(client, seed):
 
 def test_demand_response_has_a_capacity_value(client):
     system = built_in("rbts")
-    system.demand_response.add(name="plant", bus=system.buses[1].name, power_mw=10, most_call_hours=8736)
+    system.demand_response.add(name="plant", bus=system.buses[1].name, power_mw=10, max_call_hours=8736)
     found = ask(
         client,
         "capacity_value",
@@ -159,7 +175,7 @@ def test_demand_response_has_a_capacity_value(client):
 def test_other_methods_say_what_they_leave_out(client):
     system = one_bus([5], unit("gas", 10))
     system.reservoirs.add(name="dam", bus="bus", power_mw=1)
-    system.demand_response.add(name="plant", bus="bus", power_mw=1, most_call_hours=1)
+    system.demand_response.add(name="plant", bus="bus", power_mw=1, max_call_hours=1)
     for kind in ("adequacy", "composite", "well_being", "dispatch"):
         warnings = client.validate(v1.Study(system=system, **{kind: {}})).warnings
         assert {"study.system.reservoirs[0]", "study.system.demand_response[0]"} <= {
@@ -169,7 +185,7 @@ def test_other_methods_say_what_they_leave_out(client):
 
 def test_demand_response_beyond_its_buss_load_is_warned_of(client):
     system = one_bus([5], unit("gas", 10, 0.1, 2))
-    system.demand_response.add(name="plant", bus="bus", power_mw=6, most_call_hours=1)
+    system.demand_response.add(name="plant", bus="bus", power_mw=6, max_call_hours=1)
     [warning] = client.validate(v1.Study(system=system, adequacy={"sequential": {}})).warnings
     assert "peak load of 5 MW" in warning.description
 
@@ -177,11 +193,11 @@ def test_demand_response_beyond_its_buss_load_is_warned_of(client):
 def test_bad_resources(client):
     system = one_bus([5], unit("gas", 10))
     system.reservoirs.add(name="same", bus="bus", inflow_profile="none")
-    system.demand_response.add(name="same", bus="bus", most_call_hours=0.5)
+    system.demand_response.add(name="same", bus="bus", max_call_hours=0.5)
     with pytest.raises(InvalidStudyError) as error:
         adequacy(client, system, "sequential")
     assert {each.field.removeprefix("study.system.") for each in error.value.problems} == {
         "reservoirs[0].inflow_profile",
         "demand_response[0].name",
-        "demand_response[0].most_call_hours",
+        "demand_response[0].max_call_hours",
     }

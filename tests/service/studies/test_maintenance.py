@@ -75,7 +75,7 @@ def test_crews_are_respected_even_where_the_greedy_choice_blocks_them(client):
     system = weekly([90, 10, 10, 90], unit("A", 50, 0.1, units=2), unit("base", 100))
     request = {
         "tasks": [{"resource": "A", "weeks": 2, "crew": "one"}],
-        "crews": [{"name": "one", "most_units": 1}],
+        "crews": [{"name": "one", "max_units": 1}],
         "goal": GOALS[1],
     }
     found = ask(client, "maintenance", system, **request)

@@ -22,7 +22,7 @@ _STORE = np.dtype(
         ("drains", np.int64),
         ("inflow_row", np.int64),  # -1 for none
         ("is_called", np.int64),  # whether it is demand response, which has the next three limits
-        ("most_calls", np.float64),
+        ("max_calls", np.float64),
         ("most_call_steps", np.int64),
         ("rest_steps", np.int64),
         ("unit", np.int64),  # in the fleet; -1 if it never fails
@@ -60,7 +60,7 @@ def build_stores(storage: Sequence[Store], step_hours: float, first_unit: int) -
         record["unit"], record["inflow_row"] = unit if store.outage else -1, row if store.inflow_mw else -1
         unit, row = unit + bool(store.outage), row + bool(store.inflow_mw)
         if calls := store.calls:
-            record["is_called"], record["most_calls"] = 1, calls.most
+            record["is_called"], record["max_calls"] = 1, calls.most
             record["most_call_steps"], record["rest_steps"] = calls.most_steps, calls.rest_steps
     return records
 
@@ -134,7 +134,7 @@ def offer_mw(stores: Records, index: int, step: int) -> float:
     if store["is_called"] and store["last_used"] == step - 1:
         is_ready &= store["call_steps"] < store["most_call_steps"]
     elif store["is_called"]:
-        is_ready &= store["calls"] < store["most_calls"] and step - store["last_used"] > store["rest_steps"]
+        is_ready &= store["calls"] < store["max_calls"] and step - store["last_used"] > store["rest_steps"]
     return float(min(store["power_mw"], store["stored_mwh"] / store["drain_mwh_per_mw"]) * is_ready)
 
 

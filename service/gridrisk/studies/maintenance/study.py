@@ -44,7 +44,7 @@ def prepare(study: Place, system: System) -> Job:
     if abs(week_steps - round(week_steps)) > 1e-6 or week_steps < 1:
         study.child("system").error("horizon.step_minutes", "a week must be a whole number of steps.")
     crews = request.unique_names("crews", "crew")
-    limits = [int(each.number("most_units", Range(1))) for each in request.each("crews", "crew")]
+    limits = [int(each.number("max_units", Range(1))) for each in request.each("crews", "crew")]
     tasks = _read_tasks(request, system, crews)
     levels_reserve = request.choice("goal") == v1.MAINTENANCE_GOAL_LEVEL_RESERVE
     return exact_job("maintenance", partial(_evaluate, system, tasks, limits, levels_reserve, request))

@@ -5,18 +5,21 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from gridrisk import v1
 from gridrisk.model.problems import POSITIVE, Place
 from gridrisk.model.system import System, check_load_series
 from gridrisk.montecarlo.stopping import LEAST_HITS
 from gridrisk.studies.adequacy.checks import check_sequential, warn_if_branches
-from gridrisk.studies.job import Context, Job, Reporting, Sampling, completed, report
+from gridrisk.studies.job import Context, Job, Reporting, Sampling, exact_job, report
 from gridrisk.studies.planning.carrying import Fleet, has_load
 from gridrisk.studies.planning.resources import nameplate_mw, read_resources, scaled
 from gridrisk.studies.planning.sampled_carrying import GROUPS, SampledFleet
 from gridrisk.studies.planning.standard import Standard, for_convolution, read_standard
 from gridrisk.work import Working, share
 
+_CURVE_POINTS = 13
 _MOST_YEARS = 2_000_000
 _DEFAULT_YEARS = 10_000
 
@@ -77,7 +80,8 @@ def prepare(study: Place, system: System) -> Job:
     if is_exact:
         if stores:
             request.error("method", "a convolution cannot value a store; use the sequential method.")
-        return Job(partial(_run_exact, for_convolution(components, system), question), None)
+        system = for_convolution(components, system)
+        return exact_job("capacity_value", lambda _: _evaluate(system, question, Fleet.of))
     warn_if_branches(components, system)
     check_load_series(components, system)
     check_sequential(components, system)
@@ -99,12 +103,6 @@ def prepare(study: Place, system: System) -> Job:
 
 def warm_ups() -> list[v1.Study]:
     return []  # adequacy calls the same kernels
-
-
-def _run_exact(system: System, question: Question, _: Context) -> Reporting[v1.StudyResult]:
-    result = completed()
-    result.capacity_value.CopyFrom((yield from report(_evaluate(system, question, Fleet.of))))
-    return result
 
 
 def _run_sequential(system: System, question: Question, context: Context) -> Reporting[v1.StudyResult]:
@@ -169,6 +167,19 @@ def _evaluate(
         standard=standard.describe(),
         horizon=system.horizon.summary(len(system.weather.names)),
     )
+    if question.place.message.include_curve:
+        peak_mw = float(system.total_load()[0].max())
+        margin_mw = max(abs(elcc_mw.value) / 2, 0.02 * peak_mw)
+        lowest_mw = max(without_mw.value - margin_mw, -0.999 * peak_mw if is_proportional else -np.inf)
+        points = [
+            result.curve.add(added_load_mw=mw)
+            for mw in np.linspace(lowest_mw, with_mw.value + margin_mw, _CURVE_POINTS)
+        ]
+        for field in ("index_without", "index_with"):
+            fleet = fleet if field == "index_without" else (yield from fleet_of(system))
+            for point in points:
+                work = fleet.index_at(standard, point.added_load_mw, is_proportional=is_proportional)
+                setattr(point, field, standard.as_asked((yield from share(work, 2 / parts, 2 / parts))))
     if increment_mw := question.increment_mw:
         fleet = yield from fleet_of(question.resized(system, 1 + increment_mw / size_mw))
         gain_mw = (yield from carried(fleet, 2)) - with_mw

@@ -89,6 +89,9 @@ class Fleet:
         self._is_exact &= not risk.bin_mw
         return exact.totals(balance, risk)[standard.index]
 
+    def index_at(self, standard: Standard, added_mw: float, *, is_proportional: bool) -> Working[float]:
+        return self.index(standard, grown(self.balance, added_mw, is_proportional=is_proportional))
+
     def most_added_mw(
         self, standard: Standard, start: Balance | None = None, *, is_proportional: bool
     ) -> Working[Bounded]:

@@ -129,6 +129,9 @@ class SampledFleet:
     def index(self, standard: Standard, growth: Growth = ()) -> Working[float]:
         return float((yield from self._by_group(standard, growth))[0].mean())
 
+    def index_at(self, standard: Standard, added_mw: float, *, is_proportional: bool) -> Working[float]:
+        return self.index(standard, ((added_mw, is_proportional),))
+
     def most_added_mw(
         self, standard: Standard, earlier: Growth = (), *, is_proportional: bool
     ) -> Working[Noisy]:

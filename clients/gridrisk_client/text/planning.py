@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from gridrisk import v1
-from gridrisk_client.cli.adequacy_text import distributions_table
-from gridrisk_client.cli.text import interval, number, printable, table
+from gridrisk_client.text.adequacy import distributions_table
+from gridrisk_client.text.plain import interval, number, printable, table
 
 _LOSSES = ("Loss hours", "Unserved MWh", "95% interval")
 

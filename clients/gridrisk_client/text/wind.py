@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gridrisk import v1
-from gridrisk_client.cli.text import interval, number, printable, table
+from gridrisk_client.text.plain import interval, number, printable, table
 
 _METHODS = {
     v1.WPCR_METHOD_CONDITIONAL: ", given the recent speeds",
@@ -85,7 +85,7 @@ def _fits(sites: Sequence[v1.FittedSite]) -> Iterator[str]:
 
 def scenario_sections(study: v1.Study, result: v1.ScenarioResult) -> Iterator[str]:
     power_mw = np.array([[np.array(farm.power_mw) for farm in each.farms] for each in result.scenarios])
-    yield f"{len(power_mw)} scenarios of {power_mw.shape[2]} steps (--save or --json gives them)"
+    yield f"{len(power_mw)} scenarios of {power_mw.shape[2]} steps\n--save or --json gives them all."
     yield from _fits(result.fitted_sites)
     rows = [
         [farm.name, *(number(value, 4) for value in (values.mean(), *np.quantile(values, [0.05, 0.5, 0.95])))]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from gridrisk import v1
-from gridrisk_client.cli.text import hour, indices_table, interval, number, printable, table
+from gridrisk_client.text.plain import hour, indices_table, interval, number, printable, table
 
 _RISKIEST_STEPS_SHOWN = 10
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridrisk import v1
-from gridrisk_client.cli.text import indices_table, interval, number, printable, table
+from gridrisk_client.text.plain import indices_table, interval, number, printable, table
 
 _CHAINS = {
     v1.MARKOV_CHAIN_INDEPENDENT: "scenarios of independent chains",

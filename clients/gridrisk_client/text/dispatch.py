@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from gridrisk import v1
-from gridrisk_client.cli.text import hour, interval, number, printable, table
+from gridrisk_client.text.plain import hour, interval, number, printable, table
 
 _MOST_STEPS = 48
 _MOST_SERIES = 12

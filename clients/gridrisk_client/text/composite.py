@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from gridrisk import v1
-from gridrisk_client.cli.adequacy_text import sampling_sections
-from gridrisk_client.cli.text import indices_table, interval, number, printable, table
+from gridrisk_client.text.adequacy import sampling_sections
+from gridrisk_client.text.plain import indices_table, interval, number, printable, table
 
 _MOST_ROWS = 8
 
@@ -12,7 +12,7 @@ _MOST_ROWS = 8
 def sections(study: v1.Study, result: v1.CompositeResult) -> Iterator[str]:
     method = study.composite.WhichOneof("method") or "sampling"
     yield (
-        f"Composite reliability of {printable(study.system.name) or 'the system'}, by {method}\n"
+        f"Composite reliability of {printable(study.system.name) or 'the system'}, {method} method\n"
         f"{number(result.peak_load_mw)} MW peak load; totals over {number(result.horizon.hours)} h"
     )
     yield indices_table(result.indices, is_sampled=not result.orders)

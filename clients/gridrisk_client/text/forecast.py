@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gridrisk import v1
-from gridrisk_client.cli.text import hour, interval, number, table
+from gridrisk_client.text.plain import hour, interval, number, table
 
 _MOST_ROWS = 24
 _MOMENTS = {

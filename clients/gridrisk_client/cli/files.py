@@ -1,0 +1,115 @@
+"""gridrisk init, validate, convert and compare"""
+
+import json
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridrisk import v1
+from gridrisk_client.case import Case
+from gridrisk_client.cases.starter import STARTER_STUDY, starter
+from gridrisk_client.cli.connecting import ServerOptions
+from gridrisk_client.cli.exits import BAD_INPUT, tell, warn
+from gridrisk_client.cli.options import CaseOptions, with_shared_options
+from gridrisk_client.client import Client
+from gridrisk_client.comparison import compare as compare_results
+from gridrisk_client.errors import InputError
+from gridrisk_client.readers.study_file import is_study_file, read_study
+from gridrisk_client.result import read_result
+from gridrisk_client.text.comparison import describe_comparison
+from gridrisk_client.text.system import describe_system
+from gridrisk_client.writers.cases import case_files, write_case
+from gridrisk_client.writers.files import write_folder
+
+_FURTHER_NEEDS = {
+    "a sequential study": v1.Study(adequacy=v1.AdequacyStudy(sequential=v1.SequentialAdequacy())),
+    "a network study": v1.Study(composite=v1.CompositeStudy()),
+}
+
+
+def init(folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A new or empty folder.")]) -> None:
+    """Write a small case to start from."""
+    write_folder(folder, case_files(starter()) | {"study.yaml": STARTER_STUDY})
+    print(f"Wrote {folder}. Try:\n  gridrisk validate {folder}\n  gridrisk run {folder / 'study.yaml'}")
+
+
+@with_shared_options
+def convert(
+    *,
+    source: CaseOptions,
+    target: Annotated[
+        Path, typer.Argument(metavar="TARGET", help="A new or empty folder, or a .json file for a request.")
+    ],
+) -> None:
+    """Write any case as a case folder, or as request JSON for callers in other languages."""
+    case = source.read()
+    warn(*case.notes)
+    write_case(case.system, target)
+    print(f"Wrote {target}.")
+
+
+@with_shared_options
+def validate(*, source: CaseOptions, options: ServerOptions) -> None:
+    """List every problem in a case or a study file, and sum up its system. Exits with 2 if there are
+    errors."""
+    errors: list[str] = []
+    study = v1.Study()
+    try:
+        if is_study_file(Path(source.case), source.conventions()):
+            study, case = read_study(source.case, conventions=source.conventions())
+        else:
+            case = source.read()
+    except InputError as error:
+        if not (
+            error.partial_case and error.partial_case.system.buses and error.partial_case.system.generators
+        ):
+            raise
+        case, errors = error.partial_case, list(error.problems)
+    with options.connect() as client:
+        found, warnings = _problems(client, study, case)
+    # A cell or a table that could not be read would be complained of twice.
+    told = tuple({each.split(": ")[0] + ":" for each in errors})
+    errors += [each for each in found if not each.startswith(told)]
+    print(describe_system(case.system), flush=True)
+    warn(*case.notes, *warnings)
+    tell(*errors, prefix="error: ")
+    print(f"\nErrors: {len(errors)}. Warnings: {len(case.notes) + len(warnings)}.")
+    if errors:
+        sys.exit(BAD_INPUT)
+
+
+def _problems(client: Client, study: v1.Study, case: Case) -> tuple[list[str], list[str]]:
+    """Errors and warnings. A case alone is also told what only some studies would refuse."""
+    study.system.CopyFrom(case.system)
+    found = client.validate(study)
+    errors = [case.explain(each) for each in found.errors if each.field != "study"]
+    warnings = [case.explain(each) for each in found.warnings]
+    seen = Counter(errors)
+    for name, request in _FURTHER_NEEDS.items() if not study.WhichOneof("kind") else ():
+        further = v1.Study(system=case.system)
+        further.MergeFrom(request)
+        warnings += [
+            f"for {name}: {text}"
+            for text in map(case.explain, client.validate(further).errors)
+            if text not in seen
+        ]
+    return errors, warnings
+
+
+def compare(
+    first: Annotated[Path, typer.Argument(metavar="FIRST", help="A result saved as JSON.")],
+    second: Annotated[Path, typer.Argument(metavar="SECOND", help="Another.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print every figure, as JSON.")] = False,
+) -> None:
+    """Set two results side by side, and say whether they differ by more than noise."""
+    found = compare_results(read_result(first), read_result(second))
+    if not as_json:
+        print(describe_comparison(found, first.name, second.name))
+        return
+    rows = [
+        vars(each) | {"first": each.first.value, "second": each.second.value} for each in found.differences
+    ]
+    print(json.dumps({"differ": found.differ, "notes": found.notes, "differences": rows}, indent=2))

@@ -1,0 +1,15 @@
+"""Libraries that only some features need."""
+
+import importlib
+from typing import Any
+
+from gridrisk_client.errors import InputError
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs {module}; in gridrisk's folder, run: pip install '.[{extra}]'"
+        ) from None

@@ -1,0 +1,126 @@
+"""Dates and times as people and spreadsheets write them."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone
+from itertools import chain, pairwise, product
+from zoneinfo import ZoneInfo
+
+from gridrisk_client.readers.table import Table
+
+_MONTHS = (
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+)
+_PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th|\.(?= ))?"
+_TIME = re.compile(
+    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{_PART}([-/., ] ?){_PART}[-/., ] ?{_PART}"
+    r"(?:(?:t|,? )(\d\d?)(?::(\d\d)(?::(\d\d(?:\.\d+)?))?)? ?([ap]m)?)? ?(z|utc|gmt)?([-+]\d\d:?(?:\d\d)?)?",
+    re.ASCII,
+)
+
+
+def parse_iso(text: str) -> datetime | None:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        return None
+
+
+def read_times(
+    table: Table, column: int, groups: list[list[int]], *, is_series: bool
+) -> dict[int, datetime] | None:
+    """By row, for some groups of rows; None if they have a problem. One order of day and month serves all."""
+    texts, conventions = table.texts(column), table.report.conventions
+
+    def problem(row: int, cause: str) -> None:
+        value = f'"{texts[row][:40]}"' if texts[row] else "empty"
+        table.report.problems.append(f"{table.place(row, column)} is {value}; {cause}.")
+
+    rows, is_given = sorted(chain(*groups)), conventions.date_order is not None
+    found = [
+        {row: time for row in rows if (time := parse_iso(texts[row]) or _parse(texts[row], order, is_given))}
+        for order in ([conventions.date_order] if conventions.date_order else ["day", "month"])
+    ]
+    if bad := [row for row in rows if row not in max(found, key=len)]:
+        others = f". The same goes for {len(bad) - 1} more rows" if len(bad) > 1 else ""
+        problem(bad[0], f"it must be a date and time, such as 2020-01-31 13:00{others}")
+        return None
+    options = [each for each in found if len(each) == len(rows)]
+    for times, group in product(options, groups) if conventions.time_zone else ():
+        times.update(
+            zip(
+                group,
+                _in_zone([times[row] for row in group], ZoneInfo(conventions.time_zone or "")),
+                strict=True,
+            )
+        )
+    for row, time in options[0].items():
+        if (time.tzinfo is None) != (options[0][rows[0]].tzinfo is None):
+            problem(row, "all times or none must have an offset, unless --time-zone is given")
+            return None
+    if unsure := [row for row in rows if options[0][row] != options[-1][row]]:
+        # A series that runs past midnight has even steps under only one order.
+        options = [
+            times
+            for times in options
+            if is_series and len({times[b] - times[a] for each in groups for a, b in pairwise(each)}) <= 1
+        ]
+        if len(options) != 1:
+            problem(
+                unsure[0], "the day or the month may be first. Give --date-order day or --date-order month"
+            )
+            return None
+    return options[0]
+
+
+def _parse(text: str, order: str, is_given: bool) -> datetime | None:
+    if not (match := _TIME.fullmatch(" ".join(text.lower().split()))):
+        return None
+    first, separator, second, third, hour, minute, seconds, half, zone, offset = match.groups()
+    if len(first) == 4 and first.isdigit():
+        year, month, day = first, second, third
+    # Nobody who puts the month first writes dots.
+    elif first.isdigit() and (
+        order == "day" or not second.isdigit() or (separator[0] == "." and not is_given)
+    ):
+        day, month, year = first, second, third
+    else:
+        month, day, year = first, second, third
+    try:
+        named = [number for number, name in enumerate(_MONTHS, 1) if name.startswith(month)]
+        hours = int(hour or 0)
+        if len(year) not in (2, 4) or (half and not 1 <= hours <= 12):
+            return None
+        hours = hours % 12 + 12 * (half == "pm") if half else hours
+        # Two digits mean 1969 to 2068, as in POSIX.
+        full_year = int(year) if len(year) == 4 else 1969 + (int(year) - 69) % 100
+        date = datetime(full_year, named[0] if named else int(month), int(day), minute=int(minute or 0))
+        since = timedelta(hours=hours, seconds=float(seconds or 0))
+        if float(seconds or 0) >= 60 or since + timedelta(minutes=date.minute) > timedelta(days=1):
+            return None
+        tzinfo = (
+            datetime.fromisoformat(f"2000-01-01T00:00{offset}").tzinfo if offset else UTC if zone else None
+        )
+        return (date + since).replace(tzinfo=tzinfo)
+    except (ValueError, OverflowError):
+        return None
+
+
+def _in_zone(times: list[datetime], zone: ZoneInfo) -> list[datetime]:
+    """When the clocks go back, the second time that an hour is written is the later one."""
+    seen, placed = set(), []
+    for time in times:
+        offset = time.utcoffset() if time.tzinfo else time.replace(tzinfo=zone, fold=time in seen).utcoffset()
+        placed.append(time.replace(tzinfo=timezone(offset or timedelta())))
+        seen.add(time)
+    return placed

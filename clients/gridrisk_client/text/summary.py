@@ -1,0 +1,56 @@
+"""A result as text for a person."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from gridrisk import v1
+from gridrisk_client.text import (
+    adequacy,
+    composite,
+    dispatch,
+    forecast,
+    markov,
+    planning,
+    wind,
+)
+
+_STOPS = {
+    v1.STOP_REASON_CONVERGED: "converged",
+    v1.STOP_REASON_SAMPLE_LIMIT: "stopped at the sample limit",
+    v1.STOP_REASON_TIME_LIMIT: "stopped at the time limit",
+    v1.STOP_REASON_DEADLINE: "stopped at the deadline",
+}
+_SECTIONS: dict[str, Callable[[v1.Study, Any], Iterator[str]]] = {
+    "adequacy": adequacy.sections,
+    "composite": composite.sections,
+    "capacity_value": planning.capacity_value_sections,
+    "reserve_margin": planning.reserve_margin_sections,
+    "expansion": planning.expansion_sections,
+    "node_credits": planning.node_credit_sections,
+    "penetration_sweep": planning.sweep_sections,
+    "well_being": planning.well_being_sections,
+    "maintenance": planning.maintenance_sections,
+    "scenarios": wind.scenario_sections,
+    "wpcr": wind.wpcr_sections,
+    "dispatch": dispatch.dispatch_sections,
+    "security_check": dispatch.check_sections,
+    "markov": markov.sections,
+    "scenario_tree": forecast.tree_sections,
+    "ramps": forecast.ramp_sections,
+}
+
+
+def sections(study: v1.Study, result: v1.StudyResult) -> list[str]:
+    """A heading first, and how the run went last."""
+    kind = result.WhichOneof("kind")
+    assert kind is not None
+    return [*_SECTIONS[kind](study, getattr(result, kind)), _run(result.run)]
+
+
+def _run(run: v1.RunSummary) -> str:
+    if run.stop_reason not in _STOPS:
+        seed = f", seed {run.seed}" if run.HasField("seed") else ""
+        return f"Done in {run.elapsed_seconds:.3f} s{seed}."
+    threads = "1 thread" if run.threads == 1 else f"{run.threads} threads"
+    work = f"{run.samples:,} samples in {run.elapsed_seconds:.2f} s on {threads}"
+    return f"{work}, seed {run.seed}: {_STOPS[run.stop_reason]}."

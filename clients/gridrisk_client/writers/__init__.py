@@ -1,0 +1,1 @@
+"""Writers of cases and results."""

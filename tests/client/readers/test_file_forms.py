@@ -1,0 +1,268 @@
+"""However a table was saved, it reads as the clean one does."""
+
+import csv
+import io
+import zipfile
+from datetime import datetime
+
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gridrisk_client import (
+    Conventions,
+    InputError,
+    read_case,
+    read_schedule,
+    with_wind_history,
+    with_wind_scenarios,
+)
+from tests.support.commands import write_folder
+
+BASE = {
+    "buses": "name,load_mw,profile | 007,10,load | 1.0,, | NA,,",
+    "generators": "name,bus,capacity_mw,forced_outage_rate | Gé,007,1234.5,0.033 | 1.0,NA,2,",
+    "profiles": "timestamp,load | 2020-02-29T23:00,0.5 | 2020-03-01T00:00,1",
+}
+
+
+def read(tmp_path, table="", data=b"", **conventions):
+    folder = write_folder(tmp_path / "case", **BASE)
+    if table:
+        text = data if isinstance(data, bytes) else data.replace(" | ", "\n").encode()
+        (folder / f"{table}.csv").write_bytes(text)
+    return read_case(folder, conventions=Conventions(**conventions))
+
+
+def refusal(*arguments, **conventions):
+    with pytest.raises(InputError) as caught:
+        read(*arguments, **conventions)
+    return str(caught.value)
+
+
+def test_names_that_look_like_numbers_stay_text(tmp_path):
+    system = read(tmp_path).system
+    assert [each.name for each in system.buses] == ["007", "1.0", "NA"]
+    assert [(each.name, each.bus) for each in system.generators] == [("Gé", "007"), ("1.0", "NA")]
+
+
+@given(
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
+    delimiter=st.sampled_from(",;\t"),
+    newline=st.sampled_from(["\n", "\r\n", "\r"]),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    capacity=st.sampled_from(["capacity_mw", "Capacity MW", "Capacity (MW)", " CAPACITY [MW] "]),
+    numbers=st.sampled_from(
+        [
+            ("1234.5", "0.033"),
+            ("1234,5", "0,033"),
+            ("1,234.5", "3.3%"),
+            ("1.234,5", "3,3 %"),
+            ("1 234,5", "3,3E-2"),
+        ]
+    ),
+    order=st.permutations(range(4)),
+    title=st.sampled_from([[], [["Generators; winter, 2030"]], [["Name"], [], ["As of", "May"]]]),
+    padding=st.integers(0, 2),
+)
+def test_any_mix_of_forms(
+    tmp_path_factory, encoding, delimiter, newline, quoting, capacity, numbers, order, title, padding
+):
+    rows = [["Name", "BUS", capacity, "Forced outage rate"], ["Gé", "007", *numbers], ["1.0", "NA", "2", ""]]
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter, lineterminator=newline, quoting=quoting)
+    writer.writerows(title)
+    for row in rows:
+        writer.writerows([[row[at] for at in order] + [""] * padding, *[[""] * 4] * padding])
+    folder = tmp_path_factory.mktemp("forms")
+    assert read(folder, "generators", text.getvalue().encode(encoding)).system == read(folder).system
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sep=; | name;bus;capacity_mw;forced_outage_rate | Gé;007;1234,5;0,033 | 1.0;NA;2;",
+        "name,bus,capacity_mw,Forced outage rate (%) | Gé,007,1234.5,3.3 | 1.0,NA,2",
+        'name,bus,capacity_mw,forced_outage_rate | Ge\u0301,="007",1234.5,0.033 | 1.0,NA,2,',
+    ],
+)
+def test_what_spreadsheets_add(tmp_path, text):
+    assert read(tmp_path, "generators", text).system == read(tmp_path).system
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "given"),
+    [("発電所", "utf-8", None), ("Ζεύς", "utf-16", None), ("Щит", "cp1251", "cp1251")],
+)
+def test_other_scripts(tmp_path, name, encoding, given):
+    case = read(tmp_path, "generators", f"name,bus,capacity_mw\n{name},NA,1".encode(encoding), encoding=given)
+    assert (case.system.generators[0].name, case.notes) == (name, ())
+
+
+def test_a_guessed_code_page_is_said(tmp_path):
+    [note] = read(tmp_path, "generators", "name,bus,capacity_mw\rЩит,NA,1".encode("cp1251")).notes
+    assert "--encoding" in note
+
+
+@pytest.mark.parametrize(
+    ("text", "as_point", "as_comma"),
+    [
+        ('name,bus,capacity_mw | G,NA,"1,234"', 1234, 1.234),
+        ("name;bus;capacity_mw | G;NA;1,234", 1234, 1.234),
+        ("name;bus;capacity_mw | 2.5;NA;1.234", 1.234, 1234),
+    ],
+)
+def test_a_number_that_is_truly_ambiguous_is_asked_about(tmp_path, text, as_point, as_comma):
+    assert "could be 1.234 or 1234. Give --decimal" in refusal(tmp_path, "generators", text)
+    found = [read(tmp_path, "generators", text, decimal=mark).system for mark in ("point", "comma")]
+    assert [each.generators[0].capacity_mw for each in found] == [as_point, as_comma]
+
+
+def test_other_numbers_settle_the_mark(tmp_path):
+    case = read(tmp_path, "generators", "name;bus;capacity_mw | G;NA;1.234 | H;NA;0,5")
+    assert [each.capacity_mw for each in case.system.generators] == [1234, 0.5]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        "2020-02-29 23:00:00 | 2020-03-01 00:00:00",
+        "2020/2/29 23:00 | 2020/2/29 24:00",
+        "29/02/2020 23:00 | 01/03/2020 00:00",
+        "2/29/20 11:00 PM | 3/1/20 12:00 AM",
+        "29.02.2020 23:00 | 01.03.2020 00:00",
+        "29-Feb-2020 23:00 | 01-Mar-2020 00:00",
+        "Sat, February 29, 2020 11 pm | Sun, March 1, 2020 12 am",
+    ],
+)
+def test_date_spellings_over_a_leap_day(tmp_path, times):
+    text = "timestamp;load | {};0.5 | {};1".format(*times.split(" | "))
+    assert read(tmp_path, "profiles", text).system == read(tmp_path).system
+
+
+def test_day_or_month_first_is_asked_about_unless_the_steps_show_it(tmp_path):
+    text = "timestamp,load | 01/02/2020 00:00,1 | 01/02/2020 01:00,1"
+    assert "Give --date-order day or --date-order month" in refusal(tmp_path, "profiles", text)
+    starts = [
+        read(tmp_path, "profiles", text, date_order=order).system.horizon.start_time
+        for order in ("day", "month")
+    ]
+    assert starts == ["2020-02-01T00:00:00", "2020-01-02T00:00:00"]
+    text = "timestamp,load | 01/02/2020 22:00,1 | 01/02/2020 23:00,1 | 01/03/2020 00:00,1"
+    assert read(tmp_path, "profiles", text).system.horizon.start_time == "2020-01-02T22:00:00"
+
+
+@pytest.mark.parametrize(
+    ("day", "hours", "offsets", "cause"),
+    [
+        ("2021-03-28", [0, 1, 3, 4], [1, 1, 2, 2], "a gap"),
+        ("2021-10-31", [1, 2, 2, 3], [2, 2, 1, 1], "a repeat"),
+    ],
+)
+def test_the_clocks_change(tmp_path, day, hours, offsets, cause):
+    local = "timestamp,load | " + " | ".join(f"{day} {hour:02}:00,{at}" for at, hour in enumerate(hours))
+    placed = "timestamp,load | " + " | ".join(
+        f"{day}T{hour:02}:00+0{offsets[at]}:00,{at}" for at, hour in enumerate(hours)
+    )
+    system = read(tmp_path, "profiles", placed).system
+    assert (system.horizon.steps, system.horizon.step_minutes, system.profiles[0].values) == (
+        4,
+        60,
+        [0, 1, 2, 3],
+    )
+    assert read(tmp_path, "profiles", local, time_zone="Europe/Paris").system == system
+    problem = refusal(tmp_path, "profiles", local)
+    assert all(part in problem for part in ("profiles.csv row 3: timestamp", cause, "--time-zone"))
+
+
+def test_every_gap_repeat_and_empty_value_has_its_place(tmp_path):
+    problems = refusal(tmp_path, "profiles", "hour,load | 1,1 | 2,1 | 4, | 5,1 | 5,1 | 6,1").splitlines()
+    assert [each.split(";")[0] for each in problems] == [
+        "profiles.csv row 3: hour is 4",
+        "profiles.csv row 5: hour is 5",
+        "profiles.csv row 3: load is empty",
+    ]
+
+
+def test_wind_and_schedule_files_take_the_same_forms(tmp_path):
+    case = read_case("case30_wind").window(1, 2)
+    generator = case.system.generators[0].name
+    for reader, header, rows in [
+        (lambda path: with_wind_scenarios(case, path).system, "scenario,hour,wind", "a,1,1.5\na,2,2.5"),
+        (lambda path: read_schedule(path, case), f"hour,{generator}", "1,1.5\n2,2.5"),
+        (
+            lambda path: with_wind_history(case, path).system.renewable_models[-1],
+            "hour,wind forecast,wind actual",
+            "1,1.5,2\n2,2.5,1\n3,1,1",
+        ),
+    ]:
+        (tmp_path / "wind.csv").write_text(f"{header}\n{rows}")
+        clean = reader(tmp_path / "wind.csv")
+        messy = f"Made in May\n\n{header.swapcase()},,\n{rows}".replace(",", ";").replace(".", ",")
+        (tmp_path / "wind.csv").write_text(messy, "utf-16", newline="\r\n")
+        assert clean.ByteSize()
+        assert reader(tmp_path / "wind.csv") == clean
+
+
+def workbook(tmp_path, capacity=1234.5):
+    book = openpyxl.Workbook()
+    for name, rows in {
+        "Buses": [["Name", "Load (MW)", "Profile"], [7, 10, "load"], ["1.0"], ["NA"]],
+        "Generators": [
+            ["Our fleet"],
+            [],
+            ["name", "bus", "capacity_mw", "forced_outage_rate"],
+            ["Gé", "007", capacity, 0.033],
+            ["1.0", "NA", 2],
+        ],
+        "profiles": [["timestamp", "load"], [datetime(2020, 2, 29, 23), 0.5], [datetime(2020, 3, 1), 1]],
+        "Notes": [["Ask the planner"]],
+    }.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book["Buses"]["A2"].number_format, book["Generators"]["D4"].number_format = "000", "0.0%"
+    book.save(tmp_path / "case.xlsx")
+    return tmp_path / "case.xlsx"
+
+
+def test_a_workbook_is_a_case(tmp_path):
+    case = read_case(workbook(tmp_path))
+    assert case.system == read(tmp_path).system
+    assert "sheet Notes is not a table of a case, and is left out." in case.notes
+    assert read_case(workbook(tmp_path, 1.234)).system.generators[0].capacity_mw == 1.234
+
+
+@pytest.mark.parametrize(
+    ("capacity", "problem"),
+    [
+        ("=2*3", "sheet Generators cell C4: its formula has no value"),
+        ("#REF!", r'sheet Generators row 1 \(Gé\): capacity_mw is "#REF!"'),
+    ],
+)
+def test_a_workbooks_bad_cells_are_placed(tmp_path, capacity, problem):
+    with pytest.raises(InputError, match=problem):
+        read_case(workbook(tmp_path, capacity))
+
+
+@pytest.mark.parametrize(
+    "name", ["case/generators.csv", "a.xlsx", "a.m", "a.mat", "a.raw", "a.json", "a.pras"]
+)
+def test_a_file_past_the_limit_is_refused_unread(tmp_path, name):
+    write_folder(tmp_path / "case", **BASE)
+    with (tmp_path / name).open("wb") as file:
+        file.truncate(10**11)  # sparse: it takes no room, and could not be read in
+    with pytest.raises(InputError, match=r"over the limit of \d+ MB"):
+        read_case(tmp_path / name.split("/")[0])
+
+
+def test_so_is_one_that_unpacks_past_it(tmp_path):
+    with (
+        zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open("xl/worksheets/sheet1.xml", "w") as sheet,
+    ):
+        for _ in range(26):
+            sheet.write(bytes(10**7))
+    with pytest.raises(InputError, match="256 MB once unpacked"):
+        read_case(tmp_path / "a.xlsx")

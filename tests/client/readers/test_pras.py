@@ -1,0 +1,195 @@
+"""The files are written here with h5py, to PRAS's description of its format."""
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+
+from gridrisk_client import InputError, read_case
+from tests.support.checks import assert_agrees
+from tests.support.systems import RTS_GMLC, adequacy, composite, rts_gmlc
+
+INDEPENDENT = {"failureprobability": 0.1, "repairprobability": 0.9}
+FIRM = {"failureprobability": 0, "repairprobability": 1}
+LOSSLESS = {"chargeefficiency": 1, "dischargeefficiency": 1, "carryoverefficiency": 1}
+CORE = {
+    "regions": ["name"],
+    "interfaces": ["region_from", "region_to"],
+    "lines": ["name", "category", "region_from", "region_to"],
+}
+
+
+def pras(tmp_path, steps, attributes=None, **groups):
+    """Each group is its rows of names, and its datasets."""
+    with h5py.File(tmp_path / "system.pras", "w") as file:
+        usual = {
+            "pras_dataversion": "v0.8.0",
+            "start_timestamp": "2020-01-01T00:00:00+00:00",
+            "timestep_count": steps,
+            "timestep_length": 1,
+            "timestep_unit": "h",
+            "power_unit": "MW",
+            "energy_unit": "MWh",
+        }
+        file.attrs.update(usual | (attributes or {}))
+        for group, (rows, datasets) in groups.items():
+            fields = CORE.get(group, ["name", "category", "region"])
+            file[f"{group}/_core"] = np.array(
+                [tuple(row.split(",")) for row in rows], [(each, "S128") for each in fields]
+            )
+            for name, values in datasets.items():
+                file[f"{group}/{name}"] = np.broadcast_to(values, (steps, len(rows)))
+    return read_case(tmp_path / "system.pras")
+
+
+def two_zones(tmp_path, interface_mw):
+    return pras(
+        tmp_path,
+        1,
+        regions=(["A", "B"], {"load": [8, 9]}),
+        generators=(["G,gas,A", "H,gas,B"], {"capacity": 15, **INDEPENDENT}),
+        lines=(["L,ac,A,B"], {"forwardcapacity": 8, "backwardcapacity": 8, **INDEPENDENT}),
+        interfaces=(["A,B"], {"forwardcapacity": interface_mw[0], "backwardcapacity": interface_mw[1]}),
+    ).system
+
+
+@pytest.mark.parametrize(
+    ("interface_mw", "eue_mwh"),
+    [((8, 8), 0.647), ((3, 8), 0.647 + 0.081 * (7 - 3)), ((8, 1), 0.647 + 0.081 * (6 - 1))],
+)
+def test_two_zones_by_hand(tmp_path, client, interface_mw, eue_mwh):
+    """With the tie in and one unit out, a chance of 0.081, A can spare 7 MW and B 6."""
+    indices = composite(client, two_zones(tmp_path, interface_mw), "enumeration", {"branch_order": 3}).indices
+    assert (indices.lolh.value, indices.eue_mwh.value) == pytest.approx((0.19, eue_mwh))
+
+
+@pytest.mark.parametrize(
+    ("attributes", "power", "energy"),
+    [
+        ({}, 1, 1),
+        (
+            {"pras_dataversion": "v0.7.0", "power_unit": "kW", "timestep_length": 60, "timestep_unit": "min"},
+            1000,
+            1,
+        ),
+        ({"energy_unit": "kWh", "power_unit": "GW"}, 0.001, 1000),
+    ],
+)
+def test_a_store_by_hand_in_any_units(tmp_path, client, attributes, power, energy):
+    store = {"chargecapacity": 10 * power, "dischargecapacity": 10 * power, "energycapacity": 10 * energy}
+    case = pras(
+        tmp_path,
+        2,
+        attributes,
+        regions=(["A"], {"load": [[8 * power], [9 * power]]}),
+        generators=(["G,gas,A"], {"capacity": 10 * power, **INDEPENDENT}),
+        storages=(["S,battery,A"], store | LOSSLESS | INDEPENDENT),
+    )
+    indices = adequacy(client, case.system, "sequential", max_samples=400_000).indices
+    assert_agrees(indices.lolh, 0.2)
+    assert_agrees(indices.eue_mwh, 1.5542)
+    assert case.notes == ()
+
+
+@pytest.mark.parametrize("failing", [[0.1] * 6, [0.1, 0.1, 0.4, 0.02, 0.02, 0.3]])
+def test_rates_follow_its_markov_chain(tmp_path, client, failing):
+    unit = {"capacity": 10, "failureprobability": np.c_[failing], "repairprobability": 0.3}
+    system = pras(
+        tmp_path, 6, {"timestep_length": 2}, regions=(["A"], {"load": 5}), generators=(["G,gas,A"], unit)
+    ).system
+    state, out = np.array([0.75, 0.25]), []
+    for chance in failing:
+        state = state @ [[1 - chance, chance], [0.3, 0.7]]
+        out.append(state[1])
+    assert adequacy(client, system, step_risk=True).step_risk.loss_probability == pytest.approx(out)
+    indices = adequacy(client, system, "sequential", max_samples=100_000).indices
+    assert_agrees(indices.lolh, 2 * sum(out))
+
+
+@pytest.mark.parametrize(
+    ("inflow", "withdrawal", "unserved"),
+    [([6, 0, 0, 0], 0, 9 - 6), ([0, 0, 0, 0], 2, 9 - 2), ([3, 0, 0, 0], 2, 9 - 5)],
+)
+def test_generator_storage_fills_from_its_inflow_and_the_grid(tmp_path, client, inflow, withdrawal, unserved):
+    plant = {"chargecapacity": 10, "dischargecapacity": 5, "energycapacity": 20, "gridinjectioncapacity": 5}
+    plant |= {"inflow": np.c_[inflow], "gridwithdrawalcapacity": withdrawal}
+    case = pras(
+        tmp_path,
+        4,
+        regions=(["A"], {"load": np.c_[[1, 13, 13, 13]]}),
+        generators=(["G,gas,A"], {"capacity": 10, **FIRM}),
+        generatorstorages=(["Dam,hydro,A"], plant | LOSSLESS | FIRM),
+    )
+    assert adequacy(client, case.system, "sequential", max_samples=10).indices.eue_mwh.value == pytest.approx(
+        unserved
+    )
+
+
+def test_what_is_not_carried_over_is_listed(tmp_path):
+    store = {"chargecapacity": 1, "dischargecapacity": [[1], [2]], "energycapacity": 1, "colour": 1}
+    response = {"borrowcapacity": 2, "energycapacity": 6, "paybackcapacity": 1}
+    case = pras(
+        tmp_path,
+        2,
+        regions=(["A"], {"load": 1}),
+        storages=(["S,battery,A"], store | LOSSLESS | FIRM | {"carryoverefficiency": 0.99}),
+        demandresponses=(["D,shift,A"], response | FIRM),
+    )
+    assert (case.system.demand_response[0].power_mw, case.system.demand_response[0].max_call_hours) == (2, 3)
+    for part in ("storages/colour", "paybackcapacity", "standing losses", "dischargecapacity varies in time"):
+        assert part in " ".join(case.notes)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "unit", "problem"),
+    [
+        ({"pras_dataversion": "v0.9.0"}, FIRM, "a version from v0.5 to v0.8"),
+        ({"power_unit": "hp"}, FIRM, 'power_unit is "hp"'),
+        ({"timestep_count": 3}, FIRM, "regions/load must hold 3 by 1 numbers"),
+        ({}, {}, "generators/failureprobability must hold"),
+        ({}, FIRM | {"failureprobability": 2}, r"\(G\): its probabilities must be between 0 and 1"),
+    ],
+)
+def test_bad_files_are_refused(tmp_path, attributes, unit, problem):
+    with pytest.raises(InputError, match=problem):
+        pras(
+            tmp_path,
+            2,
+            attributes,
+            regions=(["A"], {"load": 1}),
+            generators=(["G,gas,A"], {"capacity": 1, **unit}),
+        )
+
+
+def test_rts_gmlc_from_its_folder_and_from_pras_agree(tmp_path, client):
+    """Whole MW and hourly chances, as PRAS has them."""
+
+    def series(pattern):
+        return pd.concat(
+            [pd.read_csv(each).iloc[:, 4:] for each in RTS_GMLC.glob(f"timeseries_data_files/{pattern}")],
+            axis=1,
+        )
+
+    units, output = pd.read_csv(RTS_GMLC / "SourceData/gen.csv"), series("*/DAY_AHEAD_*.csv")
+    units = units[~units["Unit Type"].isin(["CSP", "STORAGE", "SYNC_COND"])]
+    is_thermal = ~units["GEN UID"].isin(output.columns)
+    capacities = [
+        output.get(name, np.full(8784, mw))
+        for name, mw in zip(units["GEN UID"], units["PMax MW"], strict=True)
+    ]
+    generators = {
+        "capacity": np.rint(capacities).T,
+        "failureprobability": np.where(is_thermal, 1 / units["MTTF Hr"], 0),
+        "repairprobability": np.where(is_thermal, 1 / units["MTTR Hr"], 1),
+    }
+    rows = units["GEN UID"] + "," + units["Category"] + "," + (units["Bus ID"] // 100).astype(str)
+    regions = (["1", "2", "3"], {"load": np.rint(series("Load/DAY_AHEAD_*.csv"))})
+    ours, theirs = rts_gmlc(), pras(tmp_path, 8784, regions=regions, generators=(rows, generators)).system
+    ours.peak_load_mw = theirs.peak_load_mw = 9500
+    one, other = (
+        adequacy(client, system, "sequential", max_samples=10_000, seed=seed).indices
+        for seed, system in enumerate((ours, theirs))
+    )
+    for index in ("lolh", "eue_mwh", "lolf"):
+        assert getattr(one, index).value > 1
+        assert_agrees(getattr(one, index), getattr(other, index).value, getattr(other, index).standard_error)
