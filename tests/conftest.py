@@ -23,7 +23,7 @@ def server(worker_id):
         # Two workers would compile the same kernels side by side. Instead each starts with its own half.
         with Client(running.address) as connected:
             for kind in filter(lambda kind: (kind == "composite") == (worker_id == "gw1"), catalogue.STUDIES):
-                for study in catalogue.load(kind).warm_ups():
+                for study in catalogue.warm_ups(kind):
                     connected.evaluate(study)
         running.warm_up()
         yield running

@@ -38,7 +38,7 @@ def main() -> None:
         settings=v1.RunSettings(
             target_coefficient_of_variation=arguments.cov, progress_interval_seconds=0.25
         ),
-        adequacy=v1.AdequacyStudy(sequential=v1.SequentialAdequacy()),
+        adequacy=v1.AdequacyStudy(sequential=v1.AdequacySequential()),
     )
     with nullcontext(arguments.server) if arguments.server else local_server() as address:
         asyncio.run(monitor(address, study))

@@ -24,6 +24,7 @@ _KEYS = (
     "level",
     "order",
     "penetration",
+    "penetration_of_peak",
     "peak_load_mw",
     "present_power_share",
 )
@@ -33,7 +34,6 @@ _PASSED_OVER = (
     "grid",
     "importance_sampling",
     "settled",
-    "states",
     "convergence",
     "orders",
     "worst",

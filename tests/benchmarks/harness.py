@@ -3,8 +3,8 @@
 import math
 import platform
 import statistics
-import threading
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -47,15 +47,17 @@ class Service:
     process: psutil.Process
     address: str
 
+    def watched(self, study):
+        """A study's result, its seconds, and the server's highest resident memory in MB."""
+        with ThreadPoolExecutor(1) as pool:
+            start, peak = time.perf_counter(), self.process.memory_info().rss
+            call = pool.submit(self.client.evaluate, study)
+            while wait([call], 0.005).not_done:
+                peak = max(peak, self.process.memory_info().rss)
+        return call.result().message, time.perf_counter() - start, peak / 1e6
+
     def peak_megabytes(self, study):
-        """The server's highest resident memory during a study."""
-        call = threading.Thread(target=self.client.evaluate, args=[study])
-        call.start()
-        peak = self.process.memory_info().rss
-        while call.is_alive():
-            peak = max(peak, self.process.memory_info().rss)
-            time.sleep(0.005)
-        return peak / 1e6
+        return self.watched(study)[2]
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridrisk_client import read_case, read_rts_gmlc, v1
-from tests.benchmarks.harness import Figure, medians, seconds
+from tests.benchmarks.harness import Figure, seconds
 from tests.support.peers import PandapowerAc
 from tests.support.systems import MATPOWER, RTS_GMLC
 
@@ -47,25 +47,17 @@ def peer_seconds_a_state(system):
 
 
 def against_pandapower(service):
-    system, results = texas(), []
-
-    def study():
-        settings = {
-            "seed": len(results),
-            "target_coefficient_of_variation": TARGET,
-            "time_limit_seconds": 600,
-        }
-        return v1.Study(system=system, settings=settings, markov={})
-
-    each, ours = medians(
-        peer_seconds_a_state(system),
-        lambda: seconds(lambda: results.append(service.client.evaluate(study()).message)),
-        rounds=3,
-    )
-    assert all(result.run.converged and result.markov.scenario_count == 1560 for result in results)
-    lolp = np.mean([result.markov.indices.lolp.value for result in results])
+    """It takes minutes, so it runs once, between two timings of the peer."""
+    settings = {"seed": 1, "target_coefficient_of_variation": TARGET, "time_limit_seconds": 1200}
+    study = v1.Study(system=texas(), settings=settings, markov={})
+    peer = peer_seconds_a_state(study.system)
+    before = peer()
+    result, ours, megabytes = service.watched(study)
+    each, lolp = (before + peer()) / 2, result.markov.indices.lolp.value
+    assert result.run.converged
+    assert result.markov.scenario_count == 1560
     states = (1 - lolp) / lolp / TARGET**2
-    source = f"{ours:.1f} s for `lolp` {lolp:.4f}; {states:,.0f} flows of {each * 1000:.0f} ms"
+    source = f"{ours:.0f} s for `lolp` {lolp:.4f}, with {result.markov.settled.solved:,} flows; {states:,.0f} flows of {each * 1000:.0f} ms"
     yield Figure(
         "Time to 5% on case_ACTIVSg2000, against a pandapower AC flow each",
         states * each / ours,
@@ -73,9 +65,7 @@ def against_pandapower(service):
         source,
         least=10,
     )
-    yield Figure(
-        "Server memory in that study", service.peak_megabytes(study()), "MB", "peak resident", most=2000
-    )
+    yield Figure("Server memory in that study", megabytes, "MB", "peak resident", most=2000)
 
 
 BENCHMARKS = [against_pandapower]

@@ -39,7 +39,7 @@ def adequacy(
     """Generation adequacy: all supply against all load, as if on one bus."""
     request = v1.AdequacyStudy(include_step_risk=step_risk)
     if method == Method.EXACT:
-        request.exact.CopyFrom(v1.ExactAdequacy(grid_mw=grid_mw, include_outage_table=outage_table))
+        request.exact.CopyFrom(v1.AdequacyExact(grid_mw=grid_mw, include_outage_table=outage_table))
     elif outage_table or grid_mw is not None:
         raise InputError("--outage-table and --grid-mw need --method exact.")
     else:

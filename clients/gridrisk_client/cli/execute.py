@@ -51,7 +51,7 @@ def execute(study: v1.Study, case: Case, options: RunOptions, own_file: OwnFile 
         steps.callback(warn, *map(case.explain, answer.warnings))
         if options.report:
             steps.callback(
-                partial(write_report, options.report, study, result, progress=history, notes=case.notes)
+                partial(write_report, study, result, options.report, progress=history, notes=case.notes)
             )
         if own_path:
             steps.callback(lambda: write_file(own_path, own_text(result)))

@@ -25,7 +25,7 @@ from gridrisk_client.writers.cases import case_files, write_case
 from gridrisk_client.writers.files import write_folder
 
 _FURTHER_NEEDS = {
-    "a sequential study": v1.Study(adequacy=v1.AdequacyStudy(sequential=v1.SequentialAdequacy())),
+    "a sequential study": v1.Study(adequacy=v1.AdequacyStudy(sequential=v1.AdequacySequential())),
     "a network study": v1.Study(composite=v1.CompositeStudy()),
 }
 
@@ -53,12 +53,16 @@ def convert(
 
 @with_shared_options
 def validate(*, source: CaseOptions, options: ServerOptions) -> None:
-    """List every problem in a case or a study file, and sum up its system. Exits with 2 if there are
-    errors."""
+    """List every problem in a case or a study file, and sum up its system.
+
+    Exits with 2 if there are errors.
+    """
     errors: list[str] = []
     study = v1.Study()
     try:
         if is_study_file(Path(source.case), source.conventions()):
+            if source != CaseOptions(source.case, **vars(source.conventions())):
+                raise InputError("a study file sets its own system, so it takes no flag that changes a case.")
             study, case = read_study(source.case, conventions=source.conventions())
         else:
             case = source.read()

@@ -14,9 +14,9 @@ from gridrisk_client.errors import InputError
 _TASK = re.compile(r"(.+)=([0-9]{1,4})(?:@([0-9]{1,4})-([0-9]{1,4}))?")
 
 
-class Level(enum.StrEnum):
-    RISK = "risk"
-    RESERVE = "reserve"
+class Goal(enum.StrEnum):
+    LEVEL_RISK = "level-risk"
+    LEVEL_RESERVE = "level-reserve"
 
 
 @with_shared_options
@@ -29,7 +29,7 @@ def maintenance(
             help="The weeks that each unit of a generator or technology needs, and those allowed. Repeat it.",
         ),
     ],
-    level: Annotated[Level, typer.Option(help="What to level across the weeks.")] = Level.RISK,
+    goal: Annotated[Goal, typer.Option(help="What to level across the weeks.")] = Goal.LEVEL_RISK,
     max_units: Annotated[
         int | None, typer.Option(min=1, max=2**32 - 1, metavar="N", help="The most units out at once.")
     ] = None,
@@ -37,7 +37,7 @@ def maintenance(
     options: RunOptions,
 ) -> None:
     """Schedule planned outages."""
-    request = v1.MaintenanceStudy(goal=v1.MaintenanceGoal.Value(f"MAINTENANCE_GOAL_LEVEL_{level.name}"))
+    request = v1.MaintenanceStudy(goal=v1.MaintenanceGoal.Value(f"MAINTENANCE_GOAL_{goal.name}"))
     crew = request.crews.add(name="all", max_units=max_units).name if max_units else ""
     for text in weeks:
         if not (match := _TASK.fullmatch(text)):

@@ -33,7 +33,7 @@ def markov(
     load_states: Annotated[int | None, count_option("Default: 15.")] = None,
     pv_states: Annotated[int | None, count_option("Default: 8.")] = None,
     wind_states: Annotated[int | None, count_option("Default: 13.")] = None,
-    reserve_unit: Annotated[
+    reserve_resource: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="A generator or technology that shares the slack. Default: all."),
     ] = None,
@@ -51,7 +51,7 @@ def markov(
     max_charge: Annotated[
         float | None, typer.Option(metavar="FRACTION", help="They charge up to this. Default: 1.")
     ] = None,
-    line_limits: Annotated[
+    branch_limits: Annotated[
         bool | None, typer.Option(help="Fail overloads. Default: only in a DC flow.")
     ] = None,
     voltage_limits: Annotated[
@@ -76,12 +76,14 @@ def markov(
         load_states=load_states,
         pv_states=pv_states,
         wind_states=wind_states,
-        reserve_units=reserve_unit,
+        reserve_resources=reserve_resource,
         merit_order=None if reserve_mw is None else v1.MeritOrderBands(bands=bands, reserve_mw=reserve_mw),
         storage_rule=v1.PvFollowingStorage(
-            charge_above_pv_mw=charge_above_pv_mw, min_fraction=min_charge, max_fraction=max_charge
+            charge_above_pv_mw=charge_above_pv_mw,
+            min_charge_fraction=min_charge,
+            max_charge_fraction=max_charge,
         ),
-        line_limits=line_limits,
+        branch_limits=branch_limits,
         voltage_limits=voltage_limits,
         importance_sampling=importance_sampling,
         include_states=states,

@@ -91,7 +91,9 @@ def elcc(
         standard=target.standard(is_required=False),
         load_growth=v1.LoadGrowth.Value(f"LOAD_GROWTH_{load_growth.name}"),
         increment_mw=increment_mw,
-        method=v1.PlanningMethod.Value(f"PLANNING_METHOD_{method.name if method else 'UNSPECIFIED'}"),
+        method=v1.CapacityValueMethod.Value(
+            f"CAPACITY_VALUE_METHOD_{method.name if method else 'UNSPECIFIED'}"
+        ),
     )
     case = source.read()
     execute(v1.Study(system=case.system, capacity_value=request), case, options)
@@ -149,7 +151,7 @@ def node_credits(
         list[str], typer.Option(metavar="NAME_OR_TECHNOLOGY", help="The nodes. Repeat it for more.")
     ],
     target: Target,
-    penetrations: Annotated[
+    penetrations_of_peak: Annotated[
         str,
         typer.Option(metavar="F,F,...", help="Further points of the curves, as nameplate over peak load."),
     ] = "",
@@ -163,8 +165,8 @@ def node_credits(
     request = v1.NodeCreditStudy(
         resources=resource,
         standard=target.standard(is_required=False),
-        penetrations=numbers("--penetrations", penetrations),
-        present_peak_mw=present_peak_mw,
+        penetrations_of_peak=numbers("--penetrations-of-peak", penetrations_of_peak),
+        present_peak_load_mw=present_peak_mw,
     )
     case = source.read()
     execute(v1.Study(system=case.system, node_credits=request), case, options)

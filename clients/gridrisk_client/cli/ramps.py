@@ -92,7 +92,7 @@ def ramps(
         averaged_steps=averaged_steps,
         filter_alpha=filter_alpha,
         alarm_probability=alarm_probability,
-        exceedance_fractions=numbers("--sizes", sizes),
+        size_fractions=numbers("--sizes", sizes),
         outcome=outcome if outcome.actual_mw else None,
     )
     execute(v1.Study(system=case.system, ramps=request), case, options)

@@ -1,6 +1,5 @@
 """gridrisk scenarios"""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +16,9 @@ from gridrisk_client.writers.results import series_rows
 @with_shared_options
 def scenarios(
     *,
+    farm: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A farm. Default: all with a model.")
+    ] = None,
     save: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write them as a wind scenario file.")
     ] = None,
@@ -25,12 +27,16 @@ def scenarios(
 ) -> None:
     """Draw scenarios of the farms that follow a renewable model; 100 unless --samples is given."""
     case = source.read()
-    saver = (save, partial(_scenarios, case.system.horizon.step_minutes or 60))
-    execute(v1.Study(system=case.system, scenarios=v1.ScenarioStudy()), case, options, saver)
+    execute(
+        v1.Study(system=case.system, scenarios=v1.ScenarioStudy(farms=farm)),
+        case,
+        options,
+        (save, _scenarios),
+    )
 
 
-def _scenarios(step_minutes: float, result: Result) -> str:
-    drawn = result.message.scenarios.scenarios
+def _scenarios(result: Result) -> str:
+    drawn, step_minutes = result.message.scenarios.scenarios, result.message.scenarios.horizon.step_minutes
     rows = (
         [number, *row]
         for number, each in enumerate(drawn, 1)

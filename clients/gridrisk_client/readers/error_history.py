@@ -16,7 +16,7 @@ _COLUMNS = {name: (f"{name}_forecast_mw", f"{name}_actual_mw") for name in ("win
 
 
 def read_error_history(
-    source: str | PathLike[str],
+    path: str | PathLike[str],
     *,
     step_minutes: float = 60,
     farms: Sequence[str] = (),
@@ -25,7 +25,7 @@ def read_error_history(
     """By "wind" and "load", from an RTS-GMLC folder, for some `farms` or all; or from a table with `hour` or
     `timestamp` and either or both of the pairs `wind_forecast_mw`, `wind_actual_mw` and
     `load_forecast_mw`, `load_actual_mw`."""
-    path = Path(source)
+    path = Path(path)
     own_minutes, histories = (
         (60, read_rts_gmlc_errors(path, farms))
         if path.is_dir()

@@ -26,7 +26,7 @@ def find_source_data(folder: Path) -> Path | None:
 
 
 def read_rts_gmlc(
-    folder: str | PathLike[str],
+    path: str | PathLike[str],
     *,
     thermal_and_renewables: bool = False,
     real_time: bool = False,
@@ -39,7 +39,7 @@ def read_rts_gmlc(
     CSP plant and the battery are left out. wind_errors gives the wind farms a Markov chain of forecast
     errors, trained on the day-ahead series against the hourly means of the real-time ones.
     """
-    source = _source_data(Path(folder))
+    source = _source_data(Path(path))
     reader = _Reader(source, "REAL_TIME" if real_time else "DAY_AHEAD", conventions)
     reader.add_buses()
     reader.add_generators(thermal_and_renewables)

@@ -69,9 +69,9 @@ def ask_for_pictures(study: v1.Study) -> None:
 
 
 def write_report(
-    path: str | PathLike[str],
     study: v1.Study,
     result: Result,
+    path: str | PathLike[str],
     *,
     progress: Sequence[v1.Progress] = (),
     notes: Sequence[str] = (),

@@ -51,11 +51,11 @@ def node_credits(_: v1.Study, result: v1.NodeCreditResult) -> Iterator[Picture]:
             points = [each for each in result.curves if each.weather_year == year]
             band(
                 axes,
-                [each.penetration for each in points],
+                [each.penetration_of_peak for each in points],
                 [each.capacity_credit for each in points],
                 label(year) or None,
             )
-        axes.axvline(result.penetration, color=GREY, linestyle="--", linewidth=1, label="Today")
+        axes.axvline(result.penetration_of_peak, color=GREY, linestyle="--", linewidth=1, label="Today")
         axes.set(xlabel="Nameplate over peak load", ylabel="ELCC over nameplate", ylim=(0, None))
 
     yield Picture("ELCC curves", "One for each weather year.", draw)

@@ -33,12 +33,12 @@ def sections(study: v1.Study, result: v1.MarkovResult) -> Iterator[str]:
     yield indices_table(result.indices, is_sampled=True)
     if len(causes := result.causes.ListFields()) > 1:
         rows = [(field.name, number(each.value, 4), interval(each)) for field, each in causes]
-        counts = result.states
+        counts = result.settled
         yield table(("Cause", "lolp", "95% interval"), rows)
         settled = f"{counts.certain:,} certain, {counts.solved:,} solved"
         yield f"States: {settled}, {counts.represented:,} represented by those."
     if result.bands:
-        bands = [(number(each.from_net_load_mw), str(len(each.generators))) for each in result.bands]
+        bands = [(number(each.from_net_load_mw), str(len(each.resources))) for each in result.bands]
         yield table(("From net load, MW", "Generators on"), bands, left=0)
     yield from map(_states, result.series)
     if result.HasField("peak_flow"):

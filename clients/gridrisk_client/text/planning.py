@@ -70,10 +70,11 @@ def expansion_sections(study: v1.Study, result: v1.ExpansionResult) -> Iterator[
 
 
 def node_credit_sections(study: v1.Study, result: v1.NodeCreditResult) -> Iterator[str]:
-    yield f"Capacity credits in {_name(study)}, at a penetration of {number(result.penetration, 4)}"
+    share = number(result.penetration_of_peak, 4)
+    yield f"Capacity credits in {_name(study)}, with nameplate at {share} of the peak"
     yield _figures(("ELCC, MW", result.elcc_mw), ("Capacity credit", result.capacity_credit))
     points = [
-        [each.weather_year or "-", number(each.penetration, 4), number(each.capacity_credit.value, 4)]
+        [each.weather_year or "-", number(each.penetration_of_peak, 4), number(each.capacity_credit.value, 4)]
         for each in result.curves
     ]
     yield table(("Weather year", "Penetration", "Credit"), points)

@@ -87,7 +87,7 @@ class Server:
             Admission(1, 1, 0),
         )
         for kind in catalogue.STUDIES:
-            for study in catalogue.load(kind).warm_ups():
+            for study in catalogue.warm_ups(kind):
                 if self._calls.is_draining:
                     return
                 ticket = admission.admit()

@@ -9,16 +9,13 @@ from typing import Protocol
 from gridrisk import v1
 from gridrisk.model.problems import Findings, Place, RefusalError
 from gridrisk.model.system import System, read_system
-from gridrisk.studies.job import Job, Sampling
+from gridrisk.studies.job import Job, Places, Sampling
 from gridrisk.studies.settings import Settings, read_settings
 
 
 class StudyModule(Protocol):
-    def prepare(self, study: Place, system: System) -> Job:
+    def prepare(self, places: Places, system: System) -> Job:
         """Check the request, whose system may hold stand-ins for bad values. Do no heavy work."""
-
-    def warm_ups(self) -> list[v1.Study]:
-        """Tiny studies that between them call every kernel."""
 
 
 # By field name in Study. Each is imported when first needed, so that one study starts quickly.
@@ -46,6 +43,11 @@ def load(kind: str) -> StudyModule:
     return importlib.import_module(STUDIES[kind])
 
 
+def warm_ups(kind: str) -> list[v1.Study]:
+    """A module with kernels of its own has a `warm_ups()`: tiny studies that between them call each."""
+    return list(getattr(load(kind), "warm_ups", list)())
+
+
 @dataclass(frozen=True)
 class Prepared:
     """A checked study. The job is None if there are errors."""
@@ -62,7 +64,7 @@ def prepare(study: v1.Study) -> Prepared:
     try:
         system = read_system(place.child("system"))
         if kind := study.WhichOneof("kind"):
-            job = load(kind).prepare(place, system)
+            job = load(kind).prepare(Places(*map(place.child, (kind, "system", "settings"))), system)
         else:
             place.error("", f"no study is chosen; set one of: {', '.join(STUDIES)}.")
     except RefusalError as refusal:

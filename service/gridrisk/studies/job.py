@@ -9,6 +9,7 @@ from typing import TypeVar
 from google.protobuf.message import Message
 
 from gridrisk import v1
+from gridrisk.model.problems import Place
 from gridrisk.montecarlo.driver import Context as Context
 from gridrisk.montecarlo.driver import Simulation, drive
 from gridrisk.montecarlo.stopping import (
@@ -27,6 +28,15 @@ _MOST_TIME_DESCRIBING = 0.05  # as a share of the run
 
 # Yields progress and returns a value. It is cancelled by being closed, so it must yield often.
 Reporting = Generator[v1.Progress, None, T]
+
+
+@dataclass(frozen=True)
+class Places:
+    """The parts of a Study message, through which they are read and their faults are named."""
+
+    request: Place  # the question, such as an AdequacyStudy
+    components: Place  # the system
+    settings: Place
 
 
 @dataclass(frozen=True)

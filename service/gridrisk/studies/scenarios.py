@@ -7,26 +7,25 @@ from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk.model.generators import Generator
 from gridrisk.model.limits import MAX_SCENARIO_VALUES
-from gridrisk.model.problems import Place
 from gridrisk.model.system import System
 from gridrisk.montecarlo.pool import in_order, stretches
 from gridrisk.renewables.farms import Farms, build_farms
 from gridrisk.studies.farm_checks import check_turbines, chosen_farms, require_one_outlook
-from gridrisk.studies.job import Context, Job, Reporting, Sampling, completed, report
+from gridrisk.studies.job import Context, Job, Places, Reporting, Sampling, completed, report
 
 _DEFAULT_SCENARIOS = 100
 _SERIES_OVERHEAD = 20  # in values
 
 
-def prepare(study: Place, system: System) -> Job:
-    components = study.child("system")
-    farms = chosen_farms(study.child("scenarios"), system)
+def prepare(places: Places, system: System) -> Job:
+    components = places.components
+    farms = chosen_farms(places.request, system)
     require_one_outlook(components, system)
     check_turbines(components, system, farms, in_time_order=True)
-    count = study.message.settings.max_samples or _DEFAULT_SCENARIOS
+    count = places.settings.message.max_samples or _DEFAULT_SCENARIOS
     if (values := count * len(farms) * (system.horizon.steps + _SERIES_OVERHEAD)) > MAX_SCENARIO_VALUES:
         text = f"{count} scenarios would hold about {values} values; the limit is {MAX_SCENARIO_VALUES}."
-        study.child("settings").error("max_samples", text)
+        places.settings.error("max_samples", text)
     sampling = Sampling(default_samples=_DEFAULT_SCENARIOS, can_stop_early=False)
     return Job(partial(_run, system, [system.generators[index] for index in farms], count), sampling)
 
@@ -38,6 +37,7 @@ def _run(
     result = completed()
     result.run.samples, result.run.seed = count, context.seed
     result.scenarios.fitted_sites.extend(farms.sources.fitted_sites())
+    result.scenarios.horizon.CopyFrom(system.horizon.summary(1))
     followed = {each.modelled_profile for each in generators}
     # Making the messages costs far more than drawing the numbers.
     batches = stretches(0, count, max(1, farms.batch_samples // 8))

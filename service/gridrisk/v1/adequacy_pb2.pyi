@@ -32,23 +32,23 @@ class AdequacyStudy(_message.Message):
     include_step_risk: _builtins.bool
     """Also return the risk in each step."""
     @_builtins.property
-    def exact(self) -> Global___ExactAdequacy:
+    def exact(self) -> Global___AdequacyExact:
         """Convolution."""
 
     @_builtins.property
-    def sequential(self) -> Global___SequentialAdequacy:
+    def sequential(self) -> Global___AdequacySequential:
         """Monte Carlo through the horizon in time order. A sample is one pass, called a year."""
 
     @_builtins.property
-    def sampling(self) -> Global___SamplingAdequacy:
+    def sampling(self) -> Global___AdequacySampling:
         """Monte Carlo over independent states. A sample is one state in one step."""
 
     def __init__(
         self,
         *,
-        exact: Global___ExactAdequacy | None = ...,
-        sequential: Global___SequentialAdequacy | None = ...,
-        sampling: Global___SamplingAdequacy | None = ...,
+        exact: Global___AdequacyExact | None = ...,
+        sequential: Global___AdequacySequential | None = ...,
+        sampling: Global___AdequacySampling | None = ...,
         include_step_risk: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["exact", b"exact", "method", b"method", "sampling", b"sampling", "sequential", b"sequential"]  # noqa: Y015
@@ -62,7 +62,7 @@ class AdequacyStudy(_message.Message):
 Global___AdequacyStudy: _TypeAlias = AdequacyStudy  # noqa: Y015
 
 @_typing.final
-class ExactAdequacy(_message.Message):
+class AdequacyExact(_message.Message):
     """Options of the exact method."""
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -106,7 +106,7 @@ class ExactAdequacy(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_load) -> _WhichOneofReturnType_load | None: ...
 
-Global___ExactAdequacy: _TypeAlias = ExactAdequacy  # noqa: Y015
+Global___AdequacyExact: _TypeAlias = AdequacyExact  # noqa: Y015
 
 @_typing.final
 class LoadDurationCurve(_message.Message):
@@ -163,7 +163,7 @@ class DailyPeaks(_message.Message):
 Global___DailyPeaks: _TypeAlias = DailyPeaks  # noqa: Y015
 
 @_typing.final
-class SequentialAdequacy(_message.Message):
+class AdequacySequential(_message.Message):
     """Options of the sequential method."""
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -184,10 +184,10 @@ class SequentialAdequacy(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___SequentialAdequacy: _TypeAlias = SequentialAdequacy  # noqa: Y015
+Global___AdequacySequential: _TypeAlias = AdequacySequential  # noqa: Y015
 
 @_typing.final
-class SamplingAdequacy(_message.Message):
+class AdequacySampling(_message.Message):
     """Options of non-sequential sampling."""
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -206,7 +206,7 @@ class SamplingAdequacy(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___SamplingAdequacy: _TypeAlias = SamplingAdequacy  # noqa: Y015
+Global___AdequacySampling: _TypeAlias = AdequacySampling  # noqa: Y015
 
 @_typing.final
 class AdequacyResult(_message.Message):
@@ -320,7 +320,7 @@ class YearlyDistributions(_message.Message):
     LOSS_HOURS_FIELD_NUMBER: _builtins.int
     UNSERVED_MWH_FIELD_NUMBER: _builtins.int
     EVENT_COUNT_FIELD_NUMBER: _builtins.int
-    LOSS_DAYS_FIELD_NUMBER: _builtins.int
+    EVENT_DAYS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def no_loss_probability(self) -> _estimates_pb2.Estimate:
         """The chance of a year without loss."""
@@ -338,7 +338,7 @@ class YearlyDistributions(_message.Message):
         """Events in a year."""
 
     @_builtins.property
-    def loss_days(self) -> _estimates_pb2.Distribution:
+    def event_days(self) -> _estimates_pb2.Distribution:
         """Days with loss in a year."""
 
     def __init__(
@@ -348,11 +348,11 @@ class YearlyDistributions(_message.Message):
         loss_hours: _estimates_pb2.Distribution | None = ...,
         unserved_mwh: _estimates_pb2.Distribution | None = ...,
         event_count: _estimates_pb2.Distribution | None = ...,
-        loss_days: _estimates_pb2.Distribution | None = ...,
+        event_days: _estimates_pb2.Distribution | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["event_count", b"event_count", "loss_days", b"loss_days", "loss_hours", b"loss_hours", "no_loss_probability", b"no_loss_probability", "unserved_mwh", b"unserved_mwh"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["event_count", b"event_count", "event_days", b"event_days", "loss_hours", b"loss_hours", "no_loss_probability", b"no_loss_probability", "unserved_mwh", b"unserved_mwh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["event_count", b"event_count", "loss_days", b"loss_days", "loss_hours", b"loss_hours", "no_loss_probability", b"no_loss_probability", "unserved_mwh", b"unserved_mwh"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["event_count", b"event_count", "event_days", b"event_days", "loss_hours", b"loss_hours", "no_loss_probability", b"no_loss_probability", "unserved_mwh", b"unserved_mwh"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -9,7 +9,6 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridrisk.v1 import estimates_pb2 as _estimates_pb2
-from gridrisk.v1 import renewables_pb2 as _renewables_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -163,18 +162,18 @@ class Schedule(_message.Message):
     GENERATORS_FIELD_NUMBER: _builtins.int
     LINKS_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def generators(self) -> _containers.RepeatedCompositeFieldContainer[_renewables_pb2.PowerSeries]:
+    def generators(self) -> _containers.RepeatedCompositeFieldContainer[_estimates_pb2.PowerSeries]:
         """Every dispatchable generator's output."""
 
     @_builtins.property
-    def links(self) -> _containers.RepeatedCompositeFieldContainer[_renewables_pb2.PowerSeries]:
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[_estimates_pb2.PowerSeries]:
         """Every controllable link's flow, from its from_bus."""
 
     def __init__(
         self,
         *,
-        generators: _abc.Iterable[_renewables_pb2.PowerSeries] | None = ...,
-        links: _abc.Iterable[_renewables_pb2.PowerSeries] | None = ...,
+        generators: _abc.Iterable[_estimates_pb2.PowerSeries] | None = ...,
+        links: _abc.Iterable[_estimates_pb2.PowerSeries] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
@@ -423,7 +422,7 @@ class SecurityCheckResult(_message.Message):
         """The findings."""
 
     @_builtins.property
-    def flows(self) -> _containers.RepeatedCompositeFieldContainer[_renewables_pb2.PowerSeries]:
+    def flows(self) -> _containers.RepeatedCompositeFieldContainer[_estimates_pb2.PowerSeries]:
         """Each branch's flow at the forecast with no outage, from its from_bus."""
 
     @_builtins.property
@@ -438,7 +437,7 @@ class SecurityCheckResult(_message.Message):
         self,
         *,
         security: Global___SecurityReport | None = ...,
-        flows: _abc.Iterable[_renewables_pb2.PowerSeries] | None = ...,
+        flows: _abc.Iterable[_estimates_pb2.PowerSeries] | None = ...,
         horizon: _estimates_pb2.HorizonSummary | None = ...,
         imbalance_mw: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...

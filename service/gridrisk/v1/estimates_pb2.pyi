@@ -281,3 +281,31 @@ class ImportanceSampling(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ImportanceSampling: _TypeAlias = ImportanceSampling  # noqa: Y015
+
+@_typing.final
+class PowerSeries(_message.Message):
+    """Power through the horizon."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    POWER_MW_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """A generator or link."""
+    @_builtins.property
+    def power_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """One value for each step, for all of a generator's units together."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        power_mw: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "power_mw", b"power_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PowerSeries: _TypeAlias = PowerSeries  # noqa: Y015

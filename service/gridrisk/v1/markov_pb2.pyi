@@ -92,11 +92,11 @@ class MarkovStudy(_message.Message):
     FUZZINESS_FIELD_NUMBER: _builtins.int
     PV_TECHNOLOGIES_FIELD_NUMBER: _builtins.int
     WIND_TECHNOLOGIES_FIELD_NUMBER: _builtins.int
-    RESERVE_UNITS_FIELD_NUMBER: _builtins.int
+    RESERVE_RESOURCES_FIELD_NUMBER: _builtins.int
     BANDS_FIELD_NUMBER: _builtins.int
     MERIT_ORDER_FIELD_NUMBER: _builtins.int
     STORAGE_RULE_FIELD_NUMBER: _builtins.int
-    LINE_LIMITS_FIELD_NUMBER: _builtins.int
+    BRANCH_LIMITS_FIELD_NUMBER: _builtins.int
     VOLTAGE_LIMITS_FIELD_NUMBER: _builtins.int
     IMPORTANCE_SAMPLING_FIELD_NUMBER: _builtins.int
     INCLUDE_STATES_FIELD_NUMBER: _builtins.int
@@ -113,8 +113,8 @@ class MarkovStudy(_message.Message):
     """The same for wind. Default 13."""
     fuzziness: _builtins.float
     """The exponent of fuzzy c-means, from 1.1 to 5. Default 2."""
-    line_limits: _builtins.bool
-    """A state fails if a line passes its rating. Default: true for a DC flow, and false for an AC one."""
+    branch_limits: _builtins.bool
+    """A state fails if a branch passes its rating. Default: true for a DC flow, and false for an AC one."""
     voltage_limits: _builtins.bool
     """A state fails if a bus leaves its voltage limits, in an AC flow."""
     importance_sampling: _builtins.bool
@@ -132,13 +132,13 @@ class MarkovStudy(_message.Message):
         """The technologies that count as wind. Default: wind, in any case."""
 
     @_builtins.property
-    def reserve_units(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+    def reserve_resources(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The generators or technologies that share the slack. Default: all dispatchable ones. The other
         dispatchable units are loaded first, and do not respond to outages.
         """
 
     @_builtins.property
-    def bands(self) -> Global___CommitmentBands:
+    def bands(self) -> Global___NetLoadBands:
         """The caller's bands of net load."""
 
     @_builtins.property
@@ -160,26 +160,26 @@ class MarkovStudy(_message.Message):
         fuzziness: _builtins.float | None = ...,
         pv_technologies: _abc.Iterable[_builtins.str] | None = ...,
         wind_technologies: _abc.Iterable[_builtins.str] | None = ...,
-        reserve_units: _abc.Iterable[_builtins.str] | None = ...,
-        bands: Global___CommitmentBands | None = ...,
+        reserve_resources: _abc.Iterable[_builtins.str] | None = ...,
+        bands: Global___NetLoadBands | None = ...,
         merit_order: Global___MeritOrderBands | None = ...,
         storage_rule: Global___PvFollowingStorage | None = ...,
-        line_limits: _builtins.bool | None = ...,
+        branch_limits: _builtins.bool | None = ...,
         voltage_limits: _builtins.bool = ...,
         importance_sampling: _builtins.bool | None = ...,
         include_states: _builtins.bool = ...,
         include_peak_flow: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_fuzziness", b"_fuzziness", "_importance_sampling", b"_importance_sampling", "_line_limits", b"_line_limits", "_load_states", b"_load_states", "_pv_states", b"_pv_states", "_wind_states", b"_wind_states", "bands", b"bands", "commitment", b"commitment", "fuzziness", b"fuzziness", "importance_sampling", b"importance_sampling", "line_limits", b"line_limits", "load_states", b"load_states", "merit_order", b"merit_order", "pv_states", b"pv_states", "storage_rule", b"storage_rule", "wind_states", b"wind_states"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_branch_limits", b"_branch_limits", "_fuzziness", b"_fuzziness", "_importance_sampling", b"_importance_sampling", "_load_states", b"_load_states", "_pv_states", b"_pv_states", "_wind_states", b"_wind_states", "bands", b"bands", "branch_limits", b"branch_limits", "commitment", b"commitment", "fuzziness", b"fuzziness", "importance_sampling", b"importance_sampling", "load_states", b"load_states", "merit_order", b"merit_order", "pv_states", b"pv_states", "storage_rule", b"storage_rule", "wind_states", b"wind_states"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fuzziness", b"_fuzziness", "_importance_sampling", b"_importance_sampling", "_line_limits", b"_line_limits", "_load_states", b"_load_states", "_pv_states", b"_pv_states", "_wind_states", b"_wind_states", "bands", b"bands", "chain", b"chain", "commitment", b"commitment", "fuzziness", b"fuzziness", "importance_sampling", b"importance_sampling", "include_peak_flow", b"include_peak_flow", "include_states", b"include_states", "line_limits", b"line_limits", "load_states", b"load_states", "merit_order", b"merit_order", "power_flow", b"power_flow", "pv_states", b"pv_states", "pv_technologies", b"pv_technologies", "reserve_units", b"reserve_units", "storage_rule", b"storage_rule", "voltage_limits", b"voltage_limits", "wind_states", b"wind_states", "wind_technologies", b"wind_technologies"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_branch_limits", b"_branch_limits", "_fuzziness", b"_fuzziness", "_importance_sampling", b"_importance_sampling", "_load_states", b"_load_states", "_pv_states", b"_pv_states", "_wind_states", b"_wind_states", "bands", b"bands", "branch_limits", b"branch_limits", "chain", b"chain", "commitment", b"commitment", "fuzziness", b"fuzziness", "importance_sampling", b"importance_sampling", "include_peak_flow", b"include_peak_flow", "include_states", b"include_states", "load_states", b"load_states", "merit_order", b"merit_order", "power_flow", b"power_flow", "pv_states", b"pv_states", "pv_technologies", b"pv_technologies", "reserve_resources", b"reserve_resources", "storage_rule", b"storage_rule", "voltage_limits", b"voltage_limits", "wind_states", b"wind_states", "wind_technologies", b"wind_technologies"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__branch_limits: _TypeAlias = _typing.Literal["branch_limits"]  # noqa: Y015
+    _WhichOneofArgType__branch_limits: _TypeAlias = _typing.Literal["_branch_limits", b"_branch_limits"]  # noqa: Y015
     _WhichOneofReturnType__fuzziness: _TypeAlias = _typing.Literal["fuzziness"]  # noqa: Y015
     _WhichOneofArgType__fuzziness: _TypeAlias = _typing.Literal["_fuzziness", b"_fuzziness"]  # noqa: Y015
     _WhichOneofReturnType__importance_sampling: _TypeAlias = _typing.Literal["importance_sampling"]  # noqa: Y015
     _WhichOneofArgType__importance_sampling: _TypeAlias = _typing.Literal["_importance_sampling", b"_importance_sampling"]  # noqa: Y015
-    _WhichOneofReturnType__line_limits: _TypeAlias = _typing.Literal["line_limits"]  # noqa: Y015
-    _WhichOneofArgType__line_limits: _TypeAlias = _typing.Literal["_line_limits", b"_line_limits"]  # noqa: Y015
     _WhichOneofReturnType__load_states: _TypeAlias = _typing.Literal["load_states"]  # noqa: Y015
     _WhichOneofArgType__load_states: _TypeAlias = _typing.Literal["_load_states", b"_load_states"]  # noqa: Y015
     _WhichOneofReturnType__pv_states: _TypeAlias = _typing.Literal["pv_states"]  # noqa: Y015
@@ -189,11 +189,11 @@ class MarkovStudy(_message.Message):
     _WhichOneofReturnType_commitment: _TypeAlias = _typing.Literal["bands", "merit_order"]  # noqa: Y015
     _WhichOneofArgType_commitment: _TypeAlias = _typing.Literal["commitment", b"commitment"]  # noqa: Y015
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__branch_limits) -> _WhichOneofReturnType__branch_limits | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__fuzziness) -> _WhichOneofReturnType__fuzziness | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__importance_sampling) -> _WhichOneofReturnType__importance_sampling | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__line_limits) -> _WhichOneofReturnType__line_limits | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__load_states) -> _WhichOneofReturnType__load_states | None: ...
     @_typing.overload
@@ -206,20 +206,20 @@ class MarkovStudy(_message.Message):
 Global___MarkovStudy: _TypeAlias = MarkovStudy  # noqa: Y015
 
 @_typing.final
-class CommitmentBands(_message.Message):
+class NetLoadBands(_message.Message):
     """Sets of running units, by net load."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     BANDS_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def bands(self) -> _containers.RepeatedCompositeFieldContainer[Global___CommitmentBand]:
+    def bands(self) -> _containers.RepeatedCompositeFieldContainer[Global___NetLoadBand]:
         """At most 20, ascending. The first also serves any net load below its own."""
 
     def __init__(
         self,
         *,
-        bands: _abc.Iterable[Global___CommitmentBand] | None = ...,
+        bands: _abc.Iterable[Global___NetLoadBand] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
@@ -227,35 +227,35 @@ class CommitmentBands(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___CommitmentBands: _TypeAlias = CommitmentBands  # noqa: Y015
+Global___NetLoadBands: _TypeAlias = NetLoadBands  # noqa: Y015
 
 @_typing.final
-class CommitmentBand(_message.Message):
+class NetLoadBand(_message.Message):
     """The units that run from one net load up to the next band's."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     FROM_NET_LOAD_MW_FIELD_NUMBER: _builtins.int
-    GENERATORS_FIELD_NUMBER: _builtins.int
+    RESOURCES_FIELD_NUMBER: _builtins.int
     from_net_load_mw: _builtins.float
     """Load less all output that is not dispatchable, before outages."""
     @_builtins.property
-    def generators(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+    def resources(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Dispatchable generators or technologies."""
 
     def __init__(
         self,
         *,
         from_net_load_mw: _builtins.float = ...,
-        generators: _abc.Iterable[_builtins.str] | None = ...,
+        resources: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["from_net_load_mw", b"from_net_load_mw", "generators", b"generators"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["from_net_load_mw", b"from_net_load_mw", "resources", b"resources"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___CommitmentBand: _TypeAlias = CommitmentBand  # noqa: Y015
+Global___NetLoadBand: _TypeAlias = NetLoadBand  # noqa: Y015
 
 @_typing.final
 class MeritOrderBands(_message.Message):
@@ -292,33 +292,33 @@ class PvFollowingStorage(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     CHARGE_ABOVE_PV_MW_FIELD_NUMBER: _builtins.int
-    MIN_FRACTION_FIELD_NUMBER: _builtins.int
-    MAX_FRACTION_FIELD_NUMBER: _builtins.int
+    MIN_CHARGE_FRACTION_FIELD_NUMBER: _builtins.int
+    MAX_CHARGE_FRACTION_FIELD_NUMBER: _builtins.int
     charge_above_pv_mw: _builtins.float
     """Default: 2.5% of the PV nameplate."""
-    min_fraction: _builtins.float
+    min_charge_fraction: _builtins.float
     """The share of its energy_mwh below which a store does not discharge."""
-    max_fraction: _builtins.float
+    max_charge_fraction: _builtins.float
     """The share above which it does not charge. Default 1."""
     def __init__(
         self,
         *,
         charge_above_pv_mw: _builtins.float | None = ...,
-        min_fraction: _builtins.float = ...,
-        max_fraction: _builtins.float | None = ...,
+        min_charge_fraction: _builtins.float = ...,
+        max_charge_fraction: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_charge_above_pv_mw", b"_charge_above_pv_mw", "_max_fraction", b"_max_fraction", "charge_above_pv_mw", b"charge_above_pv_mw", "max_fraction", b"max_fraction"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_charge_above_pv_mw", b"_charge_above_pv_mw", "_max_charge_fraction", b"_max_charge_fraction", "charge_above_pv_mw", b"charge_above_pv_mw", "max_charge_fraction", b"max_charge_fraction"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge_above_pv_mw", b"_charge_above_pv_mw", "_max_fraction", b"_max_fraction", "charge_above_pv_mw", b"charge_above_pv_mw", "max_fraction", b"max_fraction", "min_fraction", b"min_fraction"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge_above_pv_mw", b"_charge_above_pv_mw", "_max_charge_fraction", b"_max_charge_fraction", "charge_above_pv_mw", b"charge_above_pv_mw", "max_charge_fraction", b"max_charge_fraction", "min_charge_fraction", b"min_charge_fraction"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__charge_above_pv_mw: _TypeAlias = _typing.Literal["charge_above_pv_mw"]  # noqa: Y015
     _WhichOneofArgType__charge_above_pv_mw: _TypeAlias = _typing.Literal["_charge_above_pv_mw", b"_charge_above_pv_mw"]  # noqa: Y015
-    _WhichOneofReturnType__max_fraction: _TypeAlias = _typing.Literal["max_fraction"]  # noqa: Y015
-    _WhichOneofArgType__max_fraction: _TypeAlias = _typing.Literal["_max_fraction", b"_max_fraction"]  # noqa: Y015
+    _WhichOneofReturnType__max_charge_fraction: _TypeAlias = _typing.Literal["max_charge_fraction"]  # noqa: Y015
+    _WhichOneofArgType__max_charge_fraction: _TypeAlias = _typing.Literal["_max_charge_fraction", b"_max_charge_fraction"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__charge_above_pv_mw) -> _WhichOneofReturnType__charge_above_pv_mw | None: ...
     @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_fraction) -> _WhichOneofReturnType__max_fraction | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_charge_fraction) -> _WhichOneofReturnType__max_charge_fraction | None: ...
 
 Global___PvFollowingStorage: _TypeAlias = PvFollowingStorage  # noqa: Y015
 
@@ -333,7 +333,7 @@ class MarkovResult(_message.Message):
     CHAIN_FIELD_NUMBER: _builtins.int
     POWER_FLOW_FIELD_NUMBER: _builtins.int
     CAUSES_FIELD_NUMBER: _builtins.int
-    STATES_FIELD_NUMBER: _builtins.int
+    SETTLED_FIELD_NUMBER: _builtins.int
     SCENARIO_COUNT_FIELD_NUMBER: _builtins.int
     CONVERGENCE_FIELD_NUMBER: _builtins.int
     BANDS_FIELD_NUMBER: _builtins.int
@@ -359,7 +359,7 @@ class MarkovResult(_message.Message):
         """lolp, by the first cause that applies."""
 
     @_builtins.property
-    def states(self) -> Global___PowerFlowCounts:
+    def settled(self) -> Global___PowerFlowCounts:
         """How the states were settled."""
 
     @_builtins.property
@@ -367,7 +367,7 @@ class MarkovResult(_message.Message):
         """How soon the chain forgets its start. Absent for a chronological study."""
 
     @_builtins.property
-    def bands(self) -> _containers.RepeatedCompositeFieldContainer[Global___CommitmentBand]:
+    def bands(self) -> _containers.RepeatedCompositeFieldContainer[Global___NetLoadBand]:
         """The bands that were used, if any were asked for."""
 
     @_builtins.property
@@ -390,17 +390,17 @@ class MarkovResult(_message.Message):
         chain: Global___MarkovChain.ValueType = ...,
         power_flow: Global___PowerFlowModel.ValueType = ...,
         causes: Global___FailureCauses | None = ...,
-        states: Global___PowerFlowCounts | None = ...,
+        settled: Global___PowerFlowCounts | None = ...,
         scenario_count: _builtins.int = ...,
         convergence: Global___ChainConvergence | None = ...,
-        bands: _abc.Iterable[Global___CommitmentBand] | None = ...,
+        bands: _abc.Iterable[Global___NetLoadBand] | None = ...,
         series: _abc.Iterable[Global___MarkovSeries] | None = ...,
         scenarios: _abc.Iterable[Global___MarkovScenario] | None = ...,
         peak_flow: Global___PowerFlow | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["causes", b"causes", "convergence", b"convergence", "horizon", b"horizon", "indices", b"indices", "peak_flow", b"peak_flow", "states", b"states"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["causes", b"causes", "convergence", b"convergence", "horizon", b"horizon", "indices", b"indices", "peak_flow", b"peak_flow", "settled", b"settled"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bands", b"bands", "causes", b"causes", "chain", b"chain", "convergence", b"convergence", "horizon", b"horizon", "indices", b"indices", "peak_flow", b"peak_flow", "power_flow", b"power_flow", "scenario_count", b"scenario_count", "scenarios", b"scenarios", "series", b"series", "states", b"states"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bands", b"bands", "causes", b"causes", "chain", b"chain", "convergence", b"convergence", "horizon", b"horizon", "indices", b"indices", "peak_flow", b"peak_flow", "power_flow", b"power_flow", "scenario_count", b"scenario_count", "scenarios", b"scenarios", "series", b"series", "settled", b"settled"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -431,7 +431,7 @@ class FailureCauses(_message.Message):
 
     @_builtins.property
     def overload(self) -> _estimates_pb2.Estimate:
-        """A line passes its rating."""
+        """A branch passes its rating."""
 
     @_builtins.property
     def voltage(self) -> _estimates_pb2.Estimate:

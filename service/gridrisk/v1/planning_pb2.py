@@ -25,33 +25,33 @@ _sym_db = _symbol_database.Default()
 from gridrisk.v1 import estimates_pb2 as gridrisk_dot_v1_dot_estimates__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agridrisk/v1/planning.proto\x12\x0bgridrisk.v1\x1a\x1bgridrisk/v1/estimates.proto\"\x9d\x01\n\x13ReliabilityStandard\x12\x13\n\tlole_days\x18\x01 \x01(\x01H\x00\x12\x0e\n\x04lolh\x18\x02 \x01(\x01H\x00\x12\x11\n\x07\x65ue_mwh\x18\x03 \x01(\x01H\x00\x12\x1d\n\x13healthy_probability\x18\x04 \x01(\x01H\x00\x12\x17\n\nreserve_mw\x18\x05 \x01(\x01H\x01\x88\x01\x01\x42\x07\n\x05indexB\r\n\x0b_reserve_mw\"\xf9\x01\n\x12\x43\x61pacityValueStudy\x12\x11\n\tresources\x18\x01 \x03(\t\x12\x32\n\x08standard\x18\x02 \x01(\x0b\x32 .gridrisk.v1.ReliabilityStandard\x12,\n\x0bload_growth\x18\x03 \x01(\x0e\x32\x17.gridrisk.v1.LoadGrowth\x12\x19\n\x0cincrement_mw\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12+\n\x06method\x18\x05 \x01(\x0e\x32\x1b.gridrisk.v1.PlanningMethod\x12\x15\n\rinclude_curve\x18\x06 \x01(\x08\x42\x0f\n\r_increment_mw\"\x8f\x04\n\x13\x43\x61pacityValueResult\x12&\n\x07\x65lcc_mw\x18\x01 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12:\n\x1b\x65quivalent_firm_capacity_mw\x18\x02 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12.\n\x0f\x63\x61pacity_credit\x18\x03 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x37\n\x18marginal_capacity_credit\x18\x04 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x31\n\x12\x61\x64\x64\x65\x64_load_with_mw\x18\x05 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x34\n\x15\x61\x64\x64\x65\x64_load_without_mw\x18\x06 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x14\n\x0cnameplate_mw\x18\x07 \x01(\x01\x12\x12\n\ngenerators\x18\x08 \x03(\t\x12\x32\n\x08standard\x18\t \x01(\x0b\x32 .gridrisk.v1.ReliabilityStandard\x12,\n\x07horizon\x18\n \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary\x12\x0e\n\x06stores\x18\x0b \x03(\t\x12&\n\x05\x63urve\x18\x0c \x03(\x0b\x32\x17.gridrisk.v1.RiskAtLoad\"N\n\nRiskAtLoad\x12\x15\n\radded_load_mw\x18\x01 \x01(\x01\x12\x12\n\nindex_with\x18\x02 \x01(\x01\x12\x15\n\rindex_without\x18\x03 \x01(\x01\"\xb6\x01\n\x12ReserveMarginStudy\x12\x32\n\x08standard\x18\x01 \x01(\x0b\x32 .gridrisk.v1.ReliabilityStandard\x12\x1a\n\x12\x64\x65mand_response_mw\x18\x02 \x01(\x01\x12 \n\x13non_dispatchable_mw\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\x0ehvdc_export_mw\x18\x04 \x01(\x01\x42\x16\n\x14_non_dispatchable_mw\"\xa1\x02\n\x13ReserveMarginResult\x12\x34\n\x15\x61\x64\x65quate_peak_load_mw\x18\x01 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x36\n\x17\x61\x64\x65quate_reserve_margin\x18\x02 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x1e\n\x16present_reserve_margin\x18\x03 \x01(\x01\x12\x14\n\x0cpeak_load_mw\x18\x04 \x01(\x01\x12\x1b\n\x13\x63ounted_capacity_mw\x18\x05 \x01(\x01\x12\x1b\n\x13non_dispatchable_mw\x18\x06 \x01(\x01\x12,\n\x07horizon\x18\x07 \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary\"n\n\x0e\x45xpansionStudy\x12\x32\n\x08standard\x18\x01 \x01(\x0b\x32 .gridrisk.v1.ReliabilityStandard\x12\x11\n\tcandidate\x18\x02 \x01(\t\x12\x15\n\rpeak_loads_mw\x18\x03 \x03(\x01\"j\n\x0f\x45xpansionResult\x12)\n\x05years\x18\x01 \x03(\x0b\x32\x1a.gridrisk.v1.ExpansionYear\x12,\n\x07horizon\x18\x02 \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary\"\xa6\x01\n\rExpansionYear\x12\x14\n\x0cpeak_load_mw\x18\x01 \x01(\x01\x12\x16\n\tnew_units\x18\x02 \x01(\rH\x00\x88\x01\x01\x12\x15\n\rindex_without\x18\x03 \x01(\x01\x12\x17\n\nindex_with\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x1a\n\x12unreachable_reason\x18\x05 \x01(\tB\x0c\n\n_new_unitsB\r\n\x0b_index_with*]\n\nLoadGrowth\x12\x1b\n\x17LOAD_GROWTH_UNSPECIFIED\x10\x00\x12\x14\n\x10LOAD_GROWTH_FLAT\x10\x01\x12\x1c\n\x18LOAD_GROWTH_PROPORTIONAL\x10\x02*l\n\x0ePlanningMethod\x12\x1f\n\x1bPLANNING_METHOD_UNSPECIFIED\x10\x00\x12\x19\n\x15PLANNING_METHOD_EXACT\x10\x01\x12\x1e\n\x1aPLANNING_METHOD_SEQUENTIAL\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agridrisk/v1/planning.proto\x12\x0bgridrisk.v1\x1a\x1bgridrisk/v1/estimates.proto\"\x9d\x01\n\x13ReliabilityStandard\x12\x13\n\tlole_days\x18\x01 \x01(\x01H\x00\x12\x0e\n\x04lolh\x18\x02 \x01(\x01H\x00\x12\x11\n\x07\x65ue_mwh\x18\x03 \x01(\x01H\x00\x12\x1d\n\x13healthy_probability\x18\x04 \x01(\x01H\x00\x12\x17\n\nreserve_mw\x18\x05 \x01(\x01H\x01\x88\x01\x01\x42\x07\n\x05indexB\r\n\x0b_reserve_mw\"\xfe\x01\n\x12\x43\x61pacityValueStudy\x12\x11\n\tresources\x18\x01 \x03(\t\x12\x32\n\x08standard\x18\x02 \x01(\x0b\x32 .gridrisk.v1.ReliabilityStandard\x12,\n\x0bload_growth\x18\x03 \x01(\x0e\x32\x17.gridrisk.v1.LoadGrowth\x12\x19\n\x0cincrement_mw\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x30\n\x06method\x18\x05 \x01(\x0e\x32 .gridrisk.v1.CapacityValueMethod\x12\x15\n\rinclude_curve\x18\x06 \x01(\x08\x42\x0f\n\r_increment_mw\"\x8f\x04\n\x13\x43\x61pacityValueResult\x12&\n\x07\x65lcc_mw\x18\x01 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12:\n\x1b\x65quivalent_firm_capacity_mw\x18\x02 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12.\n\x0f\x63\x61pacity_credit\x18\x03 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x37\n\x18marginal_capacity_credit\x18\x04 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x31\n\x12\x61\x64\x64\x65\x64_load_with_mw\x18\x05 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x34\n\x15\x61\x64\x64\x65\x64_load_without_mw\x18\x06 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x14\n\x0cnameplate_mw\x18\x07 \x01(\x01\x12\x12\n\ngenerators\x18\x08 \x03(\t\x12\x32\n\x08standard\x18\t \x01(\x0b\x32 .gridrisk.v1.ReliabilityStandard\x12,\n\x07horizon\x18\n \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary\x12\x0e\n\x06stores\x18\x0b \x03(\t\x12&\n\x05\x63urve\x18\x0c \x03(\x0b\x32\x17.gridrisk.v1.RiskAtLoad\"N\n\nRiskAtLoad\x12\x15\n\radded_load_mw\x18\x01 \x01(\x01\x12\x12\n\nindex_with\x18\x02 \x01(\x01\x12\x15\n\rindex_without\x18\x03 \x01(\x01\"\xb6\x01\n\x12ReserveMarginStudy\x12\x32\n\x08standard\x18\x01 \x01(\x0b\x32 .gridrisk.v1.ReliabilityStandard\x12\x1a\n\x12\x64\x65mand_response_mw\x18\x02 \x01(\x01\x12 \n\x13non_dispatchable_mw\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\x0ehvdc_export_mw\x18\x04 \x01(\x01\x42\x16\n\x14_non_dispatchable_mw\"\xa1\x02\n\x13ReserveMarginResult\x12\x34\n\x15\x61\x64\x65quate_peak_load_mw\x18\x01 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x36\n\x17\x61\x64\x65quate_reserve_margin\x18\x02 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x1e\n\x16present_reserve_margin\x18\x03 \x01(\x01\x12\x14\n\x0cpeak_load_mw\x18\x04 \x01(\x01\x12\x1b\n\x13\x63ounted_capacity_mw\x18\x05 \x01(\x01\x12\x1b\n\x13non_dispatchable_mw\x18\x06 \x01(\x01\x12,\n\x07horizon\x18\x07 \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary\"n\n\x0e\x45xpansionStudy\x12\x32\n\x08standard\x18\x01 \x01(\x0b\x32 .gridrisk.v1.ReliabilityStandard\x12\x11\n\tcandidate\x18\x02 \x01(\t\x12\x15\n\rpeak_loads_mw\x18\x03 \x03(\x01\"j\n\x0f\x45xpansionResult\x12)\n\x05years\x18\x01 \x03(\x0b\x32\x1a.gridrisk.v1.ExpansionYear\x12,\n\x07horizon\x18\x02 \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary\"\xa6\x01\n\rExpansionYear\x12\x14\n\x0cpeak_load_mw\x18\x01 \x01(\x01\x12\x16\n\tnew_units\x18\x02 \x01(\rH\x00\x88\x01\x01\x12\x15\n\rindex_without\x18\x03 \x01(\x01\x12\x17\n\nindex_with\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x1a\n\x12unreachable_reason\x18\x05 \x01(\tB\x0c\n\n_new_unitsB\r\n\x0b_index_with*]\n\nLoadGrowth\x12\x1b\n\x17LOAD_GROWTH_UNSPECIFIED\x10\x00\x12\x14\n\x10LOAD_GROWTH_FLAT\x10\x01\x12\x1c\n\x18LOAD_GROWTH_PROPORTIONAL\x10\x02*\x83\x01\n\x13\x43\x61pacityValueMethod\x12%\n!CAPACITY_VALUE_METHOD_UNSPECIFIED\x10\x00\x12\x1f\n\x1b\x43\x41PACITY_VALUE_METHOD_EXACT\x10\x01\x12$\n CAPACITY_VALUE_METHOD_SEQUENTIAL\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridrisk.v1.planning_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_LOADGROWTH']._serialized_start=1960
-  _globals['_LOADGROWTH']._serialized_end=2053
-  _globals['_PLANNINGMETHOD']._serialized_start=2055
-  _globals['_PLANNINGMETHOD']._serialized_end=2163
+  _globals['_LOADGROWTH']._serialized_start=1965
+  _globals['_LOADGROWTH']._serialized_end=2058
+  _globals['_CAPACITYVALUEMETHOD']._serialized_start=2061
+  _globals['_CAPACITYVALUEMETHOD']._serialized_end=2192
   _globals['_RELIABILITYSTANDARD']._serialized_start=73
   _globals['_RELIABILITYSTANDARD']._serialized_end=230
   _globals['_CAPACITYVALUESTUDY']._serialized_start=233
-  _globals['_CAPACITYVALUESTUDY']._serialized_end=482
-  _globals['_CAPACITYVALUERESULT']._serialized_start=485
-  _globals['_CAPACITYVALUERESULT']._serialized_end=1012
-  _globals['_RISKATLOAD']._serialized_start=1014
-  _globals['_RISKATLOAD']._serialized_end=1092
-  _globals['_RESERVEMARGINSTUDY']._serialized_start=1095
-  _globals['_RESERVEMARGINSTUDY']._serialized_end=1277
-  _globals['_RESERVEMARGINRESULT']._serialized_start=1280
-  _globals['_RESERVEMARGINRESULT']._serialized_end=1569
-  _globals['_EXPANSIONSTUDY']._serialized_start=1571
-  _globals['_EXPANSIONSTUDY']._serialized_end=1681
-  _globals['_EXPANSIONRESULT']._serialized_start=1683
-  _globals['_EXPANSIONRESULT']._serialized_end=1789
-  _globals['_EXPANSIONYEAR']._serialized_start=1792
-  _globals['_EXPANSIONYEAR']._serialized_end=1958
+  _globals['_CAPACITYVALUESTUDY']._serialized_end=487
+  _globals['_CAPACITYVALUERESULT']._serialized_start=490
+  _globals['_CAPACITYVALUERESULT']._serialized_end=1017
+  _globals['_RISKATLOAD']._serialized_start=1019
+  _globals['_RISKATLOAD']._serialized_end=1097
+  _globals['_RESERVEMARGINSTUDY']._serialized_start=1100
+  _globals['_RESERVEMARGINSTUDY']._serialized_end=1282
+  _globals['_RESERVEMARGINRESULT']._serialized_start=1285
+  _globals['_RESERVEMARGINRESULT']._serialized_end=1574
+  _globals['_EXPANSIONSTUDY']._serialized_start=1576
+  _globals['_EXPANSIONSTUDY']._serialized_end=1686
+  _globals['_EXPANSIONRESULT']._serialized_start=1688
+  _globals['_EXPANSIONRESULT']._serialized_end=1794
+  _globals['_EXPANSIONYEAR']._serialized_start=1797
+  _globals['_EXPANSIONYEAR']._serialized_end=1963
 # @@protoc_insertion_point(module_scope)

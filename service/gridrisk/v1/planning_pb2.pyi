@@ -44,33 +44,33 @@ LOAD_GROWTH_PROPORTIONAL: LoadGrowth.ValueType  # 2
 """Every load in proportion. Growth is measured at the peak."""
 Global___LoadGrowth: _TypeAlias = LoadGrowth  # noqa: Y015
 
-class _PlanningMethod:
+class _CapacityValueMethod:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
 
-class _PlanningMethodEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_PlanningMethod.ValueType], _builtins.type):
+class _CapacityValueMethodEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_CapacityValueMethod.ValueType], _builtins.type):
     DESCRIPTOR: _descriptor.EnumDescriptor
-    PLANNING_METHOD_UNSPECIFIED: _PlanningMethod.ValueType  # 0
+    CAPACITY_VALUE_METHOD_UNSPECIFIED: _CapacityValueMethod.ValueType  # 0
     """Sequential if the resource has a store or follows a renewable model, and otherwise exact."""
-    PLANNING_METHOD_EXACT: _PlanningMethod.ValueType  # 1
+    CAPACITY_VALUE_METHOD_EXACT: _CapacityValueMethod.ValueType  # 1
     """Convolution."""
-    PLANNING_METHOD_SEQUENTIAL: _PlanningMethod.ValueType  # 2
+    CAPACITY_VALUE_METHOD_SEQUENTIAL: _CapacityValueMethod.ValueType  # 2
     """Sequential Monte Carlo with common random numbers, over max_samples years (default 10,000). It
     holds event_days to a standard of lole_days.
     """
 
-class PlanningMethod(_PlanningMethod, metaclass=_PlanningMethodEnumTypeWrapper):
+class CapacityValueMethod(_CapacityValueMethod, metaclass=_CapacityValueMethodEnumTypeWrapper):
     """How a capacity value is computed."""
 
-PLANNING_METHOD_UNSPECIFIED: PlanningMethod.ValueType  # 0
+CAPACITY_VALUE_METHOD_UNSPECIFIED: CapacityValueMethod.ValueType  # 0
 """Sequential if the resource has a store or follows a renewable model, and otherwise exact."""
-PLANNING_METHOD_EXACT: PlanningMethod.ValueType  # 1
+CAPACITY_VALUE_METHOD_EXACT: CapacityValueMethod.ValueType  # 1
 """Convolution."""
-PLANNING_METHOD_SEQUENTIAL: PlanningMethod.ValueType  # 2
+CAPACITY_VALUE_METHOD_SEQUENTIAL: CapacityValueMethod.ValueType  # 2
 """Sequential Monte Carlo with common random numbers, over max_samples years (default 10,000). It
 holds event_days to a standard of lole_days.
 """
-Global___PlanningMethod: _TypeAlias = PlanningMethod  # noqa: Y015
+Global___CapacityValueMethod: _TypeAlias = CapacityValueMethod  # noqa: Y015
 
 @_typing.final
 class ReliabilityStandard(_message.Message):
@@ -133,7 +133,7 @@ class CapacityValueStudy(_message.Message):
     """How load grows."""
     increment_mw: _builtins.float
     """Also value this much more nameplate, added by enlarging every unit of the resource in proportion."""
-    method: Global___PlanningMethod.ValueType
+    method: Global___CapacityValueMethod.ValueType
     """How to compute it."""
     include_curve: _builtins.bool
     """Also give the risk as load is added, with the resource and without."""
@@ -152,7 +152,7 @@ class CapacityValueStudy(_message.Message):
         standard: Global___ReliabilityStandard | None = ...,
         load_growth: Global___LoadGrowth.ValueType = ...,
         increment_mw: _builtins.float | None = ...,
-        method: Global___PlanningMethod.ValueType = ...,
+        method: Global___CapacityValueMethod.ValueType = ...,
         include_curve: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_increment_mw", b"_increment_mw", "increment_mw", b"increment_mw", "standard", b"standard"]  # noqa: Y015

@@ -25,31 +25,31 @@ _sym_db = _symbol_database.Default()
 from gridrisk.v1 import estimates_pb2 as gridrisk_dot_v1_dot_estimates__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17gridrisk/v1/ramps.proto\x12\x0bgridrisk.v1\x1a\x1bgridrisk/v1/estimates.proto\"\x8a\x03\n\tRampStudy\x12\r\n\x05\x66\x61rms\x18\x01 \x03(\t\x12/\n\ndefinition\x18\x02 \x01(\x0e\x32\x1b.gridrisk.v1.RampDefinition\x12\x19\n\x0cwindow_hours\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x1f\n\x12threshold_fraction\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x1b\n\x0e\x61veraged_steps\x18\x05 \x01(\rH\x02\x88\x01\x01\x12\x19\n\x0c\x66ilter_alpha\x18\x06 \x01(\x01H\x03\x88\x01\x01\x12\x1e\n\x11\x61larm_probability\x18\x07 \x01(\x01H\x04\x88\x01\x01\x12\x1c\n\x14\x65xceedance_fractions\x18\x08 \x03(\x01\x12)\n\x07outcome\x18\t \x01(\x0b\x32\x18.gridrisk.v1.RampOutcomeB\x0f\n\r_window_hoursB\x15\n\x13_threshold_fractionB\x11\n\x0f_averaged_stepsB\x0f\n\r_filter_alphaB\x14\n\x12_alarm_probability\"\xaa\x01\n\x0bRampOutcome\x12\x11\n\tactual_mw\x18\x01 \x03(\x01\x12\x0f\n\x07past_mw\x18\x02 \x03(\x01\x12\x16\n\tmiss_cost\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x1d\n\x10\x66\x61lse_alarm_cost\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x1d\n\x15phase_tolerance_hours\x18\x05 \x03(\x01\x42\x0c\n\n_miss_costB\x13\n\x11_false_alarm_cost\"\xe7\x01\n\nRampResult\x12,\n\x07horizon\x18\x01 \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary\x12\x14\n\x0cnameplate_mw\x18\x02 \x01(\x01\x12/\n\ndefinition\x18\x03 \x01(\x0e\x32\x1b.gridrisk.v1.RampDefinition\x12\x14\n\x0cwindow_hours\x18\x04 \x01(\x01\x12%\n\x02up\x18\x05 \x01(\x0b\x32\x19.gridrisk.v1.RampForecast\x12\'\n\x04\x64own\x18\x06 \x01(\x0b\x32\x19.gridrisk.v1.RampForecast\"\xc8\x01\n\x0cRampForecast\x12-\n\x05ramps\x18\x01 \x01(\x0b\x32\x1e.gridrisk.v1.RampProbabilities\x12\x15\n\ralarm_windows\x18\x02 \x03(\r\x12\x32\n\nexceedance\x18\x03 \x03(\x0b\x32\x1e.gridrisk.v1.RampProbabilities\x12\x16\n\x0e\x61\x63tual_windows\x18\x04 \x03(\r\x12&\n\x06scores\x18\x05 \x03(\x0b\x32\x16.gridrisk.v1.RampScore\"f\n\x11RampProbabilities\x12\x15\n\rsize_fraction\x18\x01 \x01(\x01\x12\x15\n\rprobabilities\x18\x02 \x03(\x01\x12\x10\n\x08\x63i95_low\x18\x03 \x03(\x01\x12\x11\n\tci95_high\x18\x04 \x03(\x01\"\x9f\x03\n\tRampScore\x12/\n\nforecaster\x18\x01 \x01(\x0e\x32\x1b.gridrisk.v1.RampForecaster\x12\x0c\n\x04hits\x18\x02 \x01(\r\x12\x14\n\x0c\x66\x61lse_alarms\x18\x03 \x01(\r\x12\x0e\n\x06misses\x18\x04 \x01(\r\x12\x16\n\tprecision\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x13\n\x06recall\x18\x06 \x01(\x01H\x01\x88\x01\x01\x12*\n\x0b\x62rier_score\x18\x07 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x36\n\x10\x63ritical_success\x18\x08 \x03(\x0b\x32\x1c.gridrisk.v1.CriticalSuccess\x12\"\n\x03roc\x18\t \x03(\x0b\x32\x15.gridrisk.v1.RocPoint\x12\x15\n\x08roc_area\x18\n \x01(\x01H\x02\x88\x01\x01\x12\x1e\n\x16\x62\x65st_alarm_probability\x18\x0b \x01(\x01\x12\x1b\n\x13least_expected_cost\x18\x0c \x01(\x01\x42\x0c\n\n_precisionB\t\n\x07_recallB\x0b\n\t_roc_area\"N\n\x0f\x43riticalSuccess\x12\x1d\n\x15phase_tolerance_hours\x18\x01 \x01(\x01\x12\x12\n\x05index\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x08\n\x06_index\"f\n\x08RocPoint\x12\x19\n\x11\x61larm_probability\x18\x01 \x01(\x01\x12\x18\n\x10\x66\x61lse_alarm_rate\x18\x02 \x01(\x01\x12\x0e\n\x06recall\x18\x03 \x01(\x01\x12\x15\n\rexpected_cost\x18\x04 \x01(\x01*\xc5\x01\n\x0eRampDefinition\x12\x1f\n\x1bRAMP_DEFINITION_UNSPECIFIED\x10\x00\x12\x1a\n\x16RAMP_DEFINITION_CHANGE\x10\x01\x12\x19\n\x15RAMP_DEFINITION_RANGE\x10\x02\x12\x18\n\x14RAMP_DEFINITION_RATE\x10\x03\x12\"\n\x1eRAMP_DEFINITION_MOVING_AVERAGE\x10\x04\x12\x1d\n\x19RAMP_DEFINITION_HIGH_PASS\x10\x05*\x90\x01\n\x0eRampForecaster\x12\x1f\n\x1bRAMP_FORECASTER_UNSPECIFIED\x10\x00\x12!\n\x1dRAMP_FORECASTER_PROBABILISTIC\x10\x01\x12\x19\n\x15RAMP_FORECASTER_POINT\x10\x02\x12\x1f\n\x1bRAMP_FORECASTER_CLIMATOLOGY\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17gridrisk/v1/ramps.proto\x12\x0bgridrisk.v1\x1a\x1bgridrisk/v1/estimates.proto\"\x84\x03\n\tRampStudy\x12\r\n\x05\x66\x61rms\x18\x01 \x03(\t\x12/\n\ndefinition\x18\x02 \x01(\x0e\x32\x1b.gridrisk.v1.RampDefinition\x12\x19\n\x0cwindow_hours\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x1f\n\x12threshold_fraction\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x1b\n\x0e\x61veraged_steps\x18\x05 \x01(\rH\x02\x88\x01\x01\x12\x19\n\x0c\x66ilter_alpha\x18\x06 \x01(\x01H\x03\x88\x01\x01\x12\x1e\n\x11\x61larm_probability\x18\x07 \x01(\x01H\x04\x88\x01\x01\x12\x16\n\x0esize_fractions\x18\x08 \x03(\x01\x12)\n\x07outcome\x18\t \x01(\x0b\x32\x18.gridrisk.v1.RampOutcomeB\x0f\n\r_window_hoursB\x15\n\x13_threshold_fractionB\x11\n\x0f_averaged_stepsB\x0f\n\r_filter_alphaB\x14\n\x12_alarm_probability\"\xaa\x01\n\x0bRampOutcome\x12\x11\n\tactual_mw\x18\x01 \x03(\x01\x12\x0f\n\x07past_mw\x18\x02 \x03(\x01\x12\x16\n\tmiss_cost\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x1d\n\x10\x66\x61lse_alarm_cost\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x1d\n\x15phase_tolerance_hours\x18\x05 \x03(\x01\x42\x0c\n\n_miss_costB\x13\n\x11_false_alarm_cost\"\xe7\x01\n\nRampResult\x12,\n\x07horizon\x18\x01 \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary\x12\x14\n\x0cnameplate_mw\x18\x02 \x01(\x01\x12/\n\ndefinition\x18\x03 \x01(\x0e\x32\x1b.gridrisk.v1.RampDefinition\x12\x14\n\x0cwindow_hours\x18\x04 \x01(\x01\x12%\n\x02up\x18\x05 \x01(\x0b\x32\x19.gridrisk.v1.RampForecast\x12\'\n\x04\x64own\x18\x06 \x01(\x0b\x32\x19.gridrisk.v1.RampForecast\"\xc8\x01\n\x0cRampForecast\x12-\n\x05ramps\x18\x01 \x01(\x0b\x32\x1e.gridrisk.v1.RampProbabilities\x12\x15\n\ralarm_windows\x18\x02 \x03(\r\x12\x32\n\nexceedance\x18\x03 \x03(\x0b\x32\x1e.gridrisk.v1.RampProbabilities\x12\x16\n\x0e\x61\x63tual_windows\x18\x04 \x03(\r\x12&\n\x06scores\x18\x05 \x03(\x0b\x32\x16.gridrisk.v1.RampScore\"f\n\x11RampProbabilities\x12\x15\n\rsize_fraction\x18\x01 \x01(\x01\x12\x15\n\rprobabilities\x18\x02 \x03(\x01\x12\x10\n\x08\x63i95_low\x18\x03 \x03(\x01\x12\x11\n\tci95_high\x18\x04 \x03(\x01\"\x9f\x03\n\tRampScore\x12/\n\nforecaster\x18\x01 \x01(\x0e\x32\x1b.gridrisk.v1.RampForecaster\x12\x0c\n\x04hits\x18\x02 \x01(\r\x12\x14\n\x0c\x66\x61lse_alarms\x18\x03 \x01(\r\x12\x0e\n\x06misses\x18\x04 \x01(\r\x12\x16\n\tprecision\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x13\n\x06recall\x18\x06 \x01(\x01H\x01\x88\x01\x01\x12*\n\x0b\x62rier_score\x18\x07 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x36\n\x10\x63ritical_success\x18\x08 \x03(\x0b\x32\x1c.gridrisk.v1.CriticalSuccess\x12\"\n\x03roc\x18\t \x03(\x0b\x32\x15.gridrisk.v1.RocPoint\x12\x15\n\x08roc_area\x18\n \x01(\x01H\x02\x88\x01\x01\x12\x1e\n\x16\x62\x65st_alarm_probability\x18\x0b \x01(\x01\x12\x1b\n\x13least_expected_cost\x18\x0c \x01(\x01\x42\x0c\n\n_precisionB\t\n\x07_recallB\x0b\n\t_roc_area\"N\n\x0f\x43riticalSuccess\x12\x1d\n\x15phase_tolerance_hours\x18\x01 \x01(\x01\x12\x12\n\x05index\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x08\n\x06_index\"f\n\x08RocPoint\x12\x19\n\x11\x61larm_probability\x18\x01 \x01(\x01\x12\x18\n\x10\x66\x61lse_alarm_rate\x18\x02 \x01(\x01\x12\x0e\n\x06recall\x18\x03 \x01(\x01\x12\x15\n\rexpected_cost\x18\x04 \x01(\x01*\xc5\x01\n\x0eRampDefinition\x12\x1f\n\x1bRAMP_DEFINITION_UNSPECIFIED\x10\x00\x12\x1a\n\x16RAMP_DEFINITION_CHANGE\x10\x01\x12\x19\n\x15RAMP_DEFINITION_RANGE\x10\x02\x12\x18\n\x14RAMP_DEFINITION_RATE\x10\x03\x12\"\n\x1eRAMP_DEFINITION_MOVING_AVERAGE\x10\x04\x12\x1d\n\x19RAMP_DEFINITION_HIGH_PASS\x10\x05*\x90\x01\n\x0eRampForecaster\x12\x1f\n\x1bRAMP_FORECASTER_UNSPECIFIED\x10\x00\x12!\n\x1dRAMP_FORECASTER_PROBABILISTIC\x10\x01\x12\x19\n\x15RAMP_FORECASTER_POINT\x10\x02\x12\x1f\n\x1bRAMP_FORECASTER_CLIMATOLOGY\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridrisk.v1.ramps_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_RAMPDEFINITION']._serialized_start=1783
-  _globals['_RAMPDEFINITION']._serialized_end=1980
-  _globals['_RAMPFORECASTER']._serialized_start=1983
-  _globals['_RAMPFORECASTER']._serialized_end=2127
+  _globals['_RAMPDEFINITION']._serialized_start=1777
+  _globals['_RAMPDEFINITION']._serialized_end=1974
+  _globals['_RAMPFORECASTER']._serialized_start=1977
+  _globals['_RAMPFORECASTER']._serialized_end=2121
   _globals['_RAMPSTUDY']._serialized_start=70
-  _globals['_RAMPSTUDY']._serialized_end=464
-  _globals['_RAMPOUTCOME']._serialized_start=467
-  _globals['_RAMPOUTCOME']._serialized_end=637
-  _globals['_RAMPRESULT']._serialized_start=640
-  _globals['_RAMPRESULT']._serialized_end=871
-  _globals['_RAMPFORECAST']._serialized_start=874
-  _globals['_RAMPFORECAST']._serialized_end=1074
-  _globals['_RAMPPROBABILITIES']._serialized_start=1076
-  _globals['_RAMPPROBABILITIES']._serialized_end=1178
-  _globals['_RAMPSCORE']._serialized_start=1181
-  _globals['_RAMPSCORE']._serialized_end=1596
-  _globals['_CRITICALSUCCESS']._serialized_start=1598
-  _globals['_CRITICALSUCCESS']._serialized_end=1676
-  _globals['_ROCPOINT']._serialized_start=1678
-  _globals['_ROCPOINT']._serialized_end=1780
+  _globals['_RAMPSTUDY']._serialized_end=458
+  _globals['_RAMPOUTCOME']._serialized_start=461
+  _globals['_RAMPOUTCOME']._serialized_end=631
+  _globals['_RAMPRESULT']._serialized_start=634
+  _globals['_RAMPRESULT']._serialized_end=865
+  _globals['_RAMPFORECAST']._serialized_start=868
+  _globals['_RAMPFORECAST']._serialized_end=1068
+  _globals['_RAMPPROBABILITIES']._serialized_start=1070
+  _globals['_RAMPPROBABILITIES']._serialized_end=1172
+  _globals['_RAMPSCORE']._serialized_start=1175
+  _globals['_RAMPSCORE']._serialized_end=1590
+  _globals['_CRITICALSUCCESS']._serialized_start=1592
+  _globals['_CRITICALSUCCESS']._serialized_end=1670
+  _globals['_ROCPOINT']._serialized_start=1672
+  _globals['_ROCPOINT']._serialized_end=1774
 # @@protoc_insertion_point(module_scope)

@@ -99,7 +99,7 @@ class RampStudy(_message.Message):
     AVERAGED_STEPS_FIELD_NUMBER: _builtins.int
     FILTER_ALPHA_FIELD_NUMBER: _builtins.int
     ALARM_PROBABILITY_FIELD_NUMBER: _builtins.int
-    EXCEEDANCE_FRACTIONS_FIELD_NUMBER: _builtins.int
+    SIZE_FRACTIONS_FIELD_NUMBER: _builtins.int
     OUTCOME_FIELD_NUMBER: _builtins.int
     definition: Global___RampDefinition.ValueType
     """What a ramp is."""
@@ -120,7 +120,7 @@ class RampStudy(_message.Message):
         """Generators, by name. Default: all that follow a renewable model."""
 
     @_builtins.property
-    def exceedance_fractions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+    def size_fractions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The sizes of the exceedance curves, in the unit of threshold_fraction. Default: 1, 1.5, 2 and 3
         times the threshold.
         """
@@ -139,12 +139,12 @@ class RampStudy(_message.Message):
         averaged_steps: _builtins.int | None = ...,
         filter_alpha: _builtins.float | None = ...,
         alarm_probability: _builtins.float | None = ...,
-        exceedance_fractions: _abc.Iterable[_builtins.float] | None = ...,
+        size_fractions: _abc.Iterable[_builtins.float] | None = ...,
         outcome: Global___RampOutcome | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_alarm_probability", b"_alarm_probability", "_averaged_steps", b"_averaged_steps", "_filter_alpha", b"_filter_alpha", "_threshold_fraction", b"_threshold_fraction", "_window_hours", b"_window_hours", "alarm_probability", b"alarm_probability", "averaged_steps", b"averaged_steps", "filter_alpha", b"filter_alpha", "outcome", b"outcome", "threshold_fraction", b"threshold_fraction", "window_hours", b"window_hours"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alarm_probability", b"_alarm_probability", "_averaged_steps", b"_averaged_steps", "_filter_alpha", b"_filter_alpha", "_threshold_fraction", b"_threshold_fraction", "_window_hours", b"_window_hours", "alarm_probability", b"alarm_probability", "averaged_steps", b"averaged_steps", "definition", b"definition", "exceedance_fractions", b"exceedance_fractions", "farms", b"farms", "filter_alpha", b"filter_alpha", "outcome", b"outcome", "threshold_fraction", b"threshold_fraction", "window_hours", b"window_hours"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alarm_probability", b"_alarm_probability", "_averaged_steps", b"_averaged_steps", "_filter_alpha", b"_filter_alpha", "_threshold_fraction", b"_threshold_fraction", "_window_hours", b"_window_hours", "alarm_probability", b"alarm_probability", "averaged_steps", b"averaged_steps", "definition", b"definition", "farms", b"farms", "filter_alpha", b"filter_alpha", "outcome", b"outcome", "size_fractions", b"size_fractions", "threshold_fraction", b"threshold_fraction", "window_hours", b"window_hours"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__alarm_probability: _TypeAlias = _typing.Literal["alarm_probability"]  # noqa: Y015
     _WhichOneofArgType__alarm_probability: _TypeAlias = _typing.Literal["_alarm_probability", b"_alarm_probability"]  # noqa: Y015

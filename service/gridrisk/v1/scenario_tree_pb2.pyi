@@ -9,7 +9,6 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridrisk.v1 import estimates_pb2 as _estimates_pb2
-from gridrisk.v1 import renewables_pb2 as _renewables_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -340,7 +339,7 @@ class ScenarioTreeResult(_message.Message):
         """Absent if load has no errors."""
 
     @_builtins.property
-    def available(self) -> _containers.RepeatedCompositeFieldContainer[_renewables_pb2.PowerSeries]:
+    def available(self) -> _containers.RepeatedCompositeFieldContainer[_estimates_pb2.PowerSeries]:
         """One draw of each dispatchable generator's available capacity, after forced and planned outages."""
 
     def __init__(
@@ -353,7 +352,7 @@ class ScenarioTreeResult(_message.Message):
         load: Global___StatisticsFit | None = ...,
         correlation: _builtins.float | None = ...,
         kantorovich_distance_mw: _builtins.float | None = ...,
-        available: _abc.Iterable[_renewables_pb2.PowerSeries] | None = ...,
+        available: _abc.Iterable[_estimates_pb2.PowerSeries] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_correlation", b"_correlation", "_kantorovich_distance_mw", b"_kantorovich_distance_mw", "correlation", b"correlation", "horizon", b"horizon", "kantorovich_distance_mw", b"kantorovich_distance_mw", "load", b"load", "wind", b"wind"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...

@@ -14,11 +14,12 @@ from gridrisk.v1 import dispatch_pb2 as _dispatch_pb2
 from gridrisk.v1 import estimates_pb2 as _estimates_pb2
 from gridrisk.v1 import maintenance_pb2 as _maintenance_pb2
 from gridrisk.v1 import markov_pb2 as _markov_pb2
-from gridrisk.v1 import penetration_pb2 as _penetration_pb2
+from gridrisk.v1 import node_credits_pb2 as _node_credits_pb2
 from gridrisk.v1 import planning_pb2 as _planning_pb2
 from gridrisk.v1 import ramps_pb2 as _ramps_pb2
-from gridrisk.v1 import renewables_pb2 as _renewables_pb2
 from gridrisk.v1 import scenario_tree_pb2 as _scenario_tree_pb2
+from gridrisk.v1 import scenarios_pb2 as _scenarios_pb2
+from gridrisk.v1 import sweep_pb2 as _sweep_pb2
 from gridrisk.v1 import system_pb2 as _system_pb2
 from gridrisk.v1 import well_being_pb2 as _well_being_pb2
 from gridrisk.v1 import wpcr_pb2 as _wpcr_pb2
@@ -138,7 +139,7 @@ class Study(_message.Message):
         """Generation adequacy."""
 
     @_builtins.property
-    def scenarios(self) -> _renewables_pb2.ScenarioStudy:
+    def scenarios(self) -> _scenarios_pb2.ScenarioStudy:
         """Scenarios of renewable output."""
 
     @_builtins.property
@@ -170,11 +171,11 @@ class Study(_message.Message):
         """The units needed as load grows."""
 
     @_builtins.property
-    def node_credits(self) -> _penetration_pb2.NodeCreditStudy:
+    def node_credits(self) -> _node_credits_pb2.NodeCreditStudy:
         """A resource's capacity credit, shared among its generators."""
 
     @_builtins.property
-    def penetration_sweep(self) -> _penetration_pb2.PenetrationSweepStudy:
+    def penetration_sweep(self) -> _sweep_pb2.PenetrationSweepStudy:
         """Reliability as renewables grow."""
 
     @_builtins.property
@@ -203,7 +204,7 @@ class Study(_message.Message):
         system: _system_pb2.System | None = ...,
         settings: Global___RunSettings | None = ...,
         adequacy: _adequacy_pb2.AdequacyStudy | None = ...,
-        scenarios: _renewables_pb2.ScenarioStudy | None = ...,
+        scenarios: _scenarios_pb2.ScenarioStudy | None = ...,
         wpcr: _wpcr_pb2.WpcrStudy | None = ...,
         dispatch: _dispatch_pb2.DispatchStudy | None = ...,
         security_check: _dispatch_pb2.SecurityCheckStudy | None = ...,
@@ -211,8 +212,8 @@ class Study(_message.Message):
         capacity_value: _planning_pb2.CapacityValueStudy | None = ...,
         reserve_margin: _planning_pb2.ReserveMarginStudy | None = ...,
         expansion: _planning_pb2.ExpansionStudy | None = ...,
-        node_credits: _penetration_pb2.NodeCreditStudy | None = ...,
-        penetration_sweep: _penetration_pb2.PenetrationSweepStudy | None = ...,
+        node_credits: _node_credits_pb2.NodeCreditStudy | None = ...,
+        penetration_sweep: _sweep_pb2.PenetrationSweepStudy | None = ...,
         well_being: _well_being_pb2.WellBeingStudy | None = ...,
         maintenance: _maintenance_pb2.MaintenanceStudy | None = ...,
         markov: _markov_pb2.MarkovStudy | None = ...,
@@ -356,7 +357,7 @@ class Progress(_message.Message):
         """The states' figures so far, in a WellBeingStudy."""
 
     @_builtins.property
-    def sweep_points(self) -> _containers.RepeatedCompositeFieldContainer[_penetration_pb2.SweepPoint]:
+    def sweep_points(self) -> _containers.RepeatedCompositeFieldContainer[_sweep_pb2.SweepPoint]:
         """The points done so far, in a PenetrationSweepStudy."""
 
     def __init__(
@@ -372,7 +373,7 @@ class Progress(_message.Message):
         insecurity_probability: _abc.Iterable[_estimates_pb2.Estimate] | None = ...,
         orders: _abc.Iterable[_composite_pb2.OrderTotal] | None = ...,
         well_being: _well_being_pb2.WellBeingResult | None = ...,
-        sweep_points: _abc.Iterable[_penetration_pb2.SweepPoint] | None = ...,
+        sweep_points: _abc.Iterable[_sweep_pb2.SweepPoint] | None = ...,
         resume_token: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "indices", b"indices", "remaining_seconds", b"remaining_seconds", "well_being", b"well_being"]  # noqa: Y015
@@ -422,7 +423,7 @@ class StudyResult(_message.Message):
         """Generation adequacy."""
 
     @_builtins.property
-    def scenarios(self) -> _renewables_pb2.ScenarioResult:
+    def scenarios(self) -> _scenarios_pb2.ScenarioResult:
         """Scenarios of renewable output."""
 
     @_builtins.property
@@ -454,11 +455,11 @@ class StudyResult(_message.Message):
         """The units needed as load grows."""
 
     @_builtins.property
-    def node_credits(self) -> _penetration_pb2.NodeCreditResult:
+    def node_credits(self) -> _node_credits_pb2.NodeCreditResult:
         """A resource's capacity credit, shared among its generators."""
 
     @_builtins.property
-    def penetration_sweep(self) -> _penetration_pb2.PenetrationSweepResult:
+    def penetration_sweep(self) -> _sweep_pb2.PenetrationSweepResult:
         """Reliability as renewables grow."""
 
     @_builtins.property
@@ -487,7 +488,7 @@ class StudyResult(_message.Message):
         run: Global___RunSummary | None = ...,
         warnings: _abc.Iterable[Global___Problem] | None = ...,
         adequacy: _adequacy_pb2.AdequacyResult | None = ...,
-        scenarios: _renewables_pb2.ScenarioResult | None = ...,
+        scenarios: _scenarios_pb2.ScenarioResult | None = ...,
         wpcr: _wpcr_pb2.WpcrResult | None = ...,
         dispatch: _dispatch_pb2.DispatchResult | None = ...,
         security_check: _dispatch_pb2.SecurityCheckResult | None = ...,
@@ -495,8 +496,8 @@ class StudyResult(_message.Message):
         capacity_value: _planning_pb2.CapacityValueResult | None = ...,
         reserve_margin: _planning_pb2.ReserveMarginResult | None = ...,
         expansion: _planning_pb2.ExpansionResult | None = ...,
-        node_credits: _penetration_pb2.NodeCreditResult | None = ...,
-        penetration_sweep: _penetration_pb2.PenetrationSweepResult | None = ...,
+        node_credits: _node_credits_pb2.NodeCreditResult | None = ...,
+        penetration_sweep: _sweep_pb2.PenetrationSweepResult | None = ...,
         well_being: _well_being_pb2.WellBeingResult | None = ...,
         maintenance: _maintenance_pb2.MaintenanceResult | None = ...,
         markov: _markov_pb2.MarkovResult | None = ...,

@@ -33,19 +33,19 @@ class WellBeingStudy(_message.Message):
     reserve_mw: _builtins.float
     """A fixed reserve. Default: the largest dispatchable unit that is available at the time."""
     @_builtins.property
-    def exact(self) -> Global___ExactWellBeing:
+    def exact(self) -> Global___WellBeingExact:
         """Convolution, which gives the probabilities alone."""
 
     @_builtins.property
-    def sequential(self) -> Global___SequentialWellBeing:
+    def sequential(self) -> Global___WellBeingSequential:
         """Monte Carlo through the horizon in time order. A sample is one pass, called a year."""
 
     def __init__(
         self,
         *,
         reserve_mw: _builtins.float | None = ...,
-        exact: Global___ExactWellBeing | None = ...,
-        sequential: Global___SequentialWellBeing | None = ...,
+        exact: Global___WellBeingExact | None = ...,
+        sequential: Global___WellBeingSequential | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_reserve_mw", b"_reserve_mw", "exact", b"exact", "method", b"method", "reserve_mw", b"reserve_mw", "sequential", b"sequential"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
@@ -63,7 +63,7 @@ class WellBeingStudy(_message.Message):
 Global___WellBeingStudy: _TypeAlias = WellBeingStudy  # noqa: Y015
 
 @_typing.final
-class ExactWellBeing(_message.Message):
+class WellBeingExact(_message.Message):
     """Options of exact well-being."""
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -77,10 +77,10 @@ class ExactWellBeing(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___ExactWellBeing: _TypeAlias = ExactWellBeing  # noqa: Y015
+Global___WellBeingExact: _TypeAlias = WellBeingExact  # noqa: Y015
 
 @_typing.final
-class SequentialWellBeing(_message.Message):
+class WellBeingSequential(_message.Message):
     """Options of sequential well-being."""
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -101,7 +101,7 @@ class SequentialWellBeing(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___SequentialWellBeing: _TypeAlias = SequentialWellBeing  # noqa: Y015
+Global___WellBeingSequential: _TypeAlias = WellBeingSequential  # noqa: Y015
 
 @_typing.final
 class WellBeingResult(_message.Message):
@@ -158,14 +158,14 @@ class WellBeingState(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     PROBABILITY_FIELD_NUMBER: _builtins.int
-    FREQUENCY_FIELD_NUMBER: _builtins.int
+    STAYS_FIELD_NUMBER: _builtins.int
     DURATION_HOURS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def probability(self) -> _estimates_pb2.Estimate:
         """The share of time in it."""
 
     @_builtins.property
-    def frequency(self) -> _estimates_pb2.Estimate:
+    def stays(self) -> _estimates_pb2.Estimate:
         """Stays in it over the horizon, with the one in which the horizon starts. Sequential only."""
 
     @_builtins.property
@@ -176,12 +176,12 @@ class WellBeingState(_message.Message):
         self,
         *,
         probability: _estimates_pb2.Estimate | None = ...,
-        frequency: _estimates_pb2.Estimate | None = ...,
+        stays: _estimates_pb2.Estimate | None = ...,
         duration_hours: _estimates_pb2.Estimate | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["duration_hours", b"duration_hours", "frequency", b"frequency", "probability", b"probability"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["duration_hours", b"duration_hours", "probability", b"probability", "stays", b"stays"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["duration_hours", b"duration_hours", "frequency", b"frequency", "probability", b"probability"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["duration_hours", b"duration_hours", "probability", b"probability", "stays", b"stays"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -57,7 +57,7 @@ def test_tables(client):
             r"Marginal: duration hours.*Healthy stays",
         ),
         ("maintenance --weeks G1=4@10-20 --weeks G2=4 --max-units 1", r"G1 +1\d +4.*This schedule"),
-        ("node-credits --resource G1 --resource G2 --penetrations 0.2", r"Credit MW.*G2 +40 +0\.97"),
+        ("node-credits --resource G1 --resource G2 --penetrations-of-peak 0.2", r"Credit MW.*G2 +40 +0\.97"),
         ("sweep --resource G1 --penetrations 0,0.2 --method composite-enumeration", r"0\.2 +48 +192"),
         ("sweep --resource G1 --penetrations 0.1 --mode hold --target-lolh 1", "Total MW needed"),
         ("elcc --resource G1 --method sequential --samples 400 --seed 1", "400 samples"),

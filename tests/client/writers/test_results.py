@@ -52,7 +52,7 @@ def test_every_study_is_saved_and_reported(client, tmp_path, name):
     assert run.get("seed") == ("7" if result.message.run.HasField("seed") else None)
     assert {each.stem for each in (tmp_path / "tables").iterdir()} == set(result.tables) > {"run", "summary"}
 
-    write_report(tmp_path / "report.html", study, result)
+    write_report(study, result, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     drawn = pictures(page)
     assert drawn
@@ -76,7 +76,7 @@ def test_names_stay_text(client, tmp_path):
     system.name = system.generators[0].name = system.branches[-1].name = name
     study = composite_study(system, "enumeration")
     result = client.evaluate(study)
-    write_report(tmp_path / "report.html", study, result, notes=[name])
+    write_report(study, result, tmp_path / "report.html", notes=[name])
     page = (tmp_path / "report.html").read_text()
     assert "<script" not in page
     assert "=1+1&lt;script&gt;" in page

@@ -158,18 +158,16 @@ def test_bands_commit_and_base_units_do_not_respond(client):
     assert lolh().value == 0
     assert_agrees(
         lolh(
-            bands={
-                "bands": [{"generators": ["gas"]}, {"from_net_load_mw": 120, "generators": ["gas", "coal"]}]
-            }
+            bands={"bands": [{"resources": ["gas"]}, {"from_net_load_mw": 120, "resources": ["gas", "coal"]}]}
         ),
         0.2,
     )
     # Coal and gas are scheduled for the whole load, and only oil could make up for gas.
-    assert lolh(reserve_units=["oil"]).value == 0
-    assert_agrees(lolh(reserve_units=["oil"], bands={"bands": [{"generators": ["gas", "coal"]}]}), 0.2)
+    assert lolh(reserve_resources=["oil"]).value == 0
+    assert_agrees(lolh(reserve_resources=["oil"], bands={"bands": [{"resources": ["gas", "coal"]}]}), 0.2)
     assert_agrees(lolh(merit_order={"bands": 2}), 0.1)
     bands = markov(client, system, chain=HOURLY, merit_order={"bands": 2, "reserve_mw": 35}).bands
-    assert [(each.from_net_load_mw, list(each.generators)) for each in bands] == [
+    assert [(each.from_net_load_mw, list(each.resources)) for each in bands] == [
         (40, ["coal", "gas"]),
         (80, ["coal", "oil", "gas"]),
     ]
@@ -179,8 +177,8 @@ def test_bands_commit_and_base_units_do_not_respond(client):
     ("rule", "unserved_mwh"),
     [
         ({}, 14),
-        ({"min_fraction": 0.1, "max_fraction": 0.5}, 16),
-        ({"max_fraction": 0.25}, 19),
+        ({"min_charge_fraction": 0.1, "max_charge_fraction": 0.5}, 16),
+        ({"max_charge_fraction": 0.25}, 19),
         ({"charge_above_pv_mw": 15}, 24),
     ],
 )
@@ -241,7 +239,7 @@ def test_each_cause_by_hand(client):
 
     def causes(power_flow, **criteria):
         result = markov(client, system, 1, power_flow, chain=HOURLY, importance_sampling=False, **criteria)
-        assert result.states.represented == 0
+        assert result.settled.represented == 0
         assert sum(each.value for _, each in result.causes.ListFields()) == pytest.approx(
             result.indices.lolp.value
         )
@@ -250,9 +248,9 @@ def test_each_cause_by_hand(client):
     always = {"short_supply": 1, "no_convergence": 1, "losses": 1}
     assert causes(AC) == always
     assert causes(AC, voltage_limits=True) == always | {"voltage": 3}
-    assert causes(AC, voltage_limits=True, line_limits=True) == always | {"overload": 2, "voltage": 1}
+    assert causes(AC, voltage_limits=True, branch_limits=True) == always | {"overload": 2, "voltage": 1}
     assert causes(DC) == {"short_supply": 1, "overload": 3}
-    assert causes(DC, line_limits=False) == causes(BALANCE) == {"short_supply": 1}
+    assert causes(DC, branch_limits=False) == causes(BALANCE) == {"short_supply": 1}
 
 
 def test_a_tie_on_a_lossless_line_is_no_loss(client):
@@ -272,7 +270,7 @@ def test_importance_sampling_has_honest_intervals(client):
         assert_agrees(result.indices.lolp, expected)
         covered += result.indices.lolp.ci95_low <= expected <= result.indices.lolp.ci95_high
     assert covered >= 17
-    assert result.states.represented > 10 * result.states.solved > 0
+    assert result.settled.represented > 10 * result.settled.solved > 0
 
 
 def test_a_rare_local_failure_is_within_the_interval(client):
@@ -316,7 +314,7 @@ def test_a_store_covers_no_losses_for_nothing(client):
         [100] * 4, unit("base", 200, bus="far"), unit("reserve", 0.1, bus="far"), resistance_pu=0.03
     )
     system.storage.add(name="battery", bus="bus", power_mw=10, energy_mwh=10, initial_fraction=1)
-    assert markov(client, system, 1, AC, reserve_units=["reserve"]).indices.lolh.value == 4
+    assert markov(client, system, 1, AC, reserve_resources=["reserve"]).indices.lolh.value == 4
 
 
 def test_stores_discharge_at_night_whatever_the_centre_of_its_state(client):
@@ -360,7 +358,7 @@ def test_threads_change_nothing_and_skipped_states_are_owned_up_to(client):
         for threads in (1, 2)
     )
     assert one.message.markov == two.message.markov
-    counts = one.message.markov.states
+    counts = one.message.markov.settled
     assert counts.certain + counts.solved + counts.represented == 15 * 8736
     assert any(f"{counts.represented} states whose outcome is not certain" in each for each in one.warnings)
 
@@ -376,7 +374,7 @@ def test_without_lightsim2grid_the_study_is_refused(client, monkeypatch):
 @pytest.mark.parametrize(
     ("request_", "text"),
     [
-        ({"reserve_units": ["nobody"]}, '"nobody", which is not a dispatchable generator'),
+        ({"reserve_resources": ["nobody"]}, '"nobody", which is not a dispatchable generator'),
         ({"load_states": 0}, "load_states is 0"),
         ({"pv_technologies": ["sun"]}, "not a technology"),
         ({"voltage_limits": True}, "needs an AC power flow"),

@@ -41,7 +41,7 @@ def test_definitions_by_hand(client, definition, options, up_mw, down_mw):
         given_wind(SERIES_MW),
         definition=f"RAMP_DEFINITION_{definition}",
         window_hours=2,
-        exceedance_fractions=sizes,
+        size_fractions=sizes,
         **options,
     )
     for forecast, expected in ((result.up, up_mw), (result.down, down_mw)):

@@ -114,6 +114,12 @@ def test_probabilities_add_up_in_uneven_trees(client, branches, method, seed):
     assert list(children.sum()) == pytest.approx(list(nodes.probability[: 1 + len(branches)]))
 
 
+def test_the_tolerance_says_what_counts_as_met(client):
+    request = {"stages": [{"branches": [2]}], "load_errors": {"statistics": {"deviations_mw": [10], "kurtosis": [1.2]}}}
+    runs = [grow(client, system_of(1), tolerance=each, **request).message.run for each in (0.01, 0.5)]
+    assert [each.converged for each in runs] == [False, True]
+
+
 def test_too_few_branches_are_owned_up_to(client):
     result = grow(client, system_of(2), stages=[{"branches": [2]}], wind_errors={"statistics": WIND})
     assert not result.message.run.converged

@@ -32,7 +32,7 @@ def test_computed_values(client, case, expected):
     for estimate, true in zip(probabilities(sampled), exact, strict=True):
         assert_agrees(estimate, true.value)
     same_years = adequacy(client, built_in(case), "sequential", max_samples=10_000)
-    assert sampled.at_risk.frequency.value == pytest.approx(same_years.indices.lolf.value)
+    assert sampled.at_risk.stays.value == pytest.approx(same_years.indices.lolf.value)
     assert sampled.yearly.at_risk_hours == same_years.yearly.loss_hours
 
 
@@ -77,7 +77,7 @@ def test_the_states_are_streamed(client):
 
 def test_stays_by_hand(client):
     found = sequential(client, one_bus([10, 10, 60, 110, 60, 60, 10], unit("A", 50, units=2)), 5)
-    assert [getattr(found, name).frequency.value for name in STATES] == [2, 2, 1]
+    assert [getattr(found, name).stays.value for name in STATES] == [2, 2, 1]
     assert [getattr(found, name).duration_hours.value for name in STATES] == [1.5, 1.5, 1]
 
 
@@ -114,7 +114,7 @@ def test_at_equal_risk_wind_lowers_the_healthy_probability(client):
     windy.peak_load_mw = 185 + value.elcc_mw.value
     before, after = (sequential(client, each, 3000) for each in (plain, windy))
     assert_agrees(after.at_risk.probability, 0.000125)
-    assert after.healthy.frequency.ci95_low > before.healthy.frequency.ci95_high
+    assert after.healthy.stays.ci95_low > before.healthy.stays.ci95_high
     assert after.healthy.probability.value < before.healthy.probability.value
 
 

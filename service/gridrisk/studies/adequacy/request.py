@@ -19,13 +19,13 @@ from gridrisk.studies.adequacy.checks import (
     warn_if_no_frequency,
     without_chronology,
 )
-from gridrisk.studies.job import Context, Job, Reporting, Sampling
+from gridrisk.studies.job import Context, Job, Places, Reporting, Sampling
 
 Run = Callable[[Context], Reporting[v1.StudyResult]]
 
 
-def prepare(study: Place, system: System) -> Job:
-    request, components = study.child("adequacy"), study.child("system")
+def prepare(places: Places, system: System) -> Job:
+    request, components = places.request, places.components
     method = request.message.WhichOneof("method") or "exact"
     warn_if_branches(components, system)
     if method != "sequential":

@@ -174,7 +174,7 @@ def distributions(
         loss_hours=by_year(years.LOSS_HOURS),
         unserved_mwh=by_year(years.UNSERVED_MWH),
         event_count=by_year(years.EVENTS),
-        loss_days=by_year(years.EVENT_DAYS) if has_days else None,
+        event_days=by_year(years.EVENT_DAYS) if has_days else None,
     )
     if not (count := sketch.count_of(sketches[years.EVENT_HOURS])):
         return yearly, None

@@ -13,8 +13,8 @@ def warm_ups() -> list[v1.Study]:
     return [
         v1.Study(system=system, settings=v1.RunSettings(max_samples=1), adequacy=method)
         for method in (
-            v1.AdequacyStudy(exact=v1.ExactAdequacy()),
-            v1.AdequacyStudy(sequential=v1.SequentialAdequacy()),
-            v1.AdequacyStudy(sampling=v1.SamplingAdequacy()),
+            v1.AdequacyStudy(exact=v1.AdequacyExact()),
+            v1.AdequacyStudy(sequential=v1.AdequacySequential()),
+            v1.AdequacyStudy(sampling=v1.AdequacySampling()),
         )
     ]

@@ -17,15 +17,15 @@ from gridrisk.studies.adequacy.checks import (
     without_chronology,
 )
 from gridrisk.studies.composite import enumeration, sampling, sequential
-from gridrisk.studies.job import Context, Job, Reporting, Sampling
+from gridrisk.studies.job import Context, Job, Places, Reporting, Sampling
 
 _ORDER = Range(0, 20)
 
 Run = Callable[[Context], Reporting[v1.StudyResult]]
 
 
-def prepare(study: Place, system: System) -> Job:
-    request, components = study.child("composite"), study.child("system")
+def prepare(places: Places, system: System) -> Job:
+    request, components = places.request, places.components
     method = request.message.WhichOneof("method") or "sampling"
     check_load_series(components, system)
     check_network(components, system)

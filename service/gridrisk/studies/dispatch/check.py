@@ -12,7 +12,7 @@ from gridrisk.model.system import System
 from gridrisk.studies.dispatch.criterion import DEFAULT_SAMPLES, Criterion, read_criterion
 from gridrisk.studies.dispatch.operation import Operation, build_operation
 from gridrisk.studies.dispatch.security import assess
-from gridrisk.studies.job import Context, Job, Reporting, Sampling, report
+from gridrisk.studies.job import Context, Job, Places, Reporting, Sampling, report
 from gridrisk.work import Working
 
 # Schedules are often rounded, and then miss the load by a little.
@@ -21,9 +21,9 @@ _USUAL_IMBALANCE_MW = 0.1
 _MOST_IMBALANCE = 0.05
 
 
-def prepare(study: Place, system: System) -> Job:
-    request = study.child("security_check")
-    criterion = read_criterion(study, request.child("criterion"), system)
+def prepare(places: Places, system: System) -> Job:
+    request = places.request
+    criterion = read_criterion(request.child("criterion"), places.components, system)
     schedule, steps = request.child("schedule"), criterion.system.horizon.steps
     units_on = criterion.units_on
     running = [each.name for each, counts in zip(criterion.units, units_on.T, strict=True) if counts.any()]
@@ -125,7 +125,3 @@ def _base_case(operation: Operation, set_points: Floats) -> Working[tuple[Floats
         )
         imbalances_mw[step] = max(moment.shortfalls_mw(points), key=abs)
     return flows_mw, imbalances_mw
-
-
-def warm_ups() -> list[v1.Study]:
-    return []  # a dispatch calls the same kernels

@@ -42,8 +42,7 @@ class Criterion:
         return [index for index, farm in enumerate(self.farms) if farm.modelled_profile]
 
 
-def read_criterion(study: Place, place: Place, system: System) -> Criterion:
-    components = study.child("system")
+def read_criterion(place: Place, components: Place, system: System) -> Criterion:
     require_one_outlook(components, system)
     check_load_series(components, system)
     check_network(components, system)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats
-from gridrisk.model.problems import NOT_NEGATIVE, Place, Range
+from gridrisk.model.problems import NOT_NEGATIVE, Range
 from gridrisk.model.system import System
 from gridrisk.montecarlo.pool import gather
 from gridrisk.studies.dispatch import bounds
@@ -17,7 +17,7 @@ from gridrisk.studies.dispatch.criterion import DEFAULT_SAMPLES, Criterion, read
 from gridrisk.studies.dispatch.operation import Operation, build_operation
 from gridrisk.studies.dispatch.security import assess
 from gridrisk.studies.dispatch.violations import Violations
-from gridrisk.studies.job import Context, Job, Reporting, Sampling, report
+from gridrisk.studies.job import Context, Job, Places, Reporting, Sampling, report
 from gridrisk.work import Working
 
 _CONFIDENCE = Range(0, 1 - 1e-12, excludes_low=True)
@@ -35,9 +35,9 @@ class _Guarantee:
     scenarios: int  # to be drawn, if the wind is sampled
 
 
-def prepare(study: Place, system: System) -> Job:
-    request = study.child("dispatch")
-    criterion = read_criterion(study, request.child("criterion"), system)
+def prepare(places: Places, system: System) -> Job:
+    request = places.request
+    criterion = read_criterion(request.child("criterion"), places.components, system)
     _check_costs(criterion)
     beta = 1 - request.number("confidence", _CONFIDENCE, 0.9999)
     links = sum(branch.reactance_pu is None for branch in system.branches)

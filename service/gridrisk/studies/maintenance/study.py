@@ -15,7 +15,7 @@ from gridrisk.model.system import System
 from gridrisk.studies.adequacy import convolution, exact
 from gridrisk.studies.adequacy.balance import Balance, build_balance
 from gridrisk.studies.adequacy.outage_table import Rounding, Tails
-from gridrisk.studies.job import Context, Job, exact_job
+from gridrisk.studies.job import Context, Job, Places, exact_job
 from gridrisk.studies.maintenance.schedule import Cost, Outage, find_starts, refine
 from gridrisk.studies.planning.resources import find_resource
 from gridrisk.studies.planning.standard import for_convolution
@@ -37,21 +37,17 @@ class _Task:
     crew: int
 
 
-def prepare(study: Place, system: System) -> Job:
-    request = study.child("maintenance")
-    system = for_convolution(study.child("system"), system)
+def prepare(places: Places, system: System) -> Job:
+    request = places.request
+    system = for_convolution(places.components, system)
     week_steps = _WEEK_HOURS / system.horizon.step_hours
     if abs(week_steps - round(week_steps)) > 1e-6 or week_steps < 1:
-        study.child("system").error("horizon.step_minutes", "a week must be a whole number of steps.")
+        places.components.error("horizon.step_minutes", "a week must be a whole number of steps.")
     crews = request.unique_names("crews", "crew")
     limits = [int(each.number("max_units", Range(1))) for each in request.each("crews", "crew")]
     tasks = _read_tasks(request, system, crews)
     levels_reserve = request.choice("goal") == v1.MAINTENANCE_GOAL_LEVEL_RESERVE
     return exact_job("maintenance", partial(_evaluate, system, tasks, limits, levels_reserve, request))
-
-
-def warm_ups() -> list[v1.Study]:
-    return []  # exact adequacy calls the same kernels
 
 
 def _read_tasks(request: Place, system: System, crews: dict[str, int]) -> list[_Task]:

@@ -55,9 +55,9 @@ def _full_load_cost(generator: Generator) -> float:
     )
 
 
-def describe_bands(question: Question, bands: Bands) -> list[v1.CommitmentBand]:
+def describe_bands(question: Question, bands: Bands) -> list[v1.NetLoadBand]:
     names = np.array([each.name for each in question.system.generators], object)
     return [
-        v1.CommitmentBand(from_net_load_mw=edge, generators=names[committed].tolist())
+        v1.NetLoadBand(from_net_load_mw=edge, resources=names[committed].tolist())
         for edge, committed in zip(bands.from_net_load_mw, bands.committed, strict=True)
     ]

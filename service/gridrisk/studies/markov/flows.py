@@ -109,7 +109,7 @@ def build_grid(question: Question, states: States, model: Model) -> Working[Grid
     return Grid(
         model=model,
         network=network,
-        line_limits_mw=np.reshape(limits_mw, (-1, 2)).T if question.line_limits else None,
+        line_limits_mw=np.reshape(limits_mw, (-1, 2)).T if question.branch_limits else None,
         voltage_limits_pu=np.transpose([bus.voltage_limits_pu for bus in system.buses])
         if question.voltage_limits
         else None,

@@ -16,6 +16,7 @@ from gridrisk.network import ac
 from gridrisk.network.dc import check_network
 from gridrisk.network.topology import find_topology
 from gridrisk.studies.adequacy.checks import failing_components
+from gridrisk.studies.job import Places
 
 SERIES = ("load", "pv", "wind")
 LOAD, PV, WIND = range(3)
@@ -45,8 +46,8 @@ class MeritOrder:
 @dataclass(frozen=True)
 class StorageRule:
     charge_above_pv_mw: float
-    min_fraction: float
-    max_fraction: float
+    min_charge_fraction: float
+    max_charge_fraction: float
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Question:
     is_reserve: Flags  # by generator
     commitment: Bands | MeritOrder | None
     storage_rule: StorageRule
-    line_limits: bool
+    branch_limits: bool
     voltage_limits: bool
     importance_sampling: bool
     include_states: bool
@@ -69,11 +70,11 @@ class Question:
 
     @property
     def needs_flows(self) -> bool:
-        return self.power_flow == v1.POWER_FLOW_MODEL_AC or self.line_limits
+        return self.power_flow == v1.POWER_FLOW_MODEL_AC or self.branch_limits
 
 
-def read_question(study: Place, system: System) -> Question:
-    place, components = study.child("markov"), study.child("system")
+def read_question(places: Places, system: System) -> Question:
+    place, components = places.request, places.components
     request = place.message
     check_load_series(components, system)
     system = _without_what_is_left_out(components, system)
@@ -90,12 +91,14 @@ def read_question(study: Place, system: System) -> Question:
         ),
         fuzziness=place.number("fuzziness", Range(1.1, 5), 2),
         series_of=series_of,
-        is_reserve=_dispatchable_named(place, "reserve_units", system)
-        if request.reserve_units
+        is_reserve=_dispatchable_named(place, "reserve_resources", system)
+        if request.reserve_resources
         else np.array([each.is_dispatchable for each in system.generators], np.bool_),
         commitment=_read_commitment(place, system),
         storage_rule=_read_storage_rule(place.child("storage_rule"), system, series_of),
-        line_limits=request.line_limits if place.has("line_limits") else power_flow == v1.POWER_FLOW_MODEL_DC,
+        branch_limits=request.branch_limits
+        if place.has("branch_limits")
+        else power_flow == v1.POWER_FLOW_MODEL_DC,
         voltage_limits=request.voltage_limits,
         importance_sampling=request.importance_sampling or not place.has("importance_sampling"),
         include_states=request.include_states,
@@ -176,7 +179,7 @@ def _read_commitment(place: Place, system: System) -> Bands | MeritOrder | None:
     if (np.diff(edges) <= 0).any():
         given.error("bands", "from_net_load_mw must rise from each band to the next.")
     return Bands(
-        edges, np.array([_dispatchable_named(band, "generators", system) for band in given.each("bands")])
+        edges, np.array([_dispatchable_named(band, "resources", system) for band in given.each("bands")])
     )
 
 
@@ -189,11 +192,11 @@ def _read_storage_rule(place: Place, system: System, series_of: Ints) -> Storage
         place.warn("", "the system has no PV, so its stores never charge.")
     elif place.message.ListFields() and not system.storage:
         place.warn("", "storage_rule has no effect, as the system has no stores.")
-    lowest = place.number("min_fraction", FRACTION)
+    lowest = place.number("min_charge_fraction", FRACTION)
     return StorageRule(
         place.number("charge_above_pv_mw", NOT_NEGATIVE, _USUAL_PV_THRESHOLD * pv_mw),
         lowest,
-        place.number("max_fraction", Range(lowest, 1), 1),
+        place.number("max_charge_fraction", Range(lowest, 1), 1),
     )
 
 
@@ -242,7 +245,7 @@ def _check_flow(place: Place, question: Question) -> None:
             "voltage_limits", "voltage_limits is set, but no bus has a min_voltage_pu or max_voltage_pu."
         )
     if question.power_flow == v1.POWER_FLOW_MODEL_BALANCE:
-        for field in ("line_limits", "include_peak_flow"):
+        for field in ("branch_limits", "include_peak_flow"):
             if getattr(place.message, field):
                 place.error(field, f"{field} needs an AC or DC power flow.")
         if system.branches:

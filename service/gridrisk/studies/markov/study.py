@@ -6,13 +6,12 @@ from functools import partial
 import numpy as np
 
 from gridrisk import v1
-from gridrisk.model.problems import Place
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.network import ac
 from gridrisk.renewables.markov import convergence
-from gridrisk.studies.job import Context, Job, Reporting, Sampling, report, sample
+from gridrisk.studies.job import Context, Job, Places, Reporting, Sampling, report, sample
 from gridrisk.studies.markov.commitment import commit, describe_bands
 from gridrisk.studies.markov.flows import CAUSES, PASSED, SHORT_SUPPLY, Grid, Judge, build_grid
 from gridrisk.studies.markov.request import Question, read_question
@@ -33,8 +32,8 @@ _FAILED_STEPS, _MWH = len(CAUSES), len(CAUSES) + 1
 _BATCH_COST = 1e8  # in rough nanoseconds
 
 
-def prepare(study: Place, system: System) -> Job:
-    return Job(partial(_run, read_question(study, system)), Sampling())
+def prepare(places: Places, system: System) -> Job:
+    return Job(partial(_run, read_question(places, system)), Sampling())
 
 
 @dataclass(frozen=True)
@@ -92,13 +91,13 @@ def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
     )
     answer.indices.CopyFrom(indices(tally))
     is_ac = question.power_flow == v1.POWER_FLOW_MODEL_AC
-    for cause, is_tested in enumerate((True, is_ac, is_ac, question.line_limits, question.voltage_limits)):
+    for cause, is_tested in enumerate((True, is_ac, is_ac, question.branch_limits, question.voltage_limits)):
         if is_tested:
             getattr(answer.causes, CAUSES[cause]).CopyFrom(
                 estimates.mean(tally, cause, model.steps, 1 / model.steps)
             )
     uncertain, solved = tally.sums["states"].tolist()
-    answer.states.CopyFrom(
+    answer.settled.CopyFrom(
         v1.PowerFlowCounts(
             certain=tally.samples * model.steps - uncertain, solved=solved, represented=uncertain - solved
         )
@@ -113,7 +112,7 @@ def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
         text = (
             "even with nothing out, the AC flow at the highest net load has "
             "no solution when the reserve units all "
-            "run at one share of their capacity; name fewer reserve_units, or check the network's data."
+            "run at one share of their capacity; name fewer reserve_resources, or check the network's data."
         )
         result.warnings.add(field="study.markov.power_flow", description=text)
     if not question.include_peak_flow:

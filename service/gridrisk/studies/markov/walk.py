@@ -145,7 +145,7 @@ def build_model(question: Question, states: States, bands: Bands, seed: int) -> 
             each.charge_power_mw,
             *(
                 each.energy_mwh * part
-                for part in (rule.min_fraction, rule.max_fraction, each.initial_fraction)
+                for part in (rule.min_charge_fraction, rule.max_charge_fraction, each.initial_fraction)
             ),
             hours * each.charge_efficiency,
             hours / each.discharge_efficiency,

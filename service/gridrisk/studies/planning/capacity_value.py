@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gridrisk.model.problems import POSITIVE, Place
 from gridrisk.model.system import System, check_load_series
 from gridrisk.montecarlo.stopping import LEAST_HITS
 from gridrisk.studies.adequacy.checks import check_sequential, warn_if_branches
-from gridrisk.studies.job import Context, Job, Reporting, Sampling, exact_job, report
+from gridrisk.studies.job import Context, Job, Places, Reporting, Sampling, exact_job, report
 from gridrisk.studies.planning.carrying import Fleet, has_load
 from gridrisk.studies.planning.resources import nameplate_mw, read_resources, scaled
 from gridrisk.studies.planning.sampled_carrying import GROUPS, SampledFleet
@@ -22,6 +22,32 @@ from gridrisk.work import Working, share
 _CURVE_POINTS = 13
 _MOST_YEARS = 2_000_000
 _DEFAULT_YEARS = 10_000
+
+
+class _Amount(Protocol):
+    """MW with guaranteed bounds, or with noise."""
+
+    @property
+    def value(self) -> float: ...
+
+    def __sub__(self, other: Self, /) -> Self: ...
+
+    def mapped(self, linear: Callable[[float], float], /) -> Self: ...
+
+    def describe(self) -> v1.Estimate: ...
+
+
+Amount = TypeVar("Amount", bound=_Amount)
+
+
+class _Fleet(Protocol[Amount]):
+    """A system's supply against any load, exact or sampled."""
+
+    def index_at(self, standard: Standard, added_mw: float, *, is_proportional: bool) -> Working[float]: ...
+
+    def most_added_mw(self, standard: Standard, *, is_proportional: bool) -> Working[Amount]: ...
+
+    def needed_firm_mw(self, standard: Standard, growth_mw: Amount) -> Working[Amount]: ...
 
 
 @dataclass(frozen=True)
@@ -54,13 +80,13 @@ class Question:
         )
 
 
-def prepare(study: Place, system: System) -> Job:
-    request, components = study.child("capacity_value"), study.child("system")
+def prepare(places: Places, system: System) -> Job:
+    request, components = places.request, places.components
     stores = frozenset(each.name for each in system.storage) & set(request.message.resources)
     names = read_resources(request, system, stores)
     is_random = any(each.modelled_profile for each in system.generators if each.name in names)
-    usual = v1.PLANNING_METHOD_SEQUENTIAL if stores or is_random else v1.PLANNING_METHOD_EXACT
-    is_exact = (request.choice("method") or usual) == v1.PLANNING_METHOD_EXACT
+    usual = v1.CAPACITY_VALUE_METHOD_SEQUENTIAL if stores or is_random else v1.CAPACITY_VALUE_METHOD_EXACT
+    is_exact = (request.choice("method") or usual) == v1.CAPACITY_VALUE_METHOD_EXACT
     question = Question(
         generators=names,
         stores=stores,
@@ -90,34 +116,30 @@ def prepare(study: Place, system: System) -> Job:
             "standard.lole_days",
             "the sequential method holds event_days, the days with any loss, to this limit.",
         )
-    if 0 < study.message.settings.max_samples < GROUPS:
-        study.child("settings").error(
-            "max_samples", f"the error of a capacity value needs at least {GROUPS} years."
-        )
-    elif study.message.settings.max_samples > _MOST_YEARS:
-        study.child("settings").error(
+    if 0 < places.settings.message.max_samples < GROUPS:
+        places.settings.error("max_samples", f"the error of a capacity value needs at least {GROUPS} years.")
+    elif places.settings.message.max_samples > _MOST_YEARS:
+        places.settings.error(
             "max_samples", f"max_samples is over the limit of {_MOST_YEARS} years for a search."
         )
     return Job(partial(_run_sequential, system, question), Sampling(_DEFAULT_YEARS, can_stop_early=False))
 
 
-def warm_ups() -> list[v1.Study]:
-    return []  # adequacy calls the same kernels
-
-
 def _run_sequential(system: System, question: Question, context: Context) -> Reporting[v1.StudyResult]:
     fleets: list[SampledFleet] = []
 
-    def fleet_of(*arguments: Any) -> Working[SampledFleet]:
-        fleets.append((yield from SampledFleet.of(context, *arguments)))
+    def fleet_of(variant: System, title: str) -> Working[SampledFleet]:
+        fleets.append((yield from SampledFleet.of(context, variant, title)))
         return fleets[-1]
 
     found = yield from report(_evaluate(system, question, fleet_of))
-    doubts = []
+    doubts: list[str] = []
     if (hits := min(each.fewest_hits for each in fleets)) < LEAST_HITS:
         doubts.append(f"only {hits} years had a loss, so the intervals cannot be trusted")
     if found.elcc_mw.ci95_low <= 0:
         doubts.append("the interval of elcc_mw includes 0")
+    if not _has_chance(system):
+        doubts.clear()
     run = v1.RunSummary(
         samples=context.rule.max_samples or 0,
         stop_reason=v1.STOP_REASON_SAMPLE_LIMIT,
@@ -130,24 +152,36 @@ def _run_sequential(system: System, question: Question, context: Context) -> Rep
     return v1.StudyResult(run=run, warnings=warnings, capacity_value=found)
 
 
+def _has_chance(system: System) -> bool:
+    """Whether one year can differ from another."""
+    can_fail = any(each.outage for each in system.generators) or any(each.outage for each in system.storage)
+    has_errors = system.load_uncertainty or system.output_uncertainties
+    has_models = any(each.modelled_profile for each in system.generators)
+    return bool(can_fail or has_errors or has_models or len(system.weather.names) > 1)
+
+
 def _evaluate(
-    system: System, question: Question, fleet_of: Callable[..., Working[Any]]
+    system: System, question: Question, fleet_of: Callable[[System, str], Working[_Fleet[Amount]]]
 ) -> Working[v1.CapacityValueResult]:
-    """The fleets are all exact, with Bounded answers, or all sampled, with Noisy ones."""
     is_proportional, standard = question.is_proportional, question.standard
     size_mw, parts = question.nameplate_mw(system), 2 + bool(question.increment_mw)
 
     # One name holds each fleet in turn, so that only one set of tables is kept at a time.
-    fleet = yield from fleet_of(system)
+    fleet = yield from fleet_of(system, "the system")
     if standard is None:
         standard = Standard("lolh", 0.0, question.place)
-        standard = replace(standard, limit=(yield from fleet.index(standard)))
+        standard = replace(standard, limit=(yield from fleet.index_at(standard, 0.0, is_proportional=False)))
         if not standard.limit:
             raise question.place.refusal("standard", "the system shows no risk now, so give a standard.")
 
-    def carried(fleet: Any, part: int) -> Working[Any]:
+    def carried(fleet: _Fleet[Amount], part: int) -> Working[Amount]:
         work = fleet.most_added_mw(standard, is_proportional=is_proportional)
         return share(work, part / parts, (part + 1) / parts)
+
+    def trace(fleet: _Fleet[Amount], field: str) -> Working[None]:
+        for point in result.curve:
+            work = fleet.index_at(standard, point.added_load_mw, is_proportional=is_proportional)
+            setattr(point, field, standard.as_asked((yield from share(work, 2 / parts, 2 / parts))))
 
     with_mw = yield from carried(fleet, 0)
     fleet = yield from fleet_of(question.resized(system, 0.0), "the system without the resource")
@@ -171,17 +205,13 @@ def _evaluate(
         peak_mw = float(system.total_load()[0].max())
         margin_mw = max(abs(elcc_mw.value) / 2, 0.02 * peak_mw)
         lowest_mw = max(without_mw.value - margin_mw, -0.999 * peak_mw if is_proportional else -np.inf)
-        points = [
-            result.curve.add(added_load_mw=mw)
-            for mw in np.linspace(lowest_mw, with_mw.value + margin_mw, _CURVE_POINTS)
-        ]
-        for field in ("index_without", "index_with"):
-            fleet = fleet if field == "index_without" else (yield from fleet_of(system))
-            for point in points:
-                work = fleet.index_at(standard, point.added_load_mw, is_proportional=is_proportional)
-                setattr(point, field, standard.as_asked((yield from share(work, 2 / parts, 2 / parts))))
+        for added_mw in np.linspace(lowest_mw, with_mw.value + margin_mw, _CURVE_POINTS):
+            result.curve.add(added_load_mw=added_mw)
+        yield from trace(fleet, "index_without")
+        fleet = yield from fleet_of(system, "the system")
+        yield from trace(fleet, "index_with")
     if increment_mw := question.increment_mw:
-        fleet = yield from fleet_of(question.resized(system, 1 + increment_mw / size_mw))
+        fleet = yield from fleet_of(question.resized(system, 1 + increment_mw / size_mw), "the system")
         gain_mw = (yield from carried(fleet, 2)) - with_mw
         result.marginal_capacity_credit.CopyFrom(gain_mw.mapped(lambda mw: mw / increment_mw).describe())
     return result

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from gridrisk import v1
 from gridrisk.model.generators import Generator, UnitGroup
-from gridrisk.model.problems import POSITIVE, Place
+from gridrisk.model.problems import POSITIVE
 from gridrisk.model.system import System
-from gridrisk.studies.job import Job, Reporting, completed, report
+from gridrisk.studies.job import Job, Places, exact_job
 from gridrisk.studies.planning.carrying import Fleet, grown, has_load
 from gridrisk.studies.planning.standard import Standard, for_convolution, read_standard
 from gridrisk.work import Working, share
@@ -17,8 +17,8 @@ _MOST_UNITS = 100_000
 _MOST_NAMEPLATE = 100  # times the peak
 
 
-def prepare(study: Place, system: System) -> Job:
-    request, components = study.child("expansion"), study.child("system")
+def prepare(places: Places, system: System) -> Job:
+    request, components = places.request, places.components
     standard = read_standard(request, components, system)
     peaks_mw = request.numbers("peak_loads_mw", POSITIVE).tolist()
     if not 1 <= len(peaks_mw) <= _MOST_YEARS:
@@ -31,23 +31,14 @@ def prepare(study: Place, system: System) -> Job:
     if name and not generators[name].unit_mw and not request.findings.errors:
         request.error("candidate", f"generator {name!r} has no capacity.")
 
-    def run() -> Reporting[v1.StudyResult]:
-        result, count = completed(), len(peaks_mw)
-        result.expansion.horizon.CopyFrom(system.horizon.summary(len(system.weather.names)))
-
-        def plan_years() -> Working[None]:
-            for at, peak_mw in enumerate(peaks_mw):
-                work = _plan_year(system, generators[name], standard, peak_mw)
-                result.expansion.years.append((yield from share(work, at / count, (at + 1) / count)))
-
-        yield from report(plan_years())
+    def evaluate() -> Working[v1.ExpansionResult]:
+        result = v1.ExpansionResult(horizon=system.horizon.summary(len(system.weather.names)))
+        for at, peak_mw in enumerate(peaks_mw):
+            work = _plan_year(system, generators[name], standard, peak_mw)
+            result.years.append((yield from share(work, at / len(peaks_mw), (at + 1) / len(peaks_mw))))
         return result
 
-    return Job(lambda _: run(), None)
-
-
-def warm_ups() -> list[v1.Study]:
-    return []  # exact adequacy calls the same kernels
+    return exact_job("expansion", lambda _: evaluate())
 
 
 def _plan_year(

@@ -11,7 +11,7 @@ from gridrisk.model.generators import Generator
 from gridrisk.model.problems import POSITIVE, Place, Range, shown
 from gridrisk.model.profiles import Weather
 from gridrisk.model.system import LOSS_TOLERANCE_MW, System
-from gridrisk.studies.job import Job, Reporting, completed, report
+from gridrisk.studies.job import Job, Places, exact_job
 from gridrisk.studies.planning.carrying import Bounded, Fleet
 from gridrisk.studies.planning.resources import nameplate_mw, read_resources, scaled
 from gridrisk.studies.planning.standard import Standard, for_convolution, read_standard
@@ -25,42 +25,32 @@ class Question:
     names: frozenset[str]
     standard: Standard
     penetrations: Sequence[float]
-    present_peak_mw: float | None
+    present_peak_load_mw: float | None
     peak_days: int
     histories: Mapping[str, Sequence[int]]
     place: Place
 
 
-def prepare(study: Place, system: System) -> Job:
-    request, components = study.child("node_credits"), study.child("system")
+def prepare(places: Places, system: System) -> Job:
+    request, components = places.request, places.components
     names, usual = read_resources(request, system), Standard("lole_days", 0.1, request)
     question = Question(
         names=names,
         standard=read_standard(request, components, system) if request.has("standard") else usual,
-        penetrations=request.numbers("penetrations", Range(0, 100, excludes_low=True)).tolist(),
-        present_peak_mw=request.optional("present_peak_mw", POSITIVE),
+        penetrations=request.numbers("penetrations_of_peak", Range(0, 100, excludes_low=True)).tolist(),
+        present_peak_load_mw=request.optional("present_peak_load_mw", POSITIVE),
         peak_days=int(request.number("peak_days", Range(1), 8)),
         histories=_read_histories(request, system, names),
         place=request,
     )
     if len(question.penetrations) > _MOST_PENETRATIONS:
-        request.error("penetrations", f"the limit is {_MOST_PENETRATIONS} penetrations.")
+        request.error("penetrations_of_peak", f"the limit is {_MOST_PENETRATIONS} penetrations.")
     if not system.horizon.resolves_days or system.horizon.days()[-1] + 1 < question.peak_days:
         request.error("peak_days", f"the horizon does not have {question.peak_days} daily peaks.")
     if not request.findings.errors and system.total_load()[0].max(axis=1).min() <= LOSS_TOLERANCE_MW:
         components.error("buses", "every weather year needs load.")
     system = for_convolution(components, system)
-
-    def run() -> Reporting[v1.StudyResult]:
-        result = completed()
-        result.node_credits.CopyFrom((yield from report(_evaluate(system, question))))
-        return result
-
-    return Job(lambda _: run(), None)
-
-
-def warm_ups() -> list[v1.Study]:
-    return []  # exact adequacy calls the same kernels
+    return exact_job("node_credits", lambda _: _evaluate(system, question))
 
 
 def _read_histories(request: Place, system: System, names: frozenset[str]) -> dict[str, list[int]]:
@@ -78,7 +68,7 @@ def _read_histories(request: Place, system: System, names: frozenset[str]) -> di
 
 def _evaluate(system: System, question: Question) -> Working[v1.NodeCreditResult]:
     loads_mw, weather, size_mw = system.total_load()[0], system.weather, nameplate_mw(system, question.names)
-    today = size_mw / (question.present_peak_mw or float(loads_mw[-1].max()))
+    today = size_mw / (question.present_peak_load_mw or float(loads_mw[-1].max()))
     penetrations, years = sorted({today, *question.penetrations}), len(weather.names)
 
     def carried(fleet: Fleet, year: int) -> Working[Bounded]:
@@ -87,7 +77,10 @@ def _evaluate(system: System, question: Question) -> Working[v1.NodeCreditResult
             fleet.most_added_mw(question.standard, alone, is_proportional=False), year / years, year / years
         )
 
-    result, mean = v1.NodeCreditResult(penetration=today), np.zeros(3)
+    result, mean = (
+        v1.NodeCreditResult(penetration_of_peak=today, horizon=system.horizon.summary(years)),
+        np.zeros(3),
+    )
     without = yield from Fleet.of(scaled(system, question.names, 0.0), "the system without the resource")
     for year, name in enumerate(weather.names):
         without_mw = yield from carried(without, year)
@@ -97,7 +90,9 @@ def _evaluate(system: System, question: Question) -> Working[v1.NodeCreditResult
             elcc_mw = (yield from carried(fleet, year)) - without_mw
             credit = np.array([elcc_mw.value, elcc_mw.low, elcc_mw.high]) / built_mw
             result.curves.add(
-                weather_year=name, penetration=penetration, capacity_credit=Bounded(*credit).describe()
+                weather_year=name,
+                penetration_of_peak=penetration,
+                capacity_credit=Bounded(*credit).describe(),
             )
             mean += weather.probabilities[year] * credit * (penetration == today)
     result.capacity_credit.CopyFrom(Bounded(*mean).describe())

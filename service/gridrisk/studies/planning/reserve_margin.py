@@ -3,15 +3,16 @@
 import numpy as np
 
 from gridrisk import v1
-from gridrisk.model.problems import NOT_NEGATIVE, Place
+from gridrisk.model.problems import NOT_NEGATIVE
 from gridrisk.model.system import System
-from gridrisk.studies.job import Job, Reporting, completed, report
+from gridrisk.studies.job import Job, Places, exact_job
 from gridrisk.studies.planning.carrying import Fleet, has_load
 from gridrisk.studies.planning.standard import for_convolution, read_standard
+from gridrisk.work import Working
 
 
-def prepare(study: Place, system: System) -> Job:
-    request, components = study.child("reserve_margin"), study.child("system")
+def prepare(places: Places, system: System) -> Job:
+    request, components = places.request, places.components
     standard = read_standard(request, components, system)
     terms_mw = request.number("demand_response_mw", NOT_NEGATIVE) - request.number(
         "hvdc_export_mw", NOT_NEGATIVE
@@ -21,10 +22,10 @@ def prepare(study: Place, system: System) -> Job:
         components.error("buses", "the system has no load to scale.")
     system = for_convolution(components, system)
 
-    def run() -> Reporting[v1.StudyResult]:
-        fleet = yield from report(Fleet.of(system), v1.STAGE_PREPARING)
+    def evaluate() -> Working[v1.ReserveMarginResult]:
+        fleet = yield from Fleet.of(system)
         balance, peak_mw = fleet.balance, float(fleet.balance.load_mw.max())
-        added_mw = yield from report(fleet.most_added_mw(standard, balance, is_proportional=True))
+        added_mw = yield from fleet.most_added_mw(standard, balance, is_proportional=True)
         adequate_mw = added_mw.mapped(lambda mw: max(peak_mw + mw, 1e-9))
         peak_step = int(balance.expected(balance.load_mw).argmax())
         non_dispatchable_mw = _output_mw(system, peak_step) if given_mw is None else given_mw
@@ -36,25 +37,17 @@ def prepare(study: Place, system: System) -> Job:
             raise request.refusal(
                 "hvdc_export_mw", "hvdc_export_mw is more than all the capacity that is counted."
             )
-        result = completed()
-        result.reserve_margin.CopyFrom(
-            v1.ReserveMarginResult(
-                adequate_peak_load_mw=adequate_mw.describe(),
-                adequate_reserve_margin=adequate_mw.mapped(lambda mw: counted_mw / mw - 1).describe(),
-                present_reserve_margin=counted_mw / peak_mw - 1,
-                peak_load_mw=peak_mw,
-                counted_capacity_mw=counted_mw,
-                non_dispatchable_mw=non_dispatchable_mw,
-                horizon=system.horizon.summary(len(system.weather.names)),
-            )
+        return v1.ReserveMarginResult(
+            adequate_peak_load_mw=adequate_mw.describe(),
+            adequate_reserve_margin=adequate_mw.mapped(lambda mw: counted_mw / mw - 1).describe(),
+            present_reserve_margin=counted_mw / peak_mw - 1,
+            peak_load_mw=peak_mw,
+            counted_capacity_mw=counted_mw,
+            non_dispatchable_mw=non_dispatchable_mw,
+            horizon=system.horizon.summary(len(system.weather.names)),
         )
-        return result
 
-    return Job(lambda _: run(), None)
-
-
-def warm_ups() -> list[v1.Study]:
-    return []  # exact adequacy calls the same kernels
+    return exact_job("reserve_margin", lambda _: evaluate())
 
 
 def _output_mw(system: System, step: int) -> float:

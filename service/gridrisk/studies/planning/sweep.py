@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from gridrisk import v1
-from gridrisk.model.problems import Findings, Place, Range
+from gridrisk.model.problems import Findings, Range
 from gridrisk.model.system import System
 from gridrisk.montecarlo.estimates import Z95
 from gridrisk.studies import catalogue
-from gridrisk.studies.job import Context, Job, Reporting, report
+from gridrisk.studies.job import Context, Job, Places, Reporting, report
 from gridrisk.studies.planning.resources import nameplate_mw, read_resources, scaled
 from gridrisk.studies.planning.search import bracket, crossing_near, narrow
 from gridrisk.studies.planning.standard import UNHEALTHY, Standard, read_standard
@@ -21,29 +21,14 @@ _TOTALS = (0.01, 100.0)  # the least and the most that are tried, times the pres
 _TOLERANCE = 1e-4  # of the present total
 
 
-@dataclass(frozen=True)
-class _Method:
-    """The study inside the sweep, seen where the caller wrote it."""
-
-    kind: str
-    study: Place
-
-    def prepare(self, system: System, findings: Findings) -> Job:
-        return catalogue.load(self.kind).prepare(
-            _Inner(self.study.message, self.study.path, findings), system
-        )
+def _prepare_method(places: Places, kind: str, system: System, findings: Findings) -> Job:
+    """The study inside the sweep."""
+    parts = (places.request.child(kind), places.components, places.settings)
+    return catalogue.load(kind).prepare(Places(*(replace(each, findings=findings) for each in parts)), system)
 
 
-class _Inner(Place):
-    __slots__ = ()
-
-    def child(self, name: str) -> Place:
-        outer = Place(self.message, self.path, self.findings)
-        return outer.child(name) if name == "system" else outer.child("penetration_sweep").child(name)
-
-
-def prepare(study: Place, system: System) -> Job:
-    request = study.child("penetration_sweep")
+def prepare(places: Places, system: System) -> Job:
+    request = places.request
     names, mode = read_resources(request, system), request.choice("mode") or v1.SWEEP_MODE_REPLACE
     others = {each.name for each in system.generators} - names
     penetrations = request.numbers("penetrations", Range(0, 1, excludes_high=True)).tolist()
@@ -54,17 +39,17 @@ def prepare(study: Place, system: System) -> Job:
     renewable_mw, conventional_mw = nameplate_mw(system, names), nameplate_mw(system, others)
     if not conventional_mw and not request.findings.errors:
         request.error("resources", "the resources are all the capacity that there is.")
-    standard = read_standard(request, study.child("system"), system) if mode == v1.SWEEP_MODE_HOLD else None
+    standard = read_standard(request, places.components, system) if mode == v1.SWEEP_MODE_HOLD else None
     if standard and standard.index == UNHEALTHY:
         request.error("standard", "a sweep takes a standard of lole_days, lolh or eue_mwh.")
     if request.has("standard") and not standard:
         request.warn("standard", "standard has no effect without SWEEP_MODE_HOLD.")
     growth = request.number("load_growth_fraction", Range(-1, 100, excludes_low=True))
     system = replace(system, load_scale=system.load_scale * (1 + growth))
-    method = _Method(request.message.WhichOneof("method") or "adequacy", study)
+    kind = request.message.WhichOneof("method") or "adequacy"
     if request.message.adequacy.exact.WhichOneof("load") and growth:
         request.error("load_growth_fraction", "load growth needs the buses' load series.")
-    sampling = method.prepare(system, study.findings).sampling
+    sampling = _prepare_method(places, kind, system, request.findings).sampling
 
     def run(context: Context) -> Reporting[v1.StudyResult]:
         result = v1.StudyResult(run=v1.RunSummary(converged=True))
@@ -85,9 +70,10 @@ def prepare(study: Place, system: System) -> Job:
                 others,
                 point.conventional_mw / conventional_mw,
             )
-            found = yield from mapped(method.prepare(variant, Findings()).run(context), lambda _: 0.0)
-            point.indices.CopyFrom(getattr(found, method.kind).indices)
-            kept = v1.PenetrationSweepResult(points=[point])
+            job = _prepare_method(places, kind, variant, Findings())
+            found = yield from mapped(job.run(context), lambda _: 0.0)
+            point.indices.CopyFrom(getattr(found, kind).indices)
+            kept = v1.PenetrationSweepResult(points=[point], horizon=getattr(found, kind).horizon)
             return v1.FinishedPart(
                 result=v1.StudyResult(run=found.run, warnings=found.warnings, penetration_sweep=kept)
             )
@@ -107,6 +93,7 @@ def prepare(study: Place, system: System) -> Job:
             done = v1.Progress(sweep_points=result.penetration_sweep.points)
             point, found = yield from mapped(steps, partial(_joined, done))
             result.penetration_sweep.points.append(point)
+            result.penetration_sweep.horizon.CopyFrom(found.penetration_sweep.horizon)
             converged, samples = (
                 result.run.converged and found.run.converged,
                 result.run.samples + found.run.samples,
@@ -121,10 +108,6 @@ def prepare(study: Place, system: System) -> Job:
         return result
 
     return Job(run, sampling)
-
-
-def warm_ups() -> list[v1.Study]:
-    return []  # the methods have their own
 
 
 def _joined(done: v1.Progress, progress: v1.Progress) -> v1.Progress:
@@ -158,10 +141,9 @@ def _hold(
         )
         return seen[low[0]]
     if standard.is_met_by(high[1]):
-        seen[high[0]][
-            0
-        ].unreachable_reason = f"the standard is met with almost no capacity: {standard.tell(high[1])}."
-        return seen[high[0]]
+        point, result = seen[high[0]]
+        point.unreachable_reason = f"the standard is met with almost no capacity: {standard.tell(high[1])}."
+        return point, result
     low_mw, high_mw = yield from narrow(index_at, standard, low, high, _TOLERANCE * present_mw)
     point, result = seen[low_mw]
     index, total_mw = getattr(point.indices, standard.index), -low_mw

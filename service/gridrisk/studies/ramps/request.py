@@ -11,6 +11,7 @@ from gridrisk.model.limits import MAX_LEVELS
 from gridrisk.model.problems import FRACTION, NOT_NEGATIVE, POSITIVE, Place, Range
 from gridrisk.model.system import System
 from gridrisk.studies.farm_checks import check_turbines, chosen_farms, require_one_outlook
+from gridrisk.studies.job import Places
 from gridrisk.studies.ramps.definitions import Definition
 
 _SIZE = Range(0, 1000, excludes_low=True)
@@ -41,8 +42,8 @@ class Question:
     outcome: Outcome | None
 
 
-def read_question(study: Place, system: System) -> Question:
-    place, components = study.child("ramps"), study.child("system")
+def read_question(places: Places, system: System) -> Question:
+    place, components = places.request, places.components
     chosen = chosen_farms(place, system)
     require_one_outlook(components, system)
     check_turbines(components, system, chosen, in_time_order=True)
@@ -53,7 +54,7 @@ def read_question(study: Place, system: System) -> Question:
     definition = _read_definition(place, system)
     per = definition.window_hours if definition.kind == v1.RAMP_DEFINITION_RATE else 1
     threshold = place.number("threshold_fraction", _SIZE, 0.25 / per)
-    sizes = place.numbers("exceedance_fractions", _SIZE)
+    sizes = place.numbers("size_fractions", _SIZE)
     sizes = np.append(threshold, sizes if sizes.size else threshold * _USUAL_SIZES)
     if (values := system.horizon.steps * max(sizes.size, definition.window_steps)) > _MOST_VALUES:
         place.error(

@@ -7,13 +7,12 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats
-from gridrisk.model.problems import Place
 from gridrisk.model.system import System
 from gridrisk.montecarlo.estimates import wilson_interval
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.renewables.farms import Farms, build_farms, can_be_listed, forecast_mw
 from gridrisk.studies import scenarios
-from gridrisk.studies.job import Context, Job, Reporting, Sampling, completed, report, sample
+from gridrisk.studies.job import Context, Job, Places, Reporting, Sampling, completed, report, sample
 from gridrisk.studies.ramps.request import Question, read_question
 from gridrisk.studies.ramps.scores import score
 
@@ -22,8 +21,8 @@ _DEFAULT_SAMPLES = 5000
 _TIE = 1e-9
 
 
-def prepare(study: Place, system: System) -> Job:
-    question = read_question(study, system)
+def prepare(places: Places, system: System) -> Job:
+    question = read_question(places, system)
     sampling = None if can_be_listed(system, question.farms) else Sampling(default_samples=_DEFAULT_SAMPLES)
     return Job(partial(_run, question), sampling)
 

@@ -9,6 +9,7 @@ from gridrisk.model.generators import Generator
 from gridrisk.model.problems import FRACTION, OPEN_FRACTION, Place, Range, listed, shown
 from gridrisk.model.system import System
 from gridrisk.studies.farm_checks import check_turbines, require_one_outlook
+from gridrisk.studies.job import Places
 from gridrisk.studies.tree.shape import Stage, read_stages
 from gridrisk.studies.tree.statistics import Statistics, read_errors
 
@@ -36,8 +37,8 @@ class Question:
     paths: int
 
 
-def read_question(study: Place, system: System) -> Question:
-    place, components, horizon = study.child("scenario_tree"), study.child("system"), system.horizon
+def read_question(places: Places, system: System) -> Question:
+    place, components, horizon = places.request, places.components, system.horizon
     if horizon.steps > _MOST_STEPS:
         raise place.refusal(
             "",
@@ -64,7 +65,7 @@ def read_question(study: Place, system: System) -> Question:
         tolerance=place.number("tolerance", Range(1e-6, 1), 0.01),
         replacement_level=place.number("replacement_level", OPEN_FRACTION, 0.9),
         spinning_wind_fraction=place.number("spinning_wind_fraction", FRACTION, 0.05),
-        paths=study.message.settings.max_samples or DEFAULT_PATHS,
+        paths=places.settings.message.max_samples or DEFAULT_PATHS,
     )
     if not (wind_errors or load_errors or modelled):
         place.error(
@@ -79,7 +80,7 @@ def read_question(study: Place, system: System) -> Question:
         components.warn("load_uncertainty", "load_uncertainty is left out; a tree takes load_errors.")
     _warn_of_unused(place, question, is_drawn=bool(modelled) and not wind_errors)
     _check_scale(place, question)
-    _check_size(study, question, len(units) + len(modelled))
+    _check_size(places, question, len(units) + len(modelled))
     return question
 
 
@@ -132,15 +133,15 @@ def _check_scale(place: Place, question: Question) -> None:
             place.warn(f"{name}_errors", f"{text} Are they for this system?")
 
 
-def _check_size(study: Place, question: Question, generators: int) -> None:
-    steps, place = question.system.horizon.steps, study.child("scenario_tree")
+def _check_size(places: Places, question: Question, generators: int) -> None:
+    steps, place = question.system.horizon.steps, places.request
     leaves = question.stages[-1].nodes if question.stages else 1
     if not leaves <= question.paths <= _MOST_PATHS:
         text = (
             f"max_samples is {question.paths}; a tree of {leaves} scenarios "
             f"takes {leaves} to {_MOST_PATHS} paths."
         )
-        study.child("settings").error("max_samples", text)
+        places.settings.error("max_samples", text)
     elif question.paths * steps > _MOST_PATH_VALUES:
         place.error("", f"paths x steps is {question.paths * steps}; the limit is {_MOST_PATH_VALUES}.")
     elif question.method == v1.TREE_METHOD_MOMENT_MATCHING and leaves * steps > _MOST_FITTED_VALUES:

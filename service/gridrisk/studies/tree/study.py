@@ -7,12 +7,11 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats
-from gridrisk.model.problems import Place
 from gridrisk.model.system import LOSS_TOLERANCE_MW, System
 from gridrisk.montecarlo.pool import gather, stretches
 from gridrisk.montecarlo.streams import stream_keys
 from gridrisk.renewables.farms import Farms, build_farms, forecast_mw, planned_mw
-from gridrisk.studies.job import Context, Job, Reporting, Sampling, completed, report
+from gridrisk.studies.job import Context, Job, Places, Reporting, Sampling, completed, report
 from gridrisk.studies.tree.matching import match_moments
 from gridrisk.studies.tree.paths import draw_scores
 from gridrisk.studies.tree.reduction import reduce_paths
@@ -26,9 +25,9 @@ _FAR_CORRELATION = 0.2
 _FIELD = "study.scenario_tree"
 
 
-def prepare(study: Place, system: System) -> Job:
+def prepare(places: Places, system: System) -> Job:
     sampling = Sampling(default_samples=DEFAULT_PATHS, can_stop_early=False)
-    return Job(partial(_run, read_question(study, system)), sampling)
+    return Job(partial(_run, read_question(places, system)), sampling)
 
 
 def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:

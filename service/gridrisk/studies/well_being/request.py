@@ -3,7 +3,6 @@
 from functools import partial
 
 from gridrisk import v1
-from gridrisk.model.problems import Place
 from gridrisk.model.system import System, check_load_series
 from gridrisk.montecarlo import estimates
 from gridrisk.studies.adequacy import convolution
@@ -15,15 +14,15 @@ from gridrisk.studies.adequacy.checks import (
     without_chronology,
 )
 from gridrisk.studies.adequacy.outage_table import Rounding, Tails
-from gridrisk.studies.job import Context, Job, Reporting, Sampling, completed, report
+from gridrisk.studies.job import Context, Job, Places, Reporting, Sampling, completed, report
 from gridrisk.studies.well_being import sequential
 from gridrisk.studies.well_being.criterion import read_reserve
 from gridrisk.studies.well_being.exact import Health
 from gridrisk.work import Working, share
 
 
-def prepare(study: Place, system: System) -> Job:
-    request, components = study.child("well_being"), study.child("system")
+def prepare(places: Places, system: System) -> Job:
+    request, components = places.request, places.components
     is_exact = not request.has("sequential")
     warn_if_branches(components, system)
     check_load_series(components, system)
@@ -51,7 +50,7 @@ def warm_ups() -> list[v1.Study]:
         buses=[v1.Bus(name="bus", load_mw=1)],
         generators=[v1.Generator(name="unit", bus="bus", capacity_mw=2, outage=outage)],
     )
-    request = v1.WellBeingStudy(sequential=v1.SequentialWellBeing())
+    request = v1.WellBeingStudy(sequential=v1.WellBeingSequential())
     return [v1.Study(system=system, settings=v1.RunSettings(max_samples=1), well_being=request)]
 
 

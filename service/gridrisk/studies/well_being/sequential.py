@@ -59,7 +59,7 @@ def run(
         def state(hours_column: int, stays_column: int) -> v1.WellBeingState:
             return v1.WellBeingState(
                 probability=estimates.mean(tally, hours_column, hours, 1 / hours),
-                frequency=estimates.mean(tally, stays_column, most_stays),
+                stays=estimates.mean(tally, stays_column, most_stays),
                 duration_hours=estimates.ratio(tally, hours_column, stays_column),
             )
 

@@ -17,6 +17,7 @@ from gridrisk.model.system import System
 from gridrisk.model.wind_sites import WHITE_NOISE, Arma, ArmaWind, Site
 from gridrisk.renewables import curves
 from gridrisk.studies.farm_checks import check_turbines, chosen_farms, require_one_outlook
+from gridrisk.studies.job import Places
 
 _MOST_LEADS = 1000
 _MOST_ANSWERS = 10_000
@@ -55,8 +56,8 @@ class Question:
         return np.append(self.fixed_fractions, self.present_power_shares * present_fraction)
 
 
-def read_question(study: Place, system: System) -> Question:
-    request, components = study.child("wpcr"), study.child("system")
+def read_question(places: Places, system: System) -> Question:
+    request, components = places.request, places.components
     indices = chosen_farms(request, system)
     require_one_outlook(components, system)
     check_turbines(components, system, indices, in_time_order=False)

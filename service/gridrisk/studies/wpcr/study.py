@@ -9,13 +9,12 @@ from gridrisk import v1
 from gridrisk.arrays import Floats, Ints
 from gridrisk.kernels import kernel
 from gridrisk.model.power_curves import PowerCurve
-from gridrisk.model.problems import Place
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates, sketch
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.renewables import curves
 from gridrisk.renewables.farms import Farms, build_farms
-from gridrisk.studies.job import Context, Job, Reporting, Sampling, completed, report, sample
+from gridrisk.studies.job import Context, Job, Places, Reporting, Sampling, completed, report, sample
 from gridrisk.studies.wpcr.backtest import run_backtest
 from gridrisk.studies.wpcr.request import Question, read_question
 from gridrisk.work import Working
@@ -26,8 +25,8 @@ _BINS = 2048
 Answers = list[list[v1.Estimate]]  # by lead, then by risk or given commitment
 
 
-def prepare(study: Place, system: System) -> Job:
-    question = read_question(study, system)
+def prepare(places: Places, system: System) -> Job:
+    question = read_question(places, system)
     return Job(partial(_run, question), None if question.has_closed_form else Sampling(_DEFAULT_SAMPLES))
 
 

@@ -91,7 +91,7 @@ def test_misos_published_allocation():
 def test_node_credits_of_rts_gmlc_add_up_to_its_elcc(client):
     system = rts_gmlc()
     names = [each.name for each in system.generators if "_WIND_" in each.name]
-    found = ask(client, "node_credits", system, resources=names, penetrations=[0.1, 0.6])
+    found = ask(client, "node_credits", system, resources=names, penetrations_of_peak=[0.1, 0.6])
     assert found.elcc_mw.value == pytest.approx(233.2, abs=1)
     assert sum(each.credit_mw for each in found.nodes) == pytest.approx(found.elcc_mw.value)
     assert (np.diff([each.capacity_credit.value for each in found.curves]) < 0).all()

@@ -6,7 +6,7 @@ from gridrisk_client import InvalidStudyError
 from tests.support.checks import assert_agrees
 from tests.support.systems import ask, built_in, one_bus, unit
 
-SEQUENTIAL = {"method": v1.PLANNING_METHOD_SEQUENTIAL}
+SEQUENTIAL = {"method": v1.CAPACITY_VALUE_METHOD_SEQUENTIAL}
 
 
 def with_battery(hours):
@@ -99,7 +99,13 @@ def test_too_few_years_are_called_unresolved(client):
 
 def test_a_convolution_cannot_value_a_store(client):
     with pytest.raises(InvalidStudyError, match="cannot value a store"):
-        ask(client, "capacity_value", with_battery(2), resources=["battery"], method=v1.PLANNING_METHOD_EXACT)
+        ask(
+            client,
+            "capacity_value",
+            with_battery(2),
+            resources=["battery"],
+            method=v1.CAPACITY_VALUE_METHOD_EXACT,
+        )
 
 
 @pytest.mark.parametrize("standard", [{"lole_days": 1}, {"healthy_probability": 0.99}])

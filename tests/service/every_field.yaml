@@ -1,0 +1,288 @@
+# Small studies that between them set every field of a request, each where it matters.
+parts:
+  - &often {forced_outage_rate: 0.2, mttr_hours: 12}
+  - &fleet
+    horizon: {steps: 6, step_minutes: 480, start_time: "2021-01-31T00:00"}
+    buses: [{name: A, load_mw: 100, profile: load}, {name: B}]
+    generators:
+      - {name: coal, bus: A, capacity_mw: 30, units: 3, outage: *often}
+      - {name: gas, bus: A, capacity_mw: 17, units: 2, outage: *often}
+      - {name: sun, bus: A, capacity_mw: 20, profile: sun, technology: pv}
+      - {name: mill, bus: A, capacity_mw: 10, profile: load, technology: wind}
+    profiles: &series
+      - {name: load, values: [0.5, 1, 0.9, 0.6, 0.95, 0.8]}
+      - {name: sun, values: [0, 1, 0.3, 0.1, 0.7, 0]}
+  - &years
+    <<: *fleet
+    weather_years: [{name: dry, probability: 0.3}, {name: wet, probability: 0.7}]
+    profiles:
+      - {name: load, values: [0.5, 1, 0.9, 0.6, 0.95, 0.8]}
+      - {name: sun, values: [0, 1, 0.3, 0.1, 0.7, 0]}
+      - {name: sun, weather_year: wet, values: [0, 0.4, 0.2, 0, 0.2, 0]}
+      - {name: heat, resolution: PROFILE_RESOLUTION_MONTH, values: [30, 5, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0]}
+  - &grid
+    horizon: {steps: 6, step_minutes: 480}
+    base_mva: 100
+    buses:
+      - {name: A, voltage_setpoint_pu: 1.02}
+      - {name: B, area: north, load_mw: 60, load_mvar: 10, profile: load, value_of_lost_load_per_mwh: 900,
+         shunt_mvar: 5, min_voltage_pu: 0.95, max_voltage_pu: 1.1}
+      - {name: C, area: south, load_mw: 40, profile: load, value_of_lost_load_per_mwh: 500}
+    generators:
+      - {name: coal, bus: A, capacity_mw: 50, units: 3, outage: *often, min_mw: 5,
+         no_load_cost_per_hour: 7, cost_per_mwh: 10, cost_per_mw2h: 0.1}
+      - {name: gas, bus: C, capacity_mw: 40, units: 2, outage: *often, min_mw: 18,
+         cost_curve: [{output_mw: 10, cost_per_hour: 300}, {output_mw: 40, cost_per_hour: 1500}]}
+      - {name: sun, bus: B, capacity_mw: 20, profile: sun, technology: panels}
+      - {name: mill, bus: C, capacity_mw: 10, profile: load, technology: mills}
+    branches:
+      - {name: AB, from_bus: A, to_bus: B, reactance_pu: 0.1, rating_mw: 40, emergency_rating_mw: 45,
+         resistance_pu: 0.02, charging_pu: 0.03, outage: *often}
+      - {name: AC, from_bus: A, to_bus: C, reactance_pu: 0.2, tap_ratio: 1.03, phase_shift_degrees: 1}
+      - {name: BC, from_bus: B, to_bus: C, reactance_pu: 0.1, rating_mw: 90, reverse_rating_mw: 30}
+    profiles: *series
+  - &site
+    profile: east
+    speed_unit: SPEED_UNIT_KILOMETRES_PER_HOUR
+    built_in: BUILT_IN_SITE_REGINA
+    recent_speeds: [28, 35]
+  - &windy
+    horizon: {steps: 8, first_lead_hours: 1}
+    buses: [{name: A, load_mw: 60}]
+    generators:
+      - {name: coal, bus: A, capacity_mw: 30, units: 4, outage: *often, cost_per_mwh: 9}
+      - {name: east, bus: A, capacity_mw: 30, profile: east, technology: wind}
+      - {name: west, bus: A, capacity_mw: 20, profile: west, technology: wind}
+    renewable_models:
+      - name: wind
+        arma:
+          correlations: [{profile: east, other_profile: west, correlation: 0.3}]
+          sites:
+            - *site
+            - profile: west
+              speed_unit: SPEED_UNIT_METRES_PER_SECOND
+              process: {ar: [0.8], ma: [0.2], noise_deviation: 0.5}
+              mean_speeds: [12]
+              speed_deviations: [6]
+              power_curve:
+                farm: {cut_in_speed: 4, rated_speed: 10, cut_out_speed: 14, shutdown_speed: 20,
+                       rise_coefficients: [-0.1, 0.1], fall_coefficients: [1.5, -0.05]}
+  - &few {seed: 1, max_samples: 100}
+
+studies:
+  - settings: {seed: 1, max_samples: 20000, threads: 1, target_coefficient_of_variation: 0.2}
+    system: *fleet
+    adequacy: {sampling: {importance_sampling: true}}
+  - system: *fleet
+    adequacy: {exact: {grid_mw: 5, include_outage_table: true}, include_step_risk: true}
+  - system: &steady
+      buses: [{name: A}]
+      generators: [{name: coal, bus: A, capacity_mw: 30, units: 3, outage: *often}]
+    adequacy: {exact: {duration_curve: {duration_hours: [0, 100], load_mw: [80, 40]}}}
+  - system:
+      <<: *steady
+      horizon: {steps: 12}
+      buses: [{name: A, load_mw: 80, profile: load}]
+      profiles: [{name: load, resolution: PROFILE_RESOLUTION_MONTH, values: [1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0]}]
+    adequacy: {}
+  - system: *steady
+    adequacy: {exact: {daily_peaks: {load_mw: [80, 40]}}}
+  - settings: *few
+    adequacy: {sequential: {quantile_levels: [0.8]}}
+    system:
+      <<: *years
+      peak_load_mw: 120
+      load_uncertainty:
+        standard_deviation_fraction: 0.1
+        levels: [{standard_deviations: -1, probability: 0.4}, {standard_deviations: 1, probability: 0.6}]
+      output_uncertainties: [{technology: pv, uncertainty: {standard_deviation_fraction: 0.2}}]
+      maintenance: [{generator: coal, offset_hours: 8, duration_hours: 16, units: 1}]
+      generators:
+        - name: coal
+          bus: A
+          capacity_mw: 30
+          units: 3
+          outage: {mttf_hours: 40, mttr_hours: 12, failure_shape: 2, repair_shape: 2}
+          derated_states: [{available_mw: 12, probability: 0.2, mean_duration_hours: 9}]
+          temperature: {profile: heat, coefficient_per_celsius: -0.01, reference_celsius: 20}
+        - {name: gas, bus: A, capacity_mw: 25, capacity_profile: load,
+           outage: {failures_per_year: 200, mttr_hours: 9, rate_profile: load}}
+        - {name: sun, bus: A, capacity_mw: 20, profile: sun, technology: pv, capacity_factor: 0.8}
+        - {name: mill, bus: A, capacity_mw: 10, profile: load, technology: wind}
+  - settings: *few
+    composite: {sequential: {quantile_levels: [0.8]}}
+    system:
+      <<: *grid
+      storage:
+        - {name: battery, bus: B, power_mw: 5, charge_power_mw: 2, energy_mwh: 60, initial_fraction: 0.4,
+           charge_efficiency: 0.9, discharge_efficiency: 0.8, outage: *often}
+      reservoirs:
+        - {name: dam, bus: B, power_mw: 4, energy_mwh: 40, inflow_mw: 1, inflow_profile: sun,
+           initial_fraction: 0.2, charge_power_mw: 1, charge_efficiency: 0.7, outage: *often}
+      demand_response:
+        - {name: works, bus: B, power_mw: 3, max_call_hours: 8, max_calls: 2, rest_hours: 16, shifts: true,
+           outage: *often}
+  - settings: *few
+    system: *grid
+    composite:
+      sampling: {importance_sampling: false, correlation: CORRELATION_CHAIN, chain_states: 3}
+  - settings: *few
+    system: *grid
+    composite: {sampling: {importance_sampling: false, quasi_sequential: true}}
+  - system: *grid
+    composite: {enumeration: {unit_order: 2, branch_order: 2, clusters: 3}}
+  - system: *grid
+    dispatch:
+      criterion:
+        outages: [{kind: COMPONENT_KIND_BRANCH}, {kind: COMPONENT_KIND_UNIT, name: coal}]
+        excluded_outages: [{kind: COMPONENT_KIND_BRANCH, name: AB}]
+        units_on: [{generator: coal, units: [2]}]
+        use_emergency_ratings: true
+        tolerance_mw: 3
+  - settings: *few
+    system: *windy
+    dispatch: {criterion: {risk: 0.3}, confidence: 0.9, scenario_bound: SCENARIO_BOUND_LOGARITHMIC}
+  - system:
+      buses: [{name: A}, {name: B, load_mw: 10}]
+      generators: [{name: coal, bus: A, capacity_mw: 30}, {name: gas, bus: B, capacity_mw: 30, participation: 9}]
+      branches: [{name: AB, from_bus: A, to_bus: B, reactance_pu: 0.1}, {name: link, from_bus: A, to_bus: B}]
+    security_check:
+      criterion: {risk: 0.1}
+      schedule:
+        generators: [{name: coal, power_mw: [6]}, {name: gas, power_mw: [3.8]}]
+        links: [{name: link, power_mw: [4]}]
+  - system: *fleet
+    capacity_value:
+      {resources: [sun], standard: {lolh: 5}, load_growth: LOAD_GROWTH_PROPORTIONAL, increment_mw: 5,
+       method: CAPACITY_VALUE_METHOD_EXACT, include_curve: true}
+    settings: *few
+  - system: *fleet
+    reserve_margin:
+      {standard: {healthy_probability: 0.7, reserve_mw: 10}, demand_response_mw: 3, non_dispatchable_mw: 4,
+       hvdc_export_mw: 2}
+  - system: *fleet
+    expansion: {standard: {eue_mwh: 3}, candidate: coal, peak_loads_mw: [120]}
+  - system: *years
+    node_credits:
+      {resources: [sun, mill], standard: {lole_days: 0.4}, penetrations_of_peak: [0.1], present_peak_load_mw: 90,
+       peak_days: 2, histories: [{generator: sun, weather_years: [wet]}]}
+  - system: *fleet
+    penetration_sweep:
+      {resources: [sun], penetrations: [0.2], mode: SWEEP_MODE_HOLD, load_growth_fraction: 0.1,
+       standard: {eue_mwh: 30}, adequacy: {exact: {grid_mw: 5}}}
+  - system: *grid
+    penetration_sweep: {resources: [sun], penetrations: [0.2], composite: {enumeration: {}}}
+  - settings: *few
+    system: *fleet
+    well_being: {reserve_mw: 10, sequential: {quantile_levels: [0.8]}}
+  - system:
+      <<: *fleet
+      horizon: {steps: 6, step_minutes: 10080}
+      peak_load_mw: 400
+    maintenance:
+      goal: MAINTENANCE_GOAL_LEVEL_RESERVE
+      crews: [{name: fitters, max_units: 1}]
+      tasks:
+        - {resource: coal, weeks: 1, first_week: 2, last_week: 6, crew: fitters}
+        - {resource: gas, weeks: 2}
+  - settings: {seed: 1, max_samples: 3}
+    system: *windy
+    scenarios: {farms: [east, west]}
+  - settings: {seed: 1, max_samples: 3}
+    scenarios: {}
+    system:
+      <<: *windy
+      renewable_models:
+        - name: wind
+          arma:
+            sites:
+              - profile: east
+                speed_unit: SPEED_UNIT_METRES_PER_SECOND
+                fit: {speeds: SERIES, start_time: "2021-01-01T05:00", max_ar_order: 2, max_ma_order: 2,
+                      criterion: INFORMATION_CRITERION_AIC}
+                power_curve: &curve {table: {speeds: [2, 30], output_fractions: [0, 1]}}
+              - {<<: *site, profile: west,
+                 power_curve: {turbine: {cut_in_speed: 20, rated_speed: 25, cut_out_speed: 32}}}
+  - settings: {seed: 1, max_samples: 10}
+    scenarios: {}
+    system:
+      <<: *windy
+      horizon: {steps: 2}
+      profiles: [{name: east, values: [0.5, 0.5]}]
+      renewable_models:
+        - name: errors
+          error_chain:
+            states: 3
+            period_minutes: 60
+            histories:
+              - {profile: east, last_error_fraction: 0.3, forecast_fractions: [0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4],
+                 actual_fractions: [0.1, 0.2, 0.4, 0.5, 0.8, 0.7, 0.3, 0.1]}
+        - name: given
+          scenarios:
+            scenarios:
+              - {name: calm, probability: 0.2, series: [{profile: west, output_fractions: [0, 0.1]}]}
+              - {name: gale, probability: 0.8, series: [{profile: west, output_fractions: [0.9, 1]}]}
+  - settings: *few
+    system: *windy
+    wpcr:
+      {farms: [east], lead_hours: [2], risks: [0.3], committed_fractions: [0.2], present_power_shares: [0.5],
+       present_power_mw: 9, method: WPCR_METHOD_CONDITIONAL, always_sample: true}
+  - system:
+      <<: *windy
+      generators: [{name: east, bus: A, capacity_mw: 30, profile: east}]
+      renewable_models:
+        [{name: wind, arma: {sites: [{<<: *site, mean_speeds: DAY, speed_deviations: [9], power_curve: *curve}]}}]
+    wpcr:
+      {lead_hours: [2], risks: [0.4], backtest: {speeds: SERIES, start_time: "2021-01-01T05:00", output_fractions: FRACTIONS}}
+  - settings: &walks {seed: 1, max_samples: 20}
+    system: *grid
+    markov:
+      {chain: MARKOV_CHAIN_JOINT, power_flow: POWER_FLOW_MODEL_AC, load_states: 4, pv_states: 3, wind_states: 3,
+       fuzziness: 2, pv_technologies: [panels], wind_technologies: [mills], reserve_resources: [coal],
+       branch_limits: true, voltage_limits: true, include_states: true, include_peak_flow: true}
+  - settings: *walks
+    system: {<<: *fleet, storage: [{name: battery, bus: A, power_mw: 9, energy_mwh: 90, initial_fraction: 0.5}]}
+    markov:
+      power_flow: POWER_FLOW_MODEL_BALANCE
+      bands: {bands: [{resources: [coal]}, {from_net_load_mw: 60, resources: [coal, gas]}]}
+      storage_rule: {charge_above_pv_mw: 10, min_charge_fraction: 0.2, max_charge_fraction: 0.8}
+  - settings: *walks
+    system: {<<: *grid, horizon: {}, profiles: [{name: load, values: FRACTIONS}, {name: sun, values: FRACTIONS}]}
+    markov: {power_flow: POWER_FLOW_MODEL_DC, importance_sampling: true, load_states: 2, pv_states: 2}
+  - settings: *walks
+    system: *fleet
+    markov: {power_flow: POWER_FLOW_MODEL_BALANCE, merit_order: {bands: 3, reserve_mw: 20}}
+  - settings: *few
+    system: *windy
+    scenario_tree:
+      method: TREE_METHOD_MOMENT_MATCHING
+      stages: [{steps: 6, branches: [1]}, {branches: [8]}]
+      farms: [east]
+      correlation: 0.2
+      tolerance: 0.01
+      replacement_level: 0.8
+      spinning_wind_fraction: 0.1
+      wind_errors:
+        statistics: {means_mw: [1], deviations_mw: [2], skewness: [0.2], kurtosis: [2.4], autocorrelations: [0.5]}
+        hourly_shifts_mw: DAY
+        hourly_scales: DAY
+        monthly_shifts_mw: [1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0]
+        monthly_scales: [0.1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1]
+      load_errors: {statistics: {deviations_mw: [2]}}
+  - settings: *few
+    system: {<<: *windy, horizon: {steps: 4, step_minutes: 60, start_time: "2021-02-28T22:00"}}
+    scenario_tree:
+      method: TREE_METHOD_REDUCTION
+      stages: [{branches: [3]}]
+      load_errors:
+        history: {forecast_mw: FRACTIONS, actual_mw: SERIES, start_time: "2021-02-20T05:00", diurnal: true, seasonal: true}
+  - settings: *few
+    system: *windy
+    ramps:
+      {farms: [east], definition: RAMP_DEFINITION_MOVING_AVERAGE, window_hours: 2, threshold_fraction: 0.1,
+       averaged_steps: 2, alarm_probability: 0.2, size_fractions: [0.3],
+       outcome: {actual_mw: [0, 9, 20, 20, 20, 8, 2, 2], past_mw: [0, 0, 0, 0, 5, 20, 20, 20], miss_cost: 2,
+                 false_alarm_cost: 3, phase_tolerance_hours: [2]}}
+  - settings: *few
+    system: *windy
+    ramps: {definition: RAMP_DEFINITION_HIGH_PASS, filter_alpha: 0.8}
