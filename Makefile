@@ -1,7 +1,8 @@
 PYTHON ?= $(shell python3.11 -V >/dev/null 2>&1 && echo python3.11 || echo python3)
 BIN := .venv/bin
+PROTO_BASELINE := tests/release/protos.binpb
 
-.PHONY: demo test lint bench protos
+.PHONY: demo test lint bench protos baseline
 
 demo: .venv/.has-demo
 	$(BIN)/python scripts/demo.py
@@ -14,6 +15,7 @@ lint: .venv/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/buf lint
+	$(BIN)/buf breaking --against $(PROTO_BASELINE)
 	$(BIN)/lint-imports
 	$(BIN)/python scripts/generate_protos.py --check
 
@@ -25,6 +27,12 @@ bench: .venv/.has-bench
 
 protos: .venv/.has-lint
 	$(BIN)/python scripts/generate_protos.py
+
+# Adds what is new to the release's promises. It takes nothing out of them.
+baseline: .venv/.has-lint
+	$(BIN)/buf breaking --against $(PROTO_BASELINE)
+	$(BIN)/buf build --exclude-source-info --output $(PROTO_BASELINE)
+	$(BIN)/python -m tests.release.names
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

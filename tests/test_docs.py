@@ -1,37 +1,55 @@
 """Every sample in the manual runs."""
 
+import json
+import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 
 import pytest
 
 from tests.support.commands import ROOT, gridrisk
+from tests.support.systems import adequacy, built_in
 
+GUIDE = ROOT / "docs/new-study.md"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+WITHOUT_A_SERVER = ("init", "convert", "compare")
 
 
 def blocks(language):
     return [
         pytest.param(text, id=f"{page.stem}-{number}")
         for page in PAGES
+        if page != GUIDE
         for number, text in enumerate(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL))
     ]
 
 
-@pytest.mark.parametrize("text", [each for each in blocks("sh") if "gridrisk " in each.values[0]])
-def test_commands(server, tmp_path, text):
+def table_of_studies():
+    return pytest.param(
+        "\n".join(re.findall(r"`(gridrisk .*)` \|", (ROOT / "docs/studies.md").read_text())), id="studies"
+    )
+
+
+@pytest.mark.parametrize(
+    "text", [*(each for each in blocks("sh") if "gridrisk " in each.values[0]), table_of_studies()]
+)
+def test_commands(remote, tmp_path, text):
+    assert text
     for line in text.splitlines():
         _, command, *arguments = shlex.split(line, comments=True)
-        if command != "serve":
-            assert gridrisk(command, *arguments, "--server", server.address, cwd=tmp_path).stdout
+        if command != "serve":  # the tests of the server run it, on a free port
+            assert gridrisk(
+                command, *arguments, *remote * (command not in WITHOUT_A_SERVER), cwd=tmp_path
+            ).stdout
 
 
 @pytest.mark.parametrize("text", blocks("yaml"))
-def test_study_files(server, tmp_path, text):
+def test_study_files(remote, tmp_path, text):
     (tmp_path / "study.yaml").write_text(text)
-    assert gridrisk("run", tmp_path / "study.yaml", "--server", server.address).stdout
+    assert gridrisk("run", tmp_path / "study.yaml", *remote).stdout
 
 
 @pytest.mark.usefixtures("server")  # it leaves the kernels compiled
@@ -40,7 +58,34 @@ def test_python(text):
     assert subprocess.check_output([sys.executable, "-c", text], timeout=120)
 
 
+def test_the_guide_to_adding_a_study(client, tmp_path):
+    for folder in ("proto", "scripts", "service"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    guide = GUIDE.read_text()
+    for name, text in re.findall(r"```\w+\n(?://|#) (\S+)\n(.*?)```", guide, re.DOTALL):
+        (tmp_path / name).write_text(text)
+    for name, changes in re.findall(r"^--- (\S+)\n((?:[ +].*\n)+)", guide, re.MULTILINE):
+        for line, added in re.findall(r"^ (.*\n)((?:\+.*\n)+)", changes, re.MULTILINE):
+            path = tmp_path / name
+            path.write_text(path.read_text().replace(line, line + re.sub(r"(?m)^\+", "", added)))
+    subprocess.run([sys.executable, tmp_path / "scripts/generate_protos.py"], check=True)
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "service")}
+    done = gridrisk(
+        "run", "outage_risk.yaml", "--seed", 1, "--output", "a.json", cwd=tmp_path, env=environment
+    )
+    assert "probability" in done.stdout
+    found = json.loads((tmp_path / "a.json").read_text())["outage_risk"]["probability"]
+    table = adequacy(client, built_in("rbts"), options={"include_outage_table": True}).outage_table
+    expected = sum(chance for mw, chance in zip(table.outage_mw, table.probability, strict=True) if mw > 40)
+    assert found["value"] == pytest.approx(expected, abs=4 * found["standard_error"])
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links(page):
-    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, heading in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if heading:
+            assert heading in [
+                each.lower().replace(" ", "-") for each in re.findall(r"(?m)^#+ (.*)", path.read_text())
+            ]

@@ -3,6 +3,7 @@
 import math
 import random
 import time
+from collections.abc import Callable
 from typing import Any
 
 import grpc
@@ -15,11 +16,15 @@ from gridrisk_client.result import Result
 
 _FIRST_WAIT_SECONDS = 0.05
 _LONGEST_WAIT_SECONDS = 4.0
+_STALE_SECONDS = 0.25  # beyond the time between messages
 
 
 class Attempts:
-    def __init__(self, timeout_seconds: float | None, retry_seconds: float, *, has_connected: bool) -> None:
-        self.resume_token, self.has_connected = b"", has_connected
+    def __init__(
+        self, timeout_seconds: float | None, retry_seconds: float, resume_token: bytes, *, has_connected: bool
+    ) -> None:
+        self.resume_token, self.has_connected = resume_token, has_connected
+        self._given_token = resume_token
         self._deadline = time.monotonic() + (math.inf if timeout_seconds is None else timeout_seconds)
         self._retry_seconds = retry_seconds
         self._failures, self._waited_seconds = 0, 0.0
@@ -36,19 +41,38 @@ class Attempts:
     def timeout(self) -> float | None:
         return max(0.0, self._deadline - time.monotonic()) if self._deadline < math.inf else None
 
-    def update(self, response: v1.RunStudyResponse) -> v1.Progress | Result:
-        """A study that has got further earns its patience afresh."""
-        self.has_connected = True
-        if response.HasField("result"):
-            return Result(response.result)
-        if response.progress.resume_token not in (b"", self.resume_token):
-            self.resume_token, self._failures, self._waited_seconds = response.progress.resume_token, 0, 0.0
-        return response.progress
+    def updates(
+        self, interval_seconds: float
+    ) -> Callable[[v1.RunStudyResponse], v1.Progress | Result | None]:
+        """For one call: gives what each response says, or None if a slow reader has left it to go stale."""
+        began, skipped_token = math.inf, b""
+
+        def update(response: v1.RunStudyResponse) -> v1.Progress | Result | None:
+            nonlocal began, skipped_token
+            self.has_connected = True
+            if response.HasField("result"):
+                return Result(response.result)
+            progress = response.progress
+            # A study that has got further earns its patience afresh.
+            if progress.resume_token not in (b"", self.resume_token):
+                self.resume_token, self._failures, self._waited_seconds = progress.resume_token, 0, 0.0
+            progress.resume_token, skipped_token = progress.resume_token or skipped_token, b""
+            began = min(began, seeming := time.monotonic() - progress.elapsed_seconds)
+            if seeming - began > interval_seconds + _STALE_SECONDS:
+                skipped_token = progress.resume_token
+                return None
+            return progress
+
+        return update
 
     def _is_passing(self, error: Any) -> bool:
         """A server that was never reached is more likely a wrong address or certificate than a restart."""
         if not isinstance(error, grpc.RpcError):
             return False
+        if self.resume_token != self._given_token and _refuses_token(error):
+            # As an older replica may, during an upgrade.
+            self.resume_token = self._given_token
+            return True
         self.has_connected |= (is_advised := _advised_seconds(error) is not None)
         return is_advised or (self.has_connected and error.code() == grpc.StatusCode.UNAVAILABLE)
 
@@ -72,6 +96,11 @@ def _details(error: Any, message: Any) -> bool:
     return any(
         detail.Unpack(message) for each in statuses for detail in status_pb2.Status.FromString(each).details
     )
+
+
+def _refuses_token(error: Any) -> bool:
+    details = error_details_pb2.BadRequest()
+    return _details(error, details) and details.field_violations[0].field == "resume_token"
 
 
 def _advised_seconds(error: Any) -> float | None:

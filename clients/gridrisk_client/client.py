@@ -17,6 +17,7 @@ from gridrisk_client.result import Result
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 DEFAULT_RETRY_SECONDS = 30.0
+_USUAL_INTERVAL_SECONDS = 0.5
 
 
 class _Base:
@@ -39,9 +40,7 @@ class _Base:
         self._metadata, self._retry_seconds, self._has_connected = way.metadata, retry_seconds, False
 
     def _attempts(self, timeout_seconds: float | None, resume_token: bytes = b"") -> Attempts:
-        attempts = Attempts(timeout_seconds, self._retry_seconds, has_connected=self._has_connected)
-        attempts.resume_token = resume_token
-        return attempts
+        return Attempts(timeout_seconds, self._retry_seconds, resume_token, has_connected=self._has_connected)
 
     def _run_study(self, study: v1.Study, attempts: Attempts) -> Any:
         request = v1.RunStudyRequest(study=study, resume_token=attempts.resume_token)
@@ -56,7 +55,7 @@ class Client(_Base):
     where it was. It gives up after waiting `retry_seconds` in all without getting further.
 
     A refused study raises InvalidStudyError, and any other failed call ServiceError. A timeout is
-    the deadline of all attempts together; a sampled study returns its best estimate just before it.
+    the deadline of all attempts together; one that estimates indices returns its best just before it.
     """
 
     _grpc = grpc
@@ -70,10 +69,14 @@ class Client(_Base):
             for attempt in Retrying(**attempts.policy()):
                 with attempt:
                     call = self._run_study(study, attempts)
+                    read = attempts.updates(
+                        study.settings.progress_interval_seconds or _USUAL_INTERVAL_SECONDS
+                    )
                     try:
                         for response in call:
                             self._has_connected = True
-                            yield (update := attempts.update(response))
+                            if (update := read(response)) is not None:
+                                yield update
                             if isinstance(update, Result):
                                 return
                     finally:
@@ -148,10 +151,14 @@ class AsyncClient(_Base):
             async for attempt in AsyncRetrying(**attempts.policy()):
                 with attempt:
                     call = self._run_study(study, attempts)
+                    read = attempts.updates(
+                        study.settings.progress_interval_seconds or _USUAL_INTERVAL_SECONDS
+                    )
                     try:
                         async for response in call:
                             self._has_connected = True
-                            yield (update := attempts.update(response))
+                            if (update := read(response)) is not None:
+                                yield update
                             if isinstance(update, Result):
                                 return
                     finally:

@@ -12,6 +12,7 @@ from gridrisk_client.result import Result
 
 _FALSE_ALARMS = 0.05
 _EVENT_FIGURES = (".lolf", ".lold_hours")
+_ROUGH = 0.1  # a coefficient of variation: that of a hundred equal losses
 _ROUNDING = 1e-9
 _Z95 = NormalDist().inv_cdf(0.975)
 # What tells the items of a list apart.
@@ -68,9 +69,9 @@ def compare(first: Result, second: Result) -> Comparison:
     1979)."""
     ones, others = _estimates(first.message), _estimates(second.message)
     notes = list(_notes(first.message, second.message, len(ones.keys() ^ others.keys())))
-    if ("indices.event_days" in ones) != ("indices.event_days" in others):
+    if doubt := _doubt_of_events(ones, others):
         ones = {path: each for path, each in ones.items() if not path.endswith(_EVENT_FIGURES)}
-        notes.append("Only one is sequential, so they count events differently; those figures are left out.")
+        notes.append(f"{doubt}; the frequency and duration of events are left out.")
     found = [
         Difference(path, one, others[path], _p_value(one, others[path]))
         for path, one in ones.items()
@@ -85,6 +86,14 @@ def compare(first: Result, second: Result) -> Comparison:
             break
         found[at] = replace(found[at], is_significant=True)
     return Comparison(tuple(found), tuple(notes))
+
+
+def _doubt_of_events(*results: dict[str, v1.Estimate]) -> str:
+    if len({"indices.event_days" in each for each in results}) > 1:
+        return "Only one is sequential, so they count events differently"
+    if any(each.get("indices.lolh", v1.Estimate()).coefficient_of_variation > _ROUGH for each in results):
+        return "Few samples had a loss, so the error bars are rough"
+    return ""
 
 
 def _notes(first: v1.StudyResult, second: v1.StudyResult, unmatched: int) -> Iterator[str]:

@@ -33,9 +33,13 @@ def cut_window(system: v1.System, first_hour: float, steps: int | None) -> None:
     if first:
         # The service's own default calendar.
         usual = "2000-01-01" if total * step_hours == 8784 else "2001-01-01"
-        start = datetime.fromisoformat(system.horizon.start_time or usual) + timedelta(
-            hours=first * step_hours
-        )
+        try:
+            start = datetime.fromisoformat(system.horizon.start_time or usual) + timedelta(
+                hours=first * step_hours
+            )
+        except (ValueError, OverflowError):
+            text = f'horizon.start_time is "{system.horizon.start_time}"'
+            raise InputError(f"{text}; it must be a time such as 2020-01-31T13:00.") from None
         system.horizon.start_time = start.isoformat()
     for index in reversed(range(len(system.maintenance))):
         window = system.maintenance[index]

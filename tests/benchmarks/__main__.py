@@ -5,7 +5,17 @@ import sys
 
 from tests.benchmarks.harness import describe_machine, served
 
-FAMILIES = ["adequacy", "dispatch", "composite", "correlation", "planning", "markov", "service", "reading"]
+FAMILIES = [
+    "adequacy",
+    "dispatch",
+    "composite",
+    "correlation",
+    "planning",
+    "markov",
+    "service",
+    "growth",
+    "reading",
+]
 
 
 def main():

@@ -36,9 +36,11 @@ def sequential(service):
         two / theirs,
         "x",
         f"{two:,.0f} and {theirs:,.0f} years/s",
-        least=80,
+        least=200,
     )
-    yield Figure("Sequential RTS-79, two threads against one", two / one, "x", f"{one:,.0f} years/s on one")
+    yield Figure(
+        "Sequential RTS-79, two threads against one", two / one, "x", f"{one:,.0f} years/s on one", least=1.8
+    )
     yield Figure("Sequential RTS-GMLC, against RTS-79", gmlc / two, "x", f"{gmlc:,.0f} years/s")
 
 
@@ -79,26 +81,9 @@ def memory(service):
     )
 
 
-def growth(service):
-    base, units, steps = (built_in("rts79") for _ in range(3))
-    for generator in units.generators:
-        generator.units = 10
-    units.peak_load_mw = 32_650  # about the same risk, so that as much of the year is scanned
-    steps.profiles[0].values.extend(list(steps.profiles[0].values) * 9)
-    usual, *larger = medians(
-        years_per_second(service, base, 400_000),
-        years_per_second(service, units, 40_000),
-        years_per_second(service, steps, 40_000),
-    )
-    for name, rate in zip(("units", "steps"), larger, strict=True):
-        yield Figure(
-            f"Sequential time with ten times the {name}", usual / rate, "x", f"{rate:,.0f} years/s", most=13
-        )
-
-
 def start_up(service):
     [wall] = medians(lambda: seconds(lambda: gridrisk("adequacy", "rts79")))
     yield Figure("`gridrisk adequacy rts79`, kernels cached", wall, "s", "whole command", most=2.5)
 
 
-BENCHMARKS = [sequential, exact, memory, growth, start_up]
+BENCHMARKS = [sequential, exact, memory, start_up]

@@ -79,7 +79,7 @@ def secure_dispatch(service):
         theirs / ours,
         "x",
         f"{ours:.3f} and {theirs:.2f} s",
-        least=10,
+        least=30,
     )
 
 

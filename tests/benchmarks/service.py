@@ -1,12 +1,19 @@
 """The server under load."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from functools import partial
 
 import numpy as np
 
+from gridrisk.montecarlo.journal import Journal
+from gridrisk.montecarlo.pool import Threads
+from gridrisk.studies import catalogue
+from gridrisk.studies.job import Context
 from gridrisk_client import Client, v1
 from tests.benchmarks.harness import Figure, seconds
+from tests.support.checks import finish
 from tests.support.studies import exact_studies, sampled_studies
 from tests.support.systems import adequacy_study, built_in, composite_study, site, wind_system
 
@@ -79,4 +86,36 @@ def memory_over_many_calls(service):
     )
 
 
-BENCHMARKS = [latency_under_load, memory_over_many_calls]
+def without_the_service(study):
+    """The same job on the same two threads, with no server, messages or progress."""
+    prepared = catalogue.prepare(study)
+    with ThreadPoolExecutor(2) as pool:
+        threads, settings = Threads(pool, 2, lambda: 2), prepared.settings
+        finish(
+            prepared.job.run(
+                Context(settings.seed, settings.rule, threads, threads, Journal(), time.monotonic, int)
+            )
+        )
+
+
+def overhead(service):
+    for name, study in (
+        ("sequential", adequacy_study(built_in("rts79"), "sequential", max_samples=200_000)),
+        (
+            "composite",
+            composite_study(built_in("rts79"), options={"importance_sampling": False}, max_samples=5_000_000),
+        ),
+    ):
+        alone, served = (
+            partial(seconds, partial(without_the_service, study)),
+            partial(seconds, partial(service.client.evaluate, study)),
+        )
+        alone()
+        study.settings.max_samples = int(study.settings.max_samples * 2 / alone())
+        pairs = np.array([(alone(), served()) for _ in range(15)])
+        source = "{:.2f} s alone and {:.2f} s served".format(*np.median(pairs, axis=0))
+        added = 100 * np.median(pairs[:, 1] / pairs[:, 0] - 1)
+        yield Figure(f"Time that the service adds to a two-second {name} study", added, "%", source, most=5)
+
+
+BENCHMARKS = [overhead, latency_under_load, memory_over_many_calls]

@@ -1,7 +1,9 @@
 """The gridrisk command."""
 
 import os
+import re
 import sys
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
@@ -32,30 +34,36 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(adequacy.adequacy)
-app.command()(composite.composite)
-app.command()(planning.elcc)
-app.command()(planning.reserve_margin)
-app.command()(planning.expansion)
-app.command()(planning.node_credits)
-app.command()(planning.sweep)
-app.command()(well_being.well_being)
-app.command()(maintenance.maintenance)
-app.command()(wpcr.wpcr)
-app.command()(dispatch.dispatch)
-app.command()(scenarios.scenarios)
-app.command()(markov.markov)
-app.command()(tree.tree)
-app.command()(ramps.ramps)
-app.command()(study_file.run)
-app.command()(files.init)
-app.command()(files.validate)
-app.command()(files.convert)
-app.command()(files.compare)
-app.command()(service.serve)
-app.command("compile")(service.compile_)
-app.command()(service.info)
-app.command()(service.health)
+_COMMANDS: list[Callable[..., None]] = [
+    adequacy.adequacy,
+    composite.composite,
+    planning.elcc,
+    planning.reserve_margin,
+    planning.expansion,
+    planning.node_credits,
+    planning.sweep,
+    well_being.well_being,
+    maintenance.maintenance,
+    wpcr.wpcr,
+    dispatch.dispatch,
+    scenarios.scenarios,
+    markov.markov,
+    tree.tree,
+    ramps.ramps,
+    study_file.run,
+    files.init,
+    files.validate,
+    files.convert,
+    files.compare,
+    service.serve,
+    service.compile_,
+    service.info,
+    service.health,
+]
+for _command in _COMMANDS:
+    # Typer would cut a long summary short.
+    _summary = re.split(r"(?<=\.)\s", _command.__doc__ or "")[0]
+    app.command(_command.__name__.rstrip("_").replace("_", "-"), short_help=_summary)(_command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -77,14 +85,14 @@ def _root(
     """
 
 
-def main() -> None:
+def main(arguments: Sequence[str] | None = None) -> None:
     # gRPC would log errors that the command explains better.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     for stream in (sys.stdout, sys.stderr):
         # A name that the terminal cannot show must not cost the result.
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
-        app(prog_name="gridrisk")
+        app(arguments, prog_name="gridrisk")
     except InputError as error:
         fail(BAD_INPUT, *error.problems)
     except ServiceError as error:

@@ -74,15 +74,21 @@ def validate(*, source: CaseOptions, options: ServerOptions) -> None:
         case, errors = error.partial_case, list(error.problems)
     with options.connect() as client:
         found, warnings = _problems(client, study, case)
-    # A cell or a table that could not be read would be complained of twice.
-    told = tuple({each.split(": ")[0] + ":" for each in errors})
-    errors += [each for each in found if not each.startswith(told)]
+    # A cell that could not be read would be complained of twice.
+    told = set(map(_subject, errors))
+    errors += [each for each in found if _subject(each) not in told]
     print(describe_system(case.system), flush=True)
     warn(*case.notes, *warnings)
     tell(*errors, prefix="error: ")
     print(f"\nErrors: {len(errors)}. Warnings: {len(case.notes) + len(warnings)}.")
     if errors:
         sys.exit(BAD_INPUT)
+
+
+def _subject(problem: str) -> tuple[str, str]:
+    """Its place, and the column that it starts with."""
+    place, _, rest = problem.partition(": ")
+    return place, rest.partition(" ")[0]
 
 
 def _problems(client: Client, study: v1.Study, case: Case) -> tuple[list[str], list[str]]:

@@ -54,12 +54,14 @@ class RunOptions(ServerOptions):
         typer.Option(metavar="S", help="Stop sampling after this long. Default without --samples: 60."),
     ] = None
     threads: Annotated[
-        int | None, typer.Option(min=1, max=_UINT32, metavar="N", help="The most threads to use.")
+        int | None,
+        typer.Option(
+            min=1, max=_UINT32, metavar="N", help="The most threads to use. Default: all of the server's."
+        ),
     ] = None
     progress_interval_seconds: Annotated[
         float | None, typer.Option(metavar="S", help="The time between progress reports.")
     ] = None
-
     output: Annotated[
         list[Path] | None,
         typer.Option(

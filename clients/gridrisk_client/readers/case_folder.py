@@ -1,6 +1,6 @@
 """Reads a case from a folder of CSV files, or a workbook. This checks form; the service checks values."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,19 +9,25 @@ from gridrisk import v1
 from gridrisk_client.case import Case
 from gridrisk_client.errors import InputError
 from gridrisk_client.layouts import COMPONENTS, GENERATOR_LISTS, MAINTENANCE_COLUMNS, SYSTEM_FILE, Layout
+from gridrisk_client.readers.headers import matched, squashed
+from gridrisk_client.readers.maintenance import read_maintenance
 from gridrisk_client.readers.matpower import read_matpower
 from gridrisk_client.readers.message import read_document, read_message
-from gridrisk_client.readers.numerals import readings
 from gridrisk_client.readers.psse import read_psse
 from gridrisk_client.readers.report import Report
-from gridrisk_client.readers.series import TIME_COLUMNS, Series, read_monthly_series, read_step_series
-from gridrisk_client.readers.table import Row, Table, matched, read_table, squashed
-from gridrisk_client.readers.times import parse_iso, read_times
-from gridrisk_client.readers.workbook import read_sheets
+from gridrisk_client.readers.series import TIME_COLUMNS, Series, Steps, read_monthly_series, read_step_series
+from gridrisk_client.readers.table import Row, Table, read_table
+from gridrisk_client.readers.times import parse_iso
+from gridrisk_client.readers.workbook import SUFFIXES, read_sheets
 
 # What a table is called where it is, and how to open it given its landmarks.
 Source = tuple[str, Callable[[Collection[str]], Table]]
 
+_TABLE_NAMES = {
+    *(squashed(each.name) for each in (*COMPONENTS, *GENERATOR_LISTS.values())),
+    *("profiles", "monthlyprofiles", "maintenance"),
+}
+_TOTALS = ("total", "totals", "sum", "grandtotal")
 _NETWORK_READERS = {".m": read_matpower, ".mat": read_matpower, ".raw": read_psse}
 
 
@@ -42,15 +48,17 @@ def read_case_folder(folder: Path, report: Report) -> Case:
         else Case(v1.System(name=folder.resolve().name))
     )
     rest = v1.System()
-    if (folder / SYSTEM_FILE) in paths:
-        problems: list[str] = []
-        read_message(read_document(folder / SYSTEM_FILE, report), rest, "", problems)
-        report.problems += [f"{SYSTEM_FILE}: {problem}" for problem in problems]
-    tables = [
-        (each.name, partial(read_table, each, report))
-        for each in paths
-        if each.suffix.lower() in (".csv", ".tsv")
-    ]
+    tables: list[Source] = []
+    for path in paths:
+        suffix, is_a_table = path.suffix.lower(), squashed(path.stem) in _TABLE_NAMES
+        if path.name.lower() == SYSTEM_FILE:
+            problems: list[str] = []
+            read_message(read_document(path, report), rest, "", problems)
+            report.problems += [f"{path.name}: {problem}" for problem in problems]
+        elif suffix in (".csv", ".tsv") or (is_a_table and suffix in (".txt", *SUFFIXES)):
+            tables.append((path.name, partial(read_table, path, report)))
+        elif is_a_table:
+            report.notes.append(f"{path.name} is left out; a table is read from .csv, .tsv, .txt or .xlsx.")
     return _Tables(str(folder), tables, report).read(base, rest)
 
 
@@ -68,7 +76,7 @@ class _Tables:
         self._place, self._report = place, report
         self._sources: dict[str, Source] = {}
         for source in sources:
-            key = squashed(source[0].removeprefix("sheet ").lower().removesuffix(".csv").removesuffix(".tsv"))
+            key = squashed(source[0][6:] if source[0].startswith("sheet ") else Path(source[0]).stem)
             if (twin := self._sources.setdefault(key, source)) is not source:
                 report.problems.append(f"{place}: it has both {twin[0]} and {source[0]}.")
 
@@ -79,9 +87,11 @@ class _Tables:
             if name not in self._sources and not system.buses:
                 report.problems.append(f"{self._place}: there is no table of {name}, such as {name}.csv.")
         all_series: list[Series] = []
+        steps = Steps(v1.Horizon(), {}, {})
         if (table := self._open("profiles", (*TIME_COLUMNS, "weather_year"))) is not None:
-            horizon, series = read_step_series(table)
-            system.horizon.CopyFrom(horizon)
+            steps, series = read_step_series(table)
+            report.problems += _clashes(steps.horizon, rest.horizon, table.name)
+            system.horizon.CopyFrom(steps.horizon)
             all_series.append(series)
         if (table := self._open("monthly_profiles", ("month", "weather_year"))) is not None:
             all_series.append(read_monthly_series(table))
@@ -95,7 +105,7 @@ class _Tables:
                 _read_generator_list(table, layout, field, system)
         system.MergeFrom(rest)
         if (table := self._open("maintenance", MAINTENANCE_COLUMNS, allows_others=False)) is not None:
-            _read_maintenance(table, system, origins)
+            read_maintenance(table, system, origins, clocks_change=steps.clocks_change)
         _add_profiles(system, all_series, origins)
         _match_weather_years(system, all_series, report)
         report.notes += [
@@ -117,6 +127,14 @@ class _Tables:
         if not allows_others:
             table.allow(columns)
         return table
+
+
+def _clashes(shown: v1.Horizon, given: v1.Horizon, table: str) -> Iterator[str]:
+    for field, value in given.ListFields():
+        own = getattr(shown, field.name)
+        is_same = parse_iso(own) == parse_iso(value) if isinstance(own, str) else own == value
+        if own and not is_same:
+            yield f"{SYSTEM_FILE}: horizon.{field.name} is {value}, but {table} shows {own}; remove one."
 
 
 def _read_components(table: Table, layout: Layout, system: v1.System, origins: dict[str, str]) -> None:
@@ -141,6 +159,10 @@ def _read_components(table: Table, layout: Layout, system: v1.System, origins: d
         else:
             _fill(components.add(), row, layout, columns, layout.required)
         origins[f"{layout.name}[{index}]"] = row.origin
+        if squashed(row.text(row.key)) in _TOTALS:
+            table.report.notes.append(
+                f"{row.origin}: it is read as any other row; if it is a sum, remove it."
+            )
 
 
 def _fill(message: Any, row: Row, layout: Layout, columns: Iterable[str], required: Iterable[str]) -> None:
@@ -177,42 +199,6 @@ def _read_generator_list(table: Table, layout: Layout, field: str, system: v1.Sy
             del items[:]
             replaced.add(generator.name)
         _fill(items.add(), row, layout, layout.paths, layout.required)
-
-
-def _read_maintenance(table: Table, system: v1.System, origins: dict[str, str]) -> None:
-    """`start` is an hour counted from 1, or a time."""
-    if not table.require(MAINTENANCE_COLUMNS[:3]):
-        return
-    rows, origin = list(table.rows("generator")), parse_iso(system.horizon.start_time)
-    dated = [at for at, row in enumerate(rows) if row.text("start") and not readings(row.text("start"))]
-    times = dict.fromkeys(dated) | (
-        read_times(table, table.find("start") or 0, [[at] for at in dated], is_series=False) or {}
-    )
-    for at, row in enumerate(rows):
-        offset_hours = 0.0
-        if at not in times:
-            if (offset_hours := row.number("start") - 1) < 0 and row.text("start"):
-                row.problem(
-                    f'start is "{row.text("start")}"; it must be an hour counted '
-                    "from 1, or a time like 2020-01-31 13:00."
-                )
-        elif origin is None:
-            row.problem("start is a time, but the profiles have no timestamp column to place it by.")
-        elif time := times[at]:
-            # Without both offsets, a time is taken on the horizon's own clock.
-            start = origin if time.tzinfo and origin.tzinfo else origin.replace(tzinfo=time.tzinfo)
-            if (offset_hours := (time - start).total_seconds() / 3600) < 0:
-                row.problem(
-                    f"start is {row.text('start')}, before the horizon starts at {system.horizon.start_time}."
-                )
-        origins[f"maintenance[{len(system.maintenance)}]"] = row.origin
-        units = row.count("units") if row.text("units") else None
-        system.maintenance.add(
-            generator=row.text("generator"),
-            offset_hours=offset_hours,
-            duration_hours=row.number("hours"),
-            units=units,
-        )
 
 
 def _add_profiles(system: v1.System, all_series: list[Series], origins: dict[str, str]) -> None:

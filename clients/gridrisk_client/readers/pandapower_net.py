@@ -116,6 +116,10 @@ class _Reader(Assembly):
                     )
         if others := [table for table in (*_LEFT_OUT, "xward") if len(self._net.get(table, ()))]:
             self.note(f"these tables are left out, or count only as fixed loads: {', '.join(others)}.")
+        if self._net.load.get("controllable", default=self._net.load.index[:0]).any():
+            self.note("controllable loads are fixed at their present power, and their costs are left out.")
+        if (self._net.impedance.xft_pu != self._net.impedance.xtf_pu).any():
+            self.note("an impedance that differs by direction is taken from its from_bus.")
         self.note(
             "what is out of service is left out, as are reactive limits "
             "and iron losses; it has no outage rates."
@@ -125,20 +129,23 @@ class _Reader(Assembly):
     def _add_buses(self) -> None:
         """Buses that closed switches join are one, named after the first."""
         table, firsts = self._net.bus, dict[int, Any]()
-        are_named = table.name.notna().all() and table.name.astype(str).is_unique
+        # A name is kept unless it is missing, or could be taken for another bus.
+        names = table.name.astype(str).where(table.name.notna(), "")
+        is_kept = (names != "") & ~names.duplicated(keep=False)
+        is_kept &= is_kept.all() | ~names.isin(table.index.astype(str))
         for index in table.index[table.in_service]:
             firsts.setdefault(int(self._position[index]), index)
         branches = self._net._ppc["branch"].real
         joined = set(branches[branches[:, _STATUS] > 0][:, [_FROM, _TO]].ravel().astype(int))
         for position, figures in enumerate(self._net._ppc["bus"]):
-            if figures[_TYPE] == _ISOLATED or not (position in firsts or position in joined):
+            if position not in firsts and (figures[_TYPE] == _ISOLATED or position not in joined):
                 continue
             row = table.loc[firsts[position]] if position in firsts else {}
             zone = row.get("zone")
             self._buses[position] = self.system.buses.add(
                 name=f"inner {position}"
                 if position not in firsts
-                else str(row["name"] if are_named else firsts[position]),
+                else str(row["name"] if is_kept[firsts[position]] else firsts[position]),
                 area="" if zone is None or zone != zone else str(zone).removesuffix(".0"),
                 load_mw=figures[_LOAD_MW] + figures[_SHUNT_MW],
                 load_mvar=figures[_LOAD_MVAR],
@@ -249,8 +256,8 @@ class _Reader(Assembly):
         held_mwh = full_mwh * _given(row, "soc_percent", 0) / 100 - least_mwh
         store = v1.Store(
             bus=self._buses[self._position[row["bus"]]].name,
-            power_mw=abs(_given(row, "min_p_mw", size_mw)),
-            charge_power_mw=_given(row, "max_p_mw", size_mw),
+            power_mw=max(0, -_given(row, "min_p_mw", -size_mw)),
+            charge_power_mw=max(0, _given(row, "max_p_mw", size_mw)),
             energy_mwh=full_mwh - least_mwh,
             initial_fraction=max(0, held_mwh) / (full_mwh - least_mwh or 1),
         )

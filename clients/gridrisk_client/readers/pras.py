@@ -21,7 +21,9 @@ _MOST_BYTES = 2_000_000_000
 _VERSIONS = re.compile(r"v0\.[5-8]\.\d+")
 _MINUTES = {"sec": 1 / 60, "min": 1, "h": 60, "d": 1440}
 _MEGA = {"k": 1e-3, "M": 1.0, "G": 1e3, "T": 1e6}
-_RENEWABLE = re.compile(r"wind|solar|pv|csp|hydro|ror|vre|renew", re.IGNORECASE)
+_RENEWABLE = re.compile(r"wind|solar|pv|csp|hydro(?!gen)|\bror\b|river|vre|renew", re.IGNORECASE)
+_STORES = ("storage", "reservoirs", "demand_response")
+_SHARING = ("generatorstorages", "demandresponses")
 # The shortest repair, in steps, at which each step's state is as good as independent of the last.
 _BRIEF = 0.02
 
@@ -66,6 +68,7 @@ class _Reader(Assembly):
         super().__init__(file, v1.System(name=Path(file).stem), report)
         self.data, self._attributes = data, attributes
         self.read: set[str] = set()
+        self._names: dict[str, set[str]] = {}
         self._profiles: dict[bytes, str] = {}
         self._attribute("pras_dataversion", _VERSIONS.pattern, "a version from v0.5 to v0.8")
         self._steps, length = (
@@ -113,12 +116,16 @@ class _Reader(Assembly):
                 self._store(group, at, name, region),
                 self._series(f"{group}/inflow", at) * self._mw,
             )
+            most_out_mw = self._series(f"{group}/gridinjectioncapacity", at) * self._mw
             out_mw, in_mw = (
-                self._least(f"{group}/grid{way}capacity", at, name) * self._mw
-                for way in ("injection", "withdrawal")
+                float(most_out_mw.min()),
+                self._least(f"{group}/gridwithdrawalcapacity", at, name) * self._mw,
             )
             filling_mw, store.charge_power_mw = store.charge_power_mw, min(store.charge_power_mw, in_mw)
             can_store = bool(store.energy_mwh and store.power_mw and filling_mw)
+            self.remark(
+                can_store and bool(np.ptp(most_out_mw)), "these stores inject at most their least limit", name
+            )
             if inflow_mw.any() and can_store and store.power_mw >= out_mw:
                 peak_mw, profile = self._scaled(inflow_mw, f"inflow of {name}")
                 reservoir = v1.Reservoir(
@@ -138,7 +145,7 @@ class _Reader(Assembly):
                 continue
             store.power_mw = min(store.power_mw, out_mw)
             if inflow_mw.any():
-                peak_mw, profile = self._scaled(np.minimum(inflow_mw, out_mw), f"inflow of {name}")
+                peak_mw, profile = self._scaled(np.minimum(inflow_mw, most_out_mw), f"inflow of {name}")
                 outage = store.outage if store.HasField("outage") else None
                 self._add(
                     "generators",
@@ -261,8 +268,13 @@ class _Reader(Assembly):
         if not np.ptp(series):
             return float(series[0]), ""
         if (key := (series / highest).tobytes()) not in self._profiles:
-            self._profiles[key] = self.system.profiles.add(name=name, values=(series / highest).tolist()).name
+            self._profiles[key] = self.system.profiles.add(
+                name=self._new_profile_name(name), values=(series / highest).tolist()
+            ).name
         return highest, self._profiles[key]
+
+    def _new_profile_name(self, name: str) -> str:
+        return f"{name} ({len(self._profiles)})" if name in self._profiles.values() else name
 
     def _least(self, dataset: str, at: int, name: str) -> float:
         series = self._series(dataset, at)
@@ -294,4 +306,10 @@ class _Reader(Assembly):
         return text
 
     def _add(self, field: str, component: Any, group: str) -> Any:
+        """PRAS has a list of names for each group."""
+        taken = self._names.setdefault("storage" if field in _STORES else field, set())
+        if component.name in taken and group in _SHARING:
+            self.remark(True, "these have their group added to a name that another has", component.name)
+            component.name += f" ({group})"
+        taken.add(component.name)
         return self.add(field, component, f"{self.file} {group}")

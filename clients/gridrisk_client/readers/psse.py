@@ -29,7 +29,7 @@ _WINDING_OUT = {2: 1, 3: 2, 4: 0}
 
 
 def read_psse(path: Path, report: Report) -> Case:
-    base_mva, sections = read_sections(read_text(path, report), path.name)
+    base_mva, sections = read_sections(read_text(path, report), path.name, report)
     reader = _Reader(path.name, v1.System(name=path.stem, base_mva=base_mva), report)
     for section, add in (
         ("bus", reader.add_bus),

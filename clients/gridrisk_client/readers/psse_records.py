@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from gridrisk_client.errors import InputError
+from gridrisk_client.readers.report import Report
 
 SECTIONS = (
     "bus",
@@ -61,7 +62,7 @@ class Line:
 Record = list[Line]
 
 
-def read_sections(text: str, file: str) -> tuple[float, dict[str, list[Record]]]:
+def read_sections(text: str, file: str, report: Report) -> tuple[float, dict[str, list[Record]]]:
     """The system's base in MVA, and the records."""
     numbered = [
         (number, line)
@@ -87,6 +88,8 @@ def read_sections(text: str, file: str) -> tuple[float, dict[str, list[Record]]]
         else:
             if records or SECTIONS.index(name) <= SECTIONS.index("transformer"):
                 raise InputError(f"{file}: it ends within its {name} data, so it may be cut short.")
+            report.notes.append(f"{file}: it ends before its {name} data with no Q, so it may be cut short.")
+            break
     return first.number(1, 100), sections
 
 

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from gridrisk import v1
 from gridrisk_client.case import Case
+from gridrisk_client.readers.headers import matched_powers
 from gridrisk_client.readers.report import Report
 from gridrisk_client.readers.series import TIME_COLUMNS, read_steps
-from gridrisk_client.readers.table import matched, read_table
+from gridrisk_client.readers.table import read_table
 
 
 def read_schedule(path: str | PathLike[str], case: Case) -> v1.Schedule:
@@ -17,11 +18,11 @@ def read_schedule(path: str | PathLike[str], case: Case) -> v1.Schedule:
     generators = {each.name for each in system.generators}
     links = {each.name for each in system.branches if not each.HasField("reactance_pu")} - generators
     schedule = v1.Schedule()
-    names = matched(steps.columns, generators | links)
+    names = matched_powers(steps.columns, generators | links)
     for header, column in steps.columns.items():
         name = names[header]
         (schedule.links if name in links else schedule.generators).add(
-            name=name, power_mw=table.numbers(column).tolist()
+            name=name, power_mw=table.numbers(column, are_mw=True).tolist()
         )
     table.report.check()
     steps.fit_to(system, table.name)

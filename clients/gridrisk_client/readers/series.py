@@ -8,6 +8,7 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Floats, Ints
 from gridrisk_client.errors import InputError
+from gridrisk_client.readers.numerals import readings
 from gridrisk_client.readers.table import Table
 from gridrisk_client.readers.times import parse_iso, read_times
 from gridrisk_client.window import given_steps
@@ -15,6 +16,7 @@ from gridrisk_client.window import given_steps
 # Lets "1.083" stand for five minutes past the first hour.
 _SLACK_SECONDS = 3.6
 _MOST_BREAKS_TOLD = 10
+_REMARKS = ("remark", "remarks", "note", "notes", "comment", "comments")
 
 TIME_COLUMNS = ("hour", "timestamp")
 
@@ -33,6 +35,7 @@ class Steps:
     horizon: v1.Horizon
     groups: dict[str, Ints]  # the rows of each weather year or scenario; one called "" if there are none
     columns: dict[str, int]  # the positions of the others, by header
+    clocks_change: bool = False
 
     def fit_to(self, system: v1.System, table: str) -> None:
         """Make these the system's steps if it has none, and else insist that they are."""
@@ -56,6 +59,7 @@ def read_steps(table: Table, group_column: str | None) -> Steps:
         needed = "a column called hour or timestamp" if len(table) else "at least one row"
         table.report.problems.append(f"{table.name}: it needs {needed}.")
         return Steps(v1.Horizon(), {}, {})
+    columns = _other_columns(table, "hour", "timestamp", group_column or "hour")
     problems_before = len(table.report.problems)
     groups = _rows_by_group(table, group_column)
     first_rows = next(iter(groups.values()))
@@ -85,17 +89,21 @@ def read_steps(table: Table, group_column: str | None) -> Steps:
                     f"rows, but the first has {first_rows.size}"
                 )
                 table.report.problems.append(f"{table.name}: {text}; all must be equally long.")
-    return Steps(horizon, groups, _other_columns(table, "hour", "timestamp", group_column or "hour"))
+    return Steps(horizon, groups, columns, len({time.utcoffset() for time in times}) > 1)
 
 
-def read_step_series(table: Table) -> tuple[v1.Horizon, Series]:
-    """Profiles with a row for each step, and the horizon that they span."""
+def read_step_series(table: Table) -> tuple[Steps, Series]:
+    """Profiles with a row for each step, and the steps."""
     steps = read_steps(table, "weather_year")
-    return steps.horizon, _read_series(table, steps.columns, steps.groups, v1.PROFILE_RESOLUTION_STEP)
+    return steps, _read_series(table, steps.columns, steps.groups, v1.PROFILE_RESOLUTION_STEP)
 
 
 def _other_columns(table: Table, *known: str) -> dict[str, int]:
     taken = set(map(table.find, known))
+    for position in map(table.find, _REMARKS):
+        if position is not None and not any(map(readings, table.texts(position))):
+            table.leave_out(position)
+            taken.add(position)
     return {name: column for column, name in enumerate(table.headers) if name and column not in taken}
 
 

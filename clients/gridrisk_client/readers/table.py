@@ -5,9 +5,10 @@ import difflib
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -18,40 +19,25 @@ from gridrisk.arrays import Floats
 from gridrisk_client.errors import InputError
 from gridrisk_client.readers import workbook
 from gridrisk_client.readers.files import read_text
+from gridrisk_client.readers.headers import (
+    MOST_TITLE_ROWS,
+    Rows,
+    find_header,
+    is_an_amount,
+    is_in_percent,
+    squashed,
+)
 from gridrisk_client.readers.numerals import COMMA, POINT, marks_shown, readings
 from gridrisk_client.readers.report import Report
 
 _DELIMITERS = ",;\t|"
-_MOST_TITLE_ROWS = 50
 _LARGEST_COUNT = 2**32 - 1
 _MOST_ROWS_NAMED = 10
+_MOST_NUMBERS_ASKED = 5000  # for their decimal mark
 # Their cells are names, and say nothing of how numbers are written.
 _NAME_COLUMNS = re.compile(r"name|.*bus|area|generator|technology|.*profile|scenario|weatheryear|timestamp")
 # The two ways in which a cell is kept as text for a spreadsheet.
 _GUARDED = re.compile(r"""'('*[-+=@].*)|="(.*)\"""", re.DOTALL)
-
-Rows = list[list[str]]
-
-
-@lru_cache(maxsize=4096)
-def squashed(header: str) -> str:
-    """A header without regard to case, spacing or brackets: "Capacity (MW)" is capacitymw."""
-    return "".join(re.findall(r"[^\W_]+", header.casefold()))
-
-
-def matched(headers: Iterable[str], names: Iterable[str]) -> dict[str, str]:
-    """The name that each header means: itself, or else the only one that differs just in case or spacing."""
-    known, alike = set(names), dict[str, list[str]]()
-    for name in known - set(headers := list(headers)):
-        alike.setdefault(squashed(name), []).append(name)
-    rivals = Counter(squashed(header) for header in headers if header not in known)
-    return {
-        header: close[0]
-        if header not in known
-        and len(close := alike.get(squashed(header), [])) == rivals[squashed(header)] == 1
-        else header
-        for header in headers
-    }
 
 
 def read_table(path: Path, report: Report, landmarks: Collection[str]) -> "Table":
@@ -65,8 +51,8 @@ def read_table(path: Path, report: Report, landmarks: Collection[str]) -> "Table
 
     def fit(delimiter: str) -> tuple[int, int]:
         try:
-            return _find_header(
-                list(islice(_reader(text[:200_000], delimiter, strict=False), 4 * _MOST_TITLE_ROWS)),
+            return find_header(
+                list(islice(_reader(text[:200_000], delimiter, strict=False), 4 * MOST_TITLE_ROWS)),
                 landmarks,
             )[1]
         except csv.Error:
@@ -86,19 +72,6 @@ def _reader(text: str, delimiter: str, *, strict: bool) -> Any:
     )
 
 
-def _find_header(rows: Rows, landmarks: Collection[str]) -> tuple[int, tuple[int, int]]:
-    """Its position, and how well it fits; -1 if every row is empty."""
-    keys = set(map(squashed, landmarks))
-    filled = islice(
-        ((at, cells) for at, cells in enumerate(rows) if any(map(str.strip, cells))), _MOST_TITLE_ROWS
-    )
-    fits = {at: (len(keys & set(map(squashed, cells))), sum(map(bool, cells))) for at, cells in filled}
-    first = min(fits, default=-1)
-    # A title can be the name of a column, but then it stands alone.
-    best = max(fits, key=lambda at: (fits[at][0], fits[at][0] > 0 and fits[at][1] > 1), default=first)
-    return best, fits.get(best, (0, 0))
-
-
 class Table:
     """Text cells under a header. Rows are numbered from the first one below the header."""
 
@@ -106,7 +79,7 @@ class Table:
         self, name: str, rows: Rows, report: Report, landmarks: Collection[str], delimiter: str = ""
     ) -> None:
         self.name, self.report, self._delimiter = name, report, delimiter
-        top, _ = _find_header(rows, landmarks)
+        top, _ = find_header(rows, landmarks)
         if top < 0:
             raise InputError(
                 f"{name}: the {'file' if delimiter else 'sheet'} is empty; it needs a header row."
@@ -114,7 +87,7 @@ class Table:
         if title := next((cell.strip() for cells in rows[:top] for cell in cells if cell.strip()), ""):
             report.notes.append(f'{name}: what stands above the header is taken as a title: "{title[:40]}".')
         self.headers = [_cell(each) for each in rows[top]]
-        while not self.headers[-1]:
+        while self.headers and not self.headers[-1]:
             self.headers.pop()
         body = [
             (number, cells) for number, cells in enumerate(rows[top + 1 :], 1) if any(map(str.strip, cells))
@@ -126,7 +99,7 @@ class Table:
         self.row_numbers = [number for number, _ in body]
         self._cells = [self._fit(cells, number) for number, cells in body]
         self._columns = {squashed(header): index for index, header in enumerate(self.headers)}
-        self._repeats = Counter(self.headers)
+        self._repeats, self._left_out = Counter(self.headers), set[int]()
         for header, count in self._repeats.items():
             if header and count > 1:
                 report.problems.append(f'{name}: there are {count} columns called "{header}".')
@@ -177,25 +150,26 @@ class Table:
                         f'{self.name}: column "{header}" is not known. Did you mean {meanings[close[0]]}?'
                     )
                 else:
-                    self.report.notes.append(f'{self.name}: column "{header}" is not known, and is left out.')
+                    self.leave_out(index)
+
+    def leave_out(self, position: int) -> None:
+        self._left_out.add(position)
+        self.report.notes.append(
+            f'{self.name}: column "{self.headers[position]}" is not known, and is left out.'
+        )
 
     def texts(self, position: int) -> list[str]:
         return [_cell(cells[position]) for cells in self._cells]
 
-    def numbers(self, position: int) -> Floats:
+    def numbers(self, position: int, *, are_mw: bool = False) -> Floats:
         """A column in which every cell must be a number. It has zeros where one is not."""
         texts = [cells[position] for cells in self._cells]
-        try:
+        with suppress(ValueError):
             values, joined = np.array(texts, dtype=np.float64), "".join(texts)
-            if (
-                np.isfinite(values).all()
-                and "_" not in joined
-                and (POINT not in joined or self._has_decimal_points)
-            ):
-                return values / self.percent(position)
-        except ValueError:
-            pass
-        parsed = [self.number(_cell(text), position) for text in texts]
+            is_plain = "_" not in joined and not is_in_percent(self.headers[position])
+            if is_plain and np.isfinite(values).all() and (POINT not in joined or self._mark_of("") == POINT):
+                return values
+        parsed = [self.number(_cell(text), position, is_mw=are_mw) for text in texts]
         bad = [(row, each) for row, each in enumerate(parsed) if isinstance(each, str)]
         for row, complaint in bad[:1]:
             rows = ", ".join(str(self.row_numbers[at]) for at, _ in bad[1:_MOST_ROWS_NAMED])
@@ -207,46 +181,49 @@ class Table:
             self.report.problems.append(f"{self.place(row, position)} {complaint}{others}")
         return np.array([0.0 if isinstance(each, str) else each for each in parsed])
 
-    def percent(self, position: int) -> int:
-        """What the header says to divide by."""
-        return 100 if "%" in self.headers[position] else 1
-
-    def number(self, text: str, position: int) -> float | str:
+    def number(self, text: str, position: int, *, is_mw: bool = False) -> float | str:
         """A cell's value, or else what is wrong with it."""
-        found = readings(text)
+        header, found = self.headers[position], readings(text)
         if not found:
             return (
                 f'is "{text[:40]}"; it must be a finite number.' if text else "is empty; it must be a number."
             )
+        is_scaled = is_in_percent(header) and not text.endswith("%")
+        if (is_scaled or text.endswith("%")) and (is_mw or is_an_amount(header)):
+            return f'is "{text}" in percent; it must be an amount, as nothing says what it is a share of.'
         values = set(found.values())
         if len(values) > 1:
-            # Sheets, and files that commas separate, have decimal points unless something says otherwise.
-            is_plain = COMMA not in text and self._delimiter in ("", COMMA)
-            if not (mark := self._shown_decimal or (POINT if is_plain else "")):
+            if not (mark := self._mark_of(text)):
                 choices = " or ".join(f"{each:.12g}" for each in sorted(values))
                 return f'is "{text}", which could be {choices}. Give --decimal point or --decimal comma.'
             values = {found[mark]}
-        return values.pop() / (1 if text.endswith("%") else self.percent(position))
+        return values.pop() / (100 if is_scaled else 1)
 
-    @property
-    def _has_decimal_points(self) -> bool:
-        """Without looking at the numbers, where commas separate the cells."""
-        return (
-            self._delimiter == COMMA and not self.report.conventions.decimal
-        ) or self._shown_decimal == POINT
+    def _mark_of(self, text: str) -> str:
+        """The decimal mark of a number that does not show it; or none."""
+        if isinstance(text, workbook.Number):
+            return POINT
+        # Sheets, and files that commas separate, have decimal points unless something says otherwise.
+        return self._shown_decimal or (POINT if COMMA not in text and self._delimiter in ("", COMMA) else "")
 
     @cached_property
     def _shown_decimal(self) -> str:
         """The mark that was given, or that the table's other numbers agree on; or none."""
         if given := self.report.conventions.decimal:
             return POINT if given == "point" else COMMA
-        # A sheet's own numbers say nothing of how its text was typed.
         columns = [
-            at for key, at in self._columns.items() if self._delimiter and not _NAME_COLUMNS.fullmatch(key)
+            at
+            for key, at in self._columns.items()
+            if at not in self._left_out and not _NAME_COLUMNS.fullmatch(key)
         ]
-        marks = marks_shown(
-            cells[at] for cells in self._cells[:: 1 + len(self) * len(columns) // 20_000] for at in columns
+        texts = (cells[at] for cells in self._cells for at in columns)
+        # A sheet's own numbers say nothing of how its text was typed.
+        typed = (
+            text
+            for text in texts
+            if (POINT in text or COMMA in text) and not isinstance(text, workbook.Number)
         )
+        marks = marks_shown(islice(typed, _MOST_NUMBERS_ASKED))
         return marks.pop() if len(marks) == 1 else ""
 
     def rows(self, key: str) -> Iterator["Row"]:
@@ -256,6 +233,8 @@ class Table:
 
 
 def _cell(text: str) -> str:
+    if isinstance(text, workbook.Number):
+        return text
     text = text.strip()
     match = _GUARDED.fullmatch(text) if text.startswith(("'", "=")) else None
     return (match[1] or match[2]) if match else text

@@ -24,14 +24,19 @@ _MONTHS = (
 _PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th|\.(?= ))?"
 _TIME = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{_PART}([-/., ] ?){_PART}[-/., ] ?{_PART}"
-    r"(?:(?:t|,? )(\d\d?)(?::(\d\d)(?::(\d\d(?:\.\d+)?))?)? ?([ap]m)?)? ?(z|utc|gmt)?([-+]\d\d:?(?:\d\d)?)?",
+    r"(?:(?:t|,? )(\d\d?)(?:[:.](\d\d)(?::(\d\d(?:\.\d+)?))?)? ?([ap]m)?)?"
+    r" ?(z|utc|gmt)?([-+]\d\d:?(?:\d\d)?)?",
     re.ASCII,
 )
+
+# Python also takes any character after the date, and a fraction after the hour.
+_ISO = re.compile(r"\d{4}-?\d\d-?\d\d([T ]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)?(Z|[-+][\d:]+)?)?", re.ASCII)
+_SHORT_YEAR = re.compile(r"\d\d[-/.]\d\d[-/.]\d\d(?!\d)")
 
 
 def parse_iso(text: str) -> datetime | None:
     try:
-        return datetime.fromisoformat(text)
+        return datetime.fromisoformat(text) if _ISO.fullmatch(text) else None
     except ValueError:
         return None
 
@@ -69,18 +74,22 @@ def read_times(
             problem(row, "all times or none must have an offset, unless --time-zone is given")
             return None
     if unsure := [row for row in rows if options[0][row] != options[-1][row]]:
-        # A series that runs past midnight has even steps under only one order.
-        options = [
-            times
-            for times in options
-            if is_series and len({times[b] - times[a] for each in groups for a, b in pairwise(each)}) <= 1
-        ]
+        # A series that runs past midnight has even steps under only one order. Days may be months.
+        options = [times for times in options if is_series and _has_short_even_steps(times, groups)]
         if len(options) != 1:
             problem(
                 unsure[0], "the day or the month may be first. Give --date-order day or --date-order month"
             )
             return None
+    if rows and _SHORT_YEAR.match(texts[rows[0]]):
+        first = f'"{texts[rows[0]]}" is {options[0][rows[0]].date()}'
+        table.report.notes.append(f"{table.name}: the year is taken to come last, so {first}.")
     return options[0]
+
+
+def _has_short_even_steps(times: dict[int, datetime], groups: list[list[int]]) -> bool:
+    steps = {times[later] - times[row] for group in groups for row, later in pairwise(group)}
+    return len(steps) == 1 and steps.pop() < timedelta(days=1)
 
 
 def _parse(text: str, order: str, is_given: bool) -> datetime | None:
@@ -118,6 +127,12 @@ def _parse(text: str, order: str, is_given: bool) -> datetime | None:
 
 def _in_zone(times: list[datetime], zone: ZoneInfo) -> list[datetime]:
     """When the clocks go back, the second time that an hour is written is the later one."""
+    if len({time.time() for time in times}) == 1 and not any(time.tzinfo for time in times):
+        # Whole days stay equally long.
+        return [
+            time.replace(tzinfo=timezone(times[0].replace(tzinfo=zone).utcoffset() or timedelta()))
+            for time in times
+        ]
     seen, placed = set(), []
     for time in times:
         offset = time.utcoffset() if time.tzinfo else time.replace(tzinfo=zone, fold=time in seen).utcoffset()

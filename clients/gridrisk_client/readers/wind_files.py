@@ -15,9 +15,10 @@ from gridrisk_client.case import Case
 from gridrisk_client.conventions import Conventions
 from gridrisk_client.errors import InputError
 from gridrisk_client.holdout import rated_mw
+from gridrisk_client.readers.headers import matched, matched_powers
 from gridrisk_client.readers.report import Report
 from gridrisk_client.readers.series import TIME_COLUMNS, read_steps
-from gridrisk_client.readers.table import Table, matched, read_table
+from gridrisk_client.readers.table import Table, read_table
 
 # Metered output can be a little over nameplate.
 _MOST_OUTPUT = 1.5
@@ -32,7 +33,7 @@ def with_wind_scenarios(case: Case, path: str | PathLike[str]) -> Case:
     farms = _Farms(case, read_table(Path(path), Report(case.conventions), (*TIME_COLUMNS, "scenario")))
     table, system = farms.table, farms.system
     steps = read_steps(table, "scenario")
-    names = matched(steps.columns, farms.names)
+    names = matched_powers(steps.columns, farms.names)
     columns = {
         names[header]: column
         for header, column in steps.columns.items()
@@ -63,7 +64,8 @@ def with_wind_history(case: Case, path: str | PathLike[str]) -> Case:
     pairs: dict[str, dict[str, int]] = {}
     for header, column in steps.columns.items():
         if match := _HISTORY_COLUMN.fullmatch(header):
-            pairs.setdefault(match[1], {})[match[2].lower()] = column
+            if pairs.setdefault(match[1], {}).setdefault(kind := match[2].lower(), column) != column:
+                table.report.problems.append(f"{table.name}: two columns both mean the {kind} of {match[1]}.")
         else:
             table.report.problems.append(
                 f'{table.name}: column "{header}" must be a farm\'s name, then forecast or actual.'
@@ -86,11 +88,11 @@ def read_total_output(path: Path, case: Case, farms: Sequence[str] | None, *, is
     steps = read_steps(table, None)
     modelled = {each.profile for model in system.renewable_models for each in _supplied(model)}
     names = dict.fromkeys(farms or (each.name for each in system.generators if each.profile in modelled))
-    given = dict(zip(matched(steps.columns, names).values(), steps.columns.values(), strict=True))
+    given = dict(zip(matched_powers(steps.columns, names).values(), steps.columns.values(), strict=True))
     table.report.problems += [
         f'{table.name}: there is no column "{name}".' for name in names if name not in given
     ]
-    columns = [table.numbers(column) for name, column in given.items() if name in names]
+    columns = [table.numbers(column, are_mw=True) for name, column in given.items() if name in names]
     table.report.check()
     if not is_past:
         steps.fit_to(system, table.name)
@@ -147,7 +149,7 @@ class _Farms:
         return list(self._generators)
 
     def fractions(self, name: str, column: int) -> Floats:
-        power_mw = self.table.numbers(column)
+        power_mw = self.table.numbers(column, are_mw=True)
         if (farm := self._generators.get(name)) is None:
             return power_mw
         capacity_mw = rated_mw(farm)

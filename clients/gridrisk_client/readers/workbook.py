@@ -16,6 +16,8 @@ from gridrisk_client.readers.files import check_size
 
 SUFFIXES = (".xlsx", ".xlsm")
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
+_MERGED_DOWN = re.compile(rb"""<(?:\w+:)?mergeCell ref=["']([A-Z]{1,3})(\d+):\1(\d+)""")
+_LITERAL = re.compile(r'"[^"]*"|\\.')
 # Blank cells take no room in a file, but each is met in reading it.
 _MOST_CELLS_PER_BYTE = 4
 
@@ -26,15 +28,17 @@ def read_sheets(path: Path) -> dict[str, list[list[str]]]:
     try:
         with zipfile.ZipFile(path) as archive:
             check_size(path, size := sum(each.file_size for each in archive.infolist()))
-            has_formulas = any(
-                _FORMULA.search(archive.read(name)) for name in archive.namelist() if "worksheets/" in name
-            )
+            sources = {name: archive.read(name) for name in archive.namelist() if "worksheets/" in name}
+        has_formulas = any(map(_FORMULA.search, sources.values()))
         with warnings.catch_warnings(action="ignore"):
-            most_cells = _MOST_CELLS_PER_BYTE * size + 2**21
+            most_cells, sheets = _MOST_CELLS_PER_BYTE * size + 2**21, {}
             with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
-                sheets = {
-                    sheet.title: [list(map(_text, row)) for row in _rows(sheet, path, most_cells)]
-                    for sheet in book.worksheets
+                for sheet in book.worksheets:
+                    sheets[sheet.title] = [list(map(_text, row)) for row in _rows(sheet, path, most_cells)]
+                # A reader that streams does not tell of merged cells.
+                merges = {
+                    each.title: _MERGED_DOWN.findall(sources.get(each._worksheet_path, b""))
+                    for each in book.worksheets
                 }
             if has_formulas:
                 with closing(openpyxl.load_workbook(path, read_only=True)) as book:
@@ -45,7 +49,19 @@ def read_sheets(path: Path) -> dict[str, list[list[str]]]:
         raise InputError(
             f"{path.name}: this is not a workbook that can be read; save it as .xlsx, with no password."
         ) from None
+    for title, ranges in merges.items():
+        for letters, top, bottom in ranges:
+            column = openpyxl.utils.column_index_from_string(letters.decode()) - 1
+            _fill_down(sheets[title][int(top) - 1 : int(bottom)], column)
     return sheets
+
+
+def _fill_down(rows: list[list[str]], column: int) -> None:
+    """Cells that are merged down a column all show the first one's value."""
+    for row in rows[1:] if rows and column < len(rows[0]) else ():
+        if any(row):
+            row += [""] * (column + 1 - len(row))
+            row[column] = rows[0][column]
 
 
 def _rows(sheet: Any, path: Path, most_cells: int) -> Iterator[Any]:
@@ -70,6 +86,12 @@ def _check_formulas(book: Any, sheets: dict[str, list[list[str]]], path: Path, m
                     )
 
 
+class Number(str):
+    """The text of a cell that holds a number, and so has a decimal point."""
+
+    __slots__ = ()
+
+
 class _Blank(str):
     __slots__ = ()
 
@@ -85,9 +107,13 @@ def _text(cell: Any) -> str:
         return (value + timedelta(milliseconds=500)).replace(microsecond=0).isoformat()
     if isinstance(value, bool) or not isinstance(value, int | float):
         return unicodedata.normalize("NFC", str(value))
-    if "%" in cell.number_format:
-        return f"{100 * value:.15e}%"
-    if re.fullmatch("0{2,}", cell.number_format) and float(value).is_integer():
-        return f"{int(value):0{len(cell.number_format)}}"
-    # A fourth decimal keeps 1.234 from being taken for a thousand.
-    return re.sub(r"^(-?[1-9]\d{0,2}\.\d{3})$", r"\g<1>0", repr(value).removesuffix(".0"))
+    form = cell.number_format
+    if "%" in form:
+        # A percent sign that is quoted or escaped is only shown, and scales nothing.
+        return Number(f"{value}%" if "%" not in _LITERAL.sub("", form) else f"{100 * value:.15e}%")
+    # A name such as 007 or 1.0 is as it is shown.
+    if shape := re.fullmatch(r"0+(?:\.(0+))?", form):
+        shown = f"{value:0{len(form)}.{len(shape[1] or '')}f}"
+        if float(shown) == value:
+            return Number(shown)
+    return Number(repr(value).removesuffix(".0"))

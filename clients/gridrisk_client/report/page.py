@@ -79,7 +79,9 @@ def write_report(
     """The study's progress messages give the picture of its convergence. Notes stand beside its warnings."""
     message, kind = result.message, result.message.WhichOneof("kind")
     assert kind is not None
-    pictures = [*risk.convergence(progress, message), *_PICTURES[kind](study, getattr(message, kind))]
+    pictures = list(risk.convergence(progress, message))
+    if kind in _PICTURES:
+        pictures += _PICTURES[kind](study, getattr(message, kind))
     heading, *texts, run = sections(study, message)
     title, _, subtitle = heading.partition("\n")
     warnings = "".join(f"<li>{escape(printable(each))}</li>" for each in (*notes, *result.warnings))

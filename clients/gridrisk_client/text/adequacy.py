@@ -42,7 +42,7 @@ def sampling_sections(result: v1.AdequacyResult | v1.CompositeResult) -> Iterato
                 "Loss hours a year": yearly.loss_hours,
                 "Unserved MWh a year": yearly.unserved_mwh,
                 "Events a year": yearly.event_count,
-                "Loss days a year": yearly.event_days,
+                "Days with loss a year": yearly.event_days,
                 "Hours an event": events.duration_hours,
                 "Unserved MWh an event": events.unserved_mwh,
                 "Peak MW an event": events.peak_shortfall_mw,

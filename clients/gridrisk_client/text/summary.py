@@ -13,6 +13,7 @@ from gridrisk_client.text import (
     planning,
     wind,
 )
+from gridrisk_client.text.plain import interval, number, table
 
 _STOPS = {
     v1.STOP_REASON_CONVERGED: "converged",
@@ -44,7 +45,20 @@ def sections(study: v1.Study, result: v1.StudyResult) -> list[str]:
     """A heading first, and how the run went last."""
     kind = result.WhichOneof("kind")
     assert kind is not None
-    return [*_SECTIONS[kind](study, getattr(result, kind)), _run(result.run)]
+    return [*_SECTIONS.get(kind, _single_figures)(study, getattr(result, kind)), _run(result.run)]
+
+
+def _single_figures(study: v1.Study, answer: Any) -> Iterator[str]:
+    """For a study that has no text of its own."""
+    yield f"The {study.WhichOneof('kind')} study"
+    rows = [
+        (field.name, number(value.value), interval(value))
+        if isinstance(value, v1.Estimate)
+        else (field.name, str(value), "")
+        for field, value in answer.ListFields()
+        if isinstance(value, v1.Estimate | int | float | str)
+    ]
+    yield table(("Figure", "Value", "95% interval"), rows)
 
 
 def _run(run: v1.RunSummary) -> str:

@@ -11,7 +11,7 @@ from google.protobuf import json_format
 from gridrisk import v1
 from gridrisk_client.errors import InputError
 from gridrisk_client.layouts import COMPONENTS, GENERATOR_LISTS, MAINTENANCE_COLUMNS, SYSTEM_FILE, Layout
-from gridrisk_client.readers.table import squashed
+from gridrisk_client.readers.headers import is_in_percent, squashed
 from gridrisk_client.readers.times import parse_iso
 from gridrisk_client.writers.files import csv_text, write_file, write_folder
 
@@ -110,17 +110,27 @@ def _profile_tables(system: v1.System, rest: v1.System) -> Iterator[tuple[str, s
                 length = length or len(found[0].values)
                 if (
                     name.strip() == name
-                    and "%" not in name
+                    and not is_in_percent(name)
                     and squashed(name) not in ("", *_OWN_COLUMNS)
                     and {len(each.values) for each in found} == {length}
                 ):
                     columns[name] = [each.values for each in found]
-        if not (columns and length):
+        # A time column shows whole minutes, and needs two rows to show any.
+        minutes = system.horizon.step_minutes or 60.0
+        if not (columns and length) or not (
+            is_monthly or minutes == 60 or (minutes.is_integer() and length > 1)
+        ):
             continue
         for at in reversed(range(len(rest.profiles))):
             if rest.profiles[at].name in columns:
                 del rest.profiles[at]
         title, times = ("month", range(1, 13)) if is_monthly else _times(system.horizon, length)
+        if not is_monthly:
+            rest.horizon.ClearField("steps")
+            rest.horizon.ClearField("step_minutes")
+            rest.horizon.start_time = "" if title == "timestamp" else rest.horizon.start_time
+            if not rest.horizon.ListFields():
+                rest.ClearField("horizon")
         differ = any(len(versions[name]) > 1 for name in columns)
         rows = (
             [*[year] * differ, *row]

@@ -14,6 +14,7 @@ MAX_SCENARIO_VALUES = 20_000_000  # scenarios x farms x steps, in a result
 MAX_GRID_POINTS = 4_000_000
 MAX_ENUMERATED_STATES = 1_000_000_000
 MAX_SENSITIVITIES = 400_000_000  # buses x branches
+MAX_ERRORS = 20_000  # checking stops soon after
 MAX_LEVELS = 101  # of one uncertainty, or of one list of quantiles
 # These keep every product and quotient of inputs finite.
 MAX_MAGNITUDE = 1e12

@@ -1,7 +1,7 @@
 """Collects everything that is wrong with a request, each problem with its place."""
 
 import difflib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,19 +10,33 @@ from google.protobuf.message import Message
 
 from gridrisk import v1
 from gridrisk.arrays import Floats
-from gridrisk.model.limits import MAX_MAGNITUDE, MIN_MAGNITUDE
+from gridrisk.model.limits import MAX_ERRORS, MAX_MAGNITUDE, MIN_MAGNITUDE
 
 _LONGEST_NAME_SHOWN = 80
+_ITEMS_BETWEEN_PAUSES = 1000
 _MOST_NAMES_SEARCHED = 2000
 _PROBABILITY_SUM_TOLERANCE = 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass
 class Findings:
     """The errors and warnings found so far."""
 
     errors: list[v1.Problem] = field(default_factory=list)
     warnings: list[v1.Problem] = field(default_factory=list)
+    # Called now and then while a large request is checked. It may wait, or raise.
+    pause: Callable[[], None] | None = None
+    _items: int = 0
+
+    def count_item(self) -> None:
+        self._items += 1
+        if self._items % _ITEMS_BETWEEN_PAUSES:
+            return
+        if len(self.errors) > MAX_ERRORS:
+            text = f"there are over {MAX_ERRORS} problems, so the rest of the request was not checked."
+            raise RefusalError(v1.Problem(field="study", description=text))
+        if self.pause:
+            self.pause()
 
 
 class RefusalError(ValueError):
@@ -97,6 +111,7 @@ class Place:
 
     def item(self, name: str, index: int, kind: str = "", key: str = "name") -> "Place":
         """One message of a repeated field. With a kind, it is a component that errors name."""
+        self.findings.count_item()
         item: Message = getattr(self.message, name)[index]
         label = f"{kind} {shown(getattr(item, key)) or f'#{index + 1}'}" if kind else self.component
         return Place(item, f"{self.path}.{name}[{index}]", self.findings, label)

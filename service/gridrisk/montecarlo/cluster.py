@@ -1,8 +1,10 @@
 """Runs a study's batches on a dask.distributed cluster."""
 
 import contextlib
+import math
 import pickle
 import threading
+import time
 import warnings
 from collections import Counter
 from collections.abc import Callable
@@ -18,7 +20,9 @@ from gridrisk.work import ClusterError, SolverError
 
 T = TypeVar("T")
 
+NO_WORKER_SECONDS = 10.0
 _CONNECT_SECONDS = 10
+_COUNT_SECONDS = 1.0
 # A worker's next task is already there when it ends one.
 _TASKS_PER_THREAD = 2
 
@@ -56,15 +60,21 @@ class ClusterWorkers:
         self._cluster, self._most_threads = cluster, most_threads
         self._work: object = None
         self._parcel: Any = None
+        self._threads, self._counted, self._idle_since = 0, -math.inf, math.inf
 
     @cached_property
     def _client(self) -> Any:
         return _reaching(self._cluster.client)
 
-    @cached_property
+    @property
     def threads(self) -> int:
-        threads = max(1, sum(_reaching(self._client.nthreads).values()))
-        return int(min(threads, self._most_threads or threads))
+        """Workers come and go, so they are counted again now and then."""
+        if (now := time.monotonic()) >= self._counted + _COUNT_SECONDS:
+            self._counted, self._threads = now, sum(_reaching(self._client.nthreads).values())
+            self._idle_since = math.inf if self._threads else min(self._idle_since, now)
+            if now - self._idle_since > NO_WORKER_SECONDS:
+                raise ClusterError("the Dask cluster has no workers.")
+        return max(1, min(self._threads, self._most_threads or self._threads))
 
     def width(self) -> int:
         return self.threads if self._most_threads else self.threads * _TASKS_PER_THREAD

@@ -76,10 +76,12 @@ def drive(
                 continue
             now = context.clock()
             seconds = earlier_seconds + now - began
-            to_limit, to_deadline = rule.time_limit_seconds - seconds, rule.deadline - time.monotonic()
+            to_limit = min(rule.time_limit_seconds - seconds, rule.run_limit_seconds - now)
+            to_deadline = rule.deadline - time.monotonic()
             reason = rule.reason_to_stop(total, watched)
             if reason is None and min(to_limit, to_deadline) <= 0:
                 reason = v1.STOP_REASON_DEADLINE if to_deadline < to_limit else v1.STOP_REASON_TIME_LIMIT
+                context.journal.close()
             if reason is not None:
                 break
             if batch is not None:

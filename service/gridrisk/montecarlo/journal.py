@@ -36,21 +36,30 @@ class Journal:
 
     def __init__(self, page: Page | None = None) -> None:
         self.page = page or Page()
-        self._parts = 0
+        self._parts, self._is_closed = 0, False
+
+    def close(self) -> None:
+        """The clock cut a part short. A later run may have more time, so it must go on from before that."""
+        self._is_closed = True
 
     def once(self, work: Callable[[], Working[v1.FinishedPart]]) -> Working[v1.FinishedPart]:
         """The next part's outcome, which is worked out only if an earlier run did not."""
         if self._parts == len(self.page.finished):
-            self.page = Page((*self.page.finished, (yield from work())))
+            part = yield from work()
+            if self._is_closed:
+                return part
+            self.page = Page((*self.page.finished, part))
         self._parts += 1
         return self.page.finished[self._parts - 1]
 
     def resumed(self) -> v1.SavedTally | None:
         """What an earlier run left of the simulation that is about to start."""
-        return self.page.tally if isinstance(self.page.tally, v1.SavedTally) else None
+        tally = self.page.tally
+        return tally if isinstance(tally, v1.SavedTally) and not self._is_closed else None
 
     def keep(self, tally: Tally, seconds: float) -> None:
-        self.page = replace(self.page, tally=tally, seconds=seconds)
+        if not self._is_closed:
+            self.page = replace(self.page, tally=tally, seconds=seconds)
 
 
 def restored(saved: v1.SavedTally, like: Tally) -> Tally:

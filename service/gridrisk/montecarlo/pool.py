@@ -6,6 +6,8 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from typing import Any, Protocol, TypeVar
 
 from gridrisk.work import Working
@@ -106,6 +108,18 @@ def gather(work: Callable[..., T], items: Sequence[Item], workers: Workers) -> W
                 results.append(result)
             yield len(results) / len(items)
     return results
+
+
+def gather_in_runs(
+    work: Callable[..., T], items: Sequence[Item], size: int, workers: Workers
+) -> Working[list[T]]:
+    """For items that are too little work for a task each: threads would only take turns at the GIL."""
+    runs = [(items[first : first + size],) for first in range(0, len(items), size)]
+    return list(chain.from_iterable((yield from gather(partial(_one_by_one, work), runs, workers))))
+
+
+def _one_by_one(work: Callable[..., T], items: Sequence[Item]) -> list[T]:
+    return [work(*item) for item in items]
 
 
 def stretches(start: int, end: int, size: int) -> Generator[tuple[int, int], None, None]:

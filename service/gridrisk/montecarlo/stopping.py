@@ -19,12 +19,13 @@ Watched = Mapping[int, float]
 
 @dataclass(frozen=True)
 class StoppingRule:
-    """Stop at the first limit met. Times are on the time.monotonic clock."""
+    """Stop at the first limit met. The deadline is on the time.monotonic clock."""
 
     target: float | None = None  # coefficient of variation
     max_samples: int | None = None
     time_limit_seconds: float = math.inf
     deadline: float = math.inf
+    run_limit_seconds: float = math.inf  # the server's, on all parts of a study together
 
     def reason_to_stop(self, tally: Tally, watched: Watched) -> "v1.StopReason.ValueType | None":
         """The reasons that depend on the samples alone, so that a seed always stops alike."""

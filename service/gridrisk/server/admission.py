@@ -11,8 +11,9 @@ import threading
 import time
 from collections.abc import Callable
 
-# Few ranks, so that studies of like length end one by one, and do not all crawl together.
-_RANK_SECONDS = (0.5, 8, 120)
+# Within a rank the first to come goes first, so that studies of like length do not all crawl together.
+_RANK_SECONDS = (0.03, 0.125, 0.5, 2, 8, 32, 128, 512)
+_LONG_SECONDS = 0.5
 _POLL_SECONDS = 0.05
 
 
@@ -70,7 +71,7 @@ class Admission:
     def fair_share(self, ticket: "Ticket") -> int:
         """Long studies share the threads, so that a short one finds few tasks to compete with."""
         with self._changed:
-            sharing = sum(each.rank > 0 for each in self._running) if ticket.rank else 1
+            sharing = sum(each.is_long for each in self._running) if ticket.is_long else 1
         return math.ceil(self.threads / max(1, sharing))
 
     def _chosen(self) -> list["Ticket"]:
@@ -87,10 +88,8 @@ class Ticket:
 
     def __init__(self, admission: Admission, number: int) -> None:
         self.admission, self.number = admission, number
-        self._clock: tuple[float, float | None] = (
-            0.0,
-            None,
-        )  # the time run so far, and since when it has run
+        # The time run so far, and since when it has run.
+        self._clock: tuple[float, float | None] = (0.0, None)
 
     @property
     def is_waiting(self) -> bool:
@@ -99,6 +98,10 @@ class Ticket:
     @property
     def rank(self) -> int:
         return bisect.bisect(_RANK_SECONDS, self.seconds_run())
+
+    @property
+    def is_long(self) -> bool:
+        return self.seconds_run() > _LONG_SECONDS
 
     def seconds_run(self) -> float:
         seconds, since = self._clock

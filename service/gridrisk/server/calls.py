@@ -7,6 +7,7 @@ import secrets
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -19,6 +20,8 @@ from gridrisk.server.run import Run
 
 # Calls whose studies have ended, but whose callers have yet to read the result.
 MOST_UNREAD = 512
+# A full server drops calls whose request has not come in this time.
+UPLOAD_SECONDS = 10.0
 # gRPC reports a call without a deadline as having centuries left.
 _NO_DEADLINE_SECONDS = 1e9
 _REQUEST_ID = re.compile(r"[\w.:/-]{1,128}", re.ASCII)
@@ -37,6 +40,19 @@ class Call:
     code: grpc.StatusCode = grpc.StatusCode.CANCELLED
     ticket: Ticket | None = None
     run: Run | None = None
+    has_request: bool = False
+
+    def take_turn(self) -> None:
+        """Checking a large request is work, as running it is. Raises CancelledError if the caller is gone."""
+        assert self.ticket
+        self.ticket.admission.take_turn(self.ticket, lambda: not self.context.is_active())
+        if not self.context.is_active():
+            raise CancelledError
+
+
+def _request_id(context: grpc.ServicerContext) -> str:
+    given = str(dict(context.invocation_metadata()).get("x-request-id", ""))
+    return given if _REQUEST_ID.fullmatch(given) else secrets.token_hex(8)
 
 
 class Calls:
@@ -54,11 +70,9 @@ class Calls:
     @contextmanager
     def open(self, rpc: str, context: grpc.ServicerContext) -> Iterator[Call]:
         """Any exception within becomes the call's status."""
-        given, left = dict(context.invocation_metadata()).get("x-request-id", ""), context.time_remaining()
+        left = context.time_remaining()
         deadline = time.monotonic() + left if left is not None and left < _NO_DEADLINE_SECONDS else math.inf
-        call = Call(
-            rpc, context, str(given) if _REQUEST_ID.fullmatch(str(given)) else secrets.token_hex(8), deadline
-        )
+        call = Call(rpc, context, _request_id(context), deadline)
         status = None
         try:
             context.send_initial_metadata((("x-request-id", call.request_id),))
@@ -80,6 +94,9 @@ class Calls:
                 raise statuses.draining()
             call.ticket = self._admission.admit() if len(self._calls) < self.most else None
             if call.ticket is None:
+                for each in self._calls:
+                    if not each.has_request and call.arrived - each.arrived > UPLOAD_SECONDS:
+                        each.context.cancel()
                 raise statuses.full(self._admission.max_running, self._admission.max_queued)
             self._calls.add(call)
             return call.ticket
@@ -91,11 +108,12 @@ class Calls:
         if self.is_handing_back or not call.context.add_callback(run.cancel):
             run.cancel()
 
-    def refused_for_its_token(self, method: str) -> None:
+    def refused_for_its_token(self, method: str, context: grpc.ServicerContext) -> None:
         name = method.rpartition("/")[2]
         rpc = name if name in ("RunStudy", "Evaluate", "ValidateStudy", "GetServiceInfo") else "other"
         self._metrics.requests.labels(rpc, "none", grpc.StatusCode.UNAUTHENTICATED.name).inc()
-        logs.event("Call refused", rpc=rpc, code=grpc.StatusCode.UNAUTHENTICATED.name)
+        context.send_initial_metadata((("x-request-id", request_id := _request_id(context)),))
+        logs.event("Call refused", request_id=request_id, rpc=rpc, code=grpc.StatusCode.UNAUTHENTICATED.name)
 
     def drain(self, seconds: float) -> None:
         """Admit no more, and wait at most so long for the rest to end."""

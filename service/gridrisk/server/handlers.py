@@ -89,7 +89,8 @@ class ReliabilityService:
         self, requests: Iterator[bytes], context: grpc.ServicerContext
     ) -> v1.ValidateStudyResponse | None:
         with self._calls.open("ValidateStudy", context) as call:
-            findings = catalogue.prepare(self._read(call, requests, v1.ValidateStudyRequest).study).findings
+            request = self._read(call, requests, v1.ValidateStudyRequest)
+            findings = catalogue.prepare(request.study, call.take_turn).findings
             call.code = grpc.StatusCode.OK
             return v1.ValidateStudyResponse(errors=findings.errors, warnings=findings.warnings)
 
@@ -102,7 +103,7 @@ class ReliabilityService:
 
     def _read(self, call: Call, requests: Iterator[bytes], kind: type[Request]) -> Request:
         self._calls.admit(call)
-        data = next(requests, b"")
+        data, call.has_request = next(requests, b""), True
         if has_too_many_items(data, kind.DESCRIPTOR):
             raise _malformed(
                 f"the request's lists are over the limit of {limits.MAX_LIST_ITEMS} items in all."
@@ -117,10 +118,14 @@ class ReliabilityService:
     def _start(
         self, call: Call, request: v1.RunStudyRequest | v1.EvaluateRequest
     ) -> tuple[Run, Tokens | None]:
-        prepared, journal = catalogue.prepare(request.study), Journal()
+        prepared, journal = catalogue.prepare(request.study, call.take_turn), Journal()
         if prepared.job is None:
             raise statuses.invalid(prepared.findings.errors)
-        tokens = Tokens(request.study.settings, prepared.input_sha256) if prepared.job.sampling else None
+        tokens = (
+            Tokens(request.study.settings, prepared.input_sha256, prepared.extras)
+            if prepared.job.sampling
+            else None
+        )
         if request.resume_token:
             if tokens is None:
                 raise bad_token("is given, but this study does not sample")

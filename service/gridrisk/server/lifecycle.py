@@ -40,6 +40,12 @@ _OPTIONS = (
     # Callers then look for new replicas. Their calls in flight go on.
     ("grpc.max_connection_age_ms", 300_000),
 )
+# A probe takes a moment, so a connection that lingers is cut, and cannot hold a thread.
+_PROBE_OPTIONS = (
+    _OPTIONS[0],
+    ("grpc.max_connection_age_ms", 5000),
+    ("grpc.max_connection_age_grace_ms", 5000),
+)
 
 
 class Server:
@@ -75,7 +81,9 @@ class Server:
             if settings.metrics_listen:
                 self.metrics_address = _serve_metrics(settings.metrics_listen, self._metrics, stack)
             if settings.health_listen:
-                probes = grpc.server(ThreadPoolExecutor(2, "gridrisk-health"), options=_OPTIONS[:1])
+                probes = grpc.server(
+                    ThreadPoolExecutor(_SPARE_THREADS, "gridrisk-health"), options=_PROBE_OPTIONS
+                )
                 self.health_address = self._start(probes, settings.health_listen, None, stack)
             self.address = self._serve_studies(admission, stack)
             self._cleanup = stack.pop_all()

@@ -1,5 +1,4 @@
-"""Checks on whole messages: a request's size before it is parsed, and a result's numbers before it is
-sent."""
+"""Checks on whole messages: a request's size before parsing, and a result's numbers before sending."""
 
 import math
 import struct
@@ -14,6 +13,7 @@ from gridrisk.model.limits import MAX_LIST_ITEMS
 
 _LENGTH_DELIMITED = 2
 _FIXED_SIZES = {1: 8, 5: 4}
+_GROUP_MARKS = (3, 4)  # they carry nothing
 _NOT_FINITE = [
     struct.pack("<d", math.copysign(value, sign)) for value in (math.nan, math.inf) for sign in (1, -1)
 ]
@@ -34,7 +34,7 @@ def has_too_many_items(data: bytes, descriptor: Any) -> bool:
                 tag, position = _varint(data, position)
                 if tag & 7 in _FIXED_SIZES:
                     position += _FIXED_SIZES[tag & 7]
-                else:
+                elif tag & 7 not in _GROUP_MARKS:
                     value, position = _varint(data, position)
                     if tag & 7 == _LENGTH_DELIMITED:
                         is_item, inner = layout.get(tag >> 3, (False, None))

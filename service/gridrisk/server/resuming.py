@@ -29,7 +29,7 @@ def bad_token(cause: str) -> RefusalError:
 class Tokens:
     """Those of one call."""
 
-    def __init__(self, settings: v1.RunSettings, input_sha256: str) -> None:
+    def __init__(self, settings: v1.RunSettings, input_sha256: str, extras: tuple[str, ...]) -> None:
         # Threads, pace and time limit may change from call to call.
         limits = (
             settings.HasField("seed"),
@@ -37,7 +37,7 @@ class Tokens:
             settings.max_samples,
             settings.target_coefficient_of_variation,
         )
-        self._digest = hashlib.sha256(f"{input_sha256} {limits}".encode()).digest()
+        self._digest = hashlib.sha256(f"{input_sha256} {limits} {extras}".encode()).digest()
         self._page: Page | None = None
         self._token, self._due = b"", -math.inf
 

@@ -54,13 +54,12 @@ class Run:
         self._ticket, self._arrived, self._max_run_seconds = ticket, arrived, resources.max_run_seconds
         threads = min(admission.threads, settings.threads or admission.threads)
         local = Threads(resources.pool, threads, partial(admission.fair_share, ticket))
-        time_limit_seconds = min(settings.rule.time_limit_seconds, resources.max_run_seconds)
         self._context: Context = Context(
             seed=settings.seed,
             rule=replace(
                 settings.rule,
                 deadline=_time_to_answer(arrived, deadline),
-                time_limit_seconds=time_limit_seconds,
+                run_limit_seconds=resources.max_run_seconds,
             ),
             local=local,
             workers=resources.cluster(settings.threads) if resources.cluster else local,
@@ -141,9 +140,8 @@ class Run:
 
     def _cannot_wait(self) -> bool:
         """Near its deadline, a study that has samples needs only a moment to answer from them."""
-        return self.has_ended or (
-            self._progress.samples > 0 and time.monotonic() >= self._context.rule.deadline
-        )
+        has_samples = self._progress.samples > 0 or self.journal.resumed() is not None
+        return self.has_ended or (has_samples and time.monotonic() >= self._context.rule.deadline)
 
     def _finish(self, result: v1.StudyResult) -> None:
         if field := first_not_finite(result):

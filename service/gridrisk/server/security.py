@@ -44,7 +44,7 @@ def _read(path: Path) -> bytes:
 class TokenGate(grpc.ServerInterceptor):
     """Refuses every call but a health check, unread, unless it bears one of a file's tokens."""
 
-    def __init__(self, path: Path, on_refusal: Callable[[str], None]) -> None:
+    def __init__(self, path: Path, on_refusal: Callable[[str, grpc.ServicerContext], None]) -> None:
         tokens = _read(path).removeprefix(b"\xef\xbb\xbf").split()
         if not tokens or not all(len(each) >= _SHORTEST_TOKEN and each.isascii() for each in tokens):
             raise ValueError(
@@ -61,7 +61,7 @@ class TokenGate(grpc.ServerInterceptor):
             return continuation(details)
 
         def refuse(_: object, context: grpc.ServicerContext) -> Any:
-            self._on_refusal(details.method)
+            self._on_refusal(details.method, context)
             context.abort(
                 grpc.StatusCode.UNAUTHENTICATED, "the call needs a bearer token that this server accepts."
             )

@@ -2,9 +2,10 @@
 
 import hashlib
 import importlib
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from gridrisk import v1
 from gridrisk.model.problems import Findings, Place, RefusalError
@@ -56,10 +57,11 @@ class Prepared:
     settings: Settings
     job: Job | None
     input_sha256: str
+    extras: tuple[str, ...]  # the further parts of the result that are asked for
 
 
-def prepare(study: v1.Study) -> Prepared:
-    place = Place(study, "study", Findings())
+def prepare(study: v1.Study, pause: Callable[[], None] | None = None) -> Prepared:
+    place = Place(study, "study", Findings(pause=pause))
     job = None
     try:
         system = read_system(place.child("system"))
@@ -70,17 +72,27 @@ def prepare(study: v1.Study) -> Prepared:
     except RefusalError as refusal:
         # It is too large to check any further.
         place.findings.errors.append(refusal.problem)
+    place.findings.pause = None
     settings = read_settings(place.child("settings"), job.sampling if job else Sampling())
-    return Prepared(place.findings, settings, None if place.findings.errors else job, _digest(study))
+    return Prepared(place.findings, settings, None if place.findings.errors else job, *_digest(study))
 
 
-def _digest(study: v1.Study) -> str:
-    """A system's name is its first field, and changes no answer."""
+def _digest(study: v1.Study) -> tuple[str, tuple[str, ...]]:
+    """Of what decides the answer, which neither the system's name nor the extras do; and those extras."""
     kind, digest = study.WhichOneof("kind") or "settings", hashlib.sha256()
-    system = memoryview(study.system.SerializeToString(deterministic=True))[
-        v1.System(name=study.system.name).ByteSize() :
-    ]
+    name_bytes = v1.System(name=study.system.name).ByteSize()  # it is the first field
+    system = memoryview(study.system.SerializeToString(deterministic=True))[name_bytes:]
+    extras = tuple(_take_extras(request := copy(getattr(study, kind))))
     digest.update(f"{kind} {len(system)} ".encode())
     digest.update(system)
-    digest.update(getattr(study, kind).SerializeToString(deterministic=True))
-    return digest.hexdigest()
+    digest.update(request.SerializeToString(deterministic=True))
+    return digest.hexdigest(), extras
+
+
+def _take_extras(message: Any) -> Iterator[str]:
+    for field, value in message.ListFields():
+        if field.name.startswith("include_"):
+            message.ClearField(field.name)
+            yield field.name
+        elif field.message_type and not field.is_repeated:
+            yield from _take_extras(value)

@@ -3,6 +3,8 @@
 from contextlib import closing
 from functools import partial
 
+import numpy as np
+
 from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk.model.generators import Generator
@@ -13,6 +15,7 @@ from gridrisk.renewables.farms import Farms, build_farms
 from gridrisk.studies.farm_checks import check_turbines, chosen_farms, require_one_outlook
 from gridrisk.studies.job import Context, Job, Places, Reporting, Sampling, completed, report
 
+_MOST_AT_ONCE = 2000
 _DEFAULT_SCENARIOS = 100
 _SERIES_OVERHEAD = 20  # in values
 
@@ -40,7 +43,7 @@ def _run(
     result.scenarios.horizon.CopyFrom(system.horizon.summary(1))
     followed = {each.modelled_profile for each in generators}
     # Making the messages costs far more than drawing the numbers.
-    batches = stretches(0, count, max(1, farms.batch_samples // 8))
+    batches = stretches(0, count, int(np.clip(farms.batch_samples // 8, 1, _MOST_AT_ONCE)))
     with closing(in_order(partial(_draw, farms), batches, context.workers)) as arrivals:
         for drawn in arrivals:
             yield v1.Progress(stage=v1.STAGE_RUNNING, samples=len(result.scenarios.scenarios))

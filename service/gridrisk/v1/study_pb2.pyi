@@ -545,7 +545,7 @@ class RunSummary(_message.Message):
     service_version: _builtins.str
     """The version of gridrisk that ran it."""
     input_sha256: _builtins.str
-    """The SHA-256 of the system, without its name, and of the question, in hexadecimal."""
+    """The SHA-256 of the system, without its name, and of the question, without its include_ fields, in hexadecimal."""
     def __init__(
         self,
         *,

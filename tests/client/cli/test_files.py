@@ -39,17 +39,18 @@ def test_validate_tells_the_readers_and_the_services_problems_at_once(tmp_path, 
     folder = write_folder(
         tmp_path / "case",
         buses="name,load_mw | A,50 | B,lots",
-        generators="name,bus,capacity_mw,forced_outage_rate | [red]G\x1b[2J,A,70,4 | H,C,5,",
+        generators="name,bus,capacity_mw,forced_outage_rate | [red]G\x1b[2J,A,70,4 | H,C,x,",
     )
     done = gridrisk("validate", folder, *remote, status=2)
     assert [line.split(" (")[0] for line in done.stderr.splitlines() if line.startswith("error")] == [
         "error: buses.csv row 2",
+        "error: generators.csv row 2",
         "error: generators.csv row 1",
         "error: generators.csv row 2",
     ]
     assert "[red]G" in done.stderr
     assert "\x1b" not in done.stderr
-    assert "75" in done.stdout
+    assert "70" in done.stdout
 
 
 def test_flags_settle_what_a_file_leaves_open(tmp_path):

@@ -266,3 +266,95 @@ def test_so_is_one_that_unpacks_past_it(tmp_path):
             sheet.write(bytes(10**7))
     with pytest.raises(InputError, match="256 MB once unpacked"):
         read_case(tmp_path / "a.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("table", "text", "values"),
+    [
+        ("profiles", 'hour,load,other | 1,1.200,"0,5" | 2,950,"0,6"', [1200, 950]),
+        ("profiles", "hour;load;Remarks | 1;0,5;v1.2 | 2;1;", [0.5, 1]),
+        ("profiles", "hour,wind 90% | 1,0.5", [0.5]),
+        ("profiles", "hour,load (%) | 1,50", [0.5]),
+    ],
+)
+def test_what_decides_a_series(tmp_path, table, text, values):
+    assert read(tmp_path, table, text).system.profiles[0].values == values
+
+
+@pytest.mark.parametrize(
+    ("table", "text", "problem"),
+    [
+        ("generators", "name;bus;capacity_mw;built | G;NA;1.200;03.2019", "Give --decimal"),
+        ("generators", "name,bus,capacity_mw,min_mw | G,NA,50,40%", 'min_mw is "40%" in percent'),
+        ("profiles", "timestamp,load | 1/1/2030,1 | 2/1/2030,1 | 3/1/2030,1", "Give --date-order"),
+        ("maintenance", "generator,start,hours | Gé,2020-03-01T00:00+05:00,1", "Give --time-zone"),
+        ("buses", '=""', 'no column "name"'),
+    ],
+)
+def test_what_would_be_a_guess_is_refused(tmp_path, table, text, problem):
+    assert problem in refusal(tmp_path, table, text)
+
+
+@pytest.mark.parametrize(
+    ("times", "start", "step_minutes"),
+    [
+        ("2030-01-01 13.30 | 2030-01-01 13.45", "2030-01-01T13:30:00+01:00", 15),
+        ("2030-01-01+05:00 | 2030-01-02+05:00", "2030-01-01T00:00:00+05:00", 1440),
+        ("2030-03-30 | 2030-03-31 | 2030-04-01", "2030-03-30T00:00:00+01:00", 1440),
+    ],
+)
+def test_times_in_a_zone(tmp_path, times, start, step_minutes):
+    horizon = read(tmp_path, "profiles", f"timestamp | {times}", time_zone="Europe/Paris").system.horizon
+    assert (horizon.start_time, horizon.step_minutes) == (start, step_minutes)
+
+
+def test_local_maintenance_over_a_change_of_the_clocks(tmp_path):
+    profiles = "timestamp | 2030-03-31T01:00+01:00 | 2030-03-31T03:00+02:00 | 2030-03-31T04:00+02:00"
+    tables = {"profiles": profiles, "maintenance": "generator,start,hours | Gé,2030-03-31 04:00,1"}
+    folder = write_folder(tmp_path / "case", **BASE | tables)
+    with pytest.raises(InputError, match="clocks change"):
+        read_case(folder)
+    assert (
+        read_case(folder, conventions=Conventions(time_zone="Europe/Paris"))
+        .system.maintenance[0]
+        .offset_hours
+        == 2
+    )
+
+
+def test_no_table_in_a_folder_is_passed_over_in_silence(tmp_path):
+    folder = write_folder(tmp_path / "case", **BASE | {"buses": "name,load_mw | 007,1 | NA,2 | Total,3"})
+    (folder / "Storage.txt").write_text("name\tbus\tpower_mw\tenergy_mwh\nS\tNA\t1\t2", "utf-16")
+    (folder / "branches.ods").touch()
+    (folder / "System.json").write_text('{"peak_load_mw": 9}')
+    case = read_case(folder)
+    assert (case.system.storage[0].energy_mwh, case.system.peak_load_mw) == (2, 9)
+    assert [note.split(" ")[0] for note in case.notes] == ["branches.ods", "buses.csv"]
+    (folder / "System.json").write_text('{"horizon": {"step_minutes": 15}}')
+    with pytest.raises(InputError, match=r"step_minutes is 15.0, but profiles.csv shows 60"):
+        read_case(folder)
+
+
+def test_a_sheet_is_read_as_it_is_shown(tmp_path):
+    book = openpyxl.load_workbook(workbook(tmp_path, "1.240,5"))
+    sheet = book["Generators"]
+    sheet["D4"], sheet["D4"].number_format = 0.5, '0.0"%"'
+    sheet["A5"], sheet["A5"].number_format, sheet["C5"] = 1, "0.0", "1.600"
+    sheet.merge_cells("D4:D5")
+    book.save(tmp_path / "case.xlsx")
+    generators = read_case(tmp_path / "case.xlsx").system.generators
+    assert [(each.name, each.capacity_mw, each.outage.forced_outage_rate) for each in generators] == [
+        ("Gé", 1240.5, 0.005),
+        ("1.0", 1600, 0.005),
+    ]
+
+
+def test_wind_columns_are_in_megawatts(tmp_path):
+    case, path = read_case("case30_wind").window(1, 1), tmp_path / "wind.csv"
+    path.write_text("hour,Wind (MW)\n1,7")
+    assert with_wind_scenarios(case, path).system.renewable_models[-1].scenarios.scenarios[0].series[
+        0
+    ].output_fractions == [0.2]
+    path.write_text("hour,Wind (%)\n1,7")
+    with pytest.raises(InputError, match="in percent"):
+        with_wind_scenarios(case, path)

@@ -85,3 +85,16 @@ def test_a_damaged_network_is_refused():
     del net.line["length_km"]
     with pytest.raises(InputError, match=r"pandapower cannot use it: .*length_km"):
         from_pandapower(net)
+
+
+def test_a_bus_that_is_cut_off_keeps_its_load_and_units():
+    net = pp.create_empty_network()
+    one, other = pp.create_buses(net, 2, 110, name=["A", None])
+    pp.create_ext_grid(net, one)
+    pp.create_line(net, one, other, 1, "149-AL1/24-ST1A 110.0", in_service=False)
+    pp.create_load(net, other, 50, controllable=True)
+    pp.create_sgen(net, other, 5)
+    case = from_pandapower(net)
+    assert [(each.name, each.load_mw) for each in case.system.buses] == [("A", 0), ("1", 50)]
+    assert sorted(each.bus for each in case.system.generators) == ["1", "A"]
+    assert "controllable loads" in " ".join(case.notes)

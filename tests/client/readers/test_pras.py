@@ -125,6 +125,22 @@ def test_generator_storage_fills_from_its_inflow_and_the_grid(tmp_path, client, 
     )
 
 
+def test_run_of_river_follows_its_limit_and_may_share_a_name(tmp_path, client):
+    plant = dict.fromkeys(
+        ("chargecapacity", "dischargecapacity", "energycapacity", "gridwithdrawalcapacity"), 0
+    )
+    plant |= {"inflow": 80, "gridinjectioncapacity": [[50], [100]]}
+    system = pras(
+        tmp_path,
+        2,
+        regions=(["A"], {"load": 100}),
+        generators=(["G,Hydrogen CT,A"], {"capacity": [[1], [2]], **FIRM}),
+        generatorstorages=(["G,hydro,A"], plant | LOSSLESS | FIRM),
+    ).system
+    assert system.generators[0].capacity_profile
+    assert adequacy(client, system).indices.eue_mwh.value == pytest.approx(49 + 18)
+
+
 def test_what_is_not_carried_over_is_listed(tmp_path):
     store = {"chargecapacity": 1, "dischargecapacity": [[1], [2]], "energycapacity": 1, "colour": 1}
     response = {"borrowcapacity": 2, "energycapacity": 6, "paybackcapacity": 1}

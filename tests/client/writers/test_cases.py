@@ -88,3 +88,10 @@ def test_a_folder_that_has_files_is_left_alone(tmp_path):
     with pytest.raises(InputError, match="give a new or an empty folder"):
         write_case(read_case("rbts").system, tmp_path)
     assert [each.read_text() for each in tmp_path.iterdir()] == ["mine"]
+
+
+def test_new_profiles_in_a_written_folder_bring_their_own_times(tmp_path):
+    write_case(STUDIES["dispatch"].system, tmp_path / "case")
+    (tmp_path / "case/profiles.csv").write_text("timestamp,load\n2025-07-01 00:00,1\n2025-07-01 00:15,1")
+    horizon = read_case(tmp_path / "case").system.horizon
+    assert (horizon.steps, horizon.step_minutes, horizon.start_time) == (2, 15, "2025-07-01T00:00:00")

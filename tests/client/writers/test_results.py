@@ -66,7 +66,8 @@ def test_a_saved_seed_repeats_the_run_and_the_digest_follows_the_input(client, t
     first = read_result(tmp_path / "first.json")
     study.settings.seed = first.message.run.seed
     assert answer(client.evaluate(study)) == answer(first)
-    assert not compare(first, client.evaluate(study)).differ
+    study.adequacy.include_step_risk = True
+    assert "Their inputs are the same." in compare(first, client.evaluate(study)).notes
     study.system.generators[0].capacity_mw += 1e-9
     assert client.evaluate(study).message.run.input_sha256 != first.message.run.input_sha256
 

@@ -1,5 +1,7 @@
 """A busy server: bounds, fairness, slow readers and limits."""
 
+import queue
+import time
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
@@ -9,7 +11,8 @@ import numpy as np
 import pytest
 
 from gridrisk import v1
-from gridrisk.server import Server, ServerSettings
+from gridrisk.server import Server, ServerSettings, calls
+from gridrisk.server.admission import Admission
 from gridrisk.server.settings import usable_cores
 from gridrisk_client import Client, InvalidStudyError, Result, ServiceError
 from tests.support.mutations import mutated_request
@@ -73,11 +76,61 @@ def test_long_studies_give_way_to_a_short_one_and_go_on(places):
         streams = [stack.enter_context(closing(client.stream(long_study()))) for _ in range(places)]
         for each in streams:
             until(each, lambda update: update.elapsed_seconds > 0.6)
-        assert client.evaluate(long_study(20_000), timeout_seconds=60).message.run.samples == 20_000
-        paused = until(streams[-1], lambda each: each.stage == v1.STAGE_QUEUED)
+        with ThreadPoolExecutor() as pool:
+            short = pool.submit(client.evaluate, long_study(40_000))
+            paused = until(streams[-1], lambda each: each.stage == v1.STAGE_QUEUED)
+        assert short.result().message.run.samples == 40_000
         assert until(
             streams[-1], lambda each: each.stage == v1.STAGE_RUNNING and each.samples > paused.samples
         )
+
+
+def test_a_newcomer_goes_before_many_long_studies_but_the_oldest_keeps_its_place():
+    admission = Admission(threads=2, max_running=2, max_queued=20)
+    oldest, *others = (admission.admit() for _ in range(20))
+    for ticket in (oldest, *others):
+        ticket._clock = (0.1, None)
+    admission.take_turn(oldest, lambda: False)
+    admission._waiting.update(others)
+    newcomer = admission.admit()
+    admission.take_turn(newcomer, iter([False, True]).__next__)
+    assert admission._running == {oldest, newcomer}
+
+
+def test_checking_a_large_request_takes_a_turn_and_stops_with_its_caller():
+    system = one_bus([1], *(unit(str(at), 1, 0.1) for at in range(300_000)))
+    with small_server() as (server, _), grpc.insecure_channel(server.address) as channel:
+        call = channel.unary_unary(EVALUATE).future(
+            v1.EvaluateRequest(study=adequacy_study(system)).SerializeToString()
+        )
+        wait_until(lambda: metric(server, "gridrisk_running_studies"))
+        call.cancel()
+        wait_until(lambda: metric(server, "gridrisk_requests_total", code="CANCELLED"))
+        assert metric(server, "gridrisk_queue_seconds_count") == 0  # no study was started
+
+
+def test_a_full_server_drops_a_call_whose_request_never_comes(monkeypatch):
+    monkeypatch.setattr(calls, "UPLOAD_SECONDS", 0.2)
+    with (
+        small_server(max_running=1, max_queued=0) as (server, _),
+        grpc.insecure_channel(server.address) as channel,
+        Client(server.address) as patient,
+    ):
+        requests = queue.Queue()
+        stalled = channel.stream_unary(EVALUATE).future(iter(requests.get, None))
+        stalled.initial_metadata()
+        assert patient.evaluate(long_study(10)).message.run.samples == 10
+        assert stalled.code() == grpc.StatusCode.CANCELLED
+        requests.put(None)
+
+
+def test_a_slow_python_reader_skips_what_is_stale(client):
+    updates = client.stream(long_study(time_limit_seconds=1))
+    next(updates)
+    time.sleep(2)
+    *progress, result = updates
+    assert result.message.run.stop_reason == v1.STOP_REASON_TIME_LIMIT
+    assert all(each.elapsed_seconds > 1 for each in progress)
 
 
 def test_a_study_that_waits_answers_from_its_samples_before_its_deadline():
@@ -174,6 +227,17 @@ def monthly(steps, profiles=1, **fields):
 def test_a_huge_job_is_refused_by_a_limit_that_the_server_states(client, study, limit):
     with pytest.raises(InvalidStudyError, match=f"limit (is|of) {getattr(client.info().limits, limit)}"):
         client.evaluate(study)
+
+
+def test_a_group_hides_no_list_and_checking_stops_after_many_problems(server, client):
+    study = v1.Study(system=v1.System.FromString(b"\x22\x00" * 1_100_000), adequacy={})
+    with grpc.insecure_channel(server.address) as channel, pytest.raises(grpc.RpcError, match="items in all"):
+        channel.unary_unary(EVALUATE)(
+            b"\x7b\x08\x7a\x7c" + v1.EvaluateRequest(study=study).SerializeToString()
+        )
+    errors = client.validate(adequacy_study(v1.System(weather_years=[{}] * 100_000))).errors
+    assert len(errors) < 25_000
+    assert "the rest of the request was not checked" in errors[-1].description
 
 
 def test_ten_thousand_buses_and_thirty_weather_years_fit(client):

@@ -80,6 +80,17 @@ def test_a_resumed_run_converges_where_an_unbroken_one_does(client):
     assert answer(client.evaluate(study, resume_token=token)) == answer(client.evaluate(study))
 
 
+def test_points_of_a_sweep_that_time_cut_short_are_not_taken_as_done(client):
+    study = watched(sampled_studies(10)["sweep"])
+    study.settings.time_limit_seconds = 0.02
+    *progress, hurried = client.stream(study)
+    assert hurried.message.run.stop_reason == v1.STOP_REASON_TIME_LIMIT
+    study.settings.ClearField("time_limit_seconds")
+    assert answer(client.evaluate(study, resume_token=progress[-1].resume_token)) == answer(
+        client.evaluate(study)
+    )
+
+
 def test_tokens_are_tied_to_their_study_and_not_trusted(client):
     study = years(100_000)
     token = handed_back(study)
@@ -157,6 +168,17 @@ def test_the_async_client_waits_for_a_restart(client):
     finally:
         servers[-1].stop()
     assert len(servers) == 2
+
+
+def test_a_cluster_without_workers_is_said_to_have_none(tmp_path, monkeypatch):
+    monkeypatch.setattr("gridrisk.montecarlo.cluster.NO_WORKER_SECONDS", 0.5)
+    with (
+        dask_cluster(tmp_path, workers=0) as (scheduler, _),
+        Server(ServerSettings(listen="127.0.0.1:0", dask_scheduler=scheduler)) as server,
+        Client(server.address, retry_seconds=0) as client,
+        pytest.raises(ServiceError, match="UNAVAILABLE: the Dask cluster has no workers"),
+    ):
+        client.evaluate(years())
 
 
 def test_dask_gives_the_same_answers_and_survives_a_killed_worker(client, tmp_path):

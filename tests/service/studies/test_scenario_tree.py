@@ -115,7 +115,10 @@ def test_probabilities_add_up_in_uneven_trees(client, branches, method, seed):
 
 
 def test_the_tolerance_says_what_counts_as_met(client):
-    request = {"stages": [{"branches": [2]}], "load_errors": {"statistics": {"deviations_mw": [10], "kurtosis": [1.2]}}}
+    request = {
+        "stages": [{"branches": [2]}],
+        "load_errors": {"statistics": {"deviations_mw": [10], "kurtosis": [1.2]}},
+    }
     runs = [grow(client, system_of(1), tolerance=each, **request).message.run for each in (0.01, 0.5)]
     assert [each.converged for each in runs] == [False, True]
 

@@ -28,6 +28,10 @@ class Series:
         return float(self.values.max())
 
     @cached_property
+    def is_all_ones(self) -> bool:
+        return bool((self.values == 1).all())
+
+    @cached_property
     def changes(self) -> Ints:
         """The steps that differ from the step before, in any year."""
         return np.flatnonzero((self.values[:, 1:] != self.values[:, :-1]).any(axis=0)) + 1
@@ -45,6 +49,11 @@ class FailingUnits:
     outage: OutageModel
     error: int | None  # index into Balance.errors
     modelled_profile: str  # a further, random multiplier, or ""
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether each has unit_mw in every step."""
+        return self.series.is_all_ones and not (self.maintenance or self.modelled_profile)
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,7 @@ class Years:
             cursors=np.zeros(model.fleet.keys.size, np.int64),
             errors=np.zeros(model.supply.keys.size),
             bound_change_mw=np.zeros(model.lowest_margin_mw.shape[1] + 1),
+            least_margin_mw=np.zeros(model.lowest_margin_mw.shape[1]),
             margin_mw=np.zeros(years.STRETCH),
             stores=self.stores.copy(),
             store_order=np.zeros(self.stores.size, np.int64),
@@ -129,6 +130,7 @@ def build_years(
         step_hours=float(horizon.step_hours),
         days=horizon.days(),
         riskiest=riskiest,
+        is_steady=np.repeat(np.array([each.is_steady for each in balance.units], np.bool_), counts),
         unit_profile=np.repeat(
             np.array([rows.get(each.modelled_profile, -1) for each in balance.units], np.int64), counts
         ),
@@ -138,7 +140,7 @@ def build_years(
         lowest_margin_mw=_by_stretch(np.minimum, supply.margin_mw),
         error_range_mw=np.stack(
             [_by_stretch(extreme, supply.error_supply_mw) for extreme in (np.minimum, np.maximum)],
-            axis=-1,
+            axis=2,
         ),
     )
     spells = sum(keys.size * expected_spells(outage, horizon) for keys, outage in members)

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints, Records
-from gridrisk.kernels import inlined, kernel
+from gridrisk.kernels import inlined, kernel, plain
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.montecarlo import sketch
 from gridrisk.montecarlo.chronology import Fleet, Spells, draw_spells
 from gridrisk.studies.adequacy import storage
-from gridrisk.studies.adequacy.supply import Supply, draw_conditions, margin_at
+from gridrisk.studies.adequacy.supply import Supply, draw_conditions
 
 STRETCH_BITS = 5
 STRETCH = 1 << STRETCH_BITS
@@ -31,12 +31,13 @@ class Model(NamedTuple):
     step_hours: float
     days: Ints  # by step
     riskiest: Flags  # by weather year and step
+    is_steady: Flags  # by unit: whether it always has its full size
     unit_profile: Ints  # by unit, among the random profiles; -1 for none
     modelled_mw: Floats  # what each random profile multiplies, by profile, weather year and step
     inflows_mwh: Floats  # by weather year, step and reservoir
     unit_peak_mw: Floats  # the most that each unit's outage can take away
     lowest_margin_mw: Floats  # by weather year and stretch
-    error_range_mw: Floats  # of each error's supply: by error, weather year, stretch, (low, high)
+    error_range_mw: Floats  # of each error's supply: by error, weather year, (low, high), stretch
 
 
 class Workspace(NamedTuple):
@@ -45,6 +46,7 @@ class Workspace(NamedTuple):
     cursors: Ints  # by unit: its first spell that may not be over
     errors: Floats
     bound_change_mw: Floats  # by stretch
+    least_margin_mw: Floats  # by stretch: a bound, given the outages that touch it
     margin_mw: Floats  # by step of one stretch
     stores: Records
     store_order: Ints
@@ -73,50 +75,59 @@ def simulate(model: Model, first_sample: int, done: int, work: Workspace, out: O
         count = draw_spells(model.fleet, first_sample + index, year, work.spells)
         if count > work.spells.spells.size:
             return index
-        add_outage_bounds(model, work, count)
+        start_year(model, year, count, work)
         _scan_year(model, year, work.profiles[index], work, out, out.figures[index])
     return len(out.figures)
 
 
 @inlined
-def add_outage_bounds(model: Model, work: Workspace, spells: int) -> None:
+def start_year(model: Model, year: int, spells: int, work: Workspace) -> None:
+    """Bound each stretch's margin, and rewind the cursors and stores."""
+    drawn, change_mw, least_mw = work.spells.spells, work.bound_change_mw, work.least_margin_mw
     for position in range(spells):
-        spell = work.spells.spells[position]
+        spell = drawn[np.uint64(position)]
         peak_mw = model.unit_peak_mw[np.uint64(spell["unit"])]
-        work.bound_change_mw[np.uint64(spell["start"] >> STRETCH_BITS)] += peak_mw
-        work.bound_change_mw[np.uint64((spell["end"] + STRETCH - 1) >> STRETCH_BITS)] -= peak_mw
+        change_mw[np.uint64(spell["start"] >> STRETCH_BITS)] += peak_mw
+        change_mw[np.uint64((spell["end"] + STRETCH - 1) >> STRETCH_BITS)] -= peak_mw
+    lowest_mw, out_mw = model.lowest_margin_mw[year], 0.0
+    for stretch in range(least_mw.size):
+        out_mw += change_mw[stretch]
+        change_mw[stretch], least_mw[stretch] = 0.0, lowest_mw[stretch] - out_mw
+    change_mw[least_mw.size] = 0.0
+    for index in range(work.errors.size - 1):
+        error = work.errors[index]
+        supply_mw = model.error_range_mw[index, year, 1 if error < 0 else 0]
+        for stretch in range(least_mw.size):
+            least_mw[stretch] += error * supply_mw[stretch]
+    for unit in range(work.cursors.size):
+        work.cursors[unit] = work.spells.first[unit]
+    storage.reset(work.stores, work.store_order)
 
 
 @inlined
-def lowest_margin_mw(model: Model, work: Workspace, year: int, stretch: int) -> float:
-    """With the year's forecast errors, and no unit out."""
-    lowest_mw: float = model.lowest_margin_mw[year, stretch]
-    for index in range(work.errors.size - 1):
-        error = work.errors[index]
-        lowest_mw += error * model.error_range_mw[index, year, stretch, 1 if error < 0 else 0]
-    return lowest_mw
+def next_to_scan(work: Workspace, stretch: int, wanted_mw: float) -> int:
+    """The first stretch, from this one on, that may have less than some margin or has a store to fill."""
+    least_mw = work.least_margin_mw
+    if storage.are_full(work.stores):
+        while stretch < least_mw.size and least_mw[np.uint64(stretch)] >= wanted_mw:
+            stretch += 1
+    return stretch
 
 
 @inlined
 def _scan_year(
     model: Model, year: int, profiles: Floats, work: Workspace, out: Output, figures: Floats
 ) -> None:
-    for unit in range(work.cursors.size):
-        work.cursors[unit] = work.spells.first[unit]
-    storage.reset(work.stores, work.store_order)
-    are_full = storage.are_full(work.stores)
-    bound_mw = event_mwh = event_peak_mw = 0.0
+    event_mwh = event_peak_mw = 0.0
     event_start, event_end, last_day = -1, -1, -1
-    stretches = model.lowest_margin_mw.shape[1]
-    for stretch in range(stretches):
-        bound_mw += work.bound_change_mw[stretch]
-        work.bound_change_mw[stretch] = 0.0
-        if bound_mw <= lowest_margin_mw(model, work, year, stretch) and are_full:
-            continue
+    stretch = plain(-1)
+    while True:
+        stretch = next_to_scan(work, stretch + 1, 0.0)
+        if stretch == work.least_margin_mw.size:
+            break
         first = stretch * STRETCH
         length = min(STRETCH, model.fleet.steps - first)
         fill_margins(model, year, profiles, first, length, work)
-        are_full = storage.are_full(work.stores)
         for step in range(first, first + length):
             shortfall_mw = -work.margin_mw[step - first]
             if shortfall_mw <= LOSS_TOLERANCE_MW:
@@ -133,7 +144,6 @@ def _scan_year(
             if out.step_sums.size:
                 out.step_sums[step, 0] += 1
                 out.step_sums[step, 1] += shortfall_mw
-    work.bound_change_mw[stretches] = 0.0
     _end_event(model, event_end - event_start, event_mwh, event_peak_mw, out, figures)
     if figures[EVENTS]:
         for column in range(PEAK_DAYS):
@@ -171,28 +181,49 @@ def next_spell(work: Workspace, unit: int, step: int) -> int:
 @inlined
 def fill_margins(model: Model, year: int, profiles: Floats, first: int, length: int, work: Workspace) -> None:
     """The margin in each step of a stretch, after outages and storage."""
-    supply, spells = model.supply, work.spells
+    supply, margin_mw, last = model.supply, work.margin_mw, first + length
+    whole_mw = supply.margin_mw[year, first:last]
     for offset in range(length):
-        work.margin_mw[offset] = margin_at(supply, year, first + offset, work.errors)
+        margin_mw[offset] = whole_mw[offset]
+    for index in range(work.errors.size - 1):
+        error, supply_mw = work.errors[index], supply.error_supply_mw[index, year, first:last]
+        for offset in range(length):
+            margin_mw[offset] += error * supply_mw[offset]
     for profile in range(profiles.shape[0]):
-        for step in range(first, first + length):
-            work.margin_mw[step - first] += model.modelled_mw[profile, year, step] * profiles[profile, step]
+        for step in range(first, last):
+            margin_mw[step - first] += model.modelled_mw[profile, year, step] * profiles[profile, step]
+    spells, ends, cursors = work.spells.spells, work.spells.first[1:], work.cursors
     for unit in range(supply.units.size):
-        for position in range(next_spell(work, unit, first), spells.first[unit + 1]):
-            spell, record = spells.spells[position], supply.units[unit]
-            if spell["start"] >= first + length:
-                break
-            lost_mw = record["mw"] * spell["lost_fraction"] * (1 + work.errors[record["error"]])
-            start, end = max(spell["start"], first), min(spell["end"], first + length)
-            factors = supply.factors[record["row"] + year * record["rows_per_year"], start:end]
-            in_service = supply.in_service[record["service_row"], start:end]
-            margins = work.margin_mw[start - first :]
-            profile = model.unit_profile[unit]
-            for offset in range(end - start):
-                drawn = 1.0 if profile < 0 else profiles[profile, start + offset]
-                margins[offset] -= lost_mw * factors[offset] * in_service[offset] * drawn
+        position, stop = cursors[unit], ends[unit]
+        while position < stop and spells[np.uint64(position)]["start"] < last:
+            spell = spells[np.uint64(position)]
+            if spell["end"] > first:
+                _take_out(model, year, profiles, first, last, position, work)
+            else:
+                cursors[unit] = position + 1
+            position += 1
     if work.stores.size:
         _run_stores(model.inflows_mwh[year], first, length, work)
+
+
+@inlined
+def _take_out(
+    model: Model, year: int, profiles: Floats, first: int, last: int, position: int, work: Workspace
+) -> None:
+    """Take one spell off the margins of the steps from first to before last."""
+    supply, spell = model.supply, work.spells.spells[np.uint64(position)]
+    unit, start, end = np.uint64(spell["unit"]), max(spell["start"], first), min(spell["end"], last)
+    record, margins = supply.units[unit], work.margin_mw[start - first :]
+    lost_mw = record["mw"] * spell["lost_fraction"] * (1 + work.errors[record["error"]])
+    if model.is_steady[unit]:
+        for offset in range(end - start):
+            margins[offset] -= lost_mw
+        return
+    factors = supply.factors[record["row"] + year * record["rows_per_year"], start:end]
+    in_service, profile = supply.in_service[record["service_row"], start:end], model.unit_profile[unit]
+    for offset in range(end - start):
+        drawn = 1.0 if profile < 0 else profiles[profile, start + offset]
+        margins[offset] -= lost_mw * factors[offset] * in_service[offset] * drawn
 
 
 @inlined

@@ -19,7 +19,9 @@ from gridrisk.work import Working
 # The mean of this many scenarios, always the same ones, stands in for a forecast that is not given.
 _FORECAST_SAMPLES = 4096
 _SCENARIOS_AT_ONCE = 512
+_MOST_STEPS_AT_ONCE = 48
 _WORK_BETWEEN_CANCELS = 200_000_000  # outages x elements x scenarios
+_WORK_OF_A_TASK = 10_000_000  # likewise
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,22 @@ class Operation:
     @cached_property
     def farm_bus(self) -> Ints:
         return np.array([farm.bus for farm in self.criterion.farms], np.int64)
+
+    @cached_property
+    def injecting_buses(self) -> Ints:
+        """Of the units, the farms, and each end of the links."""
+        links = self.network.links
+        return np.concatenate([self.grid.unit_bus, self.farm_bus, links.from_bus, links.to_bus])
+
+    @cached_property
+    def participations(self) -> Floats:
+        """NaN where none is given."""
+        return np.array([each.participation for each in self.criterion.units], np.float64)
+
+    def steps_at_once(self, scenarios: int) -> int:
+        """How many steps make a task."""
+        work = len(self.outage_names) * len(self.layout.elements) * (10 + scenarios)
+        return int(np.clip(_WORK_OF_A_TASK // work, 1, _MOST_STEPS_AT_ONCE))
 
     @cached_property
     def unit_sensitivities(self) -> Floats:
@@ -58,11 +76,10 @@ class Operation:
         return np.asarray(outputs_mw.T - forecast_mw)
 
     def at(self, step: int) -> "Moment":
-        layout, units = self.layout, self.criterion.units
+        layout, given = self.layout, self.participations
         units_on = self.criterion.units_on[step].astype(np.float64)
         is_on = units_on > 0
         least_mw, most_mw = self.unit_limits_mw[:, step] * is_on
-        given = np.array([np.nan if each.participation is None else each.participation for each in units])
         weights = np.where(np.isnan(given), most_mw, given) * is_on
         limits_mw = np.zeros((2, 2, len(layout.elements)))
         limits_mw[:, :, layout.lines] = self.branch_limits_mw[:, :, self.network.lines.indices]
@@ -110,24 +127,28 @@ class Moment:
 
     def injections_mw(self, set_points: Floats) -> Floats:
         """By bus, at the forecast."""
-        operation, links = self.operation, self.operation.network.links
-        outputs_mw, flows_mw = np.split(set_points, [self.step.units_on.size])
-        injections_mw = -operation.loads_mw[self.index]
-        buses = np.concatenate([operation.grid.unit_bus, operation.farm_bus, links.from_bus, links.to_bus])
-        powers_mw = [outputs_mw * self.step.units_on, operation.forecast_mw[self.index], -flows_mw, flows_mw]
-        return np.asarray(injections_mw + np.bincount(buses, np.concatenate(powers_mw), injections_mw.size))
+        operation, units = self.operation, self.step.units_on.size
+        outputs_mw, flows_mw = set_points[:units] * self.step.units_on, set_points[units:]
+        powers_mw = np.concatenate([outputs_mw, operation.forecast_mw[self.index], -flows_mw, flows_mw])
+        loads_mw = operation.loads_mw[self.index]
+        return np.asarray(np.bincount(operation.injecting_buses, powers_mw, loads_mw.size) - loads_mw)
 
     def shortfalls_mw(self, set_points: Floats) -> Floats:
         """Load less supply in each island, at the forecast."""
-        return np.asarray(
-            -np.bincount(self.operation.grid.bus_island, self.injections_mw(set_points)), np.float64
-        )
+        return self._by_island(-self.injections_mw(set_points))
+
+    def _by_island(self, by_bus: Floats) -> Floats:
+        return np.asarray(np.bincount(self.operation.grid.bus_island, by_bus), np.float64)
 
     def state(self, set_points: Floats) -> Floats:
         """At the forecast, once the units have shared any shortfall."""
-        operation, layout = self.operation, self.operation.layout
-        state = self.response @ self.shortfalls_mw(set_points)
-        state[layout.lines] += operation.network.flows(self.injections_mw(set_points))
+        operation, layout, injections_mw = (
+            self.operation,
+            self.operation.layout,
+            self.injections_mw(set_points),
+        )
+        state = self.response @ self._by_island(-injections_mw)
+        state[layout.lines] += operation.network.flows(injections_mw)
         state[layout.units.start : layout.links.stop] += set_points
         state[layout.farms], state[layout.loads] = (
             operation.forecast_mw[self.index],
@@ -147,8 +168,7 @@ class Moment:
         insecure = np.zeros(errors_mw.shape[1], np.bool_)
         for first in range(0, insecure.size, _SCENARIOS_AT_ONCE):
             part = slice(first, first + _SCENARIOS_AT_ONCE)
-            states = np.ascontiguousarray(self.wind_response @ errors_mw[:, part] + state[:, np.newaxis])
-            extremes = np.array([states.min(axis=1), states.max(axis=1)])
+            states, extremes = self._spread(state, errors_mw[:, part])
             scratch = Scratch(
                 self._columns(), np.empty(elements), np.empty(elements), np.empty(states.shape[1])
             )
@@ -168,6 +188,13 @@ class Moment:
                     scratch,
                 )
         return insecure
+
+    def _spread(self, state: Floats, errors_mw: Floats) -> tuple[Floats, Floats]:
+        """The state in each scenario, and its lowest and highest."""
+        if errors_mw.shape == (0, 1):
+            return state[:, np.newaxis].copy(), np.array([state, state])
+        states = np.ascontiguousarray(self.wind_response @ errors_mw + state[:, np.newaxis])
+        return states, np.array([states.min(axis=1), states.max(axis=1)])
 
     def gradients(self, elements: Ints, outages: Ints, before: Floats) -> Floats:
         out = np.empty((elements.size, before.shape[1]))

@@ -10,7 +10,7 @@ from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk.model.problems import NOT_NEGATIVE, Range
 from gridrisk.model.system import System
-from gridrisk.montecarlo.pool import gather
+from gridrisk.montecarlo.pool import gather_in_runs
 from gridrisk.studies.dispatch import bounds
 from gridrisk.studies.dispatch.cheapest import Choice, choose
 from gridrisk.studies.dispatch.criterion import DEFAULT_SAMPLES, Criterion, read_criterion
@@ -86,7 +86,12 @@ def _run(criterion: Criterion, guarantee: _Guarantee, context: Context) -> Repor
     errors_mw = operation.errors_mw(
         (yield from report(_design_outputs(operation, guarantee.scenarios), v1.STAGE_PREPARING))
     )
-    choosing = gather(partial(choose, operation), list(enumerate(errors_mw)), context.local)
+    choosing = gather_in_runs(
+        partial(choose, operation),
+        list(enumerate(errors_mw)),
+        operation.steps_at_once(errors_mw.shape[2]),
+        context.local,
+    )
     secure, plain = zip(*(yield from report(choosing)), strict=True)
     variants = [secure, plain] if criterion.random_farms else [secure]
     schedules = [np.array([choice.set_points for choice in choices]) for choices in variants]

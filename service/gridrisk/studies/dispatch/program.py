@@ -106,7 +106,8 @@ class Program:
         self._add_rows(variables.balance, net_load_mw, net_load_mw)
         self._slacks: dict[int, int] = {}  # columns by element
         self._slack_cost = 0.0
-        self._budget_row = self._add_rows(np.zeros((1, 1)), [-np.inf], [np.inf])
+        # The total violation, in a program that allows any.
+        self._budget_row = self._add_rows(np.zeros((1, 1)), [-np.inf], [np.inf]) if elastic else -1
         self._squares = np.zeros(0)  # the quadratic cost of each generator's variable
         self._segments: Segments | None = None  # set once they stand in for the squares
         self._solution = np.zeros(0)
@@ -163,7 +164,7 @@ class Program:
             self._highs.changeRowBounds(
                 self._budget_row, -np.inf, self.allowed_excess_mw().sum() * (1 + 1e-9) + _GIVE_MW
             )
-        self._price_slacks(0.0)
+            self._price_slacks(0.0)
         units, units_on = (
             self._variables.moment.operation.criterion.units,
             self._variables.moment.step.units_on,
@@ -248,19 +249,20 @@ class Program:
     def _add_rows(self, dense: Floats, lower: Any, upper: Any, minus: Ints | None = None) -> int:
         """Rows over the first columns, each less one further column if given. Returns the first's index."""
         first: int = self._highs.getNumRow()
-        columns = np.broadcast_to(np.arange(dense.shape[1]), dense.shape)
+        rows, columns = np.nonzero(np.abs(dense) > 1e-9)
+        values = dense[rows, columns]
+        starts = rows.searchsorted(np.arange(len(dense)))
         if minus is not None:
-            dense, columns = np.column_stack([dense, -np.ones(len(dense))]), np.column_stack([columns, minus])
-        is_used = np.abs(dense) > 1e-9
-        starts = np.append(0, np.cumsum(is_used.sum(axis=1))).astype(np.int32)
+            columns, values = np.insert(columns, starts, minus), np.insert(values, starts, -1.0)
+            starts += np.arange(len(dense))
         status = self._highs.addRows(
             len(dense),
             np.array(lower),
             np.array(upper),
-            starts[-1],
-            starts[:-1],
-            columns[is_used].astype(np.int32),
-            dense[is_used],
+            values.size,
+            starts.astype(np.int32),
+            columns.astype(np.int32),
+            values,
         )
         if status == highspy.HighsStatus.kError:
             raise SolverError(

@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats
 from gridrisk.montecarlo import estimates
-from gridrisk.montecarlo.pool import gather
+from gridrisk.montecarlo.pool import gather_in_runs
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.studies.dispatch.operation import Operation
 from gridrisk.studies.dispatch.violations import Violations
@@ -26,7 +26,8 @@ def assess(
     steps = range(operation.criterion.system.horizon.steps)
     moments = [(step, [each[step] for each in schedules]) for step in steps]
     at_forecast = yield from report(
-        gather(partial(_at_forecast, operation), moments, context.local), v1.STAGE_PREPARING
+        gather_in_runs(partial(_at_forecast, operation), moments, operation.steps_at_once(1), context.local),
+        v1.STAGE_PREPARING,
     )
     states = np.array([states for states, _ in at_forecast])
     if operation.criterion.is_sampled:
@@ -37,7 +38,8 @@ def assess(
         outputs_mw, probabilities = operation.wind.listed()
         errors_mw = operation.errors_mw(outputs_mw)
         trials = [(step, states[step], errors_mw[step]) for step in steps]
-        outcomes = yield from report(gather(partial(_try, operation), trials, context.local))
+        size = operation.steps_at_once(probabilities.size)
+        outcomes = yield from report(gather_in_runs(partial(_try, operation), trials, size, context.local))
         shares, samples = (
             np.array([marks @ probabilities for marks, _ in outcomes]),
             1 / float(probabilities @ probabilities),

@@ -31,6 +31,8 @@ class Violations:
     @classmethod
     def of(cls, moment: Moment, worst: Worst) -> "Violations":
         elements = np.flatnonzero(worst.outage >= 0)
+        if not elements.size:
+            return cls()
         rows = np.zeros(elements.size, _VIOLATION)
         rows["step"], rows["element"], rows["outage"] = moment.index, elements, worst.outage[elements]
         rows["value_mw"], rows["excess_mw"] = worst.value_mw[elements], worst.excess_mw[elements]

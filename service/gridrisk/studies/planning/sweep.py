@@ -94,12 +94,7 @@ def prepare(places: Places, system: System) -> Job:
             point, found = yield from mapped(steps, partial(_joined, done))
             result.penetration_sweep.points.append(point)
             result.penetration_sweep.horizon.CopyFrom(found.penetration_sweep.horizon)
-            converged, samples = (
-                result.run.converged and found.run.converged,
-                result.run.samples + found.run.samples,
-            )
-            result.run.CopyFrom(found.run)
-            result.run.converged, result.run.samples = converged, samples
+            result.run.CopyFrom(_both(result.run, found.run))
             for warning in found.warnings:
                 result.warnings.add(
                     field=warning.field,
@@ -108,6 +103,14 @@ def prepare(places: Places, system: System) -> Job:
         return result
 
     return Job(run, sampling)
+
+
+def _both(earlier: v1.RunSummary, latest: v1.RunSummary) -> v1.RunSummary:
+    both = copy(latest)
+    both.converged, both.samples = earlier.converged and latest.converged, earlier.samples + latest.samples
+    if earlier.stop_reason in (v1.STOP_REASON_TIME_LIMIT, v1.STOP_REASON_DEADLINE):
+        both.stop_reason = earlier.stop_reason
+    return both
 
 
 def _joined(done: v1.Progress, progress: v1.Progress) -> v1.Progress:

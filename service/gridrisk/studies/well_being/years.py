@@ -3,20 +3,19 @@
 from typing import NamedTuple
 
 from gridrisk.arrays import Floats, Ints
-from gridrisk.kernels import inlined, kernel
+from gridrisk.kernels import inlined, kernel, plain
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.montecarlo import sketch
 from gridrisk.montecarlo.chronology import draw_spells
-from gridrisk.studies.adequacy import storage
 from gridrisk.studies.adequacy.supply import draw_conditions, unit_mw_at
 from gridrisk.studies.adequacy.years import (
     STRETCH,
     Model,
     Workspace,
-    add_outage_bounds,
     fill_margins,
-    lowest_margin_mw,
     next_spell,
+    next_to_scan,
+    start_year,
 )
 
 HEALTHY, MARGINAL, AT_RISK = range(3)
@@ -46,7 +45,7 @@ def simulate(
         count = draw_spells(model.fleet, first_sample + index, year, work.spells)
         if count > work.spells.spells.size:
             return index
-        add_outage_bounds(model, work, count)
+        start_year(model, year, count, work)
         _scan_year(model, reserve, year, work.profiles[index], work, figures[index])
         for column in range(COLUMNS):
             if figures[index, column] > 0:
@@ -58,19 +57,14 @@ def simulate(
 def _scan_year(
     model: Model, reserve: Reserve, year: int, profiles: Floats, work: Workspace, figures: Floats
 ) -> None:
-    for unit in range(work.cursors.size):
-        work.cursors[unit] = work.spells.first[unit]
-    storage.reset(work.stores, work.store_order)
-    bound_mw, last, stretches = 0.0, -1, model.lowest_margin_mw.shape[1]
-    for stretch in range(stretches):
-        bound_mw += work.bound_change_mw[stretch]
-        work.bound_change_mw[stretch] = 0.0
-        if bound_mw + reserve.most_mw <= lowest_margin_mw(model, work, year, stretch) and storage.are_full(
-            work.stores
-        ):
+    stretch, last = plain(-1), -1
+    while True:
+        skipped_from, stretch = stretch + 1, next_to_scan(work, stretch + 1, reserve.most_mw)
+        if stretch > skipped_from:
             figures[STAYS + HEALTHY] += last != HEALTHY
             last = HEALTHY
-            continue
+        if stretch == work.least_margin_mw.size:
+            return
         first = stretch * STRETCH
         length = min(STRETCH, model.fleet.steps - first)
         fill_margins(model, year, profiles, first, length, work)
@@ -85,7 +79,6 @@ def _scan_year(
             if state != HEALTHY:
                 figures[state] += model.step_hours
                 figures[HEALTHY] += model.step_hours
-    work.bound_change_mw[stretches] = 0.0
 
 
 @inlined
