@@ -10,12 +10,11 @@ import sys
 
 import pytest
 
-from tests.support.commands import ROOT, gridrisk
+from tests.support.commands import ROOT, WITHOUT_A_SERVER, gridrisk
 from tests.support.systems import adequacy, built_in
 
 GUIDE = ROOT / "docs/new-study.md"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-WITHOUT_A_SERVER = ("init", "convert", "compare")
 
 
 def blocks(language):
@@ -87,5 +86,6 @@ def test_links(page):
         assert path.exists()
         if heading:
             assert heading in [
-                each.lower().replace(" ", "-") for each in re.findall(r"(?m)^#+ (.*)", path.read_text())
+                each.lower().replace(",", "").replace(" ", "-")
+                for each in re.findall(r"(?m)^#+ (.*)", path.read_text())
             ]

@@ -24,7 +24,7 @@ class Attempts:
         self, timeout_seconds: float | None, retry_seconds: float, resume_token: bytes, *, has_connected: bool
     ) -> None:
         self.resume_token, self.has_connected = resume_token, has_connected
-        self._given_token = resume_token
+        self._may_start_again = not resume_token
         self._deadline = time.monotonic() + (math.inf if timeout_seconds is None else timeout_seconds)
         self._retry_seconds = retry_seconds
         self._failures, self._waited_seconds = 0, 0.0
@@ -69,9 +69,9 @@ class Attempts:
         """A server that was never reached is more likely a wrong address or certificate than a restart."""
         if not isinstance(error, grpc.RpcError):
             return False
-        if self.resume_token != self._given_token and _refuses_token(error):
+        if self._may_start_again and _refuses_token(error):
             # As an older replica may, during an upgrade.
-            self.resume_token = self._given_token
+            self.resume_token, self._may_start_again = b"", False
             return True
         self.has_connected |= (is_advised := _advised_seconds(error) is not None)
         return is_advised or (self.has_connected and error.code() == grpc.StatusCode.UNAVAILABLE)

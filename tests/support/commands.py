@@ -13,12 +13,13 @@ from gridrisk_client.cli import main
 
 ROOT = Path(__file__).parents[2]
 GRIDRISK = [sys.executable, "-m", "gridrisk_client"]
+WITHOUT_A_SERVER = ("init", "convert", "compare")
 
 
 def gridrisk(*arguments, status=0, cwd=".", **options):
-    """A command that is given a server, and no options for its process, is spared the start of one."""
+    """A command that starts no server, and has no options for its process, is spared the start of one."""
     words = list(map(str, arguments))
-    if "--server" in words and not options:
+    if ("--server" in words or words[0] in WITHOUT_A_SERVER) and not options:
         done = _in_this_process(words, cwd)
     else:
         done = subprocess.run(

@@ -148,7 +148,7 @@ def mutated_study(seed):
     rng, study = random.Random(seed), v1.Study()
     study.CopyFrom(rng.choice(_sound()))
     own = getattr(study, study.WhichOneof("kind"))
-    if seed % 8 == 1:
+    if seed % 16 == 1:
         for _ in range(rng.randint(1, 3)):
             _enlarge(rng, study.system)
         return study

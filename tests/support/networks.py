@@ -1,5 +1,7 @@
 """Random networks, and N-1 analysis the plain way: a fresh power flow for every outage and scenario."""
 
+from functools import cache
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -46,6 +48,7 @@ def random_network(seed, *, tightness=1.0):
 
 class PlainAnalysis:
     def __init__(self, system, use_emergency_ratings=False):
+        self.live_buses = cache(self.live_buses)
         self.system, self.use_emergency_ratings = system, use_emergency_ratings
         self.bus = {each.name: index for index, each in enumerate(system.buses)}
         self.units = [each for each in system.generators if not each.profile]

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 from itertools import islice
 
@@ -12,7 +12,7 @@ _PERCENT = re.compile(r"(?<![\d\s])\s*%")
 _MEGAWATTS = re.compile(r"[\s_(\[]+mw[)\]]?$", re.IGNORECASE)
 _AMOUNT = re.compile(r"(mw|mwh|mvar|mw2h|hours?|peryear|degrees|units)$")
 
-Rows = list[list[str]]
+Rows = Sequence[Sequence[str]]
 
 
 @lru_cache(maxsize=4096)

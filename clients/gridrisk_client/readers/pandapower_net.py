@@ -75,6 +75,7 @@ def _given(row: Any, column: str, default: float | None = None) -> Any:
 class _Reader(Assembly):
     def __init__(self, net: Any, source: str, report: Report) -> None:
         from pandapower.converter.pypower.to_ppc import to_ppc
+        from pandapower.pd2ppc import _pd2ppc
 
         super().__init__(source, v1.System(name=str(net.name or ""), base_mva=float(net.sn_mva)), report)
         self._net = net
@@ -92,6 +93,8 @@ class _Reader(Assembly):
             check_connectivity=False,
             voltage_depend_loads=False,
         )
+        # That sets the options, but drops what is out of service, and so would shift the rows.
+        self._ppc, _ = _pd2ppc(net)
         self._units |= {table: net[table][net[table].in_service] for table in ("ext_grid", "gen")}
         self._position = net._pd2ppc_lookups["bus"]
         self._buses: dict[int, v1.Bus] = {}
@@ -135,9 +138,9 @@ class _Reader(Assembly):
         is_kept &= is_kept.all() | ~names.isin(table.index.astype(str))
         for index in table.index[table.in_service]:
             firsts.setdefault(int(self._position[index]), index)
-        branches = self._net._ppc["branch"].real
+        branches = self._ppc["branch"].real
         joined = set(branches[branches[:, _STATUS] > 0][:, [_FROM, _TO]].ravel().astype(int))
-        for position, figures in enumerate(self._net._ppc["bus"]):
+        for position, figures in enumerate(self._ppc["bus"]):
             if position not in firsts and (figures[_TYPE] == _ISOLATED or position not in joined):
                 continue
             row = table.loc[firsts[position]] if position in firsts else {}
@@ -161,7 +164,7 @@ class _Reader(Assembly):
                 if table != "switch"
                 else [(at, {}) for at in range(end - first)]
             )
-            for at, figures in enumerate(self._net._ppc["branch"][first:end].real):
+            for at, figures in enumerate(self._ppc["branch"][first:end].real):
                 (index, row), winding = (
                     rows[at % len(rows)],
                     _WINDINGS[at // len(rows)] if table == "trafo3w" else "",

@@ -60,10 +60,11 @@ def read_table(path: Path, report: Report, landmarks: Collection[str]) -> "Table
 
     reader = _reader(text, delimiter := max(_DELIMITERS, key=fit), strict=True)
     try:
-        rows = list(reader)
+        # The garbage collector leaves tuples of text alone, where it would scan lists again and again.
+        cells = list(map(tuple, reader))
     except csv.Error as error:
         raise InputError(f"{path.name} line {reader.line_num}: {error}; check the quotation marks.") from None
-    return Table(path.name, rows, report, landmarks, delimiter)
+    return Table(path.name, cells, report, landmarks, delimiter)
 
 
 def _reader(text: str, delimiter: str, *, strict: bool) -> Any:
@@ -89,15 +90,15 @@ class Table:
         self.headers = [_cell(each) for each in rows[top]]
         while self.headers and not self.headers[-1]:
             self.headers.pop()
-        body = [
-            (number, cells) for number, cells in enumerate(rows[top + 1 :], 1) if any(map(str.strip, cells))
+        self.row_numbers = [
+            number for number, cells in enumerate(rows[top + 1 :], 1) if "".join(cells).strip()
         ]
-        if len(body) * len(self.headers) > 50 * sum(len(cells) for _, cells in body) + 10_000:
+        body = [rows[top + number] for number in self.row_numbers]
+        if len(body) * len(self.headers) > 50 * sum(map(len, body)) + 10_000:
             raise InputError(
                 f"{name}: the header has {len(self.headers)} columns, but most rows have far fewer cells."
             )
-        self.row_numbers = [number for number, _ in body]
-        self._cells = [self._fit(cells, number) for number, cells in body]
+        self._cells = list(map(self._fit, body, self.row_numbers))
         self._columns = {squashed(header): index for index, header in enumerate(self.headers)}
         self._repeats, self._left_out = Counter(self.headers), set[int]()
         for header, count in self._repeats.items():
@@ -107,12 +108,13 @@ class Table:
             if not header and any(self.texts(index)):
                 report.problems.append(f"{name}: column {index + 1} has values but no header.")
 
-    def _fit(self, cells: list[str], number: int) -> list[str]:
-        width = len(self.headers)
+    def _fit(self, cells: Sequence[str], number: int) -> Sequence[str]:
+        if len(cells) == (width := len(self.headers)):
+            return cells
         if any(map(str.strip, cells[width:])):
             text = f"it has {len(cells)} cells, but the header has {width}; is a comma out of place?"
             self.report.problems.append(f"{self.name} row {number}: {text}")
-        return cells if len(cells) >= width else cells + [""] * (width - len(cells))
+        return cells if len(cells) >= width else [*cells, *[""] * (width - len(cells))]
 
     def __len__(self) -> int:
         return len(self._cells)
@@ -165,7 +167,7 @@ class Table:
         """A column in which every cell must be a number. It has zeros where one is not."""
         texts = [cells[position] for cells in self._cells]
         with suppress(ValueError):
-            values, joined = np.array(texts, dtype=np.float64), "".join(texts)
+            values, joined = np.fromiter(map(float, texts), np.float64, len(texts)), "".join(texts)
             is_plain = "_" not in joined and not is_in_percent(self.headers[position])
             if is_plain and np.isfinite(values).all() and (POINT not in joined or self._mark_of("") == POINT):
                 return values
@@ -246,7 +248,7 @@ class Row:
 
     table: Table
     position: int
-    cells: list[str]
+    cells: Sequence[str]
     key: str
 
     @property

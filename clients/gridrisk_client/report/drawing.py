@@ -16,15 +16,8 @@ from gridrisk_client.extras import require
 from gridrisk_client.text.plain import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = COLOURS = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-    "#777777",
-)
+BLUE, RED, GREY = "#0072b2", "#d55e00", "#777777"
+COLOURS = (BLUE, "#e69f00", "#009e73", RED, "#cc79a7", "#56b4e9", GREY)
 _LONGEST_LABEL = 28
 _MOST_IN_A_LEGEND = 8
 

@@ -19,8 +19,9 @@ def substation():
     for one, length_km, parallel in ((high, 10, 2), (twin, 30, 1), (high, 5, 1)):
         last = pp.create_line(net, one, far, length_km, "149-AL1/24-ST1A 110.0", parallel=parallel)
     pp.create_switch(net, far, last, "l", closed=False)
+    pp.create_transformer(net, high, middle, "63 MVA 110/20 kV", in_service=False, index=7)
     pp.create_transformer3w(net, far, middle, low, "63/25/38 MVA 110/20/10 kV", tap_pos=3)
-    pp.create_transformer(net, twin, middle, "25 MVA 110/20 kV", tap_pos=-2)
+    pp.create_transformer(net, twin, middle, "25 MVA 110/20 kV", tap_pos=-2, index=0)
     net.trafo["shift_degree"] = 0.0
     pp.create_loads(net, [middle, low, far], [12, 9, 50], scaling=0.5)
     pp.create_load(net, low, 99, in_service=False)
@@ -49,7 +50,9 @@ def test_flows_match_pandapowers_own(client, make):
     found = ask(client, "security_check", system, schedule={"generators": schedule})
     flows = {each.name: each.power_mw[0] for each in found.flows}
     expected = {f"line {index}": flow for index, flow in net.res_line.p_from_mw.items()}
-    expected |= {f"trafo {index}": flow for index, flow in net.res_trafo.p_hv_mw.items()}
+    expected |= {
+        f"trafo {index}": flow for index, flow in net.res_trafo.p_hv_mw[net.trafo.in_service].items()
+    }
     expected |= {f"trafo3w {index} hv": flow for index, flow in net.res_trafo3w.p_hv_mw.items()}
     assert {name: flows[name] for name in expected} == pytest.approx(expected, abs=1e-6)
 

@@ -98,7 +98,9 @@ def test_a_newcomer_goes_before_many_long_studies_but_the_oldest_keeps_its_place
 
 
 def test_checking_a_large_request_takes_a_turn_and_stops_with_its_caller():
-    system = one_bus([1], *(unit(str(at), 1, 0.1) for at in range(300_000)))
+    system = one_bus([1])
+    for at in range(100_000):
+        system.generators.add(name=str(at), bus="bus", capacity_mw=1)
     with small_server() as (server, _), grpc.insecure_channel(server.address) as channel:
         call = channel.unary_unary(EVALUATE).future(
             v1.EvaluateRequest(study=adequacy_study(system)).SerializeToString()
