@@ -1,16 +1,17 @@
 PYTHON ?= $(shell python3.11 -V >/dev/null 2>&1 && echo python3.11 || echo python3)
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 PROTO_BASELINE := tests/release/protos.binpb
 
 .PHONY: demo test lint bench protos baseline
 
-demo: .venv/.has-demo
+demo: $(VENV)/.has-demo
 	$(BIN)/python scripts/demo.py
 
-test: .venv/.has-test
+test: $(VENV)/.has-test
 	$(BIN)/pytest -q --numprocesses 2
 
-lint: .venv/.has-lint
+lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -21,22 +22,22 @@ lint: .venv/.has-lint
 
 # make bench ONLY=adequacy runs one family.
 # assetra's own requirements are notebook tools, and an older xarray than PyPSA's.
-bench: .venv/.has-bench
+bench: $(VENV)/.has-bench
 	$(BIN)/pip install --quiet --no-deps assetra==2026.8.12
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
-protos: .venv/.has-lint
+protos: $(VENV)/.has-lint
 	$(BIN)/python scripts/generate_protos.py
 
 # Adds what is new to the release's promises. It takes nothing out of them.
-baseline: .venv/.has-lint
+baseline: $(VENV)/.has-lint
 	$(BIN)/buf breaking --against $(PROTO_BASELINE)
 	$(BIN)/buf build --exclude-source-info --output $(PROTO_BASELINE)
 	$(BIN)/python -m tests.release.names
 
 $(BIN)/pip:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/.has-%: pyproject.toml constraints.txt | $(BIN)/pip
+$(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	touch $@

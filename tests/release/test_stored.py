@@ -64,5 +64,8 @@ def test_resume_tokens(server, client, path):
         )
         samples.append(metric(server, "gridrisk_samples_total") - before)
     # Another processor made the token's sums, and may round their last bits otherwise.
-    assert figures[0] == pytest.approx(figures[1], rel=1e-6, abs=1e-9)
+    assert figures[0] == {
+        place: pytest.approx(leaf, rel=1e-6, abs=1e-9) if isinstance(leaf, float) else leaf
+        for place, leaf in figures[1].items()
+    }
     assert samples[0] < samples[1]
