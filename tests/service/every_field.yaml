@@ -237,21 +237,24 @@ studies:
   - settings: &walks {seed: 1, max_samples: 20}
     system: *grid
     markov:
-      {chain: MARKOV_CHAIN_JOINT, power_flow: POWER_FLOW_MODEL_AC, load_states: 4, pv_states: 3, wind_states: 3,
+      {chain: MARKOV_CHAIN_INDEPENDENT, power_flow: POWER_FLOW_MODEL_AC, load_states: 2, pv_states: 2, wind_states: 2,
        fuzziness: 2, pv_technologies: [panels], wind_technologies: [mills], reserve_resources: [coal],
        branch_limits: true, voltage_limits: true, include_states: true, include_peak_flow: true}
   - settings: *walks
     system: {<<: *fleet, storage: [{name: battery, bus: A, power_mw: 9, energy_mwh: 90, initial_fraction: 0.5}]}
     markov:
+      chain: MARKOV_CHAIN_CHRONOLOGICAL
       power_flow: POWER_FLOW_MODEL_BALANCE
       bands: {bands: [{resources: [coal]}, {from_net_load_mw: 60, resources: [coal, gas]}]}
       storage_rule: {charge_above_pv_mw: 10, min_charge_fraction: 0.2, max_charge_fraction: 0.8}
   - settings: *walks
     system: {<<: *grid, horizon: {}, profiles: [{name: load, values: FRACTIONS}, {name: sun, values: FRACTIONS}]}
-    markov: {power_flow: POWER_FLOW_MODEL_DC, importance_sampling: true, load_states: 2, pv_states: 2}
+    markov: {power_flow: POWER_FLOW_MODEL_DC, importance_sampling: true, load_states: 2, pv_states: 2,
+             wind_states: 2}
   - settings: *walks
     system: *fleet
-    markov: {power_flow: POWER_FLOW_MODEL_BALANCE, merit_order: {bands: 3, reserve_mw: 20}}
+    markov:
+      {chain: MARKOV_CHAIN_CHRONOLOGICAL, power_flow: POWER_FLOW_MODEL_BALANCE, merit_order: {bands: 3, reserve_mw: 20}}
   - settings: *few
     system: *windy
     scenario_tree:

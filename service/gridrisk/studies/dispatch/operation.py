@@ -1,6 +1,6 @@
 """The system in operation: from set points and wind to the state, and from states to violations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,8 @@ class Operation:
     forecast_mw: Floats  # by step and farm
     loads_mw: Floats  # by step and bus
     unit_limits_mw: Floats  # of one unit, by (least, most), step and generator
+    # What the moments of the last configuration share.
+    _latest: dict[int, tuple[Step, Floats, Floats]] = field(default_factory=dict)
 
     @cached_property
     def farm_bus(self) -> Ints:
@@ -75,7 +77,23 @@ class Operation:
         forecast_mw = self.forecast_mw[:, self.criterion.random_farms, np.newaxis]
         return np.asarray(outputs_mw.T - forecast_mw)
 
+    @cached_property
+    def configurations(self) -> Ints:
+        """By step: a number that changes when the running units or their limits do."""
+        figures = np.hstack([self.criterion.units_on, *self.unit_limits_mw])
+        return np.append(0, np.cumsum((figures[1:] != figures[:-1]).any(axis=1)))
+
     def at(self, step: int) -> "Moment":
+        key = int(self.configurations[step])
+        if (shared := self._latest.get(key)) is None:
+            units = self._units_at(step)
+            response = self._response(units)
+            shared = units, response, self._wind_response(response)
+            self._latest.clear()
+            self._latest[key] = shared
+        return Moment(self, step, *shared)
+
+    def _units_at(self, step: int) -> Step:
         layout, given = self.layout, self.participations
         units_on = self.criterion.units_on[step].astype(np.float64)
         is_on = units_on > 0
@@ -89,22 +107,10 @@ class Operation:
         island_weights = np.zeros(self.network.topology.first_buses.size)
         np.add.at(island_weights, self.grid.bus_island[self.grid.unit_bus], units_on * weights)
         flows = (units_on * weights) @ self.unit_sensitivities
-        return Moment(self, step, Step(units_on, weights, island_weights, flows, limits_mw[0], limits_mw[1]))
+        return Step(units_on, weights, island_weights, flows, limits_mw[0], limits_mw[1])
 
-
-@dataclass(frozen=True)
-class Moment:
-    """One step. Its set points are one unit's output for each generator, then the links' flows."""
-
-    operation: Operation
-    index: int
-    step: Step
-
-    @cached_property
-    def response(self) -> Floats:
-        """How the state answers 1 MW of shortfall in each island, by entry and island."""
-        layout, grid, step = self.operation.layout, self.operation.grid, self.step
-        can_respond = step.island_weights > 0
+    def _response(self, step: Step) -> Floats:
+        layout, grid, can_respond = self.layout, self.grid, step.island_weights > 0
         totals = np.where(can_respond, step.island_weights, 1.0)
         response = np.zeros((layout.size, totals.size))
         for part, island, weighted in (
@@ -115,15 +121,24 @@ class Moment:
         response[layout.islands] = np.diag(~can_respond)
         return response
 
-    @cached_property
-    def wind_response(self) -> Floats:
-        """How the state answers 1 MW more from each random farm, by entry and farm."""
-        operation, farms = self.operation, self.operation.criterion.random_farms
-        buses = operation.farm_bus[farms]
-        response = -self.response[:, operation.grid.bus_island[buses]]
-        response[operation.layout.lines] += operation.network.sensitivities[buses].T
-        response[operation.layout.farms.start + np.array(farms, np.int64), np.arange(len(farms))] = 1.0
+    def _wind_response(self, to_shortfall: Floats) -> Floats:
+        farms = self.criterion.random_farms
+        buses = self.farm_bus[farms]
+        response = -to_shortfall[:, self.grid.bus_island[buses]]
+        response[self.layout.lines] += self.network.sensitivities[buses].T
+        response[self.layout.farms.start + np.array(farms, np.int64), np.arange(len(farms))] = 1.0
         return response
+
+
+@dataclass(frozen=True)
+class Moment:
+    """One step. Its set points are one unit's output for each generator, then the links' flows."""
+
+    operation: Operation
+    index: int
+    step: Step
+    response: Floats  # how the state answers 1 MW of shortfall in each island, by entry and island
+    wind_response: Floats  # how it answers 1 MW more from each random farm, by entry and farm
 
     def injections_mw(self, set_points: Floats) -> Floats:
         """By bus, at the forecast."""
@@ -140,14 +155,14 @@ class Moment:
     def _by_island(self, by_bus: Floats) -> Floats:
         return np.asarray(np.bincount(self.operation.grid.bus_island, by_bus), np.float64)
 
-    def state(self, set_points: Floats) -> Floats:
-        """At the forecast, once the units have shared any shortfall."""
+    def state(self, set_points: Floats, *, is_balanced: bool = True) -> Floats:
+        """At the forecast, once the units have shared any shortfall; or else before that."""
         operation, layout, injections_mw = (
             self.operation,
             self.operation.layout,
             self.injections_mw(set_points),
         )
-        state = self.response @ self._by_island(-injections_mw)
+        state = self.response @ self._by_island(-injections_mw) if is_balanced else np.zeros(layout.size)
         state[layout.lines] += operation.network.flows(injections_mw)
         state[layout.units.start : layout.links.stop] += set_points
         state[layout.farms], state[layout.loads] = (

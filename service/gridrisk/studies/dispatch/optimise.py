@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk.model.problems import NOT_NEGATIVE, Range
 from gridrisk.model.system import System
-from gridrisk.montecarlo.pool import gather_in_runs
+from gridrisk.montecarlo.pool import gather
 from gridrisk.studies.dispatch import bounds
 from gridrisk.studies.dispatch.cheapest import Choice, choose
 from gridrisk.studies.dispatch.criterion import DEFAULT_SAMPLES, Criterion, read_criterion
@@ -86,13 +87,10 @@ def _run(criterion: Criterion, guarantee: _Guarantee, context: Context) -> Repor
     errors_mw = operation.errors_mw(
         (yield from report(_design_outputs(operation, guarantee.scenarios), v1.STAGE_PREPARING))
     )
-    choosing = gather_in_runs(
-        partial(choose, operation),
-        list(enumerate(errors_mw)),
-        operation.steps_at_once(errors_mw.shape[2]),
-        context.local,
-    )
-    secure, plain = zip(*(yield from report(choosing)), strict=True)
+    size = operation.steps_at_once(errors_mw.shape[2])
+    runs = [(first, errors_mw[first : first + size]) for first in range(0, len(errors_mw), size)]
+    chosen = yield from report(gather(partial(choose, operation), runs, context.local))
+    secure, plain = zip(*chain(*chosen), strict=True)
     variants = [secure, plain] if criterion.random_farms else [secure]
     schedules = [np.array([choice.set_points for choice in choices]) for choices in variants]
     reports, result = yield from assess(operation, schedules, context)

@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 
 from gridrisk import solver_calls
-from gridrisk.arrays import Floats, Ints
+from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.montecarlo.pool import stop_if_cancelled
 from gridrisk.studies.dispatch.operation import Moment
 from gridrisk.studies.dispatch.segments import Segments
@@ -31,13 +31,28 @@ class Limits:
     gradients: Floats
     bounds_mw: Floats
     elements: Ints
+    outages: Ints
+    signs: Floats  # 1 for an upper limit, and -1 for a lower
+
+    @classmethod
+    def joined(cls, parts: "Sequence[Limits]") -> "Limits":
+        columns = zip(*(vars(each).values() for each in parts), strict=True)
+        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, columns))
+
+    def only(self, is_kept: Flags) -> "Limits":
+        return Limits(*(column[is_kept] for column in vars(self).values()))
+
+    def marks(self) -> list[tuple[float, ...]]:
+        """What tells each from the others."""
+        columns = (self.elements, self.outages, self.signs, self.bounds_mw.round(5))
+        return list(zip(*(each.tolist() for each in columns), strict=True))
 
 
 @dataclass(frozen=True)
 class Variables:
     """The set points, then each island's shortfall, which is zero unless the units cannot balance it."""
 
-    moment: Moment
+    moment: Moment  # any with the same configuration of units
 
     @cached_property
     def set_points(self) -> int:
@@ -85,8 +100,10 @@ class Program:
     """Columns are the variables, then helpers as they are needed. If elastic, every limit may be passed,
     and goals are met in turn: balance, then least violation, then least cost."""
 
-    def __init__(self, variables: Variables, limits: Sequence[Limits], *, elastic: bool) -> None:
-        self._variables, self._is_elastic = variables, elastic
+    def __init__(
+        self, moment: Moment, variables: Variables, limits: Sequence[Limits], *, elastic: bool
+    ) -> None:
+        self._step, self._variables, self._is_elastic = moment.index, variables, elastic
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         for option, value in (
             ("output_flag", False),
@@ -95,7 +112,7 @@ class Program:
             ("time_limit", _TIME_LIMIT_SECONDS),
         ):
             self._highs.setOptionValue(option, value)
-        moment, count = variables.moment, variables.balance.shape[1]
+        count = variables.balance.shape[1]
         set_points = slice(moment.operation.layout.units.start, moment.operation.layout.links.stop)
         reach = np.full(count - variables.set_points, np.inf if elastic else 0.0)
         self._add_columns(
@@ -104,6 +121,7 @@ class Program:
         )
         net_load_mw = moment.shortfalls_mw(np.zeros(variables.set_points))
         self._add_rows(variables.balance, net_load_mw, net_load_mw)
+        self._limit_rows: list[int] = []
         self._slacks: dict[int, int] = {}  # columns by element
         self._slack_cost = 0.0
         # The total violation, in a program that allows any.
@@ -123,7 +141,23 @@ class Program:
                     self._slack_cost, 0.0, np.inf, 1, np.array([self._budget_row], np.int32), np.ones(1)
                 )
             slacks = np.array([self._slacks[element] for element in limits.elements.tolist()])
-        self._add_rows(limits.gradients, np.full(limits.bounds_mw.size, -np.inf), limits.bounds_mw, slacks)
+        first = self._add_rows(
+            limits.gradients, np.full(limits.bounds_mw.size, -np.inf), limits.bounds_mw, slacks
+        )
+        self._limit_rows += range(first, first + limits.bounds_mw.size)
+
+    @property
+    def can_move(self) -> bool:
+        """Segments are cut around one step's solution."""
+        return self._segments is None
+
+    def move_to(self, moment: Moment, bounds_mw: Floats) -> None:
+        """Another step of the same configuration, with the bounds that the limits have there."""
+        net_load_mw = moment.shortfalls_mw(np.zeros(self._variables.set_points))
+        rows = np.array([*range(net_load_mw.size), *self._limit_rows], np.int32)
+        lower = np.append(net_load_mw, np.full(bounds_mw.size, -np.inf))
+        self._check(self._highs.changeRowsBounds(rows.size, rows, lower, np.append(net_load_mw, bounds_mw)))
+        self._step = moment.index
 
     def allowed_excess_mw(self) -> Floats:
         """How far the last solution lets each element pass its limits."""
@@ -212,9 +246,9 @@ class Program:
             self._solution = np.array(solution.col_value)
             if not (self._segments and self._segments.refine(self._solution, np.array(solution.row_dual))):
                 return self._solution[: self._variables.balance.shape[1]]
-        step = self._variables.moment.index
         raise SolverError(
-            f"HiGHS could not solve the dispatch of step {step}: {self._highs.modelStatusToString(status)}."
+            f"HiGHS could not solve the dispatch of step {self._step}: "
+            f"{self._highs.modelStatusToString(status)}."
         )
 
     def _pass_hessian(self, squares: Floats) -> None:
@@ -264,8 +298,9 @@ class Program:
             columns.astype(np.int32),
             values,
         )
-        if status == highspy.HighsStatus.kError:
-            raise SolverError(
-                f"the dispatch of step {self._variables.moment.index} has numbers too large for HiGHS."
-            )
+        self._check(status)
         return first
+
+    def _check(self, status: Any) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise SolverError(f"the dispatch of step {self._step} has numbers too large for HiGHS.")

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 from gridrisk import v1
 from gridrisk.studies.dispatch import bounds, program
-from gridrisk_client import InvalidStudyError, read_case, read_rts_gmlc
+from gridrisk_client import Case, InvalidStudyError, read_case, read_rts_gmlc
 from tests.support.checks import digits
 from tests.support.networks import BRANCH, FARM, LOAD, UNIT, PlainAnalysis, random_network
 from tests.support.systems import MATPOWER, RTS_GMLC, add_scenarios, built_in, one_bus, unit
@@ -294,3 +294,30 @@ def test_bad_requests(client, change, request_fields, cause):
     system.MergeFrom(v1.System(**change))
     with pytest.raises(InvalidStudyError, match=cause):
         dispatch(client, system, **request_fields)
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 2**32), st.sampled_from([0.3, 0.6, 1]), st.sampled_from([0, 0.05]))
+def test_steps_in_a_row_equal_each_step_alone(client, seed, tightness, square_cost):
+    system, rng = random_network(seed, tightness=tightness), np.random.default_rng(seed)
+    system.horizon.steps = 5
+    system.maintenance.add(generator="g0", offset_hours=3, duration_hours=9, units=1)
+    system.generators[1].cost_per_mw2h = square_cost
+    for bus in system.buses:
+        bus.profile = system.profiles.add(name=bus.name).name
+    for profile in system.profiles:
+        profile.values[:] = rng.uniform(0.2, 1, 5)
+    for scenario in system.renewable_models[0].scenarios.scenarios:
+        for series in scenario.series:
+            series.output_fractions[:] = [rng.random()] * 5
+    together = dispatch(client, system)
+    for step in range(5):
+        one = Case(system).window(1 + step, 1).system
+        for scenario in one.renewable_models[0].scenarios.scenarios:
+            for series in scenario.series:
+                del series.output_fractions[1:]
+        alone = dispatch(client, one)
+        for name in ("dispatch", "forecast_only"):
+            whole, single = getattr(together, name), getattr(alone, name)
+            assert any(each.step == step for each in whole.unmet) == bool(single.unmet)
+            assert whole.step_costs[step] == pytest.approx(single.total_cost, rel=1e-4, abs=1e-3)
