@@ -1,5 +1,7 @@
 """A server as a whole process: with a log, and until a signal ends it."""
 
+import ctypes
+import platform
 import signal
 import sys
 import threading
@@ -11,11 +13,22 @@ from gridrisk.server.settings import ServerSettings
 
 # A short call passes between threads many times, and each time waits this long for a busy study's Python.
 _SWITCH_SECONDS = 0.0005
+# mallopt's settings. Otherwise each batch's arrays go back to the system, and are faulted in again.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_KEPT_BYTES = 32 << 20
+
+
+def _keep_freed_memory() -> None:
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
+        libc.mallopt(_M_MMAP_THRESHOLD, _KEPT_BYTES // 2)
 
 
 def serve(settings: ServerSettings, *, logs_json: bool) -> bool:
     """False if it could not get ready. A second signal ends the grace period."""
     sys.setswitchinterval(_SWITCH_SECONDS)
+    _keep_freed_memory()
     stopping, failed = threading.Event(), threading.Event()
 
     def on_signal(*_: object) -> None:
