@@ -117,13 +117,13 @@ def wpcr(
     if not now and (history or max(len(wind.mean_speeds), len(wind.speed_deviations)) > 1):
         notes.append("--now is not given, so the first hour ahead is taken to start at midnight.")
 
+    if present_share is None:
+        present_share = "1" if initial_speed else ""
     request = v1.WpcrStudy(
         lead_hours=leads,
         risks=numbers("--risk", risk),
         committed_fractions=numbers("--commit", commit),
-        present_power_shares=numbers(
-            "--present-share", ("1" if initial_speed else "") if present_share is None else present_share
-        ),
+        present_power_shares=numbers("--present-share", present_share),
         method=v1.WpcrMethod.Value(f"WPCR_METHOD_{method.name}"),
     )
     if backtest:

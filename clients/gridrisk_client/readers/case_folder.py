@@ -177,7 +177,9 @@ def _fill(message: Any, row: Row, layout: Layout, columns: Iterable[str], requir
         *parents, name = layout.paths[column].split(".")
         owner = message
         for parent in parents:
-            owner = (owner[0] if owner else owner.add()) if parent == "0" else getattr(owner, parent)
+            if parent == "0" and not owner:
+                owner.add()
+            owner = owner[0] if parent == "0" else getattr(owner, parent)
         field = owner.DESCRIPTOR.fields_by_name[name]
         read: dict[int, Callable[[str], object]] = {
             field.TYPE_STRING: row.text,

@@ -165,10 +165,8 @@ class _Reader(Assembly):
                 else [(at, {}) for at in range(end - first)]
             )
             for at, figures in enumerate(self._ppc["branch"][first:end].real):
-                (index, row), winding = (
-                    rows[at % len(rows)],
-                    _WINDINGS[at // len(rows)] if table == "trafo3w" else "",
-                )
+                (index, row) = rows[at % len(rows)]
+                winding = _WINDINGS[at // len(rows)] if table == "trafo3w" else ""
                 if figures[_STATUS] and figures[_FROM] in self._buses and figures[_TO] in self._buses:
                     branch = v1.Branch(
                         from_bus=self._buses[figures[_FROM]].name,
@@ -201,10 +199,8 @@ class _Reader(Assembly):
         return float(rating_mw) if 0 < rating_mw < _NO_LIMIT_MW else None
 
     def _add_generator(self, table: str, index: int, row: Any) -> None:
-        bus, output_mw = (
-            self._buses[self._position[row["bus"]]],
-            _given(row, "p_mw", 0) * _given(row, "scaling", 1),
-        )
+        bus = self._buses[self._position[row["bus"]]]
+        output_mw = _given(row, "p_mw", 0) * _given(row, "scaling", 1)
         is_fixed = table == "sgen" and str(row.get("controllable")) != "True"
         if is_fixed:
             bus.load_mvar -= _given(row, "q_mvar", 0) * _given(row, "scaling", 1)
@@ -214,14 +210,10 @@ class _Reader(Assembly):
         elif table != "sgen":
             bus.voltage_setpoint_pu = row["vm_pu"]
         most_mw = output_mw if is_fixed else _given(row, "max_p_mw")
-        kind = row.get("type")
+        kind = "grid" if table == "ext_grid" else row.get("type")
         generator = v1.Generator(
             bus=bus.name,
-            technology="grid"
-            if table == "ext_grid"
-            else kind
-            if isinstance(kind, str) and kind not in ("wye", "delta")
-            else "",
+            technology=kind if isinstance(kind, str) and kind not in ("wye", "delta") else "",
             capacity_factor=1 if is_fixed else None,
             min_mw=0 if is_fixed else _given(row, "min_p_mw", 0),
         )

@@ -112,15 +112,11 @@ class _Reader(Assembly):
     def add_generator_stores(self) -> None:
         group = "generatorstorages"
         for at, (name, category, region) in self._core(group, "name", "category", "region"):
-            store, inflow_mw = (
-                self._store(group, at, name, region),
-                self._series(f"{group}/inflow", at) * self._mw,
-            )
+            store = self._store(group, at, name, region)
+            inflow_mw = self._series(f"{group}/inflow", at) * self._mw
             most_out_mw = self._series(f"{group}/gridinjectioncapacity", at) * self._mw
-            out_mw, in_mw = (
-                float(most_out_mw.min()),
-                self._least(f"{group}/gridwithdrawalcapacity", at, name) * self._mw,
-            )
+            out_mw = float(most_out_mw.min())
+            in_mw = self._least(f"{group}/gridwithdrawalcapacity", at, name) * self._mw
             filling_mw, store.charge_power_mw = store.charge_power_mw, min(store.charge_power_mw, in_mw)
             can_store = bool(store.energy_mwh and store.power_mw and filling_mw)
             self.remark(

@@ -100,11 +100,9 @@ class _Reader(Assembly):
         [line] = record
         if not self._is_on(line, line.number(14, 1), bus := line.bus(0)):
             return
-        name, most_mw, least_mw = (
-            self._name(f"G{bus}", line.text(1)),
-            line.number(16, _NO_LIMIT_MW),
-            line.number(17, -_NO_LIMIT_MW),
-        )
+        name = self._name(f"G{bus}", line.text(1))
+        most_mw = line.number(16, _NO_LIMIT_MW)
+        least_mw = line.number(17, -_NO_LIMIT_MW)
         self.remark(
             most_mw >= _NO_LIMIT_MW, "these have no real PT, so their capacity is their present output", name
         )

@@ -13,6 +13,7 @@ from gridrisk.arrays import Floats
 from gridrisk_client.case import Case
 from gridrisk_client.conventions import Conventions
 from gridrisk_client.errors import InputError
+from gridrisk_client.readers.assembly import Assembly
 from gridrisk_client.readers.report import Report
 from gridrisk_client.readers.table import Row, Table, read_table
 
@@ -50,8 +51,7 @@ def read_rts_gmlc(
                 "wind errors are those of the day-ahead series; the real-time ones are what happened."
             )
         _add_wind_errors(reader.system, _Reader(source, "REAL_TIME", conventions))
-    reader.report.check()
-    return Case(reader.system, tuple(reader.report.notes), reader.origins, reader.report.conventions)
+    return reader.finish()
 
 
 def read_rts_gmlc_errors(folder: Path, farms: Sequence[str] = ()) -> dict[str, v1.ErrorHistory]:
@@ -100,12 +100,10 @@ def _add_wind_errors(system: v1.System, actuals: "_Reader") -> None:
             )
 
 
-class _Reader:
+class _Reader(Assembly):
     def __init__(self, source: Path, simulation: str, conventions: Conventions | None = None) -> None:
         self.source = source
-        self.report = Report(conventions or Conventions())
-        self.system = v1.System(name="RTS-GMLC")
-        self.origins: dict[str, str] = {}
+        super().__init__("RTS-GMLC", v1.System(name="RTS-GMLC"), Report(conventions or Conventions()))
         self._series_tables: dict[str, Table] = {}
         pointers = self.rows("timeseries_pointers.csv", "Object", "Simulation", "Parameter", "Data File")
         self._pointers = {
@@ -218,9 +216,7 @@ class _Reader:
         self._add("storage", store, row)
 
     def _add(self, field: str, component: object, row: Row) -> None:
-        components = getattr(self.system, field)
-        self.origins[f"{field}[{len(components)}]"] = row.origin
-        components.append(component)
+        self.add(field, component, row.place)
 
     def _add_profile(self, name: str, values: Floats) -> str:
         self.system.profiles.add(name=name, values=values.tolist())

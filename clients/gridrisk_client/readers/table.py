@@ -252,9 +252,12 @@ class Row:
     key: str
 
     @property
+    def place(self) -> str:
+        return f"{self.table.name} row {self.position}"
+
+    @property
     def origin(self) -> str:
-        name = self.text(self.key)
-        return f"{self.table.name} row {self.position}" + (f" ({name})" if name else "")
+        return f"{self.place} ({name})" if (name := self.text(self.key)) else self.place
 
     def problem(self, text: str) -> None:
         self.table.report.problems.append(f"{self.origin}: {text}")

@@ -1,7 +1,7 @@
 """Dates and times as people and spreadsheets write them."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import datetime, timedelta, timezone
 from itertools import chain, pairwise, product
 from zoneinfo import ZoneInfo
 
@@ -117,10 +117,11 @@ def _parse(text: str, order: str, is_given: bool) -> datetime | None:
         since = timedelta(hours=hours, seconds=float(seconds or 0))
         if float(seconds or 0) >= 60 or since + timedelta(minutes=date.minute) > timedelta(days=1):
             return None
-        tzinfo = (
-            datetime.fromisoformat(f"2000-01-01T00:00{offset}").tzinfo if offset else UTC if zone else None
+        if not (offset or zone):
+            return date + since
+        return (date + since).replace(
+            tzinfo=datetime.fromisoformat(f"2000-01-01T00:00{offset or 'Z'}").tzinfo
         )
-        return (date + since).replace(tzinfo=tzinfo)
     except (ValueError, OverflowError):
         return None
 

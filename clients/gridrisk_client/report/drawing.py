@@ -54,10 +54,8 @@ def _style() -> Iterator[None]:
 def data_url(picture: Picture) -> str:
     """As an image, an SVG can run nothing and load nothing."""
     with _style():
-        figure, svg = (
-            require("matplotlib.figure", "report", "a report").Figure((5.8, 3.4), layout="constrained"),
-            io.BytesIO(),
-        )
+        figure = require("matplotlib.figure", "report", "a report").Figure((5.8, 3.4), layout="constrained")
+        svg = io.BytesIO()
         picture.draw(axes := figure.add_subplot())
         if 0 < len(axes.get_legend_handles_labels()[1]) <= _MOST_IN_A_LEGEND:
             figure.legend(loc="outside upper center", ncols=4)

@@ -12,10 +12,8 @@ _MOST_BARS = 20
 
 def capacity_value(_: v1.Study, result: v1.CapacityValueResult) -> Iterator[Picture]:
     index = result.standard.WhichOneof("index") or "lolh"
-    limit, ends_mw = (
-        getattr(result.standard, index),
-        (result.added_load_without_mw.value, result.added_load_with_mw.value),
-    )
+    limit = getattr(result.standard, index)
+    ends_mw = (result.added_load_without_mw.value, result.added_load_with_mw.value)
 
     def draw(axes: Any) -> None:
         loads_mw = [each.added_load_mw for each in result.curve]

@@ -24,10 +24,8 @@ def describe_comparison(comparison: Comparison, first: str, second: str) -> str:
         )
         for each in shown[: 2 * _MOST_ROWS]
     ]
-    tested, differing = (
-        sum(each.p_value is not None for each in found),
-        sum(each.is_significant for each in found),
-    )
+    tested = sum(each.p_value is not None for each in found)
+    differing = sum(each.is_significant for each in found)
     verdict = (
         f"They differ by more than noise, in {differing} of {tested} figures."
         if differing

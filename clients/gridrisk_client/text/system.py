@@ -56,10 +56,8 @@ def _peak_mw(system: v1.System) -> float:
     loads_mw: dict[str, float] = {}
     for bus in system.buses:
         loads_mw[bus.profile] = loads_mw.get(bus.profile, 0) + max(0, bus.load_mw)
-    profiles, steps = (
-        {(each.name, each.weather_year): each.values for each in system.profiles},
-        given_steps(system),
-    )
+    profiles = {(each.name, each.weather_year): each.values for each in system.profiles}
+    steps = given_steps(system)
     peaks_mw = []
     for year in [each.name for each in system.weather_years] or [""]:
         series = [

@@ -30,7 +30,9 @@ def _cell(value: object) -> str:
         return f"'{value}" if _FORMULA.match(value) else value
     if isinstance(value, float):
         return "" if math.isnan(value) else repr(float(value) + 0.0).removesuffix(".0")
-    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else str(value)
 
 
 def check_target(path: Path, *, is_folder: bool = False) -> None:

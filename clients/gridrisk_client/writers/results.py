@@ -32,12 +32,13 @@ def write_result(result: "Result", path: Path) -> None:
 
 def table_text(table: "DataFrame") -> str:
     """Row numbers that mean nothing are left out."""
-    is_plain = table.index.name is None and table.index.dtype.kind == "i"
-    labels = [] if is_plain else [name or "name" for name in table.index.names]
-    rows = (() if is_plain else each if isinstance(each, tuple) else (each,) for each in table.index)
-    return csv_text(
-        [*labels, *table.columns], ([*label, *row] for label, row in zip(rows, _values(table), strict=True))
-    )
+    if table.index.name is not None or table.index.dtype.kind != "i":
+        labels = [name or "name" for name in table.index.names]
+        keys = (each if isinstance(each, tuple) else (each,) for each in table.index)
+        return csv_text(
+            [*labels, *table.columns], ([*key, *row] for key, row in zip(keys, _values(table), strict=True))
+        )
+    return csv_text(list(table.columns), _values(table))
 
 
 def _values(table: "DataFrame") -> list[list[object]]:

@@ -77,10 +77,8 @@ def quantiles(
 
 def _with_tail(values: Floats, counts: Floats, level: float, independent: bool) -> v1.Quantile:
     """Rockafellar and Uryasev (2000): CVaR = VaR + E[(X - VaR)+] / (1 - level)."""
-    [point], samples = (
-        quantiles(values, counts, np.array([level]), independent=independent),
-        float(counts.sum()),
-    )
+    [point] = quantiles(values, counts, np.array([level]), independent=independent)
+    samples = float(counts.sum())
     excess = np.maximum(values - point.value, 0.0) / (1 - level)
     mean_excess = float(counts @ excess) / samples
     cvar = v1.Estimate(value=point.value + mean_excess)

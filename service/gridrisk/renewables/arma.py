@@ -115,10 +115,8 @@ def arma_source(model: ArmaWind, horizon: Horizon, key: Keys) -> Working[ArmaSou
     hours = horizon.lead_periods(1.0)
     times = horizon.present() + hours
     pieces = max(len(site.curve.coefficients) for site in sites)
-    edges, coefficients = (
-        np.full((len(sites), pieces + 1), np.inf),
-        np.zeros((len(sites), pieces, COEFFICIENTS)),
-    )
+    edges = np.full((len(sites), pieces + 1), np.inf)
+    coefficients = np.zeros((len(sites), pieces, COEFFICIENTS))
     for index, site in enumerate(sites):
         edges[index, : site.curve.edges.size] = site.curve.edges
         coefficients[index, : len(site.curve.coefficients)] = site.curve.coefficients

@@ -32,10 +32,8 @@ def k_means(points: Floats, most_clusters: int) -> Working[tuple[Floats, Ints]]:
     centres, labels = np.array(seeds), np.full(len(points), -1)
     for _ in range(_MOST_ROUNDS):
         yield 0.0
-        previous, labels = (
-            labels,
-            np.unique(vq(points, centres, check_finite=False)[0], return_inverse=True)[1],
-        )
+        previous = labels
+        labels = np.unique(vq(points, centres, check_finite=False)[0], return_inverse=True)[1]
         centres = (
             np.column_stack([np.bincount(labels, column) for column in points.T])
             / np.bincount(labels)[:, np.newaxis]

@@ -76,10 +76,8 @@ class Admission:
 
     def _chosen(self) -> list["Ticket"]:
         """Half of the places go to the oldest studies, so that a stream of short ones cannot starve them."""
-        by_age, kept = (
-            sorted(self._running | self._waiting, key=lambda each: each.number),
-            self.max_running // 2,
-        )
+        by_age = sorted(self._running | self._waiting, key=lambda each: each.number)
+        kept = self.max_running // 2
         return (by_age[:kept] + sorted(by_age[kept:], key=lambda each: each.rank))[: self.max_running]
 
 

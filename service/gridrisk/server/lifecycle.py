@@ -90,10 +90,8 @@ class Server:
 
     def warm_up(self) -> None:
         """Compile or load every kernel, then report SERVING. It ends early if the server is stopped."""
-        resources, admission = (
-            replace(self._resources, cluster=None, max_run_seconds=math.inf),
-            Admission(1, 1, 0),
-        )
+        resources = replace(self._resources, cluster=None, max_run_seconds=math.inf)
+        admission = Admission(1, 1, 0)
         for kind in catalogue.STUDIES:
             for study in catalogue.warm_ups(kind):
                 if self._calls.is_draining:

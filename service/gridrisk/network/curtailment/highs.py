@@ -124,10 +124,8 @@ class _Program:
             np.append(capacities, high),
         )
         loads_mw = np.bincount(grid.variables["bus"][shed], capacities[shed], buses)
-        slack, driven = (
-            np.where(is_in & (network.strengths_mw != 0), 0.0, np.inf),
-            -network.strengths_mw * network.shifts,
-        )
+        slack = np.where(is_in & (network.strengths_mw != 0), 0.0, np.inf)
+        driven = -network.strengths_mw * network.shifts
         self._bound_rows(0, np.append(loads_mw, driven - slack), np.append(loads_mw, driven + slack))
         self._bound_rows(
             buses + branches, np.append(0 * capacities[shed], 0), np.append(0 * capacities[shed], np.inf)

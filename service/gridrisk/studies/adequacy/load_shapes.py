@@ -74,10 +74,8 @@ class DailyPeaks:
 
 def read_curve(place: Place) -> DurationCurve:
     errors_before = len(place.findings.errors)
-    hours, load_mw = (
-        place.numbers("duration_hours", NOT_NEGATIVE),
-        place.numbers("load_mw", NOT_NEGATIVE),
-    )
+    hours = place.numbers("duration_hours", NOT_NEGATIVE)
+    load_mw = place.numbers("load_mw", NOT_NEGATIVE)
     if hours.size != load_mw.size or hours.size < 2:
         text = f"the duration curve has {hours.size} durations and {load_mw.size} loads"
         place.error("", f"{text}; it needs as many of each, and at least 2.")

@@ -52,11 +52,9 @@ def build_stores(storage: Sequence[Store], step_hours: float, first_unit: int) -
         record["initial_mwh"] = store.energy_mwh * store.initial_fraction
         record["gain_mwh_per_mw"] = step_hours * store.charge_efficiency
         record["drain_mwh_per_mw"] = step_hours / store.discharge_efficiency
-        record["charge_power_mw"], record["drains"], record["is_available"] = (
-            store.charge_power_mw,
-            store.drains,
-            1,
-        )
+        record["charge_power_mw"] = store.charge_power_mw
+        record["drains"] = store.drains
+        record["is_available"] = 1
         record["unit"], record["inflow_row"] = unit if store.outage else -1, row if store.inflow_mw else -1
         unit, row = unit + bool(store.outage), row + bool(store.inflow_mw)
         if calls := store.calls:

@@ -155,11 +155,9 @@ def _tilted(
     setting: Setting, margins_mw: Floats, is_free: Flags, part: float, *, strength: float
 ) -> Proposal:
     """A start for training: an exponential tilt, which at full strength makes the mean margin zero."""
-    members, probabilities, true = (
-        setting.model.members,
-        setting.conditions.probabilities,
-        true_chances(setting),
-    )
+    members = setting.model.members
+    probabilities = setting.conditions.probabilities
+    true = true_chances(setting)
     tightest = setting.conditions.factors(int(margins_mw.argmin()))
     sizes_mw = members["mw"] * tightest[members["series"]]
     slack_mw = margins_mw - margins_mw[probabilities > 0].min()

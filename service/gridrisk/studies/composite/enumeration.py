@@ -165,11 +165,9 @@ def _levels(setting: Setting, riskiest: Flags, options: Options) -> Working[tupl
             return_index=True,
             return_inverse=True,
         )
-    values, hours, days = (
-        np.ascontiguousarray(values[firsts]),
-        np.bincount(labels, hours),
-        np.bincount(labels, days),
-    )
+    values = np.ascontiguousarray(values[firsts])
+    hours = np.bincount(labels, hours)
+    days = np.bincount(labels, days)
     running = np.pad(
         np.column_stack([hours, hours * values[:, only_series], days]).cumsum(axis=0), ((1, 0), (0, 0))
     )

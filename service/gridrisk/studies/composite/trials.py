@@ -220,10 +220,8 @@ def _step_forward(
         for index in range(outages.size):
             already_out += outages[index]["member"] == member
         if uniform(stream)[1] * model.members[member]["units"] >= already_out:
-            out.next_outages[count]["member"], out.next_outages[count]["lost_fraction"] = (
-                member,
-                rules.failures[way]["lost_fraction"],
-            )
+            out.next_outages[count]["member"] = member
+            out.next_outages[count]["lost_fraction"] = rules.failures[way]["lost_fraction"]
             count += 1
     states.set_condition(model, work, combination, row)
     states.set_outages(model, work, out.next_outages[:count])

@@ -201,11 +201,9 @@ def _count_events(model: Model, calendar: Calendar, batch: Batch, year: int) -> 
     for step in range(model.steps + 1 if figures[0] > 0 else 0):
         shed_mw = batch.shed_mw[step] if step < model.steps else 0.0
         if shed_mw > 0:
-            length, energy_mwh, peak_mw = (
-                length + 1,
-                energy_mwh + shed_mw * model.step_hours,
-                max(peak_mw, shed_mw),
-            )
+            length = length + 1
+            energy_mwh = energy_mwh + shed_mw * model.step_hours
+            peak_mw = max(peak_mw, shed_mw)
             figures[EVENT_DAYS] += calendar.days[step] != last_day
             figures[PEAK_DAYS] += calendar.riskiest[first_row + step]
             last_day = calendar.days[step]

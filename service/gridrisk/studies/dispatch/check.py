@@ -119,9 +119,7 @@ def _base_case(operation: Operation, set_points: Floats) -> Working[tuple[Floats
         yield 0.0
         moment = operation.at(step)
         state = moment.state(points)
-        flows_mw[step, network.lines.indices], flows_mw[step, network.links.indices] = (
-            state[layout.lines],
-            state[layout.links],
-        )
+        flows_mw[step, network.lines.indices] = state[layout.lines]
+        flows_mw[step, network.links.indices] = state[layout.links]
         imbalances_mw[step] = max(moment.shortfalls_mw(points), key=abs)
     return flows_mw, imbalances_mw

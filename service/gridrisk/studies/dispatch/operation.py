@@ -157,18 +157,14 @@ class Moment:
 
     def state(self, set_points: Floats, *, is_balanced: bool = True) -> Floats:
         """At the forecast, once the units have shared any shortfall; or else before that."""
-        operation, layout, injections_mw = (
-            self.operation,
-            self.operation.layout,
-            self.injections_mw(set_points),
-        )
+        operation = self.operation
+        layout = self.operation.layout
+        injections_mw = self.injections_mw(set_points)
         state = self.response @ self._by_island(-injections_mw) if is_balanced else np.zeros(layout.size)
         state[layout.lines] += operation.network.flows(injections_mw)
         state[layout.units.start : layout.links.stop] += set_points
-        state[layout.farms], state[layout.loads] = (
-            operation.forecast_mw[self.index],
-            operation.loads_mw[self.index],
-        )
+        state[layout.farms] = operation.forecast_mw[self.index]
+        state[layout.loads] = operation.loads_mw[self.index]
         return state
 
     def new_worst(self, floor_mw: float | Floats) -> Worst:

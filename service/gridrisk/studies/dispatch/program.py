@@ -61,11 +61,9 @@ class Variables:
     @cached_property
     def balance(self) -> Floats:
         """What each variable gives to each island."""
-        grid, links, units_on = (
-            self.moment.operation.grid,
-            self.moment.operation.network.links,
-            self.moment.step.units_on,
-        )
+        grid = self.moment.operation.grid
+        links = self.moment.operation.network.links
+        units_on = self.moment.step.units_on
         ones = np.eye(self.moment.step.island_weights.size)
         in_island = ones[:, grid.bus_island]
         return np.hstack(
@@ -80,11 +78,9 @@ class Variables:
     def gradients(self) -> Floats:
         """Of the state, by entry and variable."""
         operation = self.moment.operation
-        layout, sensitivities, links = (
-            operation.layout,
-            operation.network.sensitivities,
-            operation.network.links,
-        )
+        layout = operation.layout
+        sensitivities = operation.network.sensitivities
+        links = operation.network.links
         gradients = np.zeros((layout.size, self.balance.shape[1]))
         flows = [
             operation.unit_sensitivities * self.moment.step.units_on[:, np.newaxis],
@@ -199,10 +195,8 @@ class Program:
                 self._budget_row, -np.inf, self.allowed_excess_mw().sum() * (1 + 1e-9) + _GIVE_MW
             )
             self._price_slacks(0.0)
-        units, units_on = (
-            self._variables.moment.operation.criterion.units,
-            self._variables.moment.step.units_on,
-        )
+        units = self._variables.moment.operation.criterion.units
+        units_on = self._variables.moment.step.units_on
         self._set_costs(np.arange(len(units)), units_on * [each.cost.per_mwh for each in units])
         for index, unit in enumerate(units):
             if unit.cost.curve:

@@ -62,10 +62,8 @@ def _units_lost(grid: Grid, step: Step, outage: int, position: int) -> tuple[int
 @subroutine
 def _make_up(grid: Grid, step: Step, outage: int, island: int, shortfall: float, column: Floats) -> None:
     """Add the response of an island's surviving units to a shortfall (the book, chapter 5, equation 6)."""
-    lines, positions = (
-        grid.line_island.size,
-        range(grid.outages.first_dead[outage], grid.outages.first_dead[outage + 1] + 1),
-    )
+    lines = grid.line_island.size
+    positions = range(grid.outages.first_dead[outage], grid.outages.first_dead[outage + 1] + 1)
     weight = step.island_weights[island]
     for position in positions:
         unit, lost = _units_lost(grid, step, outage, position)

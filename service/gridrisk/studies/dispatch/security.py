@@ -40,10 +40,8 @@ def assess(
         trials = [(step, states[step], errors_mw[step]) for step in steps]
         size = operation.steps_at_once(probabilities.size)
         outcomes = yield from report(gather_in_runs(partial(_try, operation), trials, size, context.local))
-        shares, samples = (
-            np.array([marks @ probabilities for marks, _ in outcomes]),
-            1 / float(probabilities @ probabilities),
-        )
+        shares = np.array([marks @ probabilities for marks, _ in outcomes])
+        samples = 1 / float(probabilities @ probabilities)
         worst = [
             Violations.joined([found[index] for _, found in outcomes]) for index in range(len(schedules))
         ]

@@ -124,10 +124,8 @@ def _evaluate(
     if not levels_reserve and len(units) <= _MOST_REFINED_UNITS:
         starts = yield from refine(outages, limits, starts, partial(_added_risk, system, units, week_starts))
 
-    result, out_mw = (
-        v1.MaintenanceResult(horizon=system.horizon.summary(len(system.weather.names))),
-        np.zeros(week_starts.size),
-    )
+    result = v1.MaintenanceResult(horizon=system.horizon.summary(len(system.weather.names)))
+    out_mw = np.zeros(week_starts.size)
     for task, outage, start in zip(units, outages, starts.tolist(), strict=True):
         name, end = task.generator.name, start + task.weeks
         out_mw[start:end] += outage.size_mw[start:end]

@@ -13,9 +13,10 @@ from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.montecarlo.pool import stop_if_cancelled
 from gridrisk.network.ac import AcNetwork, AcSolver, Phasors, build_ac_network
 from gridrisk.network.dc import DcNetwork, build_network
+from gridrisk.studies.markov.model import BASE, RESERVE, Model
 from gridrisk.studies.markov.request import LOAD, Question
 from gridrisk.studies.markov.states import States
-from gridrisk.studies.markov.walk import BASE, PICK, RESERVE, Model, Picks
+from gridrisk.studies.markov.walk import PICK, Picks
 from gridrisk.work import Working
 
 CAUSES = ("short_supply", "no_convergence", "losses", "overload", "voltage")

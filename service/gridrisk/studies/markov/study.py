@@ -14,6 +14,7 @@ from gridrisk.renewables.markov import convergence
 from gridrisk.studies.job import Context, Job, Places, Reporting, Sampling, report, sample
 from gridrisk.studies.markov.commitment import commit, describe_bands
 from gridrisk.studies.markov.flows import CAUSES, PASSED, SHORT_SUPPLY, Grid, Judge, build_grid
+from gridrisk.studies.markov.model import Model, build_model
 from gridrisk.studies.markov.request import Question, read_question
 from gridrisk.studies.markov.states import States, describe_scenarios, describe_series, find_states
 from gridrisk.studies.markov.thinning import (
@@ -24,7 +25,7 @@ from gridrisk.studies.markov.thinning import (
     train,
     walk_cost,
 )
-from gridrisk.studies.markov.walk import SHORT_MWH, SHORT_STEPS, Model, Thinning, Totals, build_model, walk
+from gridrisk.studies.markov.walk import SHORT_MWH, SHORT_STEPS, Thinning, Totals, walk
 from gridrisk.work import Working
 
 # A walk's failed steps by cause come first.

@@ -12,7 +12,8 @@ import numpy as np
 from gridrisk.arrays import Floats
 from gridrisk.montecarlo.pool import Workers, gather, stretches
 from gridrisk.studies.markov.flows import PASSED, Grid, Judge
-from gridrisk.studies.markov.walk import Model, Thinning, Totals, expected_outages, walk
+from gridrisk.studies.markov.model import Model, expected_outages
+from gridrisk.studies.markov.walk import Thinning, Totals, walk
 from gridrisk.work import Working, share
 
 EVERY_STATE = Thinning(np.zeros(0), np.ones(1))

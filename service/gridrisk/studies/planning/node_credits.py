@@ -77,10 +77,8 @@ def _evaluate(system: System, question: Question) -> Working[v1.NodeCreditResult
             fleet.most_added_mw(question.standard, alone, is_proportional=False), year / years, year / years
         )
 
-    result, mean = (
-        v1.NodeCreditResult(penetration_of_peak=today, horizon=system.horizon.summary(years)),
-        np.zeros(3),
-    )
+    result = v1.NodeCreditResult(penetration_of_peak=today, horizon=system.horizon.summary(years))
+    mean = np.zeros(3)
     without = yield from Fleet.of(scaled(system, question.names, 0.0), "the system without the resource")
     for year, name in enumerate(weather.names):
         without_mw = yield from carried(without, year)
@@ -136,10 +134,8 @@ def _output_fractions(system: System, generator: Generator, peaks: Ints) -> Floa
 
 def _allocate(result: v1.NodeCreditResult, place: Place) -> None:
     """Nodes without a history take the mean credit, and the others share the rest (equations 1 to 3)."""
-    known, credit = (
-        [each for each in result.nodes if each.HasField("peak_metric")],
-        result.capacity_credit.value,
-    )
+    known = [each for each in result.nodes if each.HasField("peak_metric")]
+    credit = result.capacity_credit.value
     if output_mw := sum(each.nameplate_mw * each.peak_metric for each in known):
         result.allocation_factor = credit * sum(each.nameplate_mw for each in known) / output_mw
     elif known and result.capacity_credit.ci95_low > 0:

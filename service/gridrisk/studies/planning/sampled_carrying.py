@@ -190,10 +190,8 @@ class SampledFleet:
         edges = np.linspace(0, samples, GROUPS + 1).astype(int).tolist()
         groups = [list(stretches(start, end, size)) for start, end in pairwise(edges)]
         # Groups of few years are too little work for a task each.
-        parts, together = (
-            [part for group in groups for part in group],
-            int(np.clip(size * GROUPS / samples, 1, GROUPS // 2)),
-        )
+        parts = [part for group in groups for part in group]
+        together = int(np.clip(size * GROUPS / samples, 1, GROUPS // 2))
         items = [(*load, parts[at : at + together]) for at in range(0, len(parts), together)]
         found = yield from share(gather(self.trials, items, self.context.workers), 0, 0)
         totals, hits = zip(*chain(*found), strict=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 from gridrisk import v1
@@ -19,6 +19,8 @@ from gridrisk.work import Working, mapped, share
 _MOST_POINTS = 100
 _TOTALS = (0.01, 100.0)  # the least and the most that are tried, times the present total
 _TOLERANCE = 1e-4  # of the present total
+
+_Evaluation = tuple[v1.SweepPoint, v1.StudyResult]
 
 
 def _prepare_method(places: Places, kind: str, system: System, findings: Findings) -> Job:
@@ -50,59 +52,63 @@ def prepare(places: Places, system: System) -> Job:
     if request.message.adequacy.exact.WhichOneof("load") and growth:
         request.error("load_growth_fraction", "load growth needs the buses' load series.")
     sampling = _prepare_method(places, kind, system, request.findings).sampling
+    sweep = _Sweep(places, kind, system, names, frozenset(others), renewable_mw, conventional_mw)
+    return Job(partial(_run, sweep, penetrations, mode == v1.SWEEP_MODE_ADD, standard), sampling)
 
-    def run(context: Context) -> Reporting[v1.StudyResult]:
-        result = v1.StudyResult(run=v1.RunSummary(converged=True))
 
-        def point_at(penetration: float, total_mw: float) -> Working[tuple[v1.SweepPoint, v1.StudyResult]]:
-            part = yield from context.journal.once(partial(work_out, penetration, total_mw))
-            [point] = part.result.penetration_sweep.points
-            return copy(point), part.result
+@dataclass(frozen=True)
+class _Sweep:
+    places: Places
+    kind: str
+    system: System
+    renewables: frozenset[str]
+    others: frozenset[str]
+    renewable_mw: float
+    conventional_mw: float
 
-        def work_out(penetration: float, total_mw: float) -> Working[v1.FinishedPart]:
-            point = v1.SweepPoint(
-                penetration=penetration,
-                renewable_mw=penetration * total_mw,
-                conventional_mw=(1 - penetration) * total_mw,
-            )
-            variant = scaled(
-                scaled(system, names, point.renewable_mw / renewable_mw),
-                others,
-                point.conventional_mw / conventional_mw,
-            )
-            job = _prepare_method(places, kind, variant, Findings())
-            found = yield from mapped(job.run(context), lambda _: 0.0)
-            point.indices.CopyFrom(getattr(found, kind).indices)
-            kept = v1.PenetrationSweepResult(points=[point], horizon=getattr(found, kind).horizon)
-            return v1.FinishedPart(
-                result=v1.StudyResult(run=found.run, warnings=found.warnings, penetration_sweep=kept)
-            )
+    def point_at(self, context: Context, penetration: float, total_mw: float) -> Working[_Evaluation]:
+        part = yield from context.journal.once(partial(self._work_out, context, penetration, total_mw))
+        [point] = part.result.penetration_sweep.points
+        return copy(point), part.result
 
-        for at, penetration in enumerate(penetrations):
-            total_mw = (
-                conventional_mw / (1 - penetration)
-                if mode == v1.SWEEP_MODE_ADD
-                else conventional_mw + renewable_mw
-            )
-            work = (
-                _hold(partial(point_at, penetration), standard, total_mw)
-                if standard
-                else point_at(penetration, total_mw)
-            )
-            steps = report(share(work, at / len(penetrations), (at + 1) / len(penetrations)))
-            done = v1.Progress(sweep_points=result.penetration_sweep.points)
-            point, found = yield from mapped(steps, partial(_joined, done))
-            result.penetration_sweep.points.append(point)
-            result.penetration_sweep.horizon.CopyFrom(found.penetration_sweep.horizon)
-            result.run.CopyFrom(_both(result.run, found.run))
-            for warning in found.warnings:
-                result.warnings.add(
-                    field=warning.field,
-                    description=f"at a penetration of {penetration:g}, {warning.description}",
-                )
-        return result
+    def _work_out(self, context: Context, penetration: float, total_mw: float) -> Working[v1.FinishedPart]:
+        point = v1.SweepPoint(
+            penetration=penetration,
+            renewable_mw=penetration * total_mw,
+            conventional_mw=(1 - penetration) * total_mw,
+        )
+        variant = scaled(self.system, self.renewables, point.renewable_mw / self.renewable_mw)
+        variant = scaled(variant, self.others, point.conventional_mw / self.conventional_mw)
+        job = _prepare_method(self.places, self.kind, variant, Findings())
+        found = yield from mapped(job.run(context), lambda _: 0.0)
+        answer = getattr(found, self.kind)
+        point.indices.CopyFrom(answer.indices)
+        kept = v1.PenetrationSweepResult(points=[point], horizon=answer.horizon)
+        return v1.FinishedPart(
+            result=v1.StudyResult(run=found.run, warnings=found.warnings, penetration_sweep=kept)
+        )
 
-    return Job(run, sampling)
+
+def _run(
+    sweep: _Sweep, penetrations: list[float], adds: bool, standard: Standard | None, context: Context
+) -> Reporting[v1.StudyResult]:
+    result = v1.StudyResult(run=v1.RunSummary(converged=True))
+    for at, penetration in enumerate(penetrations):
+        total_mw = (
+            sweep.conventional_mw / (1 - penetration) if adds else sweep.conventional_mw + sweep.renewable_mw
+        )
+        point_at = partial(sweep.point_at, context, penetration)
+        work = _hold(point_at, standard, total_mw) if standard else point_at(total_mw)
+        steps = report(share(work, at / len(penetrations), (at + 1) / len(penetrations)))
+        done = v1.Progress(sweep_points=result.penetration_sweep.points)
+        point, found = yield from mapped(steps, partial(_joined, done))
+        result.penetration_sweep.points.append(point)
+        result.penetration_sweep.horizon.CopyFrom(found.penetration_sweep.horizon)
+        result.run.CopyFrom(_both(result.run, found.run))
+        for warning in found.warnings:
+            text = f"at a penetration of {penetration:g}, {warning.description}"
+            result.warnings.add(field=warning.field, description=text)
+    return result
 
 
 def _both(earlier: v1.RunSummary, latest: v1.RunSummary) -> v1.RunSummary:
@@ -116,9 +122,6 @@ def _both(earlier: v1.RunSummary, latest: v1.RunSummary) -> v1.RunSummary:
 def _joined(done: v1.Progress, progress: v1.Progress) -> v1.Progress:
     progress.MergeFrom(done)
     return progress
-
-
-_Evaluation = tuple[v1.SweepPoint, v1.StudyResult]
 
 
 def _hold(
@@ -159,10 +162,8 @@ def _hold(
             )
             ends.append((yield from work) if gap else own_mw)
         if ends[0] is not None and ends[1] is not None:
-            point.needed_mw.ci95_low, point.needed_mw.ci95_high = (
-                -max(ends[0], high_mw),
-                -min(ends[1], low_mw),
-            )
+            point.needed_mw.ci95_low = -max(ends[0], high_mw)
+            point.needed_mw.ci95_high = -min(ends[1], low_mw)
             if index.standard_error:
                 point.needed_mw.standard_error = (point.needed_mw.ci95_high - point.needed_mw.ci95_low) / (
                     2 * Z95

@@ -37,10 +37,8 @@ class WellBeingYears:
         done, room = 0, self.adequacy.spell_room
         while done < samples:
             work = self.adequacy.workspace(profiles, room, counts_offers=True)
-            done, room = (
-                years.simulate(model, self.reserve, first_sample, done, work, figures, sketches),
-                2 * room,
-            )
+            done = years.simulate(model, self.reserve, first_sample, done, work, figures, sketches)
+            room = 2 * room
         figures[:, _HEALTHY_HOURS] = model.fleet.steps * model.step_hours - figures[:, HEALTHY]
         tally = Tally.of_hits(samples, figures, {"sketches": sketches})
         return replace(tally, hits=int(np.count_nonzero(figures[:, AT_RISK])))

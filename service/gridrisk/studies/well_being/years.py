@@ -91,10 +91,8 @@ def _needs_more(
         unit = reserve.units[rank]
         if model.unit_peak_mw[unit] <= margin_mw:
             break
-        available_mw, position = (
-            unit_mw_at(model.supply, unit, year, step, work.errors),
-            next_spell(work, unit, step),
-        )
+        available_mw = unit_mw_at(model.supply, unit, year, step, work.errors)
+        position = next_spell(work, unit, step)
         if position < work.spells.first[unit + 1] and work.spells.spells[position]["start"] <= step:
             available_mw *= 1 - work.spells.spells[position]["lost_fraction"]
         if available_mw > margin_mw:
