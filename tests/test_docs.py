@@ -60,7 +60,7 @@ def test_python(text):
 def test_the_guide_to_adding_a_study(client, tmp_path):
     for folder in ("proto", "scripts", "service"):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
-    guide = GUIDE.read_text()
+    guide = GUIDE.read_text().replace("= 26;", "= 9999;")  # a real study will take that number
     for name, text in re.findall(r"```\w+\n(?://|#) (\S+)\n(.*?)```", guide, re.DOTALL):
         (tmp_path / name).write_text(text)
     for name, changes in re.findall(r"^--- (\S+)\n((?:[ +].*\n)+)", guide, re.MULTILINE):
@@ -70,9 +70,19 @@ def test_the_guide_to_adding_a_study(client, tmp_path):
     subprocess.run([sys.executable, tmp_path / "scripts/generate_protos.py"], check=True)
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "service")}
     done = gridrisk(
-        "run", "outage_risk.yaml", "--seed", 1, "--output", "a.json", cwd=tmp_path, env=environment
+        "run",
+        "outage_risk.yaml",
+        "--seed",
+        1,
+        "--output",
+        "a.json",
+        "--report",
+        "a.html",
+        cwd=tmp_path,
+        env=environment,
     )
     assert "probability" in done.stdout
+    assert '<img alt="probability"' in (tmp_path / "a.html").read_text()
     found = json.loads((tmp_path / "a.json").read_text())["outage_risk"]["probability"]
     table = adequacy(client, built_in("rbts"), options={"include_outage_table": True}).outage_table
     expected = sum(chance for mw, chance in zip(table.outage_mw, table.probability, strict=True) if mw > 40)

@@ -11,5 +11,5 @@ def require(module: str, extra: str, purpose: str) -> Any:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            f"{purpose} needs {module}; in gridrisk's folder, run: pip install '.[{extra}]'"
+            f"{purpose} needs gridrisk's {extra} extra; run: pip install {module.partition('.')[0]}"
         ) from None

@@ -2,8 +2,13 @@
 
 from datetime import datetime, timedelta
 
+import numpy as np
+
 from gridrisk import v1
+from gridrisk.arrays import Ints
 from gridrisk_client.errors import InputError
+
+_MOST_STEPS = 5_000_000  # the service refuses more
 
 
 def given_steps(system: v1.System) -> int:
@@ -12,8 +17,50 @@ def given_steps(system: v1.System) -> int:
     return system.horizon.steps or max(lengths, default=0)
 
 
+def unscaled_peak_mw(system: v1.System) -> float:
+    """The highest total of the positive loads. It takes a system with errors too, and passes over those."""
+    steps, loads_mw = given_steps(system) or 1, dict[tuple[str, bool], float]()
+    for bus in system.buses:
+        key = bus.profile, bus.load_mw > 0
+        loads_mw[key] = loads_mw.get(key, 0) + bus.load_mw
+    profiles = {(each.name, each.weather_year): each for each in system.profiles}
+    peak_mw = 0.0
+    for year in [each.name for each in system.weather_years] or [""]:
+        total_mw = np.zeros(1)
+        for (name, _), load_mw in loads_mw.items():
+            profile = profiles.get((name, year)) or profiles.get((name, ""), v1.Profile())
+            factors = np.array(profile.values)
+            if profile.resolution == v1.PROFILE_RESOLUTION_MONTH and factors.size == 12:
+                factors = factors[_months(system, min(steps, _MOST_STEPS))]
+            total_mw = total_mw + np.maximum(0, load_mw * (factors if factors.size == steps else 1))
+        peak_mw = max(peak_mw, float(total_mw.max()))
+    return peak_mw
+
+
+def _months(system: v1.System, steps: int) -> Ints:
+    """From 0, by step."""
+    seconds = np.rint(np.arange(steps) * (system.horizon.step_minutes or 60) * 60).astype("m8[s]")
+    start = np.datetime64(_start(system).replace(tzinfo=None), "s")
+    return np.asarray((start + seconds).astype("M8[M]").astype(np.int64) % 12)
+
+
+def _start(system: v1.System, later_hours: float = 0) -> datetime:
+    # The service's own default calendar.
+    is_leap = given_steps(system) * (system.horizon.step_minutes or 60) == 8784 * 60
+    text = system.horizon.start_time or ("2000-01-01" if is_leap else "2001-01-01")
+    try:
+        return datetime.fromisoformat(text) + timedelta(hours=later_hours)
+    except (ValueError, OverflowError):
+        raise InputError(
+            f'horizon.start_time is "{text}"; it must be a time such as 2020-01-31T13:00.'
+        ) from None
+
+
 def cut_window(system: v1.System, first_hour: float, steps: int | None) -> None:
-    """Keep the steps from an hour, counted from 1; all the rest if no number is given."""
+    """Keep the steps from an hour, counted from 1; all the rest if no number is given.
+
+    The loads keep the scale that peak_load_mw gave them over the whole horizon.
+    """
     step_hours, total = (system.horizon.step_minutes or 60) / 60, given_steps(system)
     offset_hours = first_hour - 1
     if (
@@ -26,21 +73,17 @@ def cut_window(system: v1.System, first_hour: float, steps: int | None) -> None:
         raise InputError(
             f"{steps} steps from hour {first_hour:g} do not fit in the case, which has {total} steps."
         )
+    whole_mw = unscaled_peak_mw(system) if total and system.peak_load_mw else 0
+    if first:
+        system.horizon.start_time = _start(system, first * step_hours).isoformat()
     system.horizon.steps = steps
     for profile in system.profiles:
         if profile.resolution != v1.PROFILE_RESOLUTION_MONTH:
             profile.values[:] = profile.values[first : first + steps]
-    if first:
-        # The service's own default calendar.
-        usual = "2000-01-01" if total * step_hours == 8784 else "2001-01-01"
-        try:
-            start = datetime.fromisoformat(system.horizon.start_time or usual) + timedelta(
-                hours=first * step_hours
-            )
-        except (ValueError, OverflowError):
-            text = f'horizon.start_time is "{system.horizon.start_time}"'
-            raise InputError(f"{text}; it must be a time such as 2020-01-31T13:00.") from None
-        system.horizon.start_time = start.isoformat()
+    if whole_mw:
+        system.peak_load_mw *= unscaled_peak_mw(system) / whole_mw
+        if not system.peak_load_mw:
+            system.ClearField("peak_load_mw")
     for index in reversed(range(len(system.maintenance))):
         window = system.maintenance[index]
         start_hours = window.offset_hours - first * step_hours

@@ -3,7 +3,6 @@
 As a program, it adds the new ones to names.txt.
 """
 
-import dataclasses
 import inspect
 import re
 from pathlib import Path
@@ -32,9 +31,8 @@ def _class(name, kind):
     )
     if inspect.isfunction(kind.__init__):
         yield from _function(name, kind)
-    yield from (
-        f"{name}.{each.name}" for each in (dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ())
-    )
+    own = {*inspect.get_annotations(kind), *re.findall(r"self\.([a-z]\w*) =", inspect.getsource(kind))}
+    yield from (f"{name}.{each}" for each in own if not each.startswith("_"))
     for member in dir(kind):
         is_context = member in ("__enter__", "__aenter__")
         if (is_context or not member.startswith("_")) and not hasattr(Exception, member):
@@ -65,6 +63,8 @@ def _commands():
         for each in command.params:
             for flag in (*each.opts, *each.secondary_opts):
                 yield f"{name} {flag}" + " (required)" * each.required
+            if each.default not in (None, False, ""):
+                yield f"{name} {each.opts[0]} defaults to {each.default}"
             usage, _ = each.get_help_record(typer.Context(command))
             yield from (
                 f"{name} {each.opts[0]} {choice}"

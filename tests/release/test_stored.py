@@ -1,4 +1,4 @@
-"""What a release wrote opens, whole, in every later one. Never edit stored/; a new format adds a folder."""
+"""What a release wrote opens, whole, in every later one. Only add to stored/; a new format adds a folder."""
 
 import json
 from pathlib import Path

@@ -261,7 +261,7 @@ studies:
       method: TREE_METHOD_MOMENT_MATCHING
       stages: [{steps: 6, branches: [1]}, {branches: [8]}]
       farms: [east]
-      correlation: 0.2
+      error_correlation: 0.2
       tolerance: 0.01
       replacement_level: 0.8
       spinning_wind_fraction: 0.1

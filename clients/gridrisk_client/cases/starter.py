@@ -23,7 +23,7 @@ def starter() -> v1.System:
             from_bus=one,
             to_bus=other,
             reactance_pu=0.1,
-            rating_mw=150,
+            rating_mw=170,
             outage=outage(0.002, 10),
         )
 
@@ -50,8 +50,8 @@ def starter() -> v1.System:
                 name="Gas",
                 bus="Port",
                 technology="gas",
-                capacity_mw=60,
-                units=3,
+                capacity_mw=50,
+                units=4,
                 outage=outage(0.06, 40),
                 cost_per_mwh=70,
             ),

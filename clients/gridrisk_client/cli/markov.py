@@ -40,7 +40,7 @@ def markov(
     bands: Annotated[
         int | None, count_option("Commit units by cost, in this many bands of net load.")
     ] = None,
-    reserve_mw: Annotated[
+    band_reserve_mw: Annotated[
         float | None, typer.Option(metavar="MW", help="What each band commits beyond its net load.")
     ] = None,
     charge_above_pv_mw: Annotated[
@@ -68,8 +68,8 @@ def markov(
     options: RunOptions,
 ) -> None:
     """Loss of load over Markov scenarios of load, PV and wind, with a power flow."""
-    if bands is not None and reserve_mw is None:
-        raise InputError("--bands needs --reserve-mw, the capacity to commit beyond each band's net load.")
+    if bands is not None and band_reserve_mw is None:
+        raise InputError("--bands needs --band-reserve-mw, the capacity to commit beyond a band's net load.")
     request = v1.MarkovStudy(
         chain=v1.MarkovChain.Value(f"MARKOV_CHAIN_{chain.name}"),
         power_flow=v1.PowerFlowModel.Value(f"POWER_FLOW_MODEL_{power_flow.name}"),
@@ -77,7 +77,9 @@ def markov(
         pv_states=pv_states,
         wind_states=wind_states,
         reserve_resources=reserve_resource,
-        merit_order=None if reserve_mw is None else v1.MeritOrderBands(bands=bands, reserve_mw=reserve_mw),
+        merit_order=None
+        if band_reserve_mw is None
+        else v1.MeritOrderBands(bands=bands, reserve_mw=band_reserve_mw),
         storage_rule=v1.PvFollowingStorage(
             charge_above_pv_mw=charge_above_pv_mw,
             min_charge_fraction=min_charge,

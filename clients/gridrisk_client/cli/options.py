@@ -39,19 +39,22 @@ class RunOptions(ServerOptions):
             min=1,
             max=_UINT64,
             metavar="N",
-            help="Stop after this many samples (years, if sequential).",
+            help="Stop after this many samples (years, if sequential). A study that estimates no "
+            "indices has a default number.",
         ),
     ] = None
     cov: Annotated[
         float | None,
         typer.Option(
             metavar="FRACTION",
-            help="Stop at this coefficient of variation. Default without --samples: 0.02.",
+            help="Stop once the indices have this coefficient of variation. Default without --samples: 0.02.",
         ),
     ] = None
     time_limit_seconds: Annotated[
         float | None,
-        typer.Option(metavar="S", help="Stop sampling after this long. Default without --samples: 60."),
+        typer.Option(
+            metavar="S", help="Stop sampling after this long. Default for indices, without --samples: 60."
+        ),
     ] = None
     threads: Annotated[
         int | None,
@@ -120,7 +123,9 @@ class CaseOptions(FileOptions):
             "or a .xlsx, .m, .mat, .raw, .pras or .json file.",
         ),
     ]
-    peak_mw: Annotated[float | None, typer.Option(metavar="MW", help="Scale the loads to this peak.")] = None
+    peak_mw: Annotated[
+        float | None, typer.Option(metavar="MW", help="Scale the loads to this peak, over the whole case.")
+    ] = None
     load_uncertainty: Annotated[
         float | None,
         typer.Option(metavar="FRACTION", help="The standard deviation of the load forecast, as 0.02."),
@@ -130,7 +135,7 @@ class CaseOptions(FileOptions):
         typer.Option(min=1, max=_UINT32, metavar="N", help="The number of steps to study. Default: all."),
     ] = None
     first_hour: Annotated[
-        float | None, typer.Option(metavar="H", help="The hour of the case to start at, from 1.")
+        float | None, typer.Option(metavar="H", help="The hour of the case to start at. It becomes hour 1.")
     ] = None
     first_lead_hours: Annotated[
         float | None,

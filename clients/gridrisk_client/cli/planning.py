@@ -8,7 +8,7 @@ import typer
 
 from gridrisk import v1
 from gridrisk_client.cli.execute import execute
-from gridrisk_client.cli.options import CaseOptions, RunOptions, numbers, with_shared_options
+from gridrisk_client.cli.options import CaseOptions, RunOptions, count_option, numbers, with_shared_options
 from gridrisk_client.errors import InputError
 
 
@@ -49,6 +49,10 @@ class Target:
     target_healthy_probability: Annotated[
         float | None, typer.Option(metavar="P", help="A standard of having the largest unit in reserve.")
     ] = None
+    target_reserve_mw: Annotated[
+        float | None,
+        typer.Option(metavar="MW", help="A fixed reserve for that, in place of the largest unit."),
+    ] = None
 
     def standard(self, *, is_required: bool) -> v1.ReliabilityStandard | None:
         limits = {
@@ -63,7 +67,9 @@ class Target:
                 "give one of --target-lole-days, --target-lolh, --target-eue-mwh "
                 "and --target-healthy-probability."
             )
-        return v1.ReliabilityStandard(**given) if given else None
+        if self.target_reserve_mw is not None and self.target_healthy_probability is None:
+            raise InputError("--target-reserve-mw needs --target-healthy-probability.")
+        return v1.ReliabilityStandard(**given, reserve_mw=self.target_reserve_mw) if given else None
 
 
 @with_shared_options
@@ -158,6 +164,9 @@ def node_credits(
     present_peak_mw: Annotated[
         float | None, typer.Option(metavar="MW", help="Today's peak. Default: the last weather year's.")
     ] = None,
+    peak_days: Annotated[
+        int | None, count_option("How many of each year's daily peaks count. Default: 8.")
+    ] = None,
     source: CaseOptions,
     options: RunOptions,
 ) -> None:
@@ -167,6 +176,7 @@ def node_credits(
         standard=target.standard(is_required=False),
         penetrations_of_peak=numbers("--penetrations-of-peak", penetrations_of_peak),
         present_peak_load_mw=present_peak_mw,
+        peak_days=peak_days,
     )
     case = source.read()
     execute(v1.Study(system=case.system, node_credits=request), case, options)

@@ -11,7 +11,7 @@ from gridrisk_client.text.wind import commitments_table
 
 Show = Callable[[v1.Progress], None]
 
-_COMPILING = "Compiling the numerical kernels. This happens once; later runs start at once."
+_COMPILING = "Compiling the numerical kernels. This happens once for each method; later runs start at once."
 
 
 def usual_interval_seconds() -> float:

@@ -53,7 +53,7 @@ def tree(
     load_autocorrelations: Annotated[
         str, typer.Option(metavar="R,R,R,R", help="At lags of 1 to 4 steps.")
     ] = "",
-    correlation: Annotated[float, typer.Option(metavar="R", help="Of wind and load errors.")] = 0,
+    error_correlation: Annotated[float, typer.Option(metavar="R", help="Of wind and load errors.")] = 0,
     error_history: Annotated[
         Path | None,
         typer.Option(metavar="PATH", help="Estimate the statistics from this table or RTS-GMLC folder."),
@@ -92,7 +92,7 @@ def tree(
         method=v1.TreeMethod.Value(f"TREE_METHOD_{method.name}"),
         stages=map(_stage, stages.split(",") if stages else ()),
         farms=farm,
-        correlation=correlation,
+        error_correlation=error_correlation,
         tolerance=tolerance,
         replacement_level=replacement_level,
         spinning_wind_fraction=spinning_wind_fraction,

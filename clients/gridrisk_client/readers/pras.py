@@ -129,6 +129,7 @@ class _Reader(Assembly):
                     bus=region,
                     power_mw=out_mw,
                     energy_mwh=store.energy_mwh * store.discharge_efficiency,
+                    initial_fraction=0,
                     inflow_mw=peak_mw,
                     inflow_profile=profile,
                     charge_power_mw=store.charge_power_mw,

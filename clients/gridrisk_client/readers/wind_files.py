@@ -176,6 +176,8 @@ class _Farms:
                 self.system.profiles.append(forecast)
                 forecast = self.system.profiles[-1]
             forecast.name = farm.profile
+        if not is_shared:
+            self._drop_history(old, name)
         windows = [at for at, each in enumerate(self.system.maintenance) if each.generator == name]
         given = {field.name for field, _ in farm.ListFields()}
         unused = [
@@ -194,6 +196,17 @@ class _Farms:
                 f"{self.table.name} gives the whole output of {name}, so these of its are not used: {fields}."
             )
         return farm.profile
+
+    def _drop_history(self, profile: str, farm: str) -> None:
+        """A chain of errors needs the forecast that the farm has taken with it."""
+        for model in list(self.system.renewable_models):
+            for history in [each for each in model.error_chain.histories if each.profile == profile]:
+                self.table.report.notes.append(
+                    f"{farm} follows {self.table.name}, and no longer {model.name}."
+                )
+                model.error_chain.histories.remove(history)
+                if not model.error_chain.histories:
+                    self.system.renewable_models.remove(model)
 
     def finish(self) -> Case:
         self.table.report.check()

@@ -1,6 +1,7 @@
 """One self-contained HTML page for a result."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from html import escape
 from os import PathLike
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 from gridrisk import v1
 from gridrisk_client.report import operation, planning, risk
-from gridrisk_client.report.drawing import Picture, data_url
+from gridrisk_client.report.drawing import Picture, bars, data_url
 from gridrisk_client.result import Result
 from gridrisk_client.text.plain import printable
 from gridrisk_client.text.summary import sections
@@ -57,6 +58,13 @@ footer { border-top: 1px solid #ddd; padding-top: .8em; font-size: 13px; }
 """
 
 
+def _estimates(_: v1.Study, answer: Any) -> Iterator[Picture]:
+    """For a study that has no pictures of its own."""
+    for field, value in answer.ListFields():
+        if isinstance(value, v1.Estimate):
+            yield Picture(field.name, "With its interval.", partial(bars, named={field.name: value}, unit=""))
+
+
 def ask_for_pictures(study: v1.Study) -> None:
     """Turn on the parts of a result that a report draws, where the method can give them."""
     request = study.adequacy
@@ -80,8 +88,7 @@ def write_report(
     message, kind = result.message, result.message.WhichOneof("kind")
     assert kind is not None
     pictures = list(risk.convergence(progress, message))
-    if kind in _PICTURES:
-        pictures += _PICTURES[kind](study, getattr(message, kind))
+    pictures += _PICTURES.get(kind, _estimates)(study, getattr(message, kind))
     heading, *texts, run = sections(study, message)
     title, _, subtitle = heading.partition("\n")
     warnings = "".join(f"<li>{escape(printable(each))}</li>" for each in (*notes, *result.warnings))

@@ -137,7 +137,7 @@ def composite(_: v1.Study, result: v1.CompositeResult) -> Iterator[Picture]:
         ),
         (
             "Worst generators",
-            "The unserved energy that would go if it never failed.",
+            "The unserved energy that would go if one of its units never failed.",
             "MWh",
             {each.name: each.avoidable_eue_mwh for each in result.generators},
         ),

@@ -6,7 +6,7 @@ from gridrisk import v1
 from gridrisk_client.text.adequacy import distributions_table
 from gridrisk_client.text.plain import interval, number, printable, table
 
-_LOSSES = ("Loss hours", "Unserved MWh", "95% interval")
+_LOSSES = ("Loss hours", "Unserved MWh", "Interval")
 
 
 def capacity_value_sections(study: v1.Study, result: v1.CapacityValueResult) -> Iterator[str]:
@@ -161,4 +161,5 @@ def _standard(standard: v1.ReliabilityStandard, horizon: v1.HorizonSummary) -> s
 
 def _figures(*named: tuple[str, v1.Estimate]) -> str:
     rows = [[name, number(each.value), interval(each, 5)] for name, each in named if each.ListFields()]
-    return table(("Figure", "Value", "95% interval"), rows)
+    is_sampled = any(each.standard_error for _, each in named)
+    return table(("Figure", "Value", "95% interval" if is_sampled else "Bounds"), rows)

@@ -2,11 +2,9 @@
 
 from collections import Counter
 
-import numpy as np
-
 from gridrisk import v1
 from gridrisk_client.text.plain import number, printable, table
-from gridrisk_client.window import given_steps
+from gridrisk_client.window import given_steps, unscaled_peak_mw
 
 
 def describe_system(system: v1.System) -> str:
@@ -30,7 +28,7 @@ def describe_system(system: v1.System) -> str:
         system.name or "The system",
         ", ".join(counts).capitalize(),
         f"Steps: {given_steps(system) or 1} of {number(system.horizon.step_minutes or 60)} minutes{start}",
-        f"Peak load: {number(_peak_mw(system))} MW",
+        f"Peak load: {number(system.peak_load_mw or unscaled_peak_mw(system))} MW",
     ]
     units, failing, capacity_mw = Counter[str](), Counter[str](), dict[str, float]()
     for each in system.generators:
@@ -48,24 +46,3 @@ def describe_system(system: v1.System) -> str:
         + "\n\n"
         + table(("Technology", "Units", "With outage data", "MW"), rows)
     )
-
-
-def _peak_mw(system: v1.System) -> float:
-    if system.peak_load_mw:
-        return system.peak_load_mw
-    loads_mw: dict[str, float] = {}
-    for bus in system.buses:
-        loads_mw[bus.profile] = loads_mw.get(bus.profile, 0) + max(0, bus.load_mw)
-    profiles = {(each.name, each.weather_year): each.values for each in system.profiles}
-    steps = given_steps(system)
-    peaks_mw = []
-    for year in [each.name for each in system.weather_years] or [""]:
-        series = [
-            (mw, np.array(profiles.get((name, year)) or profiles.get((name, "")) or [1.0]))
-            for name, mw in loads_mw.items()
-        ]
-        # A monthly profile counts at its highest.
-        peaks_mw.append(
-            np.max(sum(mw * (values if values.size == steps else values.max()) for mw, values in series))
-        )
-    return float(max(peaks_mw))

@@ -84,6 +84,8 @@ def _read_store(place: Place, base: Store, profiles: Mapping[str, Profile], hori
 
 def _read_reservoir(place: Place, base: Store, profiles: Mapping[str, Profile], horizon: Horizon) -> Store:
     profile = named_profile(place, "inflow_profile", profiles)
+    if not place.has("initial_fraction"):
+        place.warn("initial_fraction", "initial_fraction is not given, so it starts empty.")
     if profile and profile.lowest < 0:
         place.error("inflow_profile", "its inflow_profile goes below zero.")
     return replace(

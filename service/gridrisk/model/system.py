@@ -119,6 +119,8 @@ def read_system(place: Place) -> System:
         peak_load_mw=place.optional("peak_load_mw", POSITIVE),
     )
     warn_of_unused_profiles(place, profiles)
+    if place.child("horizon").has("first_lead_hours") and not models:
+        place.warn("horizon.first_lead_hours", "first_lead_hours has no effect without a renewable model.")
     if system.peak_load_mw and (present_peak_mw := system.total_load()[0].max()) > LOSS_TOLERANCE_MW:
         system = replace(system, load_scale=system.peak_load_mw / float(present_peak_mw))
     for at, store in zip(store_places(place), system.storage, strict=True):

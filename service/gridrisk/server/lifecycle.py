@@ -169,9 +169,7 @@ class Server:
 
 def _with_cluster(resources: Resources, scheduler: str, stack: ExitStack) -> Resources:
     if importlib.util.find_spec("distributed") is None:
-        raise ValueError(
-            "--dask-scheduler needs dask.distributed; in gridrisk's folder, run: pip install '.[dask]'"
-        )
+        raise ValueError("--dask-scheduler needs gridrisk's dask extra; run: pip install distributed")
     from gridrisk.montecarlo.cluster import Cluster
 
     try:

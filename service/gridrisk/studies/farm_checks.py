@@ -12,7 +12,10 @@ def chosen_farms(request: Place, system: System) -> list[int]:
     modelled = {each.name: index for index, each in enumerate(system.generators) if each.modelled_profile}
     names = request.message.farms
     if not modelled:
-        request.error("farms", "no generator follows a renewable model; add one to renewable_models.")
+        request.error(
+            "farms",
+            "no generator follows a renewable model; add one to renewable_models, as --wind-history does.",
+        )
     for position, name in enumerate(names if modelled else ()):
         if name not in modelled:
             text = (

@@ -394,7 +394,7 @@ class Contribution(_message.Message):
     """The generator or branch."""
     @_builtins.property
     def avoidable_eue_mwh(self) -> _estimates_pb2.Estimate:
-        """How much lower it would be if this never failed. For a farm, the sum over its units taken singly."""
+        """How much lower it would be if this never failed. For a generator, if one of its units never did."""
 
     @_builtins.property
     def worth_mwh_per_mw(self) -> _estimates_pb2.Estimate:

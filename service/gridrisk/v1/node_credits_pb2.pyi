@@ -120,6 +120,7 @@ class NodeCreditResult(_message.Message):
     NODES_FIELD_NUMBER: _builtins.int
     CURVES_FIELD_NUMBER: _builtins.int
     HORIZON_FIELD_NUMBER: _builtins.int
+    STANDARD_FIELD_NUMBER: _builtins.int
     penetration_of_peak: _builtins.float
     """The resource's nameplate over present_peak_load_mw."""
     allocation_factor: _builtins.float
@@ -144,6 +145,10 @@ class NodeCreditResult(_message.Message):
     def horizon(self) -> _estimates_pb2.HorizonSummary:
         """The time that the standard covers."""
 
+    @_builtins.property
+    def standard(self) -> _planning_pb2.ReliabilityStandard:
+        """The standard that was used."""
+
     def __init__(
         self,
         *,
@@ -154,10 +159,11 @@ class NodeCreditResult(_message.Message):
         nodes: _abc.Iterable[Global___NodeCredit] | None = ...,
         curves: _abc.Iterable[Global___CreditPoint] | None = ...,
         horizon: _estimates_pb2.HorizonSummary | None = ...,
+        standard: _planning_pb2.ReliabilityStandard | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["capacity_credit", b"capacity_credit", "elcc_mw", b"elcc_mw", "horizon", b"horizon"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["capacity_credit", b"capacity_credit", "elcc_mw", b"elcc_mw", "horizon", b"horizon", "standard", b"standard"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["allocation_factor", b"allocation_factor", "capacity_credit", b"capacity_credit", "curves", b"curves", "elcc_mw", b"elcc_mw", "horizon", b"horizon", "nodes", b"nodes", "penetration_of_peak", b"penetration_of_peak"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allocation_factor", b"allocation_factor", "capacity_credit", b"capacity_credit", "curves", b"curves", "elcc_mw", b"elcc_mw", "horizon", b"horizon", "nodes", b"nodes", "penetration_of_peak", b"penetration_of_peak", "standard", b"standard"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

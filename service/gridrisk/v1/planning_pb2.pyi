@@ -340,6 +340,7 @@ class ReserveMarginResult(_message.Message):
     COUNTED_CAPACITY_MW_FIELD_NUMBER: _builtins.int
     NON_DISPATCHABLE_MW_FIELD_NUMBER: _builtins.int
     HORIZON_FIELD_NUMBER: _builtins.int
+    STANDARD_FIELD_NUMBER: _builtins.int
     present_reserve_margin: _builtins.float
     """The same ratio at the system's own peak."""
     peak_load_mw: _builtins.float
@@ -360,6 +361,10 @@ class ReserveMarginResult(_message.Message):
     def horizon(self) -> _estimates_pb2.HorizonSummary:
         """The time that the standard covers."""
 
+    @_builtins.property
+    def standard(self) -> Global___ReliabilityStandard:
+        """The standard that was used."""
+
     def __init__(
         self,
         *,
@@ -370,10 +375,11 @@ class ReserveMarginResult(_message.Message):
         counted_capacity_mw: _builtins.float = ...,
         non_dispatchable_mw: _builtins.float = ...,
         horizon: _estimates_pb2.HorizonSummary | None = ...,
+        standard: Global___ReliabilityStandard | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["adequate_peak_load_mw", b"adequate_peak_load_mw", "adequate_reserve_margin", b"adequate_reserve_margin", "horizon", b"horizon"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["adequate_peak_load_mw", b"adequate_peak_load_mw", "adequate_reserve_margin", b"adequate_reserve_margin", "horizon", b"horizon", "standard", b"standard"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequate_peak_load_mw", b"adequate_peak_load_mw", "adequate_reserve_margin", b"adequate_reserve_margin", "counted_capacity_mw", b"counted_capacity_mw", "horizon", b"horizon", "non_dispatchable_mw", b"non_dispatchable_mw", "peak_load_mw", b"peak_load_mw", "present_reserve_margin", b"present_reserve_margin"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adequate_peak_load_mw", b"adequate_peak_load_mw", "adequate_reserve_margin", b"adequate_reserve_margin", "counted_capacity_mw", b"counted_capacity_mw", "horizon", b"horizon", "non_dispatchable_mw", b"non_dispatchable_mw", "peak_load_mw", b"peak_load_mw", "present_reserve_margin", b"present_reserve_margin", "standard", b"standard"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -421,6 +427,10 @@ class ExpansionResult(_message.Message):
 
     YEARS_FIELD_NUMBER: _builtins.int
     HORIZON_FIELD_NUMBER: _builtins.int
+    STANDARD_FIELD_NUMBER: _builtins.int
+    CANDIDATE_FIELD_NUMBER: _builtins.int
+    candidate: _builtins.str
+    """The generator that new units are like."""
     @_builtins.property
     def years(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExpansionYear]:
         """In the order of peak_loads_mw."""
@@ -429,15 +439,21 @@ class ExpansionResult(_message.Message):
     def horizon(self) -> _estimates_pb2.HorizonSummary:
         """The time that the standard covers."""
 
+    @_builtins.property
+    def standard(self) -> Global___ReliabilityStandard:
+        """The standard that was used."""
+
     def __init__(
         self,
         *,
         years: _abc.Iterable[Global___ExpansionYear] | None = ...,
         horizon: _estimates_pb2.HorizonSummary | None = ...,
+        standard: Global___ReliabilityStandard | None = ...,
+        candidate: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["horizon", b"horizon"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["horizon", b"horizon", "standard", b"standard"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["horizon", b"horizon", "years", b"years"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidate", b"candidate", "horizon", b"horizon", "standard", b"standard", "years", b"years"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -25,29 +25,29 @@ _sym_db = _symbol_database.Default()
 from gridrisk.v1 import estimates_pb2 as gridrisk_dot_v1_dot_estimates__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fgridrisk/v1/scenario_tree.proto\x12\x0bgridrisk.v1\x1a\x1bgridrisk/v1/estimates.proto\"\x88\x03\n\x11ScenarioTreeStudy\x12\'\n\x06method\x18\x01 \x01(\x0e\x32\x17.gridrisk.v1.TreeMethod\x12&\n\x06stages\x18\x02 \x03(\x0b\x32\x16.gridrisk.v1.TreeStage\x12\r\n\x05\x66\x61rms\x18\x03 \x03(\t\x12\x30\n\x0bwind_errors\x18\x04 \x01(\x0b\x32\x1b.gridrisk.v1.ForecastErrors\x12\x30\n\x0bload_errors\x18\x05 \x01(\x0b\x32\x1b.gridrisk.v1.ForecastErrors\x12\x13\n\x0b\x63orrelation\x18\x06 \x01(\x01\x12\x16\n\ttolerance\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x1e\n\x11replacement_level\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12#\n\x16spinning_wind_fraction\x18\t \x01(\x01H\x02\x88\x01\x01\x42\x0c\n\n_toleranceB\x14\n\x12_replacement_levelB\x19\n\x17_spinning_wind_fraction\";\n\tTreeStage\x12\x12\n\x05steps\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x10\n\x08\x62ranches\x18\x02 \x03(\rB\x08\n\x06_steps\"\xe0\x01\n\x0e\x46orecastErrors\x12\x32\n\nstatistics\x18\x01 \x01(\x0b\x32\x1c.gridrisk.v1.ErrorStatisticsH\x00\x12,\n\x07history\x18\x02 \x01(\x0b\x32\x19.gridrisk.v1.ErrorHistoryH\x00\x12\x18\n\x10hourly_shifts_mw\x18\x03 \x03(\x01\x12\x15\n\rhourly_scales\x18\x04 \x03(\x01\x12\x19\n\x11monthly_shifts_mw\x18\x05 \x03(\x01\x12\x16\n\x0emonthly_scales\x18\x06 \x03(\x01\x42\x08\n\x06source\"x\n\x0f\x45rrorStatistics\x12\x10\n\x08means_mw\x18\x01 \x03(\x01\x12\x15\n\rdeviations_mw\x18\x02 \x03(\x01\x12\x10\n\x08skewness\x18\x03 \x03(\x01\x12\x10\n\x08kurtosis\x18\x04 \x03(\x01\x12\x18\n\x10\x61utocorrelations\x18\x05 \x03(\x01\"m\n\x0c\x45rrorHistory\x12\x13\n\x0b\x66orecast_mw\x18\x01 \x03(\x01\x12\x11\n\tactual_mw\x18\x02 \x03(\x01\x12\x12\n\nstart_time\x18\x03 \x01(\t\x12\x0f\n\x07\x64iurnal\x18\x04 \x01(\x08\x12\x10\n\x08seasonal\x18\x05 \x01(\x08\"\xfe\x02\n\x12ScenarioTreeResult\x12,\n\x07horizon\x18\x01 \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary\x12\'\n\x06method\x18\x02 \x01(\x0e\x32\x17.gridrisk.v1.TreeMethod\x12$\n\x05nodes\x18\x03 \x03(\x0b\x32\x15.gridrisk.v1.TreeNode\x12(\n\x04wind\x18\x04 \x01(\x0b\x32\x1a.gridrisk.v1.StatisticsFit\x12(\n\x04load\x18\x05 \x01(\x0b\x32\x1a.gridrisk.v1.StatisticsFit\x12\x18\n\x0b\x63orrelation\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12$\n\x17kantorovich_distance_mw\x18\x07 \x01(\x01H\x01\x88\x01\x01\x12+\n\tavailable\x18\x08 \x03(\x0b\x32\x18.gridrisk.v1.PowerSeriesB\x0e\n\x0c_correlationB\x1a\n\x18_kantorovich_distance_mw\"\xfd\x01\n\x08TreeNode\x12\x0c\n\x04node\x18\x01 \x01(\r\x12\x13\n\x06parent\x18\x02 \x01(\rH\x00\x88\x01\x01\x12\r\n\x05stage\x18\x03 \x01(\r\x12\x12\n\nfirst_step\x18\x04 \x01(\r\x12\x13\n\x0bprobability\x18\x05 \x01(\x01\x12\x0f\n\x07wind_mw\x18\x06 \x03(\x01\x12\x0f\n\x07load_mw\x18\x07 \x03(\x01\x12\x15\n\rwind_error_mw\x18\x08 \x03(\x01\x12\x15\n\rload_error_mw\x18\t \x03(\x01\x12\x1e\n\x16replacement_reserve_mw\x18\n \x03(\x01\x12\x1b\n\x13spinning_reserve_mw\x18\x0b \x03(\x01\x42\t\n\x07_parent\"\x9f\x01\n\rStatisticsFit\x12+\n\x05\x61sked\x18\x01 \x01(\x0b\x32\x1c.gridrisk.v1.ErrorStatistics\x12.\n\x08\x61\x63hieved\x18\x02 \x01(\x0b\x32\x1c.gridrisk.v1.ErrorStatistics\x12\x13\n\x0bmoment_miss\x18\x03 \x01(\x01\x12\x1c\n\x14\x61utocorrelation_miss\x18\x04 \x01(\x01*e\n\nTreeMethod\x12\x1b\n\x17TREE_METHOD_UNSPECIFIED\x10\x00\x12\x1f\n\x1bTREE_METHOD_MOMENT_MATCHING\x10\x01\x12\x19\n\x15TREE_METHOD_REDUCTION\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fgridrisk/v1/scenario_tree.proto\x12\x0bgridrisk.v1\x1a\x1bgridrisk/v1/estimates.proto\"\x8e\x03\n\x11ScenarioTreeStudy\x12\'\n\x06method\x18\x01 \x01(\x0e\x32\x17.gridrisk.v1.TreeMethod\x12&\n\x06stages\x18\x02 \x03(\x0b\x32\x16.gridrisk.v1.TreeStage\x12\r\n\x05\x66\x61rms\x18\x03 \x03(\t\x12\x30\n\x0bwind_errors\x18\x04 \x01(\x0b\x32\x1b.gridrisk.v1.ForecastErrors\x12\x30\n\x0bload_errors\x18\x05 \x01(\x0b\x32\x1b.gridrisk.v1.ForecastErrors\x12\x19\n\x11\x65rror_correlation\x18\x06 \x01(\x01\x12\x16\n\ttolerance\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x1e\n\x11replacement_level\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12#\n\x16spinning_wind_fraction\x18\t \x01(\x01H\x02\x88\x01\x01\x42\x0c\n\n_toleranceB\x14\n\x12_replacement_levelB\x19\n\x17_spinning_wind_fraction\";\n\tTreeStage\x12\x12\n\x05steps\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x10\n\x08\x62ranches\x18\x02 \x03(\rB\x08\n\x06_steps\"\xe0\x01\n\x0e\x46orecastErrors\x12\x32\n\nstatistics\x18\x01 \x01(\x0b\x32\x1c.gridrisk.v1.ErrorStatisticsH\x00\x12,\n\x07history\x18\x02 \x01(\x0b\x32\x19.gridrisk.v1.ErrorHistoryH\x00\x12\x18\n\x10hourly_shifts_mw\x18\x03 \x03(\x01\x12\x15\n\rhourly_scales\x18\x04 \x03(\x01\x12\x19\n\x11monthly_shifts_mw\x18\x05 \x03(\x01\x12\x16\n\x0emonthly_scales\x18\x06 \x03(\x01\x42\x08\n\x06source\"x\n\x0f\x45rrorStatistics\x12\x10\n\x08means_mw\x18\x01 \x03(\x01\x12\x15\n\rdeviations_mw\x18\x02 \x03(\x01\x12\x10\n\x08skewness\x18\x03 \x03(\x01\x12\x10\n\x08kurtosis\x18\x04 \x03(\x01\x12\x18\n\x10\x61utocorrelations\x18\x05 \x03(\x01\"m\n\x0c\x45rrorHistory\x12\x13\n\x0b\x66orecast_mw\x18\x01 \x03(\x01\x12\x11\n\tactual_mw\x18\x02 \x03(\x01\x12\x12\n\nstart_time\x18\x03 \x01(\t\x12\x0f\n\x07\x64iurnal\x18\x04 \x01(\x08\x12\x10\n\x08seasonal\x18\x05 \x01(\x08\"\x8a\x03\n\x12ScenarioTreeResult\x12,\n\x07horizon\x18\x01 \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary\x12\'\n\x06method\x18\x02 \x01(\x0e\x32\x17.gridrisk.v1.TreeMethod\x12$\n\x05nodes\x18\x03 \x03(\x0b\x32\x15.gridrisk.v1.TreeNode\x12(\n\x04wind\x18\x04 \x01(\x0b\x32\x1a.gridrisk.v1.StatisticsFit\x12(\n\x04load\x18\x05 \x01(\x0b\x32\x1a.gridrisk.v1.StatisticsFit\x12\x1e\n\x11\x65rror_correlation\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12$\n\x17kantorovich_distance_mw\x18\x07 \x01(\x01H\x01\x88\x01\x01\x12+\n\tavailable\x18\x08 \x03(\x0b\x32\x18.gridrisk.v1.PowerSeriesB\x14\n\x12_error_correlationB\x1a\n\x18_kantorovich_distance_mw\"\xfd\x01\n\x08TreeNode\x12\x0c\n\x04node\x18\x01 \x01(\r\x12\x13\n\x06parent\x18\x02 \x01(\rH\x00\x88\x01\x01\x12\r\n\x05stage\x18\x03 \x01(\r\x12\x12\n\nfirst_step\x18\x04 \x01(\r\x12\x13\n\x0bprobability\x18\x05 \x01(\x01\x12\x0f\n\x07wind_mw\x18\x06 \x03(\x01\x12\x0f\n\x07load_mw\x18\x07 \x03(\x01\x12\x15\n\rwind_error_mw\x18\x08 \x03(\x01\x12\x15\n\rload_error_mw\x18\t \x03(\x01\x12\x1e\n\x16replacement_reserve_mw\x18\n \x03(\x01\x12\x1b\n\x13spinning_reserve_mw\x18\x0b \x03(\x01\x42\t\n\x07_parent\"\x9f\x01\n\rStatisticsFit\x12+\n\x05\x61sked\x18\x01 \x01(\x0b\x32\x1c.gridrisk.v1.ErrorStatistics\x12.\n\x08\x61\x63hieved\x18\x02 \x01(\x0b\x32\x1c.gridrisk.v1.ErrorStatistics\x12\x13\n\x0bmoment_miss\x18\x03 \x01(\x01\x12\x1c\n\x14\x61utocorrelation_miss\x18\x04 \x01(\x01*e\n\nTreeMethod\x12\x1b\n\x17TREE_METHOD_UNSPECIFIED\x10\x00\x12\x1f\n\x1bTREE_METHOD_MOMENT_MATCHING\x10\x01\x12\x19\n\x15TREE_METHOD_REDUCTION\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridrisk.v1.scenario_tree_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_TREEMETHOD']._serialized_start=1796
-  _globals['_TREEMETHOD']._serialized_end=1897
+  _globals['_TREEMETHOD']._serialized_start=1814
+  _globals['_TREEMETHOD']._serialized_end=1915
   _globals['_SCENARIOTREESTUDY']._serialized_start=78
-  _globals['_SCENARIOTREESTUDY']._serialized_end=470
-  _globals['_TREESTAGE']._serialized_start=472
-  _globals['_TREESTAGE']._serialized_end=531
-  _globals['_FORECASTERRORS']._serialized_start=534
-  _globals['_FORECASTERRORS']._serialized_end=758
-  _globals['_ERRORSTATISTICS']._serialized_start=760
-  _globals['_ERRORSTATISTICS']._serialized_end=880
-  _globals['_ERRORHISTORY']._serialized_start=882
-  _globals['_ERRORHISTORY']._serialized_end=991
-  _globals['_SCENARIOTREERESULT']._serialized_start=994
-  _globals['_SCENARIOTREERESULT']._serialized_end=1376
-  _globals['_TREENODE']._serialized_start=1379
-  _globals['_TREENODE']._serialized_end=1632
-  _globals['_STATISTICSFIT']._serialized_start=1635
-  _globals['_STATISTICSFIT']._serialized_end=1794
+  _globals['_SCENARIOTREESTUDY']._serialized_end=476
+  _globals['_TREESTAGE']._serialized_start=478
+  _globals['_TREESTAGE']._serialized_end=537
+  _globals['_FORECASTERRORS']._serialized_start=540
+  _globals['_FORECASTERRORS']._serialized_end=764
+  _globals['_ERRORSTATISTICS']._serialized_start=766
+  _globals['_ERRORSTATISTICS']._serialized_end=886
+  _globals['_ERRORHISTORY']._serialized_start=888
+  _globals['_ERRORHISTORY']._serialized_end=997
+  _globals['_SCENARIOTREERESULT']._serialized_start=1000
+  _globals['_SCENARIOTREERESULT']._serialized_end=1394
+  _globals['_TREENODE']._serialized_start=1397
+  _globals['_TREENODE']._serialized_end=1650
+  _globals['_STATISTICSFIT']._serialized_start=1653
+  _globals['_STATISTICSFIT']._serialized_end=1812
 # @@protoc_insertion_point(module_scope)

@@ -58,13 +58,13 @@ class ScenarioTreeStudy(_message.Message):
     FARMS_FIELD_NUMBER: _builtins.int
     WIND_ERRORS_FIELD_NUMBER: _builtins.int
     LOAD_ERRORS_FIELD_NUMBER: _builtins.int
-    CORRELATION_FIELD_NUMBER: _builtins.int
+    ERROR_CORRELATION_FIELD_NUMBER: _builtins.int
     TOLERANCE_FIELD_NUMBER: _builtins.int
     REPLACEMENT_LEVEL_FIELD_NUMBER: _builtins.int
     SPINNING_WIND_FRACTION_FIELD_NUMBER: _builtins.int
     method: Global___TreeMethod.ValueType
     """How the tree is made."""
-    correlation: _builtins.float
+    error_correlation: _builtins.float
     """The correlation of wind and load errors in the same step. Default 0."""
     tolerance: _builtins.float
     """How closely moment matching must meet each statistic, with mean and deviation counted in
@@ -100,14 +100,14 @@ class ScenarioTreeStudy(_message.Message):
         farms: _abc.Iterable[_builtins.str] | None = ...,
         wind_errors: Global___ForecastErrors | None = ...,
         load_errors: Global___ForecastErrors | None = ...,
-        correlation: _builtins.float = ...,
+        error_correlation: _builtins.float = ...,
         tolerance: _builtins.float | None = ...,
         replacement_level: _builtins.float | None = ...,
         spinning_wind_fraction: _builtins.float | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_replacement_level", b"_replacement_level", "_spinning_wind_fraction", b"_spinning_wind_fraction", "_tolerance", b"_tolerance", "load_errors", b"load_errors", "replacement_level", b"replacement_level", "spinning_wind_fraction", b"spinning_wind_fraction", "tolerance", b"tolerance", "wind_errors", b"wind_errors"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_replacement_level", b"_replacement_level", "_spinning_wind_fraction", b"_spinning_wind_fraction", "_tolerance", b"_tolerance", "correlation", b"correlation", "farms", b"farms", "load_errors", b"load_errors", "method", b"method", "replacement_level", b"replacement_level", "spinning_wind_fraction", b"spinning_wind_fraction", "stages", b"stages", "tolerance", b"tolerance", "wind_errors", b"wind_errors"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_replacement_level", b"_replacement_level", "_spinning_wind_fraction", b"_spinning_wind_fraction", "_tolerance", b"_tolerance", "error_correlation", b"error_correlation", "farms", b"farms", "load_errors", b"load_errors", "method", b"method", "replacement_level", b"replacement_level", "spinning_wind_fraction", b"spinning_wind_fraction", "stages", b"stages", "tolerance", b"tolerance", "wind_errors", b"wind_errors"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__replacement_level: _TypeAlias = _typing.Literal["replacement_level"]  # noqa: Y015
     _WhichOneofArgType__replacement_level: _TypeAlias = _typing.Literal["_replacement_level", b"_replacement_level"]  # noqa: Y015
@@ -313,12 +313,12 @@ class ScenarioTreeResult(_message.Message):
     NODES_FIELD_NUMBER: _builtins.int
     WIND_FIELD_NUMBER: _builtins.int
     LOAD_FIELD_NUMBER: _builtins.int
-    CORRELATION_FIELD_NUMBER: _builtins.int
+    ERROR_CORRELATION_FIELD_NUMBER: _builtins.int
     KANTOROVICH_DISTANCE_MW_FIELD_NUMBER: _builtins.int
     AVAILABLE_FIELD_NUMBER: _builtins.int
     method: Global___TreeMethod.ValueType
     """The method that was used."""
-    correlation: _builtins.float
+    error_correlation: _builtins.float
     """The correlation of wind and load errors in the tree, if both have them."""
     kantorovich_distance_mw: _builtins.float
     """For a reduction: the mean over the drawn paths of their root-mean-square distance from their branch."""
@@ -350,20 +350,20 @@ class ScenarioTreeResult(_message.Message):
         nodes: _abc.Iterable[Global___TreeNode] | None = ...,
         wind: Global___StatisticsFit | None = ...,
         load: Global___StatisticsFit | None = ...,
-        correlation: _builtins.float | None = ...,
+        error_correlation: _builtins.float | None = ...,
         kantorovich_distance_mw: _builtins.float | None = ...,
         available: _abc.Iterable[_estimates_pb2.PowerSeries] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_correlation", b"_correlation", "_kantorovich_distance_mw", b"_kantorovich_distance_mw", "correlation", b"correlation", "horizon", b"horizon", "kantorovich_distance_mw", b"kantorovich_distance_mw", "load", b"load", "wind", b"wind"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_error_correlation", b"_error_correlation", "_kantorovich_distance_mw", b"_kantorovich_distance_mw", "error_correlation", b"error_correlation", "horizon", b"horizon", "kantorovich_distance_mw", b"kantorovich_distance_mw", "load", b"load", "wind", b"wind"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_correlation", b"_correlation", "_kantorovich_distance_mw", b"_kantorovich_distance_mw", "available", b"available", "correlation", b"correlation", "horizon", b"horizon", "kantorovich_distance_mw", b"kantorovich_distance_mw", "load", b"load", "method", b"method", "nodes", b"nodes", "wind", b"wind"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_error_correlation", b"_error_correlation", "_kantorovich_distance_mw", b"_kantorovich_distance_mw", "available", b"available", "error_correlation", b"error_correlation", "horizon", b"horizon", "kantorovich_distance_mw", b"kantorovich_distance_mw", "load", b"load", "method", b"method", "nodes", b"nodes", "wind", b"wind"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__correlation: _TypeAlias = _typing.Literal["correlation"]  # noqa: Y015
-    _WhichOneofArgType__correlation: _TypeAlias = _typing.Literal["_correlation", b"_correlation"]  # noqa: Y015
+    _WhichOneofReturnType__error_correlation: _TypeAlias = _typing.Literal["error_correlation"]  # noqa: Y015
+    _WhichOneofArgType__error_correlation: _TypeAlias = _typing.Literal["_error_correlation", b"_error_correlation"]  # noqa: Y015
     _WhichOneofReturnType__kantorovich_distance_mw: _TypeAlias = _typing.Literal["kantorovich_distance_mw"]  # noqa: Y015
     _WhichOneofArgType__kantorovich_distance_mw: _TypeAlias = _typing.Literal["_kantorovich_distance_mw", b"_kantorovich_distance_mw"]  # noqa: Y015
     @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__correlation) -> _WhichOneofReturnType__correlation | None: ...
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__error_correlation) -> _WhichOneofReturnType__error_correlation | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__kantorovich_distance_mw) -> _WhichOneofReturnType__kantorovich_distance_mw | None: ...
 

@@ -28,19 +28,19 @@ from gridrisk.v1 import estimates_pb2 as gridrisk_dot_v1_dot_estimates__pb2
 from gridrisk.v1 import planning_pb2 as gridrisk_dot_v1_dot_planning__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17gridrisk/v1/sweep.proto\x12\x0bgridrisk.v1\x1a\x1agridrisk/v1/adequacy.proto\x1a\x1bgridrisk/v1/composite.proto\x1a\x1bgridrisk/v1/estimates.proto\x1a\x1agridrisk/v1/planning.proto\"\xa4\x02\n\x15PenetrationSweepStudy\x12\x11\n\tresources\x18\x01 \x03(\t\x12\x14\n\x0cpenetrations\x18\x02 \x03(\x01\x12$\n\x04mode\x18\x03 \x01(\x0e\x32\x16.gridrisk.v1.SweepMode\x12\x1c\n\x14load_growth_fraction\x18\x04 \x01(\x01\x12\x32\n\x08standard\x18\x05 \x01(\x0b\x32 .gridrisk.v1.ReliabilityStandard\x12.\n\x08\x61\x64\x65quacy\x18\x06 \x01(\x0b\x32\x1a.gridrisk.v1.AdequacyStudyH\x00\x12\x30\n\tcomposite\x18\x07 \x01(\x0b\x32\x1b.gridrisk.v1.CompositeStudyH\x00\x42\x08\n\x06method\"o\n\x16PenetrationSweepResult\x12\'\n\x06points\x18\x01 \x03(\x0b\x32\x17.gridrisk.v1.SweepPoint\x12,\n\x07horizon\x18\x02 \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary\"\xbd\x01\n\nSweepPoint\x12\x13\n\x0bpenetration\x18\x01 \x01(\x01\x12\x14\n\x0crenewable_mw\x18\x02 \x01(\x01\x12\x17\n\x0f\x63onventional_mw\x18\x03 \x01(\x01\x12%\n\x07indices\x18\x04 \x01(\x0b\x32\x14.gridrisk.v1.Indices\x12(\n\tneeded_mw\x18\x05 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x1a\n\x12unreachable_reason\x18\x06 \x01(\t*h\n\tSweepMode\x12\x1a\n\x16SWEEP_MODE_UNSPECIFIED\x10\x00\x12\x16\n\x12SWEEP_MODE_REPLACE\x10\x01\x12\x12\n\x0eSWEEP_MODE_ADD\x10\x02\x12\x13\n\x0fSWEEP_MODE_HOLD\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17gridrisk/v1/sweep.proto\x12\x0bgridrisk.v1\x1a\x1agridrisk/v1/adequacy.proto\x1a\x1bgridrisk/v1/composite.proto\x1a\x1bgridrisk/v1/estimates.proto\x1a\x1agridrisk/v1/planning.proto\"\xa4\x02\n\x15PenetrationSweepStudy\x12\x11\n\tresources\x18\x01 \x03(\t\x12\x14\n\x0cpenetrations\x18\x02 \x03(\x01\x12$\n\x04mode\x18\x03 \x01(\x0e\x32\x16.gridrisk.v1.SweepMode\x12\x1c\n\x14load_growth_fraction\x18\x04 \x01(\x01\x12\x32\n\x08standard\x18\x05 \x01(\x0b\x32 .gridrisk.v1.ReliabilityStandard\x12.\n\x08\x61\x64\x65quacy\x18\x06 \x01(\x0b\x32\x1a.gridrisk.v1.AdequacyStudyH\x00\x12\x30\n\tcomposite\x18\x07 \x01(\x0b\x32\x1b.gridrisk.v1.CompositeStudyH\x00\x42\x08\n\x06method\"\xc9\x01\n\x16PenetrationSweepResult\x12\'\n\x06points\x18\x01 \x03(\x0b\x32\x17.gridrisk.v1.SweepPoint\x12,\n\x07horizon\x18\x02 \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary\x12$\n\x04mode\x18\x03 \x01(\x0e\x32\x16.gridrisk.v1.SweepMode\x12\x32\n\x08standard\x18\x04 \x01(\x0b\x32 .gridrisk.v1.ReliabilityStandard\"\xbd\x01\n\nSweepPoint\x12\x13\n\x0bpenetration\x18\x01 \x01(\x01\x12\x14\n\x0crenewable_mw\x18\x02 \x01(\x01\x12\x17\n\x0f\x63onventional_mw\x18\x03 \x01(\x01\x12%\n\x07indices\x18\x04 \x01(\x0b\x32\x14.gridrisk.v1.Indices\x12(\n\tneeded_mw\x18\x05 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x1a\n\x12unreachable_reason\x18\x06 \x01(\t*h\n\tSweepMode\x12\x1a\n\x16SWEEP_MODE_UNSPECIFIED\x10\x00\x12\x16\n\x12SWEEP_MODE_REPLACE\x10\x01\x12\x12\n\x0eSWEEP_MODE_ADD\x10\x02\x12\x13\n\x0fSWEEP_MODE_HOLD\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridrisk.v1.sweep_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_SWEEPMODE']._serialized_start=754
-  _globals['_SWEEPMODE']._serialized_end=858
+  _globals['_SWEEPMODE']._serialized_start=845
+  _globals['_SWEEPMODE']._serialized_end=949
   _globals['_PENETRATIONSWEEPSTUDY']._serialized_start=155
   _globals['_PENETRATIONSWEEPSTUDY']._serialized_end=447
-  _globals['_PENETRATIONSWEEPRESULT']._serialized_start=449
-  _globals['_PENETRATIONSWEEPRESULT']._serialized_end=560
-  _globals['_SWEEPPOINT']._serialized_start=563
-  _globals['_SWEEPPOINT']._serialized_end=752
+  _globals['_PENETRATIONSWEEPRESULT']._serialized_start=450
+  _globals['_PENETRATIONSWEEPRESULT']._serialized_end=651
+  _globals['_SWEEPPOINT']._serialized_start=654
+  _globals['_SWEEPPOINT']._serialized_end=843
 # @@protoc_insertion_point(module_scope)

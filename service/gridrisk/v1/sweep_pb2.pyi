@@ -119,6 +119,10 @@ class PenetrationSweepResult(_message.Message):
 
     POINTS_FIELD_NUMBER: _builtins.int
     HORIZON_FIELD_NUMBER: _builtins.int
+    MODE_FIELD_NUMBER: _builtins.int
+    STANDARD_FIELD_NUMBER: _builtins.int
+    mode: Global___SweepMode.ValueType
+    """The mode that was used."""
     @_builtins.property
     def points(self) -> _containers.RepeatedCompositeFieldContainer[Global___SweepPoint]:
         """In the order of penetrations."""
@@ -127,15 +131,21 @@ class PenetrationSweepResult(_message.Message):
     def horizon(self) -> _estimates_pb2.HorizonSummary:
         """The time that the indices cover."""
 
+    @_builtins.property
+    def standard(self) -> _planning_pb2.ReliabilityStandard:
+        """What was held, in SWEEP_MODE_HOLD."""
+
     def __init__(
         self,
         *,
         points: _abc.Iterable[Global___SweepPoint] | None = ...,
         horizon: _estimates_pb2.HorizonSummary | None = ...,
+        mode: Global___SweepMode.ValueType = ...,
+        standard: _planning_pb2.ReliabilityStandard | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["horizon", b"horizon"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["horizon", b"horizon", "standard", b"standard"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["horizon", b"horizon", "points", b"points"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["horizon", b"horizon", "mode", b"mode", "points", b"points", "standard", b"standard"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

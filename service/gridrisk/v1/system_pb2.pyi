@@ -672,7 +672,7 @@ class Store(_message.Message):
     discharge_efficiency: _builtins.float
     """Energy delivered to the grid per unit taken from the store. Default 1."""
     initial_fraction: _builtins.float
-    """The share of energy_mwh held at the start of the horizon."""
+    """The share of energy_mwh held at the start of the horizon. Default 0."""
     charge_power_mw: _builtins.float
     """The limit on charging, at the grid. Default: power_mw."""
     @_builtins.property
@@ -688,13 +688,13 @@ class Store(_message.Message):
         energy_mwh: _builtins.float = ...,
         charge_efficiency: _builtins.float | None = ...,
         discharge_efficiency: _builtins.float | None = ...,
-        initial_fraction: _builtins.float = ...,
+        initial_fraction: _builtins.float | None = ...,
         outage: Global___Outage | None = ...,
         charge_power_mw: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_charge_power_mw", b"_charge_power_mw", "_discharge_efficiency", b"_discharge_efficiency", "charge_efficiency", b"charge_efficiency", "charge_power_mw", b"charge_power_mw", "discharge_efficiency", b"discharge_efficiency", "outage", b"outage"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_charge_power_mw", b"_charge_power_mw", "_discharge_efficiency", b"_discharge_efficiency", "_initial_fraction", b"_initial_fraction", "charge_efficiency", b"charge_efficiency", "charge_power_mw", b"charge_power_mw", "discharge_efficiency", b"discharge_efficiency", "initial_fraction", b"initial_fraction", "outage", b"outage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_charge_power_mw", b"_charge_power_mw", "_discharge_efficiency", b"_discharge_efficiency", "bus", b"bus", "charge_efficiency", b"charge_efficiency", "charge_power_mw", b"charge_power_mw", "discharge_efficiency", b"discharge_efficiency", "energy_mwh", b"energy_mwh", "initial_fraction", b"initial_fraction", "name", b"name", "outage", b"outage", "power_mw", b"power_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_charge_power_mw", b"_charge_power_mw", "_discharge_efficiency", b"_discharge_efficiency", "_initial_fraction", b"_initial_fraction", "bus", b"bus", "charge_efficiency", b"charge_efficiency", "charge_power_mw", b"charge_power_mw", "discharge_efficiency", b"discharge_efficiency", "energy_mwh", b"energy_mwh", "initial_fraction", b"initial_fraction", "name", b"name", "outage", b"outage", "power_mw", b"power_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__charge_efficiency: _TypeAlias = _typing.Literal["charge_efficiency"]  # noqa: Y015
     _WhichOneofArgType__charge_efficiency: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency"]  # noqa: Y015
@@ -702,12 +702,16 @@ class Store(_message.Message):
     _WhichOneofArgType__charge_power_mw: _TypeAlias = _typing.Literal["_charge_power_mw", b"_charge_power_mw"]  # noqa: Y015
     _WhichOneofReturnType__discharge_efficiency: _TypeAlias = _typing.Literal["discharge_efficiency"]  # noqa: Y015
     _WhichOneofArgType__discharge_efficiency: _TypeAlias = _typing.Literal["_discharge_efficiency", b"_discharge_efficiency"]  # noqa: Y015
+    _WhichOneofReturnType__initial_fraction: _TypeAlias = _typing.Literal["initial_fraction"]  # noqa: Y015
+    _WhichOneofArgType__initial_fraction: _TypeAlias = _typing.Literal["_initial_fraction", b"_initial_fraction"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__charge_efficiency) -> _WhichOneofReturnType__charge_efficiency | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__charge_power_mw) -> _WhichOneofReturnType__charge_power_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__discharge_efficiency) -> _WhichOneofReturnType__discharge_efficiency | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_fraction) -> _WhichOneofReturnType__initial_fraction | None: ...
 
 Global___Store: _TypeAlias = Store  # noqa: Y015
 
@@ -742,7 +746,7 @@ class Reservoir(_message.Message):
     inflow_profile: _builtins.str
     """A multiplier of inflow_mw."""
     initial_fraction: _builtins.float
-    """The share of energy_mwh held at the start of the horizon."""
+    """The share of energy_mwh held at the start of the horizon. Default 0, with a warning."""
     charge_power_mw: _builtins.float
     """The limit on pumping, at the grid. It pumps from any surplus, as a store charges."""
     charge_efficiency: _builtins.float
@@ -760,18 +764,23 @@ class Reservoir(_message.Message):
         energy_mwh: _builtins.float = ...,
         inflow_mw: _builtins.float = ...,
         inflow_profile: _builtins.str = ...,
-        initial_fraction: _builtins.float = ...,
+        initial_fraction: _builtins.float | None = ...,
         outage: Global___Outage | None = ...,
         charge_power_mw: _builtins.float = ...,
         charge_efficiency: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "charge_efficiency", b"charge_efficiency", "outage", b"outage"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_initial_fraction", b"_initial_fraction", "charge_efficiency", b"charge_efficiency", "initial_fraction", b"initial_fraction", "outage", b"outage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "bus", b"bus", "charge_efficiency", b"charge_efficiency", "charge_power_mw", b"charge_power_mw", "energy_mwh", b"energy_mwh", "inflow_mw", b"inflow_mw", "inflow_profile", b"inflow_profile", "initial_fraction", b"initial_fraction", "name", b"name", "outage", b"outage", "power_mw", b"power_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_initial_fraction", b"_initial_fraction", "bus", b"bus", "charge_efficiency", b"charge_efficiency", "charge_power_mw", b"charge_power_mw", "energy_mwh", b"energy_mwh", "inflow_mw", b"inflow_mw", "inflow_profile", b"inflow_profile", "initial_fraction", b"initial_fraction", "name", b"name", "outage", b"outage", "power_mw", b"power_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__charge_efficiency: _TypeAlias = _typing.Literal["charge_efficiency"]  # noqa: Y015
     _WhichOneofArgType__charge_efficiency: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency"]  # noqa: Y015
+    _WhichOneofReturnType__initial_fraction: _TypeAlias = _typing.Literal["initial_fraction"]  # noqa: Y015
+    _WhichOneofArgType__initial_fraction: _TypeAlias = _typing.Literal["_initial_fraction", b"_initial_fraction"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__charge_efficiency) -> _WhichOneofReturnType__charge_efficiency | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_fraction) -> _WhichOneofReturnType__initial_fraction | None: ...
 
 Global___Reservoir: _TypeAlias = Reservoir  # noqa: Y015
 

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from gridrisk.v1 import estimates_pb2 as gridrisk_dot_v1_dot_estimates__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cgridrisk/v1/well_being.proto\x12\x0bgridrisk.v1\x1a\x1bgridrisk/v1/estimates.proto\"\xa8\x01\n\x0eWellBeingStudy\x12\x17\n\nreserve_mw\x18\x01 \x01(\x01H\x01\x88\x01\x01\x12,\n\x05\x65xact\x18\x02 \x01(\x0b\x32\x1b.gridrisk.v1.WellBeingExactH\x00\x12\x36\n\nsequential\x18\x03 \x01(\x0b\x32 .gridrisk.v1.WellBeingSequentialH\x00\x42\x08\n\x06methodB\r\n\x0b_reserve_mw\"\x10\n\x0eWellBeingExact\".\n\x13WellBeingSequential\x12\x17\n\x0fquantile_levels\x18\x01 \x03(\x01\"\xf8\x01\n\x0fWellBeingResult\x12,\n\x07healthy\x18\x01 \x01(\x0b\x32\x1b.gridrisk.v1.WellBeingState\x12-\n\x08marginal\x18\x02 \x01(\x0b\x32\x1b.gridrisk.v1.WellBeingState\x12,\n\x07\x61t_risk\x18\x03 \x01(\x0b\x32\x1b.gridrisk.v1.WellBeingState\x12,\n\x06yearly\x18\x04 \x01(\x0b\x32\x1c.gridrisk.v1.YearlyWellBeing\x12,\n\x07horizon\x18\x05 \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary\"\x91\x01\n\x0eWellBeingState\x12*\n\x0bprobability\x18\x01 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12$\n\x05stays\x18\x02 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12-\n\x0e\x64uration_hours\x18\x03 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\"\xc1\x02\n\x0fYearlyWellBeing\x12\x32\n\x0funhealthy_hours\x18\x01 \x01(\x0b\x32\x19.gridrisk.v1.Distribution\x12\x31\n\x0emarginal_hours\x18\x02 \x01(\x0b\x32\x19.gridrisk.v1.Distribution\x12\x30\n\rat_risk_hours\x18\x03 \x01(\x0b\x32\x19.gridrisk.v1.Distribution\x12\x30\n\rhealthy_stays\x18\x04 \x01(\x0b\x32\x19.gridrisk.v1.Distribution\x12\x31\n\x0emarginal_stays\x18\x05 \x01(\x0b\x32\x19.gridrisk.v1.Distribution\x12\x30\n\rat_risk_stays\x18\x06 \x01(\x0b\x32\x19.gridrisk.v1.Distributionb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cgridrisk/v1/well_being.proto\x12\x0bgridrisk.v1\x1a\x1bgridrisk/v1/estimates.proto\"\xa8\x01\n\x0eWellBeingStudy\x12\x17\n\nreserve_mw\x18\x01 \x01(\x01H\x01\x88\x01\x01\x12,\n\x05\x65xact\x18\x02 \x01(\x0b\x32\x1b.gridrisk.v1.WellBeingExactH\x00\x12\x36\n\nsequential\x18\x03 \x01(\x0b\x32 .gridrisk.v1.WellBeingSequentialH\x00\x42\x08\n\x06methodB\r\n\x0b_reserve_mw\"\x10\n\x0eWellBeingExact\".\n\x13WellBeingSequential\x12\x17\n\x0fquantile_levels\x18\x01 \x03(\x01\"\xa0\x02\n\x0fWellBeingResult\x12,\n\x07healthy\x18\x01 \x01(\x0b\x32\x1b.gridrisk.v1.WellBeingState\x12-\n\x08marginal\x18\x02 \x01(\x0b\x32\x1b.gridrisk.v1.WellBeingState\x12,\n\x07\x61t_risk\x18\x03 \x01(\x0b\x32\x1b.gridrisk.v1.WellBeingState\x12,\n\x06yearly\x18\x04 \x01(\x0b\x32\x1c.gridrisk.v1.YearlyWellBeing\x12,\n\x07horizon\x18\x05 \x01(\x0b\x32\x1b.gridrisk.v1.HorizonSummary\x12\x17\n\nreserve_mw\x18\x06 \x01(\x01H\x00\x88\x01\x01\x42\r\n\x0b_reserve_mw\"\x91\x01\n\x0eWellBeingState\x12*\n\x0bprobability\x18\x01 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12$\n\x05stays\x18\x02 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12-\n\x0e\x64uration_hours\x18\x03 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\"\xc1\x02\n\x0fYearlyWellBeing\x12\x32\n\x0funhealthy_hours\x18\x01 \x01(\x0b\x32\x19.gridrisk.v1.Distribution\x12\x31\n\x0emarginal_hours\x18\x02 \x01(\x0b\x32\x19.gridrisk.v1.Distribution\x12\x30\n\rat_risk_hours\x18\x03 \x01(\x0b\x32\x19.gridrisk.v1.Distribution\x12\x30\n\rhealthy_stays\x18\x04 \x01(\x0b\x32\x19.gridrisk.v1.Distribution\x12\x31\n\x0emarginal_stays\x18\x05 \x01(\x0b\x32\x19.gridrisk.v1.Distribution\x12\x30\n\rat_risk_stays\x18\x06 \x01(\x0b\x32\x19.gridrisk.v1.Distributionb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -39,9 +39,9 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_WELLBEINGSEQUENTIAL']._serialized_start=263
   _globals['_WELLBEINGSEQUENTIAL']._serialized_end=309
   _globals['_WELLBEINGRESULT']._serialized_start=312
-  _globals['_WELLBEINGRESULT']._serialized_end=560
-  _globals['_WELLBEINGSTATE']._serialized_start=563
-  _globals['_WELLBEINGSTATE']._serialized_end=708
-  _globals['_YEARLYWELLBEING']._serialized_start=711
-  _globals['_YEARLYWELLBEING']._serialized_end=1032
+  _globals['_WELLBEINGRESULT']._serialized_end=600
+  _globals['_WELLBEINGSTATE']._serialized_start=603
+  _globals['_WELLBEINGSTATE']._serialized_end=748
+  _globals['_YEARLYWELLBEING']._serialized_start=751
+  _globals['_YEARLYWELLBEING']._serialized_end=1072
 # @@protoc_insertion_point(module_scope)

@@ -114,6 +114,9 @@ class WellBeingResult(_message.Message):
     AT_RISK_FIELD_NUMBER: _builtins.int
     YEARLY_FIELD_NUMBER: _builtins.int
     HORIZON_FIELD_NUMBER: _builtins.int
+    RESERVE_MW_FIELD_NUMBER: _builtins.int
+    reserve_mw: _builtins.float
+    """The reserve, if it was fixed. Absent: the largest available unit."""
     @_builtins.property
     def healthy(self) -> Global___WellBeingState:
         """The load is met, with the reserve."""
@@ -142,12 +145,15 @@ class WellBeingResult(_message.Message):
         at_risk: Global___WellBeingState | None = ...,
         yearly: Global___YearlyWellBeing | None = ...,
         horizon: _estimates_pb2.HorizonSummary | None = ...,
+        reserve_mw: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["at_risk", b"at_risk", "healthy", b"healthy", "horizon", b"horizon", "marginal", b"marginal", "yearly", b"yearly"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_reserve_mw", b"_reserve_mw", "at_risk", b"at_risk", "healthy", b"healthy", "horizon", b"horizon", "marginal", b"marginal", "reserve_mw", b"reserve_mw", "yearly", b"yearly"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["at_risk", b"at_risk", "healthy", b"healthy", "horizon", b"horizon", "marginal", b"marginal", "yearly", b"yearly"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reserve_mw", b"_reserve_mw", "at_risk", b"at_risk", "healthy", b"healthy", "horizon", b"horizon", "marginal", b"marginal", "reserve_mw", b"reserve_mw", "yearly", b"yearly"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__reserve_mw: _TypeAlias = _typing.Literal["reserve_mw"]  # noqa: Y015
+    _WhichOneofArgType__reserve_mw: _TypeAlias = _typing.Literal["_reserve_mw", b"_reserve_mw"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reserve_mw) -> _WhichOneofReturnType__reserve_mw | None: ...
 
 Global___WellBeingResult: _TypeAlias = WellBeingResult  # noqa: Y015
 

@@ -29,6 +29,7 @@ def test_from_a_first_case_to_a_comparison(tmp_path, remote):
     )
     assert "Convergence of lolh" in (tmp_path / "a.html").read_text()
     assert read_result(tmp_path / "a.json").message.composite.indices.lolh.value > 0
+    run("dispatch", "mine", *remote)
     run("convert", "mine", "higher.json", "--peak-mw", 270)
     assert read_case(tmp_path / "higher.json").system.peak_load_mw == 270
     run("composite", "higher.json", "--method", "sequential", "--output", "b.json", *remote)

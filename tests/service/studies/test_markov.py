@@ -366,7 +366,7 @@ def test_threads_change_nothing_and_skipped_states_are_owned_up_to(client):
 def test_without_lightsim2grid_the_study_is_refused(client, monkeypatch):
     monkeypatch.setitem(sys.modules, "lightsim2grid", None)
     assert not ac.is_installed()
-    with pytest.raises(InvalidStudyError, match=r"pip install '\.\[ac\]'"):
+    with pytest.raises(InvalidStudyError, match="pip install lightsim2grid"):
         markov(client, built_in("rts79"), power_flow=AC)
     assert markov(client, built_in("rts79"), power_flow=DC).scenario_count == 15
 

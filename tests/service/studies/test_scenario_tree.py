@@ -58,7 +58,7 @@ def test_moments_and_correlations_are_met_and_reported(client):
         system_of(24),
         wind_errors={"statistics": WIND},
         load_errors={"statistics": LOAD},
-        correlation=0.3,
+        error_correlation=0.3,
     )
     assert result.warnings == []
     (chances, wind), (_, load) = (scenarios(result, f"{name}_error_mw") for name in ("wind", "load"))
@@ -157,10 +157,10 @@ def test_a_larger_reduction_of_arma_paths_is_nearer(client):
         500,
         wind_errors={"statistics": WIND},
         load_errors={"statistics": LOAD},
-        correlation=-0.5,
+        error_correlation=-0.5,
     )
     assert list(whole.wind.achieved.autocorrelations) == pytest.approx(WIND["autocorrelations"], abs=0.06)
-    assert whole.correlation == pytest.approx(-0.5, abs=0.08)
+    assert whole.error_correlation == pytest.approx(-0.5, abs=0.08)
 
 
 def test_statistics_from_rts_gmlc_with_adjustments(client):

@@ -1,5 +1,6 @@
 """Builds the evaluator's grid from a system."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -54,7 +55,9 @@ def build_grid(
     # combinations of buses equally dear, as a straight one would for evenly spaced buses.
     is_shed = variables["kind"] == SHED
     for group in (is_shed, ~is_shed):
-        variables["weight"][group] = np.sqrt(1 + (np.e * np.arange(group.sum()) + 0.1) / max(1, group.sum()))
+        variables["weight"][group] = np.sqrt(
+            1 + (math.e * np.arange(group.sum()) + 0.1) / max(1, group.sum())
+        )
     limits = np.array([(*each.limits_mw, 0.0) for each in system.branches]).reshape(-1, 3).T.copy()
     limits[SHIFT_FLOW] = network.shift_flows_mw
     grid = Grid(

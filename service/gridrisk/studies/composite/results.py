@@ -89,7 +89,9 @@ def describe(
     first_worth = states.FIRST_PLACE_FIGURE + 3 * model.places
     first_blame = first_worth + len(system.branches)
     generators = [
-        v1.Contribution(name=each.name, avoidable_eue_mwh=read(first_blame + at, None, 1))
+        v1.Contribution(
+            name=each.name, avoidable_eue_mwh=read(first_blame + at, None, 1 / max(1, each.units))
+        )
         for at, each in enumerate(system.generators)
         if each.outage
     ]

@@ -255,8 +255,8 @@ def _check_flow(place: Place, question: Question) -> None:
             )
         return
     if is_ac and not ac.is_installed():
-        text = "an AC power flow needs lightsim2grid, which this server lacks; in gridrisk's folder, run"
-        place.error("power_flow", f"{text}: pip install '.[ac]'")
+        text = "an AC flow needs gridrisk's ac extra on the server; choose a DC flow, or run there"
+        place.error("power_flow", f"{text}: pip install lightsim2grid")
     check_network(components, system)
     lines = [each for each in system.branches if each.reactance_pu is not None]
     if links := [each.name for each in system.branches if each.reactance_pu is None]:

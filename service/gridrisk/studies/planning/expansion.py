@@ -25,6 +25,8 @@ def prepare(places: Places, system: System) -> Job:
         request.error("peak_loads_mw", f"there are {len(peaks_mw)} peaks; give from 1 to {_MOST_YEARS}.")
     if not request.findings.errors and not has_load(system):
         components.error("buses", "the system has no load to scale.")
+    if system.peak_load_mw:
+        components.warn("peak_load_mw", "peak_load_mw has no effect, as each year has a peak of its own.")
     system = for_convolution(components, system)
     generators = {each.name: each for each in system.generators}
     name = request.reference("candidate", generators, "generator")
@@ -32,7 +34,11 @@ def prepare(places: Places, system: System) -> Job:
         request.error("candidate", f"generator {name!r} has no capacity.")
 
     def evaluate() -> Working[v1.ExpansionResult]:
-        result = v1.ExpansionResult(horizon=system.horizon.summary(len(system.weather.names)))
+        result = v1.ExpansionResult(
+            standard=standard.describe(),
+            candidate=name,
+            horizon=system.horizon.summary(len(system.weather.names)),
+        )
         for at, peak_mw in enumerate(peaks_mw):
             work = _plan_year(system, generators[name], standard, peak_mw)
             result.years.append((yield from share(work, at / len(peaks_mw), (at + 1) / len(peaks_mw))))

@@ -46,7 +46,9 @@ def prepare(places: Places, system: System) -> Job:
     if len(question.penetrations) > _MOST_PENETRATIONS:
         request.error("penetrations_of_peak", f"the limit is {_MOST_PENETRATIONS} penetrations.")
     if not system.horizon.resolves_days or system.horizon.days()[-1] + 1 < question.peak_days:
-        request.error("peak_days", f"the horizon does not have {question.peak_days} daily peaks.")
+        request.error(
+            "peak_days", f"peak_days is {question.peak_days}, but the horizon has fewer daily peaks."
+        )
     if not request.findings.errors and system.total_load()[0].max(axis=1).min() <= LOSS_TOLERANCE_MW:
         components.error("buses", "every weather year needs load.")
     system = for_convolution(components, system)
@@ -77,7 +79,11 @@ def _evaluate(system: System, question: Question) -> Working[v1.NodeCreditResult
             fleet.most_added_mw(question.standard, alone, is_proportional=False), year / years, year / years
         )
 
-    result = v1.NodeCreditResult(penetration_of_peak=today, horizon=system.horizon.summary(years))
+    result = v1.NodeCreditResult(
+        penetration_of_peak=today,
+        standard=question.standard.describe(),
+        horizon=system.horizon.summary(years),
+    )
     mean = np.zeros(3)
     without = yield from Fleet.of(scaled(system, question.names, 0.0), "the system without the resource")
     for year, name in enumerate(weather.names):

@@ -44,6 +44,7 @@ def prepare(places: Places, system: System) -> Job:
             peak_load_mw=peak_mw,
             counted_capacity_mw=counted_mw,
             non_dispatchable_mw=non_dispatchable_mw,
+            standard=standard.describe(),
             horizon=system.horizon.summary(len(system.weather.names)),
         )
 

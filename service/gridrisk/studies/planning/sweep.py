@@ -53,7 +53,7 @@ def prepare(places: Places, system: System) -> Job:
         request.error("load_growth_fraction", "load growth needs the buses' load series.")
     sampling = _prepare_method(places, kind, system, request.findings).sampling
     sweep = _Sweep(places, kind, system, names, frozenset(others), renewable_mw, conventional_mw)
-    return Job(partial(_run, sweep, penetrations, mode == v1.SWEEP_MODE_ADD, standard), sampling)
+    return Job(partial(_run, sweep, penetrations, v1.SweepMode.ValueType(mode), standard), sampling)
 
 
 @dataclass(frozen=True)
@@ -90,12 +90,19 @@ class _Sweep:
 
 
 def _run(
-    sweep: _Sweep, penetrations: list[float], adds: bool, standard: Standard | None, context: Context
+    sweep: _Sweep,
+    penetrations: list[float],
+    mode: "v1.SweepMode.ValueType",
+    standard: Standard | None,
+    context: Context,
 ) -> Reporting[v1.StudyResult]:
-    result = v1.StudyResult(run=v1.RunSummary(converged=True))
+    answer = v1.PenetrationSweepResult(mode=mode, standard=standard.describe() if standard else None)
+    result = v1.StudyResult(run=v1.RunSummary(converged=True), penetration_sweep=answer)
     for at, penetration in enumerate(penetrations):
         total_mw = (
-            sweep.conventional_mw / (1 - penetration) if adds else sweep.conventional_mw + sweep.renewable_mw
+            sweep.conventional_mw / (1 - penetration)
+            if mode == v1.SWEEP_MODE_ADD
+            else sweep.conventional_mw + sweep.renewable_mw
         )
         point_at = partial(sweep.point_at, context, penetration)
         work = _hold(point_at, standard, total_mw) if standard else point_at(total_mw)

@@ -61,7 +61,7 @@ def read_question(places: Places, system: System) -> Question:
         farms=tuple(system.generators[at] for at in farms),
         wind_errors=wind_errors,
         load_errors=load_errors,
-        correlation=place.number("correlation", Range(-1, 1)),
+        correlation=place.number("error_correlation", Range(-1, 1)),
         tolerance=place.number("tolerance", Range(1e-6, 1), 0.01),
         replacement_level=place.number("replacement_level", OPEN_FRACTION, 0.9),
         spinning_wind_fraction=place.number("spinning_wind_fraction", FRACTION, 0.05),
@@ -69,7 +69,8 @@ def read_question(places: Places, system: System) -> Question:
     )
     if not (wind_errors or load_errors or modelled):
         place.error(
-            "", "nothing is uncertain; give wind_errors or load_errors, or a renewable model for the farms."
+            "",
+            "nothing is uncertain; give wind_errors (--wind-moments) or load_errors, or a renewable model.",
         )
     elif wind_errors and not farms:
         place.error(
@@ -104,7 +105,8 @@ def _warn_of_unused(place: Place, question: Question, *, is_drawn: bool) -> None
         question.load_errors and (question.wind_errors or (is_drawn and not is_reduction))
     ):
         place.warn(
-            "correlation", "correlation has no effect without statistics of both wind and load errors."
+            "error_correlation",
+            "error_correlation has no effect without statistics of both wind and load errors.",
         )
     if is_reduction and place.has("tolerance"):
         place.warn("tolerance", "tolerance has no effect on a reduction.")

@@ -83,13 +83,13 @@ def _build(question: Question, context: Context) -> Working[v1.StudyResult]:
             _check_miss(result, question, f"{name}'s autocorrelations", fit.autocorrelation_miss)
     wind_scores, load_scores = (standardised(each, tree.probabilities)[0] for each in tree.errors_mw)
     if (correlation := mean_correlation(wind_scores, load_scores, tree.probabilities)) is not None:
-        answer.correlation = correlation
+        answer.error_correlation = correlation
         _check_miss(result, question, "the correlation", miss := abs(correlation - question.correlation))
         if question.method == v1.TREE_METHOD_REDUCTION and question.correlation and miss > _FAR_CORRELATION:
             text = (
                 f"the tree's correlation is {correlation:.2f}; series that differ in memory cannot be close."
             )
-            result.warnings.add(field=f"{_FIELD}.correlation", description=text)
+            result.warnings.add(field=f"{_FIELD}.error_correlation", description=text)
     yield from share(_add_nodes(result, question, tree, wind.forecast_mw, context), 0.9, 1)
     return result
 

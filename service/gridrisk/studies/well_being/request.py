@@ -38,6 +38,7 @@ def prepare(places: Places, system: System) -> Job:
     def run(context: Context) -> Reporting[v1.StudyResult]:
         result = yield from method(context)
         result.well_being.horizon.CopyFrom(system.horizon.summary(len(system.weather.names)))
+        result.well_being.MergeFrom(v1.WellBeingResult(reserve_mw=reserve_mw))
         return result
 
     return Job(run, None if is_exact else Sampling())

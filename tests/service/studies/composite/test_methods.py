@@ -160,6 +160,14 @@ def test_bus_figures_do_not_depend_on_the_solver(client, monkeypatch, method, op
         )
 
 
+def test_a_generators_contribution_is_that_of_one_unit(client):
+    # Two 10 MW units, each out half the time, lose 10 MW of 20 on average; with one always in, 5.
+    found = composite(client, one_bus([20], unit("pair", 10, 0.5, units=2)), "enumeration")
+    assert (found.indices.eue_mwh.value, found.generators[0].avoidable_eue_mwh.value) == pytest.approx(
+        (10, 5)
+    )
+
+
 def test_contributions_and_worths_are_what_a_change_would_give(client):
     system = built_in("rbts")
     system.peak_load_mw = 223.7
