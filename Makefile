@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PROTO_BASELINE := tests/release/protos.binpb
 
+# Compiling every installed module takes longer than the rest of the installation. Python keeps those it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench protos baseline
 
 demo: $(VENV)/.has-demo
@@ -39,5 +42,5 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[$*]'
 	touch $@

@@ -14,7 +14,8 @@ import psutil
 from gridrisk_client import Client
 from tests.support.processes import Replica
 
-PACKAGES = ["gridrisk", "numba", "numpy", "grpcio", "highspy", "gen-adequacy", "pypsa", "pandapower"]
+PACKAGES = ["gridrisk", "numba", "numpy", "grpcio", "highspy"]
+PEERS = ["gen-adequacy", "pypsa", "pandapower", "assetra", "pandas", "matpowercaseframes"]
 
 
 @dataclass
@@ -80,5 +81,5 @@ def medians(*measures, rounds=5):
 
 
 def describe_machine():
-    packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
+    packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES + PEERS)
     return f"{psutil.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}"

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridrisk.montecarlo.journal import Journal
 from gridrisk.montecarlo.pool import Threads
+from gridrisk.server.process import keep_freed_memory
 from gridrisk.studies import catalogue
 from gridrisk.studies.job import Context
 from gridrisk_client import Client, v1
@@ -99,6 +100,7 @@ def without_the_service(study):
 
 
 def overhead(service):
+    keep_freed_memory()  # as the server does, or the job alone would be slower for another reason
     for name, study in (
         ("sequential", adequacy_study(built_in("rts79"), "sequential", max_samples=200_000)),
         (

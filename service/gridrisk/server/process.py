@@ -18,7 +18,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _KEPT_BYTES = 32 << 20
 
 
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
@@ -28,7 +28,7 @@ def _keep_freed_memory() -> None:
 def serve(settings: ServerSettings, *, logs_json: bool) -> bool:
     """False if it could not get ready. A second signal ends the grace period."""
     sys.setswitchinterval(_SWITCH_SECONDS)
-    _keep_freed_memory()
+    keep_freed_memory()
     stopping, failed = threading.Event(), threading.Event()
 
     def on_signal(*_: object) -> None:

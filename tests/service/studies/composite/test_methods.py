@@ -6,6 +6,7 @@ from scipy.stats import binom
 
 from gridrisk import v1
 from gridrisk.network.curtailment import build
+from gridrisk.studies.composite import spill
 from gridrisk_client import InvalidStudyError
 from tests.support.checks import assert_agrees
 from tests.support.curtailment import listed_indices
@@ -149,11 +150,13 @@ def test_no_figure_depends_on_the_thread_count(client, method, options, samples)
     [("sampling", PLAIN, 300), ("sequential", {}, 20), ("enumeration", {}, None)],
 )
 def test_bus_figures_do_not_depend_on_the_solver(client, monkeypatch, method, options, samples):
+    monkeypatch.setattr(spill, "_BUDGET", 0)  # its least sample, as HiGHS solves every state of it
     system = small_system(3, with_wind=True)
     quick = composite(client, system, method, options, max_samples=samples)
     monkeypatch.setattr(build, "MOST_PIVOTS", 0)
     slow = composite(client, system, method, options, max_samples=samples)
     assert slow.settled.by_highs > quick.settled.by_highs == 0
+    assert slow.spill.with_network_mwh.value == pytest.approx(quick.spill.with_network_mwh.value)
     for name in ("lolh", "eue_mwh", "lolf"):
         assert [getattr(bus.indices, name).value for bus in slow.buses] == pytest.approx(
             [getattr(bus.indices, name).value for bus in quick.buses], abs=1e-6
