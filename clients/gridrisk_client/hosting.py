@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 
@@ -19,6 +19,14 @@ def compile_kernels() -> None:
 
     with Server(ServerSettings(listen="127.0.0.1:0")) as server:
         server.warm_up()
+
+
+def command_server(dask_scheduler: str | None) -> AbstractContextManager[str]:
+    """A local server that may tune the process, as a command owns it."""
+    from gridrisk.server.process import keep_freed_memory
+
+    keep_freed_memory()
+    return local_server(dask_scheduler=dask_scheduler)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from gridrisk_client.cli.exits import FAILED, fail
 from gridrisk_client.client import DEFAULT_RETRY_SECONDS, Client
 from gridrisk_client.connection import Credentials
 from gridrisk_client.errors import InputError
-from gridrisk_client.hosting import local_server
+from gridrisk_client.hosting import command_server
 
 
 def setting(name: str, metavar: str | None, help_text: str) -> Any:
@@ -58,7 +58,7 @@ class ServerOptions:
             raise InputError("TLS and tokens need --server.")
         with ExitStack() as stack:
             try:
-                address = self.server or stack.enter_context(local_server(dask_scheduler=dask_scheduler))
+                address = self.server or stack.enter_context(command_server(dask_scheduler))
             except (OSError, ValueError) as error:
                 fail(FAILED, str(error))
             yield stack.enter_context(
