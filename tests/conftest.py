@@ -1,7 +1,10 @@
+import gc
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from gridrisk.server import Server, ServerSettings
+from gridrisk.server.process import keep_freed_memory
 from gridrisk.studies import catalogue
 from gridrisk_client import Client
 
@@ -15,6 +18,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.support")
+# Collecting around numba's many objects, and faulting freed memory in again, took a tenth of the suite's time.
+gc.set_threshold(50_000)
+keep_freed_memory()
 
 
 @pytest.fixture(scope="session")
@@ -26,6 +32,7 @@ def server(worker_id):
                 for study in catalogue.warm_ups(kind):
                     connected.evaluate(study)
         running.warm_up()
+        gc.freeze()
         yield running
 
 

@@ -1,5 +1,7 @@
 """The gridrisk command."""
 
+import atexit
+import gc
 import os
 import re
 import sys
@@ -88,6 +90,8 @@ def _root(
 def main(arguments: Sequence[str] | None = None) -> None:
     # gRPC would log errors that the command explains better.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # Python's last collection of numba's objects would take a quarter of a short command's time.
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A name that the terminal cannot show must not cost the result.
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

@@ -46,6 +46,13 @@ def small_system(seed, *, with_wind):
     return system
 
 
+@pytest.fixture
+def little_spill(monkeypatch):
+    """The least sample for spilled energy, which is otherwise most of a tiny study's work."""
+    monkeypatch.setattr(spill, "_BUDGET", 0)
+
+
+@pytest.mark.usefixtures("little_spill")
 @settings(max_examples=20)
 @given(SEEDS, st.booleans())
 def test_every_method_agrees_with_a_program_for_each_state(client, seed, with_wind):
@@ -149,8 +156,8 @@ def test_no_figure_depends_on_the_thread_count(client, method, options, samples)
     ("method", "options", "samples"),
     [("sampling", PLAIN, 300), ("sequential", {}, 20), ("enumeration", {}, None)],
 )
+@pytest.mark.usefixtures("little_spill")
 def test_bus_figures_do_not_depend_on_the_solver(client, monkeypatch, method, options, samples):
-    monkeypatch.setattr(spill, "_BUDGET", 0)  # its least sample, as HiGHS solves every state of it
     system = small_system(3, with_wind=True)
     quick = composite(client, system, method, options, max_samples=samples)
     monkeypatch.setattr(build, "MOST_PIVOTS", 0)
