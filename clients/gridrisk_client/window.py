@@ -74,7 +74,8 @@ def cut_window(system: v1.System, first_hour: float, steps: int | None) -> None:
             f"{steps} steps from hour {first_hour:g} do not fit in the case, which has {total} steps."
         )
     whole_mw = unscaled_peak_mw(system) if total and system.peak_load_mw else 0
-    if first:
+    # A part of a leap year would otherwise fall in a common one.
+    if first or (total * step_hours == 8784 and steps < total):
         system.horizon.start_time = _start(system, first * step_hours).isoformat()
     system.horizon.steps = steps
     for profile in system.profiles:

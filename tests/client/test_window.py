@@ -1,7 +1,7 @@
 import pytest
 
 from gridrisk_client import Case, read_case, v1, with_wind_history, with_wind_scenarios
-from tests.support.systems import adequacy, ask, built_in
+from tests.support.systems import adequacy, ask, built_in, one_bus, unit
 
 
 def test_a_window_keeps_the_scale_of_the_whole_case(client):
@@ -22,3 +22,11 @@ def test_scenarios_take_a_farm_over_from_a_history(client, tmp_path):
     case = with_wind_scenarios(case, tmp_path / "came.csv")
     assert "wind follows came.csv, and no longer past.csv." in case.notes
     assert ask(client, "scenarios", case.system).scenarios[0].farms[0].power_mw == pytest.approx([7])
+
+
+def test_the_start_of_a_leap_year_keeps_its_calendar(client):
+    system = one_bus([10] * 8784, unit("only", 5))
+    system.profiles.add(name="march", resolution=v1.PROFILE_RESOLUTION_MONTH, values=[1, 1, 2, *[1] * 9])
+    system.generators[0].profile = "march"
+    # Sixty days are short before March, with 29 February.
+    assert adequacy(client, Case(system).window(1, 2000).system).indices.lolh.value == 60 * 24
