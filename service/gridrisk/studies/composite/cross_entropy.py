@@ -64,8 +64,10 @@ def train(
     # Enough to meet each pair of branch outages a few times.
     least = min(most, max(2 * _BATCH, 2 * int(np.count_nonzero(members["branch"] >= 0)) ** 2))
     found: list[_Losses] = []
+    mixture = None
     while True:
-        mixture = Mixture(setting, [plain, exploring, deficits, network], seed, in_order=in_order)
+        proposals = [plain, exploring, deficits, network]
+        mixture = Mixture(setting, proposals, seed, in_order=in_order, earlier=mixture)
         done, losses = len(found) * _BATCH, _Losses.joined(found)
         values = losses.values()
         if done >= most or (done >= least and _ENOUGH_LOSSES * (values @ values) <= 1 <= 2 * values.sum()):

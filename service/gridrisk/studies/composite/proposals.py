@@ -18,7 +18,7 @@ from gridrisk.studies.composite.states import OUTAGE
 _MOST_PROPOSALS = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Proposal:
     """A share of the samples, with its own chances of each member's units being out and of each condition."""
 
@@ -62,32 +62,43 @@ def plain_proposal(setting: Setting, share: float = 1.0) -> Proposal:
     return Proposal(share, true_chances(setting), np.ones(setting.conditions.probabilities.size))
 
 
+def _source(setting: Setting, proposal: Proposal, seed: int) -> _Source:
+    model, factors = setting.model, proposal.outage_chances / true_chances(setting)
+    members = [
+        (keys, _scaled(outage, factor))
+        for (keys, outage), factor in zip(setting.keyed(seed), factors, strict=True)
+    ]
+    cumulative = np.cumsum(setting.conditions.probabilities * proposal.condition_ratios)
+    cumulative /= cumulative[-1]
+    return _Source(
+        population=snapshots.build_population(members, model.steps),
+        key=stream_keys(seed, "condition"),
+        cumulative=cumulative,
+        guide=np.searchsorted(cumulative, np.arange(cumulative.size) / cumulative.size),
+        member_of=model.member_of,
+        rows=len(model.values),
+        steps=model.steps,
+    )
+
+
 class Mixture:
-    def __init__(self, setting: Setting, proposals: Sequence[Proposal], seed: int, *, in_order: bool) -> None:
-        self.proposals, self._seed, self._in_order = proposals, seed, in_order
-        keyed, model, chances = setting.keyed(seed), setting.model, true_chances(setting)
-        self._sources, self._outages_each = [], []
-        for proposal in proposals:
-            factors = proposal.outage_chances / chances
-            members = [
-                (keys, _scaled(outage, factor)) for (keys, outage), factor in zip(keyed, factors, strict=True)
-            ]
-            cumulative = np.cumsum(setting.conditions.probabilities * proposal.condition_ratios)
-            cumulative /= cumulative[-1]
-            guide = np.searchsorted(cumulative, np.arange(cumulative.size) / cumulative.size)
-            population = snapshots.build_population(members, model.steps)
-            self._sources.append(
-                _Source(
-                    population,
-                    stream_keys(seed, "condition"),
-                    cumulative,
-                    guide,
-                    model.member_of,
-                    len(model.values),
-                    model.steps,
-                )
-            )
-            self._outages_each.append(population.laws["highest_probability"][population.law_of].sum())
+    def __init__(
+        self,
+        setting: Setting,
+        proposals: Sequence[Proposal],
+        seed: int,
+        *,
+        in_order: bool,
+        earlier: "Mixture | None" = None,
+    ) -> None:
+        """An earlier mixture of the same setting and seed lends what it built for the same proposals."""
+        self.proposals: Sequence[Proposal] = proposals
+        self._seed, self._in_order = seed, in_order
+        model, chances = setting.model, true_chances(setting)
+        built = dict(zip(earlier.proposals, earlier._sources, strict=True)) if earlier else {}
+        self._sources: list[_Source] = [built.get(each) or _source(setting, each, seed) for each in proposals]
+        populations = [each.population for each in self._sources]
+        self._outages_each = [each.laws["highest_probability"][each.law_of].sum() for each in populations]
         tilted = np.array([each.outage_chances for each in proposals])
         log_in = np.log(np.divide(1 - tilted, 1 - chances, out=np.ones_like(tilted), where=tilted != chances))
         self.likelihoods = Likelihoods(
