@@ -10,6 +10,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk_client.report.drawing import BLUE, Picture, band, bars, figures, log_scale
+from gridrisk_client.text.plain import period
 
 _MOST_BARS = 12
 
@@ -47,7 +48,7 @@ def adequacy(_: v1.Study, result: v1.AdequacyResult) -> Iterator[Picture]:
             "Expected loss hours, by month and hour of the day.",
             partial(_risk_map, result),
         )
-    yield from _yearly(result.yearly)
+    yield from _yearly(result.yearly, result.horizon)
     if (table := result.outage_table).outage_mw:
 
         def draw(axes: Any) -> None:
@@ -81,11 +82,11 @@ def _risk_map(result: v1.AdequacyResult, axes: Any) -> None:
     axes.set(xlabel="Hour of the day", xticks=range(0, 25, 3), ylim=(12, 0))
 
 
-def _yearly(yearly: v1.YearlyDistributions) -> Iterator[Picture]:
-    yield from _distributions({"Loss hours": yearly.loss_hours, "Unserved MWh": yearly.unserved_mwh})
+def _yearly(yearly: v1.YearlyDistributions, horizon: v1.HorizonSummary) -> Iterator[Picture]:
+    yield from _distributions({"Loss hours": yearly.loss_hours, "Unserved MWh": yearly.unserved_mwh}, horizon)
 
 
-def _distributions(named: dict[str, v1.Distribution]) -> Iterator[Picture]:
+def _distributions(named: dict[str, v1.Distribution], horizon: v1.HorizonSummary) -> Iterator[Picture]:
     def draw(unit: str, distribution: v1.Distribution, axes: Any) -> None:
         points = distribution.quantiles
         for shift, name, estimates in (
@@ -107,8 +108,8 @@ def _distributions(named: dict[str, v1.Distribution]) -> Iterator[Picture]:
     for unit, distribution in named.items():
         if distribution.quantiles:
             yield Picture(
-                f"{unit} in a year",
-                "How bad a bad year is, with 95% intervals.",
+                f"{unit} in {period(horizon)}",
+                "How bad it gets, with 95% intervals.",
                 partial(draw, unit, distribution),
             )
 
@@ -146,7 +147,7 @@ def composite(_: v1.Study, result: v1.CompositeResult) -> Iterator[Picture]:
             (pair for pair in named.items() if pair[1].value > 0), key=lambda pair: -pair[1].value
         ):
             yield Picture(title, caption, partial(bars, named=dict(worst[:_MOST_BARS]), unit=unit))
-    yield from _yearly(result.yearly)
+    yield from _yearly(result.yearly, result.horizon)
 
     def draw(axes: Any) -> None:
         orders = [each.order for each in result.orders]
@@ -169,7 +170,7 @@ def well_being(_: v1.Study, result: v1.WellBeingResult) -> Iterator[Picture]:
         f"The system is healthy {result.healthy.probability.value:.4%} of the time.",
         partial(bars, named=states, unit="Probability"),
     )
-    yield from _distributions({"Unhealthy hours": result.yearly.unhealthy_hours})
+    yield from _distributions({"Unhealthy hours": result.yearly.unhealthy_hours}, result.horizon)
 
 
 def markov(_: v1.Study, result: v1.MarkovResult) -> Iterator[Picture]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from gridrisk import v1
-from gridrisk_client.text.plain import hour, indices_table, interval, number, printable, table
+from gridrisk_client.text.plain import hour, indices_table, interval, number, period, printable, table
 
 _RISKIEST_STEPS_SHOWN = 10
 
@@ -32,17 +32,17 @@ def sampling_sections(result: v1.AdequacyResult | v1.CompositeResult) -> Iterato
         tilt = result.importance_sampling
         worth = f"worth {tilt.effective_samples_with_loss:,.0f} equally weighted ones"
         yield f"Importance sampling met {tilt.samples_with_loss:,} losses, {worth}."
-    yearly, events = result.yearly, result.events
+    yearly, events, span = result.yearly, result.events, period(result.horizon)
     if result.HasField("yearly"):
         none = yearly.no_loss_probability
-        yield f"Chance of a year without loss: {number(none.value, 4)} ({interval(none)})"
+        yield f"Chance of {span} without loss: {number(none.value, 4)} ({interval(none)})"
     if result.HasField("events"):
         yield distributions_table(
             {
-                "Loss hours a year": yearly.loss_hours,
-                "Unserved MWh a year": yearly.unserved_mwh,
-                "Events a year": yearly.event_count,
-                "Days with loss a year": yearly.event_days,
+                f"Loss hours in {span}": yearly.loss_hours,
+                f"Unserved MWh in {span}": yearly.unserved_mwh,
+                f"Events in {span}": yearly.event_count,
+                f"Days with loss in {span}": yearly.event_days,
                 "Hours an event": events.duration_hours,
                 "Unserved MWh an event": events.unserved_mwh,
                 "Peak MW an event": events.peak_shortfall_mw,

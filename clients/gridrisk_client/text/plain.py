@@ -27,6 +27,11 @@ def number(value: float, digits: int = 6) -> str:
     return f"{value:.0f}" if 10**digits <= abs(value) + 0.5 < 1e15 else f"{value:.{digits}g}"
 
 
+def period(horizon: v1.HorizonSummary) -> str:
+    """What a sampled "year" is. Calling a week one would understate its risk fifty times."""
+    return "a year" if 8736 <= horizon.hours <= 8784 else f"{number(horizon.hours)} h"
+
+
 def hour(step: int, horizon: v1.HorizonSummary) -> str:
     """Counted from 1, as in a case folder."""
     return number(1 + step * horizon.step_minutes / 60, 7)

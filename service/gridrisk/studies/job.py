@@ -130,6 +130,8 @@ def sample(
 
 
 def _few_hits(tally: Tally) -> str:
+    if tally.hits == tally.samples:
+        return f"not converged: with only {tally.samples} samples, the error bars are rough."
     count, effect = "none", "only upper bounds are known"
     if tally.hits:
         count, effect = f"only {tally.hits}", "the error bars are rough"

@@ -30,6 +30,8 @@ def test_from_a_first_case_to_a_comparison(tmp_path, remote):
     assert "Convergence of lolh" in (tmp_path / "a.html").read_text()
     assert read_result(tmp_path / "a.json").message.composite.indices.lolh.value > 0
     run("dispatch", "mine", *remote)
+    assert "Loss hours in 168 h" in (tmp_path / "a.html").read_text()
+    assert "a year" not in (tmp_path / "a.html").read_text()
     run("convert", "mine", "higher.json", "--peak-mw", 270)
     assert read_case(tmp_path / "higher.json").system.peak_load_mw == 270
     run("composite", "higher.json", "--method", "sequential", "--output", "b.json", *remote)
