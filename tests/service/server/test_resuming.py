@@ -2,11 +2,14 @@
 
 import asyncio
 import hashlib
+import os
 import signal
+import sys
 import zlib
 from contextlib import closing
 
 import grpc
+import psutil
 import pytest
 
 from gridrisk import v1
@@ -151,6 +154,24 @@ def test_sigterm_finishes_what_it_can_and_hands_back_the_rest():
         )
         assert opened(last.resume_token).tally.samples >= last.samples > 0
         assert replica.wait() == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it names a thread by its Linux id")
+def test_a_second_signal_ends_the_grace_whichever_threads_take_them():
+    with Replica("--grace-seconds", 1000) as replica, Client(replica.address, retry_seconds=0) as client:
+        replica.said("Ready")
+        endless = client.stream(years(10**12))
+        next(endless)
+        # A process's signal goes to the thread named, as it may to any on a busy machine.
+        threads = psutil.Process(replica.process.pid).threads()
+        other = min(each.id for each in threads if each.id != replica.process.pid)
+        os.kill(other, signal.SIGTERM)
+        wait_until(lambda: not client.is_serving(), seconds=30)
+        os.kill(other, signal.SIGTERM)
+        assert replica.wait() == 0
+        with pytest.raises(ServiceError) as handing_back:
+            list(endless)
+        assert handing_back.value.code == grpc.StatusCode.UNAVAILABLE
 
 
 def test_the_async_client_waits_for_a_restart(client):
