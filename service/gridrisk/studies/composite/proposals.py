@@ -62,12 +62,11 @@ def plain_proposal(setting: Setting, share: float = 1.0) -> Proposal:
     return Proposal(share, true_chances(setting), np.ones(setting.conditions.probabilities.size))
 
 
-def _source(setting: Setting, proposal: Proposal, seed: int) -> _Source:
+def _source(
+    setting: Setting, keyed: Sequence[tuple[Keys, OutageModel]], proposal: Proposal, seed: int
+) -> _Source:
     model, factors = setting.model, proposal.outage_chances / true_chances(setting)
-    members = [
-        (keys, _scaled(outage, factor))
-        for (keys, outage), factor in zip(setting.keyed(seed), factors, strict=True)
-    ]
+    members = [(keys, _scaled(outage, factor)) for (keys, outage), factor in zip(keyed, factors, strict=True)]
     cumulative = np.cumsum(setting.conditions.probabilities * proposal.condition_ratios)
     cumulative /= cumulative[-1]
     return _Source(
@@ -94,9 +93,11 @@ class Mixture:
         """An earlier mixture of the same setting and seed lends what it built for the same proposals."""
         self.proposals: Sequence[Proposal] = proposals
         self._seed, self._in_order = seed, in_order
-        model, chances = setting.model, true_chances(setting)
+        keyed, model, chances = setting.keyed(seed), setting.model, true_chances(setting)
         built = dict(zip(earlier.proposals, earlier._sources, strict=True)) if earlier else {}
-        self._sources: list[_Source] = [built.get(each) or _source(setting, each, seed) for each in proposals]
+        self._sources: list[_Source] = [
+            built.get(each) or _source(setting, keyed, each, seed) for each in proposals
+        ]
         populations = [each.population for each in self._sources]
         self._outages_each = [each.laws["highest_probability"][each.law_of].sum() for each in populations]
         tilted = np.array([each.outage_chances for each in proposals])
