@@ -44,10 +44,14 @@ def _months(system: v1.System, steps: int) -> Ints:
     return np.asarray((start + seconds).astype("M8[M]").astype(np.int64) % 12)
 
 
+def default_start(horizon_hours: float) -> str:
+    """The service's own calendar for a horizon that has no start_time."""
+    return "2000-01-01" if horizon_hours == 8784 else "2001-01-01"
+
+
 def _start(system: v1.System, later_hours: float = 0) -> datetime:
-    # The service's own default calendar.
-    is_leap = given_steps(system) * (system.horizon.step_minutes or 60) == 8784 * 60
-    text = system.horizon.start_time or ("2000-01-01" if is_leap else "2001-01-01")
+    step_hours = (system.horizon.step_minutes or 60) / 60
+    text = system.horizon.start_time or default_start(given_steps(system) * step_hours)
     try:
         return datetime.fromisoformat(text) + timedelta(hours=later_hours)
     except (ValueError, OverflowError):
@@ -74,8 +78,7 @@ def cut_window(system: v1.System, first_hour: float, steps: int | None) -> None:
             f"{steps} steps from hour {first_hour:g} do not fit in the case, which has {total} steps."
         )
     whole_mw = unscaled_peak_mw(system) if total and system.peak_load_mw else 0
-    # A part of a leap year would otherwise fall in a common one.
-    if first or (total * step_hours == 8784 and steps < total):
+    if first or default_start(steps * step_hours) != default_start((total or steps) * step_hours):
         system.horizon.start_time = _start(system, first * step_hours).isoformat()
     system.horizon.steps = steps
     for profile in system.profiles:

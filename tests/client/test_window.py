@@ -24,9 +24,12 @@ def test_scenarios_take_a_farm_over_from_a_history(client, tmp_path):
     assert ask(client, "scenarios", case.system).scenarios[0].farms[0].power_mw == pytest.approx([7])
 
 
-def test_the_start_of_a_leap_year_keeps_its_calendar(client):
-    system = one_bus([10] * 8784, unit("only", 5))
+@pytest.mark.parametrize(("total", "steps", "days"), [(8784, 2000, 60), (8784, 8760, 60), (17520, 8784, 59)])
+def test_a_window_from_the_first_hour_keeps_the_calendar(client, total, steps, days):
+    system = one_bus([10] * total, unit("only", 5))
     system.profiles.add(name="march", resolution=v1.PROFILE_RESOLUTION_MONTH, values=[1, 1, 2, *[1] * 9])
     system.generators[0].profile = "march"
-    # Sixty days are short before March, with 29 February.
-    assert adequacy(client, Case(system).window(1, 2000).system).indices.lolh.value == 60 * 24
+    # Only March has enough, and it comes a day later in a leap year.
+    risk = adequacy(client, Case(system).window(1, steps).system, step_risk=True).step_risk
+    assert list(risk.loss_probability).index(0) == days * 24
+    assert sum(risk.loss_probability[:2000]) == days * 24

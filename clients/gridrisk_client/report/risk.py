@@ -11,6 +11,7 @@ import numpy as np
 from gridrisk import v1
 from gridrisk_client.report.drawing import BLUE, Picture, band, bars, figures, log_scale
 from gridrisk_client.text.plain import period
+from gridrisk_client.window import default_start
 
 _MOST_BARS = 12
 
@@ -63,9 +64,7 @@ def adequacy(_: v1.Study, result: v1.AdequacyResult) -> Iterator[Picture]:
 
 def _risk_map(result: v1.AdequacyResult, axes: Any) -> None:
     horizon = result.horizon
-    start = datetime.fromisoformat(
-        horizon.start_time or ("2000-01-01" if horizon.hours == 8784 else "2001-01-01")
-    )
+    start = datetime.fromisoformat(horizon.start_time or default_start(horizon.hours))
     # A long step's risk is spread over its hours.
     parts = max(1, int(min(horizon.step_minutes / 60, 5e6 / horizon.steps)))
     seconds = np.rint(np.arange(horizon.steps * parts) * horizon.step_minutes * 60 / parts).astype("m8[s]")
