@@ -22,11 +22,15 @@ def capacity_value_sections(study: v1.Study, result: v1.CapacityValueResult) -> 
         ("Marginal capacity credit", result.marginal_capacity_credit),
         ("Load that can be added with it, MW", result.added_load_with_mw),
         ("Load that can be added without it, MW", result.added_load_without_mw),
+        is_sampled=any(
+            each.standard_error
+            for each in (result.added_load_with_mw, result.added_load_without_mw, result.elcc_mw)
+        ),
     )
 
 
 def reserve_margin_sections(study: v1.Study, result: v1.ReserveMarginResult) -> Iterator[str]:
-    yield f"Reserve margin of {_name(study)}\n{_standard(study.reserve_margin.standard, result.horizon)}"
+    yield f"Reserve margin of {_name(study)}\n{_standard(result.standard, result.horizon)}"
     yield _figures(
         ("Adequate peak load, MW", result.adequate_peak_load_mw),
         ("Adequate reserve margin", result.adequate_reserve_margin),
@@ -40,11 +44,10 @@ def reserve_margin_sections(study: v1.Study, result: v1.ReserveMarginResult) -> 
 
 
 def expansion_sections(study: v1.Study, result: v1.ExpansionResult) -> Iterator[str]:
-    request = study.expansion
-    index = request.standard.WhichOneof("index")
+    index = result.standard.WhichOneof("index")
     yield (
-        f"Expansion of {_name(study)} with units like {printable(request.candidate)}\n"
-        f"{_standard(request.standard, result.horizon)}"
+        f"Expansion of {_name(study)} with units like {printable(result.candidate)}\n"
+        f"{_standard(result.standard, result.horizon)}"
     )
     rows = [
         [
@@ -102,7 +105,7 @@ def sweep_sections(study: v1.Study, result: v1.PenetrationSweepResult) -> Iterat
         for each in result.points
     ]
     header = ("Penetration", "Renewable MW", "Other MW", *_LOSSES, "Total MW needed")
-    shown = len(header) - (study.penetration_sweep.mode != v1.SWEEP_MODE_HOLD)
+    shown = len(header) - (result.mode != v1.SWEEP_MODE_HOLD)
     yield table(header[:shown], [row[:shown] for row in rows])
     for each in result.points:
         if each.unreachable_reason:
@@ -110,9 +113,8 @@ def sweep_sections(study: v1.Study, result: v1.PenetrationSweepResult) -> Iterat
 
 
 def well_being_sections(study: v1.Study, result: v1.WellBeingResult) -> Iterator[str]:
-    request = study.well_being
     reserve = (
-        f"{number(request.reserve_mw)} MW" if request.HasField("reserve_mw") else "the largest available unit"
+        f"{number(result.reserve_mw)} MW" if result.HasField("reserve_mw") else "the largest available unit"
     )
     hours = number(result.horizon.hours)
     yield f"Well-being of {_name(study)}, with {reserve} in reserve; totals over {hours} h"
@@ -125,7 +127,8 @@ def well_being_sections(study: v1.Study, result: v1.WellBeingResult) -> Iterator
                 ("At risk", result.at_risk),
             )
             for field, estimate in state.ListFields()
-        )
+        ),
+        is_sampled=study.well_being.HasField("sequential"),
     )
     if yearly := result.yearly.ListFields():
         yield distributions_table({field.name.replace("_", " ").capitalize(): each for field, each in yearly})
@@ -159,7 +162,6 @@ def _standard(standard: v1.ReliabilityStandard, horizon: v1.HorizonSummary) -> s
     return f"Standard: {field.name} of {number(limit)} over {number(horizon.hours)} h"
 
 
-def _figures(*named: tuple[str, v1.Estimate]) -> str:
+def _figures(*named: tuple[str, v1.Estimate], is_sampled: bool = False) -> str:
     rows = [[name, number(each.value), interval(each, 5)] for name, each in named if each.ListFields()]
-    is_sampled = any(each.standard_error for _, each in named)
     return table(("Figure", "Value", "95% interval" if is_sampled else "Bounds"), rows)

@@ -31,6 +31,41 @@ def test_one_target_is_needed(flags):
     assert "give one of" in gridrisk("reserve-margin", "rbts", *flags, status=2).stderr
 
 
+def test_results_say_what_the_flags_asked_for(remote):
+    def answer(kind, command):
+        name, *flags = command.split()
+        return gridrisk_json(name, "rbts", *flags, *remote)[kind]
+
+    fixed = answer(
+        "reserve_margin", "reserve-margin --target-healthy-probability 0.99 --target-reserve-mw 30"
+    )
+    assert fixed["standard"] == {"healthy_probability": 0.99, "reserve_mw": 30}
+    built = answer("expansion", "expansion --candidate G2 --peaks-mw 185 --target-lolh 2")
+    assert (built["standard"], built["candidate"]) == ({"lolh": 2}, "G2")
+    assert answer("node_credits", "node-credits --resource G1 --target-lolh 2")["standard"] == {"lolh": 2}
+    held = answer("penetration_sweep", "sweep --resource G1 --penetrations 0.1 --mode hold --target-lolh 1")
+    assert (held["mode"], held["standard"]) == ("SWEEP_MODE_HOLD", {"lolh": 1})
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "message"),
+    [
+        ("reserve-margin --target-lolh 1 --target-reserve-mw 30", 2, "needs --target-healthy-probability"),
+        ("node-credits --resource G1 --peak-days 365", 2, "peak_days is 365"),
+        ("markov --bands 2", 2, "needs --band-reserve-mw"),
+        (
+            "expansion --candidate G1 --peaks-mw 185 --target-lolh 2 --peak-mw 200",
+            0,
+            "peak_load_mw has no effect",
+        ),
+        ("reserve-margin --target-lolh 1 --first-lead-hours 2", 0, "first_lead_hours has no effect"),
+    ],
+)
+def test_a_flag_that_cannot_act_is_pointed_out(remote, command, status, message):
+    name, *flags = command.split()
+    assert message in gridrisk(name, "rbts", *flags, *remote, status=status).stderr
+
+
 def test_tables(client):
     def tables(**kind):
         return client.evaluate(v1.Study(system=built_in("rbts"), **kind)).tables
@@ -56,6 +91,10 @@ def test_tables(client):
             "well-being --method sequential --reserve-mw 20 --samples 500",
             r"Marginal: duration hours.*Healthy stays",
         ),
+        ("well-being --reserve-mw 20", r"with 20 MW in reserve.*Value +Bounds"),
+        ("well-being --method sequential --peak-mw 1 --samples 5", r"Value +95% interval"),  # all alike
+        ("elcc --resource G1", r"Value +Bounds"),
+        ("elcc --resource G1 --method sequential --samples 400 --seed 1", r"Value +95% interval"),
         ("maintenance --weeks G1=4@10-20 --weeks G2=4 --max-units 1", r"G1 +1\d +4.*This schedule"),
         ("node-credits --resource G1 --resource G2 --penetrations-of-peak 0.2", r"Credit MW.*G2 +40 +0\.97"),
         ("sweep --resource G1 --penetrations 0,0.2 --method composite-enumeration", r"0\.2 +48 +192"),
@@ -79,5 +118,6 @@ def test_reservoirs_and_demand_response_from_a_folder(tmp_path, remote):
     write_folder(tmp_path, **files, demand_response=f"{header} | plant,A,10,1,3,TRUE")
     flags = [tmp_path, "--method", "sequential", "--samples", 1, *remote]
     assert gridrisk_json("adequacy", *flags)["adequacy"]["indices"]["eue_mwh"]["value"] == 60 - 8 - 10
+    assert "so it starts empty" in gridrisk("adequacy", *flags).stderr
     write_folder(tmp_path, **files, demand_response=f"{header} | plant,A,10,1,3,maybe")
     assert 'shifts is "maybe"' in gridrisk("adequacy", *flags, status=2).stderr
