@@ -12,6 +12,7 @@ from gridrisk.kernels import kernel
 from gridrisk.model.system import System
 from gridrisk.montecarlo import periods, sketch
 from gridrisk.montecarlo.figures import COLUMNS, EVENTS, PEAK_DAYS, SKETCHES, sketch_event
+from gridrisk.montecarlo.groups import sum_groups
 from gridrisk.montecarlo.periods import NO_CELLS, Cells, Periods
 from gridrisk.montecarlo.tally import Tally
 
@@ -33,6 +34,7 @@ class Accounts:
     has_steps: bool = False
     worst_events: int = 0
     is_by_bus: bool = False
+    year_shares: Floats | None = None  # with which weather years are drawn, if not their probabilities
 
     def zones(self) -> tuple[Sequence[str], Ints]:
         """Where events are said to fall, and on a network each bus's place among those."""
@@ -138,14 +140,21 @@ class Ledger:
         return located
 
     def tally(self, others: dict[str, Any]) -> Tally:
-        pages = self._pages
+        pages, shares = self._pages, self._accounts.year_shares
+        if shares is None:
+            shares = self._accounts.system.weather.probabilities
+        counts = np.bincount(self._samples["weather"], minlength=shares.size)
+        has_loss = pages.columns[:, EVENTS] > 0
+        hits = pages.columns[has_loss]
         sums = {
             "sketches": pages.sketches,
             "steps": pages.steps,
             "periods": pages.periods.totals,
+            "weather_years": periods.year_counts(counts, shares),
+            "groups": sum_groups(self._samples["number"][has_loss], hits),
             "worst": self._worst,
         }
-        return Tally.of_hits(len(pages.columns), pages.columns[pages.columns[:, EVENTS] > 0], sums | others)
+        return Tally.of_hits(len(pages.columns), hits, sums | others)
 
 
 @kernel

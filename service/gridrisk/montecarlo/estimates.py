@@ -25,10 +25,12 @@ def exact(value: float, low: float | None = None, high: float | None = None) -> 
     )
 
 
-def positive(value: float, standard_error: float, ceiling: float = math.inf) -> v1.Estimate:
+def positive(
+    value: float, standard_error: float, ceiling: float = math.inf, quantile: float = Z95
+) -> v1.Estimate:
     """A figure above zero. Its interval is normal in the logarithm: rare losses skew an estimate
     to the right, and a symmetric interval would then be too low, or even negative."""
-    spread = math.exp(min(Z95 * standard_error / value, 100))
+    spread = math.exp(min(quantile * standard_error / value, 100))
     return v1.Estimate(
         value=value,
         standard_error=standard_error,
@@ -51,7 +53,9 @@ def signed(value: float, standard_error: float) -> v1.Estimate:
     )
 
 
-def bounded(value: float, standard_error: float, samples: int, ceiling: float) -> v1.Estimate:
+def bounded(
+    value: float, standard_error: float, samples: int, ceiling: float, quantile: float = Z95
+) -> v1.Estimate:
     """The mean of samples that lie between 0 and a ceiling.
 
     If all samples are alike, the one-sided 95% bound on the chance of a different one, with the
@@ -59,10 +63,24 @@ def bounded(value: float, standard_error: float, samples: int, ceiling: float) -
     """
     value = max(0.0, value)
     if standard_error * math.sqrt(samples) > _ALIKE * value > 0:
-        return positive(value, standard_error, ceiling)
+        return positive(value, standard_error, ceiling, quantile)
     chance = -math.expm1(math.log(0.05) / samples)
     high = value + chance * max(0.0, ceiling - value)
     return v1.Estimate(value=value, ci95_low=value * (1 - chance), ci95_high=high)
+
+
+def keep_within(indices: v1.Indices, hours: float, days: float) -> None:
+    """Cut a period's indices back to its hours and days. An estimate can pass them, but the truth cannot."""
+    for name, most in (("lolp", 1.0), ("lolh", hours), ("lole_days", days), ("event_days", days)):
+        estimate = getattr(indices, name)
+        if estimate.value > most:
+            # The lower end moves with the value, so that the interval does not close.
+            estimate.ci95_low = most * (estimate.ci95_low / estimate.value)
+            estimate.value = most
+            if estimate.standard_error:
+                estimate.coefficient_of_variation = estimate.standard_error / most
+        if estimate.ci95_high > most:
+            estimate.ci95_high = most
 
 
 def mean(tally: Tally, column: int, ceiling: float, scale: float = 1.0) -> v1.Estimate:

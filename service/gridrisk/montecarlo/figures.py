@@ -81,11 +81,10 @@ def distributions(
 
 def possible_indices(columns: dict[str, Column], horizon: Horizon, tally: Tally) -> v1.Indices:
     """One weighted sample can exceed what is possible, but the truth cannot."""
-    found, days = indices(columns, tally), float(horizon.days()[-1] + 1)
-    limits = {"lolp": 1.0, "lolh": horizon.hours, "lole_days": days, "event_days": days}
-    for field, estimate in found.ListFields():
-        if field.name in limits:
-            estimate.ci95_high = max(estimate.value, min(estimate.ci95_high, limits[field.name]))
+    found = indices(columns, tally)
+    # lolp is a share of the weather years' mean length, which is below the horizon's if some are short.
+    mean_hours = round(1 / columns["lolp"].scale, 9)
+    estimates.keep_within(found, min(horizon.hours, mean_hours), float(horizon.days()[-1] + 1))
     return found
 
 

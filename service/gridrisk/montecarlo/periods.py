@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from gridrisk import v1
-from gridrisk.arrays import Floats, Ints, Records
+from gridrisk.arrays import Flags, Floats, Ints, Records
 from gridrisk.kernels import inlined, kernel
 from gridrisk.model.profiles import Profile
 from gridrisk.model.series_table import SeriesTable, factor_at, python_row
@@ -40,6 +41,10 @@ class Cells(NamedTuple):
     first_area: int  # areas are the last cells
     loads: Records  # the areas' loads, and the rest's as the area after the last
     series: Floats  # a SeriesTable
+
+    @property
+    def years(self) -> slice:
+        return slice(self.first_year, self.first_area)
 
 
 NO_CELLS = Cells(np.zeros((1, 0, 4), np.int64), 0, 0, np.zeros(0, _LOAD), np.zeros((0, 0)))
@@ -75,7 +80,7 @@ class Periods:
         means, chances = np.zeros((self.count, COLUMNS)), self.system.weather.probabilities
         for column, values in figures.items():
             means[:, column] = self._by_cell(values)
-            means[self.cells.first_year : self.cells.first_area, column] = chances * values.sum(axis=1)
+            means[self.cells.years, column] = values.sum(axis=1)
         for year, chance in enumerate(chances if self.areas else ()):
             shares, areas = self.area_shares(year, slice(None)), means[self.cells.first_area :]
             areas[:, LOSS_HOURS] += chance * (shares > 0) @ figures[LOSS_HOURS][year]
@@ -88,16 +93,49 @@ class Periods:
         weighted = chances[:, np.newaxis] * values if len(of_step) > 1 else chances @ values
         return np.bincount(of_step.ravel(), weighted.repeat(4), self.count).astype(np.float64)
 
+    def _lengths(self) -> tuple[Floats, Floats]:
+        """By cell: the hours that it has, and the days."""
+        horizon, weather = self.system.horizon, self.system.weather
+        has_step = weather.has_step()
+        starts_day = has_step & (np.diff(horizon.days(), prepend=-1) > 0)
+        starts_month = has_step & (np.diff(weather.months(), prepend=-1) != 0)
+        hours = self._by_cell(has_step.astype(np.float64)).round(9) * horizon.step_hours
+        hours[self.cells.years] = [each.hours for each in weather.calendars]
+        hours[self.cells.first_area :] = weather.mean_hours
+        days = self._by_cell((starts_day | starts_month).astype(np.float64)).round(9)
+        days[self.cells.years] = starts_day.sum(axis=1)
+        return hours, days
+
     def sampled(
         self, tally: Tally, columns: Mapping[str, Column]
     ) -> tuple[v1.TimeBreakdown, list[v1.NamedIndices]]:
-        means, errors = moments(tally.sums["periods"], tally.samples)
+        """A weather year's figure is the mean of the n samples that drew it: sum(w x) / n * q / p.
+
+        The weights w hold a factor p / q, the year's probability over its share of the draws.
+        """
+        sums, chances = tally.sums["periods"], self.system.weather.probabilities
+        counts, expected_counts = tally.sums["weather_years"]
+        means, errors = moments(sums, tally.samples)
+        samples = np.full(self.count, tally.samples)
+        factors = np.ones(self.count)
+        quantiles = np.full(self.count, estimates.Z95)
+        is_drawn = (counts > 0) & (chances > 0)
+        for year in np.flatnonzero(is_drawn):
+            cell, count = self.cells.first_year + year, int(counts[year])
+            means[cell], errors[cell] = moments(sums[:, cell], count)
+            samples[cell] = count
+            factors[cell] = expected_counts[year] / tally.samples / chances[year]
+            # A year may have only a few samples, however long the run.
+            quantiles[cell] = stdtrit(max(1, count - 1), 0.975)
 
         def read(cell: int, at: Column, scale: float) -> v1.Estimate:
-            value, error = float(means[cell, at.index]), float(errors[cell, at.index])
-            return estimates.bounded(value * scale, error * scale, tally.samples, at.ceiling * scale)
+            scale *= factors.item(cell)
+            value, error = means.item(cell, at.index) * scale, errors.item(cell, at.index) * scale
+            return estimates.bounded(
+                value, error, samples.item(cell), at.ceiling * scale, quantiles.item(cell)
+            )
 
-        return self.describe(columns, read, means, errors)
+        return self.describe(columns, read, means, errors, is_drawn)
 
     def describe(
         self,
@@ -105,27 +143,29 @@ class Periods:
         read: Callable[[int, Column, float], v1.Estimate],
         means: Floats,
         errors: Floats,
+        is_drawn: Flags | bool = True,
     ) -> tuple[v1.TimeBreakdown, list[v1.NamedIndices]]:
-        """The periods and the areas. `read` gives the estimate of a cell's column, times a scale."""
-        horizon, weather = self.system.horizon, self.system.weather
-        hours = self._by_cell(weather.has_step().astype(np.float64)).round(9) * horizon.step_hours
-        hours[self.cells.first_year : self.cells.first_area] = [each.hours for each in weather.calendars]
-        hours[self.cells.first_area :] = weather.mean_hours
+        """The periods and the areas. `read` gives the estimate of a cell's column, times a scale.
 
-        def named(
-            first: int, names: tuple[str, ...], without: tuple[str, ...] = (), chances: Floats | None = None
-        ) -> list[v1.NamedIndices]:
+        A weather year that cannot come, or that no sample drew, has no figure.
+        """
+        weather = self.system.weather
+        hours, days = self._lengths()
+        has_figure = hours > 0
+        has_figure[self.cells.years] = is_drawn & (weather.probabilities > 0)
+
+        def named(first: int, names: tuple[str, ...], without: tuple[str, ...] = ()) -> list[v1.NamedIndices]:
             listed = []
             for cell, name in enumerate(names, first):
-                if hours[cell] and (chance := 1.0 if chances is None else float(chances[cell - first])):
+                if has_figure[cell]:
                     found = {
-                        index: read(cell, at, 1 / chance / (hours[cell] if index == "lolp" else 1))
+                        index: read(cell, at, 1 / hours[cell] if index == "lolp" else 1.0)
                         for index, at in columns.items()
                         if index not in ("normalised_eue_ppm", *without)
                     }
-                    for index, most in (("lolp", 1.0), ("lolh", hours[cell])):
-                        found[index].ci95_high = max(found[index].value, min(found[index].ci95_high, most))
-                    listed.append(v1.NamedIndices(name=name, indices=v1.Indices(**found)))
+                    indices = v1.Indices(**found)
+                    estimates.keep_within(indices, hours[cell], days[cell])
+                    listed.append(v1.NamedIndices(name=name, indices=indices))
             return listed
 
         both = slice(_FIRST_MONTH_HOUR, _FIRST_SEASON)
@@ -134,15 +174,23 @@ class Periods:
             months=named(0, _MONTHS),
             seasons=named(_FIRST_SEASON, self.seasons),
             hours_of_day=named(_FIRST_HOUR, tuple(f"{hour:02}:00" for hour in range(24)), _IN_DAYS),
-            weather_years=named(self.cells.first_year, years, chances=weather.probabilities),
+            weather_years=named(self.cells.first_year, years),
             month_by_hour=v1.MonthByHour(
-                lolh=means[both, LOSS_HOURS].tolist(),
+                lolh=np.minimum(means[both, LOSS_HOURS], hours[both]).tolist(),
                 lolh_standard_error=errors[both, LOSS_HOURS].tolist(),
                 eue_mwh=means[both, UNSERVED_MWH].tolist(),
                 eue_standard_error_mwh=errors[both, UNSERVED_MWH].tolist(),
             ),
         )
         return breakdown, named(self.cells.first_area, self.areas, ("lolf", *_IN_DAYS))
+
+
+def year_counts(counts: Ints, shares: Floats) -> Floats:
+    """A batch's sum "weather_years": how many samples drew each year, and how many were expected to.
+
+    `shares` are the chances with which the years are drawn: their probabilities, unless by importance.
+    """
+    return np.array([counts, counts.sum() * shares])
 
 
 def build_periods(system: System, seasons: Seasons, *, with_areas: bool) -> Periods:

@@ -10,6 +10,7 @@ from gridrisk.kernels import inlined, kernel
 from gridrisk.model.system import LOSS_TOLERANCE_MW, System
 from gridrisk.montecarlo import periods, unit_states
 from gridrisk.montecarlo.figures import COLUMNS, EVENT_DAYS, EVENTS, LOSS_HOURS, PEAK_DAYS, UNSERVED_MWH
+from gridrisk.montecarlo.groups import sum_groups
 from gridrisk.montecarlo.odds import Odds, build_odds, draw_conditions
 from gridrisk.montecarlo.streams import open_stream, stream_keys, uniform
 from gridrisk.montecarlo.tally import Tally
@@ -48,6 +49,14 @@ class Workspace(NamedTuple):
     outages: Records
 
 
+class Output(NamedTuple):
+    figures: Floats  # by sample with loss, as are the next two
+    rows: Ints
+    numbers: Ints
+    step_sums: Floats
+    year_counts: Ints
+
+
 @dataclass(frozen=True)
 class States:
     """The simulation that the driver runs."""
@@ -57,12 +66,18 @@ class States:
     batch_samples: int
     include_step_risk: bool
     cells: periods.Cells
+    year_shares: Floats
 
     def run(self, first_sample: int, samples: int) -> Tally:
-        figures, rows = np.empty((samples, COLUMNS)), np.empty(samples, np.int64)
         room = self.outage_room
         while True:
-            step_sums = np.zeros((self.model.riskiest.shape[1] if self.include_step_risk else 0, 2))
+            out = Output(
+                figures=np.empty((samples, COLUMNS)),
+                rows=np.empty(samples, np.int64),
+                numbers=np.empty(samples, np.int64),
+                step_sums=np.zeros((self.model.riskiest.shape[1] if self.include_step_risk else 0, 2)),
+                year_counts=np.zeros(self.year_shares.size, np.int64),
+            )
             work = Workspace(
                 years=np.zeros(CHUNK, np.int64),
                 steps=np.zeros(CHUNK, np.int64),
@@ -72,9 +87,15 @@ class States:
                 recovery_rate=np.zeros(CHUNK),
                 outages=unit_states.new_outages(room),
             )
-            if (hits := _simulate(self.model, first_sample, work, figures, rows, step_sums)) >= 0:
-                by_period = periods.sum_states(self.cells, rows[:hits], figures[:hits])
-                return Tally.of_hits(samples, figures[:hits], {"steps": step_sums, "periods": by_period})
+            if (hits := _simulate(self.model, first_sample, work, out)) >= 0:
+                figures = out.figures[:hits]
+                sums = {
+                    "steps": out.step_sums,
+                    "periods": periods.sum_states(self.cells, out.rows[:hits], figures),
+                    "weather_years": periods.year_counts(out.year_counts, self.year_shares),
+                    "groups": sum_groups(out.numbers[:hits], figures),
+                }
+                return Tally.of_hits(samples, figures, sums)
             room *= 2
 
 
@@ -99,16 +120,16 @@ def build_states(
         batch_samples=CHUNK * int(np.clip(_BATCH_COST / chunk_cost, 1, _MOST_BATCH_CHUNKS)),
         include_step_risk=include_step_risk,
         cells=cells,
+        year_shares=system.weather.probabilities,
     )
 
 
 @kernel
-def _simulate(
-    model: Model, first_sample: int, work: Workspace, figures: Floats, rows: Ints, step_sums: Floats
-) -> int:
+def _simulate(model: Model, first_sample: int, work: Workspace, out: Output) -> int:
     """Write a row for each sample with loss, and count them; -1 if the outages need more room."""
     supply, steps = model.supply, model.riskiest.shape[1]
     hours = steps * model.step_hours
+    figures, step_sums = out.figures, out.step_sums
     hits = 0
     for done in range(0, figures.shape[0], CHUNK):
         size, chunk = min(CHUNK, figures.shape[0] - done), (first_sample + done) // CHUNK
@@ -117,6 +138,7 @@ def _simulate(
             stream, point = uniform(stream)
             year, _ = draw_conditions(model.odds, first_sample + done + index, work.errors[index])
             work.years[index], work.steps[index] = year, int(point * steps)
+            out.year_counts[year] += 1
             work.margin_mw[index] = margin_at(supply, 0, year, work.steps[index], work.errors[index])
         count = draw_outages(model.population, chunk, work.years[:size], work.steps[:size], work.outages)
         if count > work.outages.size:
@@ -133,7 +155,9 @@ def _simulate(
                 figures[hits, UNSERVED_MWH] = hours * shortfall_mw
                 figures[hits, EVENTS] = hours * work.recovery_rate[index]
                 figures[hits, PEAK_DAYS] = steps * model.riskiest[work.years[index], step]
-                figures[hits, EVENT_DAYS], rows[hits] = 0.0, work.years[index] * steps + step
+                figures[hits, EVENT_DAYS] = 0.0
+                out.rows[hits] = work.years[index] * steps + step
+                out.numbers[hits] = first_sample + done + index
                 hits += 1
                 if step_sums.size:
                     step_sums[step, 0] += 1

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from gridrisk.arrays import Flags, Floats, Ints, Keys, Records
 from gridrisk.kernels import inlined, kernel, plain
 from gridrisk.montecarlo import periods
 from gridrisk.montecarlo.figures import COLUMNS, EVENTS, PEAK_DAYS
+from gridrisk.montecarlo.groups import sum_groups
 from gridrisk.montecarlo.streams import open_stream, stream_keys, uniform
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.montecarlo.unit_states import CHUNK
@@ -88,11 +89,45 @@ class Trials:
 
     def run(self, first_sample: int, samples: int) -> Tally:
         drawn, hits, out = self.examine(first_sample, samples)
-        rows = drawn.conditions[hits[:, STATE].astype(np.int64)] % len(self.setting.model.values)
-        by_period = periods.sum_states(self.cells, rows, hits)
-        return Tally.of_hits(
-            samples, hits[:, :COLUMNS], {"figures": out.sums, "stages": out.counts[:-1], "periods": by_period}
-        )
+        places = hits[:, STATE].astype(np.int64)
+        rows = drawn.conditions[places] % len(self.setting.model.values)
+        sums = {
+            "figures": out.sums,
+            "stages": out.counts[:-1],
+            "periods": periods.sum_states(self.cells, rows, hits),
+            "weather_years": periods.year_counts(self._count_years(drawn), self._year_shares),
+            "groups": sum_groups(self._numbers(first_sample, samples, places), hits),
+        }
+        return Tally.of_hits(samples, hits[:, :COLUMNS], sums)
+
+    @cached_property
+    def _year_shares(self) -> Floats:
+        """The chance that a state draws each weather year."""
+        shape = (-1, len(self.setting.system.weather.names), self.setting.model.steps)
+        true = self.setting.conditions.probabilities
+        shares = np.zeros(shape[1])
+        for proposal in self.mixture.proposals:
+            by_year = (true * proposal.condition_ratios).reshape(shape).sum(axis=(0, 2))
+            shares += proposal.share * by_year / by_year.sum()
+        return shares
+
+    def _count_years(self, drawn: Drawn) -> Ints:
+        years = len(self.setting.system.weather.names)
+        if years == 1:
+            return np.array([drawn.conditions.size])
+        scenarios = len(self.setting.model.scales) * years
+        by_scenario = np.bincount(drawn.conditions // self.setting.model.steps, minlength=scenarios)
+        return np.asarray(by_scenario.reshape(-1, years).sum(axis=0))
+
+    def _numbers(self, first_sample: int, samples: int, places: Ints) -> Ints:
+        """The sample numbers of some of a batch's states.
+
+        States come sorted by proposal. Unless they were shuffled, every group of samples would get the same
+        mix of proposals, and the groups would not show the noise of that mix.
+        """
+        if self.mixture.likelihoods.log_base.size > 1:
+            places = np.random.default_rng([self.rules.key[0], first_sample]).permutation(samples)[places]
+        return first_sample + places
 
     def examine(self, first_sample: int, samples: int) -> tuple[Drawn, Floats, Output]:
         if self.batch_samples < CHUNK:

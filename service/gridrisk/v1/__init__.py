@@ -81,6 +81,7 @@ from gridrisk.v1.dispatch_pb2 import LIMIT_KIND_FINAL_ENERGY as LIMIT_KIND_FINAL
 from gridrisk.v1.dispatch_pb2 import LIMIT_KIND_RELEASE as LIMIT_KIND_RELEASE
 from gridrisk.v1.estimates_pb2 import Estimate as Estimate
 from gridrisk.v1.estimates_pb2 import Indices as Indices
+from gridrisk.v1.estimates_pb2 import SampleGroups as SampleGroups
 from gridrisk.v1.estimates_pb2 import Distribution as Distribution
 from gridrisk.v1.estimates_pb2 import Quantile as Quantile
 from gridrisk.v1.estimates_pb2 import HorizonSummary as HorizonSummary

@@ -75,7 +75,8 @@ Global___Season: _TypeAlias = Season  # noqa: Y015
 @_typing.final
 class TimeBreakdown(_message.Message):
     """When the risk falls. A step, and an event that starts in it, belong to the month and hour in which the
-    step starts. Periods that the horizon does not reach are left out.
+    step starts. Periods that the horizon does not reach are left out. An estimate that would pass its
+    period's own hours or days is cut back to them, and the periods then add up to less.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -99,7 +100,9 @@ class TimeBreakdown(_message.Message):
 
     @_builtins.property
     def weather_years(self) -> _containers.RepeatedCompositeFieldContainer[Global___NamedIndices]:
-        """The indices if that year's weather comes, where the system has several."""
+        """The indices if that year's weather comes, where the system has several. A sampled year's are the
+        means of the samples that drew it, and a year that none drew is left out.
+        """
 
     @_builtins.property
     def month_by_hour(self) -> Global___MonthByHour:

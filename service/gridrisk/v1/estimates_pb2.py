@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bgridrisk/v1/estimates.proto\x12\x0bgridrisk.v1\"\xd7\x01\n\x08\x45stimate\x12\r\n\x05value\x18\x01 \x01(\x01\x12\x1b\n\x0estandard_error\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12%\n\x18\x63oefficient_of_variation\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x15\n\x08\x63i95_low\x18\x04 \x01(\x01H\x02\x88\x01\x01\x12\x16\n\tci95_high\x18\x05 \x01(\x01H\x03\x88\x01\x01\x42\x11\n\x0f_standard_errorB\x1b\n\x19_coefficient_of_variationB\x0b\n\t_ci95_lowB\x0c\n\n_ci95_high\"\xd3\x02\n\x07Indices\x12#\n\x04lolp\x18\x01 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12#\n\x04lolh\x18\x02 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12(\n\tlole_days\x18\x03 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12)\n\nevent_days\x18\x04 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12&\n\x07\x65ue_mwh\x18\x05 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x31\n\x12normalised_eue_ppm\x18\x06 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12#\n\x04lolf\x18\x07 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12)\n\nlold_hours\x18\x08 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\"b\n\x0c\x44istribution\x12\x0c\n\x04mean\x18\x01 \x01(\x01\x12\x1a\n\x12standard_deviation\x18\x02 \x01(\x01\x12(\n\tquantiles\x18\x03 \x03(\x0b\x32\x15.gridrisk.v1.Quantile\"g\n\x08Quantile\x12\r\n\x05level\x18\x01 \x01(\x01\x12\'\n\x08quantile\x18\x02 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12#\n\x04\x63var\x18\x03 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\"\x88\x01\n\x0eHorizonSummary\x12\r\n\x05hours\x18\x01 \x01(\x01\x12\r\n\x05steps\x18\x02 \x01(\r\x12\x14\n\x0cstep_minutes\x18\x03 \x01(\x01\x12\x12\n\nstart_time\x18\x04 \x01(\t\x12\x15\n\rweather_years\x18\x05 \x01(\r\x12\x17\n\x0fskips_leap_days\x18\x06 \x01(\x08\"n\n\x12ImportanceSampling\x12\x19\n\x11samples_with_loss\x18\x01 \x01(\x04\x12#\n\x1b\x65\x66\x66\x65\x63tive_samples_with_loss\x18\x02 \x01(\x01\x12\x18\n\x10training_samples\x18\x03 \x01(\x04\"-\n\x0bPowerSeries\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08power_mw\x18\x02 \x03(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bgridrisk/v1/estimates.proto\x12\x0bgridrisk.v1\"\xd7\x01\n\x08\x45stimate\x12\r\n\x05value\x18\x01 \x01(\x01\x12\x1b\n\x0estandard_error\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12%\n\x18\x63oefficient_of_variation\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x15\n\x08\x63i95_low\x18\x04 \x01(\x01H\x02\x88\x01\x01\x12\x16\n\tci95_high\x18\x05 \x01(\x01H\x03\x88\x01\x01\x42\x11\n\x0f_standard_errorB\x1b\n\x19_coefficient_of_variationB\x0b\n\t_ci95_lowB\x0c\n\n_ci95_high\"\xd3\x02\n\x07Indices\x12#\n\x04lolp\x18\x01 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12#\n\x04lolh\x18\x02 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12(\n\tlole_days\x18\x03 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12)\n\nevent_days\x18\x04 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12&\n\x07\x65ue_mwh\x18\x05 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12\x31\n\x12normalised_eue_ppm\x18\x06 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12#\n\x04lolf\x18\x07 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12)\n\nlold_hours\x18\x08 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\"b\n\x0cSampleGroups\x12\x0c\n\x04lolh\x18\x01 \x03(\x01\x12\x0f\n\x07\x65ue_mwh\x18\x02 \x03(\x01\x12\x0c\n\x04lolf\x18\x03 \x03(\x01\x12\x12\n\nevent_days\x18\x04 \x03(\x01\x12\x11\n\tlole_days\x18\x05 \x03(\x01\"b\n\x0c\x44istribution\x12\x0c\n\x04mean\x18\x01 \x01(\x01\x12\x1a\n\x12standard_deviation\x18\x02 \x01(\x01\x12(\n\tquantiles\x18\x03 \x03(\x0b\x32\x15.gridrisk.v1.Quantile\"g\n\x08Quantile\x12\r\n\x05level\x18\x01 \x01(\x01\x12\'\n\x08quantile\x18\x02 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\x12#\n\x04\x63var\x18\x03 \x01(\x0b\x32\x15.gridrisk.v1.Estimate\"\x88\x01\n\x0eHorizonSummary\x12\r\n\x05hours\x18\x01 \x01(\x01\x12\r\n\x05steps\x18\x02 \x01(\r\x12\x14\n\x0cstep_minutes\x18\x03 \x01(\x01\x12\x12\n\nstart_time\x18\x04 \x01(\t\x12\x15\n\rweather_years\x18\x05 \x01(\r\x12\x17\n\x0fskips_leap_days\x18\x06 \x01(\x08\"n\n\x12ImportanceSampling\x12\x19\n\x11samples_with_loss\x18\x01 \x01(\x04\x12#\n\x1b\x65\x66\x66\x65\x63tive_samples_with_loss\x18\x02 \x01(\x01\x12\x18\n\x10training_samples\x18\x03 \x01(\x04\"-\n\x0bPowerSeries\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08power_mw\x18\x02 \x03(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,14 +35,16 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ESTIMATE']._serialized_end=260
   _globals['_INDICES']._serialized_start=263
   _globals['_INDICES']._serialized_end=602
-  _globals['_DISTRIBUTION']._serialized_start=604
-  _globals['_DISTRIBUTION']._serialized_end=702
-  _globals['_QUANTILE']._serialized_start=704
-  _globals['_QUANTILE']._serialized_end=807
-  _globals['_HORIZONSUMMARY']._serialized_start=810
-  _globals['_HORIZONSUMMARY']._serialized_end=946
-  _globals['_IMPORTANCESAMPLING']._serialized_start=948
-  _globals['_IMPORTANCESAMPLING']._serialized_end=1058
-  _globals['_POWERSERIES']._serialized_start=1060
-  _globals['_POWERSERIES']._serialized_end=1105
+  _globals['_SAMPLEGROUPS']._serialized_start=604
+  _globals['_SAMPLEGROUPS']._serialized_end=702
+  _globals['_DISTRIBUTION']._serialized_start=704
+  _globals['_DISTRIBUTION']._serialized_end=802
+  _globals['_QUANTILE']._serialized_start=804
+  _globals['_QUANTILE']._serialized_end=907
+  _globals['_HORIZONSUMMARY']._serialized_start=910
+  _globals['_HORIZONSUMMARY']._serialized_end=1046
+  _globals['_IMPORTANCESAMPLING']._serialized_start=1048
+  _globals['_IMPORTANCESAMPLING']._serialized_end=1158
+  _globals['_POWERSERIES']._serialized_start=1160
+  _globals['_POWERSERIES']._serialized_end=1205
 # @@protoc_insertion_point(module_scope)

@@ -149,6 +149,57 @@ class Indices(_message.Message):
 Global___Indices: _TypeAlias = Indices  # noqa: Y015
 
 @_typing.final
+class SampleGroups(_message.Message):
+    """Indices summed over 32 groups of a run's samples: sample i, from 0, is in group i mod 32. Runs of one
+    seed share their draws group by group, so the groups' differences give the error of the runs' difference.
+    Each list adds up to its index times the number of samples, and is empty if it would be all zeros.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LOLH_FIELD_NUMBER: _builtins.int
+    EUE_MWH_FIELD_NUMBER: _builtins.int
+    LOLF_FIELD_NUMBER: _builtins.int
+    EVENT_DAYS_FIELD_NUMBER: _builtins.int
+    LOLE_DAYS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def lolh(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Loss of load hours."""
+
+    @_builtins.property
+    def eue_mwh(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Unserved energy."""
+
+    @_builtins.property
+    def lolf(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Events."""
+
+    @_builtins.property
+    def event_days(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Days with any loss."""
+
+    @_builtins.property
+    def lole_days(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Days with loss in their riskiest step."""
+
+    def __init__(
+        self,
+        *,
+        lolh: _abc.Iterable[_builtins.float] | None = ...,
+        eue_mwh: _abc.Iterable[_builtins.float] | None = ...,
+        lolf: _abc.Iterable[_builtins.float] | None = ...,
+        event_days: _abc.Iterable[_builtins.float] | None = ...,
+        lole_days: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["eue_mwh", b"eue_mwh", "event_days", b"event_days", "lole_days", b"lole_days", "lolf", b"lolf", "lolh", b"lolh"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SampleGroups: _TypeAlias = SampleGroups  # noqa: Y015
+
+@_typing.final
 class Distribution(_message.Message):
     """How a quantity varies between samples, in the unit of the field that holds it."""
 

@@ -12,6 +12,7 @@ from gridrisk import v1
 from gridrisk.model.problems import Place
 from gridrisk.montecarlo.driver import Context as Context
 from gridrisk.montecarlo.driver import Simulation, drive
+from gridrisk.montecarlo.groups import describe_groups
 from gridrisk.montecarlo.stopping import (
     DEFAULT_TARGET,
     LEAST_HITS,
@@ -134,7 +135,8 @@ def sample(
             reached = worst_variation(tally, watched)
             caveat = f"not converged: the coefficient of variation is {reached:.3g}, not {rule.target:g}."
     warnings = [v1.Problem(field="study.settings", description=caveat)] if caveat else []
-    return tally, v1.StudyResult(run=run, warnings=warnings)
+    groups = describe_groups(tally.sums["groups"]) if "groups" in tally.sums else None
+    return tally, v1.StudyResult(run=run, warnings=warnings, sample_groups=groups)
 
 
 def _few_hits(tally: Tally) -> str:

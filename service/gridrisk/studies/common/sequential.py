@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridrisk import v1
+from gridrisk.arrays import Floats
 from gridrisk.chronology.ledger import MOST_WORST_EVENTS, Accounts
 from gridrisk.chronology.runs import Chronology
 from gridrisk.chronology.simulation import Years
@@ -17,7 +18,7 @@ from gridrisk.model.limits import MAX_SERIES_VALUES
 from gridrisk.model.problems import Place, Range
 from gridrisk.model.system import System
 from gridrisk.montecarlo import figures
-from gridrisk.montecarlo.aims import PLAIN_SHARE
+from gridrisk.montecarlo.aims import PLAIN_SHARE, Aims
 from gridrisk.montecarlo.figures import EVENT_DAYS, EVENTS, PEAK_DAYS, Column
 from gridrisk.montecarlo.periods import Seasons, build_periods
 from gridrisk.montecarlo.tally import Tally
@@ -77,6 +78,13 @@ def traced_values(system: System, *, is_by_bus: bool) -> int:
     return (2 * len(system.buses) + 3 * len(system.rows) if is_by_bus else 2) + 5 * len(system.working_stores)
 
 
+def _year_shares(aims: Aims, probabilities: Floats) -> Floats:
+    """The chance that a sample draws each weather year."""
+    years = aims.targets["scenario"] % aims.weather_years
+    aimed = np.bincount(years, np.diff(aims.targets["cumulative"], prepend=0.0), probabilities.size)
+    return aims.plain_share * probabilities + (1 - aims.plain_share) * aimed
+
+
 def run_years(
     system: System,
     chronology: Chronology,
@@ -96,7 +104,10 @@ def run_years(
             columns["lole_days"] = Column(PEAK_DAYS, columns["event_days"].ceiling)
             riskiest = yield from report(find_riskiest(), v1.STAGE_PREPARING)
     periods = build_periods(system, options.seasons, with_areas=not is_by_bus)
-    accounts = Accounts(system, riskiest.marks, periods, options.has_steps, options.worst_events, is_by_bus)
+    shares = _year_shares(chronology.draws.aims, system.weather.probabilities)
+    accounts = Accounts(
+        system, riskiest.marks, periods, options.has_steps, options.worst_events, is_by_bus, shares
+    )
     indices = partial(figures.possible_indices, columns, horizon)
     simulation = Years(chronology, accounts, options.has_foresight)
     tally, result = yield from sample(
