@@ -21,7 +21,7 @@ from gridrisk_client.errors import InputError
 from gridrisk_client.files.writing import write_folder
 from gridrisk_client.flags.cases import CaseOptions
 from gridrisk_client.results.comparison import compare as compare_results
-from gridrisk_client.results.comparison_text import describe_comparison
+from gridrisk_client.results.comparison_text import comparison_answer, describe_comparison
 from gridrisk_client.results.result import read_result
 from gridrisk_client.views.system import describe_system
 
@@ -133,4 +133,5 @@ def compare(
     rows = [
         vars(each) | {"first": each.first.value, "second": each.second.value} for each in found.differences
     ]
-    print(json.dumps({"differ": found.differ, "notes": found.notes, "differences": rows}, indent=2))
+    summary = {"answer": comparison_answer(found), "differ": found.differ, "notes": found.notes}
+    print(json.dumps(summary | {"differences": rows}, indent=2))

@@ -9,10 +9,12 @@ from typing import Any
 from gridrisk import v1
 from gridrisk.packing import is_repeated
 from gridrisk_client.errors import InputError
+from gridrisk_client.results.comparison_pairs import Change, paired_changes, share_a_seed
 from gridrisk_client.results.result import Result
 
 _FALSE_ALARMS = 0.05
 _EVENT_FIGURES = (".lolf", ".lold_hours")
+_PAIRED_STUDIES = ("adequacy", "composite")
 _ROUGH = 0.1  # a coefficient of variation: that of a hundred equal losses
 _ROUNDING = 1e-9
 _Z95 = NormalDist().inv_cdf(0.975)
@@ -31,8 +33,7 @@ _KEYS = (
     "present_power_share",
 )
 # These describe the run or the input, or are draws, and estimate nothing. Periods are many, and most have so
-# few
-# losses that their error bars are too rough to test on.
+# few losses that their error bars are too rough to test on.
 _PASSED_OVER = (
     "by_time",
     "horizon",
@@ -58,15 +59,21 @@ class Difference:
     # The chance that noise alone would part them so far. None if either has no error bar.
     p_value: float | None
     is_significant: bool = False
+    # The 95% interval of the second less the first. None if either has no error bar.
+    change_ci95_low: float | None = None
+    change_ci95_high: float | None = None
+    is_paired: bool = False  # whether the noise that runs of one seed share was taken out
 
 
 @dataclass(frozen=True)
 class Comparison:
     differences: tuple[Difference, ...]  # for every figure that both have
     notes: tuple[str, ...]
+    advice: str = ""  # how to get a sharper comparison
 
     @property
     def differ(self) -> bool:
+        """False means that no difference is clear, and not that there is none."""
         return any(each.is_significant for each in self.differences)
 
 
@@ -78,10 +85,9 @@ def compare(first: Result, second: Result) -> Comparison:
     if doubt := _doubt_of_events(ones, others):
         ones = {path: each for path, each in ones.items() if not path.endswith(_EVENT_FIGURES)}
         notes.append(f"{doubt}; the frequency and duration of events are left out.")
+    pairs = {f"indices.{index}": change for index, change in paired_changes(first.message, second.message)}
     found = [
-        Difference(path, one, others[path], _p_value(one, others[path]))
-        for path, one in ones.items()
-        if path in others
+        _difference(path, one, others[path], pairs.get(path)) for path, one in ones.items() if path in others
     ]
     if not found:
         kinds = " and ".join(each.message.WhichOneof("kind") or "nothing" for each in (first, second))
@@ -91,7 +97,45 @@ def compare(first: Result, second: Result) -> Comparison:
         if p_value > _FALSE_ALARMS / (len(tested) - rank):
             break
         found[at] = replace(found[at], is_significant=True)
-    return Comparison(tuple(found), tuple(notes))
+    note, advice = _pairing(first.message, second.message, is_paired=any(each.is_paired for each in found))
+    return Comparison(tuple(found), (*notes, note) if note else tuple(notes), advice)
+
+
+def _difference(path: str, one: v1.Estimate, other: v1.Estimate, paired: Change | None) -> Difference:
+    if not (change := paired or _independent(one, other)):
+        return Difference(path, one, other, None)
+    return Difference(
+        path,
+        one,
+        other,
+        change.p_value,
+        change_ci95_low=change.low,
+        change_ci95_high=change.high,
+        is_paired=paired is not None,
+    )
+
+
+def _pairing(first: v1.StudyResult, second: v1.StudyResult, *, is_paired: bool) -> tuple[str, str]:
+    """A note on whether the runs were paired, and advice on how to get a sharper comparison."""
+    both, more = (first, second), "More --samples would tell more."
+    if not any(each.run.HasField("seed") for each in both):
+        return "", ""
+    if not all(each.run.HasField("seed") for each in both):
+        return "", more
+    if is_paired:
+        note = "They share a seed, so the system's indices are paired where enough samples differ."
+        if first.run.samples == second.run.samples:
+            return note, more
+        counts = f"{first.run.samples} and {second.run.samples}"
+        return note, f"They stopped at {counts} samples; give both the same --samples to tell more."
+    if not all(each.WhichOneof("kind") in _PAIRED_STUDIES for each in both):
+        return "Only adequacy and composite runs can be paired, so these are taken as independent.", more
+    again = "Run both again with the same --seed and --samples, which takes out the noise that they share."
+    if not share_a_seed(first, second):
+        return "Their seeds differ, so they are taken as independent.", again
+    if not all(each.HasField("sample_groups") for each in both):
+        return "They share a seed, but a result of an earlier release cannot be paired.", again
+    return "They share a seed, but too few of their samples have a loss, or differ, to pair them.", more
 
 
 def _doubt_of_events(*results: dict[str, v1.Estimate]) -> str:
@@ -107,8 +151,6 @@ def _notes(first: v1.StudyResult, second: v1.StudyResult, unmatched: int) -> Ite
     yield "Their inputs are the same." if one.input_sha256 == other.input_sha256 else "Their inputs differ."
     if one.service_version != other.service_version:
         yield f"They are from versions {one.service_version} and {other.service_version}."
-    if one.HasField("seed") and other.HasField("seed") and one.seed == other.seed:
-        yield "They share a seed, and so much of their noise; this test may miss a small real difference."
     hours = [
         getattr(getattr(each, each.WhichOneof("kind") or "run"), "horizon", v1.HorizonSummary()).hours
         for each in (first, second)
@@ -119,32 +161,49 @@ def _notes(first: v1.StudyResult, second: v1.StudyResult, unmatched: int) -> Ite
         yield f"{unmatched} figures are in only one of them."
 
 
-def _p_value(one: v1.Estimate, other: v1.Estimate) -> float | None:
-    low, high = sorted((one, other), key=lambda each: each.value)
-    gap = high.value - low.value
-    if not (low.HasField("ci95_high") and high.HasField("ci95_low")):
+def _independent(one: v1.Estimate, other: v1.Estimate) -> Change | None:
+    """Noise that the runs share only makes this cautious."""
+    if not all(each.HasField("ci95_low") and each.HasField("ci95_high") for each in (one, other)):
         return None
-    # Intervals are lopsided where losses are rare, so each counts by its side that faces the other.
-    reaches = [(low, low.ci95_high - low.value), (high, high.value - high.ci95_low)]
-    gap -= _ROUNDING * max(abs(low.value), abs(high.value))
-    error = 0.0
-    for each, reach in reaches:
-        # An interval with no standard error is a sure bound.
-        if each.HasField("standard_error") and not each.standard_error:
-            gap -= reach
+    change = other.value - one.value
+    fall_bound, fall_error = _towards(one, other)
+    rise_bound, rise_error = _towards(other, one)
+    bound, error = (fall_bound, fall_error) if change >= 0 else (rise_bound, rise_error)
+    gap = abs(change) - bound - _ROUNDING * max(abs(one.value), abs(other.value))
+    p_value = 1.0
+    if gap > 0:
+        p_value = math.erfc(gap / error / math.sqrt(2)) if error else 0.0
+    return Change(p_value, change - fall_bound - _Z95 * fall_error, change + rise_bound + _Z95 * rise_error)
+
+
+def _towards(rising: v1.Estimate, falling: v1.Estimate) -> tuple[float, float]:
+    """How far one figure may be too low and the other too high, together: a sure bound, and a standard error.
+
+    Intervals are lopsided where losses are rare, so each counts by one side.
+    """
+    bound = error = 0.0
+    for each, reach in (
+        (rising, rising.ci95_high - rising.value),
+        (falling, falling.value - falling.ci95_low),
+    ):
+        if is_exact(each):
+            bound += reach
         else:
             error = math.hypot(error, max(reach / _Z95, each.standard_error))
-    if gap <= 0:
-        return 1.0
-    return math.erfc(gap / error / math.sqrt(2)) if error else 0.0
+    return bound, error
+
+
+def is_exact(estimate: v1.Estimate) -> bool:
+    """If so its interval is a sure bound."""
+    return estimate.HasField("standard_error") and not estimate.standard_error
 
 
 def _estimates(result: v1.StudyResult) -> dict[str, v1.Estimate]:
     kind = result.WhichOneof("kind")
-    return dict(_walk(getattr(result, kind), "", is_exact=not result.run.HasField("seed"))) if kind else {}
+    return dict(_walk(getattr(result, kind), "", is_sampled=result.run.HasField("seed"))) if kind else {}
 
 
-def _walk(message: Any, path: str, *, is_exact: bool) -> Iterator[tuple[str, v1.Estimate]]:
+def _walk(message: Any, path: str, *, is_sampled: bool) -> Iterator[tuple[str, v1.Estimate]]:
     """A plain number has no noise in a result that was not sampled, and unknown noise in one that was."""
     if isinstance(message, v1.Estimate):
         yield path, message
@@ -161,9 +220,9 @@ def _walk(message: Any, path: str, *, is_exact: bool) -> Iterator[tuple[str, v1.
             continue
         if field.message_type and is_repeated(field):
             for at, item in enumerate(value):
-                yield from _walk(item, f"{inner}[{_label(item) or at}]", is_exact=is_exact)
+                yield from _walk(item, f"{inner}[{_label(item) or at}]", is_sampled=is_sampled)
         elif field.message_type:
-            yield from _walk(value, inner, is_exact=is_exact)
+            yield from _walk(value, inner, is_sampled=is_sampled)
         elif (
             field.type in (field.TYPE_DOUBLE, field.TYPE_UINT32)
             and not is_repeated(field)
@@ -172,7 +231,7 @@ def _walk(message: Any, path: str, *, is_exact: bool) -> Iterator[tuple[str, v1.
             yield (
                 inner,
                 v1.Estimate(value=value, standard_error=0, ci95_low=value, ci95_high=value)
-                if is_exact
+                if not is_sampled
                 else v1.Estimate(value=value),
             )
 
