@@ -77,6 +77,8 @@ def _clear_change(difference: Difference) -> str:
     while digits < 12 and number(first, digits) == number(second, digits):
         digits += 1
     values = f"{number(second, digits)}{_LEADING.get(difference.figure, '')} against {number(first, digits)}"
+    if not (is_exact(difference.first) and is_exact(difference.second)):
+        values += f" (95% interval {_range(difference)})"
     return f"The second is {size}{way} in {_name(difference)}: {values}."
 
 
