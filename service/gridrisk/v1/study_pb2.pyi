@@ -473,6 +473,7 @@ class StudyResult(_message.Message):
     ACCREDITATION_FIELD_NUMBER: _builtins.int
     PORTFOLIO_FIELD_NUMBER: _builtins.int
     OUTLOOK_FIELD_NUMBER: _builtins.int
+    SAMPLE_GROUPS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def run(self) -> Global___RunSummary:
         """How the run went."""
@@ -561,6 +562,10 @@ class StudyResult(_message.Message):
     def outlook(self) -> _outlook_pb2.OutlookResult:
         """The risk in each coming step, from how things stand now."""
 
+    @_builtins.property
+    def sample_groups(self) -> _estimates_pb2.SampleGroups:
+        """From sampled adequacy and composite studies: what is needed to compare runs of one seed in pairs."""
+
     def __init__(
         self,
         *,
@@ -586,10 +591,11 @@ class StudyResult(_message.Message):
         accreditation: _accreditation_pb2.AccreditationResult | None = ...,
         portfolio: _portfolio_pb2.PortfolioResult | None = ...,
         outlook: _outlook_pb2.OutlookResult | None = ...,
+        sample_groups: _estimates_pb2.SampleGroups | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["accreditation", b"accreditation", "adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "outlook", b"outlook", "penetration_sweep", b"penetration_sweep", "portfolio", b"portfolio", "ramps", b"ramps", "replay", b"replay", "reserve_margin", b"reserve_margin", "run", b"run", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["accreditation", b"accreditation", "adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "outlook", b"outlook", "penetration_sweep", b"penetration_sweep", "portfolio", b"portfolio", "ramps", b"ramps", "replay", b"replay", "reserve_margin", b"reserve_margin", "run", b"run", "sample_groups", b"sample_groups", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accreditation", b"accreditation", "adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "outlook", b"outlook", "penetration_sweep", b"penetration_sweep", "portfolio", b"portfolio", "ramps", b"ramps", "replay", b"replay", "reserve_margin", b"reserve_margin", "run", b"run", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "warnings", b"warnings", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accreditation", b"accreditation", "adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "outlook", b"outlook", "penetration_sweep", b"penetration_sweep", "portfolio", b"portfolio", "ramps", b"ramps", "replay", b"replay", "reserve_margin", b"reserve_margin", "run", b"run", "sample_groups", b"sample_groups", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "warnings", b"warnings", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite", "capacity_value", "reserve_margin", "expansion", "node_credits", "penetration_sweep", "well_being", "maintenance", "markov", "scenario_tree", "ramps", "replay", "accreditation", "portfolio", "outlook"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015

@@ -32,7 +32,7 @@ def run(
 
     periods = build_periods(system, seasons, with_areas=True)
     simulation = build_states(system, balance, riskiest.marks, periods.cells, context.seed, include_step_risk)
-    indices = partial(figures.indices, columns)
+    indices = partial(figures.possible_indices, columns, horizon)
     tally, result = yield from sample(
         simulation, context, figures.watched(columns), lambda tally: v1.Progress(indices=indices(tally))
     )

@@ -1,5 +1,6 @@
 """From a vector of figures to a result."""
 
+import math
 from collections.abc import Callable
 
 from gridrisk import v1
@@ -46,6 +47,7 @@ def describe(
             eue_mwh=read(first + losses.PLACE_MWH, most_mwh, 1),
             lolf=read(first + losses.PLACE_EVENTS, columns["lolf"].ceiling, 1) if "lolf" in columns else None,
         )
+        estimates.keep_within(found, system.weather.mean_hours, math.inf)
         if found.lolf.value > 0:
             found.lold_hours.value = found.lolh.value / found.lolf.value
         is_priced_bus = has_prices and at < model.layout.prices.size
@@ -58,6 +60,8 @@ def describe(
         )
         for at, (hours, energy) in enumerate([(most_hours, most_mwh), (most_hours, most_mwh), (None, None)])
     ]
+    for each in causes[:2]:
+        estimates.keep_within(each, system.weather.mean_hours, math.inf)
     first_worth, rows = losses.FIRST_PLACE_FIGURE + 3 * model.layout.places, model.layout.rows
 
     def contribution(
