@@ -4,7 +4,8 @@ A study's folder has the name of its field in Study. It holds any of these modul
 text, tables or pictures of its own gets the plain ones in `results`.
 
     command.py   command(*, flags) -> Request; is_insecure(result) if a result can exit with 3
-    text.py      answer(result), in a sentence; sections(study, result), with a heading first
+    text.py      answer(result), in a sentence; sections(study, result), with a heading first;
+                 answer_with_unserved_load(result) if such a caveat would make the answer untrue
     tables.py    tables(result)
     pictures.py  pictures(study, result); ask_for_pictures(study) if they need further parts of the result
 

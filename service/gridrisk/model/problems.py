@@ -97,6 +97,26 @@ def listed(names: Collection[str], most: int = 5) -> str:
     return first if len(names) <= most else f"{first} and {len(names) - most} more"
 
 
+def left_out(what: str) -> v1.Caveat:
+    return v1.Caveat(kind=v1.CAVEAT_KIND_LEFT_OUT, brief=what)
+
+
+def missing_data(clause: str) -> v1.Caveat:
+    return v1.Caveat(kind=v1.CAVEAT_KIND_MISSING_DATA, brief=clause)
+
+
+def doubtful(clause: str) -> v1.Caveat:
+    return v1.Caveat(kind=v1.CAVEAT_KIND_DOUBTFUL, brief=clause)
+
+
+def not_converged(clause: str) -> v1.Caveat:
+    return v1.Caveat(kind=v1.CAVEAT_KIND_NOT_CONVERGED, brief=clause)
+
+
+def unserved_load(clause: str) -> v1.Caveat:
+    return v1.Caveat(kind=v1.CAVEAT_KIND_UNSERVED_LOAD, brief=clause)
+
+
 @dataclass(slots=True)
 class Place:
     """A message inside the request. Its readers report a bad value and return a harmless stand-in,
@@ -127,18 +147,19 @@ class Place:
         """Record why a field, or with no name this whole message, gets the request refused."""
         self.findings.errors.append(self._problem(name, text))
 
-    def warn(self, name: str, text: str) -> None:
-        """Record something about a field that the caller should know."""
-        self.findings.warnings.append(self._problem(name, text))
+    def warn(self, name: str, text: str, caveat: v1.Caveat | None = None) -> None:
+        """Record something that the caller should know. With a caveat, the answer itself will say it."""
+        self.findings.warnings.append(self._problem(name, text, caveat))
 
     def refusal(self, name: str, text: str) -> RefusalError:
         """An error to raise from a study that is already running."""
         return RefusalError(self._problem(name, text))
 
-    def _problem(self, name: str, text: str) -> v1.Problem:
+    def _problem(self, name: str, text: str, caveat: v1.Caveat | None = None) -> v1.Problem:
         return v1.Problem(
             field=f"{self.path}.{name}" if name else self.path,
             description=f"{self.component}: {text}" if self.component else text,
+            caveat=caveat,
         )
 
     def has(self, name: str) -> bool:

@@ -1,7 +1,8 @@
 """Reads the load that meets a standard off a ladder of loads, and places the next ladder.
 
 Risk grows about exponentially, so its logarithm is interpolated between rungs. Errors follow by the delta
-method, and differences of loads have the small error of paired years.
+method, and differences of loads have the small error of paired years. That error is zero if no year happened
+to tell two systems apart, so an interval also allows for years of a kind that was not seen.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats
+from gridrisk.montecarlo import estimates
 from gridrisk.montecarlo.estimates import Z95
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Means
@@ -32,6 +34,7 @@ class Noisy:
     tolerance: float
     means: Means
     shifts: Floats  # how it moves if all the indices err alike, by each of _ERRORS
+    unseen: float  # how far years of a kind that no sample showed may move it
     jumps: float = 0.0  # in a difference: how far the shifts are from a straight line
 
     def __sub__(self, other: "Noisy") -> "Noisy":
@@ -44,6 +47,7 @@ class Noisy:
             self.tolerance + other.tolerance,
             self.means,
             shifts,
+            max(self.unseen, other.unseen),
             bend,
         )
 
@@ -56,6 +60,7 @@ class Noisy:
             abs(slope) * self.tolerance,
             self.means,
             slope * self.shifts,
+            abs(slope) * self.unseen,
             abs(slope) * self.jumps,
         )
 
@@ -64,18 +69,16 @@ class Noisy:
         return math.hypot(self.means.error(self.weights), self.jumps / Z95)
 
     def describe(self) -> v1.Estimate:
-        return with_tolerance(self.value, self.error, self.tolerance)
+        return with_tolerance(self.value, self.error, self.tolerance, self.unseen)
 
 
-def with_tolerance(value: float, error: float, tolerance: float) -> v1.Estimate:
-    reach = Z95 * error + tolerance
-    return v1.Estimate(
-        value=value,
-        standard_error=error,
-        coefficient_of_variation=error / abs(value) if value else None,
-        ci95_low=value - reach,
-        ci95_high=value + reach,
-    )
+def with_tolerance(value: float, error: float, tolerance: float, unseen: float = 0.0) -> v1.Estimate:
+    """Samples that show no error do not make a figure exact: it then has no standard error."""
+    estimate = estimates.signed(value, error)
+    if reach := math.hypot(Z95 * error, unseen) + tolerance:
+        estimate.ci95_low = value - reach
+        estimate.ci95_high = value + reach
+    return estimate
 
 
 @dataclass(frozen=True)
@@ -130,6 +133,7 @@ class Ladder:
             limit / pair if pair[0] else 1.0
         )
         reach_mw, is_inside = self._off_mw(value_mw, self.means.error(weights))
+        unseen_mw = self._unseen_mw(weights, reach_mw, above)
         if self.limit_column is not None:
             weights[self.limit_column] -= 1
         error = min(self.means.error(weights), _MOST_VARIATION * limit)
@@ -141,7 +145,7 @@ class Ladder:
         )
         return Reading(
             load_mw=Noisy(
-                value_mw, -mw_per_index * weights, self._tolerance_mw(above), self.means, shifts_mw
+                value_mw, -mw_per_index * weights, self._tolerance_mw(above), self.means, shifts_mw, unseen_mw
             ),
             mw_per_index=mw_per_index,
             hits=float(self.means.hits[self.first + above]),
@@ -149,6 +153,14 @@ class Ladder:
             reach_mw=reach_mw * _CLEAR / Z95,
             is_inside=is_inside,
         )
+
+    def _unseen_mw(self, weights: Floats, reach_mw: float, above: int) -> float:
+        """The index moves the load as it does over its own interval, or else as between the two rungs."""
+        unseen, error = self.means.unseen(weights), self.means.error(weights)
+        if error:
+            return reach_mw * unseen / (Z95 * error)
+        pair = slice(above - 1, above + 1)
+        return unseen * float(np.ptp(self.rungs_mw[pair]) / np.ptp(self.indices[pair]))
 
     def _off_mw(self, value_mw: float, error: float) -> tuple[float, bool]:
         """How far the load moves over the index's 95% interval, and whether the ladder holds that.

@@ -14,6 +14,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats
+from gridrisk.model.problems import not_converged
 from gridrisk.montecarlo.driver import Context, drive
 from gridrisk.montecarlo.journal import JournalError
 from gridrisk.montecarlo.stopping import StoppingRule
@@ -22,6 +23,8 @@ from gridrisk.searches.risk import Trials
 from gridrisk.work import Working
 
 OUT_OF_TIME = (v1.STOP_REASON_TIME_LIMIT, v1.STOP_REASON_DEADLINE)
+# The rule of three: what none of n samples shows has a chance of at most 3 / n, at 95% confidence.
+UNSEEN_SAMPLES = 3.0
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,16 @@ class Means:
         noise = 1e-12 * float(weights**2 @ (self.covariance.diagonal() + 1e-12 * self.values**2))
         return math.sqrt(variance) if variance > noise else 0.0
 
+    def unseen(self, weights: Floats) -> float:
+        """What a kind of year that no sample has shown may add to a weighted sum, at 95% confidence.
+
+        Its chance is up to 3 / n, and it is taken to be as bad as the years that have a loss: E[x^2] / E[x].
+        """
+        value = float(weights @ self.values)
+        if value <= 0:
+            return 0.0
+        return UNSEEN_SAMPLES * (self.error(weights) ** 2 / value + value / self.samples)
+
 
 class Watch:
     def __init__(self, context: Context, method: "v1.PlanningMethod.ValueType") -> None:
@@ -59,9 +72,16 @@ class Watch:
         )
         self.part, self.samples, self.is_converged = "", 0, True
         self.doubts: list[str] = []  # for the result's warnings
+        self.caveats: dict[str, v1.Caveat] = {}  # of some of those
+
+    def doubt(self, text: str, clause: str) -> None:
+        """One that the answer must name, as the reason for stopping does not tell it."""
+        self.doubts.append(text)
+        self.caveats[text] = not_converged(clause)
 
     def unresolved(self, cause: str) -> None:
-        self.doubts.append(f"noise leaves the answer unresolved: {cause}. Take more samples.")
+        text = f"noise leaves the answer unresolved: {cause}. Take more samples."
+        self.doubt(text, "the samples are too few to settle it")
 
     def tell(self, figure: str, estimate: v1.Estimate, samples: int = 0) -> None:
         search = v1.SearchProgress(figure=figure, estimate=estimate, method=self.method, part=self.part)

@@ -261,6 +261,8 @@ from gridrisk.v1.study_pb2 import StudyResult as StudyResult
 from gridrisk.v1.study_pb2 import RunSummary as RunSummary
 from gridrisk.v1.study_pb2 import StopReason as StopReason
 from gridrisk.v1.study_pb2 import Problem as Problem
+from gridrisk.v1.study_pb2 import Caveat as Caveat
+from gridrisk.v1.study_pb2 import CaveatKind as CaveatKind
 from gridrisk.v1.study_pb2 import STAGE_UNSPECIFIED as STAGE_UNSPECIFIED
 from gridrisk.v1.study_pb2 import STAGE_PREPARING as STAGE_PREPARING
 from gridrisk.v1.study_pb2 import STAGE_COMPILING as STAGE_COMPILING
@@ -273,6 +275,12 @@ from gridrisk.v1.study_pb2 import STOP_REASON_CONVERGED as STOP_REASON_CONVERGED
 from gridrisk.v1.study_pb2 import STOP_REASON_SAMPLE_LIMIT as STOP_REASON_SAMPLE_LIMIT
 from gridrisk.v1.study_pb2 import STOP_REASON_TIME_LIMIT as STOP_REASON_TIME_LIMIT
 from gridrisk.v1.study_pb2 import STOP_REASON_DEADLINE as STOP_REASON_DEADLINE
+from gridrisk.v1.study_pb2 import CAVEAT_KIND_UNSPECIFIED as CAVEAT_KIND_UNSPECIFIED
+from gridrisk.v1.study_pb2 import CAVEAT_KIND_LEFT_OUT as CAVEAT_KIND_LEFT_OUT
+from gridrisk.v1.study_pb2 import CAVEAT_KIND_MISSING_DATA as CAVEAT_KIND_MISSING_DATA
+from gridrisk.v1.study_pb2 import CAVEAT_KIND_DOUBTFUL as CAVEAT_KIND_DOUBTFUL
+from gridrisk.v1.study_pb2 import CAVEAT_KIND_NOT_CONVERGED as CAVEAT_KIND_NOT_CONVERGED
+from gridrisk.v1.study_pb2 import CAVEAT_KIND_UNSERVED_LOAD as CAVEAT_KIND_UNSERVED_LOAD
 from gridrisk.v1.sweep_pb2 import PenetrationSweepStudy as PenetrationSweepStudy
 from gridrisk.v1.sweep_pb2 import SweepMode as SweepMode
 from gridrisk.v1.sweep_pb2 import PenetrationSweepResult as PenetrationSweepResult

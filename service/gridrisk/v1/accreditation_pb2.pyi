@@ -142,7 +142,9 @@ class AccreditationResult(_message.Message):
 
     @_builtins.property
     def accredited_capacity_mw(self) -> _estimates_pb2.Estimate:
-        """The sum of rating times nameplate."""
+        """The sum of rating times nameplate. Ratings are marginal, so this is not the load that the fleet can
+        carry, which a CapacityValueStudy gives.
+        """
 
     @_builtins.property
     def accredited_reserve_margin(self) -> _estimates_pb2.Estimate:

@@ -110,6 +110,42 @@ STOP_REASON_DEADLINE: StopReason.ValueType  # 5
 """The call's deadline was near."""
 Global___StopReason: _TypeAlias = StopReason  # noqa: Y015
 
+class _CaveatKind:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _CaveatKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_CaveatKind.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    CAVEAT_KIND_UNSPECIFIED: _CaveatKind.ValueType  # 0
+    """Never sent."""
+    CAVEAT_KIND_LEFT_OUT: _CaveatKind.ValueType  # 1
+    """The study leaves out a part of the system, such as its stores, its network or its ramps."""
+    CAVEAT_KIND_MISSING_DATA: _CaveatKind.ValueType  # 2
+    """The system lacks data that the answer rests on, such as outage rates."""
+    CAVEAT_KIND_DOUBTFUL: _CaveatKind.ValueType  # 3
+    """An approximation is or may be far off, or noise leaves a verdict open."""
+    CAVEAT_KIND_NOT_CONVERGED: _CaveatKind.ValueType  # 4
+    """It says why RunSummary.converged is false, where stop_reason does not."""
+    CAVEAT_KIND_UNSERVED_LOAD: _CaveatKind.ValueType  # 5
+    """Load goes unserved in a way that the verdict on security does not count."""
+
+class CaveatKind(_CaveatKind, metaclass=_CaveatKindEnumTypeWrapper):
+    """How a warning bears on an answer."""
+
+CAVEAT_KIND_UNSPECIFIED: CaveatKind.ValueType  # 0
+"""Never sent."""
+CAVEAT_KIND_LEFT_OUT: CaveatKind.ValueType  # 1
+"""The study leaves out a part of the system, such as its stores, its network or its ramps."""
+CAVEAT_KIND_MISSING_DATA: CaveatKind.ValueType  # 2
+"""The system lacks data that the answer rests on, such as outage rates."""
+CAVEAT_KIND_DOUBTFUL: CaveatKind.ValueType  # 3
+"""An approximation is or may be far off, or noise leaves a verdict open."""
+CAVEAT_KIND_NOT_CONVERGED: CaveatKind.ValueType  # 4
+"""It says why RunSummary.converged is false, where stop_reason does not."""
+CAVEAT_KIND_UNSERVED_LOAD: CaveatKind.ValueType  # 5
+"""Load goes unserved in a way that the verdict on security does not count."""
+Global___CaveatKind: _TypeAlias = CaveatKind  # noqa: Y015
+
 @_typing.final
 class Study(_message.Message):
     """A question about a system, and how hard to work on it."""
@@ -665,20 +701,56 @@ class Problem(_message.Message):
 
     FIELD_FIELD_NUMBER: _builtins.int
     DESCRIPTION_FIELD_NUMBER: _builtins.int
+    CAVEAT_FIELD_NUMBER: _builtins.int
     field: _builtins.str
     """The path in the request, such as "study.system.generators[6].outage.forced_outage_rate"."""
     description: _builtins.str
     """A sentence that names the component and the cause."""
+    @_builtins.property
+    def caveat(self) -> Global___Caveat:
+        """Set on a warning that could change the answer. Whoever shows the answer should say this with it, and
+        should also say so if RunSummary.converged is false.
+        """
+
     def __init__(
         self,
         *,
         field: _builtins.str = ...,
         description: _builtins.str = ...,
+        caveat: Global___Caveat | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["caveat", b"caveat"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "field", b"field"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["caveat", b"caveat", "description", b"description", "field", b"field"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Problem: _TypeAlias = Problem  # noqa: Y015
+
+@_typing.final
+class Caveat(_message.Message):
+    """What must be said in the same sentence as an answer."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    BRIEF_FIELD_NUMBER: _builtins.int
+    kind: Global___CaveatKind.ValueType
+    """How it bears on the answer."""
+    brief: _builtins.str
+    """A few words. For CAVEAT_KIND_LEFT_OUT they name what is left out, such as "storage". For the other
+    kinds they are a clause that can follow "but", such as "the case has no outage data".
+    """
+    def __init__(
+        self,
+        *,
+        kind: Global___CaveatKind.ValueType = ...,
+        brief: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["brief", b"brief", "kind", b"kind"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Caveat: _TypeAlias = Caveat  # noqa: Y015

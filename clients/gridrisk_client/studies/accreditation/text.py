@@ -11,11 +11,15 @@ _MOST_ROWS = 20
 
 
 def answer(result: v1.AccreditationResult) -> str:
-    nameplate_mw = sum(each.nameplate_mw for each in result.resources)
-    return (
-        f"The {nameplate_mw:,.7g} MW installed are worth "
-        f"{rounded(result.accredited_capacity_mw, ' MW')} that never fail."
+    classes = [*result.technologies, *(each for each in result.resources if not each.technology)]
+    rated = sorted(
+        (each for each in classes if each.HasField("rating")), key=lambda each: (each.rating.value, each.name)
     )
+    if not rated:
+        return "No resource has any capacity to rate."
+    lowest, highest = (f"{rounded(each.rating)} for {each.name}" for each in (rated[0], rated[-1]))
+    ratings = f"is {lowest}" if len(rated) == 1 else f"runs from {lowest} to {highest}"
+    return f"The marginal rating, which holds for one more MW and does not add up over the fleet, {ratings}."
 
 
 def sections(study: v1.Study, result: v1.AccreditationResult) -> Iterator[str]:
@@ -36,6 +40,7 @@ def sections(study: v1.Study, result: v1.AccreditationResult) -> Iterator[str]:
         ("Worth of a perfect MW, MWh", result.perfect_mw.worth_mwh_per_mw),
         is_sampled=is_sampled,
     )
+    yield "Accredited capacity is the sum of marginal ratings. For the load that a fleet can carry, use elcc."
     if len({each.area for each in result.area_technologies}) > 1:
         yield _ratings("Technology", result.area_technologies, result)
     yield _ratings("Largest resources", sorted(result.resources, key=lambda each: -each.nameplate_mw), result)

@@ -21,6 +21,12 @@ def answer(result: v1.DispatchResult) -> str:
     return f"The cheapest secure dispatch costs {result.dispatch.total_cost:,.0f}."
 
 
+def answer_with_unserved_load(result: v1.DispatchResult) -> str:
+    if not result.dispatch.feasible:
+        return answer(result)
+    return f"The cheapest dispatch within all N-1 limits costs {result.dispatch.total_cost:,.0f}."
+
+
 def sections(study: v1.Study, result: v1.DispatchResult) -> Iterator[str]:
     dispatch, horizon = result.dispatch, result.horizon
     verdict = (

@@ -14,9 +14,11 @@ def answer(result: v1.ExpansionResult) -> str:
             "No number of new units was found that meets the standard "
             f"at a peak of {number(last.peak_load_mw)} MW."
         )
+    where = f" in area {result.network.area}" * bool(result.network.area)
+    plausible = f" ({counts}, within the noise)" if (counts := _plausible(last)) else ""
     return (
-        f"A peak of {number(last.peak_load_mw)} MW needs {last.new_units} "
-        f"new unit{'s' * (last.new_units != 1)}."
+        f"A peak of {number(last.peak_load_mw)} MW{where} needs {last.new_units} "
+        f"new unit{'s' * (last.new_units != 1)}{plausible}."
     )
 
 

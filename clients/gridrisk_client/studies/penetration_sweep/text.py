@@ -16,7 +16,8 @@ def answer(result: v1.PenetrationSweepResult) -> str:
             if is_held
             else rounded(point.indices.lolh, " loss hours")
         )
-        return f"{figure} at {100 * point.penetration:g}%"
+        unheld = " (where no capacity just meets the standard)" * bool(point.unreachable_reason)
+        return f"{figure} at {100 * point.penetration:g}%{unheld}"
 
     ends = dict.fromkeys(map(told, (result.points[0], result.points[-1])))
     return f"By the share of renewables, expect {', and '.join(ends)}."

@@ -23,11 +23,12 @@ def sections(study: v1.Study, result: v1.PortfolioResult) -> Iterator[str]:
     ]
     if rows:
         yield table(("Build", "MW", "Yearly cost"), rows)
+        bounds = interval(result.cost_per_year)
+        noise = f"The 95% interval of the least cost is {bounds}. " * bool(bounds)
         yield (
             f"It costs {number(result.cost_per_year.value)} a year. "
             "In the years searched, no mix costs less than "
-            f"{number(result.cost_bound_per_year)}.\nThe 95% interval of the least cost is "
-            f"{interval(result.cost_per_year)}. {result.trials} mixes were tried."
+            f"{number(result.cost_bound_per_year)}.\n{noise}{result.trials} mixes were tried."
         )
     else:
         yield "Nothing needs to be built."

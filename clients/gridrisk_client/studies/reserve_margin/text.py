@@ -10,8 +10,9 @@ from gridrisk_client.views.text import number, system_name
 
 def answer(result: v1.ReserveMarginResult) -> str:
     margin = rounded(result.adequate_reserve_margin, "%", 100)
+    where = f" in area {result.network.area}" * bool(result.network.area)
     return (
-        f"The standard holds up to a peak of {rounded(result.adequate_peak_load_mw, ' MW')}, "
+        f"The standard holds{where} up to a peak of {rounded(result.adequate_peak_load_mw, ' MW')}, "
         f"a reserve margin of {margin}."
     )
 

@@ -21,6 +21,10 @@ def answer(result: v1.SecurityCheckResult) -> str:
     )
 
 
+def answer_with_unserved_load(result: v1.SecurityCheckResult) -> str:
+    return "The schedule breaks no limit." if result.security.secure else answer(result)
+
+
 def sections(study: v1.Study, result: v1.SecurityCheckResult) -> Iterator[str]:
     security, horizon = result.security, result.horizon
     verdict = (

@@ -15,6 +15,8 @@ from gridrisk.searches.sampled_carrying import Carried
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Watch
 from gridrisk.studies.accreditation.ratings import Question, exact_ratings, sampled_ratings
+from gridrisk.studies.accreditation.unseen import allow_for_unseen
+from gridrisk.studies.common.bounds import Bounds
 from gridrisk.studies.common.checks import read_seasons
 from gridrisk.studies.common.job import Job, Places, Sampling
 from gridrisk.studies.common.planning import as_seen, check_has_load, read_method, search_job
@@ -59,6 +61,9 @@ def prepare(places: Places, system: System) -> Job:
             peak_mw = (yield from work).describe()
             rated = _at_peak(system, peak_mw.value)
         result = yield from _rate(rated, question, watch)
+        bounds = Bounds(rated, question.seasons)
+        bounds.hold(result.indices)
+        bounds.hold_seasons(result.seasons)
         result.MergeFrom(
             v1.AccreditationResult(
                 peak_load_mw=peak_mw,
@@ -137,6 +142,7 @@ def _rate(system: System, question: Question, watch: Watch) -> Working[v1.Accred
     watch.doubts += [each.description for each in found.warnings]
     result = v1.AccreditationResult()
     result.CopyFrom(found.accreditation)
+    allow_for_unseen(result, found.run.samples)
     return result
 
 
@@ -191,8 +197,9 @@ def _curve(
                 peak_mw = yield from adequate_peak_mw(variant, scope, standard, aside, "")
                 found = yield from _rate(_at_peak(variant, peak_mw.value), plain, aside)
             except RefusalError:
-                watch.doubts.append(
-                    f"the curve of {shown(technology)} lacks a size at which it could not be rated."
+                watch.doubt(
+                    f"the curve of {shown(technology)} lacks a size at which it could not be rated.",
+                    "a curve lacks some of its points",
                 )
                 continue
         [rated] = (each for each in found.technologies if each.name == technology)

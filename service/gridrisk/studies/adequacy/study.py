@@ -15,6 +15,8 @@ from gridrisk.montecarlo.unit_states import check_units_out
 from gridrisk.studies.adequacy import sampling, sequential
 from gridrisk.studies.adequacy.load_shapes import read_curve, read_peaks
 from gridrisk.studies.common import memory
+from gridrisk.studies.common.bounds import Bounds
+from gridrisk.studies.common.caveats import warn_of_ideal_units
 from gridrisk.studies.common.checks import (
     check_sequential,
     failing_components,
@@ -35,18 +37,23 @@ def prepare(places: Places, system: System) -> Job:
     request, components = places.request, places.components
     method = request.message.WhichOneof("method") or "exact"
     warn_if_branches(components, system)
+    warn_of_ideal_units(components, system)
     if method != "sequential":
         system = without_chronology(components, system, "`sequential` follows it")
     if method != "sequential" and not request.message.sampling.importance_sampling:
         system = without_common_causes(components, system, "use the sequential method or importance sampling")
-    if not request.child("exact").message.WhichOneof("load"):
+    has_load_series = not request.child("exact").message.WhichOneof("load")
+    if has_load_series:
         check_load_series(components, system)
-    run = _METHODS[method](request, components, system, read_seasons(request))
+    seasons = read_seasons(request)
+    run = _METHODS[method](request, components, system, seasons)
 
     def run_and_describe(context: Context) -> Reporting[v1.StudyResult]:
         result = yield from run(context)
         nameplate = (each.units * each.nameplate_mw for each in system.generators)
         result.adequacy.installed_capacity_mw = sum(nameplate)
+        if has_load_series:
+            Bounds(system, seasons).hold_adequacy(result.adequacy, is_sequential=method == "sequential")
         return result
 
     return Job(run_and_describe, None if method == "exact" else Sampling(), memory=_memory(request, system))

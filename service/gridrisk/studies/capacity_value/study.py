@@ -8,9 +8,10 @@ from gridrisk.model.system import System
 from gridrisk.searches.capacity_value import Amount, Question, Value, exact_value, sampled_value
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Watch
+from gridrisk.studies.common.bounds import cap
 from gridrisk.studies.common.job import Job, Places
 from gridrisk.studies.common.planning import as_seen, check_has_load, read_scope, scope_fields, search_job
-from gridrisk.studies.common.resources import nameplate_mw, read_resources, scaled
+from gridrisk.studies.common.resources import most_worth_mw, nameplate_mw, read_resources, scaled
 from gridrisk.studies.common.standard import read_standard
 from gridrisk.work import Working
 
@@ -72,6 +73,7 @@ def prepare(places: Places, system: System) -> Job:
             result = _describe(question, (yield from sampled_value(question, watch)))
             if result.elcc_mw.ci95_low <= 0 < result.elcc_mw.standard_error:
                 watch.unresolved("the interval of elcc_mw includes 0")
+        _keep_within(result, most_worth_mw(system, scope, names, stores), is_proportional=is_proportional)
         generators = [each.name for each in system.generators if each.name in names]
         result.MergeFrom(
             v1.CapacityValueResult(
@@ -81,6 +83,15 @@ def prepare(places: Places, system: System) -> Job:
         return result
 
     return search_job("capacity_value", system, scope, answer)
+
+
+def _keep_within(result: v1.CapacityValueResult, most_mw: float, *, is_proportional: bool) -> None:
+    """Growth in proportion is measured at the peak, and can be more where the risk is at other times."""
+    cap(result.equivalent_firm_capacity_mw, most_mw)
+    if not is_proportional:
+        cap(result.elcc_mw, most_mw)
+        cap(result.capacity_credit, most_mw / result.nameplate_mw)
+        cap(result.marginal_capacity_credit, most_mw / result.nameplate_mw)
 
 
 def _describe(question: Question, value: Value[Amount]) -> v1.CapacityValueResult:

@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from gridrisk import v1
 from gridrisk.model.limits import MAX_LEVELS
 from gridrisk.model.outages import OutageModel
-from gridrisk.model.problems import OPEN_FRACTION, Place, Range, listed
+from gridrisk.model.problems import OPEN_FRACTION, Place, Range, left_out, listed
 from gridrisk.model.stores import store_places
 from gridrisk.model.system import System
 from gridrisk.montecarlo.periods import Seasons
 from gridrisk.montecarlo.spells import check_chronology
+from gridrisk.studies.common.caveats import RENEWABLE_UNCERTAINTY, network_caveat, store_caveat
 
 _DEFAULT_LEVELS = (0.5, 0.9, 0.95, 0.99)
 _MOST_ALIKE = 3
@@ -55,7 +57,8 @@ def at_forecast(components: Place, system: System, remedy: str = "") -> System:
             place = components.item("generators", index, "generator")
             text = "its renewable model needs the sequential method"
             if generator.shape.profile:
-                place.warn("profile", _with(f"{text}; it runs at its forecast", remedy))
+                caveat = left_out(RENEWABLE_UNCERTAINTY) if generator.unit_mw * generator.units else None
+                place.warn("profile", _with(f"{text}; it runs at its forecast", remedy), caveat)
             else:
                 place.error("profile", f"{text}; or give it a fixed profile of the same name.")
     return replace(system, generators=tuple(generators))
@@ -65,51 +68,53 @@ def _with(text: str, remedy: str) -> str:
     return f"{text}; {remedy}." if remedy else f"{text}."
 
 
-def warn_if_branches(components: Place, system: System, remedy: str = "") -> None:
+def warn_if_branches(components: Place, system: System, remedy: str = "", most_load_mw: float = 0.0) -> None:
     if system.branches:
         names = listed([branch.name for branch in system.branches], most=3)
         components.warn(
             "branches",
             _with(f"this study treats all buses as one, so it leaves out branches {names}", remedy),
+            network_caveat(system, most_load_mw),
         )
 
 
-def warn_of_each(places: Sequence[Place], text: str, remedy: str = "") -> None:
+def warn_of_each(
+    places: Sequence[Place], text: str, remedy: str = "", caveat: v1.Caveat | None = None
+) -> None:
     """Past the first few, one warning stands for all the rest."""
     rest = [each.message.name for each in places[_MOST_ALIKE:]]
     for count, place in enumerate(places[:_MOST_ALIKE], 1):
         more = f" The same goes for {listed(rest)}." if rest and count == _MOST_ALIKE else ""
-        place.warn("", _with(text, remedy) + more)
+        place.warn("", _with(text, remedy) + more, caveat)
 
 
 def without_chronology(components: Place, system: System, remedy: str = "") -> System:
     """The system without what only the sequential method can follow, with a warning for each loss."""
     text = "left out, as storage needs the sequential method; risk is overstated"
-    warn_of_each(list(store_places(components)) if system.storage else [], text, remedy)
+    places = list(store_places(components)) if system.storage else []
+    warn_of_each(places, text, remedy, store_caveat(system, *system.storage))
     return replace(at_forecast(components, system, remedy), storage=())
 
 
 def without_common_causes(components: Place, system: System, remedy: str = "") -> System:
     if names := [each.name for each in system.common_causes if each.generators]:
         text = f"these common causes are left out, so risk is understated: {listed(names)}"
-        components.warn("common_causes", _with(text, remedy))
+        components.warn("common_causes", _with(text, remedy), left_out("common-cause outages"))
     return replace(system, common_causes=())
 
 
 def warn_if_interfaces(components: Place, system: System) -> None:
     if names := [each.name for each in system.interfaces]:
-        components.warn(
-            "interfaces", f"this study leaves out the limits of these interfaces: {listed(names)}."
-        )
+        text = f"this study leaves out the limits of these interfaces: {listed(names)}."
+        components.warn("interfaces", text, left_out("interface limits"))
 
 
 def warn_of_plain_ratings(components: Place, system: System) -> None:
     """For a study that holds each branch to its own rating, the same in every step."""
     warn_if_interfaces(components, system)
     if names := [each.name for each in system.branches if any(each.limit_profiles)]:
-        components.warn(
-            "branches", f"this study leaves out the rating profiles of these branches: {listed(names)}."
-        )
+        text = f"this study leaves out the rating profiles of these branches: {listed(names)}."
+        components.warn("branches", text, left_out("rating profiles"))
 
 
 def read_seasons(request: Place) -> Seasons:

@@ -8,11 +8,12 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Ints
 from gridrisk.dispatch.criterion import Criterion, Kind
-from gridrisk.model.problems import POSITIVE, Place, Range, listed
+from gridrisk.model.problems import POSITIVE, Place, Range, left_out, listed
 from gridrisk.model.stores import Store, store_places
 from gridrisk.model.system import System, check_load_series
 from gridrisk.network.dc import check_network
 from gridrisk.renewables.farms import can_be_listed
+from gridrisk.studies.common.caveats import LOAD_UNCERTAINTY, store_caveat
 from gridrisk.studies.common.checks import warn_if_interfaces, warn_of_each
 from gridrisk.studies.common.farms import check_turbines, require_one_outlook
 from gridrisk.studies.common.operating import read_load_error, read_units_on
@@ -24,7 +25,7 @@ _MOST_VALUES = 100_000_000  # steps x components
 
 
 def read_criterion(place: Place, components: Place, system: System) -> Criterion:
-    require_one_outlook(components, system)
+    require_one_outlook(components, system, farms_only=False)
     check_load_series(components, system)
     check_network(components, system)
     warn_if_interfaces(components, system)
@@ -33,6 +34,7 @@ def read_criterion(place: Place, components: Place, system: System) -> Criterion
         components.warn(
             "load_uncertainty",
             "load_uncertainty is left out; load is at its forecast, or follows load_error.",
+            None if place.message.load_error.standard_deviation_fraction else left_out(LOAD_UNCERTAINTY),
         )
     size = system.horizon.steps * (
         len(system.buses) + len(system.branches) + len(system.generators) + len(stores)
@@ -108,12 +110,15 @@ def _read_stores(place: Place, components: Place, system: System) -> list[Store]
     stores, idle = [], []
     for at, store in zip(store_places(components), system.storage, strict=True):
         if store.calls:
-            at.warn("", "left out, as a dispatch gives demand response no set point.")
+            at.warn(
+                "", "left out, as a dispatch gives demand response no set point.", store_caveat(system, store)
+            )
         elif place.message.with_storage:
             stores.append(store)
         else:
             idle.append(at)
-    warn_of_each(idle, "left out, as `with_storage` is not set")
+    caveat = store_caveat(system, *(each for each in system.storage if not each.calls))
+    warn_of_each(idle, "left out, as `with_storage` is not set", caveat=caveat)
     if place.message.with_storage and not stores:
         place.warn("with_storage", "with_storage has no effect, as the system has no store or reservoir.")
     return stores

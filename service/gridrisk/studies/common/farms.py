@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from gridrisk.model.problems import Place, listed, shown
+from gridrisk.model.problems import Place, left_out, listed, shown
 from gridrisk.model.system import System
 from gridrisk.montecarlo.spells import check_chronology
+from gridrisk.studies.common.caveats import RENEWABLE_UNCERTAINTY
 
 
 def chosen_farms(request: Place, system: System) -> list[int]:
@@ -25,11 +26,14 @@ def chosen_farms(request: Place, system: System) -> list[int]:
     return [modelled[name] for name in dict.fromkeys(names or modelled) if name in modelled]
 
 
-def require_one_outlook(components: Place, system: System) -> None:
-    """For a study of the coming hours that draws no common causes."""
+def require_one_outlook(components: Place, system: System, *, farms_only: bool = True) -> None:
+    """For a study of the coming hours that draws no common causes. Most look at the farms alone."""
     require_one_forecast(components, system)
     if names := [each.name for each in system.common_causes]:
-        components.warn("common_causes", f"this study leaves out these common causes: {listed(names)}.")
+        farms = {each.name for each in system.generators if each.modelled_profile}
+        matters = not farms_only or any(farms.intersection(each.generators) for each in system.common_causes)
+        text = f"this study leaves out these common causes: {listed(names)}."
+        components.warn("common_causes", text, left_out("common-cause outages") if matters else None)
 
 
 def require_one_forecast(components: Place, system: System) -> None:
@@ -40,7 +44,13 @@ def require_one_forecast(components: Place, system: System) -> None:
             "this study takes one weather year; keep one `weather_year`, or give a renewable model.",
         )
     if system.output_uncertainties:
-        components.warn("output_uncertainties", "output_uncertainties are left out; use a renewable model.")
+        # Where a farm follows a model, that stands for its uncertainty.
+        matters = any(
+            each.technology in system.output_uncertainties and not each.modelled_profile
+            for each in system.generators
+        )
+        text = "output_uncertainties are left out; use a renewable model."
+        components.warn("output_uncertainties", text, left_out(RENEWABLE_UNCERTAINTY) if matters else None)
 
 
 def check_turbines(components: Place, system: System, farms: Sequence[int], *, in_time_order: bool) -> None:

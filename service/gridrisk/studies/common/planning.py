@@ -14,6 +14,7 @@ from gridrisk.searches.risk import Scope
 from gridrisk.searches.standard import UNHEALTHY, Standard
 from gridrisk.searches.watch import OUT_OF_TIME, Watch
 from gridrisk.studies.common import memory
+from gridrisk.studies.common.caveats import warn_of_ideal_units
 from gridrisk.studies.common.checks import (
     check_sequential,
     warn_if_branches,
@@ -52,14 +53,15 @@ def read_method(places: Places, *, on_network: bool, prefers_sequential: bool) -
     return Scope(places.components, is_exact, on_network)
 
 
-def as_seen(system: System, scope: Scope, standard: Standard | None) -> System:
-    """Checks the system, and warns of what the method leaves out of it."""
+def as_seen(system: System, scope: Scope, standard: Standard | None, most_load_mw: float = 0.0) -> System:
+    """Checks the system, and warns of what the method leaves out of it, at any load up to the most."""
     components = scope.components
     check_load_series(components, system)
+    warn_of_ideal_units(components, system)
     if scope.on_network:
         check_network(components, system)
     else:
-        warn_if_branches(components, system, "`network` brings them in")
+        warn_if_branches(components, system, "`network` brings them in", most_load_mw)
     if scope.is_exact:
         return without_common_causes(
             components,
@@ -119,7 +121,8 @@ def search_job(
             result.run.MergeFrom(
                 v1.RunSummary(samples=watch.samples, seed=context.seed, threads=context.workers.threads)
             )
-        result.warnings.extend(v1.Problem(field="study.settings", description=each) for each in doubts)
+        for text in doubts:
+            result.warnings.add(field="study.settings", description=text, caveat=watch.caveats.get(text))
         return result
 
     # A search holds two systems at a time, and may aim its years or keep their tapes.

@@ -11,6 +11,7 @@ from gridrisk.arrays import Flags, Floats
 from gridrisk.dispatch.operation import Operation
 from gridrisk.dispatch.over_time import broken_over_time
 from gridrisk.dispatch.violations import Violations
+from gridrisk.model.problems import doubtful, unserved_load
 from gridrisk.montecarlo import estimates
 from gridrisk.montecarlo.pool import gather_in_runs
 from gridrisk.montecarlo.tally import Tally
@@ -77,8 +78,34 @@ def assess(
         unsure := sum(each.ci95_low < risk < each.ci95_high for each in first)
     ):
         text = f"in {unsure} steps the interval spans the accepted risk, so the verdict needs more samples."
-        result.warnings.add(field="study.settings", description=text)
+        caveat = doubtful("some steps are too close to the accepted risk to call")
+        result.warnings.add(field="study.settings", description=text, caveat=caveat)
+    if (cut_off_mw := _most_cut_off_mw(operation)) > operation.criterion.tolerance_mw:
+        amount = f"up to {round(cut_off_mw, 3):,.6g} MW of load"
+        text = f"the outage of one branch splits the network and cuts off {amount}, which breaks no limit."
+        caveat = unserved_load(f"the outage of one branch cuts off {amount}")
+        result.warnings.add(field="study.system.branches", description=text, caveat=caveat)
     return reports, result
+
+
+def _most_cut_off_mw(operation: Operation) -> float:
+    """The most load, in any step, that trips with a branch whose outage is studied."""
+    topology, outages = operation.network.topology, operation.grid.outages
+    loads_mw, most_mw = operation.loads_mw.clip(0), 0.0
+    for outage, component in enumerate(operation.outage_names):
+        if component is None or component.kind != v1.COMPONENT_KIND_BRANCH:
+            continue
+        # A bridge's first term is the loss of its flow, at the end that stays live.
+        term = outages.terms[outages.first_term[outage]]
+        if (beyond := topology.beyond_bridge.get(int(term["source"]))) is None:
+            continue
+        tripped = beyond
+        if term["bus"] in beyond:
+            tripped = np.setdiff1d(
+                np.flatnonzero(topology.island_of == topology.island_of[term["bus"]]), beyond
+            )
+        most_mw = max(most_mw, float(loads_mw[:, tripped].sum(axis=1).max()))
+    return most_mw
 
 
 def _progress(tally: Tally) -> v1.Progress:

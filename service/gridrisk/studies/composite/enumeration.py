@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk.convolution.riskiest import Riskiest, riskiest_steps_of
-from gridrisk.model.problems import Place
+from gridrisk.model.problems import Place, doubtful
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates
 from gridrisk.montecarlo.figures import COLUMNS, PEAK_DAYS, Column
@@ -77,7 +77,12 @@ def run(
     result.composite.MergeFrom(v1.CompositeResult(spill=spill, orders=orders))
     result.warnings.extend(riskiest.warnings)
     if text := _caveat(orders, has_diverged):
-        result.warnings.add(field="study.composite.enumeration", description=text)
+        clause = (
+            "this is only a lower bound, as the enumeration diverges"
+            if has_diverged
+            else "outages of higher orders were not enumerated, and may matter"
+        )
+        result.warnings.add(field="study.composite.enumeration", description=text, caveat=doubtful(clause))
     return result
 
 

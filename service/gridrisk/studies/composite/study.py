@@ -5,7 +5,7 @@ from functools import partial
 
 from gridrisk import v1
 from gridrisk.model.limits import MAX_ENUMERATED_STATES
-from gridrisk.model.problems import Place, Range, listed
+from gridrisk.model.problems import Place, Range, doubtful, left_out, listed, missing_data
 from gridrisk.model.system import System, check_load_series
 from gridrisk.montecarlo.periods import Seasons
 from gridrisk.montecarlo.unit_states import check_units_out
@@ -16,6 +16,8 @@ from gridrisk.snapshots.enumeration import count_states
 from gridrisk.snapshots.sampler import MOST_TRAINED_MEMBERS
 from gridrisk.snapshots.sampler import Options as SamplingOptions
 from gridrisk.studies.common import memory
+from gridrisk.studies.common.bounds import Bounds
+from gridrisk.studies.common.caveats import warn_of_ideal_units
 from gridrisk.studies.common.checks import (
     check_sequential,
     failing_components,
@@ -38,6 +40,7 @@ def prepare(places: Places, system: System) -> Job:
     method = request.message.WhichOneof("method") or "sampling"
     check_load_series(components, system)
     check_network(components, system)
+    warn_of_ideal_units(components, system)
     loads = [bus for bus in system.buses if bus.load_mw]
     unpriced = [bus.name for bus in loads if bus.value_of_lost_load_per_mwh is None and bus.load_mw > 0]
     if unpriced and any(bus.value_of_lost_load_per_mwh is not None for bus in loads):
@@ -45,7 +48,8 @@ def prepare(places: Places, system: System) -> Job:
             "buses", f"no cost is given, as these buses have no value of lost load: {listed(unpriced)}."
         )
     if len(system.buses) > 1 and not system.branches:
-        components.warn("branches", "there are no branches, so each bus is an island.")
+        caveat = missing_data("no branches join the buses")
+        components.warn("branches", "there are no branches, so each bus is an island.", caveat)
     if method != "sequential":
         system = without_chronology(components, system, "`sequential` follows it")
     check_units_out(components, failing_components(components, system, with_branches=True))
@@ -62,7 +66,13 @@ def prepare(places: Places, system: System) -> Job:
         "sequential": memory.for_years(system, request.message.sequential, on_network=True),
         "enumeration": memory.for_network(system) + memory.for_levels(system),
     }
-    return Job(run, None if method == "enumeration" else Sampling(), memory=needs[method])
+
+    def run_within_bounds(context: Context) -> Reporting[v1.StudyResult]:
+        result = yield from run(context)
+        Bounds(system, seasons).hold_composite(result.composite, is_sequential=method == "sequential")
+        return result
+
+    return Job(run_within_bounds, None if method == "enumeration" else Sampling(), memory=needs[method])
 
 
 def _prepare_sampling(
@@ -73,6 +83,12 @@ def _prepare_sampling(
         place.warn("chain_states", "chain_states has no effect without CORRELATION_CHAIN.")
     if correlation == v1.CORRELATION_SAME_STEP:
         warn_if_no_frequency(components, failing_components(components, system, with_branches=True))
+    elif correlation == v1.CORRELATION_CHAIN and system.profiles:
+        text = "a few states stand for each series, which hides its peaks."
+        place.warn("correlation", text, doubtful("reducing the series to a few states hides their peaks"))
+    elif len(system.profiles) > 1:
+        text = "each series takes its value from a step of its own, so what they do together is lost."
+        place.warn("correlation", text, left_out("the correlation between series"))
     options = SamplingOptions(
         seasons=seasons,
         wanted=wanted,
@@ -101,6 +117,9 @@ def _prepare_enumeration(
     unit_order = int(place.number("unit_order", _ORDER, 3))
     branch_order = int(place.number("branch_order", _ORDER, min(unit_order, 2)))
     clusters = place.optional("clusters", Range(1, 10_000))
+    if clusters and system.profiles and clusters < system.horizon.steps * len(system.weather.names):
+        text = "clusters stand for the steps, which hides peaks, so risk is understated."
+        place.warn("clusters", text, doubtful("clustering the steps understates the risk"))
     options = EnumerationOptions(unit_order, branch_order, None if clusters is None else int(clusters))
     for component, outage, _ in failing_components(components, system, with_branches=True):
         if outage.rate_profile:

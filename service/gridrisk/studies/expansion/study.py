@@ -16,6 +16,7 @@ from gridrisk.searches.risk import Risk, Scope, Trials
 from gridrisk.searches.sampled_carrying import Climb
 from gridrisk.searches.standard import UNHEALTHY, Standard
 from gridrisk.searches.watch import Means, Watch
+from gridrisk.studies.common.bounds import Bounds, cap
 from gridrisk.studies.common.job import Job, Places
 from gridrisk.studies.common.planning import as_seen, check_has_load, read_scope, scope_fields, search_job
 from gridrisk.studies.common.standard import read_standard
@@ -38,7 +39,7 @@ def prepare(places: Places, system: System) -> Job:
     check_has_load(components, "buses", system, scope)
     if system.peak_load_mw and not scope.area and scope.load_bus is None:
         components.warn("peak_load_mw", "peak_load_mw has no effect, as each year has a peak of its own.")
-    system = as_seen(system, scope, standard)
+    system = as_seen(system, scope, standard, max(peaks_mw, default=0.0))
     generators = {each.name: (at, each) for at, each in enumerate(system.generators)}
     if (name := request.reference("candidate", generators, "generator")) and not request.findings.errors:
         at, candidate = generators[name]
@@ -114,11 +115,19 @@ class _Year:
         )
         means = yield from watch.sample(trials, rule, variation, is_decided=is_decided)
         watch.samples = max(watch.samples, means.samples)
-        hours = system.horizon.hours
-        ceiling = {UNHEALTHY: 1.0, "eue_mwh": self.peak_mw * hours, "lole_days": math.ceil(hours / 24)}.get(
-            standard.index, hours
-        )
-        return estimates.bounded(float(means.values[0]), means.error(np.ones(1)), means.samples, ceiling)
+        most = self._most_index(added_mw)
+        index = estimates.bounded(float(means.values[0]), means.error(np.ones(1)), means.samples, most)
+        cap(index, most)
+        return index
+
+    def _most_index(self, added_mw: float) -> float:
+        bounds, scope = Bounds(self.system), self.scope
+        if self.standard.index != "eue_mwh":
+            return {UNHEALTHY: 1.0, "lole_days": bounds.days}.get(self.standard.index, bounds.hours)
+        demand_mwh = bounds.area_mwh[scope.area] if scope.area else bounds.demand_mwh
+        if scope.load_bus is not None:
+            return demand_mwh + max(0.0, added_mw) * self.system.horizon.hours
+        return demand_mwh * self.peak_mw / (self.peak_mw - added_mw)
 
     def plan(self) -> Working[v1.ExpansionYear]:
         standard, watch = self.standard, self.watch

@@ -9,13 +9,20 @@ from gridrisk import v1
 from gridrisk.arrays import Flags, Ints
 from gridrisk.markov.question import LOAD, PV, SERIES, WIND, Bands, MeritOrder, Question, StorageRule
 from gridrisk.model.generators import FLAT
-from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, Place, Range, listed, shown
+from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, Place, Range, left_out, listed, shown
 from gridrisk.model.stores import store_places
 from gridrisk.model.system import System, check_load_series
 from gridrisk.montecarlo.unit_states import check_units_out
 from gridrisk.network import ac
 from gridrisk.network.dc import check_network
 from gridrisk.network.topology import find_topology
+from gridrisk.studies.common.caveats import (
+    RENEWABLE_UNCERTAINTY,
+    has_branch_limits,
+    network_caveat,
+    store_caveat,
+    warn_of_ideal_units,
+)
 from gridrisk.studies.common.checks import failing_components, warn_of_plain_ratings, without_common_causes
 from gridrisk.studies.common.job import Places
 
@@ -34,6 +41,7 @@ def read_question(places: Places, system: System) -> Question:
     place, components = places.request, places.components
     request = place.message
     check_load_series(components, system)
+    warn_of_ideal_units(components, system)
     system = _without_what_is_left_out(components, system)
     power_flow = v1.PowerFlowModel.ValueType(place.choice("power_flow") or v1.POWER_FLOW_MODEL_AC)
     series_of = _read_series_of(place, system)
@@ -81,22 +89,26 @@ def _read_tail_states(place: Place, system: System) -> int:
 
 def _without_what_is_left_out(components: Place, system: System) -> System:
     stores = len(components.message.storage)
-    for place in list(store_places(components))[stores:]:
-        place.warn("", "left out, as a Markov study runs only stores that charge from the grid.")
+    for place, store in list(zip(store_places(components), system.storage, strict=True))[stores:]:
+        text = "left out, as a Markov study runs only stores that charge from the grid."
+        caveat = left_out("demand response" if store.calls else "reservoirs")
+        place.warn("", text, caveat if store_caveat(system, store) else None)
     if system.output_uncertainties:
-        components.warn(
-            "output_uncertainties", "output_uncertainties are left out; the series' states stand for them."
-        )
+        text = "output_uncertainties are left out; the series' states stand for them."
+        components.warn("output_uncertainties", text, left_out(RENEWABLE_UNCERTAINTY))
     for place, generator in zip(components.each("generators", "generator"), system.generators, strict=True):
         if generator.modelled_profile and generator.shape.profile:
-            place.warn("profile", "its renewable model is left out; its states are those of its forecast.")
+            text = "its renewable model is left out; its states are those of its forecast."
+            place.warn("profile", text, left_out(RENEWABLE_UNCERTAINTY))
         elif generator.modelled_profile:
             place.error(
                 "profile", "its states need a fixed profile of this name, beside its renewable model."
             )
     for place, store in zip(store_places(components), system.storage[:stores], strict=False):
         if store.profiles or store.standing_loss_per_hour:
-            place.warn("", "its profiles and standing loss are left out, as a Markov study has no calendar.")
+            text = "its profiles and standing loss are left out, as a Markov study has no calendar."
+            caveat = left_out("the stores' profiles and standing losses")
+            place.warn("", text, caveat if store_caveat(system, store) else None)
     return replace(without_common_causes(components, system), storage=system.storage[:stores])
 
 
@@ -161,7 +173,8 @@ def _read_storage_rule(place: Place, system: System, series_of: Ints) -> Storage
         for at in np.flatnonzero(series_of == PV)
     )
     if system.storage and not pv_mw:
-        place.warn("", "the system has no PV, so its stores never charge.")
+        caveat = left_out("the charging of stores") if system.working_stores else None
+        place.warn("", "the system has no PV, so its stores never charge.", caveat)
     elif place.message.ListFields() and not system.storage:
         place.warn("", "storage_rule has no effect, as the system has no stores.")
     lowest = place.number("min_charge_fraction", FRACTION)
@@ -228,22 +241,24 @@ def _check_flow(place: Place, question: Question) -> None:
                 place.error(field, f"{field} needs an AC or DC power flow.")
         if system.branches:
             names = listed([each.name for each in system.branches], most=3)
-            components.warn(
-                "branches", f"power balance treats all buses as one, so it leaves out branches {names}."
-            )
+            text = f"power balance treats all buses as one, so it leaves out branches {names}."
+            components.warn("branches", text, network_caveat(system))
         return
     if is_ac and not ac.is_installed():
         text = "an AC flow needs gridrisk's ac extra on the server; choose a DC flow, or run there"
         place.error("power_flow", f"{text}: pip install lightsim2grid")
     check_network(components, system)
     warn_of_plain_ratings(components, system)
+    if not question.branch_limits and has_branch_limits(system):
+        text = "branch_limits is off, so an overload does not count as a failure."
+        place.warn("branch_limits", text, left_out("branch ratings"))
     lines = [each for each in system.branches if each.reactance_pu is not None]
     if links := [each.name for each in system.branches if each.reactance_pu is None]:
-        components.warn("branches", f"these controllable links carry no power here: {listed(links)}.")
+        text = f"these controllable links carry no power here: {listed(links)}."
+        components.warn("branches", text, left_out("controllable links"))
     if failing := [each.name for each in lines if each.outage]:
-        components.warn(
-            "branches", f"a Markov study draws no branch outages, so these never fail: {listed(failing, 3)}."
-        )
+        text = f"a Markov study draws no branch outages, so these never fail: {listed(failing, 3)}."
+        components.warn("branches", text, left_out("branch outages"))
     if components.findings.errors:
         return
     ends = np.array([(each.from_bus, each.to_bus) for each in lines], np.int64).reshape(-1, 2).T

@@ -12,6 +12,7 @@ from gridrisk.markov.question import Question
 from gridrisk.markov.simulation import FAILED_MWH, FAILED_STEPS, Walks
 from gridrisk.markov.states import States, describe_scenarios, describe_series, find_states
 from gridrisk.markov.thinning import EVERY_STATE, NO_STATE, least_chance, train, untrained
+from gridrisk.model.problems import doubtful
 from gridrisk.model.system import System
 from gridrisk.model.weather import warn_if_uneven
 from gridrisk.montecarlo import estimates
@@ -19,6 +20,7 @@ from gridrisk.montecarlo.tally import Tally
 from gridrisk.network import ac
 from gridrisk.renewables.markov import convergence
 from gridrisk.studies.common import memory
+from gridrisk.studies.common.bounds import Bounds, cap
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, report, sample
 from gridrisk.studies.markov.request import read_question
 from gridrisk.work import Working
@@ -40,12 +42,16 @@ def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
     if question.power_flow == v1.POWER_FLOW_MODEL_BALANCE:
         watched[FAILED_MWH] = model.load_mw.max() * model.load_factors.max() * model.steps * model.step_hours
 
+    bounds = Bounds(question.system)
+
     def indices(tally: Tally) -> v1.Indices:
-        return v1.Indices(
+        found = v1.Indices(
             lolp=failures(tally, FAILED_STEPS, model.steps, 1 / model.steps),
             lolh=failures(tally, FAILED_STEPS, model.steps, model.step_hours),
             eue_mwh=estimates.mean(tally, FAILED_MWH, watched[FAILED_MWH]) if FAILED_MWH in watched else None,
         )
+        bounds.hold(found)
+        return found
 
     tally, result = yield from sample(
         walks, context, watched, lambda so_far: v1.Progress(indices=indices(so_far))
@@ -57,6 +63,7 @@ def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
             getattr(answer.causes, CAUSES[cause]).CopyFrom(
                 failures(tally, cause, model.steps, 1 / model.steps)
             )
+            cap(getattr(answer.causes, CAUSES[cause]), 1.0)
     uncertain, solved = tally.sums["states"].tolist()
     answer.settled.CopyFrom(
         v1.PowerFlowCounts(
@@ -75,17 +82,18 @@ def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
             "no solution when the reserve units all "
             "run at one share of their capacity; name fewer reserve_resources, or check the network's data."
         )
-        result.warnings.add(field="study.markov.power_flow", description=text)
-    if text := _misfit(question, answer.generation_only):
-        result.warnings.add(field="study.markov.chain", description=text)
+        caveat = doubtful("the AC flow at the peak has no solution even with nothing out")
+        result.warnings.add(field="study.markov.power_flow", description=text, caveat=caveat)
+    if misfit := _misfit(question, answer.generation_only):
+        result.warnings.append(misfit)
     if not question.include_peak_flow:
         answer.ClearField("peak_flow")
     result.markov.CopyFrom(answer)
     return result
 
 
-def _misfit(question: Question, risk: v1.GenerationRisk) -> str:
-    for name in ("lolh", "eue_mwh"):
+def _misfit(question: Question, risk: v1.GenerationRisk) -> v1.Problem | None:
+    for name, unit in (("lolh", "hours"), ("eue_mwh", "MWh")):
         own, true = (getattr(each, name).value for each in (risk.scenarios, risk.chronological))
         if abs(own - true) > _MOST_MISFIT * true + 1e-12:
             remedy = (
@@ -93,11 +101,16 @@ def _misfit(question: Question, risk: v1.GenerationRisk) -> str:
                 if question.chain == v1.MARKOV_CHAIN_JOINT
                 else "take `MARKOV_CHAIN_JOINT`"
             )
-            return (
+            text = (
                 f"these scenarios misstate the risk: for generation alone they give {name} {own:.3g}, where "
                 f"the series give {true:.3g}. To come closer, {remedy}."
             )
-    return ""
+            clause = (
+                f"these scenarios {'overstate' if own > true else 'understate'} the risk (for generation "
+                f"alone they give {own:.3g} {unit}, where the series themselves give {true:.3g})"
+            )
+            return v1.Problem(field="study.markov.chain", description=text, caveat=doubtful(clause))
+    return None
 
 
 def _set_up(question: Question, context: Context, answer: v1.MarkovResult) -> Working[Walks]:

@@ -21,9 +21,10 @@ from gridrisk.searches.ladder import with_tolerance
 from gridrisk.searches.risk import Scope
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Watch
+from gridrisk.studies.common.bounds import cap
 from gridrisk.studies.common.job import Job, Places
 from gridrisk.studies.common.planning import as_seen, read_scope, scope_fields, search_job
-from gridrisk.studies.common.resources import nameplate_mw, read_resources, scaled
+from gridrisk.studies.common.resources import most_worth_mw, nameplate_mw, read_resources, scaled
 from gridrisk.studies.common.standard import read_standard
 from gridrisk.work import Working
 
@@ -159,6 +160,10 @@ def _evaluate(system: System, question: Question, watch: Watch) -> Working[v1.No
         ],
         **scope_fields(question.place, scope, system),
     )
+    most_mw = most_worth_mw(system, scope, question.names)
+    cap(result.elcc_mw, most_mw)
+    for credit in (result.capacity_credit, *(each.capacity_credit for each in result.curves)):
+        cap(credit, most_mw / size_mw)
     peaks = _peak_steps(system, loads_mw, question.peak_days)
     for each in system.generators:
         if each.name in question.names and each.units and each.nameplate_mw:

@@ -4,12 +4,14 @@ from dataclasses import replace
 from functools import partial
 
 from gridrisk import v1
-from gridrisk.model.problems import Place
+from gridrisk.model.problems import Place, doubtful, left_out, listed
 from gridrisk.model.system import System
 from gridrisk.outlook.exact import exact_outlook
 from gridrisk.outlook.question import MARGIN_LEVELS, Answer, Question
 from gridrisk.outlook.sampled import build_outlooks
 from gridrisk.studies.common import memory
+from gridrisk.studies.common.bounds import cap
+from gridrisk.studies.common.caveats import slow_generators, warn_if_no_outage_data
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, completed, report, sample
 from gridrisk.studies.common.warm_up import farms_of_every_model, one_unit
 from gridrisk.studies.outlook.request import read_question
@@ -20,6 +22,10 @@ _NEGLIGIBLE, _SAMPLES_IF_NEGLIGIBLE = 1e-30, 10_000
 
 def prepare(places: Places, system: System) -> Job:
     question, is_exact = read_question(places, system)
+    warn_if_no_outage_data(places.components, system)
+    if names := [each.name for each in slow_generators(system) if each.initial_mw is None]:
+        text = f"these have no initial_mw to ramp from, so their ramp limits are left out: {listed(names)}."
+        places.components.warn("generators", text, left_out("ramp limits"))
     if is_exact:
         return Job(partial(_run_exactly, question), None, starts_now=True)
     is_aimed = places.request.message.importance_sampling or not places.request.has("importance_sampling")
@@ -68,6 +74,7 @@ def _described(question: Question, answer: Answer, method: "v1.OutlookMethod.Val
         horizon=horizon.summary(1),
     )
     margins_mw = (answer.planned_margin_mw.round(9) + 0.0).tolist()
+    loads_mw = question.system.total_load()[0][0].tolist()
     for at, lead_hours in enumerate(horizon.lead_hours().tolist()):
         step = result.steps.add(
             lead_hours=lead_hours,
@@ -77,6 +84,9 @@ def _described(question: Question, answer: Answer, method: "v1.OutlookMethod.Val
             marginal_probability=answer.marginal[at],
             planned_margin_mw=margins_mw[at],
         )
+        cap(step.expected_shortfall_mw, loads_mw[at])
+        for chance in (step.lolp, step.healthy_probability, step.marginal_probability):
+            cap(chance, 1.0)
         if question.risk:
             outages, renewables, load = (each[at] for each in answer.causes)
             step.further_reserve_mw.CopyFrom(answer.reserve_mw[at])
@@ -97,7 +107,9 @@ def _with_doubts(result: v1.StudyResult) -> v1.StudyResult:
     ]:
         text = f"in {len(unsure)} steps, first in step {unsure[0]} (from 0), the interval of lolp spans risk"
         result.warnings.add(
-            field="study.outlook.risk", description=f"{text}, so the verdict there is not sure."
+            field="study.outlook.risk",
+            description=f"{text}, so the verdict there is not sure.",
+            caveat=doubtful("some steps are too close to the accepted risk to call"),
         )
     return result
 

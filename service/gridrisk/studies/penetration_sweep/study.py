@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from gridrisk import v1
-from gridrisk.model.problems import Findings, Range
+from gridrisk.model.problems import Findings, Range, not_converged
 from gridrisk.model.system import System
 from gridrisk.montecarlo.estimates import Z95
 from gridrisk.searches.crossing import bracket, crossing_near, narrow
@@ -127,7 +127,8 @@ def _run(
                 raise NoAnswerError(context.rule.time_limit_seconds)
             result.run.converged, result.run.stop_reason = False, v1.STOP_REASON_TIME_LIMIT
             text = f"time ran out after {at} of {len(penetrations)} penetrations."
-            result.warnings.add(field="study.settings.time_limit_seconds", description=text)
+            caveat = not_converged(text.removesuffix("."))
+            result.warnings.add(field="study.settings.time_limit_seconds", description=text, caveat=caveat)
             break
         point, found = evaluation
         result.penetration_sweep.points.append(point)
@@ -135,7 +136,8 @@ def _run(
         result.run.CopyFrom(_both(result.run, found.run))
         for warning in found.warnings:
             text = f"at a penetration of {penetration:g}, {warning.description}"
-            result.warnings.add(field=warning.field, description=text)
+            result.warnings.append(warning)
+            result.warnings[-1].description = text
     return result
 
 

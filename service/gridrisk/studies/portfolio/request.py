@@ -4,7 +4,7 @@ import numpy as np
 
 from gridrisk.model.candidates import read_candidate
 from gridrisk.model.generators import Generator
-from gridrisk.model.problems import POSITIVE, Place
+from gridrisk.model.problems import POSITIVE, Place, doubtful
 from gridrisk.model.profiles import warn_of_unused_profiles
 from gridrisk.model.stores import Store
 from gridrisk.model.system import System
@@ -44,7 +44,7 @@ def read_choice(places: Places, system: System) -> Choice:
         request.error("network", "a standard for an area needs the network, and branches between the areas.")
     if links and any(limits_mwh):
         text = "link capacity can make an area worse off, so a mix that costs less than the bound may exist."
-        links[0].place.warn("", text)
+        links[0].place.warn("", text, doubtful("with links among the candidates a cheaper mix may exist"))
     failing = [
         (each.place, each.outage, getattr(each.part, "units", 1)) for each in candidates if each.outage
     ]

@@ -19,6 +19,7 @@ from gridrisk.searches.mixes import Choice, Mixes, Trial
 from gridrisk.searches.risk import Risk, Trials
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Means, Watch
+from gridrisk.studies.common.bounds import Bounds, cap
 from gridrisk.studies.common.job import Job, Places, Sampling
 from gridrisk.studies.common.planning import search_job
 from gridrisk.studies.portfolio.request import read_choice
@@ -61,8 +62,9 @@ def _answer(choice: Choice, request: Place, watch: Watch) -> Working[v1.Portfoli
         earlier_trials += len(mixes.trials)
         if not has_ended:
             if watch.seconds_left() > kept_seconds:
-                watch.doubts.append(
-                    f"the search ended after {earlier_trials} trials, short of the least cost."
+                watch.doubt(
+                    f"the search ended after {earlier_trials} trials, short of the least cost.",
+                    "the search stopped short of the least cost",
                 )
             break
         affordable = (
@@ -132,11 +134,12 @@ def _out_of_reach(choice: Choice, request: Place, most: Trial) -> RefusalError:
 
 
 def _estimates(choice: Choice, means: Means) -> list[v1.Estimate]:
-    most_mwh = float(choice.system.total_load()[0].sum(axis=1).max()) * choice.system.horizon.step_hours
-    return [
-        estimates.bounded(float(value), means.error(weights), means.samples, most_mwh)
-        for value, weights in zip(means.values, np.eye(means.values.size), strict=True)
-    ]
+    bounds, found = Bounds(choice.system), []
+    for area, value, weights in zip(choice.areas, means.values, np.eye(means.values.size), strict=True):
+        most_mwh = bounds.area_mwh[area] if area else bounds.demand_mwh
+        found.append(estimates.bounded(float(value), means.error(weights), means.samples, most_mwh))
+        cap(found[-1], most_mwh)
+    return found
 
 
 def _describe(mixes: Mixes, earlier_trials: int) -> v1.PortfolioResult:
@@ -148,10 +151,12 @@ def _describe(mixes: Mixes, earlier_trials: int) -> v1.PortfolioResult:
     )
     bound = float(np.clip(safe.bound if safe else 0.0, 0, best.cost))
     # Other years would move the least cost by the price of each standard times its own error.
-    cost = with_tolerance(
-        best.cost, best.eue_mwh.error(relaxed.prices / choice.limits_mwh) if relaxed else 0.0, 0.0
-    )
-    cost.ci95_low = max(0.0, cost.ci95_low - (best.cost - bound))
+    prices = relaxed.prices / choice.limits_mwh if relaxed else np.zeros(choice.limits_mwh.size)
+    unseen_mwh = [best.eue_mwh.unseen(weights) for weights in np.eye(prices.size)]
+    cost = with_tolerance(best.cost, best.eue_mwh.error(prices), 0.0, float(np.abs(prices) @ unseen_mwh))
+    if cost.HasField("ci95_high") or bound < best.cost:
+        cost.ci95_high = max(cost.ci95_high, best.cost)
+        cost.ci95_low = max(0.0, 2 * best.cost - cost.ci95_high - (best.cost - bound))
     by_standard = zip(
         choice.areas,
         choice.limits_mwh.tolist(),
@@ -197,6 +202,7 @@ def _check(mixes: Mixes, watch: Watch, result: v1.PortfolioResult) -> Working[No
         for each in result.standards
         if each.fresh_eue_mwh.ci95_low > each.limit_mwh * (1 + 1e-6)
     ]:
-        watch.doubts.append(
-            f"on fresh years the mix misses the standard of {listed(missed)}. Take more samples."
+        watch.doubt(
+            f"on fresh years the mix misses the standard of {listed(missed)}. Take more samples.",
+            "on fresh years it misses the standard",
         )

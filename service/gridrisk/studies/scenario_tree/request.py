@@ -6,8 +6,9 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.model.generators import Generator
-from gridrisk.model.problems import FRACTION, OPEN_FRACTION, Place, Range, listed, shown
+from gridrisk.model.problems import FRACTION, OPEN_FRACTION, Place, Range, left_out, listed, shown
 from gridrisk.model.system import System
+from gridrisk.studies.common.caveats import LOAD_UNCERTAINTY, warn_if_no_outage_data
 from gridrisk.studies.common.farms import check_turbines, require_one_outlook
 from gridrisk.studies.common.job import Places
 from gridrisk.studies.scenario_tree.errors import read_errors
@@ -47,11 +48,13 @@ def read_question(places: Places, system: System) -> Question:
             f"the horizon has {horizon.steps} steps; the limit for a tree "
             f"is {_MOST_STEPS}. Study a part of it.",
         )
-    require_one_outlook(components, system)
+    require_one_outlook(components, system, farms_only=False)
     farms = _read_farms(place, system)
     modelled = [at for at in farms if system.generators[at].modelled_profile]
     units = [at for at, each in enumerate(system.generators) if each.is_dispatchable]
     check_turbines(components, system, modelled + units, in_time_order=True)
+    if units:
+        warn_if_no_outage_data(components, system)
     wind_errors, load_errors = (
         read_errors(place.child(field), horizon, depends_on_forecast=field == "wind_errors")
         if place.has(field)
@@ -82,7 +85,8 @@ def read_question(places: Places, system: System) -> Question:
             "wind_errors are given, but no generator with a profile has the technology wind; name the farms.",
         )
     if system.load_uncertainty:
-        components.warn("load_uncertainty", "load_uncertainty is left out; a tree takes load_errors.")
+        caveat = None if load_errors else left_out(LOAD_UNCERTAINTY)
+        components.warn("load_uncertainty", "load_uncertainty is left out; a tree takes load_errors.", caveat)
     _warn_of_unused(place, question, is_drawn=bool(modelled) and not wind_errors)
     _check_scale(place, question)
     _check_size(places, question, len(modelled))

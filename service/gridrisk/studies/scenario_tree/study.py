@@ -7,6 +7,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats
+from gridrisk.model.problems import doubtful, not_converged
 from gridrisk.model.system import System
 from gridrisk.montecarlo.pool import gather, stretches
 from gridrisk.montecarlo.streams import stream_keys
@@ -104,7 +105,8 @@ def _build(question: Question, context: Context) -> Working[v1.StudyResult]:
             text = (
                 f"the tree's correlation is {correlation:.2f}; series that differ in memory cannot be close."
             )
-            result.warnings.add(field=f"{_FIELD}.error_correlation", description=text)
+            caveat = doubtful("its correlation of wind and load is far from the one asked for")
+            result.warnings.add(field=f"{_FIELD}.error_correlation", description=text, caveat=caveat)
     yield from share(_add_nodes(result, question, tree, forecasts_mw, context.seed), 0.9, 1)
     return result
 
@@ -161,7 +163,8 @@ def _check_miss(result: v1.StudyResult, question: Question, what: str, miss: flo
             f"{question.tolerance:g}; more branches help, unless the statistics contradict "
             "each other, or do not fit between zero and the nameplate."
         )
-        result.warnings.add(field=f"{_FIELD}.stages", description=text)
+        caveat = not_converged("it misses the statistics that were asked for")
+        result.warnings.add(field=f"{_FIELD}.stages", description=text, caveat=caveat)
 
 
 def _add_nodes(

@@ -10,7 +10,7 @@ from gridrisk.arrays import Floats
 from gridrisk.dispatch.criterion import Criterion
 from gridrisk.dispatch.operation import Operation, build_operation
 from gridrisk.dispatch.over_time import stored
-from gridrisk.model.problems import ANY, Place, listed
+from gridrisk.model.problems import ANY, Place, listed, unserved_load
 from gridrisk.model.system import System
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.criterion import DEFAULT_SAMPLES, read_criterion
@@ -108,6 +108,7 @@ def _run(criterion: Criterion, set_points: Floats, context: Context) -> Reportin
             horizon=criterion.system.horizon.summary(1),
         )
     )
+    short_mw = float(imbalances_mw.max())
     imbalances_mw = np.abs(imbalances_mw)
     if imbalances_mw.max() > _USUAL_IMBALANCE_MW:
         text = (
@@ -117,6 +118,9 @@ def _run(criterion: Criterion, set_points: Floats, context: Context) -> Reportin
         result.warnings.add(
             field="study.security_check.schedule",
             description=f"{text}; the units share that by participation.",
+            caveat=unserved_load(f"it is up to {round(short_mw, 3):,.6g} MW short of the load")
+            if short_mw > _USUAL_IMBALANCE_MW
+            else None,
         )
     return result
 

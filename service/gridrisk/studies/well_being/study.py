@@ -10,6 +10,8 @@ from gridrisk.model.system import System, check_load_series
 from gridrisk.model.weather import warn_if_uneven
 from gridrisk.montecarlo import estimates
 from gridrisk.network.one_bus.balance import build_balance
+from gridrisk.studies.common.bounds import cap, cap_tails
+from gridrisk.studies.common.caveats import warn_of_ideal_units
 from gridrisk.studies.common.checks import (
     check_sequential,
     read_quantile_levels,
@@ -29,6 +31,7 @@ def prepare(places: Places, system: System) -> Job:
     is_exact = not request.has("sequential")
     warn_if_branches(components, system)
     check_load_series(components, system)
+    warn_of_ideal_units(components, system)
     warn_if_uneven(components, system.weather)
     system = without_common_causes(components, system)
     reserve_mw = read_reserve(request, components, system, is_exact=is_exact)
@@ -46,9 +49,20 @@ def prepare(places: Places, system: System) -> Job:
         result = yield from method(context)
         result.well_being.horizon.CopyFrom(system.horizon.summary(len(system.weather.names)))
         result.well_being.MergeFrom(v1.WellBeingResult(reserve_mw=reserve_mw))
+        _keep_within_bounds(result.well_being, system)
         return result
 
     return Job(run, None if is_exact else Sampling())
+
+
+def _keep_within_bounds(result: v1.WellBeingResult, system: System) -> None:
+    hours = system.horizon.hours
+    for state in (result.healthy, result.marginal, result.at_risk):
+        cap(state.probability, 1.0)
+        cap(state.duration_hours, hours)
+        cap(state.yearly_duration_hours, hours)
+    for field, distribution in result.yearly.ListFields():
+        cap_tails(distribution, hours if field.name.endswith("_hours") else (system.horizon.steps + 1) // 2)
 
 
 def warm_ups() -> list[v1.Study]:

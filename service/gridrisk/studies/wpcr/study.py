@@ -7,6 +7,7 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk.model.power_curves import PowerCurve
+from gridrisk.model.problems import doubtful
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates, sketch
 from gridrisk.montecarlo.tally import Tally
@@ -19,6 +20,7 @@ from gridrisk.studies.wpcr.backtest import run_backtest
 from gridrisk.studies.wpcr.request import Question, read_question
 from gridrisk.work import Working
 
+_MOST_MISFIT = 0.25  # of the expected rate of shortfalls
 _DEFAULT_SAMPLES = 100_000
 
 Answers = list[list[v1.Estimate]]  # by lead, then by risk or given commitment
@@ -74,7 +76,18 @@ def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
             )
     if question.backtest:
         result.wpcr.backtest.extend((yield from report(run_backtest(question, *sites[0][:2]))))
+        _warn_if_backtest_fails(result)
     return result
+
+
+def _warn_if_backtest_fails(result: v1.StudyResult) -> None:
+    """The first score is that of the commitment with which the answer opens."""
+    for score in result.wpcr.backtest[:1]:
+        rate, expected = score.shortfall_rate, score.expected_shortfall_rate
+        if rate.ci95_low > (1 + _MOST_MISFIT) * expected:
+            clause = f"in the backtest such promises fell short {100 * rate.value:.3g}% of the time"
+            text = f"{clause}, where the model expects {100 * expected:.3g}%; it does not fit this history."
+            result.warnings.add(field="study.wpcr.backtest", description=text, caveat=doubtful(clause))
 
 
 def _closed_form(

@@ -1,0 +1,138 @@
+"""Judges whether what a study leaves out, or what its system lacks, could change the answer."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from gridrisk import v1
+from gridrisk.arrays import Floats
+from gridrisk.model.branches import Branch
+from gridrisk.model.generators import Generator, Shape
+from gridrisk.model.problems import Place, left_out, listed, missing_data
+from gridrisk.model.stores import Store
+from gridrisk.model.system import LOSS_TOLERANCE_MW, System
+from gridrisk.network.topology import find_topology
+
+RENEWABLE_UNCERTAINTY = "the uncertainty of renewables"
+LOAD_UNCERTAINTY = "the uncertainty of load"
+
+
+def store_caveat(system: System, *stores: Store) -> v1.Caveat | None:
+    """For stores that are left out. One that can give nothing changes nothing."""
+    names = {each.name for each in stores}
+    working = [each for each in system.working_stores if each.name in names]
+    if not working:
+        return None
+    return left_out("demand response" if all(each.calls for each in working) else "storage")
+
+
+def network_caveat(system: System, most_load_mw: float = 0.0) -> v1.Caveat | None:
+    """For a study that takes all buses as one. It may grow the load up to a peak of its own."""
+    ends = np.array([(each.from_bus, each.to_bus) for each in system.branches], np.int64).reshape(-1, 2)
+    could_matter = (
+        system.interfaces
+        or any(each.outage for each in system.branches)
+        or any(each.branches for each in system.common_causes)
+        or has_branch_limits(system, most_load_mw)
+        or (system.buses and find_topology(len(system.buses), *ends.T).first_buses.size > 1)
+    )
+    return left_out("the network") if could_matter else None
+
+
+def has_branch_limits(system: System, most_load_mw: float = 0.0) -> bool:
+    """Files often write "no limit" as a rating above all the load and all the capacity."""
+    load_mw = system.load_scale * sum(each.peak_mw for each in system.buses)
+    capacity_mw = sum(each.units * each.unit_mw for each in system.generators)
+    stores_mw = sum(max(each.power_mw, each.charge_power_mw) for each in system.storage)
+    most_flow_mw = max(load_mw, most_load_mw, capacity_mw) + stores_mw
+    return any(_tightest_mw(each) < most_flow_mw for each in system.branches)
+
+
+def _tightest_mw(branch: Branch) -> float:
+    least_mw, most_mw = branch.limits_mw
+    reverse, forward = (profile.lowest if profile else 1.0 for profile in branch.limit_profiles)
+    return min(-least_mw * reverse, most_mw * forward)
+
+
+def warn_of_ideal_units(components: Place, system: System) -> None:
+    """For a study of risk that lets every unit go to its capacity at once."""
+    warn_if_no_outage_data(components, system)
+    slow = slow_generators(system)
+    if slow and not components.findings.errors and _ramps_could_bind(system):
+        names = listed([each.name for each in slow])
+        text = f"this study leaves out ramp limits, and these may be too slow to follow the load: {names}."
+        components.warn("generators", text, left_out("ramp limits"))
+
+
+def warn_if_no_outage_data(components: Place, system: System) -> None:
+    """A rate of 0 is data: it says that the unit never fails."""
+    message = components.message
+    lacking = [
+        generator
+        for generator, given in zip(system.generators, message.generators, strict=False)
+        if not (given.outage.ListFields() or given.derated_states or generator.outage)
+    ]
+    if not lacking:
+        return
+    if len(lacking) == len(system.generators):
+        outages = [each.outage for each in system.branches] + [each.outage for each in system.storage]
+        subject = "the generators have" if any(outages) or system.common_causes else "the case has"
+        text = "no generator has outage data, such as a forced_outage_rate, so none ever fails"
+        caveat = missing_data(f"{subject} no outage data")
+    elif _dispatchable_mw(*lacking) > _dispatchable_mw(*system.generators) / 2:
+        names = listed([each.name for each in lacking if each.is_dispatchable])
+        text = f"most of the dispatchable capacity has no outage data, so it never fails: {names}"
+        caveat = missing_data("most of the capacity has no outage data")
+    else:
+        return
+    components.warn("generators", f"{text}. For a unit that truly never fails, give a rate of 0.", caveat)
+
+
+def _dispatchable_mw(*generators: Generator) -> float:
+    return sum(each.units * each.unit_mw for each in generators if each.is_dispatchable)
+
+
+def slow_generators(system: System) -> list[Generator]:
+    """Those whose units cannot go from nothing to their capacity in one step."""
+    step_hours = system.horizon.step_hours
+    return [
+        each
+        for each in system.generators
+        if each.is_dispatchable and each.units and each.ramp_mw_per_hour * step_hours < each.unit_mw
+    ]
+
+
+def _ramps_could_bind(system: System) -> bool:
+    """Whether net load, with the trip of one unit on top, can rise faster than all units together.
+
+    Quick units soon reach their capacity, so rises over 1, 2, 4... steps are tried.
+    """
+    generators = [each for each in system.generators if each.is_dispatchable and each.units]
+    units = np.array([each.units for each in generators])
+    unit_mw = np.array([each.unit_mw for each in generators])
+    step_mw = np.array([each.ramp_mw_per_hour for each in generators]) * system.horizon.step_hours
+    can_trip = np.array([each.outage is not None for each in generators])
+    net_load_mw = _net_load_mw(system)
+    steps = 1
+    while (steps * step_mw < unit_mw).any() and steps <= system.horizon.steps:
+        reach_mw = np.minimum(steps * step_mw, unit_mw)
+        rise_mw = (net_load_mw[:, steps:] - net_load_mw[:, :-steps]).max(initial=0)
+        # A unit that trips takes its output with it, and its share of the ramping too.
+        trip_mw = (unit_mw + reach_mw).max(initial=0, where=can_trip)
+        if rise_mw + trip_mw > units @ reach_mw + LOSS_TOLERANCE_MW:
+            return True
+        steps *= 2
+    return False
+
+
+def _net_load_mw(system: System) -> Floats:
+    """What is left for dispatchable units, by weather year and step."""
+    farms_mw: dict[Shape, float] = defaultdict(float)
+    for each in system.generators:
+        if not each.is_dispatchable and (each.shape.profile or not each.modelled_profile):
+            farms_mw[each.shape] += each.units * each.unit_mw
+    load_mw, injection_mw = system.total_load()
+    net_load_mw = load_mw - injection_mw
+    for shape, mw in farms_mw.items():
+        net_load_mw -= mw * shape.factors(system.horizon.steps)
+    return np.asarray(np.maximum(net_load_mw, 0.0))
