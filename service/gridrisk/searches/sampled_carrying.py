@@ -13,6 +13,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats
 from gridrisk.model.growth import FLAT_MW, SHARE
+from gridrisk.montecarlo.estimates import Z95
 from gridrisk.montecarlo.stopping import LEAST_HITS, StoppingRule
 from gridrisk.searches.carrying import span_of
 from gridrisk.searches.crossing import bracket, check_passed, narrow
@@ -125,7 +126,10 @@ class Search:
         answer = self.answer(found)
         if found.hits < LEAST_HITS:
             return math.inf
-        return self.variation(found) if self.variation else answer.error / max(abs(answer.value), 1e-300)
+        if self.variation:
+            return self.variation(found)
+        # Years that never told two systems apart show no error, which must not end the search.
+        return math.hypot(answer.error, answer.unseen / Z95) / max(abs(answer.value), 1e-300)
 
     def _place_roughly(self, years: int, most: float) -> Working[int]:
         """Gives the number of years that it took."""

@@ -84,6 +84,12 @@ def test_a_network_without_limits_matters_if_it_fails_or_is_split(client):
     assert "network" in sentence(client, "adequacy", split)
 
 
+def test_the_losses_of_links(client):
+    system = with_line(two_weeks(), loss_fraction=0.05)
+    system.branches[0].ClearField("reactance_pu")
+    assert "leaves out the losses of links" in sentence(client, "composite", system)
+
+
 def test_a_rating_matters_once_the_load_may_grow_past_it(client):
     request = EXACT["expansion"] | {"peak_loads_mw": [300]}
     assert "network" in sentence(client, "expansion", with_line(two_weeks(), rating_mw=150), **request)

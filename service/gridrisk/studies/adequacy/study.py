@@ -16,7 +16,7 @@ from gridrisk.studies.adequacy import sampling, sequential
 from gridrisk.studies.adequacy.load_shapes import read_curve, read_peaks
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.bounds import Bounds
-from gridrisk.studies.common.caveats import warn_of_ideal_units
+from gridrisk.studies.common.caveats import warn_of_idealisations
 from gridrisk.studies.common.checks import (
     check_sequential,
     failing_components,
@@ -37,7 +37,7 @@ def prepare(places: Places, system: System) -> Job:
     request, components = places.request, places.components
     method = request.message.WhichOneof("method") or "exact"
     warn_if_branches(components, system)
-    warn_of_ideal_units(components, system)
+    warn_of_idealisations(components, system)
     if method != "sequential":
         system = without_chronology(components, system, "`sequential` follows it")
     if method != "sequential" and not request.message.sampling.importance_sampling:

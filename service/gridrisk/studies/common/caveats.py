@@ -54,9 +54,17 @@ def _tightest_mw(branch: Branch) -> float:
     return min(-least_mw * reverse, most_mw * forward)
 
 
-def warn_of_ideal_units(components: Place, system: System) -> None:
-    """For a study of risk that lets every unit go to its capacity at once."""
+def mark_link_losses(components: Place) -> None:
+    """Every study is warned that they are left out, but they bear only on one that serves load."""
+    for warning in components.findings.warnings:
+        if warning.field.endswith(".loss_fraction"):
+            warning.caveat.CopyFrom(left_out("the losses of links"))
+
+
+def warn_of_idealisations(components: Place, system: System) -> None:
+    """For a study of risk that lets every unit go to its capacity at once, and links lose nothing."""
     warn_if_no_outage_data(components, system)
+    mark_link_losses(components)
     slow = slow_generators(system)
     if slow and not components.findings.errors and _ramps_could_bind(system):
         names = listed([each.name for each in slow])

@@ -13,7 +13,7 @@ from gridrisk.model.stores import Store, store_places
 from gridrisk.model.system import System, check_load_series
 from gridrisk.network.dc import check_network
 from gridrisk.renewables.farms import can_be_listed
-from gridrisk.studies.common.caveats import LOAD_UNCERTAINTY, store_caveat
+from gridrisk.studies.common.caveats import LOAD_UNCERTAINTY, mark_link_losses, store_caveat
 from gridrisk.studies.common.checks import warn_if_interfaces, warn_of_each
 from gridrisk.studies.common.farms import check_turbines, require_one_outlook
 from gridrisk.studies.common.operating import read_load_error, read_units_on
@@ -29,6 +29,7 @@ def read_criterion(place: Place, components: Place, system: System) -> Criterion
     check_load_series(components, system)
     check_network(components, system)
     warn_if_interfaces(components, system)
+    mark_link_losses(components)
     stores = _read_stores(place, components, system)
     if system.load_uncertainty:
         components.warn(

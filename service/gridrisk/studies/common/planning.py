@@ -14,7 +14,7 @@ from gridrisk.searches.risk import Scope
 from gridrisk.searches.standard import UNHEALTHY, Standard
 from gridrisk.searches.watch import OUT_OF_TIME, Watch
 from gridrisk.studies.common import memory
-from gridrisk.studies.common.caveats import warn_of_ideal_units
+from gridrisk.studies.common.caveats import warn_of_idealisations
 from gridrisk.studies.common.checks import (
     check_sequential,
     warn_if_branches,
@@ -57,7 +57,7 @@ def as_seen(system: System, scope: Scope, standard: Standard | None, most_load_m
     """Checks the system, and warns of what the method leaves out of it, at any load up to the most."""
     components = scope.components
     check_load_series(components, system)
-    warn_of_ideal_units(components, system)
+    warn_of_idealisations(components, system)
     if scope.on_network:
         check_network(components, system)
     else:

@@ -17,7 +17,7 @@ from gridrisk.snapshots.sampler import MOST_TRAINED_MEMBERS
 from gridrisk.snapshots.sampler import Options as SamplingOptions
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.bounds import Bounds
-from gridrisk.studies.common.caveats import warn_of_ideal_units
+from gridrisk.studies.common.caveats import warn_of_idealisations
 from gridrisk.studies.common.checks import (
     check_sequential,
     failing_components,
@@ -40,7 +40,7 @@ def prepare(places: Places, system: System) -> Job:
     method = request.message.WhichOneof("method") or "sampling"
     check_load_series(components, system)
     check_network(components, system)
-    warn_of_ideal_units(components, system)
+    warn_of_idealisations(components, system)
     loads = [bus for bus in system.buses if bus.load_mw]
     unpriced = [bus.name for bus in loads if bus.value_of_lost_load_per_mwh is None and bus.load_mw > 0]
     if unpriced and any(bus.value_of_lost_load_per_mwh is not None for bus in loads):

@@ -16,7 +16,7 @@ from gridrisk.model.problems import Place, Range, listed
 from gridrisk.model.system import System, check_load_series
 from gridrisk.network.one_bus.balance import Balance, build_balance
 from gridrisk.searches.maintenance_weeks import Cost, Outage, find_starts, refine
-from gridrisk.studies.common.caveats import warn_of_ideal_units
+from gridrisk.studies.common.caveats import warn_of_idealisations
 from gridrisk.studies.common.checks import warn_if_branches, without_chronology, without_common_causes
 from gridrisk.studies.common.job import Context, Job, Places, exact_job
 from gridrisk.studies.common.resources import find_resource
@@ -42,7 +42,7 @@ def prepare(places: Places, system: System) -> Job:
     request = places.request
     warn_if_branches(places.components, system)
     check_load_series(places.components, system)
-    warn_of_ideal_units(places.components, system)
+    warn_of_idealisations(places.components, system)
     system = without_common_causes(places.components, without_chronology(places.components, system))
     week_steps = _WEEK_HOURS / system.horizon.step_hours
     if abs(week_steps - round(week_steps)) > 1e-6 or week_steps < 1:

@@ -21,7 +21,7 @@ from gridrisk.studies.common.caveats import (
     has_branch_limits,
     network_caveat,
     store_caveat,
-    warn_of_ideal_units,
+    warn_of_idealisations,
 )
 from gridrisk.studies.common.checks import failing_components, warn_of_plain_ratings, without_common_causes
 from gridrisk.studies.common.job import Places
@@ -41,7 +41,7 @@ def read_question(places: Places, system: System) -> Question:
     place, components = places.request, places.components
     request = place.message
     check_load_series(components, system)
-    warn_of_ideal_units(components, system)
+    warn_of_idealisations(components, system)
     system = _without_what_is_left_out(components, system)
     power_flow = v1.PowerFlowModel.ValueType(place.choice("power_flow") or v1.POWER_FLOW_MODEL_AC)
     series_of = _read_series_of(place, system)

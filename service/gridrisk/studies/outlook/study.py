@@ -11,7 +11,7 @@ from gridrisk.outlook.question import MARGIN_LEVELS, Answer, Question
 from gridrisk.outlook.sampled import build_outlooks
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.bounds import cap
-from gridrisk.studies.common.caveats import slow_generators, warn_if_no_outage_data
+from gridrisk.studies.common.caveats import mark_link_losses, slow_generators, warn_if_no_outage_data
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, completed, report, sample
 from gridrisk.studies.common.warm_up import farms_of_every_model, one_unit
 from gridrisk.studies.outlook.request import read_question
@@ -23,6 +23,7 @@ _NEGLIGIBLE, _SAMPLES_IF_NEGLIGIBLE = 1e-30, 10_000
 def prepare(places: Places, system: System) -> Job:
     question, is_exact = read_question(places, system)
     warn_if_no_outage_data(places.components, system)
+    mark_link_losses(places.components)
     if names := [each.name for each in slow_generators(system) if each.initial_mw is None]:
         text = f"these have no initial_mw to ramp from, so their ramp limits are left out: {listed(names)}."
         places.components.warn("generators", text, left_out("ramp limits"))
@@ -53,11 +54,16 @@ def _run_sampled(
     building = build_outlooks(question, components, context.seed, context.local, start_training)
     outlooks = yield from report(building, v1.STAGE_PREPARING)
     describe, sums = partial(_described, question, method=v1.OUTLOOK_METHOD_SAMPLING), outlooks.sums
-    if sums.most_risks is not None and sums.most_risks.max() < _NEGLIGIBLE and not context.rule.max_samples:
+    is_negligible = sums.most_risks is not None and sums.most_risks.max() < _NEGLIGIBLE
+    if is_negligible and not context.rule.max_samples:
         context = replace(context, rule=replace(context.rule, max_samples=_SAMPLES_IF_NEGLIGIBLE))
     tally, result = yield from sample(
         outlooks, context, sums.variation, lambda tally: v1.Progress(outlook=describe(sums.answer(tally)))
     )
+    if is_negligible:
+        # The bound is known without samples, so more of them would not change the answer.
+        result.run.converged = True
+        result.ClearField("warnings")
     result.outlook.CopyFrom(describe(sums.answer(tally)))
     return _with_doubts(result)
 

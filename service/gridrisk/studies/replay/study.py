@@ -21,7 +21,7 @@ from gridrisk.network.by_bus.setting import NOTHING, build_setting
 from gridrisk.network.dc import check_network
 from gridrisk.network.one_bus.balance import build_balance
 from gridrisk.studies.common import memory
-from gridrisk.studies.common.caveats import warn_of_ideal_units
+from gridrisk.studies.common.caveats import warn_of_idealisations
 from gridrisk.studies.common.checks import check_sequential, warn_if_branches
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, completed, report
 from gridrisk.studies.common.sequential import read_foresight, traced_values
@@ -50,7 +50,7 @@ def prepare(places: Places, system: System) -> Job:
     request, components, steps = places.request, places.components, system.horizon.steps
     is_by_bus = request.message.network
     check_load_series(components, system)
-    warn_of_ideal_units(components, system)
+    warn_of_idealisations(components, system)
     check_sequential(components, system, with_branches=is_by_bus)
     if is_by_bus:
         check_network(components, system)

@@ -11,7 +11,7 @@ from gridrisk.model.weather import warn_if_uneven
 from gridrisk.montecarlo import estimates
 from gridrisk.network.one_bus.balance import build_balance
 from gridrisk.studies.common.bounds import cap, cap_tails
-from gridrisk.studies.common.caveats import warn_of_ideal_units
+from gridrisk.studies.common.caveats import warn_of_idealisations
 from gridrisk.studies.common.checks import (
     check_sequential,
     read_quantile_levels,
@@ -31,7 +31,7 @@ def prepare(places: Places, system: System) -> Job:
     is_exact = not request.has("sequential")
     warn_if_branches(components, system)
     check_load_series(components, system)
-    warn_of_ideal_units(components, system)
+    warn_of_idealisations(components, system)
     warn_if_uneven(components, system.weather)
     system = without_common_causes(components, system)
     reserve_mw = read_reserve(request, components, system, is_exact=is_exact)

@@ -352,7 +352,7 @@ def test_a_start_that_comes_too_soon_is_warned_of(client, start_hours, warnings)
 
 
 def test_an_outlook_that_is_known_to_be_safe_does_not_wait_for_its_time_limit(client):
-    system = one_bus([50] * 2, unit("firm", 200), unit("small", 10, 0.05, 20))
+    system = one_bus([50] * 2, unit("firm", 200, 0), unit("small", 10, 0.05, 20))
     result = client.evaluate(v1.Study(system=system, outlook=SAMPLING))
     assert result.message.run.stop_reason == v1.STOP_REASON_SAMPLE_LIMIT
     assert re.fullmatch(r"The chance of a shortfall is under \S+% in every hour.", result.answer)

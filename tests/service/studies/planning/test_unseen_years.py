@@ -52,6 +52,13 @@ def test_intervals_cover_the_value_of_a_unit_that_few_years_see_fail(client):
     assert sum(each.ci95_low <= true_mw <= each.ci95_high for each in runs) >= 18
 
 
+def test_a_search_does_not_stop_because_no_year_has_told_the_systems_apart(client):
+    settings = {"seed": 1, "target_coefficient_of_variation": 0.002, "max_samples": 200_000}
+    request = {"resources": ["battery"], "standard": {"eue_mwh": 100}}
+    found = ask(client, "capacity_value", with_battery(fleet()), settings, **request).elcc_mw
+    assert 0.001 < 1 - found.ci95_low / found.value < 0.0045
+
+
 def test_node_credits_of_a_unit_that_no_year_saw_fail(client):
     system = fleet(unit("steady", 60, 1e-5, 40))
     request = {"resources": ["steady"], "standard": {"eue_mwh": 100}, "peak_days": 1}
