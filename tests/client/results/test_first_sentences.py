@@ -9,7 +9,7 @@ import pytest
 from gridrisk import v1
 from gridrisk_client import Result, read_result, write_report
 from tests.support.commands import gridrisk, write_folder
-from tests.support.systems import adequacy_study, one_bus, unit
+from tests.support.systems import adequacy_study, one_bus, site, unit, wind_system
 
 EVENING_PEAK = [50] * 17 + [100] + [50] * 6
 YEARS = {"seed": 1, "max_samples": 200}
@@ -154,6 +154,13 @@ def test_markov_scenarios_that_are_far_off(client):
         "overstate the risk (for generation alone they give 12 hours, where the series themselves give 0)"
         in text
     )
+
+
+def test_a_wind_model_that_fails_its_backtest(client):
+    """The model expects the wind to last from hour to hour, but in this history it never does."""
+    system = wind_system(site(recent_speeds=[40]))
+    request = {"risks": [0.1], "lead_hours": [1], "backtest": {"speeds": [45, 0] * 200}}
+    assert "but in the backtest such promises fell short 50" in sentence(client, "wpcr", system, **request)
 
 
 def test_an_enumeration_that_stops_too_soon(client):

@@ -73,6 +73,9 @@ def prepare(places: Places, system: System) -> Job:
             result = _describe(question, (yield from sampled_value(question, watch)))
             if result.elcc_mw.ci95_low <= 0 < result.elcc_mw.standard_error:
                 watch.unresolved("the interval of elcc_mw includes 0")
+            if not standard:
+                # A system meets its own index with no load added.
+                result.added_load_with_mw.ci95_low = max(0.0, result.added_load_with_mw.ci95_low)
         _keep_within(result, most_worth_mw(system, scope, names, stores), is_proportional=is_proportional)
         generators = [each.name for each in system.generators if each.name in names]
         result.MergeFrom(
