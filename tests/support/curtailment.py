@@ -6,7 +6,7 @@ from collections import Counter
 import highspy
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.optimize import nnls
 
 
 class PlainProgram:
@@ -80,8 +80,8 @@ class PlainProgram:
             self.highs.clearSolver()
         return None
 
-    def then(self, costs, pro_rata_weights=None):
-        """A second goal among the least curtailments, on a copy. Gives the columns' values."""
+    def _among_the_least(self, costs):
+        """A copy, with other costs, that is held to the least curtailment."""
         values = np.array(self.highs.getSolution().col_value)
         second, shed = highspy.Highs(), np.arange(self.shed.start, self.shed.stop)
         second.silent()
@@ -93,38 +93,41 @@ class PlainProgram:
             np.arange(self.columns),
             np.pad(np.array(costs, float), (0, self.columns - len(costs))),
         )
-        if pro_rata_weights is not None:
-            island = connected_components(
-                sparse.coo_array(
-                    (np.ones(self.is_in.sum()), self.ends[self.is_in].T), shape=(shed.size,) * 2
-                ),
-                directed=False,
-            )[1]
-            fair = (
-                self.loads_mw
-                * (np.bincount(island, values[shed]) / np.maximum(np.bincount(island, self.loads_mw), 1e-99))[
-                    island
-                ]
-            )
-            for column, share, weight in zip(shed, fair, pro_rata_weights, strict=True):
-                second.addCol(weight, 0, np.inf, 0, [], [])
-                for sign in (1, -1):
-                    second.addRow(
-                        -np.inf,
-                        sign * share,
-                        2,
-                        np.array([column, second.getNumCol() - 1]),
-                        np.array([sign, -1.0]),
-                    )
-        second.run()
-        assert second.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        return np.array(second.getSolution().col_value)
+        return second
+
+    def then(self, costs):
+        """A second goal among the least curtailments. Gives the columns' values."""
+        return _optimum(self._among_the_least(costs))
 
     def split(self):
-        """Curtailment by bus, by the documented rule."""
-        has_load = np.array([bus.load_mw > 0 for bus in self.system.buses])
-        weights = np.sqrt(1 + (np.e * (np.cumsum(has_load) - 1).clip(0) + 0.1) / has_load.sum())
-        return self.then([], weights)[self.shed]
+        """Curtailment by bus, with the least sum of shed² / load.
+
+        That is the point of a polytope nearest to the origin, which Wolfe's method (1976) finds exactly from
+        linear programs. HiGHS's own quadratic solver is too rough where most columns have no cost.
+        """
+        second, shed = self._among_the_least([]), np.arange(self.shed.start, self.shed.stop)
+        second.setOptionValue("dual_feasibility_tolerance", 1e-9)
+        roots = np.sqrt(np.where(self.loads_mw > 0, self.loads_mw, 1))
+        point = np.array(self.highs.getSolution().col_value)[shed] / roots
+        corners = point[np.newaxis]
+        for _ in range(2000):
+            second.changeColsCost(shed.size, shed, point / roots / (point / roots).max())
+            corners = np.vstack([corners, _optimum(second)[shed] / roots])
+            length = np.linalg.norm(point)
+            weights = nnls(np.vstack([corners.T / length, np.ones(len(corners))]), np.append(0 * point, 1))[0]
+            point, corners = weights @ corners / weights.sum(), corners[weights > 0]
+            if np.linalg.norm(point) > length * (1 - 1e-15):
+                return point * roots
+        raise AssertionError("Wolfe's method did not end")
+
+
+def _optimum(highs):
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        highs.clearSolver()
+        highs.run()
+    assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return np.array(highs.getSolution().col_value)
 
 
 def listed_indices(system, *, with_buses=False):

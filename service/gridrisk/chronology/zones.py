@@ -173,7 +173,7 @@ def _describe(way: Zones, year: Year, step: int) -> None:
     flow.clear(way.spare, zones)
     for zone in range(zones):
         added_mw = way.added_mw[0, zone] - way.added_mw[1, zone]
-        nodes[zone]["load"] = margins.load_mw(way.margins, year, zone, step) + way.added_mw[1, zone]
+        nodes[zone]["basis"] = margins.load_mw(way.margins, year, zone, step) + way.added_mw[1, zone]
         way.spare.nodes[zone]["excess"] = margins.with_no_outage_mw(way.margins, year, zone, step) + added_mw
         nodes[zone]["has_more"] = way.added_mw[0, zone] > 0
         margin_mw += nodes[zone]["excess"]

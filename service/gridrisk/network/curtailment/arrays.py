@@ -37,19 +37,17 @@ VARIABLE = np.dtype(
 )
 PART = np.dtype([("variable", np.int64), ("series", np.int64), ("mw", np.float64)])
 _LOST = np.dtype([("variable", np.int64), ("mw", np.float64)])
-# A variable costs cost x value, plus nudge x its distance from the middle.
+# A variable costs cost x value, plus nudge x its distance from the middle. When a loss is split, a load's
+# curtailment costs its square / basis, and every other variable has a basis of 0.
 _VALUE = np.dtype(
     [
         (name, np.float64)
         for name in ("capacity", "now", "low", "middle", "high", "cost", "nudge", "price", "effect")
     ]
-    + [("is_basic", np.int64)]
+    + [("basis", np.float64), ("is_basic", np.int64)]
 )
 _ISLAND = np.dtype(
-    [
-        (name, np.float64)
-        for name in ("preferred", "supply", "load", "first", "rest", "served", "imbalance", "shed")
-    ]
+    [(name, np.float64) for name in ("preferred", "supply", "load", "first", "rest", "served", "imbalance")]
 )
 # An active row is a limit, or the number of limits plus an island. Each brings one basic variable.
 _ACTIVE = np.dtype(
@@ -72,6 +70,7 @@ _STATUS = np.dtype(
             "evaluate_at",
             "settle_at",
             "optimise_at",
+            "share_at",
             "highs_at",
             "pause_at",
             "until_pause",  # evaluations
@@ -111,7 +110,7 @@ class Work(NamedTuple):
     answer: Floats
     values: Records  # by variable
     ratios: Floats
-    flows: Floats  # by (as if no branch were out, really) and row
+    flows: Floats  # by (as if no branch were out, really, really before a step of the split) and row
     scratch: Floats  # of the sensitivities, for the first of the flows
     limits: Floats
     island_of: Ints
@@ -121,7 +120,7 @@ class Work(NamedTuple):
     outage_rows: Floats  # by update and bus; the last is scratch
     active: Records  # by (least curtailment, second goal) and row
     matrix: Floats  # the active rows' coefficients, likewise
-    inverse: Floats
+    inverse: Floats  # of the basis; or the equations of a step of the split
     flow: Flow  # of zones
 
 
@@ -139,7 +138,7 @@ def blank_work(grid: Grid, flow: Flow, most_lost: int) -> Work:
         answer=np.zeros(buses + grid.limits.shape[1]),
         values=np.zeros(variables, _VALUE),
         ratios=np.zeros(variables),
-        flows=np.zeros((2, limits)),
+        flows=np.zeros((3, limits)),
         scratch=grid.sensitivities.new_scratch(),
         limits=grid.limits[:SHIFT_FLOW].copy(),
         island_of=grid.island_of.copy(),
@@ -149,6 +148,6 @@ def blank_work(grid: Grid, flow: Flow, most_lost: int) -> Work:
         outage_rows=np.zeros((updates + 1, buses)),
         active=np.zeros((2, rows + 1), _ACTIVE),
         matrix=np.zeros((2, rows + 1, variables)),
-        inverse=np.zeros((rows, 2 * rows)),
+        inverse=np.zeros((2 * rows, 2 * rows + 1)),
         flow=copied(flow),
     )

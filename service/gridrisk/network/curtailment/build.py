@@ -58,8 +58,8 @@ def build_grid(
     variables["bus"][: len(numbers)] = [bus for _, bus in numbers]
     variables["branch"][len(numbers) :] = links
     variables["preferred"] = 1.0
-    # Of two loads, the one listed first strays from pro rata first. A curved scale leaves no two
-    # combinations of buses equally dear, as a straight one would for evenly spaced buses.
+    # A curved scale leaves no two combinations of buses equally dear, as a straight one would for evenly
+    # spaced buses.
     is_shed = variables["kind"] == SHED
     for group in (is_shed, ~is_shed):
         variables["weight"][group] = np.sqrt(

@@ -3,8 +3,8 @@
 Curtailment cannot be below each island's generation deficit, so a trial dispatch that sheds just that
 and meets every limit is optimal. Failing that, the simplex method starts from the trial.
 
-Among splits of the least total, the one nearest to shedding pro rata within each island is taken, by the
-sum over buses of weight x |MW shed - pro rata MW|.
+Among splits of the least total, the one with the least sum over buses of MW shed² / load is taken. A trial
+sheds pro rata within each island, so where it meets every limit it is that split.
 """
 
 from gridrisk.kernels import address_of, call_at, call_python, inlined, kernel, plain
@@ -28,6 +28,7 @@ from gridrisk.network.curtailment.outages import (
     open_limits,
     take_out,
 )
+from gridrisk.network.curtailment.sharing import share_out
 from gridrisk.network.curtailment.simplex import FEASIBLE_MW, ZERO_PRICE, move, optimise, put_in, row_by_bus
 from gridrisk.network.curtailment.state import fill_capacities, limit_mw
 from gridrisk.network.curtailment.zonal import settle_zones
@@ -53,6 +54,7 @@ def new_work(grid: Grid, flow: Flow, most_lost: int) -> Work:
     if is_zonal not in _addresses:
         _addresses[is_zonal] = {
             "optimise_at": 0 if is_zonal else address_of(optimise, grid, work, 0, 0),
+            "share_at": 0 if is_zonal else address_of(share_out, grid, work),
             "settle_at": address_of(settle_zones if is_zonal else _settle, grid, work, False, False),
             "evaluate_at": address_of(evaluate_alone, grid, work, 0),
         }
@@ -241,30 +243,29 @@ def _is_out(work: Work, branch: int) -> bool:
 
 @inlined
 def _total_shed(grid: Grid, work: Work) -> float:
-    for index in range(work.status[0]["islands"]):
-        work.islands[index]["shed"] = 0.0
     total_mw = 0.0
     for variable in range(work.values.size):
         if grid.variables[variable]["kind"] == SHED:
             total_mw += work.values[variable]["now"]
-            work.islands[work.island_of[grid.variables[variable]["bus"]]]["shed"] += work.values[variable][
-                "now"
-            ]
     return total_mw
 
 
 @inlined
-def _finish(grid: Grid, work: Work, slot: int, count: int, keeps_weights: bool) -> int:
+def _finish(grid: Grid, work: Work, slot: int, count: int) -> int:
     """Optimise again without the nudges. Gives the number of active rows, or -1."""
     for variable in range(work.values.size):
-        if not (keeps_weights and grid.variables[variable]["kind"] == SHED):
-            work.values[variable]["nudge"] = 0.0
+        work.values[variable]["nudge"] = 0.0
     count = _optimise(grid, work, slot, count)
+    return -1 if _is_a_shift_at_its_bound(grid, work) else count
+
+
+@inlined
+def _is_a_shift_at_its_bound(grid: Grid, work: Work) -> bool:
     for variable in range(work.values.size):
         value = work.values[variable]
         if grid.variables[variable]["kind"] == SHIFT and abs(value["now"]) >= value["high"] > value["low"]:
-            return -1
-    return count
+            return True
+    return False
 
 
 @kernel
@@ -297,7 +298,7 @@ def _solve(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> float:
             count = _optimise(grid, work, plain(0), plain(0))
         status["stage"] = arrays.BY_PIVOTING if status["pivots"] else arrays.BY_REUSED_BASIS
         if count >= 0 and _total_shed(grid, work) > deficit_mw + FEASIBLE_MW:
-            count = priced_rows = _finish(grid, work, plain(0), count, bool(plain(0)))
+            count = priced_rows = _finish(grid, work, plain(0), count)
         status["active"] = max(count, 0)
         total_mw = _total_shed(grid, work)
         is_doubtful = status["amplification"] > _MOST_AMPLIFICATION and total_mw > deficit_mw + FEASIBLE_MW
@@ -329,35 +330,43 @@ def _solve(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> float:
 
 @inlined
 def _meet_second_goal(grid: Grid, work: Work, priced_rows: int) -> bool:
-    """Among the dispatches of least curtailment, find the fairest split or the least spill.
+    """Among the dispatches of least curtailment, find the pro rata split or the least spill.
 
     Those are the ones that leave in place every variable and limit that has a price.
     """
-    status = work.status[0]
-    is_spill, is_settled = status["goal"] == arrays.SPILL, True
     for variable in range(work.values.size):
-        fixed, value = grid.variables[variable], work.values[variable]
+        value = work.values[variable]
         price = value["price"] if priced_rows else 0.0
-        value["now"] = value["middle"] = min(max(value["now"], value["low"]), value["high"])
-        value["nudge"] = _NUDGE * fixed["weight"]
+        value["now"] = min(max(value["now"], value["low"]), value["high"])
+        value["basis"] = value["capacity"] if grid.variables[variable]["kind"] == SHED else 0.0
         if abs(value["cost"] - price) > ZERO_PRICE:
             value["low"] = value["high"] = value["now"]
-        elif is_spill and fixed["kind"] == RENEWABLE:
-            value["middle"] = value["high"]
-        elif not is_spill and fixed["kind"] == SHED and value["capacity"] > 0:
-            island = work.islands[work.island_of[fixed["bus"]]]
-            value["middle"] = value["capacity"] * min(1.0, max(0.0, island["shed"] / island["load"]))
-            value["nudge"] = fixed["weight"]
-        value["cost"] = -1.0 if is_spill and fixed["kind"] == RENEWABLE else 0.0
+    _hold_priced_rows(grid, work, priced_rows, True)
+    if work.status[0]["goal"] == arrays.SPILL:
+        is_met = _spill_least(grid, work)
+    else:
+        is_met = call_at(work.status[0]["share_at"], (grid, work)) > 0
+        is_met = is_met and not _is_a_shift_at_its_bound(grid, work)
+    _hold_priced_rows(grid, work, priced_rows, False)
+    return is_met
+
+
+@inlined
+def _spill_least(grid: Grid, work: Work) -> bool:
+    status, is_settled = work.status[0], True
+    for variable in range(work.values.size):
+        fixed, value = grid.variables[variable], work.values[variable]
+        is_renewable = fixed["kind"] == RENEWABLE
+        value["middle"] = value["high"] if is_renewable else value["now"]
+        value["nudge"] = _NUDGE * fixed["weight"]
+        value["cost"] = -1.0 if is_renewable else 0.0
         if value["middle"] != value["now"]:
             is_settled &= abs(move(grid, work, variable, value["middle"])) < FEASIBLE_MW
     count = 0
     if not is_settled:
-        _hold_priced_rows(grid, work, priced_rows, True)
         count = _optimise(grid, work, plain(1), plain(0))
         if count >= 0:
-            count = _finish(grid, work, plain(1), count, not is_spill)
-        _hold_priced_rows(grid, work, priced_rows, False)
+            count = _finish(grid, work, plain(1), count)
     status["spill_mw"] = 0.0
     for variable in range(work.values.size):
         if grid.variables[variable]["kind"] == RENEWABLE:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridrisk.arrays import Flags, Floats
 from gridrisk.model.system import LOSS_TOLERANCE_MW
@@ -17,6 +16,7 @@ from gridrisk.montecarlo.pool import paced, stop_if_cancelled
 from gridrisk.network.curtailment import arrays
 from gridrisk.network.curtailment.arrays import HIGH, LOW, RENEWABLE, SHED, SHIFT, Grid, Work
 from gridrisk.network.curtailment.evaluate import CallbackError, new_work
+from gridrisk.network.curtailment.projection import least_squares_split
 from gridrisk.network.curtailment.simplex import ZERO_PRICE
 from gridrisk.network.zones.flow import Flow
 from gridrisk.work import SolverError
@@ -111,7 +111,7 @@ class Evaluator:
 
 
 class _Program:
-    """Columns: variables, flows, angles, and each load's curtailment above and below pro rata.
+    """Columns: variables, flows, angles, and each load's curtailment above and below a proposed split.
     Rows: balances at buses, Ohm's law on branches or an interface's sum, those two departures, and the total
     curtailment."""
 
@@ -166,8 +166,10 @@ class _Program:
         self._bound_rows(0, np.append(loads_mw, low), np.append(loads_mw, high))
         self._bound_rows(buses + limits, 0 * capacities[shed], 0 * capacities[shed])
 
-        values, prices = self._minimise(shed, 1.0, is_in, np.inf)
-        total_mw, prices = float(values[shed].sum()), -prices[count : count + limits] * is_open
+        values, reduced_costs = self._minimise(shed, 1.0, is_in, np.inf)
+        total_mw = float(values[shed].sum())
+        is_tied = np.abs(reduced_costs[shed]) <= ZERO_PRICE
+        prices = -reduced_costs[count : count + limits] * is_open
         is_loss = total_mw > LOSS_TOLERANCE_MW
         if status["goal"] == arrays.PRICES:
             work.answer[:buses] = self._highs.getSolution().row_dual[:buses]
@@ -175,18 +177,9 @@ class _Program:
         if status["goal"] == arrays.SPILL:
             values, _ = self._minimise(renewables, -1.0, is_in, total_mw)
         elif status["goal"] == arrays.SPLIT and is_loss:
-            joined = sparse.coo_array((np.ones(is_in.sum()), grid.ends[is_in].T), shape=(buses, buses))
-            island = connected_components(joined, directed=False)[1][grid.variables["bus"][shed]]
-            share = np.bincount(island, values[shed]) / np.maximum(
-                np.bincount(island, capacities[shed]), 1e-300
-            )
-            self._bound_rows(
-                buses + limits, capacities[shed] * share[island], capacities[shed] * share[island]
-            )
-            departures = np.arange(self._columns - 2 * shed.size, self._columns)
-            values, _ = self._minimise(
-                departures, np.tile(grid.variables["weight"][shed], 2), is_in, total_mw
-            )
+            measure = partial(self._distance_to, is_in, total_mw)
+            least_squares_split(values[shed], is_tied, capacities[shed], measure)
+            values = np.array(self._highs.getSolution().col_value)
         if status["goal"] == arrays.SPLIT:
             work.answer[:buses] = np.bincount(
                 grid.variables["bus"][shed], np.maximum(values[shed], 0.0), buses
@@ -196,6 +189,14 @@ class _Program:
         work.flows[1] = values[count : count + limits]
         status["spill_mw"] = (capacities[renewables] - values[renewables]).sum()
         return total_mw if is_loss else 0.0
+
+    def _distance_to(self, is_in: Flags, total_mw: float, split_mw: Floats) -> tuple[float, Floats]:
+        """The MW from a split to the nearest that the network allows, and the gradient of that."""
+        first_row = sum(self._network.grid.sensitivities.shape)
+        self._bound_rows(first_row, split_mw, split_mw)
+        departures = np.arange(self._columns - 2 * split_mw.size, self._columns)
+        values, _ = self._minimise(departures, 1.0, is_in, total_mw)
+        return float(values[departures].sum()), np.array(self._highs.getSolution().row_dual[first_row:-1])
 
     def _bound_rows(self, first: int, low: Floats, high: Floats) -> None:
         self._highs.changeRowsBounds(low.size, np.arange(first, first + low.size), low, high)

@@ -44,7 +44,7 @@ def move(grid: Grid, work: Work, variable: int, to: float) -> float:
 
 
 @inlined
-def _measure_gaps(grid: Grid, work: Work, active: Records, count: int) -> float:
+def measure_gaps(grid: Grid, work: Work, active: Records, count: int) -> float:
     """Refresh the real flows, and each active row's distance to its limit. Gives the largest."""
     flush(grid.sensitivities, work.scratch, work.flows[0])
     copy(work.flows[1], work.flows[0])
@@ -104,7 +104,7 @@ def _price(work: Work, active: Records, matrix: Floats, count: int) -> None:
 
 
 @inlined
-def _is_equality(work: Work, row: int) -> bool:
+def is_equality(work: Work, row: int) -> bool:
     return bool(row >= work.flows.shape[1] or work.limits[LOW, row] == work.limits[HIGH, row])
 
 
@@ -112,7 +112,7 @@ def _is_equality(work: Work, row: int) -> bool:
 def _seat(grid: Grid, work: Work, active: Records, count: int) -> bool:
     """Put every other variable where its price wants it. False if a row's price has the wrong sign."""
     for index in range(count):
-        if active[index]["dual"] * active[index]["row_side"] > ZERO_PRICE and not _is_equality(
+        if active[index]["dual"] * active[index]["row_side"] > ZERO_PRICE and not is_equality(
             work, active[index]["row"]
         ):
             return False
@@ -174,7 +174,7 @@ def row_by_bus(grid: Grid, work: Work, row: int, by_bus: Floats) -> None:
 
 
 @inlined
-def _fill_row(grid: Grid, work: Work, row: int, into: Floats) -> None:
+def fill_row(grid: Grid, work: Work, row: int, into: Floats) -> None:
     branches, by_bus = work.flows.shape[1], work.outage_rows[len(work.outage_rows) - 1]
     row_by_bus(grid, work, row, by_bus)
     for variable in range(into.size):
@@ -232,7 +232,7 @@ def _choose_entering(
             effect += matrix[count, active[index]["basic"]] * work.inverse[index, count + row]
         active[row]["effect"] = effect
         helps = -sign * effect * active[row]["row_side"]
-        if helps > _LEAST_EFFECT and not _is_equality(work, active[row]["row"]):
+        if helps > _LEAST_EFFECT and not is_equality(work, active[row]["row"]):
             ratio = (max(0.0, -active[row]["dual"] * active[row]["row_side"]) + _TIE) / helps
             released, release_ratio = (row, ratio) if ratio < release_ratio else (released, release_ratio)
     for variable in range(work.values.size):
@@ -276,7 +276,7 @@ def optimise(grid: Grid, work: Work, slot: int, count: int) -> float:
             break
         # The second round only polishes the first, and the third only confirms it.
         for attempt in range(3):
-            if _measure_gaps(grid, work, active, count) <= FEASIBLE_MW / 10:
+            if measure_gaps(grid, work, active, count) <= FEASIBLE_MW / 10:
                 break
             if attempt == 2:
                 return -1.0
@@ -291,12 +291,12 @@ def optimise(grid: Grid, work: Work, slot: int, count: int) -> float:
             work.status[0]["pivots"] = pivots
             return float(count)
         if row >= 0:
-            _fill_row(grid, work, row, matrix[count])
+            fill_row(grid, work, row, matrix[count])
         entering, released = _choose_entering(grid, work, active, matrix, count, place, need)
         if released == _OTHER_SIDE:
             active[place]["basic_side"] *= -1
             continue
-        if (entering < 0 and released < 0) or (row >= 0 and entering >= 0 and count == len(work.inverse)):
+        if (entering < 0 and released < 0) or (row >= 0 and entering >= 0 and count == len(active) - 1):
             break
 
         if row >= 0:

@@ -14,7 +14,7 @@ def settle_zones(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> flo
     status, nodes, buses = work.status[0], work.flow.nodes, work.island_of.size
     fill_capacities(grid, work)
     for bus in range(buses):
-        nodes[bus]["excess"] = nodes[bus]["load"] = 0.0
+        nodes[bus]["excess"] = nodes[bus]["basis"] = 0.0
     is_spill, is_short = status["goal"] == arrays.SPILL, False
     _add_variables(grid, work, not is_spill, True)
     for bus in range(buses):
@@ -54,4 +54,4 @@ def _add_variables(grid: Grid, work: Work, firm: bool, others: bool) -> None:
         node = work.flow.nodes[fixed["bus"]]
         if firm if fixed["kind"] == FIRM else others:
             node["excess"] += -capacity_mw if fixed["kind"] == SHED else capacity_mw
-            node["load"] += capacity_mw if fixed["kind"] == SHED else 0.0
+            node["basis"] += capacity_mw if fixed["kind"] == SHED else 0.0

@@ -22,9 +22,9 @@ OUT_LOW, OUT_HIGH = math.inf, -math.inf
 
 # Unsigned numbers index an array with no test for negatives.
 NODE = np.dtype(
-    [(name, np.float64) for name in ("excess", "load", "shed", "island_load", "island_shed")]
+    [(name, np.float64) for name in ("excess", "basis", "shed")]
     + [(name, np.uint32) for name in ("first_arc", "end_arc", "queued", "via", "parent")]
-    + [("island", np.int32)]
+    + [("group", np.int32)]  # while a shortfall is shared; 0 for a node that takes no further part
     + [("is_seen", np.bool_), ("was_short", np.bool_), ("is_cut_off", np.uint8, 2), ("reach", np.uint8)]
     + [("has_more", np.bool_)],  # whether a store there is giving, and so might give more
     align=True,
@@ -61,7 +61,7 @@ def clear(flow: Flow, buses: int) -> None:
     for index in range(flow.arcs.size):
         flow.arcs[index]["mw"] = 0.0
     for hub in range(buses, flow.nodes.size):
-        flow.nodes[hub]["excess"] = flow.nodes[hub]["load"] = 0.0
+        flow.nodes[hub]["excess"] = flow.nodes[hub]["basis"] = 0.0
 
 
 @subroutine
@@ -127,14 +127,13 @@ def _augment(flow: Flow, start: int, end: int, most_mw: float) -> float:
 
 @subroutine
 def share_out(flow: Flow, prices: Floats) -> None:
-    """After `balance`, with the loads set: give each node its `shed`, and each row of the least cut a price.
+    """After `balance`, with each bus's `basis` set: give each node its `shed`, and each row of the least cut
+    a price.
 
-    The split is the one nearest to pro rata in each island, by a sum whose weights rise from bus to bus. What
-    the buses can be served is a polymatroid, so serving the cheapest parts first reaches it (Edmonds, 1970).
+    The split is the one with the least sum of shed² / basis. With loads as the basis, that is pro rata.
     A price is 1 where more forward flow would help, and -1 where more backward flow would.
     """
     nodes, arcs = flow.nodes, flow.arcs
-    _find_islands(flow)
     _mark_supplied(flow)
     for row in range(prices.size):
         prices[row] = 0.0
@@ -150,21 +149,62 @@ def share_out(flow: Flow, prices: Floats) -> None:
             prices[arc["row"]] = 1.0 if arc["is_forward"] else -1.0
     for index in range(nodes.size):
         node = nodes[index]
-        node["was_short"], node["is_cut_off"][BRING] = node["is_cut_off"][BRING], False
+        node["group"] = node["was_short"] = node["is_cut_off"][BRING]
         node["is_seen"] = False
-        node["shed"] = node["load"] if node["was_short"] else 0.0
-        node["excess"] += node["shed"]
-    # From the last bus to the first, each is served up to its pro rata share; then from the first, the rest.
-    for turn in range(-nodes.size, nodes.size):
-        index = turn if turn >= 0 else -1 - turn
-        node, island = nodes[index], nodes[nodes[index]["island"]]
-        if node["shed"] > 0:
-            share = 1 - island["island_shed"] / island["island_load"] if turn < 0 else 1.0
-            node["shed"] -= move(flow, index, node["shed"] * share, plain(BRING))
+        node["shed"] = 0.0
+    # The decomposition algorithm (Fujishige, 1980). The groups are a stack, with the worst off on top. Links
+    # into a group from those below it are full, and those that are done are cut off, so a search stays in it.
+    top = 1
+    while top:
+        _shed_evenly(flow, top)
+        top += 1 if _divide(flow, top) else -1
+    for index in range(nodes.size):
+        nodes[index]["excess"] -= nodes[index]["shed"]
+
+
+@inlined
+def _shed_evenly(flow: Flow, group: int) -> None:
+    """Each node of a group sheds the same share of its basis, and the links must carry what is left."""
+    nodes = flow.nodes
+    shortfall_mw = basis_mw = 0.0
+    for index in range(nodes.size):
+        if nodes[index]["group"] == group:
+            shortfall_mw += nodes[index]["shed"] - nodes[index]["excess"]
+            basis_mw += nodes[index]["basis"]
+    share = max(0.0, shortfall_mw) / basis_mw if basis_mw > 0 else 0.0
     for index in range(nodes.size):
         node = nodes[index]
-        node["excess"] -= node["shed"]
-        node["is_cut_off"][BRING] = node["was_short"]
+        if node["group"] == group:
+            node["excess"] += share * node["basis"] - node["shed"]
+            node["shed"] = share * node["basis"]
+            node["is_cut_off"][BRING] = False
+
+
+@inlined
+def _divide(flow: Flow, group: int) -> bool:
+    """Balance a group. Nodes that the links cannot bring enough must shed more, and become the next group.
+
+    Gives whether there are such. If not, the group is done.
+    """
+    nodes = flow.nodes
+    for index in range(nodes.size):
+        if nodes[index]["group"] == group and nodes[index]["excess"] < -CRUMB_MW:
+            nodes[index]["excess"] += move(flow, index, -nodes[index]["excess"], plain(BRING))
+    members = cut_off = 0
+    for index in range(nodes.size):
+        if nodes[index]["group"] == group:
+            members += 1
+            cut_off += 1 if nodes[index]["is_cut_off"][BRING] else 0
+    # Only rounding can leave a whole group short.
+    is_divided = 0 < cut_off < members
+    for index in range(nodes.size):
+        node = nodes[index]
+        if node["group"] == group and not is_divided:
+            node["group"] = 0
+            node["is_cut_off"][BRING] = True
+        elif node["group"] == group and node["is_cut_off"][BRING]:
+            node["group"] = group + 1
+    return is_divided
 
 
 @inlined
@@ -181,26 +221,6 @@ def _mark_supplied(flow: Flow) -> None:
             head = arcs[index]["head"]
             if not nodes[head]["is_seen"] and arcs[index]["limit"] - arcs[index]["mw"] > CRUMB_MW:
                 nodes[seen]["queued"], nodes[head]["is_seen"], seen = head, True, seen + 1
-
-
-@inlined
-def _find_islands(flow: Flow) -> None:
-    """Each island's first node gets its load and its shortfall."""
-    nodes, arcs = flow.nodes, flow.arcs
-    for index in range(nodes.size):
-        nodes[index]["island"], nodes[index]["island_load"], nodes[index]["island_shed"] = -1, 0.0, 0.0
-    for first in range(nodes.size):
-        done, seen = 0, 0
-        if nodes[first]["island"] < 0:
-            nodes[0]["queued"], nodes[first]["island"], seen = first, first, 1
-        while done < seen:
-            node, done = nodes[nodes[done]["queued"]], done + 1
-            nodes[first]["island_load"] += node["load"]
-            nodes[first]["island_shed"] += max(0.0, -node["excess"])
-            for index in range(node["first_arc"], node["end_arc"]):
-                head = arcs[index]["head"]
-                if nodes[head]["island"] < 0 and arcs[index]["limit"] >= 0:
-                    nodes[seen]["queued"], nodes[head]["island"], seen = head, first, seen + 1
 
 
 @subroutine
