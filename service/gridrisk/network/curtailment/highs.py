@@ -168,7 +168,6 @@ class _Program:
 
         values, reduced_costs = self._minimise(shed, 1.0, is_in, np.inf)
         total_mw = float(values[shed].sum())
-        is_tied = np.abs(reduced_costs[shed]) <= ZERO_PRICE
         prices = -reduced_costs[count : count + limits] * is_open
         is_loss = total_mw > LOSS_TOLERANCE_MW
         if status["goal"] == arrays.PRICES:
@@ -177,8 +176,12 @@ class _Program:
         if status["goal"] == arrays.SPILL:
             values, _ = self._minimise(renewables, -1.0, is_in, total_mw)
         elif status["goal"] == arrays.SPLIT and is_loss:
-            measure = partial(self._distance_to, is_in, total_mw)
-            least_squares_split(values[shed], is_tied, capacities[shed], measure)
+            # The least curtailments are those that leave in place all that has a price.
+            is_tied = np.abs(reduced_costs[: count + limits]) <= ZERO_PRICE
+            held = np.flatnonzero(~is_tied)
+            self._highs.changeColsBounds(held.size, held, values[held], values[held])
+            measure = partial(self._distance_to, is_in)
+            least_squares_split(values[shed], is_tied[shed], capacities[shed], measure)
             values = np.array(self._highs.getSolution().col_value)
         if status["goal"] == arrays.SPLIT:
             work.answer[:buses] = np.bincount(
@@ -190,12 +193,12 @@ class _Program:
         status["spill_mw"] = (capacities[renewables] - values[renewables]).sum()
         return total_mw if is_loss else 0.0
 
-    def _distance_to(self, is_in: Flags, total_mw: float, split_mw: Floats) -> tuple[float, Floats]:
+    def _distance_to(self, is_in: Flags, split_mw: Floats) -> tuple[float, Floats]:
         """The MW from a split to the nearest that the network allows, and the gradient of that."""
         first_row = sum(self._network.grid.sensitivities.shape)
         self._bound_rows(first_row, split_mw, split_mw)
         departures = np.arange(self._columns - 2 * split_mw.size, self._columns)
-        values, _ = self._minimise(departures, 1.0, is_in, total_mw)
+        values, _ = self._minimise(departures, 1.0, is_in, np.inf)
         return float(values[departures].sum()), np.array(self._highs.getSolution().row_dual[first_row:-1])
 
     def _bound_rows(self, first: int, low: Floats, high: Floats) -> None:
