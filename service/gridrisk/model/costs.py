@@ -33,13 +33,11 @@ class Cost:
 
 
 def read_cost(generator: Place) -> Cost:
-    curve = [
+    curve = sorted(
         (at.number("output_mw", ANY), at.number("cost_per_hour", ANY)) for at in generator.each("cost_curve")
-    ]
+    )
     if curve and (len(curve) == 1 or (np.diff([mw for mw, _ in curve]) < 1e-6).any()):
-        generator.error(
-            "cost_curve", "cost_curve needs at least 2 points, with output rising from each to the next."
-        )
+        generator.error("cost_curve", "cost_curve needs at least 2 points, each at a different output.")
         curve = []
     no_load, per_mwh, per_mw2h = (
         generator.number(name, ANY) for name in ("no_load_cost_per_hour", "cost_per_mwh", "cost_per_mw2h")

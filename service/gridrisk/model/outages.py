@@ -149,4 +149,5 @@ def _read_derated_states(
         states.append(
             OutageState(lost_fraction, place.number("probability", FRACTION), hours or repair_hours)
         )
-    return states
+    # The deepest first, whatever the order of the rows.
+    return sorted(states, key=lambda each: (-each.lost_fraction, each.probability, each.mean_hours or 0))

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats
 from gridrisk.model.horizon import Horizon
+from gridrisk.model.order import name_order
 from gridrisk.model.problems import Place, Range, listed, shown
 from gridrisk.model.profiles import Profile
 from gridrisk.model.wind_sites import ArmaWind, read_arma_wind
@@ -154,6 +155,8 @@ def _read_scenario_set(name: str, place: Place, horizon: Horizon) -> ScenarioSet
             )
         elif all(values.size == horizon.steps for values in given.values()):
             outputs.append([given[profile] for profile in profiles])
-    return ScenarioSet(
-        name, profiles, np.array(outputs), place.optional_probabilities("scenarios", "scenario")
-    )
+    probabilities = place.optional_probabilities("scenarios", "scenario")
+    order = name_order(each.name for each in scenarios)
+    if len(outputs) == len(scenarios):
+        outputs = [outputs[at] for at in order]
+    return ScenarioSet(name, profiles, np.array(outputs), probabilities[order])

@@ -59,7 +59,7 @@ class Bus:
 
 @dataclass(frozen=True)
 class System:
-    """Components stand in the order of the message, and refer to buses by index."""
+    """Components refer to buses by index. They are read in the message's order, and sorted for a study."""
 
     horizon: Horizon
     weather: Weather
@@ -103,7 +103,8 @@ class System:
     def total_load(self) -> tuple[Floats, Floats]:
         """The total of positive loads, and of negative loads as injections, by year and step."""
         totals: dict[tuple[Profile | None, bool], float] = defaultdict(float)
-        for bus in self.buses:
+        # The same order whatever the rows', so that the load's scale is rounded the same way.
+        for bus in sorted(self.buses, key=lambda each: each.name):
             totals[bus.profile, bus.load_mw > 0] += bus.load_mw
         load_mw, injection_mw = np.zeros((2, len(self.weather.names), self.horizon.steps))
         for (profile, _), total_mw in totals.items():

@@ -40,7 +40,8 @@ def read_uncertainty(place: Place) -> Uncertainty | None:
     if spread * deviations.min() < -1:
         text = f"{spread:g}, so {-deviations.min():g} standard deviations fall below zero"
         place.error("standard_deviation_fraction", f"standard_deviation_fraction is {text}.")
-    return Uncertainty(spread * deviations, probabilities)
+    order = np.lexsort((probabilities, deviations))
+    return Uncertainty(spread * deviations[order], probabilities[order])
 
 
 def read_output_uncertainties(system: Place, technologies: Collection[str]) -> dict[str, Uncertainty]:

@@ -6,12 +6,13 @@ import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.model.horizon import Horizon, check_calendar, read_time
+from gridrisk.model.order import name_order, picked
 from gridrisk.model.problems import Place, Range
 
 
 @dataclass(frozen=True)
 class Weather:
-    """The weather years. A system that names none has one, called "".
+    """The weather years, in the order of their names. A system that names none has one, called "".
 
     Every array is as long as the horizon. The steps that a shorter year lacks come last, and have no load.
     """
@@ -53,7 +54,9 @@ def read_weather(system: Place, horizon: Horizon) -> Weather:
         system.error("weather_years", text)
         calendars = [horizon] * len(years)
     probabilities = system.optional_probabilities("weather_years", "weather year")
-    return Weather(tuple(year.name for year in years), probabilities, tuple(calendars))
+    names = [year.name for year in years]
+    order = name_order(names)
+    return Weather(picked(names, order), probabilities[order], picked(calendars, order))
 
 
 def _read_calendar(place: Place, horizon: Horizon) -> Horizon:

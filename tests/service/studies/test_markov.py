@@ -391,7 +391,7 @@ def test_without_lightsim2grid_the_study_is_refused(client, monkeypatch):
         ({"pv_technologies": ["sun"]}, "not a technology"),
         ({"voltage_limits": True}, "needs an AC power flow"),
         ({"bands": {"bands": [{"from_net_load_mw": 2}, {"from_net_load_mw": 1}]}}, "must rise"),
-        ({"power_flow": DC}, "bus apart: no lines join it"),
+        ({"power_flow": DC}, "bus bus: no lines join it to bus apart"),
     ],
 )
 def test_refusals(client, request_, text):

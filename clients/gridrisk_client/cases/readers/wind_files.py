@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,9 @@ def with_wind_scenarios(case: Case, path: str | PathLike[str]) -> Case:
 
     `probability` is optional. Without a `scenario` column the file is the wind that really blew.
     """
-    farms = _Farms(case, read_table(Path(path), Report(case.conventions), (*TIME_COLUMNS, "scenario")))
+    farms = _Farms(
+        case, read_table(Path(path), Report(case.conventions), (*TIME_COLUMNS, "scenario")), "wind scenarios"
+    )
     table, system = farms.table, farms.system
     steps = read_steps(table, "scenario", system)
     names = matched_powers(steps.columns, farms.names)
@@ -45,7 +48,7 @@ def with_wind_scenarios(case: Case, path: str | PathLike[str]) -> Case:
         table.report.problems.append(f"{table.name}: it needs a column for each farm.")
     table.report.check()
     steps.fit_to(system, table.name)
-    given = system.renewable_models.add(name=table.name).scenarios
+    given = system.renewable_models.add(name=farms.model_name).scenarios
     weights = None if (column := table.find("probability")) is None else table.numbers(column)
     for name, rows in steps.groups.items():
         scenario = given.scenarios.add(name=name, probability=None if weights is None else weights[rows[0]])
@@ -59,7 +62,9 @@ def with_wind_scenarios(case: Case, path: str | PathLike[str]) -> Case:
 def with_wind_history(case: Case, path: str | PathLike[str]) -> Case:
     """The case with its farms' errors drawn from a Markov chain, trained on a file of past periods:
     `hour` or `timestamp`, then `FARM forecast` and `FARM actual` in MW. The last row is the present."""
-    farms = _Farms(case, read_table(Path(path), Report(case.conventions), (*TIME_COLUMNS, "scenario")))
+    farms = _Farms(
+        case, read_table(Path(path), Report(case.conventions), (*TIME_COLUMNS, "scenario")), "wind history"
+    )
     table = farms.table
     steps = read_steps(table, None)
     pairs: dict[str, dict[str, int]] = {}
@@ -78,7 +83,7 @@ def with_wind_history(case: Case, path: str | PathLike[str]) -> Case:
             continue
         forecast, actual = (farms.fractions(name, pair[kind]).tolist() for kind in ("forecast", "actual"))
         chain.histories.add(profile=farms.take(name), forecast_fractions=forecast, actual_fractions=actual)
-    farms.system.renewable_models.add(name=table.name, error_chain=chain)
+    farms.system.renewable_models.add(name=farms.model_name, error_chain=chain)
     return farms.finish()
 
 
@@ -138,8 +143,17 @@ def read_measured_wind(path: Path, conventions: Conventions) -> MeasuredWind:
 class _Farms:
     """A copy of a case's system, whose farms a table takes over."""
 
-    def __init__(self, case: Case, table: Table) -> None:
+    def __init__(self, case: Case, table: Table, kind: str) -> None:
         self.case, self.table = case, table
+        # By model: the file that it came from, or else its own name.
+        self._files = {
+            each.name: case.origins.get(f"renewable_models[{at}]", each.name)
+            for at, each in enumerate(case.system.renewable_models)
+        }
+        # A model's name seeds its draws, so it must not be the file's.
+        names = (kind if number == 1 else f"{kind} {number}" for number in count(1))
+        self.model_name = next(name for name in names if name not in self._files)
+        self._files[self.model_name] = table.name
         self.system = v1.System()
         self.system.CopyFrom(case.system)
         self._has_lost_windows = False
@@ -169,7 +183,7 @@ class _Farms:
                 f'{self.table.name}: the case has no generator "{name}". Those with a profile: {known}.'
             )
             return name
-        old, farm.profile = farm.profile, f"{name} in {self.table.name}"
+        old, farm.profile = farm.profile, f"{name} in {self.model_name}"
         forecasts = [each for each in self.system.profiles if each.name == old]
         is_shared = any(old in (each.profile, each.capacity_profile) for each in self.system.generators)
         for forecast in forecasts:
@@ -203,7 +217,7 @@ class _Farms:
         for model in list(self.system.renewable_models):
             for history in [each for each in model.error_chain.histories if each.profile == profile]:
                 self.table.report.notes.append(
-                    f"{farm} follows {self.table.name}, and no longer {model.name}."
+                    f"{farm} follows {self.table.name}, and no longer {self._files[model.name]}."
                 )
                 model.error_chain.histories.remove(history)
                 if not model.error_chain.histories:
@@ -211,10 +225,11 @@ class _Farms:
 
     def finish(self) -> Case:
         self.table.report.check()
-        origins = {
-            **self.case.origins,
-            f"renewable_models[{len(self.system.renewable_models) - 1}]": self.table.name,
-        }
+        origins = dict(self.case.origins)
+        for at, model in enumerate(self.system.renewable_models):
+            origins.pop(key := f"renewable_models[{at}]", None)
+            if self._files[model.name] != model.name:
+                origins[key] = self._files[model.name]
         if self._has_lost_windows:
             origins = {key: origin for key, origin in origins.items() if not key.startswith("maintenance")}
         return replace(

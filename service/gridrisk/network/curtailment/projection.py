@@ -45,7 +45,7 @@ def least_squares_split(
         distance_mw, gradient = measure(split_mw)
         normal = gradient[is_free]
         # Rounding must not let a cut shut out the split that is known to be allowed.
-        depth_mw = min(distance_mw, normal @ (split_mw[is_free] - start_mw))
+        depth_mw = min(distance_mw, float(normal @ (split_mw[is_free] - start_mw)))
         if depth_mw <= _NEAR_ENOUGH_MW:
             return
         normals.append(normal)
