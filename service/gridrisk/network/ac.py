@@ -18,6 +18,8 @@ Phasors = NDArray[np.complex128]
 _TOLERANCE_PU, _LIMIT_TOLERANCE_PU = 1e-8, 1e-6
 _MOST_ITERATIONS = 12
 _MOST_DAMPED_ITERATIONS = 40
+# Each round shrinks the error in the shares by about the marginal losses, which are a few percent.
+_MOST_SHARING_ROUNDS, _SHARE_TOLERANCE_PU = 50, 1e-7
 # The equations also have roots at which the voltage has collapsed.
 _COLLAPSED_PU = 0.5
 
@@ -109,7 +111,7 @@ class AcSolver:
         """The voltages, or None if none are found. Buses with a share of the slack must be held.
 
         Limits on the reactive injections are by (least, most) and bus, or for no bus. A held bus that passes
-        one stays at it from then on, and lets go of its voltage.
+        one stays at it from then on, and lets go of its voltage. It keeps its share of the slack.
         """
         network = self._network
         injections = injections_mva / network.base_mva
@@ -117,7 +119,7 @@ class AcSolver:
             return setpoints_pu.astype(complex)
         angles = self._angles(injections.real - shares * injections.real.sum() + network.shift_injections)
         start = np.where(held, setpoints_pu, setpoints_pu[held].mean()) * np.exp(1j * angles)
-        while (voltages := self._newton(start, injections, shares, held)) is not None and limits_mvar.size:
+        while (voltages := self._shared(start, injections, shares, held)) is not None and limits_mvar.size:
             needed = (voltages * np.conj(network.admittances @ voltages)).imag
             allowed = needed.clip(*(limits_mvar / network.base_mva))
             if not (is_limited := held & (np.abs(needed - allowed) > _LIMIT_TOLERANCE_PU)).any():
@@ -127,16 +129,33 @@ class AcSolver:
             start, injections = voltages, np.where(is_limited, injections.real + 1j * allowed, injections)
         return voltages
 
+    def _shared(self, start: Phasors, injections: Phasors, shares: Floats, held: Flags) -> Phasors | None:
+        """The solver gives slack only to buses that hold their voltage. The others are given their shares of
+        what it finds, until it finds no more."""
+        if not shares[~held].any():
+            return self._newton(start, injections, shares, held)
+        for _ in range(_MOST_SHARING_ROUNDS):
+            if (voltages := self._newton(start, injections, shares, held)) is None:
+                break
+            slack = (voltages * np.conj(self._network.admittances @ voltages) - injections).real
+            slack_pu = slack[held].sum()
+            if abs(slack_pu) < _SHARE_TOLERANCE_PU:
+                return voltages
+            start, injections = voltages, injections + shares * slack_pu
+        return None
+
     def _newton(self, start: Phasors, injections: Phasors, shares: Floats, held: Flags) -> Phasors | None:
         is_slack = held & (shares > 0)
         is_slack[held.argmax()] |= not is_slack.any()  # one is the reference of the angles
+        weights = shares * is_slack if shares[is_slack].any() else is_slack.astype(float)
+        weights = weights / weights.sum()
         slack, fixed, free = (
             np.flatnonzero(each).astype(np.int32) for each in (is_slack, held & ~is_slack, ~held)
         )
         for solver, iterations in ((self._plain, _MOST_ITERATIONS), (self._damped, _MOST_DAMPED_ITERATIONS)):
             solver.reset()
             solver_calls.count(solver_calls.LIGHTSIM2GRID)
-            arguments = (start.copy(), injections, slack, shares, fixed, free, iterations, _TOLERANCE_PU)
+            arguments = (start.copy(), injections, slack, weights, fixed, free, iterations, _TOLERANCE_PU)
             if solver.compute_pf(self._network.admittances, *arguments):
                 voltages: Phasors = solver.get_V().copy()
                 if np.abs(voltages).min() >= _COLLAPSED_PU:
