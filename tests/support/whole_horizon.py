@@ -6,8 +6,9 @@ import numpy as np
 from gridrisk import v1
 
 
-def least_unserved_mw(year, *, has_network):
-    """By step: among the operations that lose least, the one whose losses come latest. Steps are hours."""
+def least_unserved_mw(year, *, has_network, has_stores=True):
+    """By step: among the operations that lose least, the one whose losses come latest without shedding load to
+    refill a store. Steps are hours."""
     system, steps, highs = year.system, range(year.steps), highspy.Highs()
     highs.silent()
     for option in ("mip_rel_gap", "mip_feasibility_tolerance"):
@@ -31,15 +32,20 @@ def least_unserved_mw(year, *, has_network):
         lost = [one + other for one, other in zip(shed, lost, strict=True)]
     if has_network:
         _add_network(year, highs, variables, inject)
-    for each in (*system.storage, *system.reservoirs):
+    stores = (*system.storage, *system.reservoirs) if has_stores else ()
+    for each in stores:
         _add_store(year, highs, variables, inject, each)
-    for each in system.demand_response:
+    for each in system.demand_response if has_stores else ():
         _add_response(year, highs, variables, inject, each)
     for parts in terms.values():
         for step in steps:
             highs.addConstr(highs.qsum(each[step] for each in parts) == 0)
     highs.minimize(highs.qsum(lost))
     highs.addConstr(highs.qsum(lost) <= highs.getObjectiveValue() + 1e-7)
+    if any(each.final_fraction for each in stores):
+        bare_mw = least_unserved_mw(year, has_network=has_network, has_stores=False)
+        for step in steps:
+            highs.addConstr(lost[step] <= bare_mw[step] + 1e-7)
     highs.minimize(highs.qsum((year.steps - step) * lost[step] for step in steps))
     assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
     return np.array([highs.val(each) for each in lost])
@@ -115,7 +121,7 @@ def _add_store(year, highs, variables, inject, store):
             after <= before + gained - drawn[step] * (1 / _given(store, "discharge_efficiency", 1))
         )
         level = after
-    highs.addConstr(level >= (store.final_fraction * store.energy_mwh if is_reservoir else 0))
+    highs.addConstr(level >= store.final_fraction * store.energy_mwh)
 
 
 def _add_response(year, highs, variables, inject, response):

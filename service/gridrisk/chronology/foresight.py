@@ -40,17 +40,16 @@ def _window(stores: Stores, weather: int, trace: Trace, plan: Plan, lost: Ints, 
     """Around the first of some losses, and those that follow within reach of each other.
 
     It starts where the stores were last full with no limited call spent, if that is within reach, and never
-    in a plan or a call. It ends with its last loss, unless a reservoir may pump back what it owes after that.
+    in a plan or a call. It ends with its last loss, unless a store may charge back what it owes after that.
     """
     last = int(lost[np.flatnonzero(np.diff(lost, append=lost[-1] + reach + 1) > reach)[0]])
     earliest, first = max(0, int(lost[0]) - reach), int(lost[0])
     can_start = np.append(
         True, ~(plan.is_planned[:first] & plan.is_planned[1 : first + 1]) & ~_in_a_call(stores, trace, first)
     )
-    end, before = (
-        min(stores.steps, last + 1 + reach * int(can_borrow(stores).any())),
-        trace.stores[earliest:first],
-    )
+    has_floor = ~stores.fixed["is_refilled"] | (trace.stores[last]["floor_mwh"] > 0)
+    end = min(stores.steps, last + 1 + reach * int((can_borrow(stores) & has_floor).any()))
+    before = trace.stores[earliest:first]
     is_full = before["stored_mwh"] >= fullest_mwh(stores, weather, range(earliest, first))
     is_full &= (before["calls"] == 0) | np.isinf(stores.fixed["max_calls"]) | ~stores.fixed["is_called"]
     if (

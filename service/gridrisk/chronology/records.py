@@ -11,12 +11,14 @@ LOSS = np.dtype([("sample", np.int32), ("step", np.int32), ("mw", np.float64)]) 
 BUS_LOSS = np.dtype([("loss", np.int32), ("bus", np.int32), ("mw", np.float64)])
 STORE_STEP = np.dtype(
     [(name, np.float64) for name in ("stored_mwh", "output_mw", "released_mw", "calls", "is_available")]
+    + [("floor_mwh", np.float64)]  # of a store that is refilled
 )
 
 
-# A step on the tape. A loss's cuts come after one that holds what each bus shed.
+# A step on the tape. A loss's cuts come after one that holds what each bus shed. The steps through which
+# refills were planned come before the year's own, last step first.
 MOMENT = np.dtype(
-    [(name, np.int64) for name in ("sample", "step", "is_first", "first_cut", "end_cut")]
+    [(name, np.int64) for name in ("sample", "step", "is_first", "is_planning", "first_cut", "end_cut")]
     + [("lost_mw", np.float64)]
 )
 # What a store did in a moment, and which of its limits held it. See `tape`.
@@ -28,13 +30,17 @@ MOVE = np.dtype(
             "released_mw",
             "offer_mw",
             "given_mw",
-            "taken_mw",
+            "refilled_mw",
+            "taken_mw",  # after that
             "unpaid_mwh",
             "cost_mwh_per_mw",
+            "held_mwh_per_mw",  # above the floor, for each MW that it can offer
+            "room_worth",  # scratch for `worths`
         )
     ]
     + [("store", np.int32), ("cut", np.int32)]
-    + [(name, np.bool_) for name in ("is_overdrawn", "is_drained", "is_emptied", "ends_full", "is_settled")],
+    + [(name, np.bool_) for name in ("is_overdrawn", "is_drained", "is_emptied", "ends_full", "is_settled")]
+    + [("has_floor", np.bool_)],  # one that was planned
     align=True,
 )
 LOSSES, BUS_LOSSES, MOMENTS, CUTS = range(4)
@@ -91,6 +97,7 @@ class Trace(NamedTuple):
     flows_mw: Floats  # by row
     limits_mw: Floats  # by (least, most) and row; NaN for a branch that is out
     stores: Records  # at the step's end
+    bare_shortfall_mw: Floats  # with no store
 
 
 def new_trace(steps: range, nodes: int, rows: int, stores: int) -> Trace:
@@ -102,6 +109,7 @@ def new_trace(steps: range, nodes: int, rows: int, stores: int) -> Trace:
         np.zeros((count, rows)),
         np.zeros((count, 2, rows)),
         np.zeros((count, stores), STORE_STEP),
+        np.zeros(count),
     )
 
 

@@ -1,6 +1,7 @@
 """The myopic rule: stores discharge only against a shortfall, and charge from any surplus.
 
 The longest time-to-go discharges first, and the shortest charges first. Demand response discharges last.
+A store that has lent from its end level takes back what it must before any other charges.
 """
 
 from typing import NamedTuple
@@ -19,6 +20,8 @@ from gridrisk.montecarlo.spells import state_at
 
 _NEVER = -(2**40)
 _CRUMB = 1e-9
+# A solver's rounding can leave a store this far below the charge that brings it to its floor.
+_REFILL_TOLERANCE_MW = 1e-5
 
 
 class Plan(NamedTuple):
@@ -55,9 +58,15 @@ def reset(stores: Stores, step: int) -> None:
 @inlined
 def _set_level(stores: Stores, index: int, stored_mwh: float) -> None:
     limits, stores.states[index]["stored_mwh"] = stores.limits[index], stored_mwh
-    drain_mwh = max(limits[POWER], 1e-30) * stores.fixed[index]["drain_mwh_per_mw"]
-    # Rounded to about 1e-9, so that stores of one duration tie whatever their sizes.
-    stores.time_to_go[index] = ((stored_mwh - limits[FLOOR]) / drain_mwh + 2.0**22) - 2.0**22
+    stores.time_to_go[index] = steps_to_move(
+        stored_mwh - limits[FLOOR], limits[POWER], stores.fixed[index]["drain_mwh_per_mw"]
+    )
+
+
+@inlined
+def steps_to_move(mwh: float, mw: float, mwh_per_mw: float) -> float:
+    """Rounded to about 1e-9, so that stores of one duration tie whatever their sizes."""
+    return (mwh / (max(mw, 1e-30) * mwh_per_mw) + 2.0**22) - 2.0**22
 
 
 @inlined
@@ -103,15 +112,20 @@ def is_any_called(stores: Stores) -> bool:
     return False
 
 
-@subroutine
-def begin_step(stores: Stores, year: Year, step: int) -> None:
-    """Take the step's limits, standing loss, inflow and least release, and put the stores in order."""
-    hours = stores.step_hours
+@inlined
+def set_limits(stores: Stores, year: Year, step: int) -> None:
     for index in range(stores.varying.size):
         each = stores.varying[index]
         stores.limits[each["store"], each["limit"]] = each["scale"] * factor_at(
             stores.series, each["series"], year.weather, step
         )
+
+
+@subroutine
+def begin_step(stores: Stores, year: Year, step: int) -> None:
+    """Take the step's limits, standing loss, inflow and least release, and put the stores in order."""
+    hours = stores.step_hours
+    set_limits(stores, year, step)
     first_called = stores.states.size
     for index in range(stores.states.size):
         fixed, state, limits = stores.fixed[index], stores.states[index], stores.limits[index]
@@ -131,14 +145,22 @@ def begin_step(stores: Stores, year: Year, step: int) -> None:
             state["released_mw"] = min(limits[RELEASE], stored_mwh / hours, state["inflow_mw"] + limits[DRAW])
             state["output_mw"] = min(state["released_mw"], limits[POWER]) * is_available
             stored_mwh = max(0.0, stored_mwh - state["released_mw"] * hours)
+        if fixed["is_refilled"]:
+            limits[FLOOR] = stores.refills[step, index]["floor_mwh"]
+        if fixed["inflow_efficiency"] < 1:
+            # The inflow that the floor needs is stored at a loss, so more of it is kept back.
+            before_mwh = stored_mwh - max(0.0, state["inflow_mw"] - state["released_mw"]) * hours
+            lacking_mwh = max(0.0, limits[FLOOR] - before_mwh) if limits[FLOOR] > 0 else 0.0
+            state["kept_back_mwh"] = lacking_mwh * (1 / fixed["inflow_efficiency"] - 1)
+            limits[FLOOR] += state["kept_back_mwh"]
         _set_level(stores, index, stored_mwh)
     # Demand response is listed last, and stays there.
     for part in range(2):
-        _sort(stores.order[first_called:] if part else stores.order[:first_called], stores.time_to_go)
+        sort(stores.order[first_called:] if part else stores.order[:first_called], stores.time_to_go)
 
 
 @inlined
-def _sort(order: Ints, time_to_go: Floats) -> None:
+def sort(order: Ints, time_to_go: Floats) -> None:
     """By insertion, as the order changes little from one step to the next.
 
     A tie goes by the system's order.
@@ -187,7 +209,7 @@ def _count_use(stores: Stores, index: int, step: int) -> None:
 
 
 @inlined
-def _note_cut(stores: Stores, way: Way, year: Year, step: int, index: int, is_charge: bool, log: Log) -> None:
+def note_cut(stores: Stores, way: Way, year: Year, step: int, index: int, is_charge: bool, log: Log) -> None:
     log.moves[-1, index]["cut"] = log.counts[CUTS]
     way.price_move(year, step, index, stores.fixed[index]["bus"], is_charge, log.cuts[new_cut(log)])
 
@@ -214,7 +236,7 @@ def discharge(
         if min(offered_mw, shortfall_mw) > LOSS_TOLERANCE_MW * fixed["is_called"]:
             mw, shortfall_mw = way.give(index, fixed["bus"], offered_mw, shortfall_mw)
             if is_taped and 0 < mw < offered_mw - _CRUMB:
-                _note_cut(stores, way, year, step, index, bool(plain(0)), log)
+                note_cut(stores, way, year, step, index, bool(plain(0)), log)
             if mw > 0:
                 state["given_mw"], state["output_mw"] = mw, state["output_mw"] + mw
                 _count_use(stores, index, step)
@@ -227,29 +249,56 @@ def discharge(
 
 
 @inlined
+def _after_inflow(stores: Stores, index: int) -> tuple[float, float]:
+    """The level, and the MW of inflow that go into store.
+
+    The inflow has been counted in full. What was not used is stored, at a loss, or else spilled.
+    """
+    state = stores.states[index]
+    spare_mw = max(0.0, state["inflow_mw"] - state["released_mw"] - state["given_mw"])
+    filling_mw = min(spare_mw, stores.limits[index, FILL])
+    lost_mw = spare_mw - filling_mw * stores.fixed[index]["inflow_efficiency"]
+    return state["stored_mwh"] - lost_mw * stores.step_hours, filling_mw
+
+
+@inlined
+def _refill(stores: Stores, way: Way, step: int, shortfall_mw: float) -> None:
+    """Charge each store up to its floor. One that cannot reach it has lent nothing, so waits its turn."""
+    for rank in range(stores.order.size - 1, -1, -1):
+        index = stores.order[rank]
+        fixed, state, refill = stores.fixed[index], stores.states[index], stores.refills[step, index]
+        state["refilled_mw"] = 0.0
+        if refill["charge_mw"] == 0 or state["given_mw"] > 0:
+            continue
+        to_floor_mw = (refill["floor_mwh"] - _after_inflow(stores, index)[0]) / fixed["gain_mwh_per_mw"]
+        if 0 < to_floor_mw <= refill["charge_mw"] + _REFILL_TOLERANCE_MW:
+            mw = way.take(index, fixed["bus"], min(to_floor_mw, refill["charge_mw"]), shortfall_mw)
+            state["refilled_mw"] = mw
+            state["output_mw"] -= mw
+            state["stored_mwh"] += mw * fixed["gain_mwh_per_mw"]
+
+
+@inlined
 def charge(
     stores: Stores, way: Way, year: Year, step: int, shortfall_mw: float, log: Log, is_taped: bool
 ) -> float:
     """End the step. Gives the MW that stand for what demand response now fails to pay back."""
     unpaid_mwh = 0.0
+    if stores.refills.size:
+        _refill(stores, way, step, shortfall_mw)
     for rank in range(stores.order.size - 1, -1, -1):
         index = stores.order[rank]
         fixed, state, limits = stores.fixed[index], stores.states[index], stores.limits[index]
         if fixed["is_plain"] and state["stored_mwh"] >= limits[TOP]:
             continue
-        # The inflow has been counted in full. What was not used is stored, at a loss, or else spilled.
-        spare_mw = max(0.0, state["inflow_mw"] - state["released_mw"] - state["given_mw"])
-        filling_mw = min(spare_mw, limits[FILL])
-        stored_mwh = (
-            state["stored_mwh"] - (spare_mw - filling_mw * fixed["inflow_efficiency"]) * stores.step_hours
-        )
+        stored_mwh, filling_mw = _after_inflow(stores, index)
         if stored_mwh < limits[TOP] and state["given_mw"] == 0 and _is_available(stores, year, index, step):
             to_full_mw = (limits[TOP] - stored_mwh) / fixed["gain_mwh_per_mw"]
-            room_mw = min(limits[CHARGE], to_full_mw, limits[FILL] - filling_mw)
+            room_mw = min(to_full_mw, min(limits[CHARGE], limits[FILL] - filling_mw) - state["refilled_mw"])
             if room_mw > 0:
                 mw = way.take(index, fixed["bus"], room_mw, shortfall_mw)
                 if is_taped and 0 < mw < room_mw - _CRUMB:
-                    _note_cut(stores, way, year, step, index, bool(plain(1)), log)
+                    note_cut(stores, way, year, step, index, bool(plain(1)), log)
                 state["output_mw"] -= mw
                 stored_mwh = (
                     limits[TOP] if mw + _CRUMB >= to_full_mw else stored_mwh + mw * fixed["gain_mwh_per_mw"]
@@ -296,4 +345,5 @@ def write(stores: Stores, year: Year, trace: Trace, step: int) -> None:
         state, traced = stores.states[index], trace.stores[step - trace.first_step, index]
         traced["stored_mwh"], traced["output_mw"] = state["stored_mwh"], state["output_mw"]
         traced["released_mw"], traced["calls"] = state["released_mw"], state["calls"]
+        traced["floor_mwh"] = stores.refills[step, index]["floor_mwh"] if stores.refills.size else 0.0
         traced["is_available"] = _is_available(stores, year, index, step)

@@ -1,7 +1,8 @@
 """Stores, reservoirs and demand response as arrays for the kernels.
 
 Each holds a level between a floor and a top. Demand response has a top of zero, and its level is what it
-owes.
+owes. A floor keeps the energy that an end level or a later release needs. Where inflow alone must meet those,
+it is the same in every sample, and is worked out here. Otherwise `refills.py` finds it for each sample.
 """
 
 from functools import partial
@@ -31,6 +32,7 @@ _FIXED = np.dtype(
         ("bus", np.int64),
         ("unit", np.int64),  # in the fleet; -1 if it never fails
         ("initial_mwh", np.float64),
+        ("final_mwh", np.float64),
         ("gain_mwh_per_mw", np.float64),  # in one step of charging
         ("drain_mwh_per_mw", np.float64),  # in one step of discharging
         ("kept_fraction", np.float64),  # of its energy, through a step's standing loss
@@ -43,6 +45,8 @@ _FIXED = np.dtype(
         ("drains", np.bool_),
         ("loses_inflow", np.bool_),
         ("can_fill", np.bool_),
+        ("is_refilled", np.bool_),  # whether its floor is found for each sample
+        ("has_release", np.bool_),
         ("is_plain", np.bool_),  # whether only its own charging and discharging change it
         ("can_renew", np.bool_),  # whether, once full and rested, it is the same whatever came before
         ("is_restless", np.bool_),  # whether a calm step can change it even when it is full
@@ -51,13 +55,18 @@ _FIXED = np.dtype(
 )
 _STATE = np.dtype(
     [(name, np.float64) for name in ("stored_mwh", "inflow_mw", "released_mw", "given_mw")]
-    + [(name, np.float64) for name in ("output_mw", "unpaid_mwh")]
+    + [
+        (name, np.float64)
+        for name in ("output_mw", "unpaid_mwh", "refilled_mw", "needed_mwh", "kept_back_mwh")
+    ]
     + [
         (name, np.int64)
         for name in ("is_available", "next_change", "calls", "call_steps", "last_used", "owed_since")
     ]
 )
 _VARYING = np.dtype([("store", np.int64), ("limit", np.int64), ("series", np.int64), ("scale", np.float64)])
+# The floor at a step's end, and the charge in that step that the floor before it counts on.
+_REFILL = np.dtype([("floor_mwh", np.float64), ("charge_mw", np.float64)])
 
 
 class Stores(NamedTuple):
@@ -66,11 +75,13 @@ class Stores(NamedTuple):
     series: Floats  # a SeriesTable
     steps: int
     step_hours: float
+    last_steps: Ints  # by weather year
     # What changes through a year.
     limits: Floats  # by store and limit
     states: Records
     order: Ints  # of discharge
     time_to_go: Floats
+    refills: Records  # by step and store; empty if no store is refilled, and until it has its own state
 
 
 def build_stores(roster: Roster) -> Stores:
@@ -88,7 +99,7 @@ def build_stores(roster: Roster) -> Stores:
             limits[index, limit] = getattr(store, name) * (-1 if limit == FLOOR else 1)
             if profile := store.profiles.get(name):
                 varying.append((index, limit, table.add_profile(profile), limits[index, limit]))
-        if store.min_release_mw or store.final_fraction:
+        if (store.min_release_mw or store.final_mwh) and not record["is_refilled"]:
             varying.append(
                 (index, FLOOR, table.add(_floors_mwh(store, float(record["kept_fraction"]), system)), 1.0)
             )
@@ -99,15 +110,28 @@ def build_stores(roster: Roster) -> Stores:
         table.values(),
         system.horizon.steps,
         float(hours),
+        _last_steps(system),
         limits,
         states,
         order,
         np.zeros(len(storage)),
+        np.zeros((0, len(storage)), _REFILL),
     )
 
 
 def with_own_state(stores: Stores) -> Stores:
-    return Stores._make((*stores[:5], *(np.copy(each) for each in stores[5:])))
+    steps = stores.steps if stores.fixed["is_refilled"].any() else 0
+    return stores._replace(
+        limits=stores.limits.copy(),
+        states=stores.states.copy(),
+        order=stores.order.copy(),
+        time_to_go=stores.time_to_go.copy(),
+        refills=np.zeros((steps, stores.fixed.size), _REFILL),
+    )
+
+
+def _last_steps(system: System) -> Ints:
+    return np.array([each.steps - 1 for each in system.weather.calendars], np.int64)
 
 
 def limits_through(stores: Stores, weather: int, steps: range) -> Floats:
@@ -130,10 +154,13 @@ def _describe(record: np.void, store: Store, step_hours: float) -> None:
     record["kept_fraction"] = (1 - store.standing_loss_per_hour) ** step_hours
     record["inflow_efficiency"], record["payback_steps"] = store.inflow_efficiency, -1
     record["can_fill"] = store.charge_power_mw > 0 or store.inflow_mw > 0 or bool(store.calls)
+    record["final_mwh"], record["has_release"] = store.final_mwh, store.min_release_mw > 0
+    may_lose_inflow = store.loses_inflow_when_out and store.outage is not None
+    record["is_refilled"] = store.final_mwh > 0 and (store.charge_power_mw > 0 or may_lose_inflow)
     has_moving_top = "energy_mwh" in store.profiles and not store.calls
     record["is_restless"] = store.standing_loss_per_hour > 0 or store.min_release_mw > 0 or has_moving_top
     record["is_plain"] = not (
-        record["is_restless"] or store.profiles or store.inflow_mw or store.final_fraction or store.calls
+        record["is_restless"] or store.profiles or store.inflow_mw or store.final_mwh or store.calls
     )
     record["can_renew"] = not has_moving_top and not (store.calls and store.calls.most < np.inf)
     if calls := store.calls:
@@ -153,16 +180,20 @@ def _floors_mwh(store: Store, kept_fraction: float, system: System) -> Floats:
     _lower_to_floors(
         floors_mwh,
         kept_mw * system.horizon.step_hours,
-        store.final_fraction * store.energy_mwh,
+        store.final_mwh,
+        _last_steps(system),
         max(kept_fraction, 1e-300),
     )
     return floors_mwh
 
 
 @kernel
-def _lower_to_floors(tops_mwh: Floats, gains_mwh: Floats, final_mwh: float, kept_fraction: float) -> None:
+def _lower_to_floors(
+    tops_mwh: Floats, gains_mwh: Floats, final_mwh: float, last_steps: Ints, kept_fraction: float
+) -> None:
     for year in range(len(tops_mwh)):
-        needed_mwh = final_mwh
+        needed_mwh = 0.0
         for step in range(tops_mwh.shape[1] - 1, -1, -1):
+            needed_mwh = final_mwh if step == last_steps[year] else needed_mwh
             tops_mwh[year, step] = min(tops_mwh[year, step], needed_mwh)
             needed_mwh = max(0.0, tops_mwh[year, step] - gains_mwh[year, step]) / kept_fraction

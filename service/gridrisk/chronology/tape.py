@@ -8,7 +8,7 @@ from gridrisk.chronology import storage
 from gridrisk.chronology.draws import Year
 from gridrisk.chronology.records import MOMENTS, Log
 from gridrisk.chronology.stores import DRAW, FILL, FLOOR, POWER, RELEASE, TOP, Stores
-from gridrisk.kernels import subroutine
+from gridrisk.kernels import inlined, subroutine
 
 _CRUMB = 1e-9
 
@@ -34,6 +34,10 @@ def note_offers(log: Log, stores: Stores, year: Year, step: int) -> None:
         held_mw = (state["stored_mwh"] - limits[FLOOR]) / fixed["drain_mwh_per_mw"]
         most_mw = min(limits[POWER] - state["output_mw"], state["inflow_mw"] + limits[DRAW] - released_mw)
         move["store"], move["cut"] = index, -1
+        move["has_floor"] = fixed["is_refilled"] and limits[FLOOR] > 0
+        move["held_mwh_per_mw"] = fixed["drain_mwh_per_mw"] * (
+            fixed["inflow_efficiency"] if state["kept_back_mwh"] > 0 else 1.0
+        )
         move["kept"] = fixed["kept_fraction"] * (move["kept"] * fixed["kept_fraction"] < limits[TOP])
         move["unpaid_mwh"], move["is_overdrawn"] = state["unpaid_mwh"], state["unpaid_mwh"] > 0
         move["released_mw"], move["offer_mw"] = state["output_mw"], offer_mw
@@ -42,6 +46,36 @@ def note_offers(log: Log, stores: Stores, year: Year, step: int) -> None:
         move["is_emptied"] = (
             0 < state["output_mw"] < limits[POWER] if move["is_drained"] else held_mw < most_mw
         )
+
+
+@inlined
+def _new_moment(log: Log, sample: int, step: int) -> int:
+    """Gives its place, or -1 if there is no room."""
+    at = log.counts[MOMENTS]
+    log.counts[MOMENTS] += 1
+    if at >= log.moments.size:
+        return -1
+    log.moments[at]["sample"], log.moments[at]["step"] = sample, step
+    return int(at)
+
+
+@subroutine
+def note_planning(log: Log, stores: Stores, sample: int, step: int) -> None:
+    """After a step's refills are planned. A need that falls is taped as a level that rises."""
+    at = _new_moment(log, sample, step)
+    if at < 0:
+        return
+    moment = log.moments[at]
+    moment["is_first"], moment["is_planning"], moment["lost_mw"] = False, True, 0.0
+    for rank in range(stores.order.size):
+        index = stores.order[rank]
+        move, refill = log.moves[at, stores.order.size - 1 - rank], stores.refills[step, index]
+        move["store"], move["cut"] = index, log.moves[-1, index]["cut"]
+        move["kept"], move["has_floor"] = log.moves[-1, index]["kept"], refill["floor_mwh"] > 0
+        move["taken_mw"], move["ends_full"] = refill["charge_mw"], stores.states[index]["needed_mwh"] == 0
+        move["released_mw"] = move["offer_mw"] = move["given_mw"] = move["refilled_mw"] = 0.0
+        move["unpaid_mwh"] = move["cost_mwh_per_mw"] = 0.0
+        move["is_overdrawn"] = move["is_drained"] = move["is_emptied"] = move["is_settled"] = False
 
 
 @subroutine
@@ -56,12 +90,11 @@ def note_step(
     lost_mw: float,
 ) -> None:
     """At the step's end."""
-    at = log.counts[MOMENTS]
-    log.counts[MOMENTS] += 1
-    if at >= log.moments.size:
+    at = _new_moment(log, sample, step)
+    if at < 0:
         return
     moment = log.moments[at]
-    moment["sample"], moment["step"], moment["is_first"] = sample, step, is_first
+    moment["is_first"], moment["is_planning"] = is_first, False
     moment["first_cut"], moment["end_cut"], moment["lost_mw"] = first_cut, end_cut, lost_mw
     for rank in range(stores.order.size):
         index = stores.order[rank]
@@ -71,10 +104,9 @@ def note_step(
             stores.states[index],
             stores.limits[index],
         )
-        move["given_mw"] = state["given_mw"]
-        move["taken_mw"] = max(0.0, move["released_mw"] + state["given_mw"] - state["output_mw"]) * (
-            state["given_mw"] == 0
-        )
+        move["given_mw"], move["refilled_mw"] = state["given_mw"], state["refilled_mw"]
+        taken_mw = move["released_mw"] - state["refilled_mw"] - state["output_mw"]
+        move["taken_mw"] = max(0.0, taken_mw) * (state["given_mw"] == 0)
         move["is_settled"], move["unpaid_mwh"] = state["unpaid_mwh"] > move["unpaid_mwh"], state["unpaid_mwh"]
         move["ends_full"] = state["stored_mwh"] >= limits[TOP] - _CRUMB and not move["is_settled"]
         # What is given from the step's own inflow costs only what would have been stored of it.

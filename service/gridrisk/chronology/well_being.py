@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints
-from gridrisk.chronology import margins, storage
+from gridrisk.chronology import margins, refills, storage
 from gridrisk.chronology.draws import Year
 from gridrisk.chronology.one_bus import OneBus, OneBusBalancing
 from gridrisk.chronology.records import Log, new_log
@@ -103,6 +103,8 @@ def _simulate(
         if year.spell_count > batch.spells.spells.size:
             return index
         margins.start(way.margins, year, batch.passes.added[0], reserve.most_mw)
+        if stores.refills.size:
+            refills.plan(stores, way, year, batch.passes.added[0], log, index, bool(plain(0)))
         _pass_through(way, stores, year, log, reserve, figures[index])
         for column in range(COLUMNS):
             if figures[index, column] > 0:

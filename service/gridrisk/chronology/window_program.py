@@ -4,6 +4,7 @@ It is linear unless demand response has limits on its calls or a deadline. Three
 least unserved energy, then losses as late as they can be, then stores as full as they can be.
 """
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -39,10 +40,11 @@ def fullest_mwh(stores: Stores, weather: int, steps: range) -> Floats:
 
 
 def can_borrow(stores: Stores) -> Flags:
-    """By store: whether it may use water that its duties need, as it can pump that back."""
+    """By store: whether it may use energy that its duties need, as it can charge that back."""
     has_duties = np.isin(
         np.arange(stores.fixed.size), stores.varying["store"][stores.varying["limit"] == FLOOR]
     )
+    has_duties |= stores.fixed["is_refilled"]
     return np.asarray(has_duties & ~stores.fixed["is_called"] & (stores.limits[:, CHARGE] > 0))
 
 
@@ -102,6 +104,7 @@ class WindowProgram:
         )
         self._limits = limits_through(self._stores, weather, window)
         traced = trace.stores[self._at]
+        self._limits[FLOOR] += traced["floor_mwh"]
         self._released_mw = np.minimum(traced["released_mw"], self._limits[POWER]) * traced["is_available"]
         available_mw = trace.available_mw[self._at].copy()
         np.add.at(available_mw.T, nodes, self._released_mw.T)
@@ -176,7 +179,7 @@ class WindowProgram:
     def _level_bounds(self) -> tuple[Floats, Floats]:
         """The next step's limits are met before it begins.
 
-        A reservoir that is short of its duties stays no shorter.
+        A store that is short of its duties stays no shorter.
         """
         fixed, tops_mwh, floors_mwh = self._stores.fixed, self._limits[TOP].copy(), self._limits[FLOOR]
         tops_mwh[:-1] = np.minimum(tops_mwh[:-1], tops_mwh[1:] / np.maximum(fixed["kept_fraction"], 1e-9))
@@ -184,7 +187,8 @@ class WindowProgram:
         if self._window.stop == self._stores.steps:
             owed_mwh[-1, fixed["payback_steps"] >= 0] = 0.0
         held_mwh = np.minimum(floors_mwh, self._trace.stores["stored_mwh"][self._at])
-        held_mwh[:-1, can_borrow(self._stores)] = 0.0
+        is_end = np.isin(self._window, (self._window.stop - 1, self._stores.last_steps[self._weather]))
+        held_mwh[np.ix_(~is_end, can_borrow(self._stores))] = 0.0
         return np.minimum(np.where(fixed["is_called"], owed_mwh, held_mwh), tops_mwh), tops_mwh
 
     def _add_calls(self, index: int, power_mw: Floats) -> None:
@@ -223,17 +227,12 @@ class WindowProgram:
             real = (self._trace.stores["stored_mwh"][first - 1], self._trace.stores["calls"][first - 1])
             ideal = (fullest_mwh(self._stores, self._weather, range(first - 1, first))[0], ideal[1])
         (least_mwh, most_mwh), has_later = self._end_bounds_mwh, self._window.stop < self._stores.steps
-        borrows = can_borrow(self._stores) & has_later
+        borrows = can_borrow(self._stores) & has_later & (least_mwh > 0)
         self._start_from(*ideal)
         self._highs.changeColsBounds(fixed.size, self._stored[-1], least_mwh * ~borrows, most_mwh)
         lost_mw = self._required(self._minimise(self._lost, 1.0))[self._lost]
         if lost_mw.max() > _SLACK_MW:
-            for slack_mw in (_SLACK_MW, 10 * _SLACK_MW):  # rounding can put the least total out of reach
-                self._highs.changeRowBounds(int(self._total), 0.0, lost_mw.sum() + slack_mw)
-                if (values := self._minimise(self._lost, np.arange(lost_mw.size, 0, -1.0))) is not None:
-                    break
-            lost_mw = self._required(values)[self._lost]
-            self._highs.changeRowBounds(int(self._total), 0.0, np.inf)
+            lost_mw = self._latest(lost_mw.sum())
         self._highs.changeColsBounds(
             lost_mw.size, self._lost, np.zeros(lost_mw.size), lost_mw.clip(0) + _SLACK_MW
         )
@@ -248,6 +247,25 @@ class WindowProgram:
         plan.output_mw[self._at] = self._released_mw + values[self._given] - values[self._taken]
         plan.output_mw[self._at, self._fed] += values[self._passed]
         return True
+
+    def _latest(self, total_mw: float) -> Floats:
+        """By step, the losses with this total that come latest.
+
+        A store with an end level could put a loss off by shedding load later to refill. So no step may lose
+        more than it would with no store, unless the total needs that.
+        """
+        steps = len(self._window)
+        tops_mw = [np.full(steps, np.inf)]
+        if self._stores.fixed["is_refilled"].any():
+            tops_mw.insert(0, self._trace.bare_shortfall_mw[self._at] + _SLACK_MW)
+        # Rounding can put the least total out of reach.
+        for top_mw, slack_mw in product(tops_mw, (_SLACK_MW, 10 * _SLACK_MW)):
+            self._highs.changeColsBounds(steps, self._lost, np.zeros(steps), top_mw)
+            self._highs.changeRowBounds(int(self._total), 0.0, total_mw + slack_mw)
+            if (values := self._minimise(self._lost, np.arange(steps, 0, -1.0))) is not None:
+                break
+        self._highs.changeRowBounds(int(self._total), 0.0, np.inf)
+        return self._required(values)[self._lost]
 
     def _start_from(self, stored_mwh: Floats, calls: Floats) -> None:
         fixed = self._stores.fixed

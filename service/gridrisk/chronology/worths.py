@@ -1,7 +1,8 @@
 """What more of anything is worth: the derivative of a year's unserved energy, by going back along its tape.
 
 At a loss, a MW on the short side of the cut saves a MWh. That price goes into the stores that ran out, and
-from them to the steps in which the network limited their charging, or in which another store stood in.
+from them to the steps in which the network limited their charging, or in which another store stood in. From a
+store that ran down to a planned floor it also goes on to the later steps whose surplus set that floor.
 
 Every output is in proportion to its owner's size. So by Euler's theorem, a resource's worth for growing by a
 share of itself is what it gave, at those prices.
@@ -105,7 +106,11 @@ class Worths:
         with chronology.open(batch) as run:
             size = FIRST_WORTH + 2 * self.resources + run.cut_size
             numbers, found = [np.zeros(0, np.int64)], [np.zeros((0, len(self.objectives.steps), size))]
-            scratch = np.zeros(run.cut_size), np.zeros(run.stores.fixed.size)
+            scratch = (
+                np.zeros(run.cut_size),
+                np.zeros(run.stores.fixed.size),
+                np.zeros(run.stores.refills.shape),
+            )
             for log in run.logs(0, batch.samples.size):
                 with_loss = batch.samples[np.unique(log.moments["sample"])]
                 figures = np.zeros((with_loss.size, *found[0].shape[1:]))
@@ -161,9 +166,11 @@ def _go_back(
     objectives: Objectives,
     prices: Floats,
     values: Floats,
+    floor_values: Floats,
     figures: Floats,
 ) -> None:
-    """`values` are the worths of a MWh in each store. Prices are in MWh for a MW through one step."""
+    """`values` are the worths of a MWh in each store, and `floor_values` by step those of a MWh off its
+    floor. Prices are in MWh for a MW through one step."""
     end, first_available = log.moments.size, figures.shape[2] - plants.generators - values.size
     for row in range(len(figures) - 1, -1, -1):
         first = end - 1
@@ -178,7 +185,8 @@ def _go_back(
                 counts = steps[moment["step"]] and moment["lost_mw"] > 0
                 for index in range(0 if has_value else values.size):
                     values[index] = 0.0
-                if counts or has_value:
+                has_value = has_value or counts or moment["is_planning"] > 0
+                if has_value:
                     lost_mw = _through_step(
                         log,
                         at,
@@ -187,6 +195,7 @@ def _go_back(
                         counts,
                         prices,
                         values,
+                        floor_values,
                         found[FIRST_WORTH + plants.generators :],
                     )
                     hours = stores.step_hours * (lost_mw > LOSS_TOLERANCE_MW)
@@ -206,7 +215,7 @@ def _go_back(
                         found[first_available + plants.generators + move["store"]] += hours * (
                             move["released_mw"] + move["offer_mw"]
                         )
-                has_value = (counts or has_value) and not moment["is_first"]
+                has_value = has_value and not moment["is_first"]
         end = first
 
 
@@ -227,10 +236,12 @@ def _through_step(
     counts: bool,
     prices: Floats,
     values: Floats,
+    floor_values: Floats,
     worths: Floats,
 ) -> float:
     """Take the values from a step's end to its start, and leave its prices. Gives the objective's MW lost."""
     moves, hours, unpaid_mwh = log.moves[at], stores.step_hours, 0.0
+    step = log.moments[at]["step"]
     for index in range(prices.size):
         prices[index] = 0.0
     for rank in range(moves.size):
@@ -242,11 +253,24 @@ def _through_step(
             unpaid_mwh += move["unpaid_mwh"]
         if move["is_settled"]:
             values[store] = counts and nodes[bus]
+        move["room_worth"] = 0.0
         if move["ends_full"]:
             values[store] = prices[bus] / fixed["gain_mwh_per_mw"] if move["taken_mw"] > 0 else 0.0
         elif move["taken_mw"] > 0 and move["cut"] >= 0:
             _move_price(log, move, bus, values[store] * fixed["gain_mwh_per_mw"], prices)
+        elif move["taken_mw"] > 0:
+            move["room_worth"] = values[store] * fixed["gain_mwh_per_mw"] - prices[bus]
         worths[store] -= prices[bus] * move["taken_mw"]
+    for rank in range(moves.size if floor_values.size else 0):
+        move = moves[rank]
+        store, fixed = move["store"], stores.fixed[move["store"]]
+        if move["refilled_mw"] > 0:
+            # A higher level or a lower floor spares this charge, and leaves that much room for the next.
+            price = prices[fixed["bus"] if nodes.size > 1 else 0]
+            rise = (price + move["room_worth"]) / fixed["gain_mwh_per_mw"] - values[store]
+            values[store] += rise
+            floor_values[step, store] += rise
+            worths[store] -= price * move["refilled_mw"]
     shed_mw = _add_loss(log, at, nodes, hours, prices) if counts else 0.0
     for rank in range(moves.size - 1, -1, -1):
         move = moves[rank]
@@ -255,7 +279,10 @@ def _through_step(
         if move["given_mw"] > 0 and move["cut"] >= 0:
             _move_price(log, move, bus, cost, prices)
         elif move["given_mw"] > 0 and move["is_emptied"]:
-            values[store] += (prices[bus] - cost) / fixed["drain_mwh_per_mw"]
+            rise = (prices[bus] - cost) / move["held_mwh_per_mw"]
+            values[store] += rise
+            if move["has_floor"]:
+                floor_values[step, store] += rise
         worths[store] += prices[bus] * move["given_mw"]
     for rank in range(moves.size):
         move = moves[rank]
@@ -265,6 +292,9 @@ def _through_step(
             values[store] = prices[bus] * move["is_emptied"] / hours
         if move["is_overdrawn"]:
             values[store] = counts and nodes[bus]
+        if log.moments[at]["is_planning"]:
+            values[store] += floor_values[step, store]
+            floor_values[step, store] = 0.0
         values[store] *= move["kept"]
     for index in range(prices.size):
         worths[moves.size + index] += prices[index]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
-from gridrisk.chronology import storage, tape
+from gridrisk.chronology import refills, storage, tape
 from gridrisk.chronology.draws import Draws, Scales, Year
 from gridrisk.chronology.records import CUTS, LOSSES, MOMENTS, Log, Trace, log_loss
 from gridrisk.chronology.storage import Plan
@@ -78,11 +78,10 @@ def simulate(
         year, before = draw(batch, index), (log.counts[0], log.counts[1], log.counts[2], log.counts[3])
         if year.spell_count > batch.spells.spells.size:
             return index
-        way.start(year, batch.passes.added[0])
         windows, batch.windows[0, 0, 0], batch.windows[0, 0, 1] = plain(1), 0, stores.steps
         for number in range(len(batch.passes.added)):
-            if number and windows:
-                way.go_back(batch.passes.added[number])
+            if windows:
+                _start_pass(way, stores, year, batch.passes, log, index, number)
             windows = _pass_through(way, stores, year, batch, plan, trace, log, index, number, windows)
         rooms, has_room = (log.losses.size, log.bus_losses.size, log.moments.size, len(log.cuts) - 1), True
         for part in range(SPELLS):
@@ -97,6 +96,21 @@ def simulate(
             batch.samples[index]["weight"] = call_at(batch.weigh_at, weighed)
         way.close(year, log.losses[before[LOSSES] : log.counts[LOSSES]], batch.samples[index]["weight"])
     return end
+
+
+@inlined
+def _start_pass(
+    way: Way, stores: Stores, year: Year, passes: Passes, log: Log, index: int, number: int
+) -> None:
+    """Planning refills moves the way through the year and adds to its counts, so it then starts afresh."""
+    added, turns = passes.added[number], 2 if stores.refills.size else 1
+    for turn in range(turns):
+        if number:
+            way.go_back(added)
+        else:
+            way.start(year, added)
+        if turn < turns - 1:
+            refills.plan(stores, way, year, added, log, index, passes.is_taped and number > 0)
 
 
 @inlined
@@ -125,7 +139,8 @@ def _pass_through(
             step = step if is_busy else way.next_tight(year, step, end)
             if step >= end:
                 break
-            shortfall_mw, unpaid_mw = way.balance(year, step), 0.0
+            shortfall_mw = bare_mw = way.balance(year, step)
+            unpaid_mw = 0.0
             uses_stores = stores.states.size > 0 and (is_busy or shortfall_mw > 0)
             is_planned = plan.is_planned.size > 0 and plan.is_planned[step]
             renewed = step if not is_last and storage.are_renewed(stores, step) else renewed
@@ -168,5 +183,6 @@ def _pass_through(
             if 0 <= step - trace.first_step < len(trace.load_mw):
                 way.write(year, step, trace)
                 storage.write(stores, year, trace, step)
+                trace.bare_shortfall_mw[step - trace.first_step] = bare_mw
             step += 1
     return found

@@ -43,7 +43,10 @@ class Stores:
         )
         kept_fraction = (1 - fixed("standing_loss_per_hour")) ** horizon.step_hours
         floor_mwh = np.zeros_like(top_mwh)
-        floor_mwh[-1] = np.minimum(fixed("end_fraction") * fixed("energy_mwh"), top_mwh[-1])
+        ends = [
+            each.initial_fraction if each.final_fraction is None else each.final_fraction for each in stores
+        ]
+        floor_mwh[-1] = np.minimum(np.array(ends) * fixed("energy_mwh"), top_mwh[-1])
         return cls(
             step_hours=horizon.step_hours,
             bus=np.array([each.bus for each in stores], np.int64),

@@ -43,8 +43,7 @@ class Store:
     drains: bool = True  # shed load is never paid back, so it takes no energy
     inflow_mw: float = 0.0
     min_release_mw: float = 0.0
-    final_fraction: float = 0.0  # what a simulated year saves water for
-    end_fraction: float = 0.0  # what a dispatch must leave
+    final_fraction: float | None = None  # the end level, if the case gives one
     spills: bool = False
     max_draw_mw: float = math.inf
     max_fill_mw: float = math.inf
@@ -53,6 +52,10 @@ class Store:
     calls: Calls | None = None
     # What multiplies some of the fields above, by their names.
     profiles: Mapping[str, Profile] = field(default_factory=dict)
+
+    @property
+    def final_mwh(self) -> float:
+        return (self.final_fraction or 0.0) * self.energy_mwh
 
     def series(self, name: str, years: int, steps: int) -> Floats:
         """One of its fields, by weather year and step."""
@@ -112,12 +115,11 @@ def _following(place: Place, profiles: Mapping[str, Profile], store: Store, **na
 
 
 def _with_energy(place: Place, base: Store) -> Store:
-    initial_fraction = place.number("initial_fraction", FRACTION)
     return replace(
         base,
         energy_mwh=place.number("energy_mwh", NOT_NEGATIVE),
-        initial_fraction=initial_fraction,
-        end_fraction=place.number("final_fraction", FRACTION, initial_fraction),
+        initial_fraction=place.number("initial_fraction", FRACTION),
+        final_fraction=place.optional("final_fraction", FRACTION),
         charge_efficiency=place.number("charge_efficiency", EFFICIENCY, 1),
         standing_loss_per_hour=place.number("standing_loss_per_hour", FRACTION),
     )
@@ -141,14 +143,12 @@ def _read_store(place: Place, base: Store, profiles: Mapping[str, Profile], hori
 def _read_reservoir(place: Place, base: Store, profiles: Mapping[str, Profile], horizon: Horizon) -> Store:
     if not place.has("initial_fraction"):
         place.warn("initial_fraction", "initial_fraction is not given, so it starts empty.")
-    store = _with_energy(place, base)
     store = replace(
-        store,
+        _with_energy(place, base),
         spills=True,
         charge_power_mw=place.number("charge_power_mw", NOT_NEGATIVE),
         inflow_mw=place.number("inflow_mw", NOT_NEGATIVE),
         min_release_mw=place.number("min_release_mw", NOT_NEGATIVE),
-        final_fraction=store.end_fraction if place.has("final_fraction") else 0.0,
         max_draw_mw=place.number("max_draw_mw", NOT_NEGATIVE, math.inf),
         max_fill_mw=place.number("max_fill_mw", NOT_NEGATIVE, math.inf),
         inflow_efficiency=place.number("inflow_efficiency", EFFICIENCY, 1),

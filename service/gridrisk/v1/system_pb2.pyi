@@ -371,9 +371,11 @@ class Generator(_message.Message):
     no_load_cost_per_hour: _builtins.float
     """The constant term of one running unit's hourly cost."""
     ramp_mw_per_hour: _builtins.float
-    """How fast one unit's output can rise or fall, in a dispatch. Absent: no limit."""
+    """How fast one unit's output can rise or fall, in a dispatch or an outlook. Absent: no limit."""
     initial_mw: _builtins.float
-    """One running unit's output in the step before the first, in a dispatch. Absent: the first step is free."""
+    """One running unit's present output: in a dispatch, that of the step before the first. Absent: its ramp
+    does not limit the first step.
+    """
     start_hours: _builtins.float
     """How long a unit that is off needs before it can give power, in an outlook. Absent: it stays off."""
     start_failure_probability: _builtins.float
@@ -979,7 +981,9 @@ class Store(_message.Message):
     technology: _builtins.str
     """The class that it is valued with, such as "4h battery". Default: "storage"."""
     final_fraction: _builtins.float
-    """The least share of energy_mwh to hold at the end of a dispatch. Default: initial_fraction."""
+    """The least share of energy_mwh to hold at the end of the horizon. Against a shortfall it goes below
+    that only as far as later surplus will refill it. Default 0, or initial_fraction in a dispatch.
+    """
     @_builtins.property
     def outage(self) -> Global___Outage:
         """Forced outages. A store that is out keeps its energy and does nothing. Absent: never out."""
@@ -1094,8 +1098,8 @@ class Reservoir(_message.Message):
     """A profile that multiplies min_release_mw."""
     final_fraction: _builtins.float
     """The share of energy_mwh to hold at the end of the horizon. Water that this or a later least release
-    needs, beyond what will flow in, is not used against a shortfall. Default 0, or initial_fraction in a
-    dispatch.
+    needs, beyond what will flow in or be pumped back, is not used against a shortfall. Default 0, or
+    initial_fraction in a dispatch.
     """
     max_draw_mw: _builtins.float
     """The most that it can take from stored water, on top of the step's inflow. Default: no limit."""

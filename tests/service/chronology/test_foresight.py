@@ -91,4 +91,8 @@ def test_a_reservoir_lends_what_it_can_pump_back(client, duty, tight_hours, spar
     best = replay(client, system, **FORESIGHT)
     expected_mw = least_unserved_mw(Year(system, best), has_network=False)
     assert best.unserved_mwh == pytest.approx(expected_mw.sum(), abs=1e-4)
-    assert best.unserved_mwh < replay(client, system).unserved_mwh - 10
+    myopic_mwh = replay(client, system).unserved_mwh
+    if "final_fraction" in duty:
+        assert best.unserved_mwh == pytest.approx(myopic_mwh, abs=1e-4)
+    else:
+        assert best.unserved_mwh < myopic_mwh - 10
