@@ -1,11 +1,13 @@
 """Cuts a system down to a part of its horizon, or to one weather year."""
 
+from collections.abc import Callable, Mapping
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 
 from gridrisk import v1
-from gridrisk.arrays import Ints, Times
+from gridrisk.arrays import Floats, Ints, Times
 from gridrisk.calendars import default_start, months_of, step_times
 from gridrisk_client.errors import InputError
 from gridrisk_client.files.report import some
@@ -32,15 +34,26 @@ def unscaled_peak_mw(system: v1.System) -> float:
     profiles = {(each.name, each.weather_year): each for each in system.profiles}
     peak_mw = 0.0
     for year in system.weather_years or [v1.WeatherYear()]:
-        steps, total_mw = year.steps or total, np.zeros(1)
+        total_mw = np.zeros(1)
         for (name, _), load_mw in loads_mw.items():
-            profile = profiles.get((name, year.name)) or profiles.get((name, ""), v1.Profile())
-            factors = np.array(profile.values)
-            if is_monthly(profile) and factors.size == 12:
-                factors = factors[months_of(_times(system, year, total, np.arange(min(steps, _MOST_STEPS))))]
-            total_mw = total_mw + np.maximum(0, load_mw * (factors[:steps] if factors.size >= steps else 1))
+            total_mw = total_mw + np.maximum(0, load_mw * _factors(system, profiles, year, total, name))
         peak_mw = max(peak_mw, float(total_mw.max()))
     return peak_mw
+
+
+def _factors(
+    system: v1.System,
+    profiles: Mapping[tuple[str, str], v1.Profile],
+    year: v1.WeatherYear,
+    total: int,
+    name: str,
+) -> Floats:
+    """A profile through a weather year; or a single 1, if it is missing or too short."""
+    profile = profiles.get((name, year.name)) or profiles.get((name, ""), v1.Profile())
+    factors, steps = np.array(profile.values), year.steps or total
+    if is_monthly(profile) and factors.size == 12:
+        factors = factors[months_of(_times(system, year, total, np.arange(min(steps, _MOST_STEPS))))]
+    return factors[:steps] if factors.size >= steps else np.ones(1)
 
 
 def _start(system: v1.System, year: v1.WeatherYear, total: int) -> datetime:
@@ -71,7 +84,8 @@ def _later_start(system: v1.System, year: v1.WeatherYear, total: int, step: int)
 def cut_window(system: v1.System, first_hour: float, steps: int | None) -> int:
     """Keep the steps from an hour, counted from 1; all the rest if no number is given. Gives the first.
 
-    The loads keep the scale that peak_load_mw gave them over the whole horizon.
+    The loads keep the scale that peak_load_mw gave them over the whole horizon, and the stores' end levels
+    stay at its end.
     """
     step_hours, total = (system.horizon.step_minutes or 60) / 60, given_steps(system)
     offset_hours = first_hour - 1
@@ -86,6 +100,8 @@ def cut_window(system: v1.System, first_hour: float, steps: int | None) -> int:
             f"{steps} steps from hour {first_hour:g} do not fit in the case, which has {total} steps."
         )
     whole_mw = unscaled_peak_mw(system) if total and system.peak_load_mw else 0
+    if first + steps < total <= _MOST_STEPS:
+        _keep_end_levels(system, first + steps, total)
     is_moved = first or default_start(steps * step_hours) != default_start((total or steps) * step_hours)
     for year in system.weather_years:
         if 0 < year.steps <= first:
@@ -110,6 +126,62 @@ def cut_window(system: v1.System, first_hour: float, steps: int | None) -> int:
         elif window.duration_hours > 0:  # a bad window stays, for the service to refuse
             del system.maintenance[index]
     return first
+
+
+def _keep_end_levels(system: v1.System, end: int, total: int) -> None:
+    """Each becomes the least level, after `end` steps, from which it can be reached in every weather year."""
+    profiles = {(each.name, each.weather_year): each for each in system.profiles}
+    step_hours = (system.horizon.step_minutes or 60) / 60
+    stores: list[v1.Store | v1.Reservoir] = [*system.storage, *system.reservoirs]
+    for store in stores:
+        if not (0 < store.final_fraction <= 1 and 0 < store.energy_mwh < np.inf):
+            continue  # a bad one stays, for the service to refuse
+        needs_mwh = [
+            _needed_mwh(
+                store,
+                partial(_factors, system, profiles, year, total),
+                range(end, min(year.steps or total, total)),
+                step_hours,
+            )
+            for year in system.weather_years or [v1.WeatherYear()]
+        ]
+        store.final_fraction = min(1.0, max(needs_mwh) / store.energy_mwh)
+
+
+def _needed_mwh(
+    store: v1.Store | v1.Reservoir, factors: Callable[[str], Floats], steps: range, step_hours: float
+) -> float:
+    """Before some steps, to end them at its end level with their inflow and with charging at full power."""
+
+    def series(value: float, profile: str) -> Floats:
+        values = value * factors(profile)
+        return values[steps.start : steps.stop] if values.size > 1 else values.repeat(len(steps))
+
+    charge_efficiency = store.charge_efficiency or 1
+    if isinstance(store, v1.Reservoir):
+        spare_mw = series(store.inflow_mw, store.inflow_profile)
+        spare_mw = spare_mw - series(store.min_release_mw, store.min_release_profile)
+        fill_mw = (
+            series(store.max_fill_mw, store.max_fill_profile) if store.HasField("max_fill_mw") else np.inf
+        )
+        filling_mw = np.minimum(spare_mw.clip(0), fill_mw)
+        charge_mw = np.minimum(
+            series(store.charge_power_mw, store.charge_power_profile), fill_mw - filling_mw
+        )
+        gains_mw = spare_mw.clip(max=0) + filling_mw * (store.inflow_efficiency or 1)
+        gains_mw += charge_mw * charge_efficiency
+    elif store.HasField("charge_power_mw"):
+        gains_mw = series(store.charge_power_mw, store.charge_power_profile) * charge_efficiency
+    else:
+        gains_mw = (
+            series(store.power_mw, store.charge_power_profile or store.power_profile) * charge_efficiency
+        )
+    kept_fraction = max(min(1.0, max(0.0, 1 - store.standing_loss_per_hour)) ** step_hours, 1e-300)
+    tops_mwh = series(store.energy_mwh, store.energy_profile)
+    needed_mwh = store.final_fraction * store.energy_mwh
+    for top_mwh, gain_mw in zip(tops_mwh[::-1].tolist(), gains_mw[::-1].tolist(), strict=True):
+        needed_mwh = max(0.0, min(top_mwh, needed_mwh) - gain_mw * step_hours) / kept_fraction
+    return needed_mwh
 
 
 def _cut_profiles(system: v1.System, first: int, steps: int) -> None:
