@@ -57,7 +57,7 @@ class _Units:
         places = np.flatnonzero(chosen)
         places = places[np.argsort(fleet.unit_mw[places].max(axis=1), kind="stable")]
         unit_mw, laws = fleet.unit_mw[places, :, np.newaxis], fleet.law_of[places]
-        lost_mw = unit_mw * fleet.chains.lost[laws, np.newaxis]
+        lost_mw = fleet.lost_mw(places)
         is_dispatchable = fleet.is_dispatchable[places, np.newaxis, np.newaxis]
         return cls(
             fleet.counts[places], fleet.chains.chances[laws], lost_mw, (unit_mw - lost_mw) * is_dispatchable

@@ -1,5 +1,7 @@
 """The components in cohorts: units that are alike in their duty, their present state and their law."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,14 +11,17 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints
+from gridrisk.chronology.draws import Given
 from gridrisk.model.branches import Branch
-from gridrisk.model.generators import Generator, UnitGroup, out_of_service
+from gridrisk.model.generators import Generator, Shape, UnitGroup, out_of_service
 from gridrisk.model.outages import OutageModel, OutageState
+from gridrisk.model.profiles import Profile
 from gridrisk.model.shared_failures import CommonCause
 from gridrisk.model.stores import Store
 from gridrisk.model.system import System
 from gridrisk.outlook.chains import IDLE, NEVER_OUT, ON, STANDBY, Chains, Law, build_chains
 from gridrisk.outlook.question import Question
+from gridrisk.outlook.ramps import has_present_outputs, lost_of_reach, reach_fractions
 
 Component = TypeVar("Component", Generator, Branch, Store)
 
@@ -27,13 +32,14 @@ class Cohort(NamedTuple):
     units: range
     law: Law
     is_counted: Flags | None = None  # by step; None if it always is
+    reach: Floats | None = None  # by step, the share of its capacity that its ramp allows; None for all
 
 
 @dataclass(frozen=True)
 class Fleet:
     """Arrays are by cohort. Every generator has cohorts, and they come first."""
 
-    system: System
+    system: System  # with the capacity that ramps allow
     cohorts: list[Cohort]
     chains: Chains
     law_of: Ints  # 0 if it is never out
@@ -45,6 +51,16 @@ class Fleet:
     @cached_property
     def failing(self) -> Ints:
         return np.flatnonzero(self.law_of)
+
+    def lost_mw(self, places: Ints) -> Floats:
+        """By some cohorts, step and state: what one unit then lacks of its `unit_mw`."""
+        lost = self.chains.lost[self.law_of[places]]
+        lost_mw = self.unit_mw[places, :, np.newaxis] * lost[:, np.newaxis]
+        for row, at in enumerate(places.tolist()):
+            if (reach := self.cohorts[at].reach) is not None:
+                shares = lost_of_reach(lost[row], reach[:, np.newaxis])
+                lost_mw[row] = self.unit_mw[at, :, np.newaxis] * shares
+        return lost_mw
 
     def modelled_mw(self, profiles: tuple[str, ...]) -> Floats:
         """What each of some random profiles multiplies, by step."""
@@ -109,9 +125,46 @@ class Fleet:
         )
 
 
+class Reaches(NamedTuple):
+    """Of the units that can be both derated and held back by their ramps."""
+
+    row_of: Ints  # by unit of the fleet; -1 for the others
+    fractions: Floats  # by row and step
+
+    @classmethod
+    def of(cls, fleet: Fleet) -> "Reaches":
+        lost = fleet.chains.lost[fleet.law_of]
+        is_partial = (lost > 0) & (lost < 1)
+        reaches = {at: each.reach for at, each in enumerate(fleet.cohorts) if each.reach is not None}
+        reaches = {at: reach for at, reach in reaches.items() if is_partial[at].any()}
+        rows = np.full(fleet.counts.size, -1)
+        rows[list(reaches)] = np.arange(len(reaches))
+        return cls(
+            rows.repeat(fleet.counts), np.reshape(list(reaches.values()), (-1, fleet.unit_mw.shape[1]))
+        )
+
+    def applied_to(self, outages: Given) -> Given:
+        """With those units' deratings cut into single steps, each with its share of the reach."""
+        if not self.fractions.size:
+            return outages
+        spells = outages.spells
+        is_cut = (self.row_of[spells["unit"]] >= 0) & (spells["lost_fraction"] < 1)
+        counts = np.where(is_cut, spells["end"] - spells["start"], 1)
+        firsts = np.append(0, counts.cumsum())
+        spells, is_cut = spells.repeat(counts), is_cut.repeat(counts)
+        spells["start"] += np.arange(spells.size) - firsts[:-1].repeat(counts)
+        cut = spells[is_cut]
+        cut["end"] = cut["start"] + 1
+        reach = self.fractions[self.row_of[cut["unit"]], cut["start"]]
+        cut["lost_fraction"] = lost_of_reach(cut["lost_fraction"], reach)
+        spells[is_cut] = cut
+        is_kept = spells["lost_fraction"] > 0
+        return Given(spells[is_kept], np.append(0, is_kept.cumsum())[firsts[outages.starts]])
+
+
 def build_fleet(question: Question) -> Fleet:
-    system, steps = question.system, question.system.horizon.steps
-    cohorts = [*_of_generators(question), *_of_others(question)]
+    system, cohorts = _within_reach(question.system, [*_of_generators(question), *_of_others(question)])
+    steps = system.horizon.steps
     laws = {NEVER_OUT: 0}
     law_of = np.array([laws.setdefault(each.law, len(laws)) for each in cohorts], np.int64)
     generators = [each.component for each in cohorts if isinstance(each.component, Generator)]
@@ -132,17 +185,67 @@ def build_fleet(question: Question) -> Fleet:
     )
 
 
+def _within_reach(system: System, cohorts: list[Cohort]) -> tuple[System, list[Cohort]]:
+    """Where a ramp holds back some of a generator's units, each of its cohorts becomes a generator, whose
+    capacity is what it can reach."""
+    held = {each.stream for each in cohorts if each.reach is not None}
+    if not held:
+        return system, cohorts
+    parts, cohorts = defaultdict[str, list[Generator]](list), cohorts.copy()
+    taken = {each.name for each in system.generators}
+    for at, cohort in enumerate(cohorts):
+        if cohort.stream in held and isinstance(whole := cohort.component, Generator):
+            name = whole.name
+            while parts[whole.name] and name in taken:
+                name += f"/{cohort.units.start}"
+            taken.add(name)
+            factors = whole.shape.factors(system.horizon.steps) * (
+                1.0 if cohort.reach is None else cohort.reach
+            )
+            shape = Shape(capacity_profile=Profile.of(name, factors))
+            part = replace(whole, name=name, shape=shape, groups=(UnitGroup(cohort.units, ()),))
+            parts[whole.name].append(part)
+            cohorts[at] = cohort._replace(component=part, stream=f"generator/{name}")
+    by_name = {each.name: parts.get(each.name, [each]) for each in system.generators}
+    causes = {
+        each.name: replace(
+            each, generators=frozenset(part.name for name in each.generators for part in by_name[name])
+        )
+        for each in system.common_causes
+    }
+    for at, cohort in enumerate(cohorts):
+        if isinstance(cohort.component, CommonCause):
+            cohorts[at] = cohort._replace(component=causes[cohort.component.name])
+    generators = tuple(part for each in by_name.values() for part in each)
+    return replace(system, generators=generators, common_causes=tuple(causes.values())), cohorts
+
+
+def _reach(question: Question, unit: Generator, law: Law, duties: Ints) -> Floats | None:
+    """A unit that is out until a random repair is given the earliest start that it could have."""
+    outs = [
+        question.out.get(f"common cause/{each.name}")
+        for each in question.system.common_causes
+        if unit.name in each.generators
+    ]
+    hours = [each.return_hours or 0.0 for each in (law if law.is_out else None, *outs) if each]
+    return reach_fractions(unit, duties, max(hours, default=None), question.system.horizon.lead_hours())
+
+
 def _of_generators(question: Question) -> Iterator[Cohort]:
     """The units in maintenance are the first, then those out now. The units that are on are the last."""
     horizon, commitments = question.system.horizon, iter(question.units_on.T)
     fewest_on = iter(question.units_on.min(axis=0).tolist())
+    follows_ramps = has_present_outputs(question.system)
     for each in question.system.generators:
         stream, units = f"generator/{each.name}", each.units
         units_on, fewest = (next(commitments), next(fewest_on)) if each.is_dispatchable else (None, units)
         if not (each.unit_mw and units):
             continue
+        has_ramp = follows_ramps and each.is_dispatchable and math.isfinite(each.ramp_mw_per_hour)
         if fewest == units and stream not in question.out and not each.groups[0].maintenance:
-            yield Cohort(each, stream, range(units), Law(each.outage))
+            law = Law(each.outage)
+            reach = _reach(question, each, law, np.full(horizon.steps, ON)) if has_ramp else None
+            yield Cohort(each, stream, range(units), law, None, reach)
             continue
         away = units - each.units_in_service(horizon.steps)
         off = away if units_on is None else units - units_on
@@ -161,7 +264,8 @@ def _of_generators(question: Question) -> Iterator[Cohort]:
                 law = replace(
                     law, start_failure_probability=each.start_failure_probability, duties=duties.tobytes()
                 )
-            yield Cohort(each, stream, range(low, high), law, duties != IDLE)
+            reach = _reach(question, each, law, duties.astype(np.int64)) if has_ramp else None
+            yield Cohort(each, stream, range(low, high), law, duties != IDLE, reach)
 
 
 def _of_others(question: Question) -> Iterator[Cohort]:

@@ -11,6 +11,7 @@ from gridrisk.model.system import System, check_load_series
 from gridrisk.model.wind_sites import ArmaWind
 from gridrisk.network.dc import check_network
 from gridrisk.outlook.question import Out, Question
+from gridrisk.outlook.ramps import units_with_ramps_left_out
 from gridrisk.renewables.sources import models_of
 from gridrisk.studies.common.checks import (
     check_sequential,
@@ -73,6 +74,9 @@ def read_question(places: Places, system: System) -> tuple[Question, bool]:
         wants_quantiles=request.message.include_margin_quantiles,
     )
     _warn_of_early_starts(request, question)
+    if names := units_with_ramps_left_out(question):
+        text = "these have no initial_mw, so their ramps are left out and risk may be understated"
+        components.warn("generators", f"{text}: {listed(names)}.")
     obstacle = _why_not_exact(question)
     if obstacle and method == v1.OUTLOOK_METHOD_EXACT:
         request.error("method", f"the exact method cannot follow {obstacle}; sample instead.")
@@ -88,11 +92,9 @@ def read_question(places: Places, system: System) -> tuple[Question, bool]:
 
 
 def _warn_of_early_starts(request: Place, question: Question) -> None:
-    system, is_more = question.system, question.units_on > question.units_on[0]
-    units, lead_hours = (
-        [each for each in system.generators if each.is_dispatchable],
-        system.horizon.lead_hours(),
-    )
+    units = [each for each in question.system.generators if each.is_dispatchable]
+    lead_hours = question.system.horizon.lead_hours()
+    is_more = question.units_on > question.units_on[0] * [each.initial_mw != 0 for each in units]
     if names := [
         units[at].name
         for at in np.flatnonzero(is_more.any(axis=0))
