@@ -42,14 +42,20 @@ def chances(*flags):
 
 def test_outlook_with_a_commitment_and_a_unit_that_is_out(remote, day, tmp_path):
     write_folder(tmp_path, on="hour,Gas | 1,off | 2,on | 3,1")
+    # In the second hour the coal reaches only 80 MW, so it needs one of the gas units.
+    second = 1 - up(2, 950, 50) * (1 - (1 - up(2, 90, 10)) ** 2)
     assert chances(day, "--commitment", tmp_path / "on.csv", *remote) == pytest.approx(
-        [1 - up(1, 950, 50), 1 - up(2, 950, 50), 1 - up(3, 950, 50) * up(3, 90, 10)]
+        [1 - up(1, 950, 50), second, 1 - up(3, 950, 50) * up(3, 90, 10)]
     )
     assert chances(day, "--out", "coal", "--first-lead-hours", 5, *remote)[1] == pytest.approx(
         1 - up(6, 950, 50, is_out=True)
     )
     assert chances(day, "--out", "gas,hours=2.5,units=1", "--off", "coal", *remote)[0] == pytest.approx(1)
-    assert chances(day, "--out", "coal,hours=1.5", *remote)[1] == pytest.approx(1 - up(0.5, 950, 50))
+    # Back for half an hour, it gives 10 MW, and the gas 60.
+    assert chances(day, "--out", "coal,hours=1.5", *remote)[1] == pytest.approx(1)
+    assert chances(day, "--out", "coal,hours=1.5", "--off", "gas", "--first-lead-hours", 4, *remote)[
+        0
+    ] == pytest.approx(1 - up(2.5, 950, 50))
 
 
 def test_outlook_exits_with_3_above_the_risk_and_reports_its_fan(remote, day, tmp_path):
