@@ -11,7 +11,7 @@ from gridrisk.arrays import Floats
 from gridrisk.model.branches import Branch, Interface, read_branch, read_interface
 from gridrisk.model.generators import Generator, read_generators
 from gridrisk.model.horizon import Horizon, read_horizon
-from gridrisk.model.problems import ANY, NOT_NEGATIVE, POSITIVE, Place, Range
+from gridrisk.model.problems import ANY, NOT_NEGATIVE, POSITIVE, Place, Range, missing_data
 from gridrisk.model.profiles import (
     Detached,
     Profile,
@@ -175,7 +175,8 @@ def check_load_series(place: Place, system: System) -> None:
     if system.peak_load_mw:
         place.error("peak_load_mw", "peak_load_mw is given, but the buses have no load to scale.")
     else:
-        place.warn("buses", "the buses have no load; a profile multiplies load_mw, which must be given.")
+        text = "the buses have no load; a profile multiplies load_mw, which must be given."
+        place.warn("buses", text, missing_data("the case has no load"))
 
 
 def _read_bus(

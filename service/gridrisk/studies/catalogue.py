@@ -14,6 +14,7 @@ from gridrisk.model.system import System, read_system
 from gridrisk.packing import add_values, is_repeated
 from gridrisk.studies.common.job import Job, Places, Sampling
 from gridrisk.studies.common.memory import for_any_study
+from gridrisk.studies.common.row_order import prepare_by_name
 from gridrisk.studies.common.settings import Settings, read_settings
 
 
@@ -64,7 +65,7 @@ def prepare(
     try:
         system = read_system(place.child("system"), detached)
         if kind := study.WhichOneof("kind"):
-            job = load(kind).prepare(Places(*map(place.child, (kind, "system", "settings"))), system)
+            job = prepare_by_name(load(kind).prepare, place, kind, system)
             job = replace(job, memory=job.memory + for_any_study(system))
             is_timed = job.starts_now or system.renewable_models
             if study.system.horizon.HasField("first_lead_hours") and not is_timed:

@@ -61,7 +61,7 @@ class _ComponentKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Compone
     COMPONENT_KIND_LOAD: _ComponentKind.ValueType  # 4
     """The load of a bus, by the bus's name."""
     COMPONENT_KIND_ISLAND: _ComponentKind.ValueType  # 5
-    """The power balance of an island in which no unit can respond, by its first bus. Only in results."""
+    """The power balance of an island in which no unit can respond, by its first bus by name. Only in results."""
     COMPONENT_KIND_STORE: _ComponentKind.ValueType  # 6
     """A store or reservoir that has a set point."""
 
@@ -79,7 +79,7 @@ COMPONENT_KIND_FARM: ComponentKind.ValueType  # 3
 COMPONENT_KIND_LOAD: ComponentKind.ValueType  # 4
 """The load of a bus, by the bus's name."""
 COMPONENT_KIND_ISLAND: ComponentKind.ValueType  # 5
-"""The power balance of an island in which no unit can respond, by its first bus. Only in results."""
+"""The power balance of an island in which no unit can respond, by its first bus by name. Only in results."""
 COMPONENT_KIND_STORE: ComponentKind.ValueType  # 6
 """A store or reservoir that has a set point."""
 Global___ComponentKind: _TypeAlias = ComponentKind  # noqa: Y015

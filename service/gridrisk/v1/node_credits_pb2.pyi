@@ -37,7 +37,7 @@ class NodeCreditStudy(_message.Message):
     METHOD_FIELD_NUMBER: _builtins.int
     NETWORK_FIELD_NUMBER: _builtins.int
     present_peak_load_mw: _builtins.float
-    """The peak against which today's penetration is taken. Default: that of the last weather year."""
+    """The peak against which today's penetration is taken. Default: that of the last weather year by name."""
     peak_days: _builtins.int
     """How many of each year's highest daily peaks count. Default 8."""
     method: _planning_pb2.PlanningMethod.ValueType

@@ -477,7 +477,7 @@ class CostPoint(_message.Message):
     OUTPUT_MW_FIELD_NUMBER: _builtins.int
     COST_PER_HOUR_FIELD_NUMBER: _builtins.int
     output_mw: _builtins.float
-    """Ascending from point to point."""
+    """Different at each point. The points may come in any order."""
     cost_per_hour: _builtins.float
     """The cost of running at that output."""
     def __init__(

@@ -23,7 +23,7 @@ def command(
         typer.Option(metavar="F,F,...", help="Further points of the curves, as nameplate over peak load."),
     ] = "",
     present_peak_mw: Annotated[
-        float | None, typer.Option(metavar="MW", help="Today's peak. Default: the last weather year's.")
+        float | None, typer.Option(metavar="MW", help="Today's peak. Default: the last year's by name.")
     ] = None,
     peak_days: Annotated[
         int | None, count_option("How many of each year's daily peaks count. Default: 8.")

@@ -59,6 +59,10 @@ def prepare(places: Places, system: System) -> Job:
         scope=scope,
         place=request,
     )
+    years = components.message.weather_years
+    if years and years[-1].name != system.weather.names[-1] and not question.present_peak_load_mw:
+        text = f"today's peak is taken from weather year {shown(system.weather.names[-1])}, the last by name."
+        request.warn("present_peak_load_mw", text)
     if len(question.penetrations) > _MOST_PENETRATIONS:
         request.error("penetrations_of_peak", f"the limit is {_MOST_PENETRATIONS} penetrations.")
     if not system.horizon.resolves_days or system.horizon.days()[-1] + 1 < question.peak_days:

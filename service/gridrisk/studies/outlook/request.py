@@ -6,13 +6,23 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.model.outages import OutageModel
-from gridrisk.model.problems import NOT_NEGATIVE, OPEN_FRACTION, POSITIVE, Place, Range, listed, shown
+from gridrisk.model.problems import (
+    NOT_NEGATIVE,
+    OPEN_FRACTION,
+    POSITIVE,
+    Place,
+    Range,
+    left_out,
+    listed,
+    shown,
+)
 from gridrisk.model.system import System, check_load_series
 from gridrisk.model.wind_sites import ArmaWind
 from gridrisk.network.dc import check_network
 from gridrisk.outlook.question import Out, Question
 from gridrisk.outlook.ramps import units_with_ramps_left_out
 from gridrisk.renewables.sources import models_of
+from gridrisk.studies.common.caveats import LOAD_UNCERTAINTY
 from gridrisk.studies.common.checks import (
     check_sequential,
     failing_components,
@@ -37,6 +47,7 @@ def read_question(places: Places, system: System) -> tuple[Question, bool]:
         components.warn(
             "load_uncertainty",
             "load_uncertainty is left out; load is at its forecast, or follows load_error.",
+            None if request.message.load_error.standard_deviation_fraction else left_out(LOAD_UNCERTAINTY),
         )
     system = replace(system, load_uncertainty=None, output_uncertainties={})
     size = system.horizon.steps * (
@@ -59,6 +70,7 @@ def read_question(places: Places, system: System) -> tuple[Question, bool]:
             components.warn(
                 "storage",
                 f"the exact method leaves out these stores, so risk is overstated: {listed(names)}.",
+                left_out("storage"),
             )
         system = replace(without_common_causes(components, system), storage=())
     question = Question(
