@@ -5,13 +5,14 @@ PROTO_BASELINE := tests/release/protos.binpb
 CONSTRAINTS ?= constraints.txt
 CHECKED ?= kernels
 SCALE ?= 20
+CASES ?= 600
 # A worker that runs out of tests takes some from the other.
 WORKERS := --numprocesses 2 --dist worksteal
 
 # Compiling every installed module takes longer than the rest of the installation. Python keeps those it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick test-bounds test-lowest fuzz lint docs bench protos baseline
+.PHONY: demo test test-quick test-bounds test-lowest fuzz coverage lint docs bench protos baseline
 
 demo: $(VENV)/.has-demo
 	$(BIN)/python scripts/demo.py
@@ -37,6 +38,10 @@ $(VENV)-lowest/constraints.txt: pyproject.toml
 # The damaged requests and files of the tests, with bounds checks, and SCALE times as many.
 fuzz: $(VENV)/.has-test
 	FUZZ_SCALE=$(SCALE) NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q $(WORKERS) tests/fuzz
+
+# How often each sampled study's intervals hold the exact risk of generated systems.
+coverage: $(VENV)/.has-test
+	$(BIN)/python -m tests.coverage $(CASES)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -23,7 +23,7 @@ pytest.register_assert_rewrite("tests.support")
 gc.set_threshold(50_000)
 keep_freed_memory()
 
-KERNEL_TESTS = re.compile(r"tests/service/(chronology|model|montecarlo|network|renewables)/")
+KERNEL_TESTS = re.compile(r"tests/service/(chronology|importance|model|montecarlo|network|renewables)/")
 # These repeat one small study hundreds of times, and so reach no further index.
 REPEATING_TESTS = re.compile("cover|brute_force_tries|streams_its_answer")
 

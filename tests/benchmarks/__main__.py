@@ -11,6 +11,7 @@ FAMILIES = [
     "outlook",
     "composite",
     "zones",
+    "importance",
     "correlation",
     "planning",
     "markov",

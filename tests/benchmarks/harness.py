@@ -62,8 +62,11 @@ class Service:
 
 
 @contextmanager
-def served(*flags):
-    with Replica("--threads", 2, *flags) as replica, Client(replica.address) as client:
+def served(*flags, environment=None):
+    with (
+        Replica("--threads", 2, *flags, environment=environment) as replica,
+        Client(replica.address) as client,
+    ):
         replica.said("Ready")
         yield Service(client, psutil.Process(replica.process.pid), replica.address)
 

@@ -11,7 +11,7 @@ from tests.support.processes import metric
 from tests.support.studies import answer
 
 STORED = Path(__file__).with_name("stored")
-REDRAWN_SINCE_1 = ("adequacy", "composite", "well_being", "capacity_value", "penetration_sweep", "markov")
+UNCHANGED_SINCE_1 = ("wpcr", "ramps")
 
 
 def each(pattern):
@@ -69,5 +69,5 @@ def test_resume_tokens(server, client, path):
         place: pytest.approx(leaf, rel=1e-6, abs=1e-9) if isinstance(leaf, float) else leaf
         for place, leaf in figures[1].items()
     }
-    starts_again = path.parts[-3] == "1" and request.study.WhichOneof("kind") in REDRAWN_SINCE_1
+    starts_again = path.parts[-3] in "12" and request.study.WhichOneof("kind") not in UNCHANGED_SINCE_1
     assert samples[0] == samples[1] if starts_again else samples[0] < samples[1]

@@ -9,7 +9,7 @@ from gridrisk.chronology.draws import Roster, Year
 from gridrisk.chronology.records import Log, log_bus_loss
 from gridrisk.chronology.stores import Stores
 from gridrisk.kernels import inlined, subroutine
-from gridrisk.montecarlo.aims import chance_out
+from gridrisk.montecarlo.unit_states import chance_out
 from gridrisk.network.by_bus import losses
 from gridrisk.network.by_bus.losses import FIRST_PLACE, FIRST_PLACE_FIGURE, PLACE_EVENTS, SHED_MW, Layout
 from gridrisk.network.by_bus.setting import Setting

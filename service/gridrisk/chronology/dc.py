@@ -232,9 +232,10 @@ def _discharge_least(
 
 @inlined
 def _charge_most(grid: Grid, work: Work, series: int, room_mw: float, shed_mw: float) -> float:
+    taken_mw = work.factors[series]  # earlier in the step
     low_mw, high_mw, mw = 0.0, room_mw, room_mw
     for _ in range(80):
-        found_mw = _shed_with(grid, work, series, mw)
+        found_mw = _shed_with(grid, work, series, taken_mw + mw)
         if abs(found_mw - shed_mw) <= _SAME_MW:
             low_mw = mw
         else:
@@ -243,7 +244,7 @@ def _charge_most(grid: Grid, work: Work, series: int, room_mw: float, shed_mw: f
         if high_mw - low_mw < _FINE_MW:
             break
         mw = high_mw if mw == room_mw and high_mw < room_mw else (low_mw + high_mw) / 2
-    work.factors[series] = low_mw
+    work.factors[series] = taken_mw + low_mw
     return low_mw
 
 

@@ -12,16 +12,24 @@ from gridrisk.arrays import Floats, Ints, Keys, Records
 from gridrisk.kernels import inlined, kernel, plain, subroutine
 from gridrisk.model.outages import OutageModel, OutageState
 from gridrisk.model.system import System
-from gridrisk.montecarlo import aims
-from gridrisk.montecarlo.aims import Aims
 from gridrisk.montecarlo.odds import Odds, build_odds, draw_conditions, set_errors
+from gridrisk.montecarlo.proposal import (
+    LEFT_TO_CHANCE,
+    MOST_FORCED,
+    NO_TARGET,
+    Mixture,
+    Proposal,
+    first_target,
+    imposed_state,
+    ratio,
+)
 from gridrisk.montecarlo.spells import (
     SPELL,
     Fleet,
     Spells,
     build_fleet,
     draw_spells,
-    draw_unit,
+    draw_unit_through,
     expected_spells,
     record_spell,
     state_at,
@@ -85,10 +93,11 @@ class Draws(NamedTuple):
     fleet: Fleet
     shadows: Records
     causes: Ints  # the shadows' lists of units
-    aims: Aims
     member_of: Ints  # by unit, among a Setting's members; -1 for none
-    unit_of: Ints  # by member, its first
-    keys: Keys  # for choosing a target, and for forcing outages
+    proposal: Proposal
+    first_units: Ints  # by member of the proposal
+    proposed_as: Ints  # by unit, among those members; -1 for none
+    key: Keys  # for choosing a target
     given: Given = Given(np.zeros(0, SPELL), np.zeros(0, np.int64))
 
 
@@ -104,7 +113,7 @@ class Year(NamedTuple):
     links: Ints  # scratch, by spell
 
 
-def build_draws(roster: Roster, seed: int, aimed: Aims, streams: Sequence[Stream]) -> tuple[Draws, Odds]:
+def build_draws(roster: Roster, seed: int, streams: Sequence[Stream], mixture: Mixture) -> tuple[Draws, Odds]:
     """The streams are those of a Setting's members, if there is one."""
     shadows, causes = [], list[int]()
     for (stream, units), (first, _) in list(roster.entries.items()):
@@ -116,34 +125,47 @@ def build_draws(roster: Roster, seed: int, aimed: Aims, streams: Sequence[Stream
                 (first + at, own[0] + at if own else -1, start, len(causes)) for at in range(len(units))
             ]
     keyed = [(stream_keys(seed, *stream), outage) for stream, (_, outage) in roster.entries.items()]
+    proposal, proposed_as = mixture.proposal, np.full(roster.count, -1)
+    first_units = [roster.entries[stream, units][0] + offset for stream, units, offset in mixture.origins]
+    for member, (first, count) in enumerate(
+        zip(first_units, proposal.members["units"].tolist(), strict=True)
+    ):
+        proposed_as[first : first + count] = member
     draws = Draws(
         fleet=build_fleet(keyed, roster.system.horizon),
         shadows=np.array(shadows, _SHADOW),
         causes=np.array(causes, np.int64),
-        aims=aimed,
         member_of=roster.members(streams),
-        unit_of=np.array([roster.entries.get(each, (-1,))[0] for each in streams], np.int64),
-        keys=stream_keys(seed, "aim", range(2)),
+        key=stream_keys(seed, "aim"),
+        proposal=proposal,
+        first_units=np.array(first_units, np.int64),
+        proposed_as=proposed_as,
     )
     return draws, build_odds(roster.system, seed)
 
 
 @kernel
-def draw_samples(odds: Odds, aimed: Aims, keys: Keys, samples: Records, errors: Floats) -> None:
+def draw_samples(odds: Odds, proposal: Proposal, key: Keys, samples: Records, errors: Floats) -> None:
     """Give each numbered sample its target, its weather year and its errors."""
-    targets = aimed.targets
+    targets = proposal.targets
     for index in range(samples.size):
         sample = samples[index]
         sample["weather"], sample["combination"] = draw_conditions(odds, sample["number"], errors[index])
-        sample["target"], sample["weight"] = -1, 1.0
-        point = uniform(open_stream(keys[0], sample["number"]))[1] if targets.size else 0.0
-        if point >= aimed.plain_share:
-            point, low, high = (point - aimed.plain_share) / (1 - aimed.plain_share), 0, targets.size - 1
+        sample["target"], sample["weight"] = NO_TARGET, 1.0
+        point = uniform(open_stream(key[0], sample["number"]))[1] if targets.size else 0.0
+        if point >= proposal.plain_share:
+            point, low, high = (
+                (point - proposal.plain_share) / (1 - proposal.plain_share),
+                0,
+                targets.size - 1,
+            )
             while low < high:
                 middle = (low + high) // 2
                 low, high = (low, middle) if point < targets[middle]["cumulative"] else (middle + 1, high)
             sample["target"] = low
-            sample["combination"], sample["weather"] = divmod(targets[low]["scenario"], aimed.weather_years)
+            sample["combination"], sample["weather"] = divmod(
+                targets[low]["scenario"], proposal.weather_years
+            )
             set_errors(odds, sample["combination"], errors[index])
 
 
@@ -155,8 +177,8 @@ def draw_year(draws: Draws, samples: Records, index: int, spells: Spells) -> flo
         count = _copy_spells(draws.given, index, spells)
     else:
         count = draw_spells(draws.fleet, sample["number"], sample["weather"], spells)
-    if sample["target"] >= 0 and count <= spells.spells.size:
-        count = _force_outages(draws, samples, index, spells, count)
+    if sample["target"] != NO_TARGET and count <= spells.spells.size:
+        count = _impose_outages(draws, samples, index, spells, count)
     if draws.shadows.size and count <= spells.spells.size:
         count = _cast_shadows(draws, spells, count)
     return float(count)
@@ -178,32 +200,28 @@ def _copy_spells(given: Given, index: int, spells: Spells) -> int:
 
 
 @subroutine
-def _force_outages(draws: Draws, samples: Records, index: int, spells: Spells, count: int) -> int:
-    """A unit that must be out at the target's step has its year drawn again until it is. So the rest of its
-    year follows its true law, whatever that is."""
-    sample, fleet, drawn = samples[index], draws.fleet, spells.spells
-    target = draws.aims.targets[sample["target"]]
-    stream = open_stream(draws.keys[1], sample["number"])
-    for unit in range(draws.member_of.size):
-        member = draws.member_of[unit]
-        chance = aims.chance_of_forcing(draws.aims, target, member) if member >= 0 else 0.0
-        if chance == 0:
+def _impose_outages(draws: Draws, samples: Records, index: int, spells: Spells, count: int) -> int:
+    """A unit that the target puts out has its year drawn again, by its true law given that outage."""
+    sample, proposal, drawn = samples[index], draws.proposal, spells.spells
+    target = proposal.targets[sample["target"]]
+    for unit in range(draws.proposed_as.size):
+        member = draws.proposed_as[unit]
+        if member < 0:
             continue
-        stream, point = uniform(stream)
-        if point >= chance or state_at(spells, unit, target["step"])[0] > 0:
+        stream, point = uniform(open_stream(open_stream(draws.fleet.keys[unit], sample["number"]), plain(1)))
+        state = imposed_state(proposal, target, member, point)
+        if state == LEFT_TO_CHANCE:
             continue
         for position in range(spells.first[unit], spells.end[unit]):
             drawn[position]["start"] = drawn[position]["end"] = 0
-        spells.first[unit] = spells.end[unit] = count
-        own, attempt = open_stream(fleet.keys[unit], sample["number"]), plain(0)
-        while state_at(spells, unit, target["step"])[0] == 0:
-            attempt += 1
-            spells.end[unit] = draw_unit(
-                fleet, unit, open_stream(own, attempt), sample["weather"], drawn, count
-            )
-            if spells.end[unit] > drawn.size:
-                return int(spells.end[unit])
-        count = spells.end[unit]
+        state -= proposal.members[member]["first_state"]
+        spells.first[unit] = count
+        count = draw_unit_through(
+            draws.fleet, unit, stream, sample["weather"], target["step"], state, drawn, count
+        )
+        spells.end[unit] = count
+        if count > drawn.size:
+            break
     return count
 
 
@@ -235,10 +253,10 @@ class Scales(NamedTuple):
 
 
 def new_scales(draws: Draws) -> Scales:
-    targets, steps = draws.aims.targets, draws.fleet.steps
+    targets, steps = draws.proposal.targets, draws.fleet.steps
     most = min(steps, int(np.unique(targets["scenario"], return_counts=True)[1].max())) if targets.size else 0
     return Scales(
-        np.zeros(steps + 1 if most else 0, np.int64), np.zeros((most + 1, draws.aims.cuts.shape[1]))
+        np.zeros(steps + 1 if most else 0, np.int64), np.zeros((most + 1, draws.proposal.weights.shape[1]))
     )
 
 
@@ -247,11 +265,11 @@ def weigh_year(
     draws: Draws, samples: Records, index: int, spells: Spells, count: int, scales: Scales
 ) -> float:
     """A year's true probability over the mixture's."""
-    aimed, targets, out_mw = draws.aims, draws.aims.targets, scales.out_mw
-    scenario = samples[index]["combination"] * aimed.weather_years + samples[index]["weather"]
+    proposal, targets, out_mw = draws.proposal, draws.proposal.targets, scales.out_mw
+    scenario = samples[index]["combination"] * proposal.weather_years + samples[index]["weather"]
     first, end = (
-        aims.first_target(targets, scenario, plain(0)),
-        aims.first_target(targets, scenario + 1, plain(0)),
+        first_target(targets, scenario, plain(0)),
+        first_target(targets, scenario + 1, plain(0)),
     )
     slots = _number_slots(targets[first:end], scales.slots)
     for slot in range(slots + 1):
@@ -260,19 +278,30 @@ def weigh_year(
     for position in range(count):
         spell = spells.spells[np.uint64(position)]
         since, until = scales.slots[np.uint64(spell["start"])], scales.slots[np.uint64(spell["end"])]
-        if since < until and draws.member_of[spell["unit"]] >= 0:
-            member = aimed.members[draws.member_of[spell["unit"]]]
-            out_mw[since, member["group"]] += member["mw"]
-            out_mw[until, member["group"]] -= member["mw"]
+        if since < until and draws.proposed_as[spell["unit"]] >= 0:
+            member = proposal.members[draws.proposed_as[spell["unit"]]]
+            out_mw[since, member["group"]] += member["mw"] * spell["lost_fraction"]
+            out_mw[until, member["group"]] -= member["mw"] * spell["lost_fraction"]
     for slot in range(1, slots):
         for group in range(out_mw.shape[1]):
             out_mw[slot, group] += out_mw[slot - 1, group]
-    mixed = aimed.plain_share
+    mixed = proposal.plain_share
     for place in range(first, end):
         target = targets[place]
-        if target["forced"] < 0 or state_at(spells, draws.unit_of[target["forced"]], target["step"])[0] > 0:
-            mixed += aims.ratio(aimed, target, out_mw[scales.slots[target["step"]]])
+        if _are_forced_out(draws, spells, target):
+            mixed += ratio(proposal, target, out_mw[scales.slots[target["step"]]])
     return 1 / mixed
+
+
+@inlined
+def _are_forced_out(draws: Draws, spells: Spells, target: np.void) -> bool:
+    for place in range(MOST_FORCED):
+        member = draws.proposal.forced[target["cut"], place]
+        if member < 0:
+            break
+        if state_at(spells, draws.first_units[member], target["step"])[0] == 0:
+            return False
+    return True
 
 
 @inlined

@@ -11,9 +11,18 @@ from gridrisk.arrays import Flags, Floats, Ints, Records
 from gridrisk.kernels import kernel
 from gridrisk.model.system import System
 from gridrisk.montecarlo import periods, sketch
-from gridrisk.montecarlo.figures import COLUMNS, EVENTS, PEAK_DAYS, SKETCHES, sketch_event
+from gridrisk.montecarlo.figures import (
+    COLUMNS,
+    EVENTS,
+    PEAK_DAYS,
+    SKETCHES,
+    UNFORESEEN,
+    sketch_event,
+    unforeseen,
+)
 from gridrisk.montecarlo.groups import sum_groups
 from gridrisk.montecarlo.periods import NO_CELLS, Cells, Periods
+from gridrisk.montecarlo.proposal import Proposal, weather_shares
 from gridrisk.montecarlo.tally import Tally
 
 _EVENT_FIELDS = [
@@ -34,7 +43,6 @@ class Accounts:
     has_steps: bool = False
     worst_events: int = 0
     is_by_bus: bool = False
-    year_shares: Floats | None = None  # with which weather years are drawn, if not their probabilities
 
     def zones(self) -> tuple[Sequence[str], Ints]:
         """Where events are said to fall, and on a network each bus's place among those."""
@@ -139,10 +147,8 @@ class Ledger:
         located["zone_mwh"] *= self._calendar.step_hours
         return located
 
-    def tally(self, others: dict[str, Any]) -> Tally:
-        pages, shares = self._pages, self._accounts.year_shares
-        if shares is None:
-            shares = self._accounts.system.weather.probabilities
+    def tally(self, others: dict[str, Any], proposal: Proposal) -> Tally:
+        pages, shares = self._pages, weather_shares(proposal, self._accounts.system.weather.probabilities)
         counts = np.bincount(self._samples["weather"], minlength=shares.size)
         has_loss = pages.columns[:, EVENTS] > 0
         hits = pages.columns[has_loss]
@@ -154,6 +160,8 @@ class Ledger:
             "groups": sum_groups(self._samples["number"][has_loss], hits),
             "worst": self._worst,
         }
+        if proposal.targets.size:
+            sums[UNFORESEEN] = unforeseen(self._samples["weight"][has_loss], hits)
         return Tally.of_hits(len(pages.columns), hits, sums | others)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -26,9 +26,9 @@ from gridrisk.chronology.storage import NO_PLAN, Plan
 from gridrisk.chronology.stores import Stores, build_stores, with_own_state
 from gridrisk.chronology.way import Way
 from gridrisk.kernels import address_of
-from gridrisk.montecarlo.aims import Aims
 from gridrisk.montecarlo.odds import Odds
 from gridrisk.montecarlo.pool import paced
+from gridrisk.montecarlo.proposal import PLAIN, Mixture
 from gridrisk.montecarlo.spells import new_spells
 from gridrisk.network.curtailment.highs import Network
 from gridrisk.renewables.sources import Sources
@@ -69,6 +69,7 @@ class Chronology:
     streams: dict[Stream, int]  # with the number of the first unit of each
     spell_room: int
     batch_samples: int
+    plain_batch_samples: int
 
     @classmethod
     def of(
@@ -77,7 +78,7 @@ class Chronology:
         roster: Roster,
         sources: Sources,
         seed: int,
-        aims: Aims,
+        mixture: Mixture,
         members: Sequence[Stream] = (),
     ) -> "Chronology":
         """The roster is the one that the balancing filled.
@@ -85,13 +86,16 @@ class Chronology:
         `members` are a Setting's streams, if there is one.
         """
         stores, steps = build_stores(roster), roster.system.horizon.steps
-        (draws, odds), spells = build_draws(roster, seed, aims, members), roster.expected_spells()
+        (draws, odds), spells = build_draws(roster, seed, members, mixture), roster.expected_spells()
         is_plain = all(outage.is_simple and not outage.rate_profile for _, outage in roster.entries.values())
-        cost = (
-            200 + spells * (10 if is_plain else 100) * (3 if aims.targets.size else 1) + sources.sample_cost
+        drawing = spells * (10 if is_plain else 100)
+        cost = 200 + drawing + sources.sample_cost + balancing.year_cost(spells, stores.fixed.size)
+        targets = mixture.proposal.targets.size
+        most = min(_MOST_BATCH_YEARS, _MOST_BATCH_VALUES / max(1, len(sources.profiles) * steps))
+        weighted, plain = (
+            int(np.clip(_BATCH_COST / each, 1, max(1, most)))
+            for each in (cost + 2 * drawing * bool(targets) + 20 * targets, cost)
         )
-        cost += balancing.year_cost(spells, stores.fixed.size) + 20 * aims.targets.size
-        most = min(_BATCH_COST / cost, _MOST_BATCH_VALUES / max(1, len(sources.profiles) * steps))
         streams = {stream: first for stream, (first, _) in roster.entries.items()}
         return cls(
             balancing,
@@ -101,13 +105,22 @@ class Chronology:
             stores,
             streams,
             int(1.2 * spells) + 64,
-            int(np.clip(most, 1, _MOST_BATCH_YEARS)),
+            weighted,
+            plain,
         )
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool(self.draws.proposal.targets.size)
+
+    def plainly(self) -> "Chronology":
+        draws = self.draws._replace(proposal=PLAIN.proposal)
+        return replace(self, draws=draws, batch_samples=self.plain_batch_samples)
 
     def new_batch(self, first_sample: int, count: int, passes: years.Passes = years.ONCE) -> years.Batch:
         draws, samples, errors = self.draws, np.zeros(count, SAMPLE), np.zeros((count, self.odds.keys.size))
         samples["number"] = np.arange(first_sample, first_sample + count)
-        draw_samples(self.odds, draws.aims, draws.keys, samples, errors)
+        draw_samples(self.odds, draws.proposal, draws.key, samples, errors)
         profiles = self.sources.draw(first_sample, np.ascontiguousarray(samples["weather"]))
         return self._batch(draws, samples, errors, profiles, passes, np.zeros((0, 0)))
 
@@ -128,7 +141,7 @@ class Chronology:
     ) -> years.Batch:
         spells, scales = new_spells(draws.fleet, self.spell_room), new_scales(draws)
         # Every Draws has the same type.
-        if (is_aimed := bool(draws.aims.targets.size)) not in _addresses:
+        if (is_aimed := self.is_weighted) not in _addresses:
             weigh_at = address_of(weigh_year, draws, samples, 0, spells, 0, scales) if is_aimed else 0
             _addresses[is_aimed] = address_of(draw_year, draws, samples, 0, spells), weigh_at
         windows = np.empty((2, self.stores.steps if len(passes.added) > 1 else 1, 2), np.int64)

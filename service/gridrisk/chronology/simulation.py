@@ -13,14 +13,16 @@ from gridrisk.chronology.ledger import Accounts, Calendar, Ledger, build_calenda
 from gridrisk.chronology.one_bus import OneBusBalancing
 from gridrisk.chronology.runs import Balancing, Chronology
 from gridrisk.chronology.zones import ZonalBalancing
+from gridrisk.importance.exposure import Exposure
+from gridrisk.importance.mixing import propose, stratify
+from gridrisk.importance.rare import RARE, rarest_chance
 from gridrisk.model.growth import Growth
 from gridrisk.model.problems import Place
 from gridrisk.model.system import System
-from gridrisk.montecarlo.aims import Aims, no_aims
+from gridrisk.montecarlo.proposal import PLAIN, Mixture
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.montecarlo.training import Training
 from gridrisk.network.by_bus.setting import NOTHING, Setting, build_setting
-from gridrisk.network.by_bus.targets import find_aims
 from gridrisk.network.one_bus.balance import Balance
 from gridrisk.renewables.sources import Sources, build_sources
 from gridrisk.work import Working
@@ -47,6 +49,13 @@ class Years:
     def calendar(self) -> Calendar:
         return build_calendar(self.accounts)
 
+    @property
+    def is_weighted(self) -> bool:
+        return self.chronology.is_weighted
+
+    def plainly(self) -> "Years":
+        return replace(self, chronology=self.chronology.plainly())
+
     def run(self, first_sample: int, samples: int) -> Tally:
         batch = self.chronology.new_batch(first_sample, samples)
         ledger = Ledger(self.accounts, self.calendar, batch.samples)
@@ -54,14 +63,14 @@ class Years:
             if not self._plans:
                 for log in run.logs(0, samples):
                     ledger.enter(log.losses, log.bus_losses)
-                return ledger.tally(run.sums)
+                return ledger.tally(run.sums, batch.draws.proposal)
             # A year that the myopic rule gets through needs no foresight.
             with self.chronology.open(batch) as trial:
                 with_loss = [np.unique(log.losses["sample"]) for log in trial.logs(0, samples)]
                 stages = {name: each.copy() for name, each in trial.sums.items() if name == "stages"}
                 for index in np.concatenate(with_loss).tolist():
                     ledger.enter(*run.one_year(index, best_plan(self.chronology, trial, index)))
-            return ledger.tally(run.sums | stages)
+            return ledger.tally(run.sums | stages, batch.draws.proposal)
 
 
 def on_one_bus(
@@ -72,29 +81,32 @@ def on_one_bus(
     *,
     training: Training | None = None,
     growth: Growth | None = None,
+    is_stratified: bool = False,
 ) -> Working[Chronology]:
-    """With time for training, the years are aimed at losses."""
+    """With time for training, the years are aimed at losses. Stratified years have rare events more often."""
     sources, roster = (yield from _sources_of(system, seed)), Roster(system.without_network())
-    aims, streams = no_aims(), []
-    if training:
+    mixture, streams = PLAIN, []
+    if training or (is_stratified and _has_rare_events(roster.system)):
         setting = yield from build_setting(system, components, NOTHING, as_one_bus=True)
-        aims, streams = (yield from _aims(setting, training)), setting.streams
+        mixture, streams = (yield from _mixture(setting, training, is_stratified)), setting.streams
     balancing = OneBusBalancing.of(balance, _profiles(system, sources), roster, growth)
-    return Chronology.of(balancing, roster, sources, seed, aims, streams)
+    return Chronology.of(balancing, roster, sources, seed, mixture, streams)
 
 
-def for_years(setting: Setting, training: Training | None) -> Working[tuple[Setting, Aims]]:
+def for_years(
+    setting: Setting, training: Training | None, *, is_stratified: bool = False
+) -> Working[tuple[Setting, Mixture]]:
     """Zones keep their own margins, so once the years are aimed they can do without the largest array."""
-    aims = yield from _aims(setting, training)
+    mixture = yield from _mixture(setting, training, is_stratified)
     if setting.is_zonal:
         conditions = replace(setting.conditions, values=setting.conditions.values[:0].copy())
         setting = replace(
             setting, conditions=conditions, model=setting.model._replace(values=conditions.values)
         )
-    return setting, aims
+    return setting, mixture
 
 
-def on_network(setting: Setting, seed: int, aims: Aims) -> Working[Chronology]:
+def on_network(setting: Setting, seed: int, mixture: Mixture) -> Working[Chronology]:
     """The way of balancing follows from the system."""
     roster = Roster(setting.system)
     sources = yield from _sources_of(setting.system, seed)
@@ -103,12 +115,20 @@ def on_network(setting: Setting, seed: int, aims: Aims) -> Working[Chronology]:
         balancing = yield from ZonalBalancing.of(setting, _profiles(setting.system, sources), roster)
     else:
         balancing = DcBalancing.of(setting, _profiles(setting.system, sources), roster)
-    return Chronology.of(balancing, roster, sources, seed, aims, setting.streams)
+    return Chronology.of(balancing, roster, sources, seed, mixture, setting.streams)
 
 
-def _aims(setting: Setting, training: Training | None) -> Working[Aims]:
-    found = training and (yield from training.run(find_aims(setting, setting.system.working_stores)))
-    return found or no_aims()
+def _has_rare_events(system: System) -> bool:
+    return rarest_chance(system, is_chronological=True) < RARE
+
+
+def _mixture(setting: Setting, training: Training | None, is_stratified: bool) -> Working[Mixture]:
+    stores = setting.system.working_stores
+    if training:
+        return (yield from training.run(propose(Exposure(setting, stores), is_chronological=True))) or PLAIN
+    return (
+        stratify(Exposure(setting, stores)) if is_stratified and _has_rare_events(setting.system) else PLAIN
+    )
 
 
 def _profiles(system: System, sources: Sources) -> tuple[str, ...]:

@@ -89,8 +89,8 @@ class Worths:
         is_coarse = isinstance(self.chronology.balancing, DcBalancing) or stores["is_called"].any()
         return (_COARSE_HAIR_MW if is_coarse else _HAIR_MW) * bool(stores.size)
 
-    def of_years(self, first_sample: int, samples: int, chosen: Ints | None = None) -> tuple[Ints, Floats]:
-        """The years with a loss: their numbers, and their weighted figures by objective.
+    def of_years(self, first_sample: int, samples: int, chosen: Ints | None = None) -> tuple[Records, Floats]:
+        """The years with a loss: their samples, and their weighted figures by objective.
 
         `chosen` are the only years to look at, among these.
         """
@@ -105,7 +105,7 @@ class Worths:
             )
         with chronology.open(batch) as run:
             size = FIRST_WORTH + 2 * self.resources + run.cut_size
-            numbers, found = [np.zeros(0, np.int64)], [np.zeros((0, len(self.objectives.steps), size))]
+            years, found = [batch.samples[:0]], [np.zeros((0, len(self.objectives.steps), size))]
             scratch = (
                 np.zeros(run.cut_size),
                 np.zeros(run.stores.fixed.size),
@@ -117,9 +117,9 @@ class Worths:
                 _go_back(run.batch, log, run.stores, self.plants, self.objectives, *scratch, figures)
                 at_nodes = figures[..., FIRST_WORTH + self.resources :][..., :nodes]
                 figures[..., UNSERVED_MWH] += self._hair_mw * at_nodes.sum(axis=2)
-                numbers.append(with_loss["number"])
+                years.append(with_loss)
                 found.append(figures * with_loss["weight"][:, np.newaxis, np.newaxis])
-        return np.concatenate(numbers), np.concatenate(found)
+        return np.concatenate(years), np.concatenate(found)
 
 
 def _plants(system: System, chronology: Chronology) -> Plants:

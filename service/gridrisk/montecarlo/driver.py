@@ -5,7 +5,8 @@ import time
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from functools import partial
+from typing import Protocol, runtime_checkable
 
 from gridrisk import v1
 from gridrisk.montecarlo import training
@@ -13,6 +14,7 @@ from gridrisk.montecarlo.journal import Journal, JournalError, restored
 from gridrisk.montecarlo.pool import Workers, in_order, stretches
 from gridrisk.montecarlo.stopping import StoppingRule, Watched
 from gridrisk.montecarlo.tally import Tally
+from gridrisk.work import Working, mapped
 
 _ENDLESS = 2**59
 
@@ -26,6 +28,29 @@ class Simulation(Protocol):
         else calls pool.stop_if_cancelled."""
 
     def run(self, first_sample: int, samples: int) -> Tally: ...
+
+
+@runtime_checkable
+class Weighted(Simulation, Protocol):
+    """One that may follow an importance-sampling proposal."""
+
+    @property
+    def is_weighted(self) -> bool: ...
+
+    def plainly(self) -> Simulation: ...
+
+
+class Review(Protocol):
+    """Looks over a tally after each batch, and gives the one to report. It may raise UntrustedError.
+
+    Only where the run would stop may it take time.
+    """
+
+    def __call__(self, tally: Tally, *, is_stopping: bool) -> Working[Tally]: ...
+
+
+class UntrustedError(Exception):
+    """A run has shown that its importance sampling misses part of the risk."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +113,7 @@ class _Pace:
 
 
 def drive(
-    simulation: Simulation, watched: Watched, context: Context
+    simulation: Simulation, watched: Watched, context: Context, review: Review | None = None
 ) -> Generator[Standing | None, None, None]:
     """Yield the standing after each batch, and None while waiting for the first.
 
@@ -110,11 +135,17 @@ def drive(
             if total is None:
                 yield None
                 continue
+            reason, shown = rule.reason_to_stop(total, watched), total
+            if review:
+                waiting = Standing(total, None, None)
+                shown = yield from mapped(
+                    review(total, is_stopping=reason is not None), partial(_always, waiting)
+                )
+                reason = reason and rule.reason_to_stop(shown, watched)
             now = context.clock()
             seconds = earlier_seconds + now - began
             to_limit = min(rule.time_limit_seconds - earlier_seconds - now, rule.run_limit_seconds - now)
             to_deadline = rule.deadline - time.monotonic()
-            reason = rule.reason_to_stop(total, watched)
             if reason is None and min(to_limit, to_deadline) <= 0:
                 reason = v1.STOP_REASON_DEADLINE if to_deadline < to_limit else v1.STOP_REASON_TIME_LIMIT
                 context.journal.close()
@@ -122,7 +153,10 @@ def drive(
                 break
             if batch is not None:
                 context.journal.keep(total, seconds)
-                pace.note(now, total.samples - first, rule.samples_wanted(total, watched) - first)
-            yield Standing(total, pace.seconds_left(now, min(to_limit, to_deadline)), None)
-    assert total is not None
-    yield Standing(total, 0.0, reason)
+                pace.note(now, total.samples - first, rule.samples_wanted(shown, watched) - first)
+            yield Standing(shown, pace.seconds_left(now, min(to_limit, to_deadline)), None)
+    yield Standing(shown, 0.0, reason)
+
+
+def _always(standing: Standing, _: float) -> Standing:
+    return standing

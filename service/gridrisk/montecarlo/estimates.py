@@ -69,18 +69,22 @@ def bounded(
     return v1.Estimate(value=value, ci95_low=value * (1 - chance), ci95_high=high)
 
 
+def cap(estimate: v1.Estimate, most: float) -> None:
+    """The lower end moves with the value, so that the interval does not close."""
+    if estimate.value > most:
+        if estimate.ci95_low > 0:
+            estimate.ci95_low = most * (estimate.ci95_low / estimate.value)
+        estimate.value = most
+        if estimate.standard_error and most:
+            estimate.coefficient_of_variation = estimate.standard_error / most
+    if estimate.ci95_high > most:
+        estimate.ci95_high = most
+
+
 def keep_within(indices: v1.Indices, hours: float, days: float) -> None:
     """Cut a period's indices back to its hours and days. An estimate can pass them, but the truth cannot."""
     for name, most in (("lolp", 1.0), ("lolh", hours), ("lole_days", days), ("event_days", days)):
-        estimate = getattr(indices, name)
-        if estimate.value > most:
-            # The lower end moves with the value, so that the interval does not close.
-            estimate.ci95_low = most * (estimate.ci95_low / estimate.value)
-            estimate.value = most
-            if estimate.standard_error:
-                estimate.coefficient_of_variation = estimate.standard_error / most
-        if estimate.ci95_high > most:
-            estimate.ci95_high = most
+        cap(getattr(indices, name), most)
 
 
 def mean(tally: Tally, column: int, ceiling: float, scale: float = 1.0) -> v1.Estimate:

@@ -17,6 +17,10 @@ from gridrisk.montecarlo.tally import Tally
 LOSS_HOURS, UNSERVED_MWH, EVENTS, EVENT_DAYS, PEAK_DAYS = range(COLUMNS := 5)
 EVENT_HOURS, EVENT_MWH, EVENT_PEAK_MW = range(4, 7)
 SKETCHES = 7
+# The name of a tally's `unforeseen` sums. Only a run that follows a proposal has them.
+UNFORESEEN = "unforeseen"
+# A proposal has not foreseen a loss that it draws this many times less often than chance would.
+_UNFORESEEN_WEIGHT = 3.0
 
 
 @inlined
@@ -88,6 +92,15 @@ def possible_indices(columns: dict[str, Column], horizon: Horizon, tally: Tally)
     return found
 
 
+def unforeseen(weights: Floats, figures: Floats) -> Floats:
+    """The number, hours and energy of the losses that a proposal left to its plain share, and of all.
+
+    It takes the samples' weights, and a row of weighted figures for each.
+    """
+    rows = np.column_stack([figures[:, LOSS_HOURS] > 0, figures[:, [LOSS_HOURS, UNSERVED_MWH]]])
+    return np.array([rows[weights > _UNFORESEEN_WEIGHT].sum(axis=0), rows.sum(axis=0)], np.float64)
+
+
 def importance(tally: Tally, training_samples: int) -> v1.ImportanceSampling:
     total = tally.mean[LOSS_HOURS] * tally.samples
     squares = tally.comoment[LOSS_HOURS, LOSS_HOURS] + total * tally.mean[LOSS_HOURS]
@@ -95,4 +108,5 @@ def importance(tally: Tally, training_samples: int) -> v1.ImportanceSampling:
         samples_with_loss=tally.hits,
         effective_samples_with_loss=total**2 / squares if squares else 0.0,
         training_samples=training_samples,
+        sampled_plainly=UNFORESEEN not in tally.sums,
     )

@@ -57,9 +57,17 @@ class Journal:
         tally = self.page.tally
         return tally if isinstance(tally, v1.SavedTally) and not self.is_closed else None
 
+    def start_again(self) -> None:
+        """Forget the simulation that is under way."""
+        self.page = Page(self.page.finished)
+
     def keep(self, tally: Tally, seconds: float) -> None:
         if not self.is_closed:
             self.page = replace(self.page, tally=tally, seconds=seconds)
+
+
+def has_sum(saved: v1.SavedTally, name: str) -> bool:
+    return f"sum {name}" in saved.arrays
 
 
 def restored(saved: v1.SavedTally, like: Tally) -> Tally:

@@ -17,7 +17,7 @@ from gridrisk.model.outages import OutageModel
 from gridrisk.model.problems import Place
 from gridrisk.model.series_table import SeriesTable, row_of
 from gridrisk.montecarlo.streams import State, exponential, gamma, open_stream, uniform
-from gridrisk.montecarlo.varying_rates import block_bounds, next_change
+from gridrisk.montecarlo.varying_rates import block_bounds, next_change, outage_start
 
 _STEADY, _VARYING, _SEMI_MARKOV = range(3)
 # One sample's spells must fit in memory, and be drawn well within a second.
@@ -197,60 +197,176 @@ def _draw_steady(fleet: Fleet, unit: int, stream: State, out: Records, count: in
 
 
 @subroutine
-def _draw_varying(fleet: Fleet, unit: int, stream: State, year: int, out: Records, count: int) -> int:
-    cycle = fleet.cycles[fleet.cycle_of[unit]]
+def _follow_varying(
+    fleet: Fleet,
+    unit: int,
+    stream: State,
+    year: int,
+    steps: tuple[int, int],
+    is_down: bool,
+    out: Records,
+    count: int,
+) -> tuple[int, bool]:
+    """From a known state at the first of some steps to their end. Also whether it is down in the last."""
+    cycle, (step, end) = fleet.cycles[fleet.cycle_of[unit]], steps
     row, down = row_of(cycle["rate_series"], year), fleet.states[cycle["first_state"]]
     factors, bounds = fleet.rates[row], fleet.rate_bounds[row]
-    stream, point = uniform(stream)
-    is_down, step = point < down["probability"] * factors[0], plain(0)
-    while step < fleet.steps:
+    while step < end:
         stream, change = next_change(
             stream, factors, bounds, down["probability"], down["scale"], step, is_down
         )
         if is_down:
             count = record_spell(out, count, unit, step, change, down["lost_fraction"])
         step, is_down = change, not is_down
-    return count
+    return count, not is_down
+
+
+@inlined
+def _draw_varying(
+    fleet: Fleet, unit: int, stream: State, year: int, end: int, out: Records, count: int
+) -> tuple[int, bool]:
+    cycle = fleet.cycles[fleet.cycle_of[unit]]
+    rate = (
+        fleet.states[cycle["first_state"]]["probability"] * fleet.rates[row_of(cycle["rate_series"], year), 0]
+    )
+    stream, point = uniform(stream)
+    return _follow_varying(fleet, unit, stream, year, (plain(0), end), point < rate, out, count)
+
+
+@inlined
+def _stay(cycle: np.void, scale: float, power: float, wait: float) -> float:
+    """In steps, from an exponential draw. A steady unit stays for whole ones."""
+    return float(1 + np.floor(wait * scale) if cycle["kind"] == _STEADY else scale * wait**power)
+
+
+@inlined
+def _record_between(
+    fleet: Fleet, unit: int, one: float, other: float, state: int, out: Records, count: int
+) -> int:
+    """The steps that start between two times, in either order."""
+    start = math.ceil(min(max(min(one, other), 0.0), float(fleet.steps)))
+    end = math.ceil(min(max(one, other, 0.0), float(fleet.steps)))
+    return (
+        record_spell(out, count, unit, start, end, fleet.states[state]["lost_fraction"])
+        if start < end
+        else count
+    )
+
+
+@subroutine
+def _alternate(
+    fleet: Fleet, unit: int, stream: State, time: float, wait: float, way: float, out: Records, count: int
+) -> int:
+    """From a time at which a unit is up, to the horizon's end, or with a way of -1 to its start.
+
+    Rates that do not vary give the same law backwards as forwards. The wait is that of the first stay.
+    """
+    cycle = fleet.cycles[fleet.cycle_of[unit]]
+    while True:
+        time += way * _stay(cycle, cycle["up_scale"], cycle["up_power"], wait)
+        if time > fleet.steps - 1 if way > 0 else time <= 0:
+            return count
+        stream, point = uniform(stream)
+        state = cycle["first_state"]
+        while state < cycle["end_state"] - 1 and point >= fleet.states[state]["entry_probability"]:
+            point -= fleet.states[state]["entry_probability"]
+            state += 1
+        stream, wait = exponential(stream)
+        until = time + way * _stay(cycle, fleet.states[state]["scale"], cycle["down_power"], wait)
+        count = _record_between(fleet, unit, time, until, state, out, count)
+        time = until
+        stream, wait = exponential(stream)
 
 
 @subroutine
 def _draw_semi_markov(fleet: Fleet, unit: int, stream: State, out: Records, count: int) -> int:
     """Continuous time, for derated states and Weibull durations."""
     cycle = fleet.cycles[fleet.cycle_of[unit]]
-    state, last = cycle["first_state"], cycle["end_state"] - 1
+    state, time = cycle["first_state"], 0.0
     stream, point = uniform(stream)
-    while state <= last and point >= fleet.states[state]["probability"]:
+    while state < cycle["end_state"] and point >= fleet.states[state]["probability"]:
         point -= fleet.states[state]["probability"]
         state += 1
+    is_down = state < cycle["end_state"]
     # In the steady state, (time left / scale)^shape of a Weibull stay is gamma(1 / shape).
-    stream, wait = gamma(stream, cycle["down_power"] if state <= last else cycle["up_power"])
-    time = 0.0
-    while time <= fleet.steps - 1:
-        if state <= last:
-            until = time + fleet.states[state]["scale"] * wait ** cycle["down_power"]
-            start, end = math.ceil(time), math.ceil(min(until, float(fleet.steps)))
-            if start < end:
-                count = record_spell(out, count, unit, start, end, fleet.states[state]["lost_fraction"])
-            time, state = until, last + 1
-        else:
-            time += cycle["up_scale"] * wait ** cycle["up_power"]
-            stream, point = uniform(stream)
-            state = cycle["first_state"]
-            while state < last and point >= fleet.states[state]["entry_probability"]:
-                point -= fleet.states[state]["entry_probability"]
-                state += 1
+    stream, wait = gamma(stream, cycle["down_power"] if is_down else cycle["up_power"])
+    if is_down:
+        time = fleet.states[state]["scale"] * wait ** cycle["down_power"]
+        count = _record_between(fleet, unit, 0.0, time, state, out, count)
         stream, wait = exponential(stream)
+    return _alternate(fleet, unit, stream, time, wait, 1.0, out, count)
+
+
+@subroutine
+def draw_unit_through(
+    fleet: Fleet, unit: int, stream: State, year: int, step: int, state: int, out: Records, count: int
+) -> int:
+    """Add a unit's spells, given that it is in one of its outage states at a step.
+
+    The spell over that step is drawn first, and the rest outwards from it, so the cost does not depend on how
+    rare the outage is.
+    """
+    cycle = fleet.cycles[fleet.cycle_of[unit]]
+    if cycle["kind"] == _VARYING:
+        return _draw_varying_through(fleet, unit, stream, year, step, out, count)
+    state = min(cycle["first_state"] + state, cycle["end_state"] - 1)
+    scale = fleet.states[state]["scale"]
+    if cycle["kind"] == _STEADY:
+        stream, before = exponential(stream)
+        stream, after = exponential(stream)
+        start, end = step - np.floor(before * scale), step + 1 + np.floor(after * scale)
+    else:
+        # A long stay is the likelier to cover the step: (length / scale)^shape is gamma(1 + 1 / shape).
+        stream, wait = gamma(stream, 1 + cycle["down_power"])
+        stream, point = uniform(stream)
+        length = scale * wait ** cycle["down_power"]
+        start, end = step - point * length, step + max((1 - point) * length, 1e-6)
+    first = count
+    stream, wait = exponential(stream)
+    count = _alternate(fleet, unit, open_stream(stream, plain(0)), start, wait, -1.0, out, count)
+    _reverse(out[first:count])
+    count = _record_between(fleet, unit, start, end, state, out, count)
+    stream, wait = exponential(stream)
+    return _alternate(fleet, unit, stream, end, wait, 1.0, out, count)
+
+
+@inlined
+def _reverse(spells: Records) -> None:
+    """Of one unit."""
+    for index in range(spells.size // 2):
+        one, other = spells[index], spells[spells.size - 1 - index]
+        one["start"], other["start"] = other["start"], one["start"]
+        one["end"], other["end"] = other["end"], one["end"]
+        one["lost_fraction"], other["lost_fraction"] = other["lost_fraction"], one["lost_fraction"]
+
+
+@inlined
+def _draw_varying_through(
+    fleet: Fleet, unit: int, stream: State, year: int, step: int, out: Records, count: int
+) -> int:
+    cycle = fleet.cycles[fleet.cycle_of[unit]]
+    factors, down = fleet.rates[row_of(cycle["rate_series"], year)], fleet.states[cycle["first_state"]]
+    stream, start = outage_start(stream, factors, down["probability"], down["scale"], step)
+    # The time before it is drawn until it ends with the unit up.
+    first, is_down, attempt = count, start > 0, plain(0)
+    while is_down:
+        count, is_down = _draw_varying(fleet, unit, open_stream(stream, attempt), year, start, out, first)
+        attempt += 1
+    covering = count
+    count, _ = _follow_varying(fleet, unit, stream, year, (step, fleet.steps), True, out, count)
+    if covering < out.size:
+        out[covering]["start"] = start
     return count
 
 
 @inlined
-def draw_unit(fleet: Fleet, unit: int, stream: State, weather_year: int, out: Records, count: int) -> int:
+def _draw_unit(fleet: Fleet, unit: int, stream: State, weather_year: int, out: Records, count: int) -> int:
     """Add a unit's spells after the first `count`, and give the new count."""
     kind = fleet.cycles[fleet.cycle_of[unit]]["kind"]
     if kind == _STEADY:
         return _draw_steady(fleet, unit, stream, out, count)
     if kind == _VARYING:
-        return _draw_varying(fleet, unit, stream, weather_year, out, count)
+        return _draw_varying(fleet, unit, stream, weather_year, fleet.steps, out, count)[0]
     return _draw_semi_markov(fleet, unit, stream, out, count)
 
 
@@ -270,7 +386,7 @@ def draw_spells(fleet: Fleet, sample: int, weather_year: int, out: Spells) -> in
     for unit in range(fleet.keys.size if others else 0):
         if fleet.cycles[fleet.cycle_of[unit]]["kind"] != _STEADY:
             out.first[unit], stream = count, open_stream(fleet.keys[unit], sample)
-            out.end[unit] = count = draw_unit(fleet, unit, stream, weather_year, out.spells, count)
+            out.end[unit] = count = _draw_unit(fleet, unit, stream, weather_year, out.spells, count)
     return count
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Keys, Records
-from gridrisk.kernels import subroutine
+from gridrisk.kernels import inlined, subroutine
 from gridrisk.model.limits import MAX_UNITS_OUT
 from gridrisk.model.outages import OutageModel
 from gridrisk.model.problems import Place
@@ -51,6 +51,13 @@ def highest_probability(model: OutageModel) -> float:
     """The chance that a unit is below full capacity, in its worst step."""
     first, *others = (state.probability for state in model.states)
     return first * (model.rate_profile.highest if model.rate_profile else 1.0) + sum(others)
+
+
+@inlined
+def chance_out(member: np.void, rates: Floats, year: int, step: int) -> float:
+    """That one of the units of a Setting's member is below full capacity."""
+    factor = factor_at(rates, member["rate_series"], year, step)
+    return float(member["first_probability"] * factor + member["other_probability"])
 
 
 def check_units_out(system: Place, failing: Iterable[tuple[Place, OutageModel, int]]) -> float:

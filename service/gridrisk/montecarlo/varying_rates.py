@@ -15,7 +15,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats
 from gridrisk.kernels import inlined, plain
-from gridrisk.montecarlo.streams import State, exponential
+from gridrisk.montecarlo.streams import State, exponential, uniform
 
 _SHORT_BITS, _LONG_BITS = 3, 7
 _HIGHEST, _TOTAL, _RISE, _FALL = range(4)
@@ -53,16 +53,36 @@ def _most_in_step(rate: float, next_rate: float, repair_rate: float, is_down: bo
 
 
 @inlined
-def _is_change(wait: float, rate: float, next_rate: float, repair_rate: float, is_down: bool) -> bool:
-    """Whether a wait is below the step's hazard."""
+def _chance_of_change(rate: float, next_rate: float, repair_rate: float, is_down: bool) -> float:
     up, next_up = 1 - rate, 1 - next_rate
     memory = math.exp(-min(repair_rate / (up + _TINY), 1e3))
     if next_rate < memory * rate:
         memory = next_rate / rate
     if next_up < memory * up:
         memory = next_up / up
-    chance = next_up - memory * up if is_down else next_rate - memory * rate
+    return next_up - memory * up if is_down else next_rate - memory * rate
+
+
+@inlined
+def _is_change(wait: float, rate: float, next_rate: float, repair_rate: float, is_down: bool) -> bool:
+    """Whether a wait is below the step's hazard."""
+    chance = _chance_of_change(rate, next_rate, repair_rate, is_down)
     return wait < chance or (wait * (1 - chance) < chance and -math.expm1(-wait) < chance)
+
+
+@inlined
+def outage_start(
+    stream: State, factors: Floats, scale: float, repair_steps: float, step: int
+) -> tuple[State, int]:
+    """The first step of an outage that is known to cover a step, drawn backwards by Bayes' rule."""
+    while step > 0:
+        earlier_rate, rate = scale * factors[step - 1], scale * factors[step]
+        failing = (1 - earlier_rate) * _chance_of_change(earlier_rate, rate, 1 / repair_steps, False)
+        stream, point = uniform(stream)
+        if point * rate < failing or earlier_rate == 0:
+            break
+        step -= 1
+    return stream, step
 
 
 @inlined

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Keys
 from gridrisk.kernels import kernel
-from gridrisk.montecarlo.aims import PLAIN_SHARE
+from gridrisk.montecarlo.proposal import PLAIN_SHARE
 from gridrisk.montecarlo.streams import open_stream, uniform
 from gridrisk.outlook.paths import Tilts
 

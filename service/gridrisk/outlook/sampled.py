@@ -11,33 +11,30 @@ from gridrisk.arrays import Flags, Floats, Ints, Keys
 from gridrisk.chronology.draws import Given
 from gridrisk.chronology.runs import Chronology
 from gridrisk.chronology.simulation import on_network, on_one_bus
-from gridrisk.model.branches import Branch
+from gridrisk.importance.exposure import Forecasts
 from gridrisk.model.problems import Place
-from gridrisk.model.shared_failures import CommonCause
-from gridrisk.model.system import LOSS_TOLERANCE_MW, System
-from gridrisk.montecarlo.aims import no_aims
+from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.montecarlo.pool import Workers, gather, stretches
+from gridrisk.montecarlo.proposal import PLAIN
 from gridrisk.montecarlo.spells import SPELL
 from gridrisk.montecarlo.streams import stream_keys
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.montecarlo.training import Training
-from gridrisk.network.by_bus import cuts
-from gridrisk.network.by_bus.setting import NOTHING, build_setting
-from gridrisk.network.by_bus.targets import first_cuts, with_weakest_cuts
+from gridrisk.network.by_bus.setting import NOTHING, Setting, build_setting
 from gridrisk.network.one_bus.balance import build_balance
-from gridrisk.outlook.fleet import Fleet, build_fleet
+from gridrisk.outlook.fleet import Reaches, build_fleet
 from gridrisk.outlook.mixture import Mixture
 from gridrisk.outlook.paths import Paths
 from gridrisk.outlook.question import LOAD, OUTAGES, RENEWABLES, SHAPLEY, Question
 from gridrisk.outlook.sums import Sums
-from gridrisk.outlook.targets import Cuts, Exposure, find_mixture
+from gridrisk.outlook.targets import find_mixture, most_risks
 from gridrisk.work import Working, share
 
 # No message can carry this text, so no renewable model's profile has this name.
 _LOAD_PROFILE = "\ud800"
 # Samples that prepare a run are numbered from here, far from those of the estimate.
 _FIRST_TRIAL = 2**58
-_MEAN_SAMPLES, _STEERING_SAMPLES, _TRIAL_SAMPLES = 2048, 256, 2048
+_MEAN_SAMPLES, _STEERING_SAMPLES = 2048, 256
 _MOST_BATCH_SAMPLES = 512
 _BATCH_COST = 1e8  # in rough nanoseconds
 _MOST_BATCH_VALUES = 2_000_000
@@ -59,6 +56,7 @@ class Outlooks:
     question: Question
     chronology: Chronology
     paths: Paths
+    reaches: Reaches
     kernel_unit_of: Ints  # by unit of the paths
     mixture: Mixture
     seed: int
@@ -115,7 +113,7 @@ class Outlooks:
                 mixture.load_tilts[aimed, np.newaxis] * error.covariances(steps)[step_of]
             )
         return _Drawn(
-            outages,
+            self.reaches.applied_to(outages),
             pool[np.arange(samples), candidates],
             load_errors,
             mixture.parts(odds, tilts, load_errors),
@@ -160,27 +158,22 @@ class Outlooks:
                 shortfalls_mw[log.losses["sample"], log.losses["step"]] = log.losses["mw"]
         return shortfalls_mw
 
-    def is_short_at_forecast(self, units: Ints) -> Flags:
-        """By step, with each of some units out throughout; -1 is none."""
-        spells = np.zeros(np.count_nonzero(units >= 0), SPELL)
-        spells["unit"], spells["end"], spells["lost_fraction"] = (
-            units[units >= 0],
-            self.forecasts.shape[1],
-            1.0,
-        )
-        wind = np.broadcast_to(self.forecasts, (units.size, *self.forecasts.shape))
-        drawn = _Drawn(Given(spells, np.append(0, np.cumsum(units >= 0))), wind, None, np.zeros(0))
-        return self._shortfalls_mw(drawn, OUTAGES) > 0
+    def is_short_at_forecast(self) -> Flags:
+        """By step, with nothing out."""
+        drawn = _Drawn(_no_outages(1), self.forecasts[np.newaxis], None, np.zeros(0))
+        return np.asarray(self._shortfalls_mw(drawn, 0)[0] > 0)
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.sums.is_aimed
+
+    def plainly(self) -> "Outlooks":
+        mixture = Mixture.plain(len(self.mixture.tilts.by_cohort), *self.forecasts.shape)
+        return replace(self, mixture=mixture, sums=replace(self.sums, is_aimed=False))
 
     def margin_range_mw(self, first_sample: int, samples: int) -> Floats:
         margins_mw = self._outcomes(self._draw(first_sample, samples))[1]
         return np.array([margins_mw.min(axis=0), margins_mw.max(axis=0)])
-
-    def risk_by_target(self, first_sample: int, samples: int) -> Floats:
-        """Each loss in a target's own step is shared among the targets that could have drawn it."""
-        drawn = self._draw(first_sample, samples)
-        is_short = self._shortfalls_mw(drawn, self.sources)[:, self.mixture.tilts.steps] > 0
-        return np.asarray(self.mixture.weights(drawn.parts) ** 2 @ (drawn.parts * is_short))
 
 
 def _no_outages(samples: int) -> Given:
@@ -196,7 +189,13 @@ def build_outlooks(
 ) -> Working[Outlooks]:
     fleet = build_fleet(question)
     system = replace(fleet.as_committed(), load_profile=_LOAD_PROFILE if question.load_error else "")
-    chronology, found = yield from _chronology(system, components, seed, is_network=question.is_network)
+    setting: Setting | None = None
+    if question.is_network or start_training:
+        setting = yield from build_setting(system, components, NOTHING, as_one_bus=not question.is_network)
+    if setting and question.is_network:
+        chronology = yield from on_network(setting, seed, PLAIN)
+    else:
+        chronology = yield from on_one_bus(system, (yield from build_balance(system)), components, seed)
     profiles, given = chronology.sources.profiles, fleet.forecasts()
     needs_mean = bool(set(fleet.profiles) - given.keys() - {""})
     wind, means = yield from _trial_wind(chronology, _MEAN_SAMPLES if needs_mean else _STEERING_SAMPLES)
@@ -213,6 +212,7 @@ def build_outlooks(
         question=question,
         chronology=chronology,
         paths=paths,
+        reaches=Reaches.of(fleet),
         kernel_unit_of=np.array(firsts, np.int64).repeat(fleet.counts) + np.arange(fleet.counts.sum()),
         mixture=Mixture.plain(fleet.failing.size, len(profiles), system.horizon.steps),
         seed=seed,
@@ -230,7 +230,7 @@ def build_outlooks(
         ),
     )
     yield 0.0
-    sums = replace(outlooks.sums, is_short_anyway=outlooks.is_short_at_forecast(np.array([-1]))[0])
+    sums = replace(outlooks.sums, is_short_anyway=outlooks.is_short_at_forecast())
     if question.wants_quantiles:
         ranges_mw = np.array(
             (yield from share(gather(outlooks.margin_range_mw, _trials(outlooks, 512), workers), 0, 0))
@@ -238,32 +238,16 @@ def build_outlooks(
         sums = replace(
             sums, margin_range_mw=np.array([ranges_mw[:, 0].min(axis=0), ranges_mw[:, 1].max(axis=0)])
         )
-    if start_training:
-        exposure = Exposure.of(question, fleet, found, paths.sizes.profile_of, forecasts, wind)
-        aiming = _aimed(outlooks, exposure, sums.is_short_anyway, workers)
-        outlooks = (yield from start_training().run(aiming)) or outlooks
+    if setting and start_training:
+        load_variances = question.load_error.variances() if question.load_error else 0 * planned_mw
+        values = np.vstack([forecasts, np.ones(planned_mw.size)])
+        expected = Forecasts((*profiles, _LOAD_PROFILE), values, wind - forecasts, load_variances)
+        mixture = yield from start_training().run(find_mixture(fleet, setting, expected, question.risk))
+        outlooks = replace(outlooks, mixture=mixture or outlooks.mixture)
         # A network, or a debt of demand response, can lose load while the whole system has enough.
         if not (question.is_network or any(each.calls for each in system.storage)):
-            sums = replace(sums, most_risks=(yield from exposure.most_risks()))
+            sums = replace(sums, most_risks=(yield from most_risks(fleet, load_variances)))
     return replace(outlooks, sums=replace(sums, is_aimed=bool(outlooks.mixture.shares.size)))
-
-
-def _chronology(
-    system: System, components: Place, seed: int, *, is_network: bool
-) -> Working[tuple[Chronology, Cuts]]:
-    if not is_network:
-        chronology = yield from on_one_bus(system, (yield from build_balance(system)), components, seed)
-        return chronology, Cuts(np.ones((1, len(system.buses)), np.bool_), np.zeros((1, 0)))
-    setting = yield from build_setting(system, components, NOTHING)
-    exposure = cuts.Exposure.of(setting)
-    found = first_cuts(exposure)
-    tightest = np.argsort(
-        -exposure.moments(np.arange(system.horizon.steps), found).rough_log_chance().max(axis=1),
-        kind="stable",
-    )
-    found = with_weakest_cuts(exposure, found, tightest, np.zeros(len(system.buses)))
-    found = found[np.argsort(-found.sum(axis=1), kind="stable")]
-    return (yield from on_network(setting, seed, no_aims())), Cuts(found, exposure.imports_mw(found))
 
 
 def _trial_wind(chronology: Chronology, samples: int) -> Working[tuple[Floats, Floats]]:
@@ -283,40 +267,3 @@ def _trial_wind(chronology: Chronology, samples: int) -> Working[tuple[Floats, F
 def _trials(outlooks: Outlooks, samples: int) -> list[tuple[int, int]]:
     size = outlooks.batch_samples
     return list(stretches(_FIRST_TRIAL, _FIRST_TRIAL + min(samples, 16 * size), size))
-
-
-def _aimed(
-    outlooks: Outlooks, exposure: Exposure, is_short_anyway: Flags, workers: Workers
-) -> Working[Outlooks]:
-    """Stores and flows are beyond the estimate that places the targets, so with them a trial run sets half of
-    each target's share."""
-    is_critical = None
-    if outlooks.question.is_network:
-        is_critical = (yield from _critical_outages(outlooks, exposure.fleet, workers)) & ~is_short_anyway
-    mixture = yield from find_mixture(exposure, is_critical)
-    if mixture.shares.size and (is_critical is not None or exposure.help_mw.any()):
-        trial = replace(
-            outlooks, mixture=replace(mixture, shares=(mixture.shares + 1 / mixture.shares.size) / 2)
-        )
-        samples = _TRIAL_SAMPLES // (2 if is_critical is None else 1)
-        risks = np.sum((yield from gather(trial.risk_by_target, _trials(trial, samples), workers)), axis=0)
-        if risks.any():
-            mixture = replace(mixture, shares=(mixture.shares + risks / risks.sum()) / 2)
-    return replace(outlooks, mixture=mixture)
-
-
-def _critical_outages(outlooks: Outlooks, fleet: Fleet, workers: Workers) -> Working[Flags]:
-    """By failing cohort and step: whether it is a branch or a common cause, and its outage alone loses
-    load."""
-    tried = [
-        at
-        for at, each in enumerate(fleet.failing)
-        if isinstance(fleet.cohorts[each].component, Branch | CommonCause)
-    ]
-    units, size = outlooks.paths.walks.first_unit[tried], outlooks.batch_samples
-    is_critical = np.zeros((fleet.failing.size, outlooks.forecasts.shape[1]), np.bool_)
-    if parts := [(units[first : first + size],) for first in range(0, units.size, size)]:
-        is_critical[tried] = np.concatenate(
-            (yield from gather(outlooks.is_short_at_forecast, parts, workers))
-        )
-    return is_critical

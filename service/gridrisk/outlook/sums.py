@@ -8,8 +8,9 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.montecarlo import estimates
-from gridrisk.montecarlo.aims import PLAIN_SHARE
 from gridrisk.montecarlo.estimates import Z95
+from gridrisk.montecarlo.figures import UNFORESEEN, unforeseen
+from gridrisk.montecarlo.proposal import PLAIN_SHARE
 from gridrisk.montecarlo.stopping import variation
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.outlook.question import MARGIN_LEVELS, Answer
@@ -66,6 +67,9 @@ class Sums:
             for each in (shortfalls_mw, *(() if causes is None else causes))
         ]
         sums = {"figures": np.array([*states, *others])}
+        if self.is_aimed:
+            totals = np.column_stack([is_short.sum(axis=1), shortfalls_mw.sum(axis=1)])
+            sums[UNFORESEEN] = unforeseen(weights, totals * weights[:, np.newaxis])
         if self.risk:
             samples, steps = np.nonzero(is_short)
             edges_mw, values_mw = self._shortfall_edges_mw, shortfalls_mw[is_short]
@@ -107,13 +111,14 @@ class Sums:
             ],
         )
 
-    def _mean(self, total: float, squares: float, samples: int, ceiling: float) -> v1.Estimate:
+    def _mean(self, total: float, squares: float, tally: Tally, ceiling: float) -> v1.Estimate:
         """While a few weighted samples make up the sum, the interval also allows for one that was never
         drawn."""
+        samples = tally.samples
         estimate = estimates.bounded(
             total / samples, float(_error(total, squares, samples)), samples, ceiling
         )
-        if self.is_aimed and total**2 <= _LEAST_EFFECTIVE * squares:
+        if UNFORESEEN in tally.sums and total**2 <= _LEAST_EFFECTIVE * squares:
             estimate.ci95_high = max(
                 estimate.ci95_high, estimate.value + min(1.0, 3 / (PLAIN_SHARE * samples)) * ceiling
             )
@@ -125,7 +130,7 @@ class Sums:
         likeliest = int(sums[:, 0].argmax())
         others = np.delete(sums, likeliest, axis=0)
         *found, rest = (
-            self._mean(total, squares, tally.samples, 1.0)
+            self._mean(total, squares, tally, 1.0)
             for total, squares in (*others.tolist(), others.sum(axis=0).tolist())
         )
         for each in (*found, rest):
@@ -148,7 +153,7 @@ class Sums:
     def _shortfall_mw(self, tally: Tally, step: int) -> v1.Estimate:
         total, squares = tally.sums["figures"][_SHORTFALL, :, step].tolist()
         ceiling_mw = 2 * float(self.load_mw[step])  # with room for its error
-        return self._cap(self._mean(total, squares, tally.samples, ceiling_mw), step, ceiling_mw)
+        return self._cap(self._mean(total, squares, tally, ceiling_mw), step, ceiling_mw)
 
     def _causes(self, tally: Tally, step: int, lolp: float) -> list[v1.Estimate]:
         """Where lolp is taken as what the other states leave, they are moved within their errors to add up to
@@ -165,9 +170,7 @@ class Sums:
     def _reserve_mw(self, tally: Tally, step: int, risk: float, lolp: v1.Estimate) -> v1.Estimate:
         if lolp.ci95_high <= risk:
             return v1.Estimate(value=0.0, ci95_low=0.0, ci95_high=0.0)
-        return self._quantile(
-            tally.sums["shortfalls"][:, step], self._shortfall_edges_mw, tally.samples, risk
-        )
+        return self._quantile(tally.sums["shortfalls"][:, step], self._shortfall_edges_mw, tally, risk)
 
     def _margin_mw(self, tally: Tally, step: int, level: float) -> v1.Estimate:
         """From the nearer tail."""
@@ -176,15 +179,16 @@ class Sums:
             [[-np.inf], start_mw[step] + width_mw[step] * np.arange(1, _MARGIN_BINS), [np.inf]]
         )
         if level > 0.5:
-            return self._quantile(bins, edges_mw, tally.samples, 1 - level)
-        found = self._quantile(bins[:, ::-1] * [[1], [1], [-1]], -edges_mw[::-1], tally.samples, level)
+            return self._quantile(bins, edges_mw, tally, 1 - level)
+        found = self._quantile(bins[:, ::-1] * [[1], [1], [-1]], -edges_mw[::-1], tally, level)
         if not found.HasField("ci95_high"):
             return v1.Estimate(value=-found.value)
         return v1.Estimate(value=-found.value, ci95_low=-found.ci95_high, ci95_high=-found.ci95_low)
 
-    def _quantile(self, bins: Floats, edges_mw: Floats, samples: int, chance: float) -> v1.Estimate:
+    def _quantile(self, bins: Floats, edges_mw: Floats, tally: Tally, chance: float) -> v1.Estimate:
         """What is exceeded with a chance, as the mean of its bin; or zero, if all the bins hold less than
         that chance."""
+        samples = tally.samples
         tails = bins[:_WEIGHTED_MW, ::-1].cumsum(axis=1)[:, ::-1]
         reach = Z95 * _error(tails[_WEIGHT], tails[_SQUARED_WEIGHT], samples)
         low, at, high = (
@@ -194,7 +198,7 @@ class Sums:
         estimate = v1.Estimate(value=bins[_WEIGHTED_MW, at] / bins[_WEIGHT, at] if at >= 0 else 0.0)
         ends_mw, (total, squares) = (edges_mw[max(low, 0)], edges_mw[high + 1]), tails[:, max(at, 0)]
         is_seen = total**2 > _LEAST_EFFECTIVE * squares and (
-            self.is_aimed or chance * samples >= _LEAST_EFFECTIVE
+            UNFORESEEN in tally.sums or chance * samples >= _LEAST_EFFECTIVE
         )
         if is_seen and np.isfinite(ends_mw).all():
             estimate.ci95_low, estimate.ci95_high = ends_mw

@@ -78,7 +78,8 @@ class _Years:
     def __call__(self, first_sample: int, samples: int, chosen: Ints | None) -> tuple[Ints, Floats, Floats]:
         """The years with loss, their unserved energy by standard, and sums by standard, group and (energy,
         worths)."""
-        years, figures = self.worths.of_years(first_sample, samples, chosen)
+        with_loss, figures = self.worths.of_years(first_sample, samples, chosen)
+        years = with_loss["number"].copy()
         sums = np.zeros((self.groups, figures.shape[1], 1 + self.columns.size))
         np.add.at(
             sums, years % self.groups, figures[..., [UNSERVED_MWH, *self.columns]] / [1.0, *self.sizes_mw]

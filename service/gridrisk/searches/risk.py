@@ -44,25 +44,35 @@ class Scope:
         """The area's or the system's, by weather year and step."""
         return self.growth(system).load_mw(system)
 
-    def chronology(self, system: System, seed: int) -> Working[Chronology]:
-        return share(self._chronology(system, seed, self.growth(system), None), 0, 0)
+    def chronology(self, system: System, seed: int, *, is_stratified: bool) -> Working[Chronology]:
+        return share(self._chronology(system, seed, self.growth(system), None, is_stratified), 0, 0)
 
     def worths(
         self, system: System, seed: int, objectives: Objectives, training: Training | None = None
     ) -> Working[Worths]:
-        chronology = yield from share(self._chronology(system, seed, Growth.even(system), training), 0, 0)
+        chronology = yield from share(
+            self._chronology(system, seed, Growth.even(system), training, False), 0, 0
+        )
         return Worths.of(system, chronology, objectives)
 
     def _chronology(
-        self, system: System, seed: int, growth: Growth, training: Training | None
+        self, system: System, seed: int, growth: Growth, training: Training | None, is_stratified: bool
     ) -> Working[Chronology]:
         if self.on_network:
             setting = yield from build_setting(system, self.components, NOTHING, growth=growth)
-            setting, aims = yield from for_years(setting, training)
-            return (yield from on_network(setting, seed, aims))
+            setting, mixture = yield from for_years(setting, training, is_stratified=is_stratified)
+            return (yield from on_network(setting, seed, mixture))
         balance = yield from build_balance(system)
         return (
-            yield from on_one_bus(system, balance, self.components, seed, training=training, growth=growth)
+            yield from on_one_bus(
+                system,
+                balance,
+                self.components,
+                seed,
+                training=training,
+                growth=growth,
+                is_stratified=is_stratified,
+            )
         )
 
 
@@ -84,7 +94,9 @@ class Risk:
     def of(
         cls, system: System, scope: Scope, standard: Standard, seed: int, title: str = "the system"
     ) -> "Working[Risk]":
-        chronology, well_being = (yield from scope.chronology(system, seed)), None
+        # Marginal hours are far too common for a rare event to add much to them.
+        chronology = yield from scope.chronology(system, seed, is_stratified=standard.index != UNHEALTHY)
+        well_being = None
         if standard.index == UNHEALTHY:
             well_being = WellBeingYears.of(
                 system, finished(build_balance(system)), chronology, standard.reserve_mw
@@ -101,18 +113,20 @@ class Risk:
         return replace(self, first_sample=block << 40)
 
     def yearly(self, added: Floats, first_sample: int, samples: int) -> Floats:
-        """The index by year, and by load and column. The loads must ascend."""
+        """The weighted index by year, and by load and column. The loads must ascend."""
         chronology, first_sample = self.chronology, self.first_sample + first_sample
         if self.well_being:
             hours = [self.well_being.figures(first_sample, samples, each)[0][:, HEALTHY] for each in added]
             return np.column_stack(hours) / (chronology.stores.steps * chronology.stores.step_hours)
         found = np.zeros((samples * len(added), len(self.buses)))
         passes = Passes(added[::-1].copy(), is_described=bool(self.buses.size))
-        with chronology.open(chronology.new_batch(first_sample, samples, passes)) as run:
+        batch = chronology.new_batch(first_sample, samples, passes)
+        with chronology.open(batch) as run:
             for log in run.logs(0, samples):
                 for column, buses in zip(found.T, self.buses, strict=True):
                     column += self._index(log, buses, column.size)
-        return found.reshape(samples, len(added), -1)[:, ::-1].reshape(samples, -1)
+        by_load = found.reshape(samples, len(added), -1)[:, ::-1].reshape(samples, -1)
+        return np.asarray(by_load * batch.samples["weight"][:, np.newaxis])
 
     def _index(self, log: Log, buses: Flags, size: int) -> Floats:
         losses, lost_mw, hours = log.losses, log.losses["mw"], self.chronology.stores.step_hours

@@ -12,10 +12,10 @@ from gridrisk.model.problems import RefusalError
 from gridrisk.montecarlo.journal import Page
 from gridrisk.server.messages import first_not_finite, has_too_many_items
 
-_FORMAT = 2
-# These drew or summed their samples in another way under format 1, as did chains of forecast errors.
-# So they start again, with the same seed.
-_CHANGED_SINCE_1 = ("adequacy", "composite", "well_being", "capacity_value", "penetration_sweep", "markov")
+_FORMAT = 3
+# Under earlier formats, all other studies summed other draws, or summed them in the order of the request's
+# rows. So did chains of forecast errors under format 1. They start again, with the same seed.
+_UNCHANGED_SINCE_1 = ("wpcr", "ramps")
 _CHECK_BYTES = 16
 # gRPC clients take messages of up to 4 MB unless told otherwise.
 _MOST_BYTES = 2_000_000
@@ -76,7 +76,8 @@ class Tokens:
         if state.study_digest != self._digest:
             raise bad_token("is from another study")
         has_chain = any(each.HasField("error_chain") for each in study.system.renewable_models)
-        if token[0] == 1 and (study.WhichOneof("kind") in _CHANGED_SINCE_1 or has_chain):
+        is_unchanged = study.WhichOneof("kind") in _UNCHANGED_SINCE_1 and not (has_chain and token[0] == 1)
+        if token[0] < _FORMAT and not is_unchanged:
             return state.seed, Page()
         self._token = token
         return state.seed, Page(tuple(state.finished), state.tally if state.HasField("tally") else None)

@@ -19,7 +19,6 @@ from gridrisk.network.curtailment import arrays
 from gridrisk.network.curtailment.arrays import RENEWABLE, SHED
 from gridrisk.renewables.clustering import k_means
 from gridrisk.snapshots import impacts
-from gridrisk.snapshots.proposals import true_chances
 from gridrisk.work import Working
 
 _TASK_COST = 2e8  # in the units of Setting.state_cost
@@ -73,7 +72,8 @@ def reduce_to_levels(
         np.column_stack([hours, hours * values[:, only_series], days]).cumsum(axis=0), ((1, 0), (0, 0))
     )
 
-    members, chances = setting.model.members, np.minimum(true_chances(setting), 1 - 1e-15)
+    members = setting.model.members
+    chances = np.minimum(members["first_probability"] + members["other_probability"], 1 - 1e-15)
     symmetric = np.zeros((2, max(options.unit_order, options.branch_order) + 1))
     symmetric[:, 0] = 1.0
     for member, chance in zip(members, chances, strict=True):

@@ -7,32 +7,28 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.convolution.riskiest import Riskiest, riskiest_steps_of
+from gridrisk.importance.check import Check, check_of
+from gridrisk.importance.exposure import Exposure
+from gridrisk.importance.mixing import propose
 from gridrisk.model.problems import Place
 from gridrisk.model.system import System
 from gridrisk.montecarlo import figures
-from gridrisk.montecarlo.aims import PLAIN_SHARE
 from gridrisk.montecarlo.driver import Context
 from gridrisk.montecarlo.figures import EVENTS, PEAK_DAYS, Column
 from gridrisk.montecarlo.periods import NO_CELLS, Periods, Seasons, build_periods
+from gridrisk.montecarlo.proposal import PLAIN, PLAIN_SHARE
 from gridrisk.montecarlo.tally import Tally
-from gridrisk.montecarlo.unit_states import CHUNK
 from gridrisk.network.by_bus.conditions import Conditions
-from gridrisk.network.by_bus.setting import NOTHING, Wanted, basic_columns, build_setting
-from gridrisk.network.by_bus.targets import find_aims
+from gridrisk.network.by_bus.setting import NOTHING, Setting, Wanted, basic_columns, build_setting
+from gridrisk.network.curtailment.arrays import FIRM, RENEWABLE, SHED
 from gridrisk.renewables.clustering import k_means
-from gridrisk.snapshots import cross_entropy
-from gridrisk.snapshots.aimed import AimedMixture
-from gridrisk.snapshots.proposals import Mixture, plain_proposal
-from gridrisk.snapshots.trials import Trials, build_rules, least_batch
+from gridrisk.snapshots.draws import PlainStates
+from gridrisk.snapshots.trials import Trials, build_rules
+from gridrisk.snapshots.weighted import WeightedStates
 from gridrisk.work import Working
 
-# In the units of Setting.state_cost. Most plain samples cost far less, and tilted ones more.
-_PLAIN_BATCH_COST = 3e8
-_TILTED_BATCH_COST = 1.2e7
-_MOST_BATCH_OUTAGES = 4e6
-# Training finds failures of several branches at once, which aiming does not, but learns a chance for each
-# member.
-MOST_TRAINED_MEMBERS = 300
+# Where each series has a step of its own, targets are set for a margin that so many steps are below.
+_TIGHT_SHARE = 0.005
 
 
 @dataclass(frozen=True)
@@ -51,10 +47,11 @@ class Sampler:
     """A simulation, and how to read its tally."""
 
     trials: Trials
+    check: Check
     columns: dict[str, Column]
     warnings: tuple[v1.Problem, ...]
     chain_combinations: int
-    training_samples: int | None  # None without importance sampling
+    training_samples: int | None  # None if importance sampling was not asked for
     periods: Periods | None  # None if samples do not keep their time
 
     def indices(self, tally: Tally) -> v1.Indices:
@@ -99,28 +96,34 @@ def build_sampler(system: System, components: Place, options: Options, context: 
         failures = rules.failures["cumulative_rate"].max(initial=0)
         columns["lolf"] = Column(EVENTS, (horizon.steps + horizon.hours * (repairs + failures)) * most_weight)
 
-    is_large = setting.is_zonal and setting.model.members.size > MOST_TRAINED_MEMBERS
-    trained = 0 if options.importance_sampling else None
-    mixture: Mixture | None = None
-    if options.importance_sampling and is_large and keeps_time and not options.in_order:
-        if aims := (yield from context.start_training().run(find_aims(setting))):
-            mixture = AimedMixture(setting, aims, seed)
-    elif options.importance_sampling:
-        mixture, trained = yield from cross_entropy.train(
-            setting, rules, seed, context.local, context.start_training(), in_order=options.in_order
-        )
-    mixture = mixture or Mixture(setting, [plain_proposal(setting)], seed, in_order=options.in_order)
-    cost = _TILTED_BATCH_COST if options.importance_sampling else _PLAIN_BATCH_COST
-    states = min(cost / setting.state_cost(), _MOST_BATCH_OUTAGES / (1 + mixture.outages_in_a_state))
-    periods = build_periods(system, options.seasons, with_areas=options.as_one_bus) if keeps_time else None
-    trials = Trials(
-        setting,
-        mixture,
-        rules,
-        max(least_batch(setting), CHUNK * int(min(states / CHUNK, 128))),
-        periods.cells if periods else NO_CELLS,
+    mixture = PLAIN
+    if options.importance_sampling:
+        exposure = Exposure(_at_a_tight_step(setting) if is_independent else setting)
+        mixture = (
+            yield from context.start_training().run(propose(exposure, is_chronological=False))
+        ) or PLAIN
+    states = PlainStates(setting, seed, in_order=options.in_order)
+    weighted = (
+        WeightedStates(setting, mixture, seed, in_order=options.in_order)
+        if mixture.proposal.targets.size
+        else None
     )
-    return Sampler(trials, columns, riskiest.warnings, combinations, trained, periods)
+    periods = build_periods(system, options.seasons, with_areas=options.as_one_bus) if keeps_time else None
+    trials = Trials(setting, states, weighted, rules, periods.cells if periods else NO_CELLS)
+
+    check = check_of(system, components, on_network=not options.as_one_bus, is_chronological=False)
+    check = check if keeps_time else replace(check, build_exposure=None)
+    trained = mixture.trials if options.importance_sampling else None
+    return Sampler(trials, check, columns, riskiest.warnings, combinations, trained, periods)
+
+
+def _at_a_tight_step(setting: Setting) -> Setting:
+    """With load and renewables held there. A state's own step says nothing of them, so no target can."""
+    conditions = setting.conditions
+    margins_mw = conditions.values @ (conditions.series_mw(FIRM, RENEWABLE) - conditions.series_mw(SHED))
+    tight = conditions.values[np.argsort(margins_mw, kind="stable")[int(_TIGHT_SHARE * margins_mw.size)]]
+    values = np.where([each.group is not None for each in conditions.series], tight, conditions.values)
+    return replace(setting, conditions=replace(conditions, values=values))
 
 
 def _as_chain(conditions: Conditions, states: int) -> Working[tuple[Conditions, int]]:

@@ -19,7 +19,7 @@ from gridrisk.network.by_bus.setting import Model, Setting
 from gridrisk.network.curtailment import arrays
 from gridrisk.network.curtailment.arrays import RENEWABLE, SHED, Work
 from gridrisk.network.curtailment.evaluate import evaluate_by_call
-from gridrisk.snapshots.proposals import Drawn, Mixture, plain_proposal
+from gridrisk.snapshots.draws import Drawn, PlainStates
 from gridrisk.snapshots.trials import Rules, build_rules, set_state
 from gridrisk.work import Working
 
@@ -37,18 +37,16 @@ def estimate_spill(
         each.modelled_profile for each in conditions.series
     ):
         return None
-    mixture = Mixture(setting, [plain_proposal(setting)], seed, in_order=False)
+    states = PlainStates(setting, seed, in_order=False)
     rules = build_rules(
         setting, seed, np.zeros(0, np.bool_), is_independent=is_independent, has_frequency=False
     )
     size = int(
-        np.clip(
-            _BUDGET / max(setting.state_cost(), 30 * mixture.outages_in_a_state) / _BATCHES, 64, 5 * CHUNK
-        )
+        np.clip(_BUDGET / max(setting.state_cost(), 30 * states.outages_in_a_state) / _BATCHES, 64, 5 * CHUNK)
     )
 
     def batch(first_sample: int) -> Floats:
-        drawn, spills_mw = mixture.draw(first_sample, size), np.zeros((size, 2))
+        drawn, spills_mw = states.draw(first_sample, size), np.zeros((size, 2))
         evaluator = setting.evaluator(int(np.diff(drawn.first).max()))
         evaluator.run(partial(_evaluate_spills, setting.model, rules, drawn, first_sample, spills_mw), size)
         return spills_mw

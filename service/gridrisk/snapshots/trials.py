@@ -1,8 +1,7 @@
 """Evaluates independent states, with their weights and their one-step-forward frequency."""
 
-import math
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from gridrisk.arrays import Flags, Floats, Ints, Keys, Records
 from gridrisk.kernels import inlined, kernel, plain
 from gridrisk.montecarlo import periods
-from gridrisk.montecarlo.figures import COLUMNS, EVENTS, PEAK_DAYS
+from gridrisk.montecarlo.figures import COLUMNS, EVENTS, PEAK_DAYS, UNFORESEEN, unforeseen
 from gridrisk.montecarlo.groups import sum_groups
 from gridrisk.montecarlo.streams import open_stream, stream_keys, uniform
 from gridrisk.montecarlo.tally import Tally
@@ -20,11 +19,16 @@ from gridrisk.network.by_bus.setting import Model, Setting
 from gridrisk.network.curtailment import arrays
 from gridrisk.network.curtailment.arrays import Work
 from gridrisk.network.curtailment.evaluate import evaluate, evaluate_by_call
-from gridrisk.snapshots.proposals import Drawn, Likelihoods, Mixture
+from gridrisk.snapshots.draws import Drawn, PlainStates
+from gridrisk.snapshots.weighted import WeightedStates
 
-# After a state's columns: whether its loss is one of generation, and its place in the batch.
-IS_DEFICIT, STATE = COLUMNS, COLUMNS + 1
+# After a state's columns: its place in the batch.
+STATE = COLUMNS
 _FAILURE = np.dtype([("cumulative_rate", np.float64), ("member", np.int64), ("lost_fraction", np.float64)])
+# In the units of Setting.state_cost. Most plain samples cost far less, and weighted ones more.
+_PLAIN_BATCH_COST, _WEIGHTED_BATCH_COST = 3e8, 1.2e7
+_MOST_BATCH_OUTAGES, _MOST_BATCH_CHUNKS = 4e6, 128
+# On a grid so large that two chunks would take many seconds, a batch has only a few states.
 _COSTLY_STATE, _FEW_STATES = 1e5, 64
 
 
@@ -72,44 +76,49 @@ def build_rules(
     )
 
 
-def least_batch(setting: Setting) -> int:
-    """Two chunks of states, or fewer on a grid so large that those would take many seconds."""
-    return 2 * CHUNK if setting.state_cost() < _COSTLY_STATE else _FEW_STATES
-
-
 @dataclass(frozen=True)
 class Trials:
     """The simulation that the driver runs."""
 
     setting: Setting
-    mixture: Mixture
+    plain: PlainStates
+    weighted: WeightedStates | None
     rules: Rules
-    batch_samples: int
     cells: periods.Cells = periods.NO_CELLS
 
+    @property
+    def _states(self) -> PlainStates | WeightedStates:
+        return self.weighted or self.plain
+
+    @property
+    def batch_samples(self) -> int:
+        state_cost = self.setting.state_cost()
+        states = (_WEIGHTED_BATCH_COST if self.weighted else _PLAIN_BATCH_COST) / state_cost
+        states = min(states, _MOST_BATCH_OUTAGES / (1 + self._states.outages_in_a_state))
+        least = 2 * CHUNK if state_cost < _COSTLY_STATE else _FEW_STATES
+        return max(least, CHUNK * int(min(states / CHUNK, _MOST_BATCH_CHUNKS)))
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.weighted is not None
+
+    def plainly(self) -> "Trials":
+        return replace(self, weighted=None)
+
     def run(self, first_sample: int, samples: int) -> Tally:
-        drawn, hits, out = self.examine(first_sample, samples)
+        drawn, hits, out = self._examine(first_sample, samples)
         places = hits[:, STATE].astype(np.int64)
         rows = drawn.conditions[places] % len(self.setting.model.values)
         sums = {
             "figures": out.sums,
             "stages": out.counts[:-1],
             "periods": periods.sum_states(self.cells, rows, hits),
-            "weather_years": periods.year_counts(self._count_years(drawn), self._year_shares),
-            "groups": sum_groups(self._numbers(first_sample, samples, places), hits),
+            "weather_years": periods.year_counts(self._count_years(drawn), self._states.weather_shares),
+            "groups": sum_groups(first_sample + places, hits),
         }
+        if self.weighted:
+            sums[UNFORESEEN] = unforeseen(drawn.weights[places], hits)
         return Tally.of_hits(samples, hits[:, :COLUMNS], sums)
-
-    @cached_property
-    def _year_shares(self) -> Floats:
-        """The chance that a state draws each weather year."""
-        shape = (-1, len(self.setting.system.weather.names), self.setting.model.steps)
-        true = self.setting.conditions.probabilities
-        shares = np.zeros(shape[1])
-        for proposal in self.mixture.proposals:
-            by_year = (true * proposal.condition_ratios).reshape(shape).sum(axis=(0, 2))
-            shares += proposal.share * by_year / by_year.sum()
-        return shares
 
     def _count_years(self, drawn: Drawn) -> Ints:
         years = len(self.setting.system.weather.names)
@@ -119,22 +128,11 @@ class Trials:
         by_scenario = np.bincount(drawn.conditions // self.setting.model.steps, minlength=scenarios)
         return np.asarray(by_scenario.reshape(-1, years).sum(axis=0))
 
-    def _numbers(self, first_sample: int, samples: int, places: Ints) -> Ints:
-        """The sample numbers of some of a batch's states.
-
-        States come sorted by proposal. Unless they were shuffled, every group of samples would get the same
-        mix of proposals, and the groups would not show the noise of that mix.
-        """
-        if self.mixture.likelihoods.log_base.size > 1:
-            places = np.random.default_rng([self.rules.key[0], first_sample]).permutation(samples)[places]
-        return first_sample + places
-
-    def examine(self, first_sample: int, samples: int) -> tuple[Drawn, Floats, Output]:
+    def _examine(self, first_sample: int, samples: int) -> tuple[Drawn, Floats, Output]:
         if self.batch_samples < CHUNK:
             # Draws are numbered in whole chunks, so each batch uses the start of its own.
-            high, low = divmod(first_sample, 2**50)
-            first_sample = high * 2**50 + low // self.batch_samples * CHUNK
-        model, drawn = self.setting.model, self.mixture.draw(first_sample, samples)
+            first_sample = first_sample // self.batch_samples * CHUNK
+        model, drawn = self.setting.model, self._states.draw(first_sample, samples)
         most_out = int(np.diff(drawn.first).max()) + 1
         out = Output(
             hits=np.empty((samples, STATE + 1)),
@@ -145,9 +143,7 @@ class Trials:
             next_places=np.zeros(model.layout.places),
             next_outages=np.zeros(most_out, states.OUTAGE),
         )
-        step = partial(
-            _evaluate_states, model, self.rules, self.mixture.likelihoods, drawn, first_sample, out
-        )
+        step = partial(_evaluate_states, model, self.rules, drawn, first_sample, out)
         self.setting.evaluator(most_out).run(step, samples)
         return drawn, out.hits[: out.counts[-1]], out
 
@@ -172,7 +168,6 @@ def set_state(model: Model, rules: Rules, drawn: Drawn, first_sample: int, work:
 def _evaluate_states(
     model: Model,
     rules: Rules,
-    likelihoods: Likelihoods,
     drawn: Drawn,
     first_sample: int,
     out: Output,
@@ -185,14 +180,13 @@ def _evaluate_states(
         shed_mw = evaluate(model.grid, work, plain(arrays.SPLIT))
         out.counts[work.status[0]["stage"]] += 1
         if shed_mw > 0:
-            _record_loss(model, rules, likelihoods, drawn, first_sample, out, work, state, shed_mw)
+            _record_loss(model, rules, drawn, first_sample, out, work, state, shed_mw)
 
 
 @inlined
 def _record_loss(
     model: Model,
     rules: Rules,
-    likelihoods: Likelihoods,
     drawn: Drawn,
     first_sample: int,
     out: Output,
@@ -206,14 +200,8 @@ def _record_loss(
     if rules.has_frequency:
         rate, next_mw = _step_forward(model, rules, outages, condition, first_sample + state, out, work)
 
-    mixed = 0.0
-    for proposal in range(likelihoods.log_base.size):
-        log_ratio = likelihoods.log_base[proposal]
-        for index in range(outages.size):
-            log_ratio += likelihoods.log_outage[proposal, outages[index]["member"]]
-        mixed += math.exp(log_ratio) * likelihoods.condition_ratios[proposal, condition]
-    mixed *= drawn.ratios[state] if drawn.ratios.size else 1.0
-    hours, row, figures = model.steps * model.step_hours / mixed, condition % len(model.values), out.figures
+    hours = model.steps * model.step_hours * (drawn.weights[state] if drawn.weights.size else 1.0)
+    row, figures = condition % len(model.values), out.figures
     losses.add_loss(model.layout, out.loss, hours, figures)
     states.add_blame(model, outages, row, hours * shed_mw, figures)
     figures[EVENTS] = hours * rate * (next_mw == 0)
@@ -227,7 +215,7 @@ def _record_loss(
     out.counts[arrays.STAGES] += 1
     for column in range(COLUMNS):
         hit[column] = figures[column]
-    hit[IS_DEFICIT], hit[STATE] = out.loss[losses.DEFICIT_MW] > shed_mw / 2, state
+    hit[STATE] = state
     losses.commit(figures, 1.0, out.sums)
 
 

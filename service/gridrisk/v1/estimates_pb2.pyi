@@ -316,22 +316,28 @@ class ImportanceSampling(_message.Message):
     SAMPLES_WITH_LOSS_FIELD_NUMBER: _builtins.int
     EFFECTIVE_SAMPLES_WITH_LOSS_FIELD_NUMBER: _builtins.int
     TRAINING_SAMPLES_FIELD_NUMBER: _builtins.int
+    SAMPLED_PLAINLY_FIELD_NUMBER: _builtins.int
     samples_with_loss: _builtins.int
     """The samples that had a loss."""
     effective_samples_with_loss: _builtins.float
     """How many equally weighted ones they are worth: (sum of weights)^2 / sum of squared weights."""
     training_samples: _builtins.int
-    """The samples that it was trained on, which are not in the estimate."""
+    """The trial states that were solved to find a DC network's congestion. They are not in the estimate."""
+    sampled_plainly: _builtins.bool
+    """True if the samples were drawn plainly after all: there was no risk to aim at, no time to aim, or the
+    proposal failed its check.
+    """
     def __init__(
         self,
         *,
         samples_with_loss: _builtins.int = ...,
         effective_samples_with_loss: _builtins.float = ...,
         training_samples: _builtins.int = ...,
+        sampled_plainly: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["effective_samples_with_loss", b"effective_samples_with_loss", "samples_with_loss", b"samples_with_loss", "training_samples", b"training_samples"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["effective_samples_with_loss", b"effective_samples_with_loss", "sampled_plainly", b"sampled_plainly", "samples_with_loss", b"samples_with_loss", "training_samples", b"training_samples"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -12,12 +12,13 @@ from gridrisk.chronology.worths import Objectives, Worths
 from gridrisk.convolution import chronological, exact
 from gridrisk.convolution.outage_table import Rounding
 from gridrisk.convolution.worths import worths
+from gridrisk.importance.check import check_of
 from gridrisk.model.limits import MAX_MAGNITUDE
 from gridrisk.model.problems import Place, RefusalError
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates, figures
-from gridrisk.montecarlo.aims import PLAIN_SHARE
 from gridrisk.montecarlo.periods import Seasons
+from gridrisk.montecarlo.proposal import PLAIN_SHARE
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.network.one_bus.balance import basic_columns, build_balance
 from gridrisk.searches.risk import Scope
@@ -107,15 +108,26 @@ class _Years:
     def batch_samples(self) -> int:
         return self.worths.batch_samples
 
+    @property
+    def is_weighted(self) -> bool:
+        return self.worths.chronology.is_weighted
+
+    def plainly(self) -> "_Years":
+        return replace(self, worths=replace(self.worths, chronology=self.worths.chronology.plainly()))
+
     def run(self, first_sample: int, samples: int) -> Tally:
-        columns = self.roll.columns(self.worths.of_years(first_sample, samples)[1])
+        years, by_year = self.worths.of_years(first_sample, samples)
+        columns = self.roll.columns(by_year)
         columns[np.abs(columns) < _ROUNDING] = 0.0
         # Sums of the values, of their squares, of their products with what they are ratios to, and of ones.
         products = (
             np.einsum("yoc,yoc->oc", columns, each) for each in (columns, columns[..., self.roll.below])
         )
-        sums = np.array([columns.sum(axis=0), *products, np.count_nonzero(columns, axis=0)])
-        return Tally.of_hits(samples, columns[:, 0, [LOSS_HOURS, UNSERVED_MWH]], {"columns": sums})
+        sums = {"columns": np.array([columns.sum(axis=0), *products, np.count_nonzero(columns, axis=0)])}
+        hits = columns[:, 0, [LOSS_HOURS, UNSERVED_MWH]]
+        if self.is_weighted:
+            sums[figures.UNFORESEEN] = figures.unforeseen(years["weight"], hits)
+        return Tally.of_hits(samples, hits, sums)
 
 
 def sampled_ratings(system: System, question: Question, watch: Watch) -> Working[v1.StudyResult]:
@@ -153,7 +165,10 @@ def _sample(system: System, question: Question, watch: Watch) -> Working[v1.Fini
         watch.progress = progress
         return 0.0
 
-    work = sample(years, context, figures.watched(columns), describe)
+    check = check_of(
+        system, question.scope.components, on_network=question.scope.on_network, is_chronological=True
+    )
+    work = sample(years, context, figures.watched(columns), describe, check.review)
     tally, result = yield from mapped(work, show)
     if not can_rate(tally):
         raise question.too_few_losses(system, f"{tally.hits or 'none'} of {tally.samples} years had a loss")

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from gridrisk import v1
+from gridrisk.montecarlo.estimates import cap
 from gridrisk.searches.watch import UNSEEN_SAMPLES
-from gridrisk.studies.common.bounds import cap
 
 _ROUNDING = 1e-9
 _Rated = v1.Rating | v1.SeasonRating

@@ -4,6 +4,7 @@ from functools import partial
 
 from gridrisk import v1
 from gridrisk.convolution.riskiest import riskiest_steps, unmarked
+from gridrisk.importance.check import check_of
 from gridrisk.model.problems import Place
 from gridrisk.model.system import System
 from gridrisk.montecarlo import figures
@@ -17,7 +18,7 @@ from gridrisk.studies.common.job import Context, Reporting, report, sample
 
 
 def run(
-    system: System, seasons: Seasons, include_step_risk: bool, context: Context
+    system: System, components: Place, seasons: Seasons, include_step_risk: bool, context: Context
 ) -> Reporting[v1.StudyResult]:
     balance = yield from report(build_balance(system), v1.STAGE_PREPARING)
     horizon = system.horizon
@@ -33,8 +34,13 @@ def run(
     periods = build_periods(system, seasons, with_areas=True)
     simulation = build_states(system, balance, riskiest.marks, periods.cells, context.seed, include_step_risk)
     indices = partial(figures.possible_indices, columns, horizon)
+    check = check_of(system, components, on_network=False, is_chronological=False)
     tally, result = yield from sample(
-        simulation, context, figures.watched(columns), lambda tally: v1.Progress(indices=indices(tally))
+        simulation,
+        context,
+        figures.watched(columns),
+        lambda tally: v1.Progress(indices=indices(tally)),
+        check.review,
     )
     result.warnings.extend(riskiest.warnings)
     by_time, areas = periods.sampled(tally, columns)
@@ -57,6 +63,7 @@ def run_with_importance(
         context,
         figures.watched(sampler.columns),
         lambda tally: v1.Progress(indices=sampler.indices(tally)),
+        sampler.check.review,
     )
     result.warnings.extend(sampler.warnings)
     result.adequacy.CopyFrom(

@@ -22,7 +22,7 @@ def run(system: System, components: Place, options: Options, context: Context) -
         v1.STAGE_PREPARING,
     )
     tally, result, fields = yield from run_years(
-        system, chronology, options, columns, partial(riskiest_steps, balance), context
+        system, components, chronology, options, columns, partial(riskiest_steps, balance), context
     )
     result.adequacy.CopyFrom(results.describe(balance, tally, 1.0, **fields))
     return result

@@ -101,7 +101,7 @@ def _prepare_sampling(request: Place, components: Place, system: System, seasons
     warn_if_no_frequency(components, failing_components(components, system))
     check_units_out(components, failing_components(components, system))
     if not request.message.sampling.importance_sampling:
-        return partial(sampling.run, system, seasons, request.message.include_step_risk)
+        return partial(sampling.run, system, components, seasons, request.message.include_step_risk)
     if request.message.include_step_risk:
         request.error("include_step_risk", "importance sampling gives no step risk; use the exact method.")
     return partial(sampling.run_with_importance, system, components, seasons)

@@ -5,10 +5,10 @@ from functools import partial
 from gridrisk import v1
 from gridrisk.model.problems import POSITIVE, listed
 from gridrisk.model.system import System
+from gridrisk.montecarlo.estimates import cap
 from gridrisk.searches.capacity_value import Amount, Question, Value, exact_value, sampled_value
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Watch
-from gridrisk.studies.common.bounds import cap
 from gridrisk.studies.common.job import Job, Places
 from gridrisk.studies.common.planning import as_seen, check_has_load, read_scope, scope_fields, search_job
 from gridrisk.studies.common.resources import most_worth_mw, nameplate_mw, read_resources, scaled

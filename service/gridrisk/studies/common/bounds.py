@@ -10,21 +10,10 @@ from gridrisk import v1
 from gridrisk.arrays import Floats, Ints
 from gridrisk.model.profiles import Profile
 from gridrisk.model.system import System
+from gridrisk.montecarlo.estimates import cap
 from gridrisk.montecarlo.periods import Seasons
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-
-
-def cap(estimate: v1.Estimate, most: float) -> None:
-    """The lower end moves with the value, so that the interval does not close."""
-    if estimate.value > most:
-        if estimate.ci95_low > 0:
-            estimate.ci95_low = most * (estimate.ci95_low / estimate.value)
-        estimate.value = most
-        if estimate.standard_error and most:
-            estimate.coefficient_of_variation = estimate.standard_error / most
-    if estimate.ci95_high > most:
-        estimate.ci95_high = most
 
 
 def cap_tails(distribution: v1.Distribution, most: float) -> None:

@@ -11,8 +11,10 @@ from google.protobuf.message import Message
 from gridrisk import v1
 from gridrisk.model.problems import Place
 from gridrisk.montecarlo.driver import Context as Context
-from gridrisk.montecarlo.driver import Simulation, drive
+from gridrisk.montecarlo.driver import Review, Simulation, Standing, UntrustedError, Weighted, drive
+from gridrisk.montecarlo.figures import UNFORESEEN
 from gridrisk.montecarlo.groups import describe_groups
+from gridrisk.montecarlo.journal import has_sum
 from gridrisk.montecarlo.stopping import (
     DEFAULT_TARGET,
     LEAST_HITS,
@@ -28,6 +30,11 @@ T = TypeVar("T")
 
 _MOST_TIME_DESCRIBING = 0.05  # as a share of the run
 _LEAST_DONE_TO_FORESEE = 0.01
+_SAMPLED_PLAINLY = v1.Problem(
+    field="study",
+    description="importance sampling missed part of the risk, so the run started again with plain samples. "
+    "Replay its years without `importance_sampling`.",
+)
 
 # Yields progress and returns a value. It is cancelled by being closed, so it must yield often.
 Reporting = Generator[v1.Progress, None, T]
@@ -93,26 +100,26 @@ def exact_job(kind: str, answer: Callable[[Context], Working[Message]], memory: 
 
 
 def sample(
-    simulation: Simulation, context: Context, watched: Watched, describe: Callable[[Tally], v1.Progress]
+    simulation: Simulation,
+    context: Context,
+    watched: Watched,
+    describe: Callable[[Tally], v1.Progress],
+    review: Review | None = None,
 ) -> Reporting[tuple[Tally, v1.StudyResult]]:
-    """Run a simulation to its stop. Returns its tally and the frame of its result."""
-    progress, due = v1.Progress(stage=v1.STAGE_RUNNING), 0.0
-    with closing(drive(simulation, watched, context)) as standings:
-        for standing in standings:
-            if standing and standing.stop_reason is not None:
-                break
-            if standing and (started := time.monotonic()) >= due:
-                progress = describe(standing.tally)
-                progress.MergeFrom(
-                    v1.Progress(
-                        stage=v1.STAGE_RUNNING,
-                        samples=standing.tally.samples,
-                        remaining_seconds=standing.remaining_seconds,
-                    )
-                )
-                due = started + (time.monotonic() - started) / _MOST_TIME_DESCRIBING
-            yield progress
-    assert standing is not None
+    """Run a simulation to its stop. Returns its tally and the frame of its result.
+
+    If the review distrusts its proposal, it starts again without one.
+    """
+    try:
+        if isinstance(simulation, Weighted) and simulation.is_weighted and _is_resumed_plainly(context):
+            raise UntrustedError
+        standing = yield from _follow(simulation, context, watched, describe, review)
+    except UntrustedError:
+        assert isinstance(simulation, Weighted)
+        context.warnings.append(_SAMPLED_PLAINLY)
+        if not _is_resumed_plainly(context):
+            context.journal.start_again()
+        standing = yield from _follow(simulation.plainly(), context, watched, describe, review)
     assert standing.stop_reason is not None
     tally, rule = standing.tally, context.rule
     run = v1.RunSummary(
@@ -137,6 +144,38 @@ def sample(
     warnings = [v1.Problem(field="study.settings", description=caveat)] if caveat else []
     groups = describe_groups(tally.sums["groups"]) if "groups" in tally.sums else None
     return tally, v1.StudyResult(run=run, warnings=warnings, sample_groups=groups)
+
+
+def _follow(
+    simulation: Simulation,
+    context: Context,
+    watched: Watched,
+    describe: Callable[[Tally], v1.Progress],
+    review: Review | None,
+) -> Reporting[Standing]:
+    progress, due = v1.Progress(stage=v1.STAGE_RUNNING), 0.0
+    with closing(drive(simulation, watched, context, review)) as standings:
+        for standing in standings:
+            if standing and standing.stop_reason is not None:
+                break
+            if standing and (started := time.monotonic()) >= due:
+                progress = describe(standing.tally)
+                progress.MergeFrom(
+                    v1.Progress(
+                        stage=v1.STAGE_RUNNING,
+                        samples=standing.tally.samples,
+                        remaining_seconds=standing.remaining_seconds,
+                    )
+                )
+                due = started + (time.monotonic() - started) / _MOST_TIME_DESCRIBING
+            yield progress
+    assert standing is not None
+    return standing
+
+
+def _is_resumed_plainly(context: Context) -> bool:
+    saved = context.journal.resumed()
+    return saved is not None and not has_sum(saved, UNFORESEEN)
 
 
 def _few_hits(tally: Tally) -> str:

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from gridrisk import v1
-from gridrisk.arrays import Floats
 from gridrisk.chronology.ledger import MOST_WORST_EVENTS, Accounts
 from gridrisk.chronology.runs import Chronology
 from gridrisk.chronology.simulation import Years
 from gridrisk.convolution.riskiest import Riskiest
+from gridrisk.importance.check import check_of
 from gridrisk.model.limits import MAX_SERIES_VALUES
 from gridrisk.model.problems import Place, Range
 from gridrisk.model.system import System
 from gridrisk.montecarlo import figures
-from gridrisk.montecarlo.aims import PLAIN_SHARE, Aims
 from gridrisk.montecarlo.figures import EVENT_DAYS, EVENTS, PEAK_DAYS, Column
 from gridrisk.montecarlo.periods import Seasons, build_periods
+from gridrisk.montecarlo.proposal import PLAIN_SHARE
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.montecarlo.training import Training
 from gridrisk.studies.common.checks import read_quantile_levels
@@ -78,15 +78,9 @@ def traced_values(system: System, *, is_by_bus: bool) -> int:
     return (2 * len(system.buses) + 3 * len(system.rows) if is_by_bus else 2) + 5 * len(system.working_stores)
 
 
-def _year_shares(aims: Aims, probabilities: Floats) -> Floats:
-    """The chance that a sample draws each weather year."""
-    years = aims.targets["scenario"] % aims.weather_years
-    aimed = np.bincount(years, np.diff(aims.targets["cumulative"], prepend=0.0), probabilities.size)
-    return aims.plain_share * probabilities + (1 - aims.plain_share) * aimed
-
-
 def run_years(
     system: System,
+    components: Place,
     chronology: Chronology,
     options: Options,
     columns: dict[str, Column],
@@ -104,14 +98,16 @@ def run_years(
             columns["lole_days"] = Column(PEAK_DAYS, columns["event_days"].ceiling)
             riskiest = yield from report(find_riskiest(), v1.STAGE_PREPARING)
     periods = build_periods(system, options.seasons, with_areas=not is_by_bus)
-    shares = _year_shares(chronology.draws.aims, system.weather.probabilities)
-    accounts = Accounts(
-        system, riskiest.marks, periods, options.has_steps, options.worst_events, is_by_bus, shares
-    )
+    accounts = Accounts(system, riskiest.marks, periods, options.has_steps, options.worst_events, is_by_bus)
     indices = partial(figures.possible_indices, columns, horizon)
     simulation = Years(chronology, accounts, options.has_foresight)
+    check = check_of(system, components, on_network=is_by_bus, is_chronological=True)
     tally, result = yield from sample(
-        simulation, context, figures.watched(columns), lambda tally: v1.Progress(indices=indices(tally))
+        simulation,
+        context,
+        figures.watched(columns),
+        lambda tally: v1.Progress(indices=indices(tally)),
+        check.review,
     )
 
     result.warnings.extend(riskiest.warnings)

@@ -22,6 +22,7 @@ def run(system: System, components: Place, options: Options, context: Context) -
         context,
         figures.watched(sampler.columns),
         lambda tally: v1.Progress(indices=sampler.indices(tally)),
+        sampler.check.review,
     )
     answer = results.describe(
         setting, sampler.indices(tally), sampler.columns, results.sampled_reader(tally), tally.sums["stages"]

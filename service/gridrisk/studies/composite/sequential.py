@@ -20,10 +20,10 @@ def run(
     setting = yield from report(build_setting(system, components, wanted), v1.STAGE_PREPARING)
     spill = yield from report(estimate_spill(setting, context.seed, context.local), v1.STAGE_PREPARING)
     columns = basic_columns(setting, options.most_weight)
-    setting, aims = yield from report(for_years(setting, options.training(context)), v1.STAGE_PREPARING)
-    chronology = yield from report(on_network(setting, context.seed, aims), v1.STAGE_PREPARING)
+    setting, mixture = yield from report(for_years(setting, options.training(context)), v1.STAGE_PREPARING)
+    chronology = yield from report(on_network(setting, context.seed, mixture), v1.STAGE_PREPARING)
     tally, result, fields = yield from run_years(
-        system, chronology, options, columns, partial(riskiest_steps_of, system), context
+        system, components, chronology, options, columns, partial(riskiest_steps_of, system), context
     )
     answer = results.describe(
         setting, fields.pop("indices"), columns, results.sampled_reader(tally), tally.sums["stages"]

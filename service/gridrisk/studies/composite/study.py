@@ -13,7 +13,6 @@ from gridrisk.network.by_bus.setting import Wanted
 from gridrisk.network.dc import check_network
 from gridrisk.snapshots.enumeration import Options as EnumerationOptions
 from gridrisk.snapshots.enumeration import count_states
-from gridrisk.snapshots.sampler import MOST_TRAINED_MEMBERS
 from gridrisk.snapshots.sampler import Options as SamplingOptions
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.bounds import Bounds
@@ -147,11 +146,6 @@ def warm_ups() -> list[v1.Study]:
     zones = v1.System()
     zones.CopyFrom(system)
     zones.branches[0].ClearField("reactance_pu")
-    # Enough generators to be aimed at.
-    zones.generators.extend(
-        v1.Generator(name=f"{at}", bus="a", capacity_mw=1e-3, outage=outage)
-        for at in range(MOST_TRAINED_MEMBERS)
-    )
     sampled = (
         v1.CompositeStudy(sampling=v1.CompositeSampling()),
         v1.CompositeStudy(sequential=v1.CompositeSequential()),

@@ -10,13 +10,14 @@ from gridrisk.model.generators import Generator, UnitGroup
 from gridrisk.model.problems import POSITIVE
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates
+from gridrisk.montecarlo.estimates import cap
 from gridrisk.montecarlo.stopping import LEAST_HITS
 from gridrisk.searches.carrying import Fleet
 from gridrisk.searches.risk import Risk, Scope, Trials
 from gridrisk.searches.sampled_carrying import Climb
 from gridrisk.searches.standard import UNHEALTHY, Standard
 from gridrisk.searches.watch import Means, Watch
-from gridrisk.studies.common.bounds import Bounds, cap
+from gridrisk.studies.common.bounds import Bounds
 from gridrisk.studies.common.job import Job, Places
 from gridrisk.studies.common.planning import as_seen, check_has_load, read_scope, scope_fields, search_job
 from gridrisk.studies.common.standard import read_standard

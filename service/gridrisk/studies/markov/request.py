@@ -109,6 +109,9 @@ def _without_what_is_left_out(components: Place, system: System) -> System:
             text = "its profiles and standing loss are left out, as a Markov study has no calendar."
             caveat = left_out("the stores' profiles and standing losses")
             place.warn("", text, caveat if store_caveat(system, store) else None)
+        if store.final_mwh:
+            text = "final_fraction is left out, as a Markov study has no last step."
+            place.warn("final_fraction", text, left_out("the stores' end levels"))
     return replace(without_common_causes(components, system), storage=system.storage[:stores])
 
 

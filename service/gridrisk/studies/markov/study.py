@@ -16,11 +16,12 @@ from gridrisk.model.problems import doubtful
 from gridrisk.model.system import System
 from gridrisk.model.weather import warn_if_uneven
 from gridrisk.montecarlo import estimates
+from gridrisk.montecarlo.estimates import cap
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.network import ac
 from gridrisk.renewables.markov import convergence
 from gridrisk.studies.common import memory
-from gridrisk.studies.common.bounds import Bounds, cap
+from gridrisk.studies.common.bounds import Bounds
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, report, sample
 from gridrisk.studies.markov.request import read_question
 from gridrisk.work import Working

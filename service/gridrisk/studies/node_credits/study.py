@@ -14,14 +14,13 @@ from gridrisk.model.generators import Generator
 from gridrisk.model.problems import POSITIVE, Place, Range, shown
 from gridrisk.model.system import LOSS_TOLERANCE_MW, System
 from gridrisk.model.weather import Weather
-from gridrisk.montecarlo.estimates import Z95
+from gridrisk.montecarlo.estimates import Z95, cap
 from gridrisk.searches import capacity_value
 from gridrisk.searches.carrying import Bounded, Fleet
 from gridrisk.searches.ladder import with_tolerance
 from gridrisk.searches.risk import Scope
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Watch
-from gridrisk.studies.common.bounds import cap
 from gridrisk.studies.common.job import Job, Places
 from gridrisk.studies.common.planning import as_seen, read_scope, scope_fields, search_job
 from gridrisk.studies.common.resources import most_worth_mw, nameplate_mw, read_resources, scaled

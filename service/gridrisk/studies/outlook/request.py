@@ -88,7 +88,7 @@ def read_question(places: Places, system: System) -> tuple[Question, bool]:
     _warn_of_early_starts(request, question)
     if names := units_with_ramps_left_out(question):
         text = "these have no initial_mw, so their ramps are left out and risk may be understated"
-        components.warn("generators", f"{text}: {listed(names)}.")
+        components.warn("generators", f"{text}: {listed(names)}.", left_out("ramp limits"))
     obstacle = _why_not_exact(question)
     if obstacle and method == v1.OUTLOOK_METHOD_EXACT:
         request.error("method", f"the exact method cannot follow {obstacle}; sample instead.")

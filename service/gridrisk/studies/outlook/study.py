@@ -4,14 +4,15 @@ from dataclasses import replace
 from functools import partial
 
 from gridrisk import v1
-from gridrisk.model.problems import Place, doubtful, left_out, listed
+from gridrisk.importance.check import review_plain_share
+from gridrisk.model.problems import Place, doubtful
 from gridrisk.model.system import System
+from gridrisk.montecarlo.estimates import cap
 from gridrisk.outlook.exact import exact_outlook
 from gridrisk.outlook.question import MARGIN_LEVELS, Answer, Question
 from gridrisk.outlook.sampled import build_outlooks
 from gridrisk.studies.common import memory
-from gridrisk.studies.common.bounds import cap
-from gridrisk.studies.common.caveats import mark_link_losses, slow_generators, warn_if_no_outage_data
+from gridrisk.studies.common.caveats import mark_link_losses, warn_if_no_outage_data
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, completed, report, sample
 from gridrisk.studies.common.warm_up import farms_of_every_model, one_unit
 from gridrisk.studies.outlook.request import read_question
@@ -24,9 +25,6 @@ def prepare(places: Places, system: System) -> Job:
     question, is_exact = read_question(places, system)
     warn_if_no_outage_data(places.components, system)
     mark_link_losses(places.components)
-    if names := [each.name for each in slow_generators(system) if each.initial_mw is None]:
-        text = f"these have no initial_mw to ramp from, so their ramp limits are left out: {listed(names)}."
-        places.components.warn("generators", text, left_out("ramp limits"))
     if is_exact:
         return Job(partial(_run_exactly, question), None, starts_now=True)
     is_aimed = places.request.message.importance_sampling or not places.request.has("importance_sampling")
@@ -58,7 +56,11 @@ def _run_sampled(
     if is_negligible and not context.rule.max_samples:
         context = replace(context, rule=replace(context.rule, max_samples=_SAMPLES_IF_NEGLIGIBLE))
     tally, result = yield from sample(
-        outlooks, context, sums.variation, lambda tally: v1.Progress(outlook=describe(sums.answer(tally)))
+        outlooks,
+        context,
+        sums.variation,
+        lambda tally: v1.Progress(outlook=describe(sums.answer(tally))),
+        review_plain_share,
     )
     if is_negligible:
         # The bound is known without samples, so more of them would not change the answer.

@@ -11,6 +11,7 @@ from gridrisk.model.candidates import built
 from gridrisk.model.problems import Place, RefusalError, listed
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates
+from gridrisk.montecarlo.estimates import cap
 from gridrisk.montecarlo.journal import JournalError
 from gridrisk.montecarlo.stopping import DEFAULT_TARGET, LEAST_HITS
 from gridrisk.searches.ladder import with_tolerance
@@ -19,7 +20,7 @@ from gridrisk.searches.mixes import Choice, Mixes, Trial
 from gridrisk.searches.risk import Risk, Trials
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Means, Watch
-from gridrisk.studies.common.bounds import Bounds, cap
+from gridrisk.studies.common.bounds import Bounds
 from gridrisk.studies.common.job import Job, Places, Sampling
 from gridrisk.studies.common.planning import search_job
 from gridrisk.studies.portfolio.request import read_choice

@@ -100,8 +100,8 @@ def _set_up(question: _Question, seed: int) -> Working[Chronology]:
     training = UNHURRIED if question.is_aimed else None
     if question.is_by_bus:
         setting = yield from build_setting(system, components, NOTHING)
-        setting, aims = yield from for_years(setting, training)
-        return (yield from on_network(setting, seed, aims))
+        setting, mixture = yield from for_years(setting, training)
+        return (yield from on_network(setting, seed, mixture))
     return (
         yield from on_one_bus(system, (yield from build_balance(system)), components, seed, training=training)
     )

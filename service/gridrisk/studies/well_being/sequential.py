@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from gridrisk import v1
 from gridrisk.chronology.simulation import on_one_bus
@@ -14,6 +15,7 @@ from gridrisk.chronology.well_being import (
     STAYS,
     WellBeingYears,
 )
+from gridrisk.importance.check import check_of
 from gridrisk.model.problems import Place
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates, sketch
@@ -46,9 +48,11 @@ def run(
             at_risk=state(AT_RISK, STAYS + AT_RISK),
         )
 
+    check = check_of(system, components, on_network=False, is_chronological=True)
+    check = replace(check, columns=([AT_RISK, HEALTHY, HEALTHY_HOURS], []))
     watched = {HEALTHY: hours, AT_RISK: hours}
     tally, result = yield from sample(
-        simulation, context, watched, lambda tally: v1.Progress(well_being=describe(tally))
+        simulation, context, watched, lambda tally: v1.Progress(well_being=describe(tally)), check.review
     )
     result.well_being.CopyFrom(describe(tally))
     answer, sketches = result.well_being, tally.sums["sketches"]

@@ -9,8 +9,9 @@ from gridrisk.convolution.outage_table import Rounding, Tails
 from gridrisk.model.system import System, check_load_series
 from gridrisk.model.weather import warn_if_uneven
 from gridrisk.montecarlo import estimates
+from gridrisk.montecarlo.estimates import cap
 from gridrisk.network.one_bus.balance import build_balance
-from gridrisk.studies.common.bounds import cap, cap_tails
+from gridrisk.studies.common.bounds import cap_tails
 from gridrisk.studies.common.caveats import warn_of_idealisations
 from gridrisk.studies.common.checks import (
     check_sequential,

@@ -1,11 +1,10 @@
-"""Aiming at risky steps, in the sequential methods and in sampling on many units."""
+"""Importance sampling of years and of states, against brute force and plain runs."""
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridrisk.snapshots import sampler
 from gridrisk_client import InvalidStudyError
 from tests.support import brute_force
 from tests.support.checks import assert_agrees
@@ -18,6 +17,13 @@ AIMED = {"importance_sampling": True}
 SEEDS = st.integers(0, 10**6)
 
 
+@pytest.fixture(autouse=True)
+def trusting(monkeypatch):
+    """A run that fell back on plain samples would hide a wrong weight."""
+    monkeypatch.setattr("gridrisk.importance.check._MOST_ERRORS_SHORT", 100)
+    monkeypatch.setattr("gridrisk.importance.check._MOST_UNFORESEEN", 1)
+
+
 @pytest.mark.slow
 @settings(max_examples=40)
 @given(SEEDS, st.booleans())
@@ -26,9 +32,7 @@ def test_on_one_bus_it_agrees_with_brute_force(client, seed, varying_rates):
     system.buses[0].load_mw = 0.6
     expected = brute_force.indices(system)
     years = adequacy(client, system, "sequential", options=AIMED, max_samples=10_000).indices
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sampler, "MOST_TRAINED_MEMBERS", -1)
-        states = adequacy(client, system, "sampling", options=AIMED, max_samples=50_000)
+    states = adequacy(client, system, "sampling", options=AIMED, max_samples=50_000)
     assert states.importance_sampling.training_samples == 0
     for name in ("lolh", "eue_mwh", "lole_days"):
         assert_agrees(getattr(years, name), expected[name])
@@ -57,9 +61,7 @@ def test_aimed_states_of_zones_agree_with_plain_ones(client, seed):
     system = random_zones(seed, steps=30, with_stores=False)
     system.peak_load_mw = 0.65 * sum(bus.load_mw for bus in system.buses)
     plain = composite(client, system, "sampling", {"importance_sampling": False}, max_samples=200_000, seed=2)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sampler, "MOST_TRAINED_MEMBERS", -1)
-        aimed = composite(client, system, max_samples=30_000)
+    aimed = composite(client, system, max_samples=30_000)
     for name in ("lolh", "eue_mwh", "lolf"):
         expected = getattr(plain.indices, name)
         assert_agrees(getattr(aimed.indices, name), expected.value, expected.standard_error)

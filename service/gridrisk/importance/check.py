@@ -1,0 +1,131 @@
+"""What a run must pass before it stops. Its own error cannot show a source of risk that it has not met.
+
+A weighted run must reach the exact risk of generation alone, and its plain share must not find much that no
+target aims at. A plain run has its error widened by the rare events that it has had too few chances to meet.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridrisk.arrays import Floats
+from gridrisk.importance.cuts import survey_cuts
+from gridrisk.importance.exposure import Exposure
+from gridrisk.importance.floor import least_risk
+from gridrisk.importance.mixing import without_overlap
+from gridrisk.importance.rare import RARE, rarest_chance
+from gridrisk.importance.survey import Survey
+from gridrisk.model.problems import Place
+from gridrisk.model.system import System
+from gridrisk.montecarlo.driver import UntrustedError
+from gridrisk.montecarlo.figures import LOSS_HOURS, UNFORESEEN, UNSERVED_MWH
+from gridrisk.montecarlo.stopping import LEAST_HITS
+from gridrisk.montecarlo.tally import Tally
+from gridrisk.network.by_bus.setting import NOTHING, build_setting
+from gridrisk.work import Working
+
+# A sound proposal falls so many standard errors short about once in 4,000 runs.
+_MOST_ERRORS_SHORT = 3.5
+# With this share of the risk left to the plain share, all samples might as well be plain.
+_MOST_UNFORESEEN, _LEAST_UNFORESEEN_LOSSES = 0.1, 5
+_ENOUGH_EVENTS = 30  # expected in a run, for its own error to tell of them
+
+
+@dataclass
+class Check:
+    """What it needs is worked out when a run first comes to stop, as most runs need none of it."""
+
+    system: System
+    # None where samples do not keep load and supply together as the system has them.
+    build_exposure: Callable[[], Working[Exposure]] | None
+    is_chronological: bool
+    # Which of a tally's columns hold loss hours, and which unserved energy.
+    columns: tuple[Sequence[int], Sequence[int]] = ([LOSS_HOURS], [UNSERVED_MWH])
+    _floor: Floats | None = field(default=None, init=False)
+    _events: Floats | None = field(default=None, init=False)
+
+    def review(self, tally: Tally, *, is_stopping: bool) -> Working[Tally]:
+        """The tally to report. Raises UntrustedError."""
+        if UNFORESEEN not in tally.sums:
+            return (yield from self._with_blind_spots(tally, is_stopping))
+        yield from review_plain_share(tally, is_stopping=is_stopping)
+        covariance = tally.covariance_of_mean()
+        if is_stopping and self.build_exposure and tally.hits >= LEAST_HITS and covariance is not None:
+            self._floor = (yield from least_risk(self.system)) if self._floor is None else self._floor
+            for [column], least in zip(self.columns, self._floor.tolist(), strict=True):
+                mean, error = tally.mean[column], math.sqrt(covariance[column, column])
+                if mean * math.exp(_MOST_ERRORS_SHORT * error / mean) < least * (1 - 1e-6):
+                    raise UntrustedError
+        return tally
+
+    def _with_blind_spots(self, tally: Tally, is_stopping: bool) -> Working[Tally]:
+        if self._events is None and is_stopping and self.build_exposure:
+            rarest = rarest_chance(self.system, is_chronological=self.is_chronological)
+            if rarest < min(RARE, _ENOUGH_EVENTS / tally.samples):
+                self._events = yield from _rare_events(
+                    (yield from self.build_exposure()), self.is_chronological
+                )
+        if self._events is None:
+            return tally
+        occasions, chances, *means = self._events
+        is_unseen = occasions * tally.samples < _ENOUGH_EVENTS
+        # One that is too rare to expect in the run adds no more than its own mean.
+        sizes = np.array(means) * np.minimum(1 / chances, tally.samples / math.sqrt(2)) * is_unseen
+        blind_spots = np.zeros(tally.mean.size)
+        for columns, by_event in zip(self.columns, sizes, strict=True):
+            blind_spots[list(columns)] = np.linalg.norm(by_event)
+        return replace(tally, blind_spots=blind_spots)
+
+
+def check_of(system: System, components: Place, *, on_network: bool, is_chronological: bool) -> Check:
+    """For a run that has no Setting at hand."""
+
+    def build_exposure() -> Working[Exposure]:
+        setting = yield from build_setting(system, components, NOTHING, as_one_bus=not on_network)
+        return Exposure(setting, system.working_stores)
+
+    return Check(system if on_network else system.without_network(), build_exposure, is_chronological)
+
+
+def review_plain_share(tally: Tally, *, is_stopping: bool) -> Working[Tally]:
+    """The part of a check that needs nothing but the samples. Raises UntrustedError."""
+    yield from ()
+    (count, *unforeseen), (_, *totals) = tally.sums.get(UNFORESEEN, np.zeros((2, 3))).tolist()
+    is_much = any(part > _MOST_UNFORESEEN * total for part, total in zip(unforeseen, totals, strict=True))
+    if is_much and count >= _LEAST_UNFORESEEN_LOSSES:
+        raise UntrustedError
+    return tally
+
+
+def _rare_events(exposure: Exposure, is_chronological: bool) -> Working[Floats]:
+    """By event: the chance that a sample has it, the chance that it loses load there, and its part in the
+    loss hours and in the unserved MWh."""
+    survey, steps = Survey(exposure), exposure.steps
+    yield from survey_cuts(survey)
+    risks, mean_steps = without_overlap(survey), exposure.places["mean_steps"]
+    sets = list(dict.fromkeys([(), *(each.forced for each in survey.cuts)]))
+    forced = np.array([sets.index(each.forced) for each in survey.cuts], np.int64)[risks["cut"]]
+    # An event is a set of forced members, or else a scenario.
+    pairs, place = np.unique([forced, risks["scenario"]], axis=1, return_inverse=True)
+    place, size = place.ravel(), pairs.shape[1]
+    _, event = np.unique(np.where(pairs[0] > 0, -pairs[0], pairs[1]), return_inverse=True)
+    lost, lost_mw = (
+        np.bincount(place, each, size) for each in (risks["chance"], risks["chance"] * risks["size_mw"])
+    )
+    endings = np.array([(1 / mean_steps[list(each)]).sum() for each in sets])
+    occasions = (
+        np.array([survey.most_chance(each) for each in sets])[pairs[0]] * exposure.probabilities[pairs[1]]
+    )
+    chances = lost
+    if is_chronological:
+        # The steps lost in one outage all fall in one sample.
+        chances = lost * np.minimum(steps * endings, steps)[pairs[0]]
+        np.maximum.at(chances, place, risks["chance"] * steps)
+    hours = exposure.setting.system.horizon.hours
+    found = np.array(
+        [np.bincount(event, each) for each in (occasions, chances, lost * hours, lost_mw * hours)]
+    )
+    found[0] = np.maximum(found[0], found[1])
+    return np.asarray(found[:, (found[0] < RARE) & (found[1] > 0)], np.float64)

@@ -1,0 +1,104 @@
+"""Finds the cuts that are worth a survey: the whole system, single buses, and groups behind weak ties."""
+
+import numpy as np
+
+from gridrisk.arrays import Flags, Floats, Ints
+from gridrisk.importance.exposure import Exposure
+from gridrisk.importance.survey import Survey
+from gridrisk.work import Working
+
+_MOST_BUSES = 300  # that are tried alone, or among which groups are searched for
+_SEARCHED_DAYS, _CUTS_FROM_EACH, _FIRST_BUSES = 40, 4, 4
+_LEAST_VARIANCE = 1e-6
+
+
+def survey_cuts(survey: Survey) -> Working[None]:
+    exposure = survey.exposure
+    yield from _add(survey, _first_cuts(exposure))
+    if 2 < exposure.buses < _MOST_BUSES:
+        yield from _add(survey, _weakest_cuts(exposure, _searched_conditions(survey)))
+
+
+def _add(survey: Survey, cuts: Flags) -> Working[None]:
+    distinct = {each.tobytes(): each for each in cuts.astype(np.float64)}
+    yield from survey.add(survey.new_among(map(survey.exposure.cut, distinct.values())))
+
+
+def _inward_mw(exposure: Exposure) -> Floats:
+    """By (towards from_bus, towards to_bus) and branch."""
+    limits_mw = exposure.limits_mw * exposure.values.mean(axis=0)[exposure.limit_series]
+    return np.asarray(limits_mw[:, : len(exposure.setting.model.grid.ends)])
+
+
+def _first_cuts(exposure: Exposure) -> Flags:
+    """The whole system and each bus, or in a large network the buses that the loss of a branch hurts most."""
+    buses, ends, inward_mw = (
+        exposure.buses,
+        exposure.setting.model.grid.ends.T.ravel(),
+        _inward_mw(exposure).ravel(),
+    )
+    ties_mw, largest_mw = np.bincount(ends, inward_mw, buses), np.zeros(buses)
+    np.maximum.at(largest_mw, ends, inward_mw)
+    own_mw = exposure.values.min(axis=0) @ exposure.supply_mw - exposure.highest @ exposure.load_mw
+    weakest = np.argsort(own_mw + ties_mw - largest_mw, kind="stable")[:_MOST_BUSES]
+    return np.vstack([np.ones(buses, np.bool_), weakest[:, np.newaxis] == np.arange(buses)])
+
+
+def _searched_conditions(survey: Survey) -> Ints:
+    """The riskiest so far, a day apart, and then the whole system's tightest."""
+    risks, exposure = survey.risks, survey.exposure
+    conditions = (risks["scenario"] * exposure.steps + risks["step"])[
+        np.argsort(-risks["chance"], kind="stable")
+    ]
+    _, firsts = np.unique(conditions * exposure.setting.model.step_hours // 24, return_index=True)
+    riskiest = conditions[np.sort(firsts)[: _SEARCHED_DAYS * 3 // 4]].tolist()
+    return np.array(list(dict.fromkeys([*riskiest, *survey.tightest]))[:_SEARCHED_DAYS])
+
+
+def _weakest_cuts(exposure: Exposure, conditions: Ints) -> Flags:
+    """Some cuts for each condition, found by adding or dropping one bus at a time.
+
+    A cut is the weaker the fewer standard deviations of outage it can bear.
+    """
+    buses, (start, end) = exposure.buses, exposure.setting.model.grid.ends.T
+    singles, ties_mw = np.eye(buses, dtype=np.bool_), np.zeros((buses, buses))  # into the second bus
+    backward_mw, forward_mw = _inward_mw(exposure)
+    np.add.at(ties_mw, (end, start), backward_mw)
+    np.add.at(ties_mw, (start, end), forward_mw)
+    weights = 1.0 * (exposure.places["bus"] == np.arange(buses)[:, np.newaxis])
+    means_mw, variances = (
+        each.T for each in exposure.outage_moments(weights, conditions % len(exposure.values))
+    )
+    variances = variances.clip(_LEAST_VARIANCE)
+    own_mw = (
+        exposure.factors(conditions) @ (exposure.supply_mw - exposure.load_mw)
+        - means_mw
+        + ties_mw.sum(axis=0)
+    )
+    for store in exposure.stores:
+        # Through an evening's peak of some four hours.
+        own_mw[:, store.bus] += min(store.power_mw, store.energy_mwh / 4 + store.inflow_mw)
+
+    seeds = np.argsort(own_mw / np.sqrt(variances), axis=1, kind="stable")[:, :_FIRST_BUSES]
+    cuts = np.concatenate([singles[seeds], np.ones((conditions.size, 1, buses), np.bool_)], axis=1)
+    own_mw, variances = own_mw[:, np.newaxis], variances[:, np.newaxis]
+    seen, scores = [], []
+    for _ in range(buses):
+        inner_mw, signs = cuts @ (ties_mw + ties_mw.T), 1 - 2 * cuts
+        margin_mw, variance = (
+            (cuts * each).sum(axis=2, keepdims=True) for each in (own_mw - inner_mw / 2, variances)
+        )
+        seen.append(cuts)
+        scores.append((margin_mw / np.sqrt(variance))[:, :, 0])
+        flipped = (margin_mw + signs * (own_mw - inner_mw)) / np.sqrt(
+            np.maximum(variance + signs * variances, _LEAST_VARIANCE)
+        )
+        flipped[cuts & (cuts.sum(axis=2, keepdims=True) == 1)] = np.inf
+        if not (gains := flipped.min(axis=2) < scores[-1] - 1e-9).any():
+            break
+        cuts = cuts ^ (singles[flipped.argmin(axis=2)] & gains[:, :, np.newaxis])
+    chosen = []
+    for visited, score in zip(np.concatenate(seen, axis=1), np.concatenate(scores, axis=1), strict=True):
+        _, firsts = np.unique(score.round(9), return_index=True)
+        chosen += [visited[firsts[:_CUTS_FROM_EACH]], visited[-cuts.shape[1] :]]
+    return np.concatenate(chosen)

@@ -1,0 +1,195 @@
+"""An importance-sampling proposal, in the form that kernels draw from. `gridrisk.importance` builds it.
+
+It is a mixture of targets and the true distribution. A target is a scenario (a weather year with its forecast
+errors), a step, a cut and a tilt. At that step it multiplies each unit's odds of an outage by
+exp(tilt x the MW that the outage takes from the cut), and has the cut's forced members out for certain. All
+else is drawn as it truly is. A sample is weighted by the whole mixture, so no weight passes 1 / PLAIN_SHARE.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrisk.arrays import Floats, Ints, Records
+from gridrisk.kernels import inlined, kernel
+from gridrisk.model.series_table import factor_at
+
+# The least share of samples that are drawn as they truly are.
+PLAIN_SHARE = 0.1
+MOST_FORCED = 4
+NO_TARGET = LEFT_TO_CHANCE = -1
+TARGET = np.dtype(
+    [(name, np.int64) for name in ("scenario", "weather", "step", "cut")]
+    + [
+        ("tilt", np.float64),  # per MW
+        ("cumulative", np.float64),  # share of the aimed samples, up to and with this target
+        ("odds", np.float64),  # its share of all samples, over its scenario's probability
+        ("log_scale", np.float64),  # what turns exp(tilt x MW out) into a ratio of probabilities
+    ]
+)
+# Identical units. One that is forced is a single unit, and has no MW to tilt.
+MEMBER = np.dtype(
+    [(name, np.int64) for name in ("group", "units", "rate_series", "first_state", "end_state")]
+    + [("mw", np.float64)]
+)
+STATE = np.dtype([(name, np.float64) for name in ("lost_fraction", "probability", "repair_rate")])
+# A component's stream, the numbers of some of its units, and the place of a member's first among those.
+Origin = tuple[str, range, int]
+
+
+class Proposal(NamedTuple):
+    """A group is the members that no cut tells apart."""
+
+    targets: Records  # in the order of scenario and step
+    weights: Floats  # by cut and group: the MW that the cut loses with each MW out
+    forced: Ints  # by cut: members, padded with -1
+    members: Records
+    states: Records
+    rates: Floats  # a SeriesTable
+    weather_years: int
+    plain_share: float
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """A proposal, with what it stands for. With no targets, sampling is plain."""
+
+    proposal: Proposal
+    origins: Sequence[Origin] = ()  # by member
+    trials: int = 0  # the states solved in building it
+
+
+PLAIN = Mixture(
+    Proposal(
+        targets=np.zeros(0, TARGET),
+        weights=np.zeros((0, 0)),
+        forced=np.zeros((0, MOST_FORCED), np.int64),
+        members=np.zeros(0, MEMBER),
+        states=np.zeros(0, STATE),
+        rates=np.zeros((0, 0)),
+        weather_years=1,
+        plain_share=1.0,
+    )
+)
+
+
+def weather_shares(proposal: Proposal, probabilities: Floats) -> Floats:
+    """By weather year: its share of the samples, from its true probability."""
+    targets = proposal.targets
+    aimed = np.bincount(
+        targets["weather"],
+        np.diff(targets["cumulative"], prepend=0),
+        probabilities.size,
+    )
+    return np.asarray(proposal.plain_share * probabilities + (1 - proposal.plain_share) * aimed)
+
+
+@inlined
+def first_target(targets: Records, scenario: int, step: int) -> int:
+    """The place of the first target at or after a step of a scenario."""
+    low, high = 0, targets.size
+    while low < high:
+        middle = targets[(low + high) // 2]
+        if middle["scenario"] < scenario or (middle["scenario"] == scenario and middle["step"] < step):
+            low = (low + high) // 2 + 1
+        else:
+            high = (low + high) // 2
+    return low
+
+
+@inlined
+def state_chance(proposal: Proposal, member: np.void, state: int, year: int, step: int) -> float:
+    """The true one. A rate profile moves the first state alone."""
+    chance = float(proposal.states[state]["probability"])
+    if state == member["first_state"]:
+        chance *= factor_at(proposal.rates, member["rate_series"], year, step)
+    return chance
+
+
+@inlined
+def _exponent(proposal: Proposal, target: np.void, member: np.void) -> float:
+    return float(target["tilt"] * member["mw"] * proposal.weights[target["cut"], member["group"]])
+
+
+@inlined
+def _is_forced(proposal: Proposal, cut: int, index: int) -> bool:
+    is_forced = False
+    for place in range(MOST_FORCED):
+        is_forced |= proposal.forced[cut, place] == index
+    return is_forced
+
+
+@inlined
+def _gain(proposal: Proposal, target: np.void, member: np.void, state: int, exponent: float) -> float:
+    """What the tilt adds to a state's odds: p (exp(exponent x lost) - 1). For a forced member it is p."""
+    chance = state_chance(proposal, member, state, target["weather"], target["step"])
+    return chance * (math.exp(exponent * proposal.states[state]["lost_fraction"]) - (exponent > 0))
+
+
+@inlined
+def _total_gain(proposal: Proposal, target: np.void, member: np.void, exponent: float) -> float:
+    total = 0.0
+    for state in range(member["first_state"], member["end_state"]):
+        total += _gain(proposal, target, member, state, exponent)
+    return total
+
+
+@inlined
+def _total_chance(proposal: Proposal, target: np.void, member: np.void) -> float:
+    total = 0.0
+    for state in range(member["first_state"], member["end_state"]):
+        total += state_chance(proposal, member, state, target["weather"], target["step"])
+    return total
+
+
+@inlined
+def imposed_state(proposal: Proposal, target: np.void, index: int, point: float) -> int:
+    """The outage state that a target puts one of a member's units in, or LEFT_TO_CHANCE.
+
+    With G the sum of the gains, a unit is left to chance 1 / (1 + G) of the time. Each state then has
+    (p + gain) / (1 + G), which is its tilted probability. The point is uniform.
+    """
+    member = proposal.members[index]
+    exponent = _exponent(proposal, target, member)
+    if exponent == 0 and (member["mw"] > 0 or not _is_forced(proposal, target["cut"], index)):
+        return LEFT_TO_CHANCE
+    # Most units are settled without an exponential, as exp(x) - 1 is below x + x^2 up to this point.
+    if 0 < exponent < 1.75 and point > _total_chance(proposal, target, member) * exponent * (1 + exponent):
+        return LEFT_TO_CHANCE
+    total = _total_gain(proposal, target, member, exponent)
+    point *= total + (exponent > 0)
+    if exponent > 0 and point >= total:
+        return LEFT_TO_CHANCE
+    for state in range(member["first_state"], member["end_state"] - 1):
+        point -= _gain(proposal, target, member, state, exponent)
+        if point < 0:
+            return state
+    return int(member["end_state"] - 1)
+
+
+@inlined
+def ratio(proposal: Proposal, target: np.void, out_mw: Floats) -> float:
+    """A target's part in the mixture's probability over the true one, given the MW out in each group.
+
+    Its forced members must be out, or else it has no part.
+    """
+    weights, lost_mw = proposal.weights[target["cut"]], 0.0
+    for group in range(weights.size):
+        lost_mw += out_mw[group] * weights[group]
+    return float(target["odds"] * math.exp(min(target["tilt"] * lost_mw + target["log_scale"], 600.0)))
+
+
+@kernel
+def sum_log_means(proposal: Proposal, targets: Records, members: Ints, out: Floats) -> None:
+    """By target: log E exp(tilt x the MW that some members take from the cut)."""
+    for place in range(targets.size):
+        target, total = targets[place], 0.0
+        for index in range(members.size):
+            member = proposal.members[members[index]]
+            exponent = _exponent(proposal, target, member)
+            if exponent > 0:
+                total += member["units"] * math.log1p(_total_gain(proposal, target, member, exponent))
+        out[place] = total

@@ -1,0 +1,144 @@
+"""Draws independent states from a proposal, each with its weight."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrisk.arrays import Floats, Ints, Keys
+from gridrisk.kernels import inlined, kernel
+from gridrisk.montecarlo.proposal import (
+    LEFT_TO_CHANCE,
+    MOST_FORCED,
+    NO_TARGET,
+    Mixture,
+    Proposal,
+    first_target,
+    imposed_state,
+    ratio,
+    state_chance,
+)
+from gridrisk.montecarlo.streams import open_stream, stream_keys, uniform
+from gridrisk.network.by_bus.setting import Setting
+from gridrisk.snapshots.draws import Conditions, Drawn, draw_condition, new_drawn
+
+
+class _Units(NamedTuple):
+    """The first two are by member of the proposal."""
+
+    members: Ints  # of the Setting
+    first_units: Ints
+    keys: Keys  # by unit of the Setting
+
+
+class WeightedStates:
+    """It draws a condition as the mixture does, and then one of the targets at that condition, or none.
+
+    States that go through the horizon in order keep their true conditions.
+    """
+
+    def __init__(self, setting: Setting, mixture: Mixture, seed: int, *, in_order: bool) -> None:
+        self._proposal = proposal = mixture.proposal
+        model, targets, odds = setting.model, proposal.targets, setting.conditions.probabilities
+        if not in_order:
+            conditions = targets["scenario"] * model.steps + targets["step"]
+            odds = odds * (
+                proposal.plain_share + np.bincount(conditions, targets["odds"] * model.steps, odds.size)
+            )
+        self.weather_shares = odds.reshape(-1, proposal.weather_years, model.steps).sum(axis=(0, 2))
+        self._conditions = Conditions.of(setting, odds, seed, in_order=in_order)
+        places = {stream: place for place, stream in enumerate(setting.streams)}
+        members = np.array([places[stream, units] for stream, units, _ in mixture.origins], np.int64)
+        first_units = np.searchsorted(model.member_of, members) + [offset for *_, offset in mixture.origins]
+        keys = [np.zeros(0, np.uint64), *(stream_keys(seed, *stream) for stream in setting.streams)]
+        self._units = _Units(members, first_units.astype(np.int64), np.concatenate(keys))
+        chances = model.members["first_probability"] + model.members["other_probability"]
+        self.outages_in_a_state = 4 + 1.5 * float(model.members["units"] @ chances)
+
+    def draw(self, first_sample: int, samples: int) -> Drawn:
+        room, proposal = int(samples * self.outages_in_a_state) + self._units.keys.size, self._proposal
+        while True:
+            drawn = new_drawn(samples, room, is_weighted=True)
+            scratch = np.full(proposal.members.size, -1), np.zeros(proposal.weights.shape[1])
+            if _draw(proposal, self._conditions, self._units, first_sample, *scratch, drawn):
+                return drawn
+            room *= 2
+
+
+@kernel
+def _draw(
+    proposal: Proposal,
+    conditions: Conditions,
+    units: _Units,
+    first_sample: int,
+    last_out: Ints,
+    out_mw: Floats,
+    out: Drawn,
+) -> bool:
+    """False if there is too little room for the outages. `last_out` is by member: its last state out."""
+    targets, count = proposal.targets, 0
+    for state in range(out.conditions.size):
+        if count + units.keys.size > out.outages.size:
+            return False
+        stream = open_stream(conditions.key[0], first_sample + state)
+        stream, condition = draw_condition(conditions, stream, state, out.conditions.size)
+        scenario, step = divmod(condition, conditions.steps)
+        year, first = scenario % proposal.weather_years, first_target(targets, scenario, step)
+        end = first
+        while end < targets.size and targets[end]["step"] == step and targets[end]["scenario"] == scenario:
+            end += 1
+        plain = total = proposal.plain_share / conditions.steps
+        for place in range(first, end):
+            total += targets[place]["odds"]
+        point, chosen = uniform(stream)[1] * total - plain, first - 1
+        while point >= 0 and chosen < end - 1:
+            chosen += 1
+            point -= targets[chosen]["odds"]
+        chosen = chosen if chosen >= first else NO_TARGET
+
+        for group in range(out_mw.size):
+            out_mw[group] = 0.0
+        for index in range(proposal.members.size):
+            member = proposal.members[index]
+            for unit in range(units.first_units[index], units.first_units[index] + member["units"]):
+                stream, point = uniform(open_stream(units.keys[unit], first_sample + state))
+                found = LEFT_TO_CHANCE
+                if chosen != NO_TARGET:
+                    found = imposed_state(proposal, targets[chosen], index, uniform(stream)[1])
+                if found == LEFT_TO_CHANCE:
+                    found = _true_state(proposal, member, year, step, point)
+                if found < member["end_state"]:
+                    outage, lost = out.outages[count], proposal.states[found]
+                    outage["unit"], outage["member"] = unit, units.members[index]
+                    outage["lost_fraction"], outage["repair_rate"] = (
+                        lost["lost_fraction"],
+                        lost["repair_rate"],
+                    )
+                    out_mw[member["group"]] += member["mw"] * lost["lost_fraction"]
+                    last_out[index] = state
+                    count += 1
+
+        mixed = plain
+        for place in range(first, end):
+            if _are_forced_out(proposal.forced[targets[place]["cut"]], last_out, state):
+                mixed += ratio(proposal, targets[place], out_mw)
+        out.conditions[state], out.first[state + 1] = condition, count
+        out.weights[state] = (total if conditions.in_order else 1 / conditions.steps) / mixed
+    return True
+
+
+@inlined
+def _true_state(proposal: Proposal, member: np.void, year: int, step: int, point: float) -> int:
+    """Its end_state, if it is in service."""
+    for state in range(member["first_state"], member["end_state"]):
+        point -= state_chance(proposal, member, state, year, step)
+        if point < 0:
+            return state
+    return int(member["end_state"])
+
+
+@inlined
+def _are_forced_out(forced: Ints, last_out: Ints, state: int) -> bool:
+    in_service = 0
+    for place in range(MOST_FORCED):
+        in_service += forced[place] >= 0 and last_out[forced[place]] != state
+    return in_service == 0
