@@ -22,6 +22,7 @@ from gridrisk.montecarlo.proposal import (
     first_target,
     imposed_state,
     ratio,
+    unit_mw,
 )
 from gridrisk.montecarlo.spells import (
     SPELL,
@@ -163,9 +164,7 @@ def draw_samples(odds: Odds, proposal: Proposal, key: Keys, samples: Records, er
                 middle = (low + high) // 2
                 low, high = (low, middle) if point < targets[middle]["cumulative"] else (middle + 1, high)
             sample["target"] = low
-            sample["combination"], sample["weather"] = divmod(
-                targets[low]["scenario"], proposal.weather_years
-            )
+            sample["combination"], sample["weather"] = targets[low]["combination"], targets[low]["weather"]
             set_errors(odds, sample["combination"], errors[index])
 
 
@@ -249,15 +248,15 @@ class Scales(NamedTuple):
     """Scratch for weighing a year. A slot is a step that has a target."""
 
     slots: Ints  # by step, with an end: the slots before it
+    steps: Ints  # by slot
     out_mw: Floats  # by slot and group
 
 
 def new_scales(draws: Draws) -> Scales:
     targets, steps = draws.proposal.targets, draws.fleet.steps
     most = min(steps, int(np.unique(targets["scenario"], return_counts=True)[1].max())) if targets.size else 0
-    return Scales(
-        np.zeros(steps + 1 if most else 0, np.int64), np.zeros((most + 1, draws.proposal.weights.shape[1]))
-    )
+    slots = np.zeros(steps + 1 if most else 0, np.int64)
+    return Scales(slots, np.zeros(most + 1, np.int64), np.zeros((most + 1, draws.proposal.weights.shape[1])))
 
 
 @kernel
@@ -271,26 +270,52 @@ def weigh_year(
         first_target(targets, scenario, plain(0)),
         first_target(targets, scenario + 1, plain(0)),
     )
-    slots = _number_slots(targets[first:end], scales.slots)
+    slots = _number_slots(targets[first:end], scales)
     for slot in range(slots + 1):
         for group in range(out_mw.shape[1]):
             out_mw[slot, group] = 0.0
-    for position in range(count):
-        spell = spells.spells[np.uint64(position)]
-        since, until = scales.slots[np.uint64(spell["start"])], scales.slots[np.uint64(spell["end"])]
-        if since < until and draws.proposed_as[spell["unit"]] >= 0:
-            member = proposal.members[draws.proposed_as[spell["unit"]]]
-            out_mw[since, member["group"]] += member["mw"] * spell["lost_fraction"]
-            out_mw[until, member["group"]] -= member["mw"] * spell["lost_fraction"]
-    for slot in range(1, slots):
-        for group in range(out_mw.shape[1]):
-            out_mw[slot, group] += out_mw[slot - 1, group]
+    if _add_steady_outages(draws, spells, count, scales, slots):
+        _add_varying_outages(draws, spells, count, samples[index], scales)
     mixed = proposal.plain_share
     for place in range(first, end):
         target = targets[place]
         if _are_forced_out(draws, spells, target):
             mixed += ratio(proposal, target, out_mw[scales.slots[target["step"]]])
     return 1 / mixed
+
+
+@inlined
+def _add_steady_outages(draws: Draws, spells: Spells, count: int, scales: Scales, slots: int) -> bool:
+    """Those of units whose size does not vary, as changes that are then summed. True if there are others."""
+    out_mw, has_others = scales.out_mw, False
+    for position in range(count):
+        spell = spells.spells[np.uint64(position)]
+        since, until = scales.slots[np.uint64(spell["start"])], scales.slots[np.uint64(spell["end"])]
+        if since < until and draws.proposed_as[spell["unit"]] >= 0:
+            member = draws.proposal.members[draws.proposed_as[spell["unit"]]]
+            has_others |= member["size_series"] >= 0
+            lost_mw = member["mw"] * spell["lost_fraction"] * (member["size_series"] < 0)
+            out_mw[since, member["group"]] += lost_mw
+            out_mw[until, member["group"]] -= lost_mw
+    for slot in range(1, slots):
+        for group in range(out_mw.shape[1]):
+            out_mw[slot, group] += out_mw[slot - 1, group]
+    return has_others
+
+
+@inlined
+def _add_varying_outages(draws: Draws, spells: Spells, count: int, sample: np.void, scales: Scales) -> None:
+    combination, year = sample["combination"], sample["weather"]
+    for position in range(count):
+        spell = spells.spells[position]
+        if draws.proposed_as[spell["unit"]] < 0:
+            continue
+        member = draws.proposal.members[draws.proposed_as[spell["unit"]]]
+        for slot in range(
+            scales.slots[spell["start"]], scales.slots[spell["end"]] * (member["size_series"] >= 0)
+        ):
+            size_mw = unit_mw(draws.proposal, member, combination, year, scales.steps[slot])
+            scales.out_mw[slot, member["group"]] += size_mw * spell["lost_fraction"]
 
 
 @inlined
@@ -305,12 +330,13 @@ def _are_forced_out(draws: Draws, spells: Spells, target: np.void) -> bool:
 
 
 @inlined
-def _number_slots(targets: Records, slots: Ints) -> int:
-    count = step = plain(0)
+def _number_slots(targets: Records, scales: Scales) -> int:
+    slots, count, step = scales.slots, plain(0), plain(0)
     for index in range(targets.size + 1):
         last = targets[index]["step"] if index < targets.size else slots.size - 1
         if last >= step:
             for before in range(step, last + 1):
                 slots[before] = count
+            scales.steps[count] = last
             count, step = count + 1, last + 1
     return count - 1

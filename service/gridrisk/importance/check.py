@@ -116,7 +116,7 @@ def _rare_events(exposure: Exposure, is_chronological: bool) -> Working[Floats]:
     )
     endings = np.array([(1 / mean_steps[list(each)]).sum() for each in sets])
     occasions = (
-        np.array([survey.most_chance(each) for each in sets])[pairs[0]] * exposure.probabilities[pairs[1]]
+        np.array([exposure.most_chance(each) for each in sets])[pairs[0]] * exposure.probabilities[pairs[1]]
     )
     chances = lost
     if is_chronological:

@@ -4,7 +4,7 @@ It solves trial states that are worse than the usual ones, and takes the prices 
 first trials are stressed at random. The next follow the risks found so far, with one more branch out.
 """
 
-from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.importance.exposure import Cut, Exposure
 from gridrisk.importance.survey import Survey
 from gridrisk.kernels import kernel, plain, subroutine
+from gridrisk.montecarlo.pool import stretches
 from gridrisk.montecarlo.proposal import MOST_FORCED
 from gridrisk.network.by_bus import states
 from gridrisk.network.by_bus.setting import Model
@@ -25,6 +26,7 @@ from gridrisk.work import Working
 # In the units of Setting.state_cost: of one round, and between two chances to cancel.
 _ROUND_COST, _BATCH_COST = 3e8, 5e6
 _TRIALS_FOR_EACH, _LEAST_TRIALS = 25, 256  # for each member that can be forced
+_LEAST_BATCH = 4
 _MOST_NEW_CUTS = 300
 _MOST_DEVIATIONS = 5.0  # of the outages that a random stress adds
 # An outage had no part in a loss if this share of the loss remains without it.
@@ -44,35 +46,52 @@ class _Trials(NamedTuple):
 
 def survey_congestion(survey: Survey) -> Working[int]:
     """Gives the number of trials."""
-    exposure, rng = survey.exposure, np.random.default_rng(0)
-    cost = exposure.setting.state_cost()
-    size = int(np.clip(_BATCH_COST / cost, 4, _LEAST_TRIALS))
-    wanted = min(max(_LEAST_TRIALS, _TRIALS_FOR_EACH * exposure.forceable.size), _ROUND_COST / cost)
-    evaluator, done = exposure.setting.evaluator(exposure.members.size), 0
-    model = exposure.setting.model._replace(values=exposure.values, scales=exposure.scales)
-    for stress in (_stressed_at_random, _stressed_as_surveyed):
-        found: dict[tuple[bytes, tuple[int, ...]], tuple[_Trials, int]] = {}
-        times = Counter[tuple[bytes, tuple[int, ...]]]()
-        for _ in range(1 + int(wanted / size) if stress is _stressed_at_random or survey.risks.size else 0):
-            yield 0.0
-            conditions, chances = stress(survey, rng, size)
-            counts = (exposure.members["units"] * chances.clip(0, 1) + rng.random(chances.shape)).astype(
-                np.int64
-            )
-            counts[:, exposure.places["origin"] >= model.members.size] = 0
-            trials = _Trials(conditions, counts, np.zeros(size), np.zeros((size, evaluator.work.answer.size)))
-            scratch = np.zeros(exposure.members.size, states.OUTAGE)
-            evaluator.run(partial(_solve, model, exposure.places, scratch, trials), size)
-            done += size
-            for at in np.flatnonzero(trials.shed_mw).tolist():
-                forced = tuple(exposure.forceable[counts[at, exposure.forceable] > 0].tolist())
-                key = trials.prices[at].round(2).tobytes(), forced
-                found.setdefault(key, (trials, at))
-                times[key] += 1
-        likeliest = sorted(found, key=lambda each: -times[each] * survey.most_chance(each[1]))
-        cuts = (_cut_of(exposure, *found[key], key[1]) for key in likeliest if len(key[1]) <= MOST_FORCED)
-        yield from survey.add(survey.new_among(cuts, _MOST_NEW_CUTS))
+    exposure, rng, done = survey.exposure, np.random.default_rng(0), 0
+    wanted = max(_LEAST_TRIALS, _TRIALS_FOR_EACH * exposure.forceable.size)
+    wanted = max(_LEAST_BATCH, min(wanted, int(_ROUND_COST / exposure.setting.state_cost())))
+    for stress, count in ((_stressed_at_random, wanted), (_stressed_as_surveyed, wanted // 2)):
+        if stress is _stressed_at_random or survey.risks.size:
+            losses = yield from _losses(exposure, partial(stress, survey, rng), rng, count)
+            cuts = (_cut_of(exposure, losses, *each) for each in _likeliest(exposure, losses, rng))
+            yield from survey.add(survey.new_among(cuts, _MOST_NEW_CUTS))
+            done += count
     return done
+
+
+def _losses(
+    exposure: Exposure, stress: Callable[[int], tuple[Ints, Floats]], rng: np.random.Generator, count: int
+) -> Working[_Trials]:
+    """Of some trials, those in which the network had a part in a loss."""
+    setting, found = exposure.setting, []
+    model = setting.model._replace(values=exposure.values, scales=exposure.scales)
+    evaluator, scratch = (
+        setting.evaluator(exposure.members.size),
+        np.zeros(exposure.members.size, states.OUTAGE),
+    )
+    for _, size in stretches(0, count, max(_LEAST_BATCH, int(_BATCH_COST / setting.state_cost()))):
+        yield 0.0
+        conditions, chances = stress(size)
+        counts = (exposure.members["units"] * chances.clip(0, 1) + rng.random(chances.shape)).astype(np.int64)
+        counts[:, exposure.places["origin"] >= model.members.size] = 0
+        trials = _Trials(conditions, counts, np.zeros(size), np.zeros((size, evaluator.work.answer.size)))
+        evaluator.run(partial(_solve, model, exposure.places, scratch, trials), size)
+        is_local = (trials.shed_mw > 0) & (np.abs(trials.prices[:, : exposure.buses] - 1).max(axis=1) > 1e-3)
+        found.append([each[is_local] for each in trials])
+    return _Trials(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _likeliest(
+    exposure: Exposure, losses: _Trials, rng: np.random.Generator
+) -> list[tuple[int, tuple[int, ...]]]:
+    """One loss of each kind, with its forced members."""
+    kinds = np.hstack([losses.prices.round(2), losses.counts[:, exposure.forceable]])
+    # Rows that differ almost never have the same random sum.
+    _, firsts, times = np.unique(
+        (kinds @ rng.random(kinds.shape[1])).round(9), return_index=True, return_counts=True
+    )
+    forced = [tuple(exposure.forceable[losses.counts[at, exposure.forceable] > 0].tolist()) for at in firsts]
+    order = np.argsort(-times * np.array([exposure.most_chance(each) for each in forced]), kind="stable")
+    return [(int(firsts[at]), forced[at]) for at in order.tolist() if len(forced[at]) <= MOST_FORCED]
 
 
 def _cut_of(exposure: Exposure, trials: _Trials, at: int, forced: tuple[int, ...]) -> Cut:
@@ -113,16 +132,17 @@ def _stressed_at_random(survey: Survey, rng: np.random.Generator, size: int) -> 
 
 
 def _stressed_as_surveyed(survey: Survey, rng: np.random.Generator, size: int) -> tuple[Ints, Floats]:
-    exposure, risks = survey.exposure, survey.risks[rng.integers(survey.risks.size, size=_CANDIDATES * size)]
-    cumulative = np.sqrt(risks["chance"]).cumsum()
-    risks = risks[np.searchsorted(cumulative, rng.random(size) * cumulative[-1])]
+    exposure, places = survey.exposure, rng.integers(survey.risks.size, size=_CANDIDATES * size)
+    cumulative = np.sqrt(survey.risks["chance"][places]).cumsum()
+    risks = survey.risks.take(places[np.searchsorted(cumulative, rng.random(size) * cumulative[-1])])
     conditions = risks["scenario"] * exposure.steps + risks["step"]
-    chances, cuts = _true_chances(exposure, conditions), [survey.cuts[each] for each in risks["cut"].tolist()]
-    exponents = risks["tilt"][:, np.newaxis] * exposure.members["mw"] * [each.weights for each in cuts]
-    odds = chances * np.exp(exponents.clip(max=50))
-    chances = odds / (1 - chances + odds)
-    for row, cut in zip(chances, cuts, strict=True):
-        row[list(cut.forced)] = 1.0
+    chances = _true_chances(exposure, conditions)
+    for number in np.unique(risks["cut"]).tolist():
+        cut, at = survey.cuts[number], np.flatnonzero(risks["cut"] == number)
+        exponents = np.outer(risks["tilt"][at], exposure.members["mw"] * cut.weights)
+        odds = chances[at] * np.exp(exponents.clip(max=50))
+        chances[at] = odds / (1 - chances[at] + odds)
+        chances[np.ix_(at, cut.forced)] = 1.0
     return conditions, _with_more_forced(exposure, chances, np.arange(size) % 2)
 
 

@@ -9,6 +9,7 @@ from gridrisk.work import Working
 
 _MOST_BUSES = 300  # that are tried alone, or among which groups are searched for
 _SEARCHED_DAYS, _CUTS_FROM_EACH, _FIRST_BUSES = 40, 4, 4
+_RISKS_SEARCHED = 3000  # for those days
 _LEAST_VARIANCE = 1e-6
 
 
@@ -46,10 +47,10 @@ def _first_cuts(exposure: Exposure) -> Flags:
 
 def _searched_conditions(survey: Survey) -> Ints:
     """The riskiest so far, a day apart, and then the whole system's tightest."""
-    risks, exposure = survey.risks, survey.exposure
-    conditions = (risks["scenario"] * exposure.steps + risks["step"])[
-        np.argsort(-risks["chance"], kind="stable")
-    ]
+    exposure, chances = survey.exposure, survey.risks["chance"]
+    top = np.flatnonzero(chances >= np.sort(chances)[-_RISKS_SEARCHED:].min(initial=np.inf))
+    risks = survey.risks.take(top[np.argsort(-chances[top], kind="stable")])
+    conditions = risks["scenario"] * exposure.steps + risks["step"]
     _, firsts = np.unique(conditions * exposure.setting.model.step_hours // 24, return_index=True)
     riskiest = conditions[np.sort(firsts)[: _SEARCHED_DAYS * 3 // 4]].tolist()
     return np.array(list(dict.fromkeys([*riskiest, *survey.tightest]))[:_SEARCHED_DAYS])
@@ -66,9 +67,7 @@ def _weakest_cuts(exposure: Exposure, conditions: Ints) -> Flags:
     np.add.at(ties_mw, (end, start), backward_mw)
     np.add.at(ties_mw, (start, end), forward_mw)
     weights = 1.0 * (exposure.places["bus"] == np.arange(buses)[:, np.newaxis])
-    means_mw, variances = (
-        each.T for each in exposure.outage_moments(weights, conditions % len(exposure.values))
-    )
+    means_mw, variances, _ = (each.T for each in exposure.outage_moments(weights, conditions))
     variances = variances.clip(_LEAST_VARIANCE)
     own_mw = (
         exposure.factors(conditions) @ (exposure.supply_mw - exposure.load_mw)

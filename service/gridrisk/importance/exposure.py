@@ -5,7 +5,8 @@ branches the prices are 1 inside and 0 outside. On the DC network they may be fr
 never less than the MW out, at those prices, less the cut's margin.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -16,7 +17,7 @@ from scipy import sparse
 
 from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.model.outages import OutageModel
-from gridrisk.model.series_table import SeriesTable, python_row
+from gridrisk.model.series_table import NO_SERIES, SeriesTable, python_row
 from gridrisk.model.stores import Store
 from gridrisk.montecarlo.proposal import MEMBER, STATE, Origin
 from gridrisk.network.by_bus.setting import Setting
@@ -24,6 +25,8 @@ from gridrisk.network.curtailment.arrays import HIGH, LOW, SHED
 
 _USUAL_MODELLED_OUTPUT = 0.25
 _MOST_VALUES_AT_ONCE = 2_000_000
+_MOST_DENSE_VALUES = 50_000  # up to which a dense matrix is the quicker
+_NOISE_DEVIATIONS = 10  # how far a forecast error can go
 # A unit that is this much rarer to fail than the median one, and larger, is forced out and not tilted. Any
 # tilt that suited it would hardly move the others.
 _OUTLIER_RATE, _MOST_OUTLIERS = 0.2, 8
@@ -63,8 +66,9 @@ class Moments(NamedTuple):
     """Of one cut."""
 
     spare_mw: Floats  # by scenario and step: the margin with the forced members out, less mean_mw
-    mean_mw: Floats  # of the other outages, by row; or one for all, if they do not vary
+    mean_mw: Floats  # of the other outages, by condition within one period
     variance: Floats  # likewise; it takes outages as rare
+    range_mw: Floats  # likewise: how far past their mean they can go
 
 
 class Exposure:
@@ -87,6 +91,13 @@ class Exposure:
         self.probabilities = setting.conditions.probabilities.reshape(-1, model.steps).sum(axis=1)
         self._set_members(outages or {})
         self._set_series()
+        self.most_chances = np.zeros(self.members.size)  # that a forceable member is out, in any step
+        highest = np.append(self.rates.max(axis=1, initial=0), 1.0)
+        for member in self.forceable.tolist():
+            series = self.members[member]["rate_series"]
+            rows = python_row(series, np.arange(self.weather_years)) if series >= 0 else -1
+            first, others = self._first_and_others[member]
+            self.most_chances[member] = first * highest[rows].max() + others
 
     def store_bus(self, store: Store) -> int:
         return store.bus if self.buses > 1 else 0
@@ -128,7 +139,7 @@ class Exposure:
             cause = model.members[origin[member]]
             taken.append(covers[cause["first_cover"] : cause["end_cover"]])
             taken[-1]["member"] = member
-        self.taken = np.sort(np.concatenate(taken), order="member", kind="stable")
+        self.taken = np.concatenate(taken)
 
     def _as_taken(self, parts: Records) -> Records:
         taken = np.zeros(parts.size, _TAKEN)
@@ -149,10 +160,15 @@ class Exposure:
         self.member_of_state = np.arange(counts.size).repeat(counts)
         self.members["end_state"] = counts.cumsum()
         self.members["first_state"] = self.members["end_state"] - counts
-        self.members["rate_series"] = [table.add_profile(each.rate_profile) for each in outages]
+        self._rate_profiles = [each.rate_profile for each in outages]
+        self.members["rate_series"] = [table.add_profile(each) for each in self._rate_profiles]
         self.places["mean_steps"] = [min((each.states[0].mean_hours or 0) / hours, 1e9) for each in outages]
         self.places["mean_steps"] = self.places["mean_steps"].clip(0.1)
         self.rates = table.values()
+        self._first_and_others = [
+            (each.states[0].probability, sum(state.probability for state in each.states[1:]))
+            for each in outages
+        ]
         self._rate_of_state = np.full(self.states.size, -1)
         self._rate_of_state[self.members["first_state"]] = self.members["rate_series"]
 
@@ -162,6 +178,8 @@ class Exposure:
         at, shape = (series.astype(int), bus.astype(int)), (len(conditions.series), self.buses)
         self.supply_mw: Any = sparse.csr_array((mw * (kind != SHED), at), shape=shape)
         self.load_mw: Any = sparse.csr_array((mw * (kind == SHED), at), shape=shape)
+        if math.prod(shape) <= _MOST_DENSE_VALUES:
+            self.supply_mw, self.load_mw = self.supply_mw.toarray(), self.load_mw.toarray()
         self.values, self.scales = conditions.values, conditions.scales
         names = [each.modelled_profile for each in conditions.series]
         if self.forecasts:
@@ -192,12 +210,17 @@ class Exposure:
         worths = np.append(prices.clip(0), 0.0)
         net_mw = self.supply_mw @ worths[:-1] - self.load_mw @ np.minimum(prices, 1)
         weights = worths[self.places["bus"]]
-        if forced:
-            taken, row_prices = self._taken_by(forced), row_prices.copy()
-            row_prices[taken["branch"][taken["branch"] >= 0]] = 0.0
-            net_mw -= np.bincount(taken["series"], taken["mw"] * worths[taken["bus"]], net_mw.size)
-            for component in set(taken["component"][taken["bus"] >= 0].tolist()):
-                weights[self.components == component] = 0.0
+        row_prices, taken = row_prices.copy(), set[int]()
+        for member in forced:
+            # What two of them share is taken once.
+            parts = [each for each in self._taken_by[member] if each[3] not in taken]
+            for branch, bus, series, component, mw in parts:
+                taken.add(component)
+                if branch >= 0:
+                    row_prices[branch] = 0.0
+                else:
+                    net_mw[series] -= mw * worths[bus]
+                    weights[self.components == component] = 0.0
         rows = np.flatnonzero(row_prices)
         at = (row_prices[rows] > 0).astype(np.int64), rows
         net_mw += np.bincount(
@@ -212,15 +235,12 @@ class Exposure:
         rises[: len(ends)] = prices[ends[:, 1]] - prices[ends[:, 0]]
         return rises
 
-    def _taken_by(self, forced: Sequence[int]) -> Records:
-        """What two of them share is taken once."""
-        taken = self.taken[:0]
-        for first, end in np.searchsorted(self.taken["member"], np.add.outer(forced, [0, 1])).tolist():
-            own = self.taken[first:end]
-            taken = (
-                np.append(taken, own[~np.isin(own["component"], taken["component"])]) if taken.size else own
-            )
-        return taken
+    @cached_property
+    def _taken_by(self) -> dict[int, list[Any]]:
+        found: dict[int, list[Any]] = {}
+        for member, *part in self.taken.tolist():
+            found.setdefault(member, []).append(part)
+        return found
 
     def most_lost_mw(self, cut: Cut) -> Floats:
         """By member: the most that forcing it out would take from a cut's margin."""
@@ -241,12 +261,17 @@ class Exposure:
         """By row and outage state."""
         return np.asarray(self._rates(rows, self._rate_of_state[states]) * self.states["probability"][states])
 
-    def chance_out(self, member: int) -> Floats:
-        """By row."""
-        states = np.arange(self.members[member]["first_state"], self.members[member]["end_state"])
-        if self.members[member]["rate_series"] < 0:
-            return np.broadcast_to(self.states["probability"][states].sum(), len(self.values))
-        return np.asarray(self.state_chances(np.arange(len(self.values)), states).sum(axis=1))
+    def chances_out(self, member: int, rows: Ints) -> Floats:
+        """That one of its units is below full capacity, in some rows."""
+        (first, others), series = self._first_and_others[member], int(self.members["rate_series"][member])
+        if series < 0:
+            return np.full(rows.size, first + others)
+        years, steps = np.divmod(rows, self.steps)
+        return np.asarray(first * self.rates[python_row(series, years), steps] + others)
+
+    def most_chance(self, forced: Iterable[int]) -> float:
+        """That all are out at once."""
+        return math.prod(self.most_chances.item(each) for each in forced)
 
     def _rates(self, rows: Ints, series: Ints) -> Floats:
         years, steps = np.divmod(rows[:, np.newaxis], self.steps)
@@ -254,55 +279,74 @@ class Exposure:
         rates[:, series >= 0] = self.rates[python_row(series[series >= 0], years), steps]
         return rates
 
+    def for_kernels(self) -> tuple[Records, Floats]:
+        """The members with their sizes, and a SeriesTable of their rates and those."""
+        members, series, table = self.members.copy(), self.places["series"], SeriesTable(self.steps)
+        members["rate_series"] = [table.add_profile(each) for each in self._rate_profiles]
+        members["size_series"], members["scale"] = NO_SERIES, series
+        for number in np.unique(series[members["mw"] > 0]).tolist():
+            sizes, at = self.values[:, number].reshape(-1, self.steps), series == number
+            if np.ptp(sizes) or np.ptp(self.scales[:, number]):
+                members["size_series"][at] = table.add(sizes[:1] if (sizes == sizes[0]).all() else sizes)
+            else:
+                members["mw"][at] *= sizes[0, 0] * self.scales[0, number]
+        return members, table.values()
+
     def factors(self, conditions: Ints) -> Floats:
         """By condition and series."""
         combinations, rows = np.divmod(conditions, len(self.values))
         return np.asarray(self.values[rows] * self.scales[combinations])
 
     @cached_property
-    def usual(self) -> Floats:
-        """By series: its mean scale."""
-        return np.asarray(self.probabilities.reshape(len(self.scales), -1).sum(axis=1) @ self.scales)
-
-    @cached_property
-    def _kinds(self) -> tuple[Ints, Ints, Any, Any]:
-        """Outage states that vary alike: their series and rate series, and by kind and member the mean MW out
-        and the mean of its square."""
+    def _kinds(self) -> tuple[Ints, Ints, list[Any]]:
+        """Outage states that vary alike: their series and rate series; and by kind and member, the mean MW
+        out, the mean of its square, and the most."""
         members, member = self.members, self.member_of_state
         series = self.places["series"][member]
         _, firsts, kind = np.unique(
-            self._rate_of_state * len(self.usual) + series, return_index=True, return_inverse=True
+            self._rate_of_state * self.highest.size + series, return_index=True, return_inverse=True
         )
-        lost_mw = members["mw"][member] * self.states["lost_fraction"] * self.usual[series]
+        lost_mw = members["mw"][member] * self.states["lost_fraction"]
         counts, shape = members["units"][member] * self.states["probability"], (firsts.size, members.size)
-        one, two = (
-            sparse.csr_array((counts * lost_mw**power, (kind, member)), shape=shape) for power in (1, 2)
-        )
-        return series[firsts], self._rate_of_state[firsts], one, two
+        most_mw = members["units"][member] * lost_mw * (np.diff(member, prepend=-1) > 0)
+        sums = [
+            sparse.csr_array((each, (kind, member)), shape=shape)
+            for each in (counts * lost_mw, counts * lost_mw**2, most_mw)
+        ]
+        return series[firsts], self._rate_of_state[firsts], sums
 
     @cached_property
-    def outages_vary(self) -> bool:
-        """Whether the distribution of what is out differs from step to step."""
-        series, rate_series, _, _ = self._kinds
-        return bool(
-            self.forecasts or (rate_series >= 0).any() or np.ptp(self.values[:, series], axis=0).any()
-        )
+    def period(self) -> int:
+        """The distribution of what is out repeats after so many conditions: 1, the rows, or all."""
+        series, rate_series, _ = self._kinds
+        if np.ptp(self.scales[:, series], axis=0).any():
+            return len(self.values) * len(self.scales)
+        varies = self.forecasts or (rate_series >= 0).any() or np.ptp(self.values[:, series], axis=0).any()
+        return len(self.values) if varies else 1
 
-    def outage_moments(self, weights: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        """The mean and the variance of the MW out, by cut and row, from weights by cut and member."""
-        series, rate_series, one, two = self._kinds
-        means_mw, squares = (one @ weights.T).T, (two @ weights.T**2).T
-        found, size = np.empty((2, len(weights), rows.size)), 1 + _MOST_VALUES_AT_ONCE // (1 + series.size)
-        for first in range(0, rows.size, size):
-            some = rows[first : first + size]
-            sizes = self.values[some[:, np.newaxis], series]
-            expected = sizes * self._rates(some, rate_series)
-            found[:, :, first : first + size] = means_mw @ expected.T, squares @ (expected * sizes).T
-        return found[0], found[1]
+    def outage_moments(self, weights: Floats, conditions: Ints) -> Floats:
+        """The mean, variance and most of the MW out, by cut and condition. Weights are by cut and member."""
+        series, rate_series, sums = self._kinds
+        means_mw, squares, most_mw = (
+            (each @ weights.T**power).T for each, power in zip(sums, (1, 2, 1), strict=True)
+        )
+        found, size = (
+            np.empty((3, len(weights), conditions.size)),
+            1 + _MOST_VALUES_AT_ONCE // (1 + series.size),
+        )
+        for first in range(0, conditions.size, size):
+            some, part = conditions[first : first + size], found[:, :, first : first + size]
+            combinations, rows = np.divmod(some, len(self.values))
+            sizes = self.values[rows[:, np.newaxis], series] * self.scales[:, series][combinations]
+            expected = sizes * self._rates(rows, rate_series)
+            part[0] = means_mw @ expected.T
+            part[1] = squares @ (expected * sizes).T
+            part[2] = most_mw @ (sizes * (expected > 0)).T
+        return found
 
     def moments(self, cuts: Sequence[Cut]) -> Iterator[Moments]:
         """For each cut in turn. Neighbours that differ only by a constant are worked out as one."""
-        rows = np.arange(len(self.values) if self.outages_vary else 1)
+        conditions = np.arange(self.period)
         size = 1 + _MOST_VALUES_AT_ONCE // (len(self.values) * len(self.scales) + self.members.size)
         families = [
             list(each)
@@ -312,17 +356,23 @@ class Exposure:
             some = families[first : first + size]
             net_mw = np.array([each[0].net_mw for each in some])[:, np.newaxis] * self.scales
             margins_mw = (net_mw.reshape(-1, net_mw.shape[2]) @ self.values.T).reshape(
-                len(some), -1, rows.size
+                len(some), -1, self.period
             )
-            means_mw, variances = self.outage_moments(np.array([each[0].weights for each in some]), rows)
-            for family, margin_mw, mean_mw, variance in zip(
-                some, margins_mw, means_mw, variances, strict=True
+            outages = self.outage_moments(np.array([each[0].weights for each in some]), conditions).swapaxes(
+                0, 1
+            )
+            for family, margin_mw, (mean_mw, variance, most_mw) in zip(
+                some, margins_mw, outages, strict=True
             ):
+                range_mw = most_mw - mean_mw
                 if self.forecasts:
-                    variance += (self.forecast_mw(family[0]) ** 2 * self.forecasts.variances).sum(axis=0)
+                    noise = (self.forecast_mw(family[0]) ** 2 * self.forecasts.variances).sum(axis=0)
+                    variance += noise
+                    range_mw += _NOISE_DEVIATIONS * np.sqrt(noise)
                 spare_mw = (margin_mw - mean_mw).reshape(-1, self.steps)
                 for cut in family:
-                    yield Moments(spare_mw + (cut.net_mw[0] - family[0].net_mw[0]), mean_mw, variance)
+                    more_mw = cut.net_mw[0] - family[0].net_mw[0]
+                    yield Moments(spare_mw + more_mw if more_mw else spare_mw, mean_mw, variance, range_mw)
 
     def forecast_mw(self, cut: Cut) -> Floats:
         """By random profile and step: what it multiplies in a cut's margin."""

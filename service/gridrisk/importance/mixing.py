@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from gridrisk.arrays import Floats, Records
+from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.importance.congestion import survey_congestion
 from gridrisk.importance.cuts import survey_cuts
 from gridrisk.importance.exposure import Cut, Exposure
@@ -25,14 +25,14 @@ from gridrisk.work import Working
 
 _COVERED = 0.9995  # of the shares; the true distribution gets the rest
 _MOST_TARGETS = 200_000
-_MOST_WORK = 2e7  # targets times the members whose rates vary
+_MOST_WORK = 5e7  # the members in the targets' cuts whose rates or sizes vary, summed
 # This part goes by the square root of each source's risk, in case a small one is underestimated.
 _EVENED_SHARE = 0.15
 # Of all samples: those for rare events beside a survey's targets, and where they are all that is aimed at.
 STRATA_SHARE, _STRATA_ALONE_SHARE = 0.05, 0.2
 # Tilts are rounded to steps of this ratio, so that targets can share the work of their scales.
-_TILT_RATIO = 1.05
-_MOST_EXPONENT = 40.0
+_TILT_RATIO, _LEAST_TILT = 1.05, 1e-9
+_MOST_EXPONENT = 200.0  # for one unit
 _MOST_SHARED_VALUES = 2_000_000
 
 
@@ -64,23 +64,23 @@ def part_of(values: np.ndarray) -> Floats:
 
 def without_overlap(survey: Survey) -> Records:
     """Cuts that share most of their units count the same losses, so in each condition they share them out."""
-    risks, members = survey.risks.copy(), survey.exposure.members
-    if len(survey.cuts) < 2:
+    risks, members = survey.risks, survey.exposure.members
+    numbers = {each.forced: at for at, each in enumerate(survey.cuts)}
+    forced = np.array([numbers[each.forced] for each in survey.cuts], np.int64)
+    shared_at = np.flatnonzero(np.bincount(forced)[forced][risks["cut"]] > 1)
+    if not shared_at.size:
         return risks
     spreads = np.array([each.weights for each in survey.cuts]) * members["mw"] * np.sqrt(members["units"])
     shared = spreads @ spreads.T + 1e-9 * np.eye(len(spreads))
-    numbers = {each.forced: at for at, each in enumerate(survey.cuts)}
-    forced = np.array([numbers[each.forced] for each in survey.cuts])
     overlap = shared**2 / np.outer(shared.diagonal(), shared.diagonal()) * np.equal.outer(forced, forced)
-    _, place = np.unique(risks["scenario"] * survey.exposure.steps + risks["step"], return_inverse=True)
-    chances = sparse.csr_array(
-        (risks["chance"], (place, risks["cut"])), shape=(place.max() + 1, len(spreads))
-    )
+    own, risks = risks.take(shared_at), risks.copy()
+    _, place = np.unique(own["scenario"] * survey.exposure.steps + own["step"], return_inverse=True)
+    chances = sparse.csr_array((own["chance"], (place, own["cut"])), shape=(place.max() + 1, len(spreads)))
     size = _MOST_SHARED_VALUES // len(spreads)
     for first in range(0, chances.shape[0], size):
         at = np.flatnonzero((first <= place) & (place < first + size))
-        together = (chances[first : first + size] @ overlap)[place[at] - first, risks["cut"][at]]
-        risks["chance"][at] *= risks["chance"][at] / np.maximum(together, 1e-300)
+        together = (chances[first : first + size] @ overlap)[place[at] - first, own["cut"][at]]
+        risks["chance"][shared_at[at]] *= own["chance"][at] / np.maximum(together, 1e-300)
     return risks
 
 
@@ -104,10 +104,11 @@ def mix(
 
     The shares are by risk, and sum to 1. The true distribution takes those of the targets left out.
     """
-    varying = np.count_nonzero((exposure.members["rate_series"] >= 0) & (exposure.members["mw"] > 0))
-    most_targets = int(min(most_targets, _MOST_WORK / (1 + varying)))
-    order = np.argsort(-shares, kind="stable")[:most_targets]
-    kept = order[(shares[order].cumsum() - shares[order] < _COVERED) & (shares[order] > 0)]
+    members, series = exposure.for_kernels()
+    is_varying = (members["rate_series"] >= 0) | (members["size_series"] >= 0)
+    varying = np.array([np.count_nonzero(each.weights[is_varying]) for each in cuts], np.int64)
+    most_targets = int(min(most_targets, _MOST_WORK / (1 + varying[risks["cut"]] @ shares)))
+    kept = _largest(shares, most_targets)
     forced, rare, rare_shares = strata(exposure, strata_share, most_targets)
     rare["cut"] += len(cuts)
     cuts = [*cuts, *(exposure.cut(np.zeros(exposure.buses), forced=each) for each in forced)]
@@ -116,48 +117,68 @@ def mix(
     if not risks.size:
         return PLAIN, []
 
-    # An outage that must last through a window is likeliest to, if it is put in the middle.
-    steps = risks["step"] - risks["window"] // 2
-    for at in (
-        np.flatnonzero([bool(each.forced) for each in cuts]).tolist() if risks["window"].max() > 1 else ()
-    ):
-        own = np.flatnonzero(risks["cut"] == at)
-        rows = risks["scenario"][own] % exposure.weather_years * exposure.steps + steps[own]
-        can_be_out = np.all([exposure.chance_out(each)[rows] > 0 for each in cuts[at].forced], axis=0)
-        steps[own] = np.where(can_be_out, steps[own], risks["step"][own])
+    steps = _anchors(exposure, cuts, risks)
     order = np.argsort(risks["scenario"] * exposure.steps + steps, kind="stable")
     targets, shares = np.zeros(order.size, TARGET), shares[order]
-    targets["scenario"], targets["step"], targets["tilt"] = (
-        risks["scenario"][order],
-        steps[order],
-        risks["tilt"][order],
-    )
-    targets["weather"] = targets["scenario"] % exposure.weather_years
+    targets["scenario"] = risks["scenario"][order]
+    targets["step"] = steps[order]
+    targets["tilt"] = risks["tilt"][order]
+    targets["combination"], targets["weather"] = np.divmod(targets["scenario"], exposure.weather_years)
     used = np.flatnonzero(np.bincount(risks["cut"]))
     targets["cut"] = np.searchsorted(used, risks["cut"][order])
     targets["cumulative"] = part_of(shares).cumsum()
     targets["odds"] = shares / exposure.probabilities[targets["scenario"]]
     cuts = [cuts[each] for each in used.tolist()]
-    return Mixture(_as_proposal(exposure, cuts, targets, shares), exposure.origins), cuts
+    return Mixture(
+        _as_proposal(exposure, members, series, cuts, targets, 1 - float(shares.sum())), exposure.origins
+    ), cuts
 
 
-def _as_proposal(exposure: Exposure, cuts: Sequence[Cut], targets: Records, shares: Floats) -> Proposal:
-    members, weights = exposure.members.copy(), np.array([each.weights for each in cuts])
+def _largest(shares: Floats, most: int) -> Ints:
+    """The places of the largest, until they make up nearly all. Equal ones are taken in order."""
+    descending = np.sort(shares[shares > 0])[::-1]
+    count = min(most, descending.size, int(np.searchsorted(descending.cumsum(), _COVERED)) + 1)
+    is_kept = shares > (descending[count - 1] if count else np.inf)
+    if count:
+        is_kept[np.flatnonzero(shares == descending[count - 1])[: count - np.count_nonzero(is_kept)]] = True
+    return np.flatnonzero(is_kept)
+
+
+def _anchors(exposure: Exposure, cuts: Sequence[Cut], risks: Records) -> Ints:
+    """An outage is likeliest to last through a window if it is put in the middle, where it can be."""
+    steps = risks["step"] - risks["window"] // 2
+    moved = np.flatnonzero(risks["window"] > 1)
+    for number in np.unique(risks["cut"][moved]).tolist():
+        for member in cuts[number].forced:
+            at = moved[risks["cut"][moved] == number]
+            rows = risks["scenario"][at] % exposure.weather_years * exposure.steps + steps[at]
+            steps[at] = np.where(exposure.chances_out(member, rows) > 0, steps[at], risks["step"][at])
+    return np.asarray(steps)
+
+
+def _as_proposal(
+    exposure: Exposure,
+    members: Records,
+    series: Floats,
+    cuts: Sequence[Cut],
+    targets: Records,
+    plain_share: float,
+) -> Proposal:
+    weights = np.array([each.weights for each in cuts])
     # Members with the same weights in every cut have the same sum, and others almost never do.
     sums = np.random.default_rng(0).random(len(cuts)) @ weights
     _, firsts, members["group"] = np.unique(sums.round(9), return_index=True, return_inverse=True)
     weights = np.ascontiguousarray(weights[:, firsts])
-    # Each is tilted by its size in the risky steps in which it is in service.
-    some = targets[np.searchsorted(part_of(shares).cumsum(), np.linspace(0, 1, 1000, endpoint=False))]
-    factors = exposure.factors(some["scenario"] * exposure.steps + some["step"])
-    members["mw"] *= ((factors**2).sum(axis=0) / factors.sum(axis=0).clip(1e-9))[exposure.places["series"]]
 
     largest_mw = np.zeros(firsts.size)
-    np.maximum.at(largest_mw, members["group"], members["mw"])
+    np.maximum.at(
+        largest_mw, members["group"], exposure.members["mw"] * exposure.highest[exposure.places["series"]]
+    )
     steepest = _MOST_EXPONENT / (weights * largest_mw).max(axis=1, initial=1e-9)
     tilts = np.minimum(targets["tilt"], steepest[targets["cut"]])
-    levels = np.rint(np.log(tilts.clip(1e-12)) / np.log(_TILT_RATIO))
-    targets["tilt"] = _TILT_RATIO**levels * (tilts > 1e-12)
+    levels = np.rint(np.log(tilts.clip(_LEAST_TILT) / _LEAST_TILT) / np.log(_TILT_RATIO)).astype(np.int64)
+    rounded = np.append(0.0, _LEAST_TILT * _TILT_RATIO ** np.arange(1, levels.max() + 1))
+    targets["tilt"] = rounded[levels]
     forced = np.array([[*each.forced, *[-1] * (MOST_FORCED - len(each.forced))] for each in cuts], np.int64)
     proposal = Proposal(
         targets,
@@ -165,19 +186,28 @@ def _as_proposal(exposure: Exposure, cuts: Sequence[Cut], targets: Records, shar
         forced,
         members,
         exposure.states,
-        exposure.rates,
+        series,
+        np.ascontiguousarray(exposure.scales),
         exposure.weather_years,
-        1 - float(shares.sum()),
+        plain_share,
     )
 
-    is_steady, logs = members["rate_series"] < 0, np.empty(targets.size)
-    _, firsts, place = np.unique(levels * len(cuts) + targets["cut"], return_index=True, return_inverse=True)
-    sum_log_means(proposal, targets[firsts], np.flatnonzero(is_steady), logs)
-    targets["log_scale"] = -logs[place]
-    sum_log_means(proposal, targets, np.flatnonzero(~is_steady), logs)
-    targets["log_scale"] -= logs
-    rows = targets["weather"] * exposure.steps + targets["step"]
-    for member in np.unique(forced[forced >= 0]).tolist():
-        at = np.flatnonzero((forced == member).any(axis=1)[targets["cut"]])
-        targets["log_scale"][at] -= np.log(exposure.chance_out(member)[rows[at]])
+    _set_scales(exposure, proposal, targets["cut"] * rounded.size + levels)
     return proposal
+
+
+def _set_scales(exposure: Exposure, proposal: Proposal, kinds: Ints) -> None:
+    """Targets of one kind have the same cut and tilt, and so the same part from members that do not vary."""
+    targets, members = proposal.targets, proposal.members
+    is_steady = (members["rate_series"] < 0) & (members["size_series"] < 0)
+    example = np.full(kinds.max() + 1, -1)
+    example[kinds] = np.arange(kinds.size)
+    by_example, logs = np.empty(np.count_nonzero(example >= 0)), np.empty(targets.size)
+    sum_log_means(proposal, targets.take(example[example >= 0]), np.flatnonzero(is_steady), by_example)
+    sum_log_means(proposal, targets, np.flatnonzero(~is_steady), logs)
+    logs += by_example[(example >= 0).cumsum()[kinds] - 1]
+    rows, cuts = targets["weather"] * exposure.steps + targets["step"], targets["cut"].copy()
+    for number in np.flatnonzero(proposal.forced[:, 0] >= 0).tolist():
+        at, forced = np.flatnonzero(cuts == number), proposal.forced[number]
+        logs[at] += sum(np.log(exposure.chances_out(each, rows[at])) for each in forced[forced >= 0].tolist())
+    targets["log_scale"] = -logs

@@ -43,7 +43,9 @@ def strata(
     by_year = probabilities.reshape(-1, exposure.weather_years).sum(axis=0)
     events: list[tuple[float, int, int]] = []  # its chance, and a member or else a scenario
     for member in exposure.forceable.tolist() if share else ():
-        chance = by_year @ exposure.chance_out(member).reshape(-1, steps).mean(axis=1)
+        chance = exposure.most_chances[member]
+        if exposure.members["rate_series"][member] >= 0:
+            chance = by_year @ _chances_out(exposure, member).mean(axis=1)
         events.append((chance * (1 + steps / mean_steps[member]), member, -1))
     events += [(chance, -1, scenario) for scenario, chance in enumerate(probabilities.tolist())]
     events = [each for each in events if 0 < each[0] < RARE]
@@ -70,9 +72,14 @@ def strata(
     return forced, np.concatenate(targets), np.concatenate(shares)
 
 
+def _chances_out(exposure: Exposure, member: int) -> Floats:
+    """By weather year and step."""
+    return exposure.chances_out(member, np.arange(len(exposure.values))).reshape(-1, exposure.steps)
+
+
 def _steps_tried(exposure: Exposure, member: int, stride: int) -> tuple[Floats, np.ndarray]:
     """By scenario and stretch of steps: the summed chance of an outage, and the step where it is highest."""
-    chances = exposure.chance_out(member).reshape(-1, exposure.steps)
+    chances = _chances_out(exposure, member)
     stretches = np.pad(chances, ((0, 0), (0, -exposure.steps % stride))).reshape(len(chances), -1, stride)
     tried = stretches.argmax(axis=2) + stride * np.arange(stretches.shape[1])
     years = np.arange(exposure.probabilities.size) % len(chances)

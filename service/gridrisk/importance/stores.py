@@ -71,6 +71,7 @@ class Stores:
         ]
         self._lengths = np.exp2(np.arange((exposure.steps - 1).bit_length() + 1), dtype=np.float64)
         self._usual: _Usual | None = None
+        self._last: tuple[Floats, _AsOne] | None = None  # a cut's variants come together, with its prices
 
     def are_in(self, cut: Cut) -> bool:
         return bool((cut.prices[self._buses] > 0).any())
@@ -79,7 +80,10 @@ class Stores:
         self, cut: Cut, spare_mw: Floats, at: Ints, reach_mw: float, deviation_mw: float
     ) -> Bearable:
         """In some conditions, in order. `spare_mw` is as in Moments."""
-        stores, members = self._as_one(cut), self._exposure.members
+        members = self._exposure.members
+        if self._last is None or self._last[0] is not cut.prices:
+            self._last = cut.prices, self._as_one(cut)
+        stores = self._last[1]
         # A cut with members forced out does not have them out all year, so it takes the first cut's charge.
         usual = self._usual
         if usual is None or not cut.forced:

@@ -8,6 +8,7 @@ causes and outliers that would weaken it.
 import itertools
 import math
 from collections.abc import Hashable, Iterable
+from functools import cache
 
 import numpy as np
 
@@ -25,21 +26,23 @@ RISK = np.dtype(
 # Of all the risk found so far: what one cut may leave out.
 _NEGLIGIBLE = 1e-4
 _LEAST_CHANCE = 1e-100
-# Steps whose variances are within this ratio share a table, unless that would make too many.
-_REGIME_RATIO, _MOST_REGIMES = 1.1, 12
+# Conditions whose outages have variances and ranges within this ratio share a table, unless that would make
+# too many.
+_REGIME_RATIO, _MOST_REGIMES, _MOST_RANGES = 1.1, 12, 4
 _MOST_VARIANTS = 300
 # By the number of members forced at once: among how many of the weightiest they are chosen.
 _COMBINED = {1: 300, 2: 8, 3: 5}
-# Forcing a member out must raise the shortfall so many times. Short of that, chance puts it out often enough.
-_LEAST_GAIN = 3.0
+# Members are forced out only if leaving them to chance would add this much to a sample's relative variance.
+_LEAST_VARIANCE_SAVED = 0.01
+_MARGIN_BINS = 48
 
 
 class Survey:
     """With `by_step`, a risk is measured against that of its own step, so that every step keeps some."""
 
-    def __init__(self, exposure: Exposure, *, by_step: bool = False, most_chance: float = 1.0) -> None:
-        """With `most_chance`, margins are raised until a loss is no likelier than that."""
-        self.exposure, self._by_step, self._most_chance = exposure, by_step, most_chance
+    def __init__(self, exposure: Exposure, *, by_step: bool = False, ceiling: float = 1.0) -> None:
+        """With a `ceiling`, margins are raised until a loss is no likelier than that."""
+        self.exposure, self._by_step, self._ceiling = exposure, by_step, ceiling
         self.cuts: list[Cut] = []
         self.tightest: list[int] = []  # the first cut's condition of least margin in each day, tightest first
         self._risks, self._seen = [np.zeros(0, RISK)], set[Hashable]()
@@ -48,9 +51,6 @@ class Survey:
         self._stores = Stores(exposure)
         # The greatest of any cut so far: its chance of a loss, and its expected shortfall in MW.
         self._totals = np.full((2, exposure.steps if by_step else 1), _LEAST_CHANCE)
-        self._most_chances = np.zeros(exposure.members.size)
-        for member in exposure.forceable.tolist():
-            self._most_chances[member] = exposure.chance_out(member).max()
 
     @property
     def risks(self) -> Records:
@@ -71,9 +71,6 @@ class Survey:
                 break
         return found
 
-    def most_chance(self, forced: Iterable[int]) -> float:
-        return math.prod(self._most_chances[each] for each in forced)
-
     def add(self, cuts: list[Cut]) -> Working[None]:
         """With their variants. The first of all is the whole system."""
         yield from self._add(cuts, with_variants=True)
@@ -90,33 +87,39 @@ class Survey:
     def _add(self, cuts: list[Cut], *, with_variants: bool) -> Working[None]:
         for cut, moments in zip(cuts, self.exposure.moments(cuts), strict=True):
             yield 0.0
-            spare_mw = moments.spare_mw
             if not self.tightest:
-                self.tightest = _tightest_of_days(self.exposure, spare_mw)
+                self.tightest = _tightest_of_days(self.exposure, moments.spare_mw)
             widest = int(moments.variance.argmax())
-            conditions, bearable = self._within_reach(cut, moments, widest, spare_mw)
+            conditions, bearable = self._within_reach(cut, moments, widest)
             if conditions.size:
-                self._estimate(cut, moments, conditions, bearable, spare_mw.ravel()[conditions])
+                self._estimate(cut, moments, conditions, bearable)
             if with_variants and not cut.forced:
-                least_mw = float(spare_mw.min())
-                help_mw = float(bearable.like_mw.min()) - least_mw if conditions.size else 0.0
-                self._find_variants(cut, self._tail(cut, widest), least_mw + moments.mean_mw[widest], help_mw)
+                help_mw = float(bearable.like_mw.min() - moments.spare_mw.min()) if conditions.size else 0.0
+                self._find_variants(cut, moments, widest, help_mw)
 
-    def _tail(self, cut: Cut, row: int) -> Tail:
+    def _tail(self, cut: Cut, condition: int) -> Tail:
         """Cuts that differ only in their branches share it."""
-        key = hash((cut.weights.tobytes(), cut.prices.tobytes() if self.exposure.forecasts else b"")), row
+        key = (
+            hash((cut.weights.tobytes(), cut.prices.tobytes() if self.exposure.forecasts else b"")),
+            condition,
+        )
         if key not in self._tails:
-            self._tails[key] = Tail.of(self.exposure, cut, row)
+            self._tails[key] = Tail.of(self.exposure, cut, condition)
         return self._tails[key]
 
-    def _within_reach(
-        self, cut: Cut, moments: Moments, widest: int, spare_mw: Floats
-    ) -> tuple[Ints, Bearable]:
+    def _within_reach(self, cut: Cut, moments: Moments, widest: int) -> tuple[Ints, Bearable]:
         """The conditions in which a loss may be likely enough to matter, and what the cut bears in them."""
-        least_chances = _NEGLIGIBLE * self._totals[0] / max(self.most_chance(cut.forced), _LEAST_CHANCE)
+        spare_mw = moments.spare_mw
+        least_chances = (
+            _NEGLIGIBLE * self._totals[0] / max(self.exposure.most_chance(cut.forced), _LEAST_CHANCE)
+        )
         # A forced outage may lose far more in MW than the rest, and so matter though it is rare.
         least_chances /= max(1.0, -spare_mw.min() * self._totals[0].max() / self._totals[1].max())
         reach_mw = self._tail(cut, widest).margin_mw(least_chances) - moments.mean_mw[widest]
+        if self.exposure.period > 1:
+            reach_mw = reach_mw + _stretches(moments, widest, slice(None)).reshape(
+                -1, self.exposure.steps
+            ).max(axis=0) * reach_mw.clip(0)
         conditions = np.flatnonzero(spare_mw < reach_mw)
         if not (conditions.size and self._stores.are_in(cut)):
             like_mw = spare_mw.ravel()[conditions]
@@ -126,29 +129,32 @@ class Survey:
         is_near = bearable.like_mw < reach_mw.max()
         return conditions[is_near], Bearable(*(each[is_near] for each in bearable))
 
-    def _estimate(
-        self, cut: Cut, moments: Moments, conditions: Ints, bearable: Bearable, spare_mw: Floats
-    ) -> None:
+    def _estimate(self, cut: Cut, moments: Moments, conditions: Ints, bearable: Bearable) -> None:
         exposure, (lasting_mw, like_mw, windows) = self.exposure, bearable
         risks, rows = np.zeros(conditions.size, RISK), conditions % len(exposure.values)
         risks["scenario"], risks["step"] = np.divmod(conditions, exposure.steps)
         risks["cut"], risks["window"] = len(self.cuts), windows
-        # Once the stores are empty, what they were giving is lost too.
-        risks["size_mw"] = (lasting_mw - spare_mw) / 2 * (windows > 1)
         odds = exposure.probabilities[risks["scenario"]] / exposure.steps
         for member in cut.forced:
-            odds *= exposure.chance_out(member)[rows] * np.exp(
-                (1 - windows) / exposure.places["mean_steps"][member]
-            )
+            odds *= exposure.chances_out(member, rows)
+        if self._stores.are_in(cut):
+            odds *= np.exp((1 - windows) * (1 / exposure.places["mean_steps"][list(cut.forced)]).sum())
+            # Once the stores are empty, what they were giving is lost too.
+            risks["size_mw"] = (lasting_mw - moments.spare_mw.ravel()[conditions]) / 2 * (windows > 1)
 
         regimes = []
-        for at in _regimes(moments.variance[rows % moments.variance.size]):
-            row = int(rows[at[like_mw[at].argmin()]]) if exposure.outages_vary else 0
-            tail, mean_mw = self._tail(cut, row), moments.mean_mw[row]
-            least_mw = tail.margin_mw(self._most_chance) if self._most_chance < 1 else -np.inf
-            risks["chance"][at], sizes_mw = tail.risk(np.maximum(like_mw[at] + mean_mw, least_mw))
+        phases = conditions % exposure.period
+        for at in _regimes(moments, phases):
+            tightest = int(phases[at][like_mw[at].argmin()])
+            tail, shrinks = self._tail(cut, tightest), 1 - 1 / (1 + _stretches(moments, tightest, phases[at]))
+            least_mw = tail.margin_mw(self._ceiling) if self._ceiling < 1 else -np.inf
+            likes_mw, lastings_mw = (
+                np.maximum(each - shrinks * each.clip(0) + moments.mean_mw[tightest], least_mw)
+                for each in (like_mw[at], lasting_mw[at])
+            )
+            risks["chance"][at], sizes_mw = tail.risk(likes_mw)
             risks["size_mw"][at] += sizes_mw
-            regimes.append((at, tail, np.maximum(lasting_mw[at] + mean_mw, least_mw)))
+            regimes.append((at, tail, lastings_mw))
         risks["chance"] *= odds
         is_kept = self._are_worth_keeping(risks)
         for at, tail, margins_mw in regimes:
@@ -160,39 +166,82 @@ class Survey:
 
     def _are_worth_keeping(self, risks: Records) -> np.ndarray:
         """It also takes them into the totals."""
-        figures, size = np.array([risks["chance"], risks["chance"] * risks["size_mw"]]), self._totals.shape[1]
-        places = risks["step"] * self._by_step
-        sums = np.array([np.bincount(places, each, size) for each in figures])
-        self._totals = np.maximum(self._totals, sums * size)
-        shares = (figures * size / self._totals[:, places]).sum(axis=0)
-        return np.asarray(shares > _NEGLIGIBLE / (1 if self._by_step else risks.size))
+        figures = np.array([risks["chance"], risks["chance"] * risks["size_mw"]])
+        if not self._by_step:
+            self._totals = np.maximum(self._totals, figures.sum(axis=1, keepdims=True))
+            return np.asarray(1 / self._totals[:, 0] @ figures > _NEGLIGIBLE / risks.size)
+        # An outlook has one scenario, and so one risk for each step.
+        figures *= self.exposure.steps
+        self._totals[:, risks["step"]] = np.maximum(self._totals[:, risks["step"]], figures)
+        return np.asarray((figures / self._totals[:, risks["step"]]).sum(axis=0) > _NEGLIGIBLE)
 
-    def _find_variants(self, cut: Cut, tail: Tail, margin_mw: float, help_mw: float) -> None:
-        """By the most that each could add at the cut's least margin, to which its stores add some help."""
-        lost_mw = self.exposure.most_lost_mw(cut) * (self._most_chances > 0)
-        members = np.argsort(-lost_mw * self._most_chances**0.1, kind="stable")[: np.count_nonzero(lost_mw)]
-        sets = [
-            each
-            for size, among in _COMBINED.items()
-            for each in itertools.combinations(members[:among].tolist(), size)
+    def _find_variants(self, cut: Cut, moments: Moments, widest: int, help_mw: float) -> None:
+        """Sets of members to force out of a cut, to whose margins its stores add some help."""
+        exposure, tail = self.exposure, self._tail(cut, widest)
+        lost_mw = exposure.most_lost_mw(cut) * (exposure.most_chances > 0)
+        members = np.argsort(-lost_mw * exposure.most_chances**0.1, kind="stable")[
+            : np.count_nonzero(lost_mw)
         ]
-        if not sets:
+        if not members.size:
             return
-        losts_mw = np.array([0.0, *(lost_mw[list(each)].sum() for each in sets)])
+        # The first set is empty, and -1 pads the others.
+        sets = np.append(members, -1)[_combinations(min(members.size, _COMBINED[1]))]
+        losts_mw = np.append(lost_mw, 0.0)[sets].sum(axis=1, keepdims=True)
+        least_mw = float(moments.spare_mw.min()) + moments.mean_mw[widest]
+        span_mw = float(tail.margin_mw(_LEAST_CHANCE)) + losts_mw.max() - least_mw
+        if span_mw <= 0:
+            return
+        margins_mw, shares = self._by_margin(moments.spare_mw, span_mw)
         # A deeper shortage lasts longer, so the stores give less in each hour of it.
-        chances, sizes_mw = tail.risk(margin_mw - losts_mw + (help_mw - losts_mw).clip(0))
-        shortfalls_mw, totals = chances * sizes_mw, self._totals.min(axis=1)
-        worths = (chances / totals[0] + shortfalls_mw / totals[1])[1:] * list(map(self.most_chance, sets))
-        is_wanted = (worths > _NEGLIGIBLE) & (shortfalls_mw[1:] > _LEAST_GAIN * shortfalls_mw[0])
-        self._variants += [(worths[at], cut, sets[at]) for at in np.flatnonzero(is_wanted).tolist()]
+        chances, sizes_mw = tail.risk(
+            margins_mw + moments.mean_mw[widest] - losts_mw + (help_mw - losts_mw).clip(0)
+        )
+        # By set and margin, as shares of all the risk, were the set always out.
+        parts = chances / self._totals[0].min() + chances * sizes_mw / self._totals[1].min()
+        gains = parts @ shares / max(parts[0] @ shares, _LEAST_CHANCE)
+        if self._by_step:
+            gains = (parts / parts[0].clip(_LEAST_CHANCE)).max(axis=1, initial=0, where=shares > 0)
+        worths = parts @ shares * np.append(exposure.most_chances, 1.0)[sets].prod(axis=1)
+        is_wanted = (worths > _NEGLIGIBLE) & (worths.clip(max=1) * (gains - 1) > _LEAST_VARIANCE_SAVED)
+        for at in np.flatnonzero(is_wanted).tolist():
+            self._variants.append((worths[at], cut, tuple(sets[at, sets[at] >= 0].tolist())))
+
+    def _by_margin(self, spare_mw: Floats, span_mw: float) -> tuple[Floats, Floats]:
+        """Some margins from the least up, and the share of all time from each to the next."""
+        least_mw, exposure = spare_mw.min(), self.exposure
+        places = ((spare_mw - least_mw) * (_MARGIN_BINS / span_mw)).clip(max=_MARGIN_BINS).astype(np.int64)
+        shares = np.bincount(places.ravel(), exposure.setting.conditions.probabilities, _MARGIN_BINS)
+        return least_mw + span_mw * np.arange(_MARGIN_BINS) / _MARGIN_BINS, np.asarray(shares[:_MARGIN_BINS])
 
 
-def _regimes(variances: Floats) -> list[Ints]:
-    """The places of some variances, in groups that are alike."""
-    if variances.max() <= _REGIME_RATIO * variances.min():
-        return [np.arange(variances.size)]
-    logs = np.log(variances.clip(1e-6 * variances.max()))
-    numbers = (logs - logs.min()) // max(math.log(_REGIME_RATIO), np.ptp(logs) / _MOST_REGIMES)
+@cache
+def _combinations(count: int) -> Ints:
+    sets = [()] + [
+        each
+        for size, among in _COMBINED.items()
+        for each in itertools.combinations(range(min(among, count)), size)
+    ]
+    return np.array([[*each, *[-1] * (len(_COMBINED) - len(each))] for each in sets])
+
+
+def _stretches(moments: Moments, own: int, others: Ints | slice) -> Floats:
+    """The share by which more can be out in other conditions than in one, whose table would end too soon."""
+    return np.asarray((moments.range_mw[others] / max(moments.range_mw[own], 1e-9) - 1).clip(0, 1e3))
+
+
+def _regimes(moments: Moments, conditions: Ints) -> list[Ints | slice]:
+    """The places of some conditions, in groups whose outages are alike."""
+    if moments.variance.size == 1:
+        return [slice(None)]
+    numbers = np.zeros(conditions.size)
+    for values, most in (
+        (moments.variance[conditions], _MOST_REGIMES),
+        (moments.range_mw[conditions], _MOST_RANGES),
+    ):
+        logs = np.log(values.clip(1e-6 * values.max() + 1e-100))
+        numbers = numbers * (most + 1) + (logs - logs.min()) // max(
+            math.log(_REGIME_RATIO), np.ptp(logs) / most
+        )
     return [np.flatnonzero(numbers == each) for each in np.unique(numbers)]
 
 

@@ -28,14 +28,15 @@ class Tail:
     largest_mw: float  # of one outage
 
     @classmethod
-    def of(cls, exposure: Exposure, cut: Cut, row: int) -> "Tail":
+    def of(cls, exposure: Exposure, cut: Cut, condition: int) -> "Tail":
+        row = condition % len(exposure.values)
         states = np.flatnonzero(cut.weights[exposure.member_of_state])
         member = exposure.member_of_state[states]
         units, series = exposure.members["units"][member], exposure.places["series"][member]
         lost_mw = (
             exposure.members["mw"][member] * exposure.states["lost_fraction"][states] * cut.weights[member]
         )
-        lost_mw *= exposure.values[row, series] * exposure.usual[series]
+        lost_mw *= exposure.factors(np.array([condition]))[0, series]
         chances = exposure.state_chances(np.array([row]), states)[0]
         lost_mw *= chances > 0
         means_mw, largest_mw = units * chances * lost_mw, float(lost_mw.max(initial=0))

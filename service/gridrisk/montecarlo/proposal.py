@@ -22,7 +22,7 @@ PLAIN_SHARE = 0.1
 MOST_FORCED = 4
 NO_TARGET = LEFT_TO_CHANCE = -1
 TARGET = np.dtype(
-    [(name, np.int64) for name in ("scenario", "weather", "step", "cut")]
+    [(name, np.int64) for name in ("scenario", "combination", "weather", "step", "cut")]
     + [
         ("tilt", np.float64),  # per MW
         ("cumulative", np.float64),  # share of the aimed samples, up to and with this target
@@ -32,7 +32,10 @@ TARGET = np.dtype(
 )
 # Identical units. One that is forced is a single unit, and has no MW to tilt.
 MEMBER = np.dtype(
-    [(name, np.int64) for name in ("group", "units", "rate_series", "first_state", "end_state")]
+    [
+        (name, np.int64)
+        for name in ("group", "units", "rate_series", "size_series", "scale", "first_state", "end_state")
+    ]
     + [("mw", np.float64)]
 )
 STATE = np.dtype([(name, np.float64) for name in ("lost_fraction", "probability", "repair_rate")])
@@ -48,7 +51,8 @@ class Proposal(NamedTuple):
     forced: Ints  # by cut: members, padded with -1
     members: Records
     states: Records
-    rates: Floats  # a SeriesTable
+    series: Floats  # a SeriesTable, of what multiplies the members' rates and sizes
+    scales: Floats  # by combination of errors: what else multiplies the sizes that vary
     weather_years: int
     plain_share: float
 
@@ -69,7 +73,8 @@ PLAIN = Mixture(
         forced=np.zeros((0, MOST_FORCED), np.int64),
         members=np.zeros(0, MEMBER),
         states=np.zeros(0, STATE),
-        rates=np.zeros((0, 0)),
+        series=np.zeros((0, 0)),
+        scales=np.zeros((0, 0)),
         weather_years=1,
         plain_share=1.0,
     )
@@ -105,13 +110,24 @@ def state_chance(proposal: Proposal, member: np.void, state: int, year: int, ste
     """The true one. A rate profile moves the first state alone."""
     chance = float(proposal.states[state]["probability"])
     if state == member["first_state"]:
-        chance *= factor_at(proposal.rates, member["rate_series"], year, step)
+        chance *= factor_at(proposal.series, member["rate_series"], year, step)
     return chance
 
 
 @inlined
+def unit_mw(proposal: Proposal, member: np.void, combination: int, year: int, step: int) -> float:
+    if member["size_series"] < 0:
+        return float(member["mw"])
+    size = factor_at(proposal.series, member["size_series"], year, step)
+    return float(member["mw"] * size * proposal.scales[combination, member["scale"]])
+
+
+@inlined
 def _exponent(proposal: Proposal, target: np.void, member: np.void) -> float:
-    return float(target["tilt"] * member["mw"] * proposal.weights[target["cut"], member["group"]])
+    tilt = target["tilt"] * proposal.weights[target["cut"], member["group"]]
+    if tilt == 0:
+        return 0.0
+    return float(tilt * unit_mw(proposal, member, target["combination"], target["weather"], target["step"]))
 
 
 @inlined

@@ -45,7 +45,7 @@ def find_mixture(
     )
     shares = by_step.sum() * evened(survey, risks, _within_steps(risks, by_step))
     if risk and (is_above := is_own & (lolp > 3 * risk)).any():
-        rarer = Survey(exposure, by_step=True, most_chance=risk)
+        rarer = Survey(exposure, by_step=True, ceiling=risk)
         weights = np.bincount(risks["cut"], shares * is_above[risks["step"]], len(cuts))
         yield from rarer.add(
             [cuts[at] for at in np.argsort(-weights, kind="stable")[:_MOST_CUTS_FOR_RESERVE]]

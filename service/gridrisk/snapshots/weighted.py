@@ -16,6 +16,7 @@ from gridrisk.montecarlo.proposal import (
     imposed_state,
     ratio,
     state_chance,
+    unit_mw,
 )
 from gridrisk.montecarlo.streams import open_stream, stream_keys, uniform
 from gridrisk.network.by_bus.setting import Setting
@@ -82,8 +83,8 @@ def _draw(
         stream = open_stream(conditions.key[0], first_sample + state)
         stream, condition = draw_condition(conditions, stream, state, out.conditions.size)
         scenario, step = divmod(condition, conditions.steps)
-        year, first = scenario % proposal.weather_years, first_target(targets, scenario, step)
-        end = first
+        combination, year = divmod(scenario, proposal.weather_years)
+        first = end = first_target(targets, scenario, step)
         while end < targets.size and targets[end]["step"] == step and targets[end]["scenario"] == scenario:
             end += 1
         plain = total = proposal.plain_share / conditions.steps
@@ -113,7 +114,9 @@ def _draw(
                         lost["lost_fraction"],
                         lost["repair_rate"],
                     )
-                    out_mw[member["group"]] += member["mw"] * lost["lost_fraction"]
+                    out_mw[member["group"]] += (
+                        unit_mw(proposal, member, combination, year, step) * lost["lost_fraction"]
+                    )
                     last_out[index] = state
                     count += 1
 
