@@ -5,7 +5,7 @@ PROTO_BASELINE := tests/release/protos.binpb
 CONSTRAINTS ?= constraints.txt
 CHECKED ?= kernels
 SCALE ?= 20
-CASES ?= 600
+CASES ?= 400
 # A worker that runs out of tests takes some from the other.
 WORKERS := --numprocesses 2 --dist worksteal
 

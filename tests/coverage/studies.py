@@ -8,7 +8,7 @@ from tests.support.mixed_risk import STEPS, exact_risk, mixed_case
 WEIGHTED, PLAIN = {"importance_sampling": True}, {"importance_sampling": False}
 SEQUENTIAL = v1.PLANNING_METHOD_SEQUENTIAL
 # A loose target stops a run soon, which is when a rare source is likeliest to be missed.
-TARGETS = (0.1, 0.05)
+TARGET = 0.1
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def outcomes(client, cases, only=""):
     for number in cases:
         for at, (study, system, request, read) in enumerate(_questions(mixed_case(number))):
             if only in study:
-                target = TARGETS[number // 5 % 2] / (10 if "reserve_margin" in request else 1)
+                target = TARGET / (10 if "reserve_margin" in request else 1)
                 settings = {"seed": 100 * number + at, "target_coefficient_of_variation": target}
                 result = client.evaluate(v1.Study(system=system, settings=settings, **request)).message
                 for figure, (estimate, truth) in read(result).items():

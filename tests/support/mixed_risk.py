@@ -202,7 +202,7 @@ def mixed_case(seed):
         else set()
     )
     capacity_mw = gas.count * gas.mw + oil.count * oil.mw
-    evening_mw = _on_grid(capacity_mw - rng.uniform(60, 130))
+    evening_mw = _on_grid(capacity_mw - rng.uniform(55, 100))
     case = Case({"gas": gas, "oil": oil}, evening_mw, _on_grid(evening_mw * rng.uniform(0.5, 0.7)))
     if "outlier" in sources:
         size_mw = 10 * int(rng.integers(20, 40))

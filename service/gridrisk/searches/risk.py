@@ -112,12 +112,13 @@ class Risk:
         """On years that no other block shares."""
         return replace(self, first_sample=block << 40)
 
-    def yearly(self, added: Floats, first_sample: int, samples: int) -> Floats:
-        """The weighted index by year, and by load and column. The loads must ascend."""
+    def yearly(self, added: Floats, first_sample: int, samples: int) -> tuple[Floats, Floats]:
+        """The index by year, and by load and column; and each year's weight. The loads must ascend."""
         chronology, first_sample = self.chronology, self.first_sample + first_sample
         if self.well_being:
             hours = [self.well_being.figures(first_sample, samples, each)[0][:, HEALTHY] for each in added]
-            return np.column_stack(hours) / (chronology.stores.steps * chronology.stores.step_hours)
+            horizon_hours = chronology.stores.steps * chronology.stores.step_hours
+            return np.column_stack(hours) / horizon_hours, np.ones(samples)
         found = np.zeros((samples * len(added), len(self.buses)))
         passes = Passes(added[::-1].copy(), is_described=bool(self.buses.size))
         batch = chronology.new_batch(first_sample, samples, passes)
@@ -126,7 +127,7 @@ class Risk:
                 for column, buses in zip(found.T, self.buses, strict=True):
                     column += self._index(log, buses, column.size)
         by_load = found.reshape(samples, len(added), -1)[:, ::-1].reshape(samples, -1)
-        return np.asarray(by_load * batch.samples["weight"][:, np.newaxis])
+        return by_load, batch.samples["weight"]
 
     def _index(self, log: Log, buses: Flags, size: int) -> Floats:
         losses, lost_mw, hours = log.losses, log.losses["mw"], self.chronology.stores.step_hours
@@ -161,7 +162,8 @@ class Trials:
         return sum(len(added) * len(risk.buses) for risk, added in self.loads)
 
     def run(self, first_sample: int, samples: int) -> Tally:
-        yearly = np.hstack([risk.yearly(added, first_sample, samples) for risk, added in self.loads])
-        return Tally.of_hits(
-            samples, yearly[yearly.any(axis=1)], {"hits": 1.0 * np.count_nonzero(yearly, axis=0)}
-        )
+        found = [risk.yearly(added, first_sample, samples) for risk, added in self.loads]
+        yearly = np.hstack([indices * weights[:, np.newaxis] for indices, weights in found])
+        # A year counts for its weight, or forced losses could end a search before it met any others.
+        hits = np.concatenate([weights.clip(max=1) @ (indices != 0) for indices, weights in found])
+        return Tally.of_hits(samples, yearly[yearly.any(axis=1)], {"hits": hits})

@@ -26,7 +26,7 @@ from gridrisk.snapshots.weighted import WeightedStates
 STATE = COLUMNS
 _FAILURE = np.dtype([("cumulative_rate", np.float64), ("member", np.int64), ("lost_fraction", np.float64)])
 # In the units of Setting.state_cost. Most plain samples cost far less, and weighted ones more.
-_PLAIN_BATCH_COST, _WEIGHTED_BATCH_COST = 3e8, 1.2e7
+_PLAIN_BATCH_COST, _WEIGHTED_BATCH_COST = 3e8, 7e6
 _MOST_BATCH_OUTAGES, _MOST_BATCH_CHUNKS = 4e6, 128
 # On a grid so large that two chunks would take many seconds, a batch has only a few states.
 _COSTLY_STATE, _FEW_STATES = 1e5, 64

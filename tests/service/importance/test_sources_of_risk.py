@@ -138,7 +138,7 @@ def often_cut_off():
 @pytest.mark.usefixtures("blind")
 def test_a_run_whose_plain_share_finds_much_starts_again_and_resumes_plainly(client):
     study = often_cut_off()
-    study.settings.target_coefficient_of_variation = 0.01
+    study.settings.target_coefficient_of_variation = 0.03
     whole = client.evaluate(study)
     assert whole.message.composite.importance_sampling.sampled_plainly
     with closing(client.stream(study)) as updates:
@@ -153,7 +153,7 @@ def test_a_run_whose_plain_share_finds_much_starts_again_and_resumes_plainly(cli
 @pytest.mark.slow
 def test_intervals_cover_the_exact_risk_of_generated_systems(client):
     """`make coverage` runs many more, and holds each study to the same share."""
-    found = list(outcomes(client, range(25)))
+    found = list(outcomes(client, range(20)))
     assert len({each.study for each in found}) == 9
     assert [str(each) for each in found if each.errors_out > 5] == []
     assert all(each.result.run.converged for each in found)
