@@ -15,7 +15,8 @@ def sampling_sections(result: v1.AdequacyResult | v1.CompositeResult) -> Iterato
     if result.HasField("importance_sampling"):
         tilt = result.importance_sampling
         worth = f"worth {tilt.effective_samples_with_loss:,.0f} equally weighted ones"
-        yield f"Importance sampling met {tilt.samples_with_loss:,} losses, {worth}."
+        met = f"Importance sampling met {tilt.samples_with_loss:,} losses, {worth}."
+        yield "Importance sampling was not used: the samples are plain." if tilt.sampled_plainly else met
     yearly, events, span = result.yearly, result.events, period(result.horizon)
     if result.HasField("yearly"):
         none = yearly.no_loss_probability

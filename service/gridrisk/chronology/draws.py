@@ -17,8 +17,11 @@ from gridrisk.montecarlo.proposal import (
     LEFT_TO_CHANCE,
     MOST_FORCED,
     NO_TARGET,
+    SPREAD,
     Mixture,
     Proposal,
+    choose_target,
+    draw_spread_time,
     first_target,
     imposed_state,
     ratio,
@@ -38,7 +41,10 @@ from gridrisk.montecarlo.spells import (
 from gridrisk.montecarlo.streams import open_stream, stream_keys, uniform
 
 SAMPLE = np.dtype(
-    [*((name, np.int64) for name in ("number", "weather", "combination", "target")), ("weight", np.float64)]
+    [
+        *((name, np.int64) for name in ("number", "weather", "combination", "target", "step")),
+        ("weight", np.float64),
+    ]
 )
 # A shadow stands for what common causes take from a unit, beyond what it has lost by itself.
 _SHADOW = np.dtype([(name, np.int64) for name in ("unit", "own", "first_cause", "end_cause")])
@@ -153,18 +159,16 @@ def draw_samples(odds: Odds, proposal: Proposal, key: Keys, samples: Records, er
         sample = samples[index]
         sample["weather"], sample["combination"] = draw_conditions(odds, sample["number"], errors[index])
         sample["target"], sample["weight"] = NO_TARGET, 1.0
-        point = uniform(open_stream(key[0], sample["number"]))[1] if targets.size else 0.0
-        if point >= proposal.plain_share:
-            point, low, high = (
-                (point - proposal.plain_share) / (1 - proposal.plain_share),
-                0,
-                targets.size - 1,
-            )
-            while low < high:
-                middle = (low + high) // 2
-                low, high = (low, middle) if point < targets[middle]["cumulative"] else (middle + 1, high)
-            sample["target"] = low
-            sample["combination"], sample["weather"] = targets[low]["combination"], targets[low]["weather"]
+        stream, point = uniform(open_stream(key[0], sample["number"]))
+        if point < proposal.plain_share:
+            continue
+        sample["target"] = choose_target(targets, (point - proposal.plain_share) / (1 - proposal.plain_share))
+        target = targets[sample["target"]]
+        if target["scenario"] == SPREAD:
+            sample["weather"], sample["step"] = draw_spread_time(proposal, target, stream)
+        else:
+            sample["combination"], sample["weather"] = target["combination"], target["weather"]
+            sample["step"] = target["step"]
             set_errors(odds, sample["combination"], errors[index])
 
 
@@ -216,7 +220,7 @@ def _impose_outages(draws: Draws, samples: Records, index: int, spells: Spells, 
         state -= proposal.members[member]["first_state"]
         spells.first[unit] = count
         count = draw_unit_through(
-            draws.fleet, unit, stream, sample["weather"], target["step"], state, drawn, count
+            draws.fleet, unit, stream, sample["weather"], sample["step"], state, drawn, count
         )
         spells.end[unit] = count
         if count > drawn.size:
@@ -265,7 +269,7 @@ def weigh_year(
 ) -> float:
     """A year's true probability over the mixture's."""
     proposal, targets, out_mw = draws.proposal, draws.proposal.targets, scales.out_mw
-    scenario = samples[index]["combination"] * proposal.weather_years + samples[index]["weather"]
+    scenario = samples[index]["combination"] * proposal.weather.size + samples[index]["weather"]
     first, end = (
         first_target(targets, scenario, plain(0)),
         first_target(targets, scenario + 1, plain(0)),
@@ -279,8 +283,11 @@ def weigh_year(
     mixed = proposal.plain_share
     for place in range(first, end):
         target = targets[place]
-        if _are_forced_out(draws, spells, target):
+        if _steps_out(draws, spells, target["cut"], target["step"], target["step"] + 1):
             mixed += ratio(proposal, target, out_mw[scales.slots[target["step"]]])
+    for place in range(first_target(targets, plain(0), plain(0))):
+        steps = _steps_out(draws, spells, targets[place]["cut"], plain(0), proposal.steps)
+        mixed += targets[place]["odds"] * steps / proposal.steps
     return 1 / mixed
 
 
@@ -319,14 +326,23 @@ def _add_varying_outages(draws: Draws, spells: Spells, count: int, sample: np.vo
 
 
 @inlined
-def _are_forced_out(draws: Draws, spells: Spells, target: np.void) -> bool:
-    for place in range(MOST_FORCED):
-        member = draws.proposal.forced[target["cut"], place]
-        if member < 0:
-            break
-        if state_at(spells, draws.first_units[member], target["step"])[0] == 0:
-            return False
-    return True
+def _steps_out(draws: Draws, spells: Spells, cut: int, step: int, end: int) -> int:
+    """In how many of some steps a cut's forced members are all out."""
+    count = 0
+    while step < end:
+        until, are_out = end, True
+        for place in range(MOST_FORCED):
+            member = draws.proposal.forced[cut, place]
+            if member < 0:
+                break
+            lost, change = state_at(spells, draws.first_units[member], step)
+            if lost == 0:
+                until, are_out = min(end, change), False
+                break
+            until = min(until, change)
+        count += (until - step) * are_out
+        step = until
+    return count
 
 
 @inlined

@@ -22,7 +22,7 @@ from gridrisk.montecarlo.figures import (
 )
 from gridrisk.montecarlo.groups import sum_groups
 from gridrisk.montecarlo.periods import NO_CELLS, Cells, Periods
-from gridrisk.montecarlo.proposal import Proposal, weather_shares
+from gridrisk.montecarlo.proposal import Proposal
 from gridrisk.montecarlo.tally import Tally
 
 _EVENT_FIELDS = [
@@ -148,7 +148,8 @@ class Ledger:
         return located
 
     def tally(self, others: dict[str, Any], proposal: Proposal) -> Tally:
-        pages, shares = self._pages, weather_shares(proposal, self._accounts.system.weather.probabilities)
+        pages, probabilities = self._pages, self._accounts.system.weather.probabilities
+        shares = proposal.weather_shares if proposal.targets.size else probabilities
         counts = np.bincount(self._samples["weather"], minlength=shares.size)
         has_loss = pages.columns[:, EVENTS] > 0
         hits = pages.columns[has_loss]

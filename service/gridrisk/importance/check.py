@@ -21,6 +21,7 @@ from gridrisk.model.problems import Place
 from gridrisk.model.system import System
 from gridrisk.montecarlo.driver import UntrustedError
 from gridrisk.montecarlo.figures import LOSS_HOURS, UNFORESEEN, UNSERVED_MWH
+from gridrisk.montecarlo.proposal import SPREAD
 from gridrisk.montecarlo.stopping import LEAST_HITS
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.network.by_bus.setting import NOTHING, build_setting
@@ -115,14 +116,14 @@ def _rare_events(exposure: Exposure, is_chronological: bool) -> Working[Floats]:
         np.bincount(place, each, size) for each in (risks["chance"], risks["chance"] * risks["size_mw"])
     )
     endings = np.array([(1 / mean_steps[list(each)]).sum() for each in sets])
-    occasions = (
-        np.array([exposure.most_chance(each) for each in sets])[pairs[0]] * exposure.probabilities[pairs[1]]
-    )
+    # SPREAD takes the last of these, as it stands for every scenario.
+    occasions = np.append(exposure.probabilities, 1.0)[pairs[1]]
+    occasions *= np.array([exposure.most_chance(each) for each in sets])[pairs[0]]
     chances = lost
     if is_chronological:
         # The steps lost in one outage all fall in one sample.
         chances = lost * np.minimum(steps * endings, steps)[pairs[0]]
-        np.maximum.at(chances, place, risks["chance"] * steps)
+        np.maximum.at(chances, place, risks["chance"] * np.where(risks["scenario"] == SPREAD, 1, steps))
     hours = exposure.setting.system.horizon.hours
     found = np.array(
         [np.bincount(event, each) for each in (occasions, chances, lost * hours, lost_mw * hours)]

@@ -15,7 +15,7 @@ from gridrisk.importance.exposure import Cut, Exposure
 from gridrisk.importance.survey import Survey
 from gridrisk.kernels import kernel, plain, subroutine
 from gridrisk.montecarlo.pool import stretches
-from gridrisk.montecarlo.proposal import MOST_FORCED
+from gridrisk.montecarlo.proposal import MOST_FORCED, SPREAD
 from gridrisk.network.by_bus import states
 from gridrisk.network.by_bus.setting import Model
 from gridrisk.network.curtailment import arrays
@@ -32,7 +32,6 @@ _MOST_DEVIATIONS = 5.0  # of the outages that a random stress adds
 # An outage had no part in a loss if this share of the loss remains without it.
 _REMAINING = 0.7
 _ROUNDING_MW = 0.1
-_CANDIDATES = 16  # among the risks found, for each trial that follows one
 
 
 class _Trials(NamedTuple):
@@ -132,10 +131,12 @@ def _stressed_at_random(survey: Survey, rng: np.random.Generator, size: int) -> 
 
 
 def _stressed_as_surveyed(survey: Survey, rng: np.random.Generator, size: int) -> tuple[Ints, Floats]:
-    exposure, places = survey.exposure, rng.integers(survey.risks.size, size=_CANDIDATES * size)
-    cumulative = np.sqrt(survey.risks["chance"][places]).cumsum()
-    risks = survey.risks.take(places[np.searchsorted(cumulative, rng.random(size) * cumulative[-1])])
-    conditions = risks["scenario"] * exposure.steps + risks["step"]
+    exposure, cumulative = survey.exposure, np.sqrt(survey.risks["chance"]).cumsum()
+    risks = survey.risks.take(np.searchsorted(cumulative, rng.random(size) * cumulative[-1]))
+    any_time = rng.integers(exposure.probabilities.size * exposure.steps, size=size)
+    conditions = np.where(
+        risks["scenario"] == SPREAD, any_time, risks["scenario"] * exposure.steps + risks["step"]
+    )
     chances = _true_chances(exposure, conditions)
     for number in np.unique(risks["cut"]).tolist():
         cut, at = survey.cuts[number], np.flatnonzero(risks["cut"] == number)

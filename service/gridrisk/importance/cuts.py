@@ -5,6 +5,7 @@ import numpy as np
 from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.importance.exposure import Exposure
 from gridrisk.importance.survey import Survey
+from gridrisk.montecarlo.proposal import SPREAD
 from gridrisk.work import Working
 
 _MOST_BUSES = 300  # that are tried alone, or among which groups are searched for
@@ -50,7 +51,7 @@ def _searched_conditions(survey: Survey) -> Ints:
     exposure, chances = survey.exposure, survey.risks["chance"]
     top = np.flatnonzero(chances >= np.sort(chances)[-_RISKS_SEARCHED:].min(initial=np.inf))
     risks = survey.risks.take(top[np.argsort(-chances[top], kind="stable")])
-    conditions = risks["scenario"] * exposure.steps + risks["step"]
+    conditions = (risks["scenario"] * exposure.steps + risks["step"])[risks["scenario"] != SPREAD]
     _, firsts = np.unique(conditions * exposure.setting.model.step_hours // 24, return_index=True)
     riskiest = conditions[np.sort(firsts)[: _SEARCHED_DAYS * 3 // 4]].tolist()
     return np.array(list(dict.fromkeys([*riskiest, *survey.tightest]))[:_SEARCHED_DAYS])

@@ -68,7 +68,7 @@ class Moments(NamedTuple):
     spare_mw: Floats  # by scenario and step: the margin with the forced members out, less mean_mw
     mean_mw: Floats  # of the other outages, by condition within one period
     variance: Floats  # likewise; it takes outages as rare
-    range_mw: Floats  # likewise: how far past their mean they can go
+    range_mw: Floats  # likewise: a bound on how far past their mean they can go
 
 
 class Exposure:
@@ -269,6 +269,26 @@ class Exposure:
         years, steps = np.divmod(rows, self.steps)
         return np.asarray(first * self.rates[python_row(series, years), steps] + others)
 
+    def mean_chances(self, forced: Sequence[int]) -> Floats:
+        """By weather year: that all are out at once, in a step at random."""
+        if (self.members["rate_series"][list(forced)] < 0).all():
+            return np.full(self.weather_years, self.most_chance(forced))
+        chances = np.prod([self.chances_out(each, np.arange(len(self.values))) for each in forced], axis=0)
+        return np.asarray(chances.reshape(-1, self.steps).mean(axis=1))
+
+    def mean_chance(self, forced: Sequence[int]) -> float:
+        return float(self.setting.system.weather.probabilities @ self.mean_chances(forced))
+
+    def can_spread(self, forced: Sequence[int]) -> bool:
+        """A spread target has no step at which to weigh one outage state against another."""
+        members = self.members.take(forced)
+        return (
+            bool(forced)
+            and not (
+                (members["rate_series"] >= 0) & (members["end_state"] - members["first_state"] > 1)
+            ).any()
+        )
+
     def most_chance(self, forced: Iterable[int]) -> float:
         """That all are out at once."""
         return math.prod(self.most_chances.item(each) for each in forced)
@@ -308,7 +328,7 @@ class Exposure:
         )
         lost_mw = members["mw"][member] * self.states["lost_fraction"]
         counts, shape = members["units"][member] * self.states["probability"], (firsts.size, members.size)
-        most_mw = members["units"][member] * lost_mw * (np.diff(member, prepend=-1) > 0)
+        most_mw = members["units"][member] * lost_mw
         sums = [
             sparse.csr_array((each, (kind, member)), shape=shape)
             for each in (counts * lost_mw, counts * lost_mw**2, most_mw)
@@ -364,7 +384,7 @@ class Exposure:
             for family, margin_mw, (mean_mw, variance, most_mw) in zip(
                 some, margins_mw, outages, strict=True
             ):
-                range_mw = most_mw - mean_mw
+                range_mw = (most_mw - mean_mw).clip(0)
                 if self.forecasts:
                     noise = (self.forecast_mw(family[0]) ** 2 * self.forecasts.variances).sum(axis=0)
                     variance += noise

@@ -1,5 +1,6 @@
 """From a survey of the risk to a proposal: each target's share of the samples, and its scale."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ from gridrisk.montecarlo.proposal import (
     MOST_FORCED,
     PLAIN,
     PLAIN_SHARE,
+    SPREAD,
     TARGET,
     Mixture,
     Proposal,
@@ -24,12 +26,14 @@ from gridrisk.montecarlo.proposal import (
 from gridrisk.work import Working
 
 _COVERED = 0.9995  # of the shares; the true distribution gets the rest
-_MOST_TARGETS = 200_000
+_MOST_TARGETS = 500_000
+# With more of the risk than this left without a target, a run could converge without it.
+_MOST_LEFT_OUT = 0.01
 _MOST_WORK = 5e7  # the members in the targets' cuts whose rates or sizes vary, summed
 # This part goes by the square root of each source's risk, in case a small one is underestimated.
 _EVENED_SHARE = 0.15
 # Of all samples: those for rare events beside a survey's targets, and where they are all that is aimed at.
-STRATA_SHARE, _STRATA_ALONE_SHARE = 0.05, 0.2
+_STRATA_SHARE, _STRATA_ALONE_SHARE = 0.05, 0.2
 # Tilts are rounded to steps of this ratio, so that targets can share the work of their scales.
 _TILT_RATIO, _LEAST_TILT = 1.05, 1e-9
 _MOST_EXPONENT = 200.0  # for one unit
@@ -47,10 +51,16 @@ def propose(exposure: Exposure, *, is_chronological: bool) -> Working[Mixture]:
     survey = Survey(exposure)
     trials = yield from surveyed(survey)
     risks = without_overlap(survey)
-    shares = evened(survey, risks, part_of(risks["chance"]) + part_of(risks["chance"] * risks["size_mw"]))
+    values = part_of(risks["chance"]) + part_of(risks["chance"] * risks["size_mw"])
+    for at in np.flatnonzero(risks["scenario"] == SPREAD).tolist():
+        # Fewer of a spread target's samples have a loss, so it needs more.
+        with_loss = risks["chance"][at] / exposure.mean_chance(survey.cuts[risks["cut"][at]].forced)
+        values[at] /= math.sqrt(min(1.0, 2 * with_loss))
     yield 0.0
-    mixture, _ = mix(exposure, survey.cuts, risks, shares, STRATA_SHARE * is_chronological)
-    return replace(mixture, trials=trials)
+    shares, strata_share = evened(survey, risks, values), _STRATA_SHARE * is_chronological
+    mixture, _ = mix(exposure, survey.cuts, risks, shares, strata_share)
+    left_out = mixture.proposal.plain_share - PLAIN_SHARE + survey.left_out / (risks["chance"].sum() or 1.0)
+    return replace(PLAIN if risks.size and left_out > _MOST_LEFT_OUT else mixture, trials=trials)
 
 
 def stratify(exposure: Exposure) -> Mixture:
@@ -67,7 +77,7 @@ def without_overlap(survey: Survey) -> Records:
     risks, members = survey.risks, survey.exposure.members
     numbers = {each.forced: at for at, each in enumerate(survey.cuts)}
     forced = np.array([numbers[each.forced] for each in survey.cuts], np.int64)
-    shared_at = np.flatnonzero(np.bincount(forced)[forced][risks["cut"]] > 1)
+    shared_at = np.flatnonzero(np.bincount(forced)[forced][risks["cut"]] * (risks["scenario"] != SPREAD) > 1)
     if not shared_at.size:
         return risks
     spreads = np.array([each.weights for each in survey.cuts]) * members["mw"] * np.sqrt(members["units"])
@@ -109,7 +119,7 @@ def mix(
     varying = np.array([np.count_nonzero(each.weights[is_varying]) for each in cuts], np.int64)
     most_targets = int(min(most_targets, _MOST_WORK / (1 + varying[risks["cut"]] @ shares)))
     kept = _largest(shares, most_targets)
-    forced, rare, rare_shares = strata(exposure, strata_share, most_targets)
+    forced, rare, rare_shares = strata(exposure, strata_share)
     rare["cut"] += len(cuts)
     cuts = [*cuts, *(exposure.cut(np.zeros(exposure.buses), forced=each) for each in forced)]
     risks = np.append(risks.take(kept), rare) if rare.size else risks.take(kept)
@@ -123,15 +133,23 @@ def mix(
     targets["scenario"] = risks["scenario"][order]
     targets["step"] = steps[order]
     targets["tilt"] = risks["tilt"][order]
-    targets["combination"], targets["weather"] = np.divmod(targets["scenario"], exposure.weather_years)
+    targets["combination"], targets["weather"] = np.divmod(
+        targets["scenario"].clip(0), exposure.weather_years
+    )
     used = np.flatnonzero(np.bincount(risks["cut"]))
     targets["cut"] = np.searchsorted(used, risks["cut"][order])
     targets["cumulative"] = part_of(shares).cumsum()
-    targets["odds"] = shares / exposure.probabilities[targets["scenario"]]
-    cuts = [cuts[each] for each in used.tolist()]
-    return Mixture(
-        _as_proposal(exposure, members, series, cuts, targets, 1 - float(shares.sum())), exposure.origins
-    ), cuts
+    cuts, plain_share = [cuts[each] for each in used.tolist()], 1 - float(shares.sum())
+
+    spread, weather = np.searchsorted(targets["scenario"], 0), exposure.setting.system.weather.probabilities
+    targets["odds"][spread:] = shares[spread:] / exposure.probabilities[targets["scenario"][spread:]]
+    by_year = plain_share * weather + np.bincount(targets["weather"][spread:], shares[spread:], weather.size)
+    for target, share in zip(targets[:spread], shares, strict=False):
+        chances = weather * exposure.mean_chances(cuts[target["cut"]].forced)
+        target["odds"] = share / chances.sum()
+        by_year += share * part_of(chances)
+    proposal = _as_proposal(exposure, members, series, cuts, targets)
+    return Mixture(proposal._replace(plain_share=plain_share, weather_shares=by_year), exposure.origins), cuts
 
 
 def _largest(shares: Floats, most: int) -> Ints:
@@ -157,12 +175,7 @@ def _anchors(exposure: Exposure, cuts: Sequence[Cut], risks: Records) -> Ints:
 
 
 def _as_proposal(
-    exposure: Exposure,
-    members: Records,
-    series: Floats,
-    cuts: Sequence[Cut],
-    targets: Records,
-    plain_share: float,
+    exposure: Exposure, members: Records, series: Floats, cuts: Sequence[Cut], targets: Records
 ) -> Proposal:
     weights = np.array([each.weights for each in cuts])
     # Members with the same weights in every cut have the same sum, and others almost never do.
@@ -180,18 +193,17 @@ def _as_proposal(
     rounded = np.append(0.0, _LEAST_TILT * _TILT_RATIO ** np.arange(1, levels.max() + 1))
     targets["tilt"] = rounded[levels]
     forced = np.array([[*each.forced, *[-1] * (MOST_FORCED - len(each.forced))] for each in cuts], np.int64)
-    proposal = Proposal(
-        targets,
-        weights,
-        forced,
-        members,
-        exposure.states,
-        series,
-        np.ascontiguousarray(exposure.scales),
-        exposure.weather_years,
-        plain_share,
+    proposal = PLAIN.proposal._replace(
+        targets=targets,
+        weights=weights,
+        forced=forced,
+        members=members,
+        states=exposure.states,
+        series=series,
+        scales=np.ascontiguousarray(exposure.scales),
+        weather=np.cumsum(exposure.setting.system.weather.probabilities),
+        steps=exposure.steps,
     )
-
     _set_scales(exposure, proposal, targets["cut"] * rounded.size + levels)
     return proposal
 
@@ -209,5 +221,9 @@ def _set_scales(exposure: Exposure, proposal: Proposal, kinds: Ints) -> None:
     rows, cuts = targets["weather"] * exposure.steps + targets["step"], targets["cut"].copy()
     for number in np.flatnonzero(proposal.forced[:, 0] >= 0).tolist():
         at, forced = np.flatnonzero(cuts == number), proposal.forced[number]
-        logs[at] += sum(np.log(exposure.chances_out(each, rows[at])) for each in forced[forced >= 0].tolist())
+        for member in forced[forced >= 0].tolist():
+            chances = exposure.chances_out(member, rows[at])
+            logs[at] += np.log(
+                np.where(targets["scenario"][at] == SPREAD, exposure.most_chances[member], chances)
+            )
     targets["log_scale"] = -logs

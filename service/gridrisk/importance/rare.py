@@ -9,6 +9,7 @@ from gridrisk.importance.exposure import Exposure, mean_chance
 from gridrisk.importance.survey import RISK
 from gridrisk.model.outages import OutageModel
 from gridrisk.model.system import System
+from gridrisk.montecarlo.proposal import SPREAD
 
 # An event with a higher chance in one sample is met by any run that is long enough to be called converged.
 RARE = 0.03
@@ -32,55 +33,22 @@ def _chance_within(outage: OutageModel, hours: float) -> float:
     return mean_chance(outage) * (1 + hours / (outage.states[0].mean_hours or math.inf))
 
 
-def strata(
-    exposure: Exposure, share: float, most_targets: int
-) -> tuple[list[tuple[int, ...]], Records, Floats]:
+def strata(exposure: Exposure, share: float) -> tuple[list[tuple[int, ...]], Records, Floats]:
     """Targets that give each rare event a set share of the years, whatever its risk is thought to be.
 
     Gives the members that each of their cuts forces, the targets, and their shares of `share` or less.
     """
-    probabilities, steps, mean_steps = exposure.probabilities, exposure.steps, exposure.places["mean_steps"]
-    by_year = probabilities.reshape(-1, exposure.weather_years).sum(axis=0)
-    events: list[tuple[float, int, int]] = []  # its chance, and a member or else a scenario
+    events: list[tuple[float, tuple[int, ...], int]] = []  # its chance, its members and its scenario
     for member in exposure.forceable.tolist() if share else ():
-        chance = exposure.most_chances[member]
-        if exposure.members["rate_series"][member] >= 0:
-            chance = by_year @ _chances_out(exposure, member).mean(axis=1)
-        events.append((chance * (1 + steps / mean_steps[member]), member, -1))
-    events += [(chance, -1, scenario) for scenario, chance in enumerate(probabilities.tolist())]
+        if exposure.can_spread([member]):
+            occasions = 1 + exposure.steps / exposure.places["mean_steps"][member]
+            events.append((exposure.mean_chance([member]) * occasions, (member,), SPREAD))
+    events += [(chance, (), scenario) for scenario, chance in enumerate(exposure.probabilities.tolist())]
     events = [each for each in events if 0 < each[0] < RARE]
     # With many events the share of each is small, and those that chance gives as much need none.
     each_share = min(_MOST_SHARE, share / max(1, len(events)))
     events = [each for each in events if each[0] < each_share]
-
-    forced, targets, shares = list[tuple[int, ...]](), [np.zeros(0, RISK)], [np.zeros(0)]
-    for _, member, scenario in events:
-        chances = np.zeros((probabilities.size, 1))
-        chances[scenario] = 1.0
-        tried = np.zeros((probabilities.size, 1), np.int64)
-        if member >= 0:
-            # An outage that covers none of the steps tried is short, and so of less weight.
-            stride = max(mean_steps[member] / 4, steps * probabilities.size * len(events) / most_targets, 1)
-            chances, tried = _steps_tried(exposure, member, min(math.ceil(stride), steps))
-        scenarios, places = np.nonzero(chances)
-        found = np.zeros(scenarios.size, RISK)
-        found["scenario"], found["step"] = scenarios, tried[scenarios, places]
-        found["cut"], found["window"] = len(forced), 1
-        forced.append((member,) if member >= 0 else ())
-        targets.append(found)
-        shares.append(each_share * chances[scenarios, places] / chances.sum())
-    return forced, np.concatenate(targets), np.concatenate(shares)
-
-
-def _chances_out(exposure: Exposure, member: int) -> Floats:
-    """By weather year and step."""
-    return exposure.chances_out(member, np.arange(len(exposure.values))).reshape(-1, exposure.steps)
-
-
-def _steps_tried(exposure: Exposure, member: int, stride: int) -> tuple[Floats, np.ndarray]:
-    """By scenario and stretch of steps: the summed chance of an outage, and the step where it is highest."""
-    chances = _chances_out(exposure, member)
-    stretches = np.pad(chances, ((0, 0), (0, -exposure.steps % stride))).reshape(len(chances), -1, stride)
-    tried = stretches.argmax(axis=2) + stride * np.arange(stretches.shape[1])
-    years = np.arange(exposure.probabilities.size) % len(chances)
-    return stretches.sum(axis=2)[years] * exposure.probabilities[:, np.newaxis], tried[years]
+    targets = np.zeros(len(events), RISK)
+    targets["scenario"] = [scenario for _, _, scenario in events]
+    targets["cut"], targets["window"] = np.arange(len(events)), 1
+    return [members for _, members, _ in events], targets, np.full(len(events), each_share)

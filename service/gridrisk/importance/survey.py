@@ -16,9 +16,11 @@ from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.importance.exposure import Cut, Exposure, Moments
 from gridrisk.importance.stores import Bearable, Stores
 from gridrisk.importance.tails import Tail
+from gridrisk.montecarlo.proposal import SPREAD
 from gridrisk.work import Working
 
-# A cut's risk in one condition. `chance` is the share of all time that is lost there.
+# A cut's risk in one condition. `chance` is the share of all time that is lost there. The scenario may be
+# SPREAD, for all its conditions together.
 RISK = np.dtype(
     [(name, np.int64) for name in ("scenario", "step", "cut", "window")]
     + [(name, np.float64) for name in ("tilt", "chance", "size_mw")]
@@ -30,11 +32,17 @@ _LEAST_CHANCE = 1e-100
 # too many.
 _REGIME_RATIO, _MOST_REGIMES, _MOST_RANGES = 1.1, 12, 4
 _MOST_VARIANTS = 300
+# A forced cut is spread if it has a risk in more conditions than the first number, and that share of its
+# outages lose load anyway; or else if the survey has more risks than the second.
+_MANY_CONDITIONS, _MOSTLY_LOST, _MANY_RISKS = 2000, 0.2, 200_000
+# Past this a cut keeps only its largest risks, to save memory.
+_MOST_RISKS, _FEW_RISKS = 1_500_000, 1000
 # By the number of members forced at once: among how many of the weightiest they are chosen.
 _COMBINED = {1: 300, 2: 8, 3: 5}
 # Members are forced out only if leaving them to chance would add this much to a sample's relative variance.
 _LEAST_VARIANCE_SAVED = 0.01
 _MARGIN_BINS = 48
+_MOST_TAILS = 500  # that are kept for other cuts
 
 
 class Survey:
@@ -48,7 +56,8 @@ class Survey:
         self._risks, self._seen = [np.zeros(0, RISK)], set[Hashable]()
         self._variants: list[tuple[float, Cut, tuple[int, ...]]] = []
         self._tails: dict[Hashable, Tail] = {}
-        self._stores = Stores(exposure)
+        self._stores, self._count = Stores(exposure), 0
+        self.left_out = 0.0  # the summed chance of the risks that there was no room for
         # The greatest of any cut so far: its chance of a loss, and its expected shortfall in MW.
         self._totals = np.full((2, exposure.steps if by_step else 1), _LEAST_CHANCE)
 
@@ -104,6 +113,8 @@ class Survey:
             condition,
         )
         if key not in self._tails:
+            if len(self._tails) >= _MOST_TAILS:
+                del self._tails[next(iter(self._tails))]
             self._tails[key] = Tail.of(self.exposure, cut, condition)
         return self._tails[key]
 
@@ -157,12 +168,30 @@ class Survey:
             regimes.append((at, tail, lastings_mw))
         risks["chance"] *= odds
         is_kept = self._are_worth_keeping(risks)
-        for at, tail, margins_mw in regimes:
-            if is_kept[at].any():
-                risks["tilt"][at] = tail.tilts(margins_mw)
-        if is_kept.any():
-            self.cuts.append(cut)
-            self._risks.append(risks.compress(is_kept))
+        if not (count := np.count_nonzero(is_kept)):
+            return
+        chance = float(risks["chance"].sum())
+        if (
+            not self._by_step
+            and exposure.can_spread(cut.forced)
+            and (
+                self._count + count > _MANY_RISKS
+                or (count > _MANY_CONDITIONS and chance > _MOSTLY_LOST * exposure.mean_chance(cut.forced))
+            )
+        ):
+            size_mw = risks["chance"] @ risks["size_mw"] / chance
+            risks = np.array([(SPREAD, 0, len(self.cuts), 1, 0.0, chance, size_mw)], RISK)
+        else:
+            if self._count + count > _MOST_RISKS and count > _FEW_RISKS:
+                is_kept[np.argsort(risks["chance"], kind="stable")[:-_FEW_RISKS]] = False
+                self.left_out += float(risks["chance"][~is_kept].sum())
+            for at, tail, margins_mw in regimes:
+                if is_kept[at].any():
+                    risks["tilt"][at] = tail.tilts(margins_mw)
+            risks = risks.compress(is_kept)
+        self.cuts.append(cut)
+        self._risks.append(risks)
+        self._count += risks.size
 
     def _are_worth_keeping(self, risks: Records) -> np.ndarray:
         """It also takes them into the totals."""

@@ -4,6 +4,8 @@ It is a mixture of targets and the true distribution. A target is a scenario (a 
 errors), a step, a cut and a tilt. At that step it multiplies each unit's odds of an outage by
 exp(tilt x the MW that the outage takes from the cut), and has the cut's forced members out for certain. All
 else is drawn as it truly is. A sample is weighted by the whole mixture, so no weight passes 1 / PLAIN_SHARE.
+
+A spread target has no scenario, step or tilt. It has its members out at any time when they could be.
 """
 
 import math
@@ -14,12 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
-from gridrisk.kernels import inlined, kernel
+from gridrisk.kernels import inlined, kernel, subroutine
 from gridrisk.model.series_table import factor_at
+from gridrisk.montecarlo.streams import State, choose, uniform
 
 # The least share of samples that are drawn as they truly are.
 PLAIN_SHARE = 0.1
 MOST_FORCED = 4
+SPREAD = -1  # as a scenario
 NO_TARGET = LEFT_TO_CHANCE = -1
 TARGET = np.dtype(
     [(name, np.int64) for name in ("scenario", "combination", "weather", "step", "cut")]
@@ -27,6 +31,8 @@ TARGET = np.dtype(
         ("tilt", np.float64),  # per MW
         ("cumulative", np.float64),  # share of the aimed samples, up to and with this target
         ("odds", np.float64),  # its share of all samples, over its scenario's probability
+        # For a spread target, the odds are over its members' mean chance of being out, and this is the
+        # logarithm of one over their highest chance.
         ("log_scale", np.float64),  # what turns exp(tilt x MW out) into a ratio of probabilities
     ]
 )
@@ -53,7 +59,9 @@ class Proposal(NamedTuple):
     states: Records
     series: Floats  # a SeriesTable, of what multiplies the members' rates and sizes
     scales: Floats  # by combination of errors: what else multiplies the sizes that vary
-    weather_years: int
+    weather: Floats  # the weather years' cumulative probabilities
+    weather_shares: Floats  # of the samples
+    steps: int
     plain_share: float
 
 
@@ -75,21 +83,22 @@ PLAIN = Mixture(
         states=np.zeros(0, STATE),
         series=np.zeros((0, 0)),
         scales=np.zeros((0, 0)),
-        weather_years=1,
+        weather=np.ones(1),
+        weather_shares=np.ones(1),
+        steps=1,
         plain_share=1.0,
     )
 )
 
 
-def weather_shares(proposal: Proposal, probabilities: Floats) -> Floats:
-    """By weather year: its share of the samples, from its true probability."""
-    targets = proposal.targets
-    aimed = np.bincount(
-        targets["weather"],
-        np.diff(targets["cumulative"], prepend=0),
-        probabilities.size,
-    )
-    return np.asarray(proposal.plain_share * probabilities + (1 - proposal.plain_share) * aimed)
+@inlined
+def choose_target(targets: Records, point: float) -> int:
+    """The point is uniform on the shares of the aimed samples."""
+    low, high = 0, targets.size - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if point < targets[middle]["cumulative"] else (middle + 1, high)
+    return low
 
 
 @inlined
@@ -112,6 +121,23 @@ def state_chance(proposal: Proposal, member: np.void, state: int, year: int, ste
     if state == member["first_state"]:
         chance *= factor_at(proposal.series, member["rate_series"], year, step)
     return chance
+
+
+@subroutine
+def draw_spread_time(proposal: Proposal, target: np.void, stream: State) -> tuple[int, int]:
+    """A weather year and a step, by the chance that a spread target's members are all out then."""
+    while True:
+        stream, year = choose(stream, proposal.weather)
+        stream, point = uniform(stream)
+        step, odds = int(point * proposal.steps), math.exp(target["log_scale"])
+        for place in range(MOST_FORCED):
+            if proposal.forced[target["cut"], place] >= 0:
+                odds *= _chance_out(
+                    proposal, proposal.members[proposal.forced[target["cut"], place]], year, step
+                )
+        stream, point = uniform(stream)
+        if point < odds:
+            return year, step
 
 
 @inlined
@@ -154,10 +180,10 @@ def _total_gain(proposal: Proposal, target: np.void, member: np.void, exponent: 
 
 
 @inlined
-def _total_chance(proposal: Proposal, target: np.void, member: np.void) -> float:
+def _chance_out(proposal: Proposal, member: np.void, year: int, step: int) -> float:
     total = 0.0
     for state in range(member["first_state"], member["end_state"]):
-        total += state_chance(proposal, member, state, target["weather"], target["step"])
+        total += state_chance(proposal, member, state, year, step)
     return total
 
 
@@ -173,7 +199,8 @@ def imposed_state(proposal: Proposal, target: np.void, index: int, point: float)
     if exponent == 0 and (member["mw"] > 0 or not _is_forced(proposal, target["cut"], index)):
         return LEFT_TO_CHANCE
     # Most units are settled without an exponential, as exp(x) - 1 is below x + x^2 up to this point.
-    if 0 < exponent < 1.75 and point > _total_chance(proposal, target, member) * exponent * (1 + exponent):
+    chance = _chance_out(proposal, member, target["weather"], target["step"])
+    if 0 < exponent < 1.75 and point > chance * exponent * (1 + exponent):
         return LEFT_TO_CHANCE
     total = _total_gain(proposal, target, member, exponent)
     point *= total + (exponent > 0)

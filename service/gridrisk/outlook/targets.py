@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.importance.exposure import Cut, Exposure, Forecasts
-from gridrisk.importance.mixing import STRATA_SHARE, evened, mix, part_of, surveyed, without_overlap
+from gridrisk.importance.mixing import evened, mix, part_of, surveyed, without_overlap
 from gridrisk.importance.survey import Survey
 from gridrisk.model.outages import OutageModel, OutageState
 from gridrisk.model.profiles import Profile
@@ -54,7 +54,7 @@ def find_mixture(
         shares = np.append(shares, _within_steps(more, _RESERVE * part_of(1.0 * is_above)))
         more["cut"] += len(cuts)
         cuts, risks = cuts + rarer.cuts, np.append(risks, more)
-    mixture, cuts = mix(exposure, cuts, risks, part_of(shares), STRATA_SHARE, _MOST_TARGETS)
+    mixture, cuts = mix(exposure, cuts, risks, part_of(shares), 0.0, _MOST_TARGETS)
     if not cuts:
         return Mixture.plain(fleet.failing.size, len(forecasts.errors[0]), steps)
     return _for_paths(fleet, exposure, forecasts, cuts, mixture.proposal.targets)

@@ -5,20 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Keys
-from gridrisk.kernels import inlined, kernel
+from gridrisk.kernels import inlined, kernel, plain
 from gridrisk.montecarlo.proposal import (
     LEFT_TO_CHANCE,
     MOST_FORCED,
     NO_TARGET,
+    SPREAD,
     Mixture,
     Proposal,
+    choose_target,
+    draw_spread_time,
     first_target,
     imposed_state,
     ratio,
     state_chance,
     unit_mw,
 )
-from gridrisk.montecarlo.streams import open_stream, stream_keys, uniform
+from gridrisk.montecarlo.streams import choose, open_stream, stream_keys, uniform
 from gridrisk.network.by_bus.setting import Setting
 from gridrisk.snapshots.draws import Conditions, Drawn, draw_condition, new_drawn
 
@@ -40,12 +43,23 @@ class WeightedStates:
     def __init__(self, setting: Setting, mixture: Mixture, seed: int, *, in_order: bool) -> None:
         self._proposal = proposal = mixture.proposal
         model, targets, odds = setting.model, proposal.targets, setting.conditions.probabilities
-        if not in_order:
+        self.weather_shares = proposal.weather_shares
+        if in_order:
+            # The shares that the other targets would take from the true weather go back to it.
+            own = np.where(targets["scenario"] == SPREAD, 0.0, np.diff(targets["cumulative"], prepend=0))
+            own *= 1 - proposal.plain_share
+            by_year = np.bincount(targets["weather"], own, self.weather_shares.size)
+            self.weather_shares = (
+                self.weather_shares - by_year + own.sum() * setting.system.weather.probabilities
+            )
+        else:
+            targets = targets[np.searchsorted(targets["scenario"], 0) :]
             conditions = targets["scenario"] * model.steps + targets["step"]
             odds = odds * (
                 proposal.plain_share + np.bincount(conditions, targets["odds"] * model.steps, odds.size)
             )
-        self.weather_shares = odds.reshape(-1, proposal.weather_years, model.steps).sum(axis=(0, 2))
+        scenarios = setting.conditions.probabilities.reshape(len(model.scales), -1).sum(axis=1)
+        self._combinations = np.cumsum(scenarios)
         self._conditions = Conditions.of(setting, odds, seed, in_order=in_order)
         places = {stream: place for place, stream in enumerate(setting.streams)}
         members = np.array([places[stream, units] for stream, units, _ in mixture.origins], np.int64)
@@ -60,7 +74,9 @@ class WeightedStates:
         while True:
             drawn = new_drawn(samples, room, is_weighted=True)
             scratch = np.full(proposal.members.size, -1), np.zeros(proposal.weights.shape[1])
-            if _draw(proposal, self._conditions, self._units, first_sample, *scratch, drawn):
+            if _draw(
+                proposal, self._conditions, self._combinations, self._units, first_sample, *scratch, drawn
+            ):
                 return drawn
             room *= 2
 
@@ -69,6 +85,7 @@ class WeightedStates:
 def _draw(
     proposal: Proposal,
     conditions: Conditions,
+    combinations: Floats,
     units: _Units,
     first_sample: int,
     last_out: Ints,
@@ -76,25 +93,34 @@ def _draw(
     out: Drawn,
 ) -> bool:
     """False if there is too little room for the outages. `last_out` is by member: its last state out."""
-    targets, count = proposal.targets, 0
+    targets, count, steps = proposal.targets, 0, proposal.steps
+    spread = first_target(targets, plain(0), plain(0))
+    spread_share = targets[spread - 1]["cumulative"] * (1 - proposal.plain_share) if spread else 0.0
     for state in range(out.conditions.size):
         if count + units.keys.size > out.outages.size:
             return False
         stream = open_stream(conditions.key[0], first_sample + state)
         stream, condition = draw_condition(conditions, stream, state, out.conditions.size)
-        scenario, step = divmod(condition, conditions.steps)
-        combination, year = divmod(scenario, proposal.weather_years)
+        stream, point = uniform(stream)
+        chosen = (
+            choose_target(targets, point / (1 - proposal.plain_share)) if point < spread_share else NO_TARGET
+        )
+        if chosen != NO_TARGET:
+            stream, combination = choose(stream, combinations)
+            year, step = draw_spread_time(proposal, targets[chosen], stream)
+            condition = combination * conditions.rows + year * steps + step
+        scenario, step = divmod(condition, steps)
+        combination, year = divmod(scenario, proposal.weather.size)
         first = end = first_target(targets, scenario, step)
+        total = proposal.plain_share / steps
         while end < targets.size and targets[end]["step"] == step and targets[end]["scenario"] == scenario:
+            total += targets[end]["odds"]
             end += 1
-        plain = total = proposal.plain_share / conditions.steps
-        for place in range(first, end):
-            total += targets[place]["odds"]
-        point, chosen = uniform(stream)[1] * total - plain, first - 1
-        while point >= 0 and chosen < end - 1:
-            chosen += 1
-            point -= targets[chosen]["odds"]
-        chosen = chosen if chosen >= first else NO_TARGET
+        if chosen == NO_TARGET:
+            point = uniform(stream)[1] * total - proposal.plain_share / steps
+            for place in range(first, end):
+                chosen = place if point >= 0 else chosen
+                point -= targets[place]["odds"]
 
         for group in range(out_mw.size):
             out_mw[group] = 0.0
@@ -120,12 +146,15 @@ def _draw(
                     last_out[index] = state
                     count += 1
 
-        mixed = plain
+        mixed = proposal.plain_share / steps
         for place in range(first, end):
             if _are_forced_out(proposal.forced[targets[place]["cut"]], last_out, state):
                 mixed += ratio(proposal, targets[place], out_mw)
-        out.conditions[state], out.first[state + 1] = condition, count
-        out.weights[state] = (total if conditions.in_order else 1 / conditions.steps) / mixed
+        mixed *= (1 - spread_share) / total if conditions.in_order else steps
+        for place in range(spread):
+            if _are_forced_out(proposal.forced[targets[place]["cut"]], last_out, state):
+                mixed += targets[place]["odds"]
+        out.conditions[state], out.first[state + 1], out.weights[state] = condition, count, 1 / mixed
     return True
 
 

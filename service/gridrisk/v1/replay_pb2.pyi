@@ -70,7 +70,7 @@ class ReplayStudy(_message.Message):
     network: _builtins.bool
     """True for a CompositeStudy's year, and false for an AdequacyStudy's, with all buses as one."""
     importance_sampling: _builtins.bool
-    """As in the run."""
+    """As in the run; but false if the run's result has importance_sampling.sampled_plainly."""
     storage_rule: _breakdown_pb2.StorageRule.ValueType
     """As in the run."""
     first_step: _builtins.int

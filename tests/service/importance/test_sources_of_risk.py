@@ -96,6 +96,40 @@ def test_a_very_rare_outage_that_must_outlast_a_store(client, shape):
     assert_agrees(lolh, 1e-9 * 100 * older)
 
 
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [("sampling", {}), ("sampling", {"quasi_sequential": True}), ("sequential", WEIGHTED)],
+)
+def test_two_rare_lines_that_can_fail_in_any_of_many_hours(client, method, options):
+    """An island has 20 MW, and the town is short only when its one unit is out at its peak."""
+    storms = {"calm": np.full(1500, 0.5), "wild": np.tile([0.0, 1.0, 5.0], 500).repeat(10)[:1500]}
+    load_mw = np.where(np.arange(1500) == 700, 150, 50)
+    system = one_bus(
+        load_mw,
+        unit("firm", 100),
+        unit("peaker", 100, 1e-4, 10),
+        profiles={"storms": storms},
+        weather_years=[{"name": "calm", "probability": 0.75}, {"name": "wild", "probability": 0.25}],
+    )
+    system.buses.add(name="island", load_mw=20)
+    for name in ("north", "south"):
+        outage = {"forced_outage_rate": 2e-4, "mttr_hours": 12, "rate_profile": "storms"}
+        system.branches.add(name=name, from_bus="bus", to_bus="island", rating_mw=50, outage=outage)
+    result = composite(client, system, method, options, target_coefficient_of_variation=0.03)
+    by_year = {name: 70e-4 + 20 * ((2e-4 * each) ** 2).sum() for name, each in storms.items()}
+    assert not result.importance_sampling.sampled_plainly
+    assert_agrees(result.indices.eue_mwh, 0.75 * by_year["calm"] + 0.25 * by_year["wild"])
+    for each in result.by_time.weather_years:
+        assert_agrees(each.indices.eue_mwh, by_year[each.name])
+
+
+def test_a_proposal_that_has_no_room_for_the_risk_is_not_used(client, monkeypatch):
+    monkeypatch.setattr("gridrisk.importance.mixing._MOST_WORK", 50)
+    result = adequacy(client, built_in("rbts"), "sampling", options=WEIGHTED, max_samples=500_000)
+    assert result.importance_sampling.sampled_plainly
+    assert_agrees(result.indices.lolh, 1.09156)
+
+
 def test_a_plain_run_does_not_stop_before_it_could_have_met_a_rare_cause(client):
     """Its evenings alone would give 2% within a batch, and leave out a fifth of the risk."""
     load_mw = np.where(IS_EVENING, 430, 400)
@@ -113,7 +147,7 @@ def test_a_plain_run_does_not_stop_before_it_could_have_met_a_rare_cause(client)
 def blind(monkeypatch):
     """Proposals that force nothing out."""
     monkeypatch.setattr(Survey, "_find_variants", lambda *_: None)
-    monkeypatch.setattr("gridrisk.importance.mixing.STRATA_SHARE", 0)
+    monkeypatch.setattr("gridrisk.importance.mixing._STRATA_SHARE", 0)
 
 
 @pytest.mark.usefixtures("blind")

@@ -27,7 +27,7 @@ def opened(token):
     return v1.ResumeState.FromString(zlib.decompress(token[17:]))
 
 
-def sealed(data, version=2):
+def sealed(data, version=3):
     body = zlib.compress(data)
     return bytes([version]) + hashlib.sha256(body).digest()[:16] + body
 
@@ -110,7 +110,7 @@ def test_tokens_are_tied_to_their_study_and_not_trusted(client):
         (token[:-1], "damaged"),
         (sealed(b"\xff" * 9), "damaged"),
         (sealed(bytes(130_000_000)), "damaged"),
-        (sealed(b"", version=3), "has format 3"),
+        (sealed(b"", version=4), "has format 4"),
         (forged(lambda state: setattr(state.tally, "samples", 3)), "do not fit"),
         (forged(lambda state: setattr(state.tally, "hits", 10**9)), "do not fit"),
         (forged(lambda state: state.tally.arrays.update({"mean": bytes(8)})), "do not fit"),

@@ -65,7 +65,8 @@ def endless(method):
     if method.startswith("composite "):
         method, system = method.split()[1], read_case(RTS_GMLC).system
         options = {"unit_order": 3} if method == "enumeration" else {}
-        return composite_study(system, method, options, progress_interval_seconds=0.02)
+        limit = {} if method == "enumeration" else {"max_samples": 10**12}
+        return composite_study(system, method, options, progress_interval_seconds=0.02, **limit)
     if method != "exact":
         return adequacy_study(built_in("rts79"), method, max_samples=10**12, progress_interval_seconds=0.02)
     rng = np.random.default_rng(0)

@@ -74,12 +74,10 @@ def warn_of_idealisations(components: Place, system: System) -> None:
 
 def warn_if_no_outage_data(components: Place, system: System) -> None:
     """A rate of 0 is data: it says that the unit never fails."""
-    message = components.message
-    lacking = [
-        generator
-        for generator, given in zip(system.generators, message.generators, strict=False)
-        if not (given.outage.ListFields() or given.derated_states or generator.outage)
-    ]
+    given = {
+        each.name for each in components.message.generators if each.outage.ListFields() or each.derated_states
+    }
+    lacking = [each for each in system.generators if not (each.name in given or each.outage)]
     if not lacking:
         return
     if len(lacking) == len(system.generators):

@@ -278,7 +278,7 @@ def test_a_load_that_dips_below_zero_is_warned_of_at_its_row(client, tmp_path):
     write_folder(
         tmp_path,
         buses="name,load_mw,profile | town,5,load",
-        generators="name,bus,capacity_mw | gas,town,9",
+        generators="name,bus,capacity_mw,forced_outage_rate,mttr_hours | gas,town,9,0.1,20",
         profiles="hour,load | 1,1 | 2,-999",
     )
     case = read_case(tmp_path)
