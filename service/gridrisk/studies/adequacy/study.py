@@ -29,6 +29,7 @@ from gridrisk.studies.common.checks import (
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, exact_job
 from gridrisk.studies.common.sequential import read_options
 from gridrisk.studies.common.warm_up import one_unit
+from gridrisk.work import mapped
 
 Run = Callable[[Context], Reporting[v1.StudyResult]]
 
@@ -49,11 +50,12 @@ def prepare(places: Places, system: System) -> Job:
     run = _METHODS[method](request, components, system, seasons)
 
     def run_and_describe(context: Context) -> Reporting[v1.StudyResult]:
-        result = yield from run(context)
+        bounds = Bounds(system, seasons)
+        result = yield from mapped(run(context), bounds.held)
         nameplate = (each.units * each.nameplate_mw for each in system.generators)
         result.adequacy.installed_capacity_mw = sum(nameplate)
         if has_load_series:
-            Bounds(system, seasons).hold_adequacy(result.adequacy, is_sequential=method == "sequential")
+            bounds.hold_adequacy(result.adequacy, is_sequential=method == "sequential")
         return result
 
     return Job(run_and_describe, None if method == "exact" else Sampling(), memory=_memory(request, system))

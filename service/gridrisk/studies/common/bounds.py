@@ -74,6 +74,13 @@ class Bounds:
         for each in totals:
             cap_indices(each, self.hours, self.days, self.demand_mwh)
 
+    def held(self, progress: v1.Progress) -> v1.Progress:
+        if progress.HasField("indices"):
+            self.hold(progress.indices)
+        for order in progress.orders:
+            self.hold(order.indices, order.plain_indices)
+        return progress
+
     def hold_seasons(self, seasons: Iterable[v1.NamedIndices]) -> None:
         weather = self._system.weather
         for each in seasons:

@@ -28,6 +28,7 @@ from gridrisk.studies.common.job import Context, Job, Places, Reporting, Samplin
 from gridrisk.studies.common.sequential import read_options
 from gridrisk.studies.common.warm_up import too_large_for_a_table
 from gridrisk.studies.composite import enumeration, sampling, sequential
+from gridrisk.work import mapped
 
 _ORDER = Range(0, 20)
 
@@ -67,8 +68,9 @@ def prepare(places: Places, system: System) -> Job:
     }
 
     def run_within_bounds(context: Context) -> Reporting[v1.StudyResult]:
-        result = yield from run(context)
-        Bounds(system, seasons).hold_composite(result.composite, is_sequential=method == "sequential")
+        bounds = Bounds(system, seasons)
+        result = yield from mapped(run(context), bounds.held)
+        bounds.hold_composite(result.composite, is_sequential=method == "sequential")
         return result
 
     return Job(run_within_bounds, None if method == "enumeration" else Sampling(), memory=needs[method])
