@@ -139,17 +139,22 @@ def mix(
     used = np.flatnonzero(np.bincount(risks["cut"]))
     targets["cut"] = np.searchsorted(used, risks["cut"][order])
     targets["cumulative"] = part_of(shares).cumsum()
-    cuts, plain_share = [cuts[each] for each in used.tolist()], 1 - float(shares.sum())
+    cuts = [cuts[each] for each in used.tolist()]
+    proposal = _as_proposal(exposure, members, series, cuts, targets)
+    return Mixture(_with_odds(exposure, cuts, proposal, shares), exposure.origins), cuts
 
-    spread, weather = np.searchsorted(targets["scenario"], 0), exposure.setting.system.weather.probabilities
+
+def _with_odds(exposure: Exposure, cuts: Sequence[Cut], proposal: Proposal, shares: Floats) -> Proposal:
+    """From each target's share of all samples. The spread ones come first."""
+    targets, weather = proposal.targets, exposure.setting.system.weather.probabilities
+    plain_share, spread = 1 - float(shares.sum()), np.searchsorted(targets["scenario"], 0)
     targets["odds"][spread:] = shares[spread:] / exposure.probabilities[targets["scenario"][spread:]]
     by_year = plain_share * weather + np.bincount(targets["weather"][spread:], shares[spread:], weather.size)
     for target, share in zip(targets[:spread], shares, strict=False):
         chances = weather * exposure.mean_chances(cuts[target["cut"]].forced)
         target["odds"] = share / chances.sum()
         by_year += share * part_of(chances)
-    proposal = _as_proposal(exposure, members, series, cuts, targets)
-    return Mixture(proposal._replace(plain_share=plain_share, weather_shares=by_year), exposure.origins), cuts
+    return proposal._replace(plain_share=plain_share, weather_shares=by_year)
 
 
 def _largest(shares: Floats, most: int) -> Ints:

@@ -128,9 +128,8 @@ class Survey:
         least_chances /= max(1.0, -spare_mw.min() * self._totals[0].max() / self._totals[1].max())
         reach_mw = self._tail(cut, widest).margin_mw(least_chances) - moments.mean_mw[widest]
         if self.exposure.period > 1:
-            reach_mw = reach_mw + _stretches(moments, widest, slice(None)).reshape(
-                -1, self.exposure.steps
-            ).max(axis=0) * reach_mw.clip(0)
+            by_step = _stretches(moments, widest, slice(None)).reshape(-1, self.exposure.steps).max(axis=0)
+            reach_mw = reach_mw + by_step * reach_mw.clip(0)
         conditions = np.flatnonzero(spare_mw < reach_mw)
         if not (conditions.size and self._stores.are_in(cut)):
             like_mw = spare_mw.ravel()[conditions]
@@ -168,30 +167,32 @@ class Survey:
             regimes.append((at, tail, lastings_mw))
         risks["chance"] *= odds
         is_kept = self._are_worth_keeping(risks)
-        if not (count := np.count_nonzero(is_kept)):
+        if not is_kept.any():
             return
-        chance = float(risks["chance"].sum())
-        if (
-            not self._by_step
-            and exposure.can_spread(cut.forced)
-            and (
-                self._count + count > _MANY_RISKS
-                or (count > _MANY_CONDITIONS and chance > _MOSTLY_LOST * exposure.mean_chance(cut.forced))
-            )
-        ):
-            size_mw = risks["chance"] @ risks["size_mw"] / chance
-            risks = np.array([(SPREAD, 0, len(self.cuts), 1, 0.0, chance, size_mw)], RISK)
+        if self._is_better_spread(cut, risks, int(np.count_nonzero(is_kept))):
+            size_mw = np.average(risks["size_mw"], weights=risks["chance"])
+            risks = np.array([(SPREAD, 0, len(self.cuts), 1, 0.0, risks["chance"].sum(), size_mw)], RISK)
         else:
-            if self._count + count > _MOST_RISKS and count > _FEW_RISKS:
-                is_kept[np.argsort(risks["chance"], kind="stable")[:-_FEW_RISKS]] = False
-                self.left_out += float(risks["chance"][~is_kept].sum())
             for at, tail, margins_mw in regimes:
                 if is_kept[at].any():
                     risks["tilt"][at] = tail.tilts(margins_mw)
-            risks = risks.compress(is_kept)
+            risks = self._with_room(risks.compress(is_kept))
         self.cuts.append(cut)
         self._risks.append(risks)
         self._count += risks.size
+
+    def _is_better_spread(self, cut: Cut, risks: Records, count: int) -> bool:
+        if self._by_step or not self.exposure.can_spread(cut.forced):
+            return False
+        is_mostly_lost = risks["chance"].sum() > _MOSTLY_LOST * self.exposure.mean_chance(cut.forced)
+        return bool((is_mostly_lost and count > _MANY_CONDITIONS) or self._count + count > _MANY_RISKS)
+
+    def _with_room(self, risks: Records) -> Records:
+        if self._count + risks.size <= _MOST_RISKS:
+            return risks
+        order = np.argsort(-risks["chance"], kind="stable")
+        self.left_out += float(risks["chance"][order[_FEW_RISKS:]].sum())
+        return risks.take(order[:_FEW_RISKS])
 
     def _are_worth_keeping(self, risks: Records) -> np.ndarray:
         """It also takes them into the totals."""
@@ -268,9 +269,8 @@ def _regimes(moments: Moments, conditions: Ints) -> list[Ints | slice]:
         (moments.range_mw[conditions], _MOST_RANGES),
     ):
         logs = np.log(values.clip(1e-6 * values.max() + 1e-100))
-        numbers = numbers * (most + 1) + (logs - logs.min()) // max(
-            math.log(_REGIME_RATIO), np.ptp(logs) / most
-        )
+        width = max(math.log(_REGIME_RATIO), np.ptp(logs) / most)
+        numbers = numbers * (most + 1) + (logs - logs.min()) // width
     return [np.flatnonzero(numbers == each) for each in np.unique(numbers)]
 
 

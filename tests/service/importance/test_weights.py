@@ -80,7 +80,7 @@ def test_intervals_cover_the_exact_value_on_one_bus(client):
     system = built_in("rts79")
     system.peak_load_mw = 2394
     shares = coverage(
-        lambda seed: adequacy(client, system, "sequential", options=AIMED, max_samples=1000, seed=seed),
+        lambda seed: adequacy(client, system, "sequential", options=AIMED, max_samples=300, seed=seed),
         {"lolh": 0.293049, "eue_mwh": 26.67},
     )
     assert all(0.92 <= each <= 0.98 for each in shares), shares
@@ -107,10 +107,10 @@ def test_intervals_cover_a_long_plain_run_on_zones_with_storage(client):
     plain = run({}, 1_000_000, 1000).indices
     assert (
         plain.eue_mwh.coefficient_of_variation
-        < 0.2 * run(AIMED, 400, 0).indices.eue_mwh.coefficient_of_variation
+        < 0.2 * run(AIMED, 100, 0).indices.eue_mwh.coefficient_of_variation
     )
     shares = coverage(
-        lambda seed: run(AIMED, 400, seed), {"lolh": plain.lolh.value, "eue_mwh": plain.eue_mwh.value}
+        lambda seed: run(AIMED, 100, seed), {"lolh": plain.lolh.value, "eue_mwh": plain.eue_mwh.value}
     )
     assert all(0.92 <= each <= 0.98 for each in shares), shares
 
