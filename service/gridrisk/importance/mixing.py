@@ -1,6 +1,5 @@
 """From a survey of the risk to a proposal: each target's share of the samples, and its scale."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -36,6 +35,7 @@ _EVENED_SHARE = 0.15
 _STRATA_SHARE, _STRATA_ALONE_SHARE = 0.05, 0.2
 # Tilts are rounded to steps of this ratio, so that targets can share the work of their scales.
 _TILT_RATIO, _LEAST_TILT = 1.05, 1e-9
+_LEAST_WITH_LOSS = 1e-3
 _MOST_EXPONENT = 200.0  # for one unit
 _MOST_SHARED_VALUES = 2_000_000
 
@@ -52,10 +52,8 @@ def propose(exposure: Exposure, *, is_chronological: bool) -> Working[Mixture]:
     trials = yield from surveyed(survey)
     risks = without_overlap(survey)
     values = part_of(risks["chance"]) + part_of(risks["chance"] * risks["size_mw"])
-    for at in np.flatnonzero(risks["scenario"] == SPREAD).tolist():
-        # Fewer of a spread target's samples have a loss, so it needs more.
-        with_loss = risks["chance"][at] / exposure.mean_chance(survey.cuts[risks["cut"][at]].forced)
-        values[at] /= math.sqrt(min(1.0, 2 * with_loss))
+    # A target with few losses among its samples needs more of them.
+    values /= np.sqrt((2 * risks["with_loss"]).clip(_LEAST_WITH_LOSS, 1))
     yield 0.0
     shares, strata_share = evened(survey, risks, values), _STRATA_SHARE * is_chronological
     mixture, _ = mix(exposure, survey.cuts, risks, shares, strata_share)

@@ -20,10 +20,10 @@ from gridrisk.montecarlo.proposal import SPREAD
 from gridrisk.work import Working
 
 # A cut's risk in one condition. `chance` is the share of all time that is lost there. The scenario may be
-# SPREAD, for all its conditions together.
+# SPREAD, for all its conditions together. `with_loss` is roughly the share of its samples that have one.
 RISK = np.dtype(
     [(name, np.int64) for name in ("scenario", "step", "cut", "window")]
-    + [(name, np.float64) for name in ("tilt", "chance", "size_mw")]
+    + [(name, np.float64) for name in ("tilt", "chance", "size_mw", "with_loss")]
 )
 # Of all the risk found so far: what one cut may leave out.
 _NEGLIGIBLE = 1e-4
@@ -42,6 +42,8 @@ _COMBINED = {1: 300, 2: 8, 3: 5}
 # Members are forced out only if leaving them to chance would add this much to a sample's relative variance.
 _LEAST_VARIANCE_SAVED = 0.01
 _MARGIN_BINS = 48
+# Some of the units that are put out come back too soon, so more go out than must last through a window.
+_MORE_THAN_LASTING = 1.35
 _MOST_TAILS = 500  # that are kept for other cuts
 
 
@@ -151,6 +153,7 @@ class Survey:
             odds *= np.exp((1 - windows) * (1 / exposure.places["mean_steps"][list(cut.forced)]).sum())
             # Once the stores are empty, what they were giving is lost too.
             risks["size_mw"] = (lasting_mw - moments.spare_mw.ravel()[conditions]) / 2 * (windows > 1)
+            lasting_mw = np.minimum(like_mw, np.maximum(lasting_mw, _MORE_THAN_LASTING * lasting_mw))
 
         regimes = []
         phases = conditions % exposure.period
@@ -164,6 +167,10 @@ class Survey:
             )
             risks["chance"][at], sizes_mw = tail.risk(likes_mw)
             risks["size_mw"][at] += sizes_mw
+            risks["with_loss"][at] = 1.0
+            if self._stores.are_in(cut):
+                # A tilt puts units out, but leaves to chance whether they stay out for long enough.
+                risks["with_loss"][at] = risks["chance"][at] / tail.risk(lastings_mw)[0].clip(_LEAST_CHANCE)
             regimes.append((at, tail, lastings_mw))
         risks["chance"] *= odds
         is_kept = self._are_worth_keeping(risks)
@@ -171,7 +178,9 @@ class Survey:
             return
         if self._is_better_spread(cut, risks, int(np.count_nonzero(is_kept))):
             size_mw = np.average(risks["size_mw"], weights=risks["chance"])
-            risks = np.array([(SPREAD, 0, len(self.cuts), 1, 0.0, risks["chance"].sum(), size_mw)], RISK)
+            chance = risks["chance"].sum()
+            with_loss = chance / exposure.mean_chance(cut.forced)
+            risks = np.array([(SPREAD, 0, len(self.cuts), 1, 0.0, chance, size_mw, with_loss)], RISK)
         else:
             for at, tail, margins_mw in regimes:
                 if is_kept[at].any():

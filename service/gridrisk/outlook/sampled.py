@@ -70,6 +70,11 @@ class Outlooks:
         return OUTAGES + RENEWABLES * bool(self.forecasts.size) + LOAD * bool(self.question.load_error)
 
     @property
+    def is_certain(self) -> bool:
+        """Whether nothing is left to chance, so that every sample is the same."""
+        return self.sources == OUTAGES and not self.paths.spells_each
+
+    @property
     def batch_samples(self) -> int:
         chronology, targets = self.chronology, self.mixture.shares.size
         balancing = chronology.balancing.year_cost(self.paths.spells_each, chronology.stores.fixed.size)
@@ -247,6 +252,8 @@ def build_outlooks(
         # A network, or a debt of demand response, can lose load while the whole system has enough.
         if not (question.is_network or any(each.calls for each in system.storage)):
             sums = replace(sums, most_risks=(yield from most_risks(fleet, load_variances)))
+    if outlooks.is_certain:
+        sums = replace(sums, most_risks=1.0 * sums.is_short_anyway)
     return replace(outlooks, sums=replace(sums, is_aimed=bool(outlooks.mixture.shares.size)))
 
 

@@ -130,6 +130,14 @@ def test_a_proposal_that_has_no_room_for_the_risk_is_not_used(client, monkeypatc
     assert_agrees(result.indices.lolh, 1.09156)
 
 
+def test_an_outlook_with_nothing_left_to_chance_does_not_wait_for_a_loss(client):
+    lake = v1.Reservoir(name="lake", bus="bus", power_mw=50, energy_mwh=1000, initial_fraction=0.5)
+    system = one_bus([120, 120], unit("firm", 100, 0), reservoirs=[lake])
+    result = client.evaluate(v1.Study(system=system, outlook={})).message
+    assert result.run.converged
+    assert [each.lolp.ci95_high for each in result.outlook.steps] == [0, 0]
+
+
 def test_a_plain_run_does_not_stop_before_it_could_have_met_a_rare_cause(client):
     """Its evenings alone would give 2% within a batch, and leave out a fifth of the risk."""
     load_mw = np.where(IS_EVENING, 430, 400)
