@@ -153,17 +153,17 @@ class Survey:
             odds *= np.exp((1 - windows) * (1 / exposure.places["mean_steps"][list(cut.forced)]).sum())
             # Once the stores are empty, what they were giving is lost too.
             risks["size_mw"] = (lasting_mw - moments.spare_mw.ravel()[conditions]) / 2 * (windows > 1)
-            lasting_mw = np.minimum(like_mw, np.maximum(lasting_mw, _MORE_THAN_LASTING * lasting_mw))
 
+        aim_mw = np.minimum(like_mw, np.maximum(lasting_mw, _MORE_THAN_LASTING * lasting_mw))
         regimes = []
         phases = conditions % exposure.period
         for at in _regimes(moments, phases):
             tightest = int(phases[at][like_mw[at].argmin()])
             tail, shrinks = self._tail(cut, tightest), 1 - 1 / (1 + _stretches(moments, tightest, phases[at]))
             least_mw = tail.margin_mw(self._ceiling) if self._ceiling < 1 else -np.inf
-            likes_mw, lastings_mw = (
+            likes_mw, lastings_mw, aims_mw = (
                 np.maximum(each - shrinks * each.clip(0) + moments.mean_mw[tightest], least_mw)
-                for each in (like_mw[at], lasting_mw[at])
+                for each in (like_mw[at], lasting_mw[at], aim_mw[at])
             )
             risks["chance"][at], sizes_mw = tail.risk(likes_mw)
             risks["size_mw"][at] += sizes_mw
@@ -171,7 +171,7 @@ class Survey:
             if self._stores.are_in(cut):
                 # A tilt puts units out, but leaves to chance whether they stay out for long enough.
                 risks["with_loss"][at] = risks["chance"][at] / tail.risk(lastings_mw)[0].clip(_LEAST_CHANCE)
-            regimes.append((at, tail, lastings_mw))
+            regimes.append((at, tail, aims_mw))
         risks["chance"] *= odds
         is_kept = self._are_worth_keeping(risks)
         if not is_kept.any():
