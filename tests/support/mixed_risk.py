@@ -46,7 +46,7 @@ class Failing:
         return np.array(
             [
                 np.convolve(
-                    binom.pmf(range(out + 1), out, failing + memory),
+                    binom.pmf(range(out + 1), out, min(failing + memory, 1)),
                     binom.pmf(range(self.count - out + 1), self.count - out, failing),
                 )
                 for out in range(self.count + 1)

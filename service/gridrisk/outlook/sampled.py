@@ -253,7 +253,7 @@ def build_outlooks(
         if not (question.is_network or any(each.calls for each in system.storage)):
             sums = replace(sums, most_risks=(yield from most_risks(fleet, load_variances)))
     if outlooks.is_certain:
-        sums = replace(sums, most_risks=1.0 * sums.is_short_anyway)
+        sums = replace(sums, most_risks=sums.is_short_anyway.astype(np.float64))
     return replace(outlooks, sums=replace(sums, is_aimed=bool(outlooks.mixture.shares.size)))
 
 
