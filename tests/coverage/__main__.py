@@ -23,7 +23,7 @@ def main(cases, only=""):
         covered, worst = sum(each for each, _ in found) / len(found), max(each for _, each in found)
         print(f"| {study.capitalize()} | {len(found):,} | {covered:.1%} | {worst:.1f} |")
         missed |= covered < LEAST_COVERED or worst > MOST_ERRORS_OUT
-    return missed
+    return bool(missed)
 
 
 sys.exit(main(*sys.argv[1:]))

@@ -72,8 +72,10 @@ class Check:
             return tally
         occasions, chances, *means = self._events
         is_unseen = occasions * tally.samples < _ENOUGH_EVENTS
-        # One that is too rare to expect in the run adds no more than its own mean.
-        sizes = np.array(means) * np.minimum(1 / chances, tally.samples / math.sqrt(2)) * is_unseen
+        # A run that met too few of an event also understates their variance, so it gets that of as many as
+        # were due. A blind spot stands for two. One too rare to expect adds no more than its own mean.
+        due = np.sqrt(np.maximum(chances * tally.samples / 2, 1))
+        sizes = np.array(means) * np.minimum(due / chances, tally.samples / math.sqrt(2)) * is_unseen
         blind_spots = np.zeros(tally.mean.size)
         for columns, by_event in zip(self.columns, sizes, strict=True):
             blind_spots[list(columns)] = np.linalg.norm(by_event)
