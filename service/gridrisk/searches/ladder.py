@@ -88,6 +88,7 @@ class Reading:
     load_mw: Noisy
     mw_per_index: float
     hits: float  # years with loss, at the rung above
+    index_variation: float  # the index's own coefficient of variation there
     between_mw: tuple[float, float]  # those two rungs
     reach_mw: float  # how far the next ladder should go to either side
     is_inside: bool  # whether its interval is within the ladder
@@ -132,7 +133,8 @@ class Ladder:
         weights[self.first + above - 1 : self.first + above + 1] = np.array([1 - part, part]) * (
             limit / pair if pair[0] else 1.0
         )
-        reach_mw, is_inside = self._off_mw(value_mw, self.means.error(weights))
+        index_error = self.means.error(weights)
+        reach_mw, is_inside = self._off_mw(value_mw, index_error)
         unseen_mw = self._unseen_mw(weights, reach_mw, above)
         if self.limit_column is not None:
             weights[self.limit_column] -= 1
@@ -149,6 +151,7 @@ class Ladder:
             ),
             mw_per_index=mw_per_index,
             hits=float(self.means.hits[self.first + above]),
+            index_variation=index_error / limit,
             between_mw=(float(rungs_mw[above - 1]), float(rungs_mw[above])),
             reach_mw=reach_mw * _CLEAR / Z95,
             is_inside=is_inside,

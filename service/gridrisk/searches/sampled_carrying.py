@@ -27,6 +27,9 @@ _TOLERANCE = 1e-5  # of the system's size
 _FIRST_YEARS, _GROWTH = (8, 64), 8
 _MOST_PILOT_YEARS = 50_000
 _MOST_ROUNDS = 30  # with one number of years
+# A peak load meets its target long before the index under it is known. An index that is rougher than this may
+# have met none of its worst years, and then both it and its error are too low.
+_MOST_INDEX_VARIATION = 0.05
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,10 @@ class Carried:
     @property
     def hits(self) -> int:
         return int(min(each.hits for each in self.readings))
+
+    @property
+    def index_variation(self) -> float:
+        return max(each.index_variation for each in self.readings)
 
 
 @dataclass
@@ -117,6 +124,11 @@ class Search:
             )
         if self.best.hits < LEAST_HITS and self.best.loads_mw[0].means.covariance.any():
             watch.unresolved(f"only {self.best.hits} years had a loss, so the intervals cannot be trusted")
+        elif target and self.best.index_variation > _MOST_INDEX_VARIATION:
+            watch.unresolved(
+                f"the index's own coefficient of variation is {self.best.index_variation:.2g}, and the "
+                f"intervals need {_MOST_INDEX_VARIATION:g}"
+            )
         return self.best
 
     def _is_late(self) -> bool:
@@ -124,7 +136,7 @@ class Search:
 
     def _variation(self, found: Carried) -> float:
         answer = self.answer(found)
-        if found.hits < LEAST_HITS:
+        if found.hits < LEAST_HITS or found.index_variation > _MOST_INDEX_VARIATION:
             return math.inf
         if self.variation:
             return self.variation(found)
