@@ -81,23 +81,23 @@ def on_one_bus(
     *,
     training: Training | None = None,
     growth: Growth | None = None,
-    is_stratified: bool = False,
+    strata: Mixture = PLAIN,
 ) -> Working[Chronology]:
-    """With time for training, the years are aimed at losses. Stratified years have rare events more often."""
+    """With time for training, the years are aimed at losses. Otherwise they follow the strata."""
     sources, roster = (yield from _sources_of(system, seed)), Roster(system.without_network())
-    mixture, streams = PLAIN, []
-    if training or (is_stratified and _has_rare_events(roster.system)):
+    mixture, streams = strata, []
+    if training:
         setting = yield from build_setting(system, components, NOTHING, as_one_bus=True)
-        mixture, streams = (yield from _mixture(setting, training, is_stratified)), setting.streams
+        mixture, streams = (yield from _aimed(setting, training)), setting.streams
     balancing = OneBusBalancing.of(balance, _profiles(system, sources), roster, growth)
     return Chronology.of(balancing, roster, sources, seed, mixture, streams)
 
 
 def for_years(
-    setting: Setting, training: Training | None, *, is_stratified: bool = False
+    setting: Setting, training: Training | None, strata: Mixture = PLAIN
 ) -> Working[tuple[Setting, Mixture]]:
     """Zones keep their own margins, so once the years are aimed they can do without the largest array."""
-    mixture = yield from _mixture(setting, training, is_stratified)
+    mixture = (yield from _aimed(setting, training)) if training else strata
     if setting.is_zonal:
         conditions = replace(setting.conditions, values=setting.conditions.values[:0].copy())
         setting = replace(
@@ -118,17 +118,17 @@ def on_network(setting: Setting, seed: int, mixture: Mixture) -> Working[Chronol
     return Chronology.of(balancing, roster, sources, seed, mixture, setting.streams)
 
 
-def _has_rare_events(system: System) -> bool:
-    return rarest_chance(system, is_chronological=True) < RARE
+def build_strata(system: System, components: Place, *, on_network: bool) -> Working[Mixture]:
+    """Years that have the system's rare events more often. They suit it with more components too."""
+    if rarest_chance(system if on_network else system.without_network(), is_chronological=True) >= RARE:
+        return PLAIN
+    setting = yield from build_setting(system, components, NOTHING, as_one_bus=not on_network)
+    return stratify(Exposure(setting, system.working_stores))
 
 
-def _mixture(setting: Setting, training: Training | None, is_stratified: bool) -> Working[Mixture]:
-    stores = setting.system.working_stores
-    if training:
-        return (yield from training.run(propose(Exposure(setting, stores), is_chronological=True))) or PLAIN
-    return (
-        stratify(Exposure(setting, stores)) if is_stratified and _has_rare_events(setting.system) else PLAIN
-    )
+def _aimed(setting: Setting, training: Training) -> Working[Mixture]:
+    exposure = Exposure(setting, setting.system.working_stores)
+    return (yield from training.run(propose(exposure, is_chronological=True))) or PLAIN
 
 
 def _profiles(system: System, sources: Sources) -> tuple[str, ...]:

@@ -47,6 +47,16 @@ class Master:
         self.points_mw.append(point_mw)
         self.figures.append(figures)
 
+    def mean_prices(self, allowed: float) -> Floats:
+        """By standard, as all are tightened from 1 to `allowed`. A price can jump on the way."""
+        loose, tight = (self.solve(each, Lowering.TO_ALL, is_whole=False) for each in (1.0, allowed))
+        if not loose:
+            return np.zeros(len(self.figures[0]))
+        if not tight or tight.bound <= loose.bound:
+            return loose.prices
+        rise = (tight.bound - loose.bound) / (1 - allowed)
+        return tight.prices * float(rise / tight.prices.sum())
+
     def solve(self, allowed: float, lowering: Lowering, *, is_whole: bool = True) -> Solution | None:
         """None if the planes allow no mix."""
         points_mw, figures = np.array(self.points_mw), np.array(self.figures)

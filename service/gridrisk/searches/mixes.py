@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from gridrisk import v1
-from gridrisk.arrays import Flags, Floats, Ints
+from gridrisk.arrays import Flags, Floats, Ints, Records
 from gridrisk.chronology.worths import FIRST_WORTH, Objectives, Worths
 from gridrisk.model.candidates import Candidate, built
 from gridrisk.model.generators import Generator
@@ -16,8 +16,9 @@ from gridrisk.model.system import System
 from gridrisk.montecarlo.figures import UNSERVED_MWH
 from gridrisk.montecarlo.journal import JournalError
 from gridrisk.montecarlo.pool import gather, stretches
+from gridrisk.montecarlo.proposal import Mixture
 from gridrisk.searches.master import Lowering, Master
-from gridrisk.searches.risk import Scope
+from gridrisk.searches.risk import Scope, count_hits
 from gridrisk.searches.watch import Means, Watch
 from gridrisk.work import Working
 
@@ -75,16 +76,19 @@ class _Years:
     sizes_mw: Floats  # what to divide them by
     groups: int
 
-    def __call__(self, first_sample: int, samples: int, chosen: Ints | None) -> tuple[Ints, Floats, Floats]:
+    def __call__(
+        self, first_sample: int, samples: int, chosen: Ints | None
+    ) -> tuple[Records, Floats, Floats]:
         """The years with loss, their unserved energy by standard, and sums by standard, group and (energy,
         worths)."""
         with_loss, figures = self.worths.of_years(first_sample, samples, chosen)
-        years = with_loss["number"].copy()
         sums = np.zeros((self.groups, figures.shape[1], 1 + self.columns.size))
         np.add.at(
-            sums, years % self.groups, figures[..., [UNSERVED_MWH, *self.columns]] / [1.0, *self.sizes_mw]
+            sums,
+            with_loss["number"] % self.groups,
+            figures[..., [UNSERVED_MWH, *self.columns]] / [1.0, *self.sizes_mw],
         )
-        return years, figures[..., UNSERVED_MWH].copy(), sums.swapaxes(0, 1)
+        return with_loss, figures[..., UNSERVED_MWH].copy(), sums.swapaxes(0, 1)
 
 
 @dataclass
@@ -94,6 +98,7 @@ class Mixes:
     choice: Choice
     watch: Watch
     years: int
+    strata: Mixture  # of the system with nothing built, so that every mix sees the same years
     trials: list[Trial] = field(default_factory=list)
     with_loss: Ints | None = None
 
@@ -135,6 +140,13 @@ class Mixes:
                 return built_mw is None
             last = yield from self._try(built_mw)
         return False
+
+    def look_within(self, allowed: float) -> Working[None]:
+        """Gain the planes of a mix for tighter standards. It may not be whole, so it cannot be chosen."""
+        found = self.master.solve(allowed, Lowering.TO_ALL, is_whole=False)
+        if found and not self._is_tried(found.built_mw):
+            yield from self._try(found.built_mw)
+            self.trials.pop()
 
     def _next(self, cost: float, inside: float, closest: float, lowering: Lowering) -> Floats | None:
         """A new mix that may meet the standards for less than a cost."""
@@ -183,7 +195,7 @@ class Mixes:
         choice, context, chosen = self.choice, self.watch.context, self.with_loss
         system = built(choice.system, choice.candidates, point_mw.tolist())
         objectives = Objectives(np.ones((len(choice.areas), 1, system.horizon.steps), np.bool_), choice.buses)
-        worths = yield from choice.scope.worths(system, context.seed, objectives)
+        worths = yield from choice.scope.worths(system, context.seed, objectives, strata=self.strata)
         years = _Years(worths, *_columns(system, choice.candidates, point_mw, worths), groups)
         # A batch holds about as many years to simulate as usual, but its draws of wind must still fit.
         skipped = (
@@ -201,14 +213,14 @@ class Mixes:
                 0, self.years, max(1, min(worths.batch_samples * skipped, self.years // 8))
             )
         ]
-        numbers, energies, sums = zip(*(yield from gather(years, items, context.workers)), strict=True)
+        samples, energies, sums = zip(*(yield from gather(years, items, context.workers)), strict=True)
         context.count_samples(self.years if chosen is None else chosen.size)
-        energy_mwh = np.concatenate(energies)
-        parts = [
+        with_loss, energy_mwh = np.concatenate(samples), np.concatenate(energies)
+        parts: list[Floats] = [
             np.sum(sums, axis=0),
             energy_mwh.T @ energy_mwh,
-            np.count_nonzero(energy_mwh, axis=0),
-            *numbers * (chosen is None),
+            count_hits(energy_mwh, with_loss["weight"]),
+            with_loss["number"] if chosen is None else np.zeros(0),
         ]
         return v1.FinishedPart(values=np.concatenate([np.ravel(each) for each in parts]).tolist())
 

@@ -8,13 +8,14 @@ from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.chronology.records import Log
 from gridrisk.chronology.runs import Chronology
-from gridrisk.chronology.simulation import for_years, on_network, on_one_bus
+from gridrisk.chronology.simulation import build_strata, for_years, on_network, on_one_bus
 from gridrisk.chronology.well_being import HEALTHY, WellBeingYears
 from gridrisk.chronology.worths import Objectives, Worths
 from gridrisk.chronology.years import Passes
 from gridrisk.model.growth import Growth
 from gridrisk.model.problems import Place
 from gridrisk.model.system import LOSS_TOLERANCE_MW, System
+from gridrisk.montecarlo.proposal import PLAIN, Mixture
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.montecarlo.training import Training
 from gridrisk.network.by_bus.setting import NOTHING, build_setting
@@ -44,34 +45,36 @@ class Scope:
         """The area's or the system's, by weather year and step."""
         return self.growth(system).load_mw(system)
 
-    def chronology(self, system: System, seed: int, *, is_stratified: bool) -> Working[Chronology]:
-        return share(self._chronology(system, seed, self.growth(system), None, is_stratified), 0, 0)
+    def strata(self, system: System) -> Working[Mixture]:
+        return share(build_strata(system, self.components, on_network=self.on_network), 0, 0)
+
+    def chronology(self, system: System, seed: int, strata: Mixture) -> Working[Chronology]:
+        return share(self._chronology(system, seed, self.growth(system), None, strata), 0, 0)
 
     def worths(
-        self, system: System, seed: int, objectives: Objectives, training: Training | None = None
+        self,
+        system: System,
+        seed: int,
+        objectives: Objectives,
+        training: Training | None = None,
+        strata: Mixture = PLAIN,
     ) -> Working[Worths]:
         chronology = yield from share(
-            self._chronology(system, seed, Growth.even(system), training, False), 0, 0
+            self._chronology(system, seed, Growth.even(system), training, strata), 0, 0
         )
         return Worths.of(system, chronology, objectives)
 
     def _chronology(
-        self, system: System, seed: int, growth: Growth, training: Training | None, is_stratified: bool
+        self, system: System, seed: int, growth: Growth, training: Training | None, strata: Mixture
     ) -> Working[Chronology]:
         if self.on_network:
             setting = yield from build_setting(system, self.components, NOTHING, growth=growth)
-            setting, mixture = yield from for_years(setting, training, is_stratified=is_stratified)
+            setting, mixture = yield from for_years(setting, training, strata)
             return (yield from on_network(setting, seed, mixture))
         balance = yield from build_balance(system)
         return (
             yield from on_one_bus(
-                system,
-                balance,
-                self.components,
-                seed,
-                training=training,
-                growth=growth,
-                is_stratified=is_stratified,
+                system, balance, self.components, seed, training=training, growth=growth, strata=strata
             )
         )
 
@@ -95,7 +98,8 @@ class Risk:
         cls, system: System, scope: Scope, standard: Standard, seed: int, title: str = "the system"
     ) -> "Working[Risk]":
         # Marginal hours are far too common for a rare event to add much to them.
-        chronology = yield from scope.chronology(system, seed, is_stratified=standard.index != UNHEALTHY)
+        strata = PLAIN if standard.index == UNHEALTHY else (yield from scope.strata(system))
+        chronology = yield from scope.chronology(system, seed, strata)
         well_being = None
         if standard.index == UNHEALTHY:
             well_being = WellBeingYears.of(
@@ -144,6 +148,11 @@ class Risk:
         )
 
 
+def count_hits(indices: Floats, weights: Floats) -> Floats:
+    """By column. A year counts for its weight, or forced losses could end a search before it met others."""
+    return np.asarray(weights.clip(max=1) @ (indices != 0))
+
+
 @dataclass(frozen=True)
 class Trials:
     """Some systems, each at some loads, on the same years. The driver runs it."""
@@ -164,6 +173,5 @@ class Trials:
     def run(self, first_sample: int, samples: int) -> Tally:
         found = [risk.yearly(added, first_sample, samples) for risk, added in self.loads]
         yearly = np.hstack([indices * weights[:, np.newaxis] for indices, weights in found])
-        # A year counts for its weight, or forced losses could end a search before it met any others.
-        hits = np.concatenate([weights.clip(max=1) @ (indices != 0) for indices, weights in found])
+        hits = np.concatenate([count_hits(indices, weights) for indices, weights in found])
         return Tally.of_hits(samples, yearly[yearly.any(axis=1)], {"hits": hits})

@@ -20,16 +20,13 @@ from gridrisk.searches.crossing import bracket, check_passed, narrow
 from gridrisk.searches.ladder import RUNGS, Ladder, Noisy, Reading
 from gridrisk.searches.risk import Risk, Trials
 from gridrisk.searches.standard import Standard
-from gridrisk.searches.watch import Means, Watch
+from gridrisk.searches.watch import MOST_INDEX_VARIATION, Means, Watch
 from gridrisk.work import Working
 
 _TOLERANCE = 1e-5  # of the system's size
 _FIRST_YEARS, _GROWTH = (8, 64), 8
 _MOST_PILOT_YEARS = 50_000
 _MOST_ROUNDS = 30  # with one number of years
-# A peak load meets its target long before the index under it is known. An index that is rougher than this may
-# have met none of its worst years, and then both it and its error are too low.
-_MOST_INDEX_VARIATION = 0.05
 
 
 @dataclass(frozen=True)
@@ -124,10 +121,10 @@ class Search:
             )
         if self.best.hits < LEAST_HITS and self.best.loads_mw[0].means.covariance.any():
             watch.unresolved(f"only {self.best.hits} years had a loss, so the intervals cannot be trusted")
-        elif target and self.best.index_variation > _MOST_INDEX_VARIATION:
+        elif target and self.best.index_variation > MOST_INDEX_VARIATION:
             watch.unresolved(
                 f"the index's own coefficient of variation is {self.best.index_variation:.2g}, and the "
-                f"intervals need {_MOST_INDEX_VARIATION:g}"
+                f"intervals need {MOST_INDEX_VARIATION:g}"
             )
         return self.best
 
@@ -136,7 +133,7 @@ class Search:
 
     def _variation(self, found: Carried) -> float:
         answer = self.answer(found)
-        if found.hits < LEAST_HITS or found.index_variation > _MOST_INDEX_VARIATION:
+        if found.hits < LEAST_HITS or found.index_variation > MOST_INDEX_VARIATION:
             return math.inf
         if self.variation:
             return self.variation(found)

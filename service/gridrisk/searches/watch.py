@@ -25,6 +25,9 @@ from gridrisk.work import Working
 OUT_OF_TIME = (v1.STOP_REASON_TIME_LIMIT, v1.STOP_REASON_DEADLINE)
 # The rule of three: what none of n samples shows has a chance of at most 3 / n, at 95% confidence.
 UNSEEN_SAMPLES = 3.0
+# A search's answer can meet its target long before the index under it is known. An index that is rougher than
+# this may have met none of its worst years, and then both it and its error are too low.
+MOST_INDEX_VARIATION = 0.05
 
 
 @dataclass(frozen=True)

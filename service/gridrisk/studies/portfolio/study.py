@@ -11,7 +11,7 @@ from gridrisk.model.candidates import built
 from gridrisk.model.problems import Place, RefusalError, listed
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates
-from gridrisk.montecarlo.estimates import cap
+from gridrisk.montecarlo.estimates import Z95, cap
 from gridrisk.montecarlo.journal import JournalError
 from gridrisk.montecarlo.stopping import DEFAULT_TARGET, LEAST_HITS
 from gridrisk.searches.ladder import with_tolerance
@@ -19,7 +19,7 @@ from gridrisk.searches.master import Lowering
 from gridrisk.searches.mixes import Choice, Mixes, Trial
 from gridrisk.searches.risk import Risk, Trials
 from gridrisk.searches.standard import Standard
-from gridrisk.searches.watch import Means, Watch
+from gridrisk.searches.watch import MOST_INDEX_VARIATION, OUT_OF_TIME, Means, Watch
 from gridrisk.studies.common.bounds import Bounds
 from gridrisk.studies.common.job import Job, Places, Sampling
 from gridrisk.studies.common.planning import search_job
@@ -29,6 +29,7 @@ from gridrisk.work import Working
 _FIRST_YEARS, _MOST_GROWTH, _MOST_YEARS = 1000, 16, 2_000_000
 _TIME_TO_CHECK = 0.15  # as a share of the run's
 _CLEAR = 3.0  # standard errors
+_MOST_TIGHTENED = 0.5
 
 
 def prepare(places: Places, system: System) -> Job:
@@ -44,6 +45,7 @@ def _answer(choice: Choice, request: Place, watch: Watch) -> Working[v1.Portfoli
     rule, kept_seconds = watch.context.rule, _TIME_TO_CHECK * min(watch.seconds_left(), 1e9)
     most, earlier_trials = rule.max_samples or _MOST_YEARS, 0
     years, chosen = min(most, _FIRST_YEARS) if rule.target else most, None
+    strata = yield from choice.scope.strata(choice.system)
 
     def goes_on() -> bool:
         if chosen is None:
@@ -53,10 +55,15 @@ def _answer(choice: Choice, request: Place, watch: Watch) -> Working[v1.Portfoli
         return not watch.is_late(kept_seconds)
 
     while years:
-        mixes, seconds_before = Mixes(choice, watch, years), watch.context.clock()
+        mixes, seconds_before = Mixes(choice, watch, years, strata), watch.context.clock()
         has_ended = yield from mixes.search(chosen.best.built_mw if chosen and chosen.best else None, goes_on)
         if not mixes.best:
-            raise _out_of_reach(choice, request, max(mixes.trials, key=lambda each: each.built_mw.sum()))
+            fullest = max(mixes.trials, key=lambda each: each.built_mw.sum())
+            is_clear = _clearly_misses(choice, fullest)
+            if is_clear or years == most or watch.seconds_left() <= kept_seconds:
+                raise _out_of_reach(choice, request, fullest, is_clear=is_clear)
+            years, earlier_trials = min(most, _MOST_GROWTH * years), earlier_trials + len(mixes.trials)
+            continue
         if chosen is None or has_ended:
             chosen, result = mixes, _describe(mixes, earlier_trials)
             watch.progress = v1.Progress(stage=v1.STAGE_RUNNING, samples=years, portfolio=result)
@@ -74,10 +81,17 @@ def _answer(choice: Choice, request: Place, watch: Watch) -> Working[v1.Portfoli
         years = yield from _next_years(mixes, most, affordable)
 
     assert chosen is not None
+    if watch.stop_reason not in OUT_OF_TIME:
+        yield from chosen.look_within(_allowed_at_worst(chosen))
+        result.cost_per_year.CopyFrom(_describe(chosen, 0).cost_per_year)
     result.trials, watch.samples = earlier_trials, chosen.years
-    watch.is_converged = _variation(chosen) <= (rule.target or DEFAULT_TARGET)
+    watch.is_converged = _variation(chosen) <= _target(watch)
     yield from _check(chosen, watch, result)
     return result
+
+
+def _target(watch: Watch) -> float:
+    return min(watch.context.rule.target or DEFAULT_TARGET, MOST_INDEX_VARIATION)
 
 
 def _variation(mixes: Mixes) -> float:
@@ -92,20 +106,25 @@ def _variation(mixes: Mixes) -> float:
             worst = max(
                 worst,
                 variation,
-                DEFAULT_TARGET * math.sqrt(LEAST_HITS / max(hits, 1)) * (hits < min(LEAST_HITS, mixes.years)),
+                _target(mixes.watch)
+                * math.sqrt(LEAST_HITS / max(hits, 1))
+                * (hits < min(LEAST_HITS, mixes.years)),
             )
     return worst if means.hits.any() or mixes.years > _FIRST_YEARS else math.inf
 
 
+def _allowed_at_worst(mixes: Mixes) -> float:
+    """The share of each limit that is left if these years were as lucky as their intervals allow."""
+    return 1 - min(Z95 * _variation(mixes), _MOST_TIGHTENED)
+
+
 def _next_years(mixes: Mixes, most: int, affordable: float) -> Working[int]:
     """For another search, or 0. The clock bears on it, so it goes in the journal."""
-    watch, target = mixes.watch, mixes.watch.context.rule.target
-    if not target or mixes.years >= most or (variation := _variation(mixes)) <= target:
-        watch.ended(
-            v1.STOP_REASON_CONVERGED
-            if target and _variation(mixes) <= target
-            else v1.STOP_REASON_SAMPLE_LIMIT
-        )
+    watch, target, variation = mixes.watch, _target(mixes.watch), _variation(mixes)
+    if not watch.context.rule.target:
+        return 0
+    if variation <= target or mixes.years >= most:
+        watch.ended(v1.STOP_REASON_CONVERGED if variation <= target else v1.STOP_REASON_SAMPLE_LIMIT)
         return 0
     if affordable < 2:
         watch.cut_short()
@@ -122,13 +141,22 @@ def _next_years(mixes: Mixes, most: int, affordable: float) -> Working[int]:
     return int(values[0])
 
 
-def _out_of_reach(choice: Choice, request: Place, most: Trial) -> RefusalError:
+def _clearly_misses(choice: Choice, trial: Trial) -> bool:
+    """One bad year among a few can make a standard look out of reach."""
+    means = trial.eue_mwh
+    errors_mwh = [means.error(weights) for weights in np.eye(means.values.size)]
+    return bool((means.values - _CLEAR * np.array(errors_mwh) > choice.limits_mwh).any())
+
+
+def _out_of_reach(choice: Choice, request: Place, most: Trial, *, is_clear: bool) -> RefusalError:
     missed = [
         f"{f'area {area}' if area else 'the system'} loses {mwh:.4g} MWh against {limit_mwh:g}"
         for area, mwh, limit_mwh in zip(choice.areas, most.eue_mwh.values, choice.limits_mwh, strict=True)
         if mwh > limit_mwh
     ]
     remedy = "Raise max_mw, add candidates where the load is lost, or take a looser standard"
+    if not is_clear:
+        remedy += f". Or take more years, as the miss is within the noise of {most.eue_mwh.samples:,}"
     return request.refusal(
         "eue_mwh", f"even with every candidate at its most, {listed(missed, 3)}. {remedy}."
     )
@@ -146,13 +174,10 @@ def _estimates(choice: Choice, means: Means) -> list[v1.Estimate]:
 def _describe(mixes: Mixes, earlier_trials: int) -> v1.PortfolioResult:
     choice, best = mixes.choice, mixes.best
     assert best is not None
-    safe, relaxed = (
-        mixes.master.solve(1.0, Lowering.TO_ALL),
-        mixes.master.solve(1.0, Lowering.TO_ALL, is_whole=False),
-    )
+    safe = mixes.master.solve(1.0, Lowering.TO_ALL)
     bound = float(np.clip(safe.bound if safe else 0.0, 0, best.cost))
     # Other years would move the least cost by the price of each standard times its own error.
-    prices = relaxed.prices / choice.limits_mwh if relaxed else np.zeros(choice.limits_mwh.size)
+    prices = mixes.master.mean_prices(_allowed_at_worst(mixes)) / choice.limits_mwh
     unseen_mwh = [best.eue_mwh.unseen(weights) for weights in np.eye(prices.size)]
     cost = with_tolerance(best.cost, best.eue_mwh.error(prices), 0.0, float(np.abs(prices) @ unseen_mwh))
     if cost.HasField("ci95_high") or bound < best.cost:
