@@ -77,6 +77,16 @@ class Case:
         """For a study that takes one weather year."""
         return replace(self, drought=self.drought and (1.0, self.drought[1]))
 
+    def with_load(self, added_mw):
+        """Flat, and outside the pocket. With a store it must be a multiple of GRID_MW."""
+        drought = self.drought and (self.drought[0], self.drought[1] + added_mw)
+        return replace(
+            self, evening_mw=self.evening_mw + added_mw, base_mw=self.base_mw + added_mw, drought=drought
+        )
+
+    def without(self, name):
+        return replace(self, parts={key: part for key, part in self.parts.items() if key != name})
+
     def system(self):
         years = {f"y{at}": each for at, each in enumerate(self.years()) if each[0]}
         system = v1.System(buses=[v1.Bus(name="bus", load_mw=1, profile="load")])

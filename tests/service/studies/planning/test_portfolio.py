@@ -56,7 +56,7 @@ def unserved_mwh(client, system, sizes_mw):
     return np.array([each.indices.eue_mwh.value for each in (found, *found.areas)])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [1, 2, 4])
 def test_the_mix_is_the_cheapest_of_all_that_brute_force_tries(client, seed):
     system, costs = zones(seed), [each["cost_per_mw_year"] for each in CANDIDATES]
@@ -180,6 +180,17 @@ def test_what_cannot_be_answered_says_what_to_change(client, candidate, request_
     candidates = [{"name": "new", "bus": "z0", "cost_per_mw_year": 1, "max_mw": 50, **candidate}]
     with pytest.raises(InvalidStudyError, match=cause):
         ask(client, "portfolio", zones(1), YEARS, candidates=candidates, eue_mwh=0.01, **request_)
+
+
+def test_a_few_unlucky_years_do_not_put_a_standard_out_of_reach(client):
+    """Each MW saves 0.24 MWh of the 24, so the standard needs 45 of the 50 that can be built."""
+    system = one_bus([100] * 24, unit("gas", 100, 0.01, 10))
+    request = {"candidates": [{"name": "new", "bus": "bus", "cost_per_mw_year": 1, "max_mw": 50}]}
+    request["eue_mwh"] = 13.2
+    with pytest.raises(InvalidStudyError, match="the miss is within the noise of 1,000"):
+        ask(client, "portfolio", system, {"seed": 3, "max_samples": 1000}, **request)
+    settings = {"seed": 3, "target_coefficient_of_variation": 0.05}
+    assert_agrees(ask(client, "portfolio", system, settings, **request).cost_per_year, 45)
 
 
 def test_an_area_can_meet_its_standard_by_leaving_a_link_unbuilt(client):
