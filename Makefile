@@ -12,13 +12,16 @@ WORKERS := --numprocesses 2 --dist worksteal
 # Compiling every installed module takes longer than the rest of the installation. Python keeps those it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick test-bounds test-lowest fuzz coverage lint docs bench protos baseline
+.PHONY: demo test test-long test-quick test-bounds test-lowest fuzz coverage lint docs bench protos baseline
 
 demo: $(VENV)/.has-demo
 	$(BIN)/python scripts/demo.py
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q $(WORKERS)
+	$(BIN)/pytest -q $(WORKERS) -m "not long"
+
+test-long: $(VENV)/.has-test
+	$(BIN)/pytest -q $(WORKERS) -m long
 
 test-quick: $(VENV)/.has-test
 	$(BIN)/pytest -q $(WORKERS) -m "not slow"

@@ -31,6 +31,8 @@ REPEATING_TESTS = re.compile("cover|brute_force_tries|streams_its_answer")
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
+        if item.get_closest_marker("long"):
+            item.add_marker("slow")
         # Of the studies' slow tests, those on random systems reach indices that the quick ones do not.
         is_of_study = item.nodeid.startswith("tests/service/studies/") and (
             is_hypothesis_test(item.obj) or not item.get_closest_marker("slow")

@@ -19,7 +19,7 @@ LIMITS = ("of run time", "MB of memory", "no answer yet")
 @pytest.mark.kernels
 @pytest.mark.timeout(300 * SCALE)
 @pytest.mark.usefixtures("server")  # it leaves the kernels compiled
-@pytest.mark.slow
+@pytest.mark.long
 def test_malformed_and_extreme_requests_under_a_memory_cap():
     def outcome(seed):
         try:

@@ -110,7 +110,7 @@ def baselines(client):
     return found
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_every_field_changes_an_answer(client, baselines):
     def has_effect(field):
         # A whole message may be required.

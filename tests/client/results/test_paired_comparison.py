@@ -89,7 +89,7 @@ def test_a_sample_is_in_the_group_of_its_number_in_any_batch(client, study, meth
     assert not any("group" in text for each in result.tables.items() for text in map(str, each))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("pair", PAIRS)
 def test_the_paired_interval_covers_the_exact_change(client, pair):
     study, method, *runs = PAIRS[pair]

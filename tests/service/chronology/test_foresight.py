@@ -13,7 +13,7 @@ from tests.support.whole_horizon import least_unserved_mw
 FORESIGHT = {"storage_rule": v1.STORAGE_RULE_FORESIGHT}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @settings(max_examples=60)
 @given(st.integers(0, 10**6), st.sampled_from(["one bus", "zones", "lines"]), st.booleans())
 def test_windows_reach_the_optimum_of_one_program_over_the_whole_horizon(client, seed, way, with_calls):

@@ -83,7 +83,7 @@ def test_without_stores_each_step_loses_what_a_linear_program_does(client, seed,
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("storage", [0.15, 0])
 def test_the_textbook_program_agrees(client, storage):
     system = continent(4, 2, 1, storage)
@@ -94,7 +94,7 @@ def test_the_textbook_program_agrees(client, storage):
         assert_agrees(estimate, values.mean(), values.std() / len(values) ** 0.5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("case", "method", "lolh", "eue_mwh"),
     [

@@ -39,7 +39,7 @@ def test_on_one_bus_it_agrees_with_brute_force(client, seed, varying_rates):
         assert_agrees(getattr(states.indices, name), expected[name])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @settings(max_examples=16)
 @given(SEEDS, st.booleans())
 def test_on_networks_with_stores_and_common_causes_it_agrees_with_plain_years(client, seed, with_lines):
@@ -75,7 +75,7 @@ def coverage(run, truth, seeds=400):
     ]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_intervals_cover_the_exact_value_on_one_bus(client):
     system = built_in("rts79")
     system.peak_load_mw = 2394
@@ -86,7 +86,7 @@ def test_intervals_cover_the_exact_value_on_one_bus(client):
     assert all(0.92 <= each <= 0.98 for each in shares), shares
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_intervals_cover_a_long_plain_run_on_zones_with_storage(client):
     system = continent(4, 2)
     system.horizon.steps = 600
@@ -104,10 +104,10 @@ def test_intervals_cover_a_long_plain_run_on_zones_with_storage(client):
             skip_spill=True,
         )
 
-    plain = run({}, 1_000_000, 1000).indices
+    plain = run({}, 300_000, 1000).indices
     assert (
         plain.eue_mwh.coefficient_of_variation
-        < 0.2 * run(AIMED, 100, 0).indices.eue_mwh.coefficient_of_variation
+        < 0.12 * run(AIMED, 100, 0).indices.eue_mwh.coefficient_of_variation
     )
     shares = coverage(
         lambda seed: run(AIMED, 100, seed), {"lolh": plain.lolh.value, "eue_mwh": plain.eue_mwh.value}

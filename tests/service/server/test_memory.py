@@ -99,7 +99,7 @@ def test_when_waiting_calls_hold_too_much_the_newest_gives_way():
     assert budget.held_bytes == 90
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_eight_large_studies_share_a_budget_that_holds_two(client, with_budget):
     study = v1.Study(system=grid(4, 5), settings={"seed": 1, "max_samples": 4}, composite={"sequential": {}})
     needed, expected = client.validate(study).memory_bytes, client.evaluate(study).message.composite
@@ -116,7 +116,7 @@ def test_eight_large_studies_share_a_budget_that_holds_two(client, with_budget):
     assert all(each.result().message.composite == expected for each in calls)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name",
     [

@@ -249,7 +249,7 @@ def test_a_group_hides_no_list_and_checking_stops_after_many_problems(server, cl
     assert "the rest of the request was not checked" in errors[-1].description
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_ten_thousand_buses_and_thirty_weather_years_fit(client):
     rng, names = np.random.default_rng(0), [str(number) for number in range(10_000)]
     system = v1.System(
@@ -272,7 +272,7 @@ def test_ten_thousand_buses_and_thirty_weather_years_fit(client):
     assert client.evaluate(adequacy_study(system, "sequential", max_samples=10)).message.run.samples == 10
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_64_clients_each_get_the_right_answer_or_a_clean_refusal(client):
     studies = list((sampled_studies(0.3) | exact_studies()).values())
     expected = [answer(client.evaluate(study)) for study in studies]

@@ -64,7 +64,9 @@ def handed_back(study):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in sampled_studies() if name != "tree"])
 def test_another_server_goes_on_to_the_same_answer(server, client, name):
-    study = watched(sampled_studies({"capacity value": 1, "markov": 1, "scenarios": 10}.get(name, 4))[name])
+    # Each must still be running when its server stops.
+    scales = {"accreditation": 1, "capacity value": 1, "markov": 1, "scenarios": 10, "zone years": 1}
+    study = watched(sampled_studies(scales.get(name, 4))[name])
     study.settings.ClearField("seed")
     token = handed_back(study)
     counts = [metric(server, "gridrisk_samples_total")]
@@ -125,7 +127,7 @@ def test_tokens_are_tied_to_their_study_and_not_trusted(client):
         client.evaluate(study, resume_token=token)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_killed_replica_loses_nothing(client):
     with Replica() as one, Replica() as other, Client(f"{one.address},{other.address}") as both:
         updates = both.stream(years())
@@ -210,7 +212,7 @@ def test_a_cluster_without_workers_is_said_to_have_none(tmp_path, monkeypatch):
         client.evaluate(years())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_dask_gives_the_same_answers_and_survives_a_killed_worker(client, tmp_path):
     from distributed import Client as Dask
 
@@ -245,7 +247,7 @@ def test_dask_gives_the_same_answers_and_survives_a_killed_worker(client, tmp_pa
         assert answer(result) == answer(client.evaluate(years(300_000)))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_frozen_server_is_noticed(monkeypatch):
     """Only the time between pings is cut short."""
     options = dict(connection._OPTIONS) | {"grpc.keepalive_time_ms": 1000}

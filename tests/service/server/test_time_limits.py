@@ -70,7 +70,7 @@ def test_a_sweep_shares_its_limit_among_its_points(client):
     assert [each.penetration for each in result.penetration_sweep.points] == [0.1, 0.2, 0.3]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_ten_thousand_buses_give_samples_and_show_their_training(client, monkeypatch):
     monkeypatch.setattr(training, "SHARE", 0.004)
     settings = {"seed": 1, "time_limit_seconds": 1000, "max_samples": 64}

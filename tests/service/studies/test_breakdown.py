@@ -81,7 +81,7 @@ def test_each_part_is_the_binomial_sum_over_its_steps(client, method):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_intervals_of_periods_cover_at_their_stated_rate(client):
     exact, covered = ask(client, "adequacy", two_areas(), seasons=SEASONS), []
     for seed in range(150):

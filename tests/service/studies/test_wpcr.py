@@ -302,7 +302,7 @@ def test_a_backtest_exposes_a_wrong_model_and_counts_metered_output(client):
     assert score.shortfall_rate.value == pytest.approx(0.25)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_backtest_intervals_cover_despite_autocorrelation(client):
     system = wind_system(site(recent_speeds=[30], mean_speeds=[35], speed_deviations=[4]))
     rates = [

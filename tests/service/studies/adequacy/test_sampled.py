@@ -94,7 +94,7 @@ def test_one_seed_gives_one_result_on_any_thread_count(client, method):
     assert run(2) != run(2, seed=8)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("method", "samples"), [("sequential", 1000), ("sampling", 200_000)])
 def test_intervals_cover_the_exact_value_at_their_stated_rate(client, method, samples):
     system = built_in("rts79")
@@ -107,7 +107,7 @@ def test_intervals_cover_the_exact_value_at_their_stated_rate(client, method, sa
         assert 0.92 <= np.mean(covered) <= 0.98, name
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_intervals_still_cover_when_the_run_stops_on_its_target(client):
     system = one_bus([18] * 200, unit("a", 10, 0.012, 30, units=3))
     exact = adequacy(client, system).indices.eue_mwh.value

@@ -52,7 +52,7 @@ def little_spill(monkeypatch):
     monkeypatch.setattr(spill, "_BUDGET", 0)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.usefixtures("little_spill")
 @settings(max_examples=20)
 @given(SEEDS, st.booleans())

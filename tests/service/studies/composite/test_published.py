@@ -95,7 +95,7 @@ def test_two_zones_from_pras(client):
         assert_agrees(indices.eue_mwh, 0.647)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_importance_samplings_intervals_cover_at_their_stated_rate(client):
     system = built_in("rbts")
     true = composite(client, system, "enumeration", {"unit_order": 6, "branch_order": 6}).indices

@@ -215,7 +215,7 @@ def test_sampled(client, seed, is_aimed, way):
         assert step.planned_margin_mw == pytest.approx(expected.planned_margin_mw)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_intervals_cover_the_exact_figures(client):
     system, request = random_outlook(11)
     system.peak_load_mw = 0.8 * max(system.profiles[0].values)

@@ -146,7 +146,7 @@ def test_sampling_agrees_with_convolution(client, aimed):
     assert_agrees(sampled.accredited_reserve_margin, exact.accredited_reserve_margin.value)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_intervals_cover_the_exact_ratings(client):
     system = one_bus(np.linspace(60, 100, 48), *(unit(f"G{at}", 15 + 2 * at, 0.1, 5) for at in range(6)))
     exact = accredit(client, system).resources

@@ -164,7 +164,7 @@ def test_reserve_margin_and_expansion_behind_a_tie_by_hand(client):
     assert "buses that it cannot reach" in far[1].unreachable_reason
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("standard", [{"eue_mwh": 30}, {"lolh": 3}, None])
 def test_intervals_on_the_network_cover_the_exact_value(client, standard):
     system, request = two_areas(1000), {"resources": ["gas"], "standard": standard}

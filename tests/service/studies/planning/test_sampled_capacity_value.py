@@ -52,7 +52,7 @@ def test_sampling_agrees_with_convolution(client, growth):
     assert sampled.elcc_mw.coefficient_of_variation < 0.05
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_intervals_cover_the_exact_value(client):
     system = one_bus(np.linspace(60, 100, 48), *(unit(f"G{at}", 15 + 2 * at, 0.1, 5) for at in range(6)))
     request = {"resources": ["G3"], "standard": {"eue_mwh": 30}}
@@ -147,7 +147,7 @@ def test_a_store_that_shares_a_valued_technology_is_named(client):
     assert any("named too: lake" in each.description for each in client.validate(study).warnings)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_intervals_cover_a_value_between_two_staircases(client):
     """Loss hours over two days jump at other loads with the wind than without, so errors do not cancel."""
     rng = np.random.default_rng(3)

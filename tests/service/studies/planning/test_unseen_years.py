@@ -35,7 +35,7 @@ def test_a_battery_that_never_runs_down_is_worth_its_power_and_no_more(client, s
         assert 0.9 * most < estimate.ci95_low < estimate.value <= estimate.ci95_high == most
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_intervals_cover_the_value_of_a_unit_that_few_years_see_fail(client):
     """It is out in about one of the years with a loss, so in many runs in none."""
     system = fleet(unit("steady", 60, 5e-4, 40))
