@@ -31,7 +31,8 @@ from gridrisk.work import Working
 _MOST_ERRORS_SHORT = 3.5
 # With this share of the risk left to the plain share, all samples might as well be plain.
 _MOST_UNFORESEEN, _LEAST_UNFORESEEN_LOSSES = 0.1, 5
-_ENOUGH_EVENTS = 30  # expected in a run, for its own error to tell of them
+# Of those expected in a run: with fewer its own error may not tell of them, or may tell too little.
+_FEW_EVENTS, _ENOUGH_EVENTS = 30, 100
 
 
 @dataclass
@@ -71,14 +72,17 @@ class Check:
         if self._events is None:
             return tally
         occasions, chances, *means = self._events
-        is_unseen = occasions * tally.samples < _ENOUGH_EVENTS
+        expected = occasions * tally.samples
         # A run that met too few of an event also understates their variance, so it gets that of as many as
         # were due. A blind spot stands for two. One too rare to expect adds no more than its own mean.
         due = np.sqrt(np.maximum(chances * tally.samples / 2, 1))
-        sizes = np.array(means) * np.minimum(due / chances, tally.samples / math.sqrt(2)) * is_unseen
+        sizes = np.array(means) * np.minimum(due / chances, tally.samples / math.sqrt(2))
         blind_spots = np.zeros(tally.mean.size)
-        for columns, by_event in zip(self.columns, sizes, strict=True):
-            blind_spots[list(columns)] = np.linalg.norm(by_event)
+        for columns, squares in zip(map(list, self.columns), sizes**2, strict=True):
+            unseen = squares[expected < _FEW_EVENTS].sum()
+            # The samples hold most of the variance of commoner events, so it is only a floor.
+            floor = squares[expected < _ENOUGH_EVENTS].sum() - tally.comoment.diagonal()[columns] / 2
+            blind_spots[columns] = np.sqrt(np.maximum(unseen, floor))
         return replace(tally, blind_spots=blind_spots)
 
 

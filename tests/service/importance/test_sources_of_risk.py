@@ -225,3 +225,7 @@ def test_a_search_goes_on_until_its_index_is_known(client):
     cut_short = client.evaluate(study).message
     assert not cut_short.run.converged
     assert "the index's own coefficient of variation is" in cut_short.warnings[0].description
+
+
+def test_a_plain_run_that_is_unlucky_in_its_few_dozen_droughts(client):
+    assert [str(each) for each in outcomes(client, [6], "plain accreditation") if each.errors_out > 5] == []
