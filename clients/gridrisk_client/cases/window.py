@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from datetime import datetime
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from gridrisk_client.errors import InputError
 from gridrisk_client.files.report import some
 
 _MOST_STEPS = 5_000_000  # the service refuses more
+# A value times a named profile, in some steps of one weather year.
+_Series = Callable[[float, str], Floats]
 
 
 def is_monthly(profile: v1.Profile) -> bool:
@@ -133,31 +135,45 @@ def _keep_end_levels(system: v1.System, end: int, total: int) -> None:
     profiles = {(each.name, each.weather_year): each for each in system.profiles}
     step_hours = (system.horizon.step_minutes or 60) / 60
     stores: list[v1.Store | v1.Reservoir] = [*system.storage, *system.reservoirs]
-    for store in stores:
-        if not (0 < store.final_fraction <= 1 and 0 < store.energy_mwh < np.inf):
-            continue  # a bad one stays, for the service to refuse
-        needs_mwh = [
-            _needed_mwh(
-                store,
-                partial(_factors, system, profiles, year, total),
-                range(end, min(year.steps or total, total)),
-                step_hours,
-            )
-            for year in system.weather_years or [v1.WeatherYear()]
-        ]
-        store.final_fraction = min(1.0, max(needs_mwh) / store.energy_mwh)
+    # A bad one stays, for the service to refuse.
+    stores = [each for each in stores if 0 < each.final_fraction <= 1 and 0 < each.energy_mwh < np.inf]
+    if not stores:
+        return
+    stores.sort(key=lambda each: each.name)
+    load_scale = system.peak_load_mw / (unscaled_peak_mw(system) or 1) if system.peak_load_mw else 1.0
+    needs_mwh = []
+    for year in system.weather_years or [v1.WeatherYear()]:
+        factors = cache(partial(_factors, system, profiles, year, total))
+        series = partial(_series, factors, range(end, min(year.steps or total, total)))
+        surplus_mw = _surplus_mw(system, series, load_scale)
+        needs_mwh.append([_needed_mwh(each, series, surplus_mw, step_hours) for each in stores])
+    for store, need_mwh in zip(stores, np.max(needs_mwh, axis=0).tolist(), strict=True):
+        store.final_fraction = min(1.0, need_mwh / store.energy_mwh)
+
+
+def _series(factors: Callable[[str], Floats], steps: range, value: float, profile: str) -> Floats:
+    values = value * factors(profile)
+    return values[steps.start : steps.stop] if values.size > 1 else values.repeat(len(steps))
+
+
+def _surplus_mw(system: v1.System, series: _Series, load_scale: float) -> Floats:
+    """On one bus, with nothing out."""
+    surplus_mw = series(0.0, "")
+    for each in system.generators:
+        size_mw = each.capacity_mw * (each.units if each.HasField("units") else 1)
+        size_mw *= each.capacity_factor if each.HasField("capacity_factor") else 1
+        surplus_mw += series(size_mw, each.profile) * series(1.0, each.capacity_profile)
+    for bus in system.buses:
+        load_mw = series(bus.load_mw, bus.profile)
+        surplus_mw -= np.where(load_mw > 0, load_scale * load_mw, load_mw)
+    return surplus_mw.clip(0)
 
 
 def _needed_mwh(
-    store: v1.Store | v1.Reservoir, factors: Callable[[str], Floats], steps: range, step_hours: float
+    store: v1.Store | v1.Reservoir, series: _Series, surplus_mw: Floats, step_hours: float
 ) -> float:
-    """Before some steps, to end them at its end level with their inflow and with charging at full power."""
-
-    def series(value: float, profile: str) -> Floats:
-        values = value * factors(profile)
-        return values[steps.start : steps.stop] if values.size > 1 else values.repeat(len(steps))
-
-    charge_efficiency = store.charge_efficiency or 1
+    """Before some steps, to end them at its end level. What it charges is taken from the surplus."""
+    gains_mw = series(0.0, "")
     if isinstance(store, v1.Reservoir):
         spare_mw = series(store.inflow_mw, store.inflow_profile)
         spare_mw = spare_mw - series(store.min_release_mw, store.min_release_profile)
@@ -169,19 +185,20 @@ def _needed_mwh(
             series(store.charge_power_mw, store.charge_power_profile), fill_mw - filling_mw
         )
         gains_mw = spare_mw.clip(max=0) + filling_mw * (store.inflow_efficiency or 1)
-        gains_mw += charge_mw * charge_efficiency
     elif store.HasField("charge_power_mw"):
-        gains_mw = series(store.charge_power_mw, store.charge_power_profile) * charge_efficiency
+        charge_mw = series(store.charge_power_mw, store.charge_power_profile)
     else:
-        gains_mw = (
-            series(store.power_mw, store.charge_power_profile or store.power_profile) * charge_efficiency
-        )
+        charge_mw = series(store.power_mw, store.charge_power_profile or store.power_profile)
+    mwh_per_mw = (store.charge_efficiency or 1) * step_hours
     kept_fraction = max(min(1.0, max(0.0, 1 - store.standing_loss_per_hour)) ** step_hours, 1e-300)
     tops_mwh = series(store.energy_mwh, store.energy_profile)
     needed_mwh = store.final_fraction * store.energy_mwh
-    for top_mwh, gain_mw in zip(tops_mwh[::-1].tolist(), gains_mw[::-1].tolist(), strict=True):
-        needed_mwh = max(0.0, min(top_mwh, needed_mwh) - gain_mw * step_hours) / kept_fraction
-    return needed_mwh
+    for step in reversed(range(surplus_mw.size)):
+        needed_mwh = max(0.0, min(tops_mwh[step], needed_mwh) - gains_mw[step] * step_hours)
+        taken_mw = min(charge_mw[step], surplus_mw[step], needed_mwh / mwh_per_mw)
+        surplus_mw[step] -= taken_mw
+        needed_mwh = max(0.0, needed_mwh - taken_mw * mwh_per_mw) / kept_fraction
+    return float(needed_mwh)
 
 
 def _cut_profiles(system: v1.System, first: int, steps: int) -> None:

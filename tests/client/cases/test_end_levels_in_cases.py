@@ -65,9 +65,52 @@ def test_a_window_loses_what_the_whole_case_does_in_its_steps(client, fields):
 @pytest.mark.parametrize(("first_hour", "steps", "fraction"), [(1, 2, 0), (41, 6, 0.34), (41, 8, 0.5)])
 def test_a_store_may_count_on_charging_after_the_window(first_hour, steps, fraction):
     store = LAKE | {"power_mw": 100, "charge_efficiency": 0.8, "final_fraction": 0.5}
-    [cut] = Case(one_bus([1] * 48, storage=[store])).window(first_hour, steps).system.storage
+    [cut] = (
+        Case(one_bus([1] * 48, unit("gas", 101), storage=[store])).window(first_hour, steps).system.storage
+    )
     assert cut.HasField("final_fraction")
     assert cut.final_fraction == pytest.approx(fraction)
+
+
+@pytest.mark.parametrize(
+    ("stores", "late_mw", "unserved_mwh"), [(1, 100, 40), (1, 95, 20), (2, 95, 20), (2, 80, 0)]
+)
+def test_stores_count_only_on_the_surplus_after_the_window(client, stores, late_mw, unserved_mwh):
+    store = LAKE | {"energy_mwh": 100, "final_fraction": 0.5}
+    storage = [store | {"name": name} for name in "ab"[:stores]]
+    system = one_bus(
+        np.repeat([110, late_mw], 4) / 2, unit("gas", 50, units=2), storage=storage, peak_load_mw=110
+    )
+    for each in (system, Case(system).window(1, 4).system):
+        assert replay(client, each).unserved_mwh == pytest.approx(unserved_mwh)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("kind", "fields"),
+    [
+        (
+            "StorageUnit",
+            {
+                "p_nom": 20,
+                "max_hours": 5,
+                "state_of_charge_initial": 50,
+                "state_of_charge_set": [np.nan] * 3 + [35],
+            },
+        ),
+        ("Store", {"e_nom": 100, "e_initial": 50, "e_set": [np.nan] * 3 + [35]}),
+        ("Store", {"e_nom": 100, "e_initial": 50, "e_min_pu": [0.1, 0.1, 0.1, 0.35]}),
+    ],
+)
+def test_a_level_in_pypsas_last_snapshot_is_an_end_level(client, kind, fields):
+    """The store may give 15 of the 40 MWh that are short."""
+    network = pypsa.Network()
+    network.set_snapshots(pd.date_range("2030-06-01", periods=4, freq="h"))
+    network.add("Bus", "city")
+    network.add("Load", "homes", bus="city", p_set=110)
+    network.add("Generator", "gas", bus="city", p_nom=100)
+    network.add(kind, "cells", bus="city", **fields)
+    assert replay(client, from_pypsa(network).system).unserved_mwh == pytest.approx(25)
 
 
 def test_the_driest_year_sets_a_windows_end_level():

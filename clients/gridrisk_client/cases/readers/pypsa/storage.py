@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,14 @@ class Way:
     efficiency: float = 1.0
 
 
+class Levels(NamedTuple):
+    """NaN where one is left open."""
+
+    start_mwh: float
+    end_mwh: float
+    is_cyclic: bool
+
+
 def add_storage_unit(row: Row) -> None:
     if not row.size():
         return row.leave_out("they have no capacity")
@@ -29,8 +37,8 @@ def add_storage_unit(row: Row) -> None:
     discharging = Way(np.maximum(0, row.share("p_max_pu")), row.number("efficiency_dispatch"))
     hours = row.number("max_hours", optional=True)
     energy_mwh = np.full((1, 1), hours and hours * row.size())
-    start = _start(row, "state_of_charge", "cyclic_state_of_charge")
-    return _add(row, row.text("bus"), charging, discharging, energy_mwh, start, row.series("inflow"))
+    levels = _levels(row, "state_of_charge", "cyclic_state_of_charge")
+    return _add(row, row.text("bus"), charging, discharging, energy_mwh, levels, row.series("inflow"))
 
 
 def add_store(
@@ -40,12 +48,21 @@ def add_store(
     if not row.size():
         return row.leave_out("they have no capacity")
     floor = np.maximum(row.share("e_min_pu"), -_UNLIMITED)
-    row.remark(varies(floor), "the e_min_pu of these varies, and its lowest is used")
+    is_varied = floor.shape[1] > 1 and varies(floor[:, :-1])
+    row.remark(is_varied, "the e_min_pu of these varies, and its lowest is used until the last snapshot")
     energy_mwh = np.maximum(0, row.share("e_max_pu") - floor.min())
-    held_mwh, is_cyclic = _start(row, "e", "e_cyclic")
+    start_mwh, end_mwh, is_cyclic = _levels(row, "e", "e_cyclic")
     free = Way(np.full((1, 1), energy_mwh.max() / row.net.step_hours))
-    start = (held_mwh - floor.min(), is_cyclic)
-    return _add(row, bus, *(ways or (free, free)), energy_mwh, start, inflow_mw)
+    levels = Levels(start_mwh - floor.min(), np.fmax(end_mwh, floor[:, -1].max()) - floor.min(), is_cyclic)
+    return _add(row, bus, *(ways or (free, free)), energy_mwh, levels, inflow_mw)
+
+
+def _levels(row: Row, level: str, cyclic: str) -> Levels:
+    start_mwh, is_cyclic = _start(row, level, cyclic)
+    held_mwh = row.series(f"{level}_set", optional=True)
+    is_held_sooner = np.isfinite(held_mwh[:, :-1]).any()
+    row.remark(is_held_sooner, f"the {level}_set of these holds only in the last snapshot")
+    return Levels(start_mwh, float(np.fmax.reduce(held_mwh[:, -1])), is_cyclic)
 
 
 def _start(row: Row, level: str, cyclic: str) -> tuple[float, bool]:
@@ -71,7 +88,7 @@ def _add(
     charging: Way,
     discharging: Way,
     energy_mwh: Floats,
-    start: tuple[float, bool],
+    levels: Levels,
     inflow_mw: Floats | None,
 ) -> None:
     if discharging.efficiency <= 0:
@@ -83,17 +100,20 @@ def _add(
     if (round_trip := charging.efficiency * discharging.efficiency) > 1 + 1e-9:
         raise InputError(f"{row.place}: it gives back {round_trip:g} times what it takes; the most is 1.")
     energy_mwh = np.minimum(energy_mwh, _UNLIMITED)
-    (held_mwh, is_cyclic), full_mwh = start, float(energy_mwh.max())
+    (held_mwh, end_mwh, is_cyclic), full_mwh = levels, float(energy_mwh.max())
     fraction = 0.5 if math.isnan(held_mwh) else held_mwh / full_mwh if full_mwh else 0
     row.remark(not -1e-6 < fraction < 1 + 1e-6, "these would start beyond their limits, so start at them")
     fraction = min(1, max(0, fraction))
+    end_fraction = min(1, end_mwh / full_mwh) if full_mwh and end_mwh > 0 else 0
+    # A cyclic store starts with all that it must end with.
+    fraction = max(fraction, end_fraction * is_cyclic)
     fields: dict[str, Any] = {
         "name": row.name,
         "bus": bus,
         # Solving gives a store without a carrier that of its bus.
         "technology": "" if (carrier := row.text("carrier")) in ("AC", "DC") else carrier,
         "initial_fraction": fraction,
-        "final_fraction": fraction if is_cyclic else 0,
+        "final_fraction": fraction if is_cyclic else end_fraction,
         "standing_loss_per_hour": row.number("standing_loss"),
     }
     series = {"power_mw": discharging.limit_mw, "charge_power_mw": charging.limit_mw}
