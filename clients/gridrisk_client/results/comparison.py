@@ -70,6 +70,7 @@ class Comparison:
     differences: tuple[Difference, ...]  # for every figure that both have
     notes: tuple[str, ...]
     advice: str = ""  # how to get a sharper comparison
+    is_one_run: bool = False  # whether both are the same samples of the same study
 
     @property
     def differ(self) -> bool:
@@ -98,7 +99,15 @@ def compare(first: Result, second: Result) -> Comparison:
             break
         found[at] = replace(found[at], is_significant=True)
     note, advice = _pairing(first.message, second.message, is_paired=any(each.is_paired for each in found))
+    if _is_one_run(first.message, second.message) and ones == others:
+        return Comparison(tuple(found), tuple(notes), is_one_run=True)
     return Comparison(tuple(found), (*notes, note) if note else tuple(notes), advice)
+
+
+def _is_one_run(first: v1.StudyResult, second: v1.StudyResult) -> bool:
+    one, other = first.run, second.run
+    is_one_study = bool(one.input_sha256) and one.input_sha256 == other.input_sha256
+    return is_one_study and share_a_seed(first, second) and one.samples == other.samples
 
 
 def _difference(path: str, one: v1.Estimate, other: v1.Estimate, paired: Change | None) -> Difference:

@@ -40,16 +40,19 @@ def describe_comparison(comparison: Comparison, first: str, second: str) -> str:
 def comparison_answer(comparison: Comparison) -> str:
     """It never says that sampled results agree, since noise can hide a difference."""
     found = comparison.differences
+    if comparison.is_one_run:
+        return "They are the same run: their inputs, seeds and samples are the same, and so is every figure."
     tested = [each for each in found if each.p_value is not None]
     if differing := [each for each in found if each.is_significant]:
         count = f"They differ by more than noise, in {len(differing)} of {len(tested)} figures."
         return f"{_clear_change(_leading(differing))} {count}"
     if unsure := [each for each in tested if not _is_same(each)]:
         hidden = _leading(unsure)
-        text = (
-            f"This comparison cannot tell whether they differ: a change in {_name(hidden)} "
-            f"of {_range(hidden)} could be hidden."
-        )
+        change = f"a change in {_name(hidden)} of {_range(hidden)}"
+        cause = f"{change} could be hidden"
+        if (hidden.change_ci95_low or 0) * (hidden.change_ci95_high or 0) > 0:
+            cause = f"they suggest {change}, but noise can show as much in one of {len(tested)} figures"
+        text = f"This comparison cannot tell whether they differ: {cause}."
         return f"{text} {comparison.advice}".rstrip()
     if not tested:
         return "None of their figures has an error bar, so this comparison cannot tell whether they differ."

@@ -146,7 +146,7 @@ def test_what_cannot_be_paired_is_never_said_to_agree(client):
     for other, cause, advice in (
         (years(client, 95.1, seed=2), "seeds differ", "the same --seed"),
         (earlier, "earlier release", "the same --seed"),
-        (first, "too few of their samples", "More --samples"),
+        (years(client, 95 + 1e-10), "too few of their samples", "More --samples"),
     ):
         found = compare(first, other)
         answer = comparison_answer(found)
@@ -176,3 +176,20 @@ def test_one_change_in_every_sample_still_has_an_interval(client):
     found = figure(compare(first, second))
     assert found.is_significant
     assert 9.9 < found.change_ci95_low < 9.99 < 10.01 < found.change_ci95_high < 10.1
+
+
+def test_one_run_twice_is_called_that(client):
+    text = comparison_answer(compare(years(client, 100, seed=1), years(client, 100, seed=1)))
+    assert text.startswith("They are the same run")
+
+
+def test_a_change_that_stands_out_only_alone_is_not_called_hidden(client):
+    first = years(client, 100, seed=1)
+    second = Result(v1.StudyResult.FromString(first.message.SerializeToString()))
+    second.message.run.seed = 2
+    eue_mwh = second.message.adequacy.indices.eue_mwh
+    rise_mwh = 2.3 * math.sqrt(2) * eue_mwh.standard_error
+    for name in ("value", "ci95_low", "ci95_high"):
+        setattr(eue_mwh, name, getattr(eue_mwh, name) + rise_mwh)
+    text = comparison_answer(compare(first, second))
+    assert text.startswith("This comparison cannot tell whether they differ: they suggest a change in")
