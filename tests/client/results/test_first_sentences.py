@@ -9,7 +9,7 @@ import pytest
 from gridrisk import v1
 from gridrisk_client import Result, read_result, write_report
 from tests.support.commands import gridrisk, write_folder
-from tests.support.systems import adequacy_study, one_bus, site, unit, wind_system
+from tests.support.systems import adequacy_study, composite, one_bus, site, unit, wind_system
 
 EVENING_PEAK = [50] * 17 + [100] + [50] * 6
 YEARS = {"seed": 1, "max_samples": 200}
@@ -84,6 +84,14 @@ def test_a_network_without_limits_matters_if_it_fails_or_is_split(client):
     assert "network" in sentence(client, "adequacy", split)
 
 
+@pytest.mark.parametrize("fields", [{"reactance_pu": 0.1, "phase_shift_degrees": 9}, {"reactance_pu": -0.09}])
+def test_a_flow_round_a_loop_can_pass_a_rating_above_all_the_load(client, fields):
+    system = with_line(one_bus([90], unit("gas", 100, 0)), rating_mw=110)
+    system.branches.add(name="twin", from_bus="far", to_bus="bus", rating_mw=110, **fields)
+    assert composite(client, system, "enumeration").indices.eue_mwh.value > 20
+    assert "leaves out the network" in sentence(client, "adequacy", system)
+
+
 def test_the_losses_of_links(client):
     system = with_line(two_weeks(), loss_fraction=0.05)
     system.branches[0].ClearField("reactance_pu")
@@ -106,6 +114,37 @@ def test_ramps_matter_if_the_load_outruns_the_fleet_over_several_steps(client, r
     units = unit("slow", 300, 0, ramp_mw_per_hour=10), unit("quick", 40, 0)
     system = one_bus(100 + rise_mw * np.arange(6), *units)
     assert ("ramp" in sentence(client, "adequacy", system)) == matters
+
+
+@pytest.mark.parametrize(("initial_mw", "matters"), [(100, True), (230, False)])
+def test_ramps_matter_if_the_units_start_too_far_below_the_load(client, initial_mw, matters):
+    system = one_bus([250] * 4, unit("slow", 300, 0, ramp_mw_per_hour=20, initial_mw=initial_mw))
+    assert ("ramp" in sentence(client, "adequacy", system)) == matters
+
+
+@pytest.mark.parametrize(("last_mw", "matters"), [(280, True), (160, False)])
+def test_an_outlook_whose_load_leaves_no_room_to_ramp_up_early(client, last_mw, matters):
+    system = one_bus([180, 160, 140, last_mw], unit("slow", 300, 0, ramp_mw_per_hour=20, initial_mw=200))
+    assert ("ramp up sooner" in sentence(client, "outlook", system)) == matters
+
+
+@pytest.mark.parametrize(("return_hours", "matters"), [(None, True), (1, False)])
+def test_an_outlook_with_a_slow_unit_under_repair(client, return_hours, matters):
+    units = unit("slow", 100, 0.1, 2, ramp_mw_per_hour=10, initial_mw=0), unit("quick", 200, 0, initial_mw=50)
+    out = [{"generator": "slow", "return_hours": return_hours}]
+    text = sentence(client, "outlook", one_bus([290] * 10, *units), present_outages=out)
+    assert ("ramp up sooner" in text) == matters
+
+
+@pytest.mark.parametrize("kind", ["replay", "outlook", "portfolio"])
+@pytest.mark.parametrize(("final_fraction", "is_short"), [(0.31, True), (0.3, False)])
+def test_an_end_level_that_is_out_of_reach(client, kind, final_fraction, is_short):
+    store = {"name": "cells", "bus": "bus", "power_mw": 50, "energy_mwh": 100, "initial_fraction": 0.1}
+    system = one_bus([95] * 4, unit("gas", 100, 0), storage=[store | {"final_fraction": final_fraction}])
+    assert ("a store cannot reach its end level" in sentence(client, kind, system)) == is_short
+    criterion = {"with_storage": True, "outages": [{"kind": "COMPONENT_KIND_BRANCH"}]}
+    dispatch = sentence(client, "dispatch", system, criterion=criterion)
+    assert ("No dispatch is within every limit, even with nothing out" in dispatch) == is_short
 
 
 @pytest.mark.parametrize("kind", EXACT | OTHERS)

@@ -17,6 +17,9 @@ _MOST_SERIES = 12
 
 def answer(result: v1.DispatchResult) -> str:
     if not result.dispatch.feasible:
+        conflicts = result.dispatch.conflicts
+        if conflicts and not any(each.HasField("outage") for each in conflicts):
+            return "No dispatch is within every limit, even with nothing out."
         return "No dispatch is secure against every outage."
     return f"The cheapest secure dispatch costs {result.dispatch.total_cost:,.0f}."
 

@@ -1,5 +1,6 @@
 """Judges whether what a study leaves out, or what its system lacks, could change the answer."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
@@ -8,7 +9,7 @@ from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk.model.branches import Branch
 from gridrisk.model.generators import Generator, Shape
-from gridrisk.model.problems import Place, left_out, listed, missing_data
+from gridrisk.model.problems import Place, doubtful, left_out, listed, missing_data
 from gridrisk.model.stores import Store
 from gridrisk.model.system import LOSS_TOLERANCE_MW, System
 from gridrisk.network.topology import find_topology
@@ -41,6 +42,9 @@ def network_caveat(system: System, most_load_mw: float = 0.0) -> v1.Caveat | Non
 
 def has_branch_limits(system: System, most_load_mw: float = 0.0) -> bool:
     """Files often write "no limit" as a rating above all the load and all the capacity."""
+    # A phase shift or a negative reactance can drive any flow round a loop.
+    if any(each.phase_shift_degrees or (each.reactance_pu or 0) < 0 for each in system.branches):
+        most_load_mw = math.inf
     load_mw = system.load_scale * sum(each.peak_mw for each in system.buses)
     capacity_mw = sum(each.units * each.unit_mw for each in system.generators)
     stores_mw = sum(max(each.power_mw, each.charge_power_mw) for each in system.storage)
@@ -66,7 +70,7 @@ def warn_of_idealisations(components: Place, system: System) -> None:
     warn_if_no_outage_data(components, system)
     mark_link_losses(components)
     slow = slow_generators(system)
-    if slow and not components.findings.errors and _ramps_could_bind(system):
+    if slow and not components.findings.errors and (load_outruns_ramps(system) or _starts_too_low(system)):
         names = listed([each.name for each in slow])
         text = f"this study leaves out ramp limits, and these may be too slow to follow the load: {names}."
         components.warn("generators", text, left_out("ramp limits"))
@@ -108,7 +112,7 @@ def slow_generators(system: System) -> list[Generator]:
     ]
 
 
-def _ramps_could_bind(system: System) -> bool:
+def load_outruns_ramps(system: System) -> bool:
     """Whether net load, with the trip of one unit on top, can rise faster than all units together.
 
     Quick units soon reach their capacity, so rises over 1, 2, 4... steps are tried.
@@ -129,6 +133,55 @@ def _ramps_could_bind(system: System) -> bool:
             return True
         steps *= 2
     return False
+
+
+def _starts_too_low(system: System) -> bool:
+    """Whether units that are still rising from their present outputs can fall short, if one trips."""
+    generators = [each for each in system.generators if each.is_dispatchable and each.units]
+    if all(each.initial_mw is None for each in generators):
+        return False
+    lead_hours = (1 + np.arange(system.horizon.steps)) * system.horizon.step_hours
+    reach_mw, held_mw, trip_mw = np.zeros((3, lead_hours.size))
+    for each in generators:
+        own_mw = np.full(lead_hours.size, each.unit_mw)
+        if each.initial_mw is not None and math.isfinite(each.ramp_mw_per_hour):
+            own_mw = own_mw.clip(max=each.initial_mw + each.ramp_mw_per_hour * lead_hours)
+        reach_mw += each.units * own_mw
+        held_mw += each.unit_mw - own_mw
+        trip_mw = np.maximum(trip_mw, own_mw * (each.outage is not None))
+    is_short = _net_load_mw(system) + trip_mw > reach_mw + LOSS_TOLERANCE_MW
+    return bool((is_short & (held_mw > 0)).any())
+
+
+def warn_of_end_levels(components: Place, system: System) -> None:
+    """Of those that are out of reach even for a store that has all the surplus, with nothing out."""
+    stores = [each for each in system.working_stores if each.final_mwh]
+    if not stores or components.findings.errors:
+        return
+    surplus_mw, step_hours = _most_surplus_mw(system), system.horizon.step_hours
+    years, steps = surplus_mw.shape
+    names = []
+    for each in stores:
+        gains_mw = np.minimum(each.series("charge_power_mw", years, steps), surplus_mw)
+        gains_mw *= each.charge_efficiency
+        gains_mw += each.series("inflow_mw", years, steps) * each.inflow_efficiency
+        kept = (1 - each.standing_loss_per_hour) ** (step_hours * np.arange(steps, -1, -1))
+        ends_mwh = each.initial_fraction * each.energy_mwh * kept[0] + step_hours * gains_mw @ kept[1:]
+        if ends_mwh.min() < each.final_mwh * (1 - 1e-6):
+            names.append(each.name)
+    if names:
+        text = "these cannot reach their final_fraction, as no load is shed to fill them"
+        components.warn("", f"{text}: {listed(names)}.", doubtful("a store cannot reach its end level"))
+
+
+def _most_surplus_mw(system: System) -> Floats:
+    """By weather year and step. A farm that follows a renewable model may give its whole capacity."""
+    sizes_mw: dict[Shape, float] = defaultdict(float)
+    for each in system.generators:
+        sizes_mw[each.drawn_shape] += each.units * each.unit_mw
+    load_mw, injection_mw = system.total_load()
+    supply_mw = sum(mw * shape.factors(system.horizon.steps) for shape, mw in sizes_mw.items())
+    return np.asarray(np.maximum(supply_mw + injection_mw - load_mw, 0.0))
 
 
 def _net_load_mw(system: System) -> Floats:

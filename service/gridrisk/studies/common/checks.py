@@ -11,7 +11,12 @@ from gridrisk.model.stores import store_places
 from gridrisk.model.system import System
 from gridrisk.montecarlo.periods import Seasons
 from gridrisk.montecarlo.spells import check_chronology
-from gridrisk.studies.common.caveats import RENEWABLE_UNCERTAINTY, network_caveat, store_caveat
+from gridrisk.studies.common.caveats import (
+    RENEWABLE_UNCERTAINTY,
+    network_caveat,
+    store_caveat,
+    warn_of_end_levels,
+)
 
 _DEFAULT_LEVELS = (0.5, 0.9, 0.95, 0.99)
 _MOST_ALIKE = 3
@@ -134,6 +139,7 @@ def read_seasons(request: Place) -> Seasons:
 def check_sequential(components: Place, system: System, *, with_branches: bool = False) -> None:
     failing = failing_components(components, system, with_branches=with_branches)
     check_chronology(components, failing, system.horizon, needs_durations=True)
+    warn_of_end_levels(components, system)
     for generator, each in zip(components.each("generators", "generator"), system.generators, strict=True):
         if each.modelled_profile and each.technology in system.output_uncertainties and not with_branches:
             generator.error(

@@ -12,6 +12,7 @@ from gridrisk.model.problems import (
     POSITIVE,
     Place,
     Range,
+    doubtful,
     left_out,
     listed,
     shown,
@@ -22,7 +23,7 @@ from gridrisk.network.dc import check_network
 from gridrisk.outlook.question import Out, Question
 from gridrisk.outlook.ramps import units_with_ramps_left_out
 from gridrisk.renewables.sources import models_of
-from gridrisk.studies.common.caveats import LOAD_UNCERTAINTY
+from gridrisk.studies.common.caveats import LOAD_UNCERTAINTY, load_outruns_ramps, slow_generators
 from gridrisk.studies.common.checks import (
     check_sequential,
     failing_components,
@@ -89,6 +90,8 @@ def read_question(places: Places, system: System) -> tuple[Question, bool]:
     if names := units_with_ramps_left_out(question):
         text = "these have no initial_mw, so their ramps are left out and risk may be understated"
         components.warn("generators", f"{text}: {listed(names)}.", left_out("ramp limits"))
+    elif not request.findings.errors:
+        _warn_of_early_ramping(components, question)
     obstacle = _why_not_exact(question)
     if obstacle and method == v1.OUTLOOK_METHOD_EXACT:
         request.error("method", f"the exact method cannot follow {obstacle}; sample instead.")
@@ -101,6 +104,19 @@ def read_question(places: Places, system: System) -> tuple[Question, bool]:
     if is_exact and request.has("importance_sampling"):
         request.warn("importance_sampling", "importance_sampling has no effect, as the answer is exact.")
     return question, is_exact
+
+
+def _warn_of_early_ramping(components: Place, question: Question) -> None:
+    slow = [each.name for each in slow_generators(question.system)]
+    repaired = {stream for stream, out in question.out.items() if out.return_hours is None}
+    if names := [name for name in slow if f"generator/{name}" in repaired]:
+        text = "these have no return_hours, so once repaired they count as if they had been ramping all along"
+    elif (names := slow) and question.system.horizon.steps > 1 and load_outruns_ramps(question.system):
+        text = "these are taken to ramp up from now on, though the load may leave no room for that"
+    else:
+        return
+    caveat = doubtful("it lets units ramp up sooner than they may be able to")
+    components.warn("generators", f"{text}, so risk may be understated: {listed(names)}.", caveat)
 
 
 def _warn_of_early_starts(request: Place, question: Question) -> None:
