@@ -22,6 +22,8 @@ _WEIGHT, _SQUARED_WEIGHT, _WEIGHTED_MW = range(3)
 _BINS_PER_OCTAVE, _OCTAVES, _MARGIN_BINS = 32, 14, 256
 # Fewer samples than this say little about their own error.
 _LEAST_EFFECTIVE = 10
+_LEAST_RIVAL_SHARE = 0.2  # of the riskiest step's chance
+_ROUGH_VARIATION = 0.1  # that of a hundred equal losses
 
 
 @dataclass(frozen=True)
@@ -87,9 +89,17 @@ class Sums:
         return Tally(weights.size, int(is_short.any(axis=1).sum()), np.zeros(0), np.zeros((0, 0)), sums)
 
     def variation(self, tally: Tally) -> float:
-        """The larger of the riskiest step's two coefficients of variation."""
-        step = int(tally.sums["figures"][_AT_RISK, 0].argmax())
-        return max(variation(self._states(tally, step)[_AT_RISK]), variation(self._shortfall_mw(tally, step)))
+        """The larger of the riskiest step's two coefficients of variation, or that of a rough rival.
+
+        A step that is short in only a few weighted samples can be far too low, and so be the riskiest.
+        """
+        totals, squares = tally.sums["figures"][_AT_RISK]
+        step = int(totals.argmax())
+        own = max(variation(self._states(tally, step)[_AT_RISK]), variation(self._shortfall_mw(tally, step)))
+        rivals = totals > _LEAST_RIVAL_SHARE * totals[step]
+        errors = _error(totals[rivals], squares[rivals], tally.samples)
+        roughest = float((errors * tally.samples / totals[rivals]).max(initial=0))
+        return max(own, roughest) if roughest > _ROUGH_VARIATION else own
 
     def answer(self, tally: Tally) -> Answer:
         steps = range(self.load_mw.size)
