@@ -22,6 +22,10 @@ RUNGS = 7
 # In standard errors: how far a ladder reaches from its middle, and what is not put down to noise.
 _CLEAR = 3.0
 _MOST_VARIATION = 0.5
+# An index that is out by the first number of its errors puts the load out by at most the second.
+_FAR_ERRORS, _MOST_ERRORS_OUT = 4.0, 5.0
+_MOST_BEYOND = 1.5  # times a ladder's width
+_FLAT = 1e-3  # a rise in the index's logarithm, from rung to rung, that is too little to carry on
 _ERRORS = np.linspace(-Z95, Z95, 17)
 
 
@@ -139,7 +143,7 @@ class Ladder:
         if self.limit_column is not None:
             weights[self.limit_column] -= 1
         error = min(self.means.error(weights), _MOST_VARIATION * limit)
-        mw_per_index = self._off_mw(value_mw, error)[0] / (Z95 * error) if error else 0.0
+        mw_per_index = self._error_mw(value_mw, error) / error if error else 0.0
         moved = limit * np.exp(_ERRORS * error / limit)
         shifts_mw = (
             np.array([value_mw if (mw := self._load_mw(each)) is None else mw for each in moved.tolist()])
@@ -164,6 +168,26 @@ class Ladder:
             return reach_mw * unseen / (Z95 * error)
         pair = slice(above - 1, above + 1)
         return unseen * float(np.ptp(self.rungs_mw[pair]) / np.ptp(self.indices[pair]))
+
+    def _error_mw(self, value_mw: float, error: float) -> float:
+        """The load's standard error. Beyond a kink it can move far more than within its interval."""
+        limit = self.standard.limit
+        spread = math.exp(_FAR_ERRORS * error / limit)
+        far_mw = max(
+            abs(self._load_or_beyond_mw(each) - value_mw) for each in (limit / spread, limit * spread)
+        )
+        return max(self._off_mw(value_mw, error)[0] / Z95, far_mw / _MOST_ERRORS_OUT)
+
+    def _load_or_beyond_mw(self, limit: float) -> float:
+        """Past an end of the ladder the slope there is carried on, some way."""
+        if (load_mw := self._load_mw(limit)) is not None:
+            return load_mw
+        pair, end = (slice(-2, None), -1) if self.first_above(limit) else (slice(2), 0)
+        logs, most_mw = np.log(self.indices[pair].clip(1e-300)), _MOST_BEYOND * float(np.ptp(self.rungs_mw))
+        mw_per_log = np.ptp(self.rungs_mw[pair]) / np.ptp(logs) if np.ptp(logs) > _FLAT else 0.0
+        return float(
+            self.rungs_mw[end] + np.clip(mw_per_log * (math.log(limit) - logs[end]), -most_mw, most_mw)
+        )
 
     def _off_mw(self, value_mw: float, error: float) -> tuple[float, bool]:
         """How far the load moves over the index's 95% interval, and whether the ladder holds that.

@@ -229,3 +229,16 @@ def test_a_search_goes_on_until_its_index_is_known(client):
 
 def test_a_plain_run_that_is_unlucky_in_its_few_dozen_droughts(client):
     assert [str(each) for each in outcomes(client, [6], "plain accreditation") if each.errors_out > 5] == []
+
+
+def test_an_outlook_goes_on_while_a_rough_step_could_be_the_riskiest(client):
+    """A common cause's hours converge at once, but a store that runs down makes the last hour riskier."""
+    for found in outcomes(client, [237], "weighted outlook"):
+        assert found.result.outlook.riskiest_step == 47
+        assert found.errors_out < 5
+
+
+def test_a_kink_just_outside_a_peaks_interval_widens_it(client):
+    """These years are four errors low, and 5 MW above the true peak the risk starts to rise steeply."""
+    [found] = outcomes(client, [345], "reserve margin")
+    assert found.errors_out < 5
