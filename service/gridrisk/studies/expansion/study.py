@@ -16,7 +16,7 @@ from gridrisk.searches.carrying import Fleet
 from gridrisk.searches.risk import Risk, Scope, Trials
 from gridrisk.searches.sampled_carrying import Climb
 from gridrisk.searches.standard import UNHEALTHY, Standard
-from gridrisk.searches.watch import Means, Watch
+from gridrisk.searches.watch import MOST_INDEX_VARIATION, Means, Watch
 from gridrisk.studies.common.bounds import Bounds
 from gridrisk.studies.common.job import Job, Places
 from gridrisk.studies.common.planning import as_seen, check_has_load, read_scope, scope_fields, search_job
@@ -97,7 +97,8 @@ class _Year:
             return estimates.exact((yield from fleet.index_at(standard, added_mw, is_proportional=True)))
 
         def variation(means: Means) -> float:
-            return means.error(np.ones(1)) / means.values[0] if means.hits[0] >= LEAST_HITS else math.inf
+            own = means.error(np.ones(1)) / means.values[0] if means.hits[0] >= LEAST_HITS else math.inf
+            return own if own <= MOST_INDEX_VARIATION else math.inf
 
         def is_decided(means: Means) -> bool:
             if means.hits[0] < _CLEAR_HITS:
