@@ -25,10 +25,8 @@ TOMORROW_HOUR = 25  # of the case, which starts today at midnight
 
 def write_files(folder: Path) -> None:
     """A case with the forecast for today and tomorrow, and the history up to now."""
-    rng, times = (
-        np.random.default_rng(1),
-        pd.date_range("2030-01-01", "2030-07-15 23:00", freq="h", name="timestamp"),
-    )
+    rng = np.random.default_rng(1)
+    times = pd.date_range("2030-01-01", "2030-07-15 23:00", freq="h", name="timestamp")
 
     def weather(memory: float) -> pd.DataFrame:
         """Half of it is common to the farms."""
@@ -37,7 +35,8 @@ def write_files(folder: Path) -> None:
         return pd.DataFrame(series, times, list(FARMS_MW))
 
     foreseen = 1.4 * weather(0.98)
-    forecast, actual = expit(foreseen), expit(foreseen + 0.7 * weather(0.9))
+    forecast = expit(foreseen)
+    actual = expit(foreseen + 0.7 * weather(0.9))
     sizes_mw = pd.Series(FARMS_MW)
     history = (forecast * sizes_mw).add_suffix(" forecast").join((actual * sizes_mw).add_suffix(" actual"))
     history[history.index <= NOW].round(1).to_csv(folder / "history.csv")

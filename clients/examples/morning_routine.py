@@ -43,7 +43,8 @@ def check(
         v1.Study(system=system, security_check=v1.SecurityCheckStudy(criterion=criterion, schedule=schedule))
     )
     security = result.message.security_check.security
-    insecure, broken = len(security.insecure_steps), len(security.broken_over_time)
+    insecure = len(security.insecure_steps)
+    broken = len(security.broken_over_time)
     print(f"N-1: {insecure} insecure hours, {broken} broken ramps or energy limits")
     if security.worst:
         worst = result.tables["worst"]
@@ -62,7 +63,8 @@ def look_ahead(client: Client, system: v1.System, units_on: list[v1.UnitsOn], ou
     outlook = client.evaluate(v1.Study(system=system, outlook=request)).message.outlook
     print(f"\nOutlook: {len(outlook.steps_above_risk)} hours above a risk of {RISK}")
     for at in outlook.steps_above_risk:
-        step, hour = outlook.steps[at], 1 + at * outlook.horizon.step_minutes / 60
+        step = outlook.steps[at]
+        hour = 1 + at * outlook.horizon.step_minutes / 60
         print(f"Hour {hour:g}: risk {step.lolp.value:.4f}, add {step.further_reserve_mw.value:.0f} MW")
 
 
@@ -78,7 +80,8 @@ def main() -> None:
     with nullcontext(given.server) if given.server else local_server() as address, Client(address) as client:
         if given.case:
             case = read_case(given.case)
-            system, schedule = case.system, read_schedule(given.schedule, case)
+            system = case.system
+            schedule = read_schedule(given.schedule, case)
             units_on = read_commitment(given.commitment, case) if given.commitment else []
         else:
             system, schedule, units_on = made_up_day(client)

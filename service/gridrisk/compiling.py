@@ -96,7 +96,9 @@ class _Stopwatch(Listener):  # type: ignore[misc]
     """Times one kind of numba's events, which nest, and may come from several threads."""
 
     def __init__(self, kind: str) -> None:
-        self.depth, self._seconds, self._since = 0, 0.0, 0.0
+        self.depth = 0
+        self._seconds = 0.0
+        self._since = 0.0
         self._lock = threading.Lock()
         register(kind, self)
 
@@ -115,7 +117,8 @@ class _Stopwatch(Listener):  # type: ignore[misc]
             return self._seconds + (time.monotonic() - self._since if self.depth else 0)
 
 
-_compiling, _loading = _Stopwatch("numba:compile"), _Stopwatch("numba:compiler_lock")
+_compiling = _Stopwatch("numba:compile")
+_loading = _Stopwatch("numba:compiler_lock")
 
 
 def is_compiling() -> bool:

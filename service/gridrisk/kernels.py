@@ -80,7 +80,9 @@ def _digest(types: Iterable[Any]) -> int:
 @intrinsic  # type: ignore[untyped-decorator]
 def _call_at(_: object, address: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention, result, types = context.call_conv, signature.return_type, tuple(arguments)
+        convention = context.call_conv
+        result = signature.return_type
+        types = tuple(arguments)
         number = ir.IntType(64)
         entry = builder.inttoptr(values[0], number.as_pointer())
         pointer, digest = (builder.load(builder.gep(entry, [number(at)])) for at in range(2))

@@ -13,7 +13,8 @@ _PACKED_VALUES = bytes([v1.Profile.VALUES_FIELD_NUMBER << 3 | 2])
 def add_values(profile: v1.Profile, values: ArrayLike) -> None:
     """As `profile.values.extend`, which makes a Python number of each."""
     data = np.asarray(values, "<f8").tobytes()
-    size, length = len(data), bytearray()
+    size = len(data)
+    length = bytearray()
     while size > 127:
         length.append(size & 127 | 128)
         size >>= 7

@@ -24,12 +24,14 @@ class Attempts:
     def __init__(
         self, timeout_seconds: float | None, retry_seconds: float, resume_token: bytes, *, has_connected: bool
     ) -> None:
-        self.resume_token, self.has_connected = resume_token, has_connected
+        self.resume_token = resume_token
+        self.has_connected = has_connected
         self._may_start_again = not resume_token
         self.may_split = True
         self._deadline = time.monotonic() + (math.inf if timeout_seconds is None else timeout_seconds)
         self._retry_seconds = retry_seconds
-        self._failures, self._waited_seconds = 0, 0.0
+        self._failures = 0
+        self._waited_seconds = 0.0
 
     def policy(self) -> dict[str, Any]:
         """For tenacity."""
@@ -45,7 +47,8 @@ class Attempts:
 
     def updates(self, study: v1.Study) -> Callable[[v1.RunStudyResponse], v1.Progress | Result | None]:
         """For one call: gives what each response says, or None if a slow reader has left it to go stale."""
-        began, skipped_token = math.inf, b""
+        began = math.inf
+        skipped_token = b""
         interval_seconds = study.settings.progress_interval_seconds or _USUAL_INTERVAL_SECONDS
 
         def update(response: v1.RunStudyResponse) -> v1.Progress | Result | None:
@@ -56,8 +59,11 @@ class Attempts:
             progress = response.progress
             # A study that has got further earns its patience afresh.
             if progress.resume_token not in (b"", self.resume_token):
-                self.resume_token, self._failures, self._waited_seconds = progress.resume_token, 0, 0.0
-            progress.resume_token, skipped_token = progress.resume_token or skipped_token, b""
+                self.resume_token = progress.resume_token
+                self._failures = 0
+                self._waited_seconds = 0.0
+            progress.resume_token = progress.resume_token or skipped_token
+            skipped_token = b""
             began = min(began, seeming := time.monotonic() - progress.elapsed_seconds)
             if seeming - began > interval_seconds + _STALE_SECONDS:
                 skipped_token = progress.resume_token
@@ -72,7 +78,8 @@ class Attempts:
             return False
         if self._may_start_again and _refuses_token(error):
             # As an older replica may, during an upgrade.
-            self.resume_token, self._may_start_again = b"", False
+            self.resume_token = b""
+            self._may_start_again = False
             return True
         if self.may_split and error.code() == grpc.StatusCode.UNIMPLEMENTED:
             # An older server takes no pieces.

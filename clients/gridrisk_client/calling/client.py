@@ -38,7 +38,9 @@ class _Base:
             self._channel = self._grpc.insecure_channel(way.target, way.options)
         self._stub: Any = ReliabilityServiceStub(self._channel)
         self._check_health = health_pb2_grpc.HealthStub(self._channel).Check
-        self._metadata, self._retry_seconds, self._has_connected = way.metadata, retry_seconds, False
+        self._metadata = way.metadata
+        self._retry_seconds = retry_seconds
+        self._has_connected = False
 
     def _attempts(self, timeout_seconds: float | None, resume_token: bytes = b"") -> Attempts:
         return Attempts(timeout_seconds, self._retry_seconds, resume_token, has_connected=self._has_connected)

@@ -18,11 +18,13 @@ def in_pieces(study: v1.Study, kind: Any, **first: Any) -> Iterator[Any]:
     head = kind(study=_without(study, "system"), **first)
     head.study.system.CopyFrom(_without(study.system, "profiles"))
     yield head
-    piece, values = kind(), 0
+    piece = kind()
+    values = 0
     for profile in study.system.profiles:
         if values >= _VALUES_IN_A_PIECE:
             yield piece
-            piece, values = kind(), 0
+            piece = kind()
+            values = 0
         piece.profiles.add().CopyFrom(profile)
         values += len(profile.values)
     yield piece

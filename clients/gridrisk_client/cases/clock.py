@@ -51,7 +51,8 @@ def put_on_one_clock(system: v1.System, now: datetime, zone: str | None) -> tupl
         and len({now.replace(tzinfo=ZoneInfo(zone), fold=at).utcoffset() for at in (0, 1)}) > 1
     ):
         raise InputError(f"--now is {now:%Y-%m-%d %H:%M}, when the clocks change in {zone}; give its offset.")
-    now, start = in_zone(now, zone), given_start(system)
+    now = in_zone(now, zone)
+    start = given_start(system)
     if start is None:
         return now, []
     if now.tzinfo and not start.tzinfo:
@@ -64,7 +65,9 @@ def put_on_one_clock(system: v1.System, now: datetime, zone: str | None) -> tupl
 
 def next_hour(system: v1.System, now: datetime) -> float:
     """The hour of the case, counted from 1, at which the first step after the present starts."""
-    start, total, minutes = given_start(system), given_steps(system), step_minutes(system)
+    start = given_start(system)
+    total = given_steps(system)
+    minutes = step_minutes(system)
     assert start
     step = max(0, math.floor((now - start) / timedelta(minutes=minutes)) + 1)
     if total:
@@ -80,10 +83,8 @@ def set_present(system: v1.System, now: datetime) -> list[str]:
     """A system without dates is taken to start at the next step on the clock. Gives notes."""
     notes = []
     if (start := given_start(system)) is None:
-        step, midnight = (
-            timedelta(minutes=step_minutes(system)),
-            datetime.combine(now, datetime.min.time(), now.tzinfo),
-        )
+        step = timedelta(minutes=step_minutes(system))
+        midnight = datetime.combine(now, datetime.min.time(), now.tzinfo)
         start = midnight + ((now - midnight) // step + 1) * step
         system.horizon.start_is_assumed = False
         if system.profiles:

@@ -11,7 +11,8 @@ from gridrisk_client.errors import InputError
 def hold_out(case: Case, training_hours: float) -> tuple[Case, v1.RampOutcome]:
     """The case after its first hours, with its error chain trained on those alone; and what the chain's
     farms gave before and after. The chain's history must be that of the case's own horizon."""
-    system, steps = case.system, given_steps(case.system)
+    system = case.system
+    steps = given_steps(case.system)
     if [model.WhichOneof("kind") for model in system.renewable_models] != ["error_chain"]:
         raise InputError(
             "training on a part needs one chain of forecast errors, and no other renewable model."

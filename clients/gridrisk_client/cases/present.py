@@ -81,8 +81,10 @@ def with_planned_outages(case: Case, outages: Sequence[v1.PresentOutage]) -> Cas
 
 
 def _take_out(system: v1.System, outages: Sequence[v1.PresentOutage]) -> Iterator[str]:
-    lead_hours, step_hours = first_lead_hours(system), step_minutes(system) / 60
-    steps, early = given_steps(system) or 1, []
+    lead_hours = first_lead_hours(system)
+    step_hours = step_minutes(system) / 60
+    steps = given_steps(system) or 1
+    early = []
     for outage in list(_with_members(system, outages)):
         hours = min((outage.return_hours or math.inf) - lead_hours, steps * step_hours)
         if hours <= 1e-9:
@@ -105,7 +107,8 @@ def take_from_schedule(
     system: v1.System, outages: Sequence[v1.PresentOutage], schedule: v1.Schedule
 ) -> Iterator[str]:
     """What is out cannot give what was planned for it. Gives notes."""
-    generators, changed = {each.name: each for each in system.generators}, []
+    generators = {each.name: each for each in system.generators}
+    changed = []
     planned = {"generator": schedule.generators, "branch": schedule.links, "store": schedule.stores}
     for outage in _with_members(system, outages):
         kind = outage.WhichOneof("component") or ""

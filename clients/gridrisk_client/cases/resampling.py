@@ -31,7 +31,8 @@ def resample(system: v1.System, minutes: float) -> list[str]:
     """Gives notes on what that changes."""
     if not 1 <= minutes <= 1440 or abs(60 * minutes - round(60 * minutes)) > 1e-9:
         raise InputError(f"--step-minutes is {minutes:g}; it must be from 1 to 1440, in whole seconds.")
-    old_minutes, total = step_minutes(system), given_steps(system)
+    old_minutes = step_minutes(system)
+    total = given_steps(system)
 
     def count(steps: int) -> int:
         return math.floor(steps * max(1, round(60 * old_minutes)) / round(60 * minutes))

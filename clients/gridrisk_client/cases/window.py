@@ -43,7 +43,8 @@ def given_start(system: v1.System) -> datetime | None:
 
 def unscaled_peak_mw(system: v1.System) -> float:
     """The highest total of the positive loads. It takes a system with errors too, and passes over those."""
-    total, loads_mw = given_steps(system) or 1, dict[tuple[str, bool], float]()
+    total = given_steps(system) or 1
+    loads_mw = dict[tuple[str, bool], float]()
     for bus in system.buses:
         key = bus.profile, bus.load_mw > 0
         loads_mw[key] = loads_mw.get(key, 0) + bus.load_mw
@@ -66,7 +67,8 @@ def _factors(
 ) -> Floats:
     """A profile through a weather year; or a single 1, if it is missing or too short."""
     profile = profiles.get((name, year.name)) or profiles.get((name, ""), v1.Profile())
-    factors, steps = np.array(profile.values), year.steps or total
+    factors = np.array(profile.values)
+    steps = year.steps or total
     if is_monthly(profile) and factors.size == 12:
         factors = factors[months_of(_times(system, year, total, np.arange(min(steps, _MOST_STEPS))))]
     return factors[:steps] if factors.size >= steps else np.ones(1)
@@ -102,7 +104,8 @@ def cut_window(system: v1.System, first_hour: float, steps: int | None) -> int:
     The loads keep the scale that peak_load_mw gave them over the whole horizon, and the stores' end levels
     stay at its end.
     """
-    step_hours, total = step_minutes(system) / 60, given_steps(system)
+    step_hours = step_minutes(system) / 60
+    total = given_steps(system)
     offset_hours = first_hour - 1
     if (
         not 0 <= offset_hours < 1e7
@@ -138,7 +141,8 @@ def cut_window(system: v1.System, first_hour: float, steps: int | None) -> int:
         start_hours = window.offset_hours - first * step_hours
         end_hours = min(start_hours + window.duration_hours, steps * step_hours)
         if end_hours > max(0, start_hours):
-            window.offset_hours, window.duration_hours = max(0, start_hours), end_hours - max(0, start_hours)
+            window.offset_hours = max(0, start_hours)
+            window.duration_hours = end_hours - max(0, start_hours)
         elif window.duration_hours > 0:  # a bad window stays, for the service to refuse
             del system.maintenance[index]
     return first
@@ -225,11 +229,8 @@ def keep_weather_year(system: v1.System, name: str) -> list[int]:
     """The loads keep their scale here too. Gives the places that the remaining profiles had."""
     if name not in (years := {each.name: each for each in system.weather_years}):
         raise InputError(f'the case has no weather year "{name}"; it has {some(list(years)) or "none"}.')
-    whole_mw, year, horizon = (
-        unscaled_peak_mw(system) if system.peak_load_mw else 0,
-        years[name],
-        system.horizon,
-    )
+    whole_mw = unscaled_peak_mw(system) if system.peak_load_mw else 0
+    year = years[name]
     own = {each.name for each in system.profiles if each.weather_year == name}
     kept = {at for at, each in enumerate(system.profiles) if each.weather_year == name * (each.name in own)}
     for index in reversed(range(len(system.profiles))):
@@ -237,8 +238,8 @@ def keep_weather_year(system: v1.System, name: str) -> list[int]:
         if index not in kept:
             del system.profiles[index]
     for field, value in year.ListFields():
-        if field.name in horizon.DESCRIPTOR.fields_by_name:
-            setattr(horizon, field.name, value)
+        if field.name in system.horizon.DESCRIPTOR.fields_by_name:
+            setattr(system.horizon, field.name, value)
     if year.steps:
         _cut_profiles(system, 0, year.steps)
     del system.weather_years[:]

@@ -89,7 +89,8 @@ def _value(message: Any, path: str, layout: Layout) -> Any:
     if parent and not message.HasField(parent):
         return None
     owner = getattr(message, parent) if parent else message
-    value, field = getattr(owner, name), owner.DESCRIPTOR.fields_by_name[name]
+    value = getattr(owner, name)
+    field = owner.DESCRIPTOR.fields_by_name[name]
     if isinstance(value, str) and value != value.strip():
         raise InputError(f'the name "{value}" has spaces around it, which a table cannot keep.')
     is_given = (
@@ -116,10 +117,12 @@ def _profile_tables(
     system: v1.System, rest: v1.System, *, parquet: bool
 ) -> Iterator[tuple[str, str | bytes]]:
     """A profile that a table cannot hold as it is stays in the rest."""
-    versions, written = dict[str, dict[str, v1.Profile]](), set[str]()
+    versions = dict[str, dict[str, v1.Profile]]()
+    written = set[str]()
     for profile in system.profiles:
         versions.setdefault(profile.name, {})[profile.weather_year] = profile
-    minutes, years = step_minutes(system), system.weather_years or [v1.WeatherYear()]
+    minutes = step_minutes(system)
+    years = system.weather_years or [v1.WeatherYear()]
     for file, by_month in (("profiles", False), ("monthly_profiles", True)):
         length = 12 if by_month else system.horizon.steps or _first_length(system)
         lengths = {each.name: length if by_month else each.steps or length for each in years}
@@ -175,7 +178,8 @@ def _fits(name: str, by_year: dict[str, v1.Profile], lengths: dict[str, int], by
 
 def _times(system: v1.System, steps: int) -> tuple[str, list[Any]]:
     """Timestamps only where they say all of the calendar, and leave no doubt of it."""
-    step, start = timedelta(minutes=step_minutes(system)), parse_iso(system.horizon.start_time)
+    step = timedelta(minutes=step_minutes(system))
+    start = parse_iso(system.horizon.start_time)
     has_own = any(
         each.start_time or each.steps or each.HasField("skips_leap_days") for each in system.weather_years
     )

@@ -93,9 +93,11 @@ def _explained(result: Result, explain: Callable[[v1.Problem], str]) -> Result:
 
 def _run(study: v1.Study, options: RunOptions) -> tuple[Result, list[v1.Progress]]:
     """With enough of the progress to draw."""
-    settings, history, shown_every, due = study.settings, list[v1.Progress](), 0.0, 0.0
-    if not settings.HasField("progress_interval_seconds"):
-        settings.progress_interval_seconds = (
+    history = list[v1.Progress]()
+    shown_every = 0.0
+    due = 0.0
+    if not study.settings.HasField("progress_interval_seconds"):
+        study.settings.progress_interval_seconds = (
             PROGRESS_INTERVAL_SECONDS if options.report else usual_interval_seconds()
         )
         shown_every = usual_interval_seconds() if options.report else 0.0

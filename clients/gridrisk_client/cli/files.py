@@ -80,7 +80,8 @@ def validate(*, source: CaseOptions, options: ServerOptions) -> None:
         partial: Case | None = error.partial_case
         if not (partial and partial.system.buses and partial.system.generators):
             raise
-        case, errors = partial, list(error.problems)
+        case = partial
+        errors = list(error.problems)
     with options.connect() as client:
         found, warnings = _problems(client, study, case)
     # A cell that could not be read would be complained of twice.

@@ -19,7 +19,9 @@ _STAGES = {
     v1.STAGE_TRAINING: "training the sampler",
 }
 # In a pipe, news is a stage that has lasted, a new part, or twice the samples. A long wait is told too.
-_FIRST_TOLD_SECONDS, _RETOLD_SECONDS, _NEWS_GROWTH = 1.0, 10.0, 2
+_FIRST_TOLD_SECONDS = 1.0
+_RETOLD_SECONDS = 10.0
+_NEWS_GROWTH = 2
 
 
 def usual_interval_seconds() -> float:
@@ -54,7 +56,8 @@ def progress_display() -> Iterator[Show]:
 
 class _PlainLines:
     def __init__(self) -> None:
-        self._told, self._told_of_compiling = v1.Progress(), False
+        self._told = v1.Progress()
+        self._told_of_compiling = False
 
     def _is_news(self, progress: v1.Progress) -> bool:
         told = self._told
@@ -92,13 +95,12 @@ def _status(progress: v1.Progress) -> str:
     if progress.samples:
         status += f", {progress.samples:,} samples"
     if search := progress.search if progress.HasField("search") else None:
-        part, bracket = (
-            text.printable(f" for {search.part}" * bool(search.part)),
-            text.interval(search.estimate, 5),
-        )
+        part = text.printable(f" for {search.part}" * bool(search.part))
+        bracket = text.interval(search.estimate, 5)
         status += f", {search.figure}{part} {text.number(search.estimate.value, 5)} ({bracket or 'or more'})"
     if mix := progress.portfolio if progress.HasField("portfolio") else None:
-        cost, bound = text.number(mix.cost_per_year.value), text.number(mix.cost_bound_per_year)
+        cost = text.number(mix.cost_per_year.value)
+        bound = text.number(mix.cost_bound_per_year)
         status += f", the best mix costs {cost} and none under {bound}"
     if progress.orders:
         status += f", order {progress.orders[-1].order} done"

@@ -23,7 +23,8 @@ def squashed(header: str) -> str:
 
 def matched(headers: Iterable[str], names: Iterable[str]) -> dict[str, str]:
     """The name that each header means: itself, or else the only one that differs just in case or spacing."""
-    known, alike = set(names), dict[str, list[str]]()
+    known = set(names)
+    alike = dict[str, list[str]]()
     for name in known - set(headers := list(headers)):
         alike.setdefault(squashed(name), []).append(name)
     rivals = Counter(squashed(header) for header in headers if header not in known)

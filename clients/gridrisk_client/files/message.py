@@ -80,7 +80,8 @@ def _set_scalars(message: Message, field: Any, value: Any) -> bool:
 def _complaint(message: Message, field: Any, value: Any, place: str) -> str:
     if is_repeated(field):
         index = next(index for index, item in enumerate(value) if not _set_scalars(message, field, [item]))
-        place, value = f"{place}[{index}]", value[index]
+        place = f"{place}[{index}]"
+        value = value[index]
     wanted = {
         FieldDescriptor.TYPE_BOOL: "true or false",
         FieldDescriptor.TYPE_DOUBLE: "a number",

@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
-POINT, COMMA = ".", ","
+POINT = "."
+COMMA = ","
 
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 # By decimal mark. Thousands are set apart by the other mark, a space or an apostrophe.

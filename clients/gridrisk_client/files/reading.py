@@ -41,7 +41,8 @@ def read_bytes(path: Path) -> bytes:
 
 def read_text(path: Path, report: Report) -> str:
     """With accents composed, so that a name is the same however it was typed."""
-    data, given = read_bytes(path), report.conventions.encoding
+    data = read_bytes(path)
+    given = report.conventions.encoding
     encodings = [name for mark, name in _MARKS.items() if data.startswith(mark)][:1]
     if not encodings and (start := data[:1000]).count(0) > len(start) / 4:
         encodings = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]

@@ -42,7 +42,9 @@ class Table:
     def __init__(
         self, name: str, rows: Rows, report: Report, landmarks: Collection[str], delimiter: str = ""
     ) -> None:
-        self.name, self.report, self._delimiter = name, report, delimiter
+        self.name = name
+        self.report = report
+        self._delimiter = delimiter
         top, _ = find_header(rows, landmarks)
         if top < 0:
             raise InputError(
@@ -63,7 +65,8 @@ class Table:
             )
         self._cells = list(map(self._fit, body, self.row_numbers))
         self._columns = {squashed(header): index for index, header in enumerate(self.headers)}
-        self._repeats, self._left_out = Counter(self.headers), set[int]()
+        self._repeats = Counter(self.headers)
+        self._left_out = set[int]()
         for header, count in self._repeats.items():
             if header and count > 1:
                 report.problems.append(f'{name}: there are {count} columns called "{header}".')
@@ -133,7 +136,8 @@ class Table:
         """A column in which every cell must be a number. It has zeros where one is not."""
         texts = self._column(position)
         with suppress(ValueError):
-            values, joined = np.fromiter(map(float, texts), np.float64, len(texts)), "".join(texts)
+            values = np.fromiter(map(float, texts), np.float64, len(texts))
+            joined = "".join(texts)
             is_plain = "_" not in joined and not is_in_percent(self.headers[position])
             if is_plain and np.isfinite(values).all() and (POINT not in joined or self.decimal_mark == POINT):
                 return values
@@ -158,7 +162,8 @@ class Table:
 
     def number(self, text: str, position: int, *, is_mw: bool = False) -> float | str:
         """A cell's value, or else what is wrong with it."""
-        header, found = self.headers[position], readings(text)
+        header = self.headers[position]
+        found = readings(text)
         if not found:
             return (
                 f'is "{text[:40]}"; it must be a finite number.' if text else "is empty; it must be a number."

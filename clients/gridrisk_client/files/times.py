@@ -45,13 +45,15 @@ def read_times(
     table: Table, column: int, groups: list[list[int]], *, is_series: bool
 ) -> dict[int, datetime] | None:
     """By row, for some groups of rows; None if they have a problem. One order of day and month serves all."""
-    texts, conventions = table.texts(column), table.report.conventions
+    texts = table.texts(column)
+    conventions = table.report.conventions
 
     def problem(row: int, cause: str) -> None:
         value = f'"{texts[row][:40]}"' if texts[row] else "empty"
         table.report.problems.append(f"{table.place(row, column)} is {value}; {cause}.")
 
-    rows, is_given = sorted(chain(*groups)), conventions.date_order is not None
+    rows = sorted(chain(*groups))
+    is_given = conventions.date_order is not None
     found = [
         {row: time for row in rows if (time := parse_iso(texts[row]) or _parse(texts[row], order, is_given))}
         for order in ([conventions.date_order] if conventions.date_order else ["day", "month"])
@@ -97,14 +99,20 @@ def _parse(text: str, order: str, is_given: bool) -> datetime | None:
         return None
     first, separator, second, third, hour, minute, seconds, half, zone, offset = match.groups()
     if len(first) == 4 and first.isdigit():
-        year, month, day = first, second, third
+        year = first
+        month = second
+        day = third
     # Nobody who puts the month first writes dots.
     elif first.isdigit() and (
         order == "day" or not second.isdigit() or (separator[0] == "." and not is_given)
     ):
-        day, month, year = first, second, third
+        day = first
+        month = second
+        year = third
     else:
-        month, day, year = first, second, third
+        month = first
+        day = second
+        year = third
     try:
         named = [number for number, name in enumerate(_MONTHS, 1) if name.startswith(month)]
         hours = int(hour or 0)
@@ -134,7 +142,8 @@ def _in_zone(times: list[datetime], zone: ZoneInfo) -> list[datetime]:
             time.replace(tzinfo=timezone(times[0].replace(tzinfo=zone).utcoffset() or timedelta()))
             for time in times
         ]
-    seen, placed = set(), []
+    seen = set()
+    placed = []
     for time in times:
         offset = time.utcoffset() if time.tzinfo else time.replace(tzinfo=zone, fold=time in seen).utcoffset()
         placed.append(time.replace(tzinfo=timezone(offset or timedelta())))

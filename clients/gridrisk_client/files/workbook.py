@@ -31,7 +31,8 @@ def read_sheets(path: Path) -> dict[str, list[list[str]]]:
             sources = {name: archive.read(name) for name in archive.namelist() if "worksheets/" in name}
         has_formulas = any(map(_FORMULA.search, sources.values()))
         with warnings.catch_warnings(action="ignore"):
-            most_cells, sheets = _MOST_CELLS_PER_BYTE * size + 2**21, {}
+            most_cells = _MOST_CELLS_PER_BYTE * size + 2**21
+            sheets = {}
             with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
                 for sheet in book.worksheets:
                     sheets[sheet.title] = [list(map(_text, row)) for row in _rows(sheet, path, most_cells)]

@@ -105,9 +105,11 @@ def _component(outage: v1.PresentOutage) -> tuple[str, ...]:
 def _outage(text: str, system: v1.System) -> v1.PresentOutage:
     """A name that two kinds of component share needs its kind, as in branch:NAME."""
     names = names_by_kind(system)
-    outage, name = v1.PresentOutage(), text
+    outage = v1.PresentOutage()
+    name = text
     while not any(name in each for each in names.values()) and (match := _DETAIL.fullmatch(name)):
-        name, value = match[1], parse_number(match[3].strip())
+        name = match[1]
+        value = parse_number(match[3].strip())
         if (
             value is None
             or value <= 0
@@ -124,7 +126,8 @@ def _outage(text: str, system: v1.System) -> v1.PresentOutage:
     if not (kinds := [each for each, known in names.items() if name in known]) and rest in names.get(
         kind, ()
     ):
-        kinds, name = [kind], rest
+        kinds = [kind]
+        name = rest
     if len(kinds) > 1:
         raise InputError(
             f'--out is "{text}", which is ambiguous; write {" or ".join(f"{each}:{name}" for each in kinds)}.'

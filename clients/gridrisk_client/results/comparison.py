@@ -81,7 +81,8 @@ class Comparison:
 def compare(first: Result, second: Result) -> Comparison:
     """Among all the figures together, noise alone is called a difference at most 5% of the time (Holm,
     1979)."""
-    ones, others = _estimates(first.message), _estimates(second.message)
+    ones = _estimates(first.message)
+    others = _estimates(second.message)
     notes = list(_notes(first.message, second.message, len(ones.keys() ^ others.keys())))
     if doubt := _doubt_of_events(ones, others):
         ones = {path: each for path, each in ones.items() if not path.endswith(_EVENT_FIGURES)}
@@ -126,7 +127,8 @@ def _difference(path: str, one: v1.Estimate, other: v1.Estimate, paired: Change 
 
 def _pairing(first: v1.StudyResult, second: v1.StudyResult, *, is_paired: bool) -> tuple[str, str]:
     """A note on whether the runs were paired, and advice on how to get a sharper comparison."""
-    both, more = (first, second), "More --samples would tell more."
+    both = (first, second)
+    more = "More --samples would tell more."
     if not any(each.run.HasField("seed") for each in both):
         return "", ""
     if not all(each.run.HasField("seed") for each in both):
@@ -224,7 +226,8 @@ def _walk(message: Any, path: str, *, is_sampled: bool) -> Iterator[tuple[str, v
             yield f"{path}[{at}]", v1.Estimate(value=value, ci95_low=low, ci95_high=high)
         return
     for field in message.DESCRIPTOR.fields:
-        value, inner = getattr(message, field.name), f"{path}.{field.name}".lstrip(".")
+        value = getattr(message, field.name)
+        inner = f"{path}.{field.name}".lstrip(".")
         if field.name in _PASSED_OVER or (field.has_presence and not message.HasField(field.name)):
             continue
         if field.message_type and is_repeated(field):

@@ -42,7 +42,8 @@ def paired_changes(first: v1.StudyResult, second: v1.StudyResult) -> Iterator[tu
     """By name, for those of the system's indices that can be paired."""
     if not share_a_seed(first, second):
         return
-    ones, others = _group_means(first), _group_means(second)
+    ones = _group_means(first)
+    others = _group_means(second)
     spreads = {
         name: np.array([ones[name] / ones[name].mean(), others[name] / others[name].mean()])
         for name in ones.keys() & others.keys()

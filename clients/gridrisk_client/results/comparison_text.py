@@ -73,7 +73,8 @@ def _name(difference: Difference) -> str:
 
 
 def _clear_change(difference: Difference) -> str:
-    first, second = difference.first.value, difference.second.value
+    first = difference.first.value
+    second = difference.second.value
     size = f"{number(100 * abs(second / first - 1), 2)}% " if first > 0 else ""
     way = "higher" if second > first else "lower"
     digits = 4
@@ -87,7 +88,9 @@ def _clear_change(difference: Difference) -> str:
 
 def _range(difference: Difference) -> str:
     """The interval of the change, as a share of the first figure if that is above zero."""
-    low, high, first = difference.change_ci95_low, difference.change_ci95_high, difference.first.value
+    low = difference.change_ci95_low
+    high = difference.change_ci95_high
+    first = difference.first.value
     if low is None or high is None or _is_same(difference):
         return ""
     scale, unit = (100 / first, "%") if first > 0 else (1.0, _LEADING.get(difference.figure, ""))

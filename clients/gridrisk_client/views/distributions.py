@@ -17,7 +17,9 @@ def sampling_sections(result: v1.AdequacyResult | v1.CompositeResult) -> Iterato
         worth = f"worth {tilt.effective_samples_with_loss:,.0f} equally weighted ones"
         met = f"Importance sampling met {tilt.samples_with_loss:,} losses, {worth}."
         yield "Importance sampling was not used: the samples are plain." if tilt.sampled_plainly else met
-    yearly, events, span = result.yearly, result.events, period(result.horizon)
+    yearly = result.yearly
+    events = result.events
+    span = period(result.horizon)
     if result.HasField("yearly"):
         none = yearly.no_loss_probability
         yield f"Chance of {span} without loss: {number(none.value, 4)} ({interval(none)})"

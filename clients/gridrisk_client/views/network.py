@@ -11,7 +11,8 @@ from gridrisk_client.views.pictures import GREY, Picture, label, matplotlib
 
 _MOST_NAMED = 45
 _MOST_SMOOTHED = 400
-_PIVOTS, _ROUNDS = 40, 200
+_PIVOTS = 40
+_ROUNDS = 200
 
 
 def network_pictures(
@@ -33,7 +34,8 @@ def network_pictures(
         shades = matplotlib().colormaps["YlOrRd"](np.linspace(0.15, 1, 64))
         scale = matplotlib().colors.PowerNorm(0.5, 0, max(at_buses.max(), on_branches.max()) or 1)
         colours = matplotlib().cm.ScalarMappable(scale, matplotlib().colors.ListedColormap(shades))
-        is_risky, size = on_branches > 0, min(90, 3000 / len(names) + 1)
+        is_risky = on_branches > 0
+        size = min(90, 3000 / len(names) + 1)
         axes.add_collection(LineCollection(list(places[ends[~is_risky]]), colors="#cccccc", linewidths=0.8))
         axes.add_collection(
             LineCollection(

@@ -17,7 +17,9 @@ from gridrisk_client.extras import require
 from gridrisk_client.views.text import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, RED, GREY = "#0072b2", "#d55e00", "#777777"
+BLUE = "#0072b2"
+RED = "#d55e00"
+GREY = "#777777"
 COLOURS = (BLUE, "#e69f00", "#009e73", RED, "#cc79a7", "#56b4e9", GREY)
 _LONGEST_LABEL = 28
 _MOST_IN_A_LEGEND = 8
@@ -82,7 +84,8 @@ def _drawn(picture: Picture, axes: Any = None) -> Any:
 def _data_url(picture: Picture) -> str:
     """As an image, an SVG can run nothing and load nothing."""
     with _style():
-        svg, unsaid = io.BytesIO(), dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        svg = io.BytesIO()
+        unsaid = dict.fromkeys(("Date", "Creator", "Format", "Type"))
         _drawn(picture).savefig(svg, format="svg", dpi=150, metadata=unsaid)
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 

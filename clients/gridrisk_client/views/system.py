@@ -33,7 +33,9 @@ def describe_system(system: v1.System) -> str:
         f"Steps: {given_steps(system) or 1} of {number(step_minutes(system))} minutes{start}",
         f"Peak load: {number(system.peak_load_mw or unscaled_peak_mw(system))} MW",
     ]
-    units, failing, capacity_mw = Counter[str](), Counter[str](), dict[str, float]()
+    units = Counter[str]()
+    failing = Counter[str]()
+    capacity_mw = dict[str, float]()
     curves = {
         each.technology for each in system.outage_curves if any(at.forced_outage_rate for at in each.points)
     }

@@ -31,7 +31,8 @@ class Books(NamedTuple):
 
 def new_books(setting: Setting, member_of: Ints) -> tuple[Books, dict[str, Any]]:
     """Also the arrays in which they will sum a batch, as a tally names them."""
-    model, size = setting.model, losses.figure_size(setting.model.layout)
+    model = setting.model
+    size = losses.figure_size(setting.model.layout)
     books = Books(
         layout=model.layout,
         members=model.members,
@@ -103,7 +104,8 @@ def close(books: Books, year: Year, lost: Records, weight: float) -> None:
 @inlined
 def _blame(books: Books, year: Year, lost: Records) -> None:
     """As `states.add_blame` does for one step, but from the spells, so that no step lists its outages."""
-    blame, total_mw = books.figures[books.figures.size - books.layout.components :], 0.0
+    blame = books.figures[books.figures.size - books.layout.components :]
+    total_mw = 0.0
     for index in range(lost.size):
         total_mw += lost[index]["mw"]
     for number in range(books.members.size):
@@ -114,7 +116,9 @@ def _blame(books: Books, year: Year, lost: Records) -> None:
             if chance < 1:
                 energy_mwh = books.step_hours * (total_mw if is_steady else lost[index]["mw"])
                 blame[member["component"]] -= energy_mwh * member["units"] * chance / (1 - chance)
-    first_step, last_step, index = lost[0]["step"], lost[lost.size - 1]["step"], 0
+    first_step = lost[0]["step"]
+    last_step = lost[lost.size - 1]["step"]
+    index = 0
     for position in range(year.spell_count):
         spell = year.spells.spells[np.uint64(position)]
         if spell["start"] > last_step or spell["end"] <= first_step or books.member_of[spell["unit"]] < 0:

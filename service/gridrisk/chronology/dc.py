@@ -66,7 +66,8 @@ class Dc(NamedTuple):
         for position in range(year.spell_count):
             spell = year.spells.spells[position]
             if spell["end"] > spell["start"] and self.books.member_of[spell["unit"]] >= 0:
-                year.links[position], self.starting[spell["start"]] = self.starting[spell["start"]], position
+                year.links[position] = self.starting[spell["start"]]
+                self.starting[spell["start"]] = position
 
     def go_back(self, added: Floats) -> None:
         status = self.status[0]
@@ -153,22 +154,28 @@ def _advance(way: Dc, year: Year, step: int) -> None:
     status, outages = way.status[0], way.outages
     while status["until"] <= step:
         now = status["until"]
-        count, repaired, position = 0, way.model.steps, way.starting[now]
+        count = 0
+        repaired = way.model.steps
+        position = way.starting[now]
         for index in range(status["outages"]):
             if outages[index]["unit"] > now:
                 outages[count] = outages[index]
                 count += 1
         while position >= 0:
-            spell, outage = year.spells.spells[position], outages[count]
-            outage["member"], outage["unit"] = way.books.member_of[spell["unit"]], spell["end"]
+            spell = year.spells.spells[position]
+            outage = outages[count]
+            outage["member"] = way.books.member_of[spell["unit"]]
+            outage["unit"] = spell["end"]
             outage["lost_fraction"] = spell["lost_fraction"]
-            count, position = count + 1, year.links[position]
+            count = count + 1
+            position = year.links[position]
         for index in range(count):
             repaired = min(repaired, outages[index]["unit"])
         until = now + 1
         while until < repaired and way.starting[until] < 0:
             until += 1
-        status["outages"], status["until"] = count, until
+        status["outages"] = count
+        status["until"] = until
 
 
 @inlined
@@ -186,11 +193,9 @@ def _set_state(way: Dc, year: Year, step: int) -> None:
 
 @inlined
 def _has_loss_at_extremes(way: Dc, year: Year, first: int, end: int) -> bool:
-    levels, highest, lowest = (
-        way.model.values[year.weather * way.model.steps :, way.only_series],
-        first,
-        first,
-    )
+    levels = way.model.values[year.weather * way.model.steps :, way.only_series]
+    highest = first
+    lowest = first
     for step in range(first, end):
         highest = step if levels[step] > levels[highest] else highest
         lowest = step if levels[step] < levels[lowest] else lowest
@@ -217,7 +222,9 @@ def _discharge_least(
         work.factors[series] = released_mw
         return 0.0, shed_mw
     # A MW given is usually a MW saved, so that is tried first, and then a little less.
-    low_mw, high_mw, guess_mw = 0.0, offer_mw, min(offer_mw, shed_mw - least_mw)
+    low_mw = 0.0
+    high_mw = offer_mw
+    guess_mw = min(offer_mw, shed_mw - least_mw)
     for trial in range(80):
         mw = guess_mw - trial * _FINE_MW if trial < 2 else (low_mw + high_mw) / 2
         if low_mw < mw < high_mw:
@@ -233,7 +240,9 @@ def _discharge_least(
 @inlined
 def _charge_most(grid: Grid, work: Work, series: int, room_mw: float, shed_mw: float) -> float:
     taken_mw = work.factors[series]  # earlier in the step
-    low_mw, high_mw, mw = 0.0, room_mw, room_mw
+    low_mw = 0.0
+    high_mw = room_mw
+    mw = room_mw
     for _ in range(80):
         found_mw = _shed_with(grid, work, series, taken_mw + mw)
         if abs(found_mw - shed_mw) <= _SAME_MW:
@@ -252,18 +261,23 @@ def _charge_most(grid: Grid, work: Work, series: int, room_mw: float, shed_mw: f
 def _price_loss(grid: Grid, work: Work, flat_supply: int, has_moved: bool, cut: Floats) -> None:
     """Where limits meet exactly, many prices are right. A hair more picks those of more: of supply at the
     buses, and then of the ratings. A store's move is priced with the buses, so it keeps their rows."""
-    status, buses, before = work.status[0], work.island_of.size, work.factors[flat_supply]
+    status = work.status[0]
+    buses = work.island_of.size
+    before = work.factors[flat_supply]
     work.factors[flat_supply] += _HAIR_MW * buses
     _add_prices(grid, work, 1.0, plain(0), cut)
-    work.factors[flat_supply], is_priced = 0.0, False
+    work.factors[flat_supply] = 0.0
+    is_priced = False
     for index in range(buses, cut.size):
         is_priced |= cut[index] != 0
     if is_priced and not has_moved:
         for index in range(buses, cut.size):
             cut[index] = 0.0
-        status["widening_mw"], status["applied"] = _HAIR_MW, -1
+        status["widening_mw"] = _HAIR_MW
+        status["applied"] = -1
         _add_prices(grid, work, 1.0, buses, cut)
-        status["widening_mw"], status["applied"] = 0.0, -1
+        status["widening_mw"] = 0.0
+        status["applied"] = -1
     work.factors[flat_supply] = before
 
 
@@ -286,7 +300,8 @@ def _price_move(grid: Grid, work: Work, series: int, bus: int, is_charge: bool, 
     for side in range(-1, 2, 2):
         work.factors[series] = max(0.0, mw + side * _ASIDE_MW)
         _add_prices(grid, work, float(side if is_charge else -side), plain(0), cut)
-    work.factors[series], scale = mw, 1 / cut[bus] if cut[bus] > ZERO_PRICE else 0.0
+    work.factors[series] = mw
+    scale = 1 / cut[bus] if cut[bus] > ZERO_PRICE else 0.0
     for index in range(cut.size):
         cut[index] *= scale
 
@@ -349,7 +364,8 @@ class DcBalancing:
 
     @contextmanager
     def open(self, member_of: Ints) -> Iterator[tuple[Dc, dict[str, Any]]]:
-        model, units = self.setting.model, self.setting.model.member_of.size
+        model = self.setting.model
+        units = self.setting.model.member_of.size
         kept, sums = books.new_books(self.setting, member_of)
         first_store_series = self.profile_of.size - 2 * len(self.setting.system.working_stores)
         scratch = (

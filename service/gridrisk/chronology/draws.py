@@ -58,7 +58,8 @@ class Roster:
     """Numbers the units that can fail."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.count = system, 0
+        self.system = system
+        self.count = 0
         self.entries: dict[Stream, tuple[int, OutageModel]] = {}
 
     def add(self, stream: str, outage: OutageModel, units: range = range(1)) -> int:
@@ -122,20 +123,22 @@ class Year(NamedTuple):
 
 def build_draws(roster: Roster, seed: int, streams: Sequence[Stream], mixture: Mixture) -> tuple[Draws, Odds]:
     """The streams are those of a Setting's members, if there is one."""
-    shadows, causes = [], list[int]()
+    shadows = []
+    causes = list[int]()
     for (stream, units), (first, _) in list(roster.entries.items()):
         kind, _, generator = stream.partition("/")
         if kind == "shadow":
-            start, own = len(causes), roster.entries.get((f"generator/{generator}", units))
+            start = len(causes)
+            own = roster.entries.get((f"generator/{generator}", units))
             causes += roster.causes_of("generators", generator)
             shadows += [
                 (first + at, own[0] + at if own else -1, start, len(causes)) for at in range(len(units))
             ]
     keyed = [(stream_keys(seed, *stream), outage) for stream, (_, outage) in roster.entries.items()]
-    proposal, proposed_as = mixture.proposal, np.full(roster.count, -1)
+    proposed_as = np.full(roster.count, -1)
     first_units = [roster.entries[stream, units][0] + offset for stream, units, offset in mixture.origins]
     for member, (first, count) in enumerate(
-        zip(first_units, proposal.members["units"].tolist(), strict=True)
+        zip(first_units, mixture.proposal.members["units"].tolist(), strict=True)
     ):
         proposed_as[first : first + count] = member
     draws = Draws(
@@ -144,7 +147,7 @@ def build_draws(roster: Roster, seed: int, streams: Sequence[Stream], mixture: M
         causes=np.array(causes, np.int64),
         member_of=roster.members(streams),
         key=stream_keys(seed, "aim"),
-        proposal=proposal,
+        proposal=mixture.proposal,
         first_units=np.array(first_units, np.int64),
         proposed_as=proposed_as,
     )
@@ -158,7 +161,8 @@ def draw_samples(odds: Odds, proposal: Proposal, key: Keys, samples: Records, er
     for index in range(samples.size):
         sample = samples[index]
         sample["weather"], sample["combination"] = draw_conditions(odds, sample["number"], errors[index])
-        sample["target"], sample["weight"] = NO_TARGET, 1.0
+        sample["target"] = NO_TARGET
+        sample["weight"] = 1.0
         stream, point = uniform(open_stream(key[0], sample["number"]))
         if point < proposal.plain_share:
             continue
@@ -167,7 +171,8 @@ def draw_samples(odds: Odds, proposal: Proposal, key: Keys, samples: Records, er
         if target["scenario"] == SPREAD:
             sample["weather"], sample["step"] = draw_spread_time(proposal, target, stream)
         else:
-            sample["combination"], sample["weather"] = target["combination"], target["weather"]
+            sample["combination"] = target["combination"]
+            sample["weather"] = target["weather"]
             sample["step"] = target["step"]
             set_errors(odds, sample["combination"], errors[index])
 
@@ -205,7 +210,9 @@ def _copy_spells(given: Given, index: int, spells: Spells) -> int:
 @subroutine
 def _impose_outages(draws: Draws, samples: Records, index: int, spells: Spells, count: int) -> int:
     """A unit that the target puts out has its year drawn again, by its true law given that outage."""
-    sample, proposal, drawn = samples[index], draws.proposal, spells.spells
+    sample = samples[index]
+    proposal = draws.proposal
+    drawn = spells.spells
     target = proposal.targets[sample["target"]]
     for unit in range(draws.proposed_as.size):
         member = draws.proposed_as[unit]
@@ -231,13 +238,16 @@ def _impose_outages(draws: Draws, samples: Records, index: int, spells: Spells, 
 @subroutine
 def _cast_shadows(draws: Draws, spells: Spells, count: int) -> int:
     for index in range(draws.shadows.size):
-        shadow, step = draws.shadows[index], plain(0)
+        shadow = draws.shadows[index]
+        step = plain(0)
         spells.first[shadow["unit"]] = count
         while step < draws.fleet.steps:
-            until, is_covered = draws.fleet.steps, False
+            until = draws.fleet.steps
+            is_covered = False
             for place in range(shadow["first_cause"], shadow["end_cause"]):
                 lost, change = state_at(spells, draws.causes[place], step)
-                until, is_covered = min(until, change), is_covered or lost > 0
+                until = min(until, change)
+                is_covered = is_covered or lost > 0
             if is_covered:
                 lost, change = state_at(spells, shadow["own"], step)
                 until = min(until, change)
@@ -257,7 +267,8 @@ class Scales(NamedTuple):
 
 
 def new_scales(draws: Draws) -> Scales:
-    targets, steps = draws.proposal.targets, draws.fleet.steps
+    targets = draws.proposal.targets
+    steps = draws.fleet.steps
     most = min(steps, int(np.unique(targets["scenario"], return_counts=True)[1].max())) if targets.size else 0
     slots = np.zeros(steps + 1 if most else 0, np.int64)
     return Scales(slots, np.zeros(most + 1, np.int64), np.zeros((most + 1, draws.proposal.weights.shape[1])))
@@ -268,12 +279,12 @@ def weigh_year(
     draws: Draws, samples: Records, index: int, spells: Spells, count: int, scales: Scales
 ) -> float:
     """A year's true probability over the mixture's."""
-    proposal, targets, out_mw = draws.proposal, draws.proposal.targets, scales.out_mw
+    proposal = draws.proposal
+    targets = draws.proposal.targets
+    out_mw = scales.out_mw
     scenario = samples[index]["combination"] * proposal.weather.size + samples[index]["weather"]
-    first, end = (
-        first_target(targets, scenario, plain(0)),
-        first_target(targets, scenario + 1, plain(0)),
-    )
+    first = first_target(targets, scenario, plain(0))
+    end = first_target(targets, scenario + 1, plain(0))
     slots = _number_slots(targets[first:end], scales)
     for slot in range(slots + 1):
         for group in range(out_mw.shape[1]):
@@ -294,7 +305,8 @@ def weigh_year(
 @inlined
 def _add_steady_outages(draws: Draws, spells: Spells, count: int, scales: Scales, slots: int) -> bool:
     """Those of units whose size does not vary, as changes that are then summed. True if there are others."""
-    out_mw, has_others = scales.out_mw, False
+    out_mw = scales.out_mw
+    has_others = False
     for position in range(count):
         spell = spells.spells[np.uint64(position)]
         since, until = scales.slots[np.uint64(spell["start"])], scales.slots[np.uint64(spell["end"])]
@@ -330,14 +342,16 @@ def _steps_out(draws: Draws, spells: Spells, cut: int, step: int, end: int) -> i
     """In how many of some steps a cut's forced members are all out."""
     count = 0
     while step < end:
-        until, are_out = end, True
+        until = end
+        are_out = True
         for place in range(MOST_FORCED):
             member = draws.proposal.forced[cut, place]
             if member < 0:
                 break
             lost, change = state_at(spells, draws.first_units[member], step)
             if lost == 0:
-                until, are_out = min(end, change), False
+                until = min(end, change)
+                are_out = False
                 break
             until = min(until, change)
         count += (until - step) * are_out
@@ -347,12 +361,14 @@ def _steps_out(draws: Draws, spells: Spells, cut: int, step: int, end: int) -> i
 
 @inlined
 def _number_slots(targets: Records, scales: Scales) -> int:
-    slots, count, step = scales.slots, plain(0), plain(0)
+    count = plain(0)
+    step = plain(0)
     for index in range(targets.size + 1):
-        last = targets[index]["step"] if index < targets.size else slots.size - 1
+        last = targets[index]["step"] if index < targets.size else scales.slots.size - 1
         if last >= step:
             for before in range(step, last + 1):
-                slots[before] = count
+                scales.slots[before] = count
             scales.steps[count] = last
-            count, step = count + 1, last + 1
+            count = count + 1
+            step = last + 1
     return count - 1

@@ -23,8 +23,10 @@ _GROWTH = 3
 
 def best_plan(chronology: Chronology, run: Run, index: int) -> Plan:
     """For one year of a run's batch. The run's own sums are of no use afterwards."""
-    stores, weather = chronology.stores, int(run.batch.samples[index]["weather"])
-    plan, trace = new_plan(stores.steps, stores.fixed.size), chronology.new_trace(range(stores.steps))
+    stores = chronology.stores
+    weather = int(run.batch.samples[index]["weather"])
+    plan = new_plan(stores.steps, stores.fixed.size)
+    trace = chronology.new_trace(range(stores.steps))
     while True:
         lost = run.one_year(index, plan, trace)[0]["step"].astype(np.int64)
         if not (lost := lost[~plan.is_planned[lost]]).size:
@@ -43,7 +45,8 @@ def _window(stores: Stores, weather: int, trace: Trace, plan: Plan, lost: Ints, 
     in a plan or a call. It ends with its last loss, unless a store may charge back what it owes after that.
     """
     last = int(lost[np.flatnonzero(np.diff(lost, append=lost[-1] + reach + 1) > reach)[0]])
-    earliest, first = max(0, int(lost[0]) - reach), int(lost[0])
+    earliest = max(0, int(lost[0]) - reach)
+    first = int(lost[0])
     can_start = np.append(
         True, ~(plan.is_planned[:first] & plan.is_planned[1 : first + 1]) & ~_in_a_call(stores, trace, first)
     )
@@ -64,7 +67,8 @@ def _in_a_call(stores: Stores, trace: Trace, steps: int) -> Flags:
     """By step: whether some demand response is then in use, resting or in debt."""
     found = np.zeros(steps, np.bool_)
     for index in np.flatnonzero(stores.fixed["is_called"]):
-        traced, rest = trace.stores[:steps, index], stores.fixed[index]["rest_steps"]
+        traced = trace.stores[:steps, index]
+        rest = stores.fixed[index]["rest_steps"]
         last_used = np.maximum.accumulate(np.where(traced["output_mw"] > 0, np.arange(steps), -rest))
         found |= (np.arange(steps) - last_used < rest) | (traced["stored_mwh"] < 0)
     return found

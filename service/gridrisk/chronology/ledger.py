@@ -53,14 +53,15 @@ class Accounts:
         return [area or bus for area, bus in numbers], np.array([numbers[key] for key in keys])
 
     def describe(self, events: Records) -> list[v1.LossEvent]:
-        horizon, years, names = self.system.horizon, self.system.weather.names, self.zones()[0]
+        years = self.system.weather.names
+        names = self.zones()[0]
         return [
             v1.LossEvent(
                 sample=event["sample"] + 1,
                 weather_year=years[event["weather"]],
                 first_step=event["first_step"],
                 start_time=self.system.weather.calendars[event["weather"]].time_of(int(event["first_step"])),
-                duration_hours=event["steps"] * horizon.step_hours,
+                duration_hours=event["steps"] * self.system.horizon.step_hours,
                 unserved_mwh=event["mwh"],
                 peak_shortfall_mw=event["peak_mw"],
                 zones=[
@@ -102,7 +103,8 @@ class _Pages(NamedTuple):
 
 
 def build_calendar(accounts: Accounts) -> Calendar:
-    horizon, cells = accounts.system.horizon, accounts.periods.cells if accounts.periods else NO_CELLS
+    horizon = accounts.system.horizon
+    cells = accounts.periods.cells if accounts.periods else NO_CELLS
     return Calendar(float(horizon.step_hours), horizon.days(), accounts.riskiest, cells)
 
 
@@ -110,7 +112,9 @@ class Ledger:
     """Of one batch."""
 
     def __init__(self, accounts: Accounts, calendar: Calendar, samples: Records) -> None:
-        self._accounts, self._calendar, self._samples = accounts, calendar, samples
+        self._accounts = accounts
+        self._calendar = calendar
+        self._samples = samples
         steps = np.zeros((calendar.days.size * accounts.has_steps, 2))
         sums = periods.new_sums(calendar.cells)
         self._pages = _Pages(np.zeros((samples.size, COLUMNS)), sketch.new_sketches(SKETCHES), steps, sums)
@@ -131,7 +135,8 @@ class Ledger:
         return events
 
     def with_zones(self, events: Records, losses: Records, bus_losses: Records) -> Records:
-        located, accounts = np.zeros(events.size, self._event), self._accounts
+        located = np.zeros(events.size, self._event)
+        accounts = self._accounts
         for name, _ in _EVENT_FIELDS:
             located[name] = events[name]
         for event, zone_mwh in (
@@ -148,7 +153,8 @@ class Ledger:
         return located
 
     def tally(self, others: dict[str, Any], proposal: Proposal) -> Tally:
-        pages, probabilities = self._pages, self._accounts.system.weather.probabilities
+        pages = self._pages
+        probabilities = self._accounts.system.weather.probabilities
         shares = proposal.weather_shares if proposal.targets.size else probabilities
         counts = np.bincount(self._samples["weather"], minlength=shares.size)
         has_loss = pages.columns[:, EVENTS] > 0
@@ -169,23 +175,38 @@ class Ledger:
 @kernel
 def _enter(calendar: Calendar, samples: Records, losses: Records, pages: _Pages, events: Records) -> int:
     """Gives the number of events."""
-    count, end, hours, has_periods = 0, 0, calendar.step_hours, calendar.cells.of_step.size > 0
+    count = 0
+    end = 0
+    hours = calendar.step_hours
+    has_periods = calendar.cells.of_step.size > 0
     while end < losses.size:
         first = end
-        sample, columns = samples[losses[first]["sample"]], pages.columns[losses[first]["sample"]]
-        weather, weight, first_event, last_step, last_day = sample["weather"], sample["weight"], count, -2, -1
+        sample = samples[losses[first]["sample"]]
+        columns = pages.columns[losses[first]["sample"]]
+        weather = sample["weather"]
+        weight = sample["weight"]
+        first_event = count
+        last_step = -2
+        last_day = -1
         while end < losses.size and losses[end]["sample"] == losses[first]["sample"]:
             step, mw = losses[end]["step"], losses[end]["mw"]
             is_start = step != last_step + 1
             if is_start:
-                event, count = events[count], count + 1
-                event["sample"], event["weather"], event["first_step"] = sample["number"], weather, step
-                event["steps"], event["mwh"], event["peak_mw"], event["first_loss"] = 0, 0.0, 0.0, end
+                event = events[count]
+                count = count + 1
+                event["sample"] = sample["number"]
+                event["weather"] = weather
+                event["first_step"] = step
+                event["steps"] = 0
+                event["mwh"] = 0.0
+                event["peak_mw"] = 0.0
+                event["first_loss"] = end
             event = events[count - 1]
             event["steps"] += 1
             event["mwh"] += mw * hours
             event["peak_mw"] = max(event["peak_mw"], mw)
-            is_new_day, is_peak = calendar.days[step] != last_day, calendar.riskiest[weather, step]
+            is_new_day = calendar.days[step] != last_day
+            is_peak = calendar.riskiest[weather, step]
             figures = (
                 weight * hours,
                 weight * mw * hours,
@@ -200,7 +221,9 @@ def _enter(calendar: Calendar, samples: Records, losses: Records, pages: _Pages,
             if pages.steps.size:
                 pages.steps[step, 0] += 1
                 pages.steps[step, 1] += mw
-            last_step, last_day, end = step, calendar.days[step], end + 1
+            last_step = step
+            last_day = calendar.days[step]
+            end = end + 1
         for index in range(first_event, count):
             sketch_event(
                 pages.sketches, events[index]["steps"] * hours, events[index]["mwh"], events[index]["peak_mw"]

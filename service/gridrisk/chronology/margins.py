@@ -59,7 +59,8 @@ def build_margins(
     balances: Iterable[Balance], nodes: int, profiles: Sequence[str], roster: Roster, growth: Growth | None
 ) -> Margins:
     """The roster must be empty."""
-    system, (supply, units) = roster.system, build_supply(balances, nodes, profiles)
+    system = roster.system
+    supply, units = build_supply(balances, nodes, profiles)
     for each in units:
         if isinstance(each, FailingUnits):
             roster.add(f"generator/{each.generator}", each.outage, each.members)
@@ -105,20 +106,18 @@ def with_own_scratch(margins: Margins) -> Margins:
 @inlined
 def start(margins: Margins, year: Year, added: Floats, wanted_mw: float) -> None:
     """Bound the margins in each stretch. Nothing is laid out yet."""
-    spells, first_unit, change_mw, bound_mw = (
-        year.spells,
-        margins.supply.first_unit,
-        margins.change_mw,
-        margins.bound_mw,
-    )
+    spells = year.spells
+    first_unit = margins.supply.first_unit
+    change_mw = margins.change_mw
+    bound_mw = margins.bound_mw
     status = margins.status[0]
-    status["wanted_mw"], status["reach"], status["size"] = wanted_mw, 1, 0
-    status["flat_mw"], status["share"], status["more_flat_mw"], status["more_share"] = (
-        added[FLAT_MW],
-        added[SHARE],
-        0.0,
-        0.0,
-    )
+    status["wanted_mw"] = wanted_mw
+    status["reach"] = 1
+    status["size"] = 0
+    status["flat_mw"] = added[FLAT_MW]
+    status["share"] = added[SHARE]
+    status["more_flat_mw"] = 0.0
+    status["more_share"] = 0.0
     for node in range(len(margins.margin_mw)):
         for stretch in range(change_mw.size):
             change_mw[stretch] = 0.0
@@ -136,7 +135,8 @@ def start(margins: Margins, year: Year, added: Floats, wanted_mw: float) -> None
         flat_mw, share = _at_node(margins, year, node, added[FLAT_MW], added[SHARE])
         if share != 0:
             _add_least(change_mw, -share, margins.load_range_mw[1 if share > 0 else 0, node, year.weather])
-        lowest_mw, total_mw = margins.lowest_mw[node, year.weather], -flat_mw
+        lowest_mw = margins.lowest_mw[node, year.weather]
+        total_mw = -flat_mw
         for stretch in range(bound_mw.size):
             total_mw += change_mw[stretch]
             least_mw = lowest_mw[stretch] + total_mw
@@ -164,7 +164,9 @@ def go_back(margins: Margins, added: Floats) -> None:
     status = margins.status[0]
     status["more_flat_mw"] += status["flat_mw"] - added[FLAT_MW]
     status["more_share"] += status["share"] - added[SHARE]
-    status["flat_mw"], status["share"], status["reach"] = added[FLAT_MW], added[SHARE], 1
+    status["flat_mw"] = added[FLAT_MW]
+    status["share"] = added[SHARE]
+    status["reach"] = 1
 
 
 @inlined
@@ -179,12 +181,13 @@ def margin_mw_at(margins: Margins, year: Year, node: int, step: int, place: int)
 def next_below(margins: Margins, year: Year, step: int, steps: int) -> int:
     """The first step, from this one on and before `steps`, in which some node has less than the wanted margin
     as it is laid out; or else `steps`."""
-    wanted_mw, bound_mw = margins.status[0]["wanted_mw"], margins.bound_mw
+    wanted_mw = margins.status[0]["wanted_mw"]
     while step < steps:
         stretch = step >> _STRETCH_BITS
-        while stretch < bound_mw.size and bound_mw[np.uint64(stretch)] >= wanted_mw:
+        while stretch < margins.bound_mw.size and margins.bound_mw[np.uint64(stretch)] >= wanted_mw:
             stretch += 1
-        step, end = max(step, stretch << _STRETCH_BITS), min(steps, (stretch + 1) << _STRETCH_BITS)
+        step = max(step, stretch << _STRETCH_BITS)
+        end = min(steps, (stretch + 1) << _STRETCH_BITS)
         offset = place_of(margins, year, step) - step if step < end else 0
         for at in range(step, end):
             if margins.least_mw[np.uint64(offset + at)] < wanted_mw:
@@ -238,19 +241,22 @@ def _modelled_mw(supply: Supply, year: Year, index: int, step: int) -> float:
 @subroutine
 def _lay_out(margins: Margins, year: Year, first: int) -> None:
     """Work out a stretch that is needed, and the later ones that may be, after those that are laid out."""
-    status, places, bound_mw, count = margins.status[0], margins.places, margins.bound_mw, np.uint64(0)
+    status = margins.status[0]
+    places = margins.places
+    bound_mw = margins.bound_mw
+    count = np.uint64(0)
     # Stores that are still filling have asked for it, and may ask for more.
     status["reach"] *= 1 if bound_mw[first] < status["wanted_mw"] else 4
-    wanted_mw, reached, base = status["wanted_mw"], first + status["reach"], np.uint64(status["size"])
+    wanted_mw = status["wanted_mw"]
+    reached = first + status["reach"]
+    base = np.uint64(status["size"])
     for stretch in range(bound_mw.size):
         known = margins.firsts[stretch] if base else -1
         is_wanted = np.uint64(
             (known < 0) & (stretch >= first) & ((stretch < reached) | (bound_mw[stretch] < wanted_mw))
         )
-        places[stretch]["first"], places[stretch]["mask"] = (
-            base + count * np.uint64(STRETCH),
-            np.uint64(STRETCH - 1) * is_wanted,
-        )
+        places[stretch]["first"] = base + count * np.uint64(STRETCH)
+        places[stretch]["mask"] = np.uint64(STRETCH - 1) * is_wanted
         margins.firsts[stretch] = plain(places[stretch]["first"]) if is_wanted else known
         margins.laid_out[count] = stretch
         count += is_wanted
@@ -264,7 +270,8 @@ def _lay_out(margins: Margins, year: Year, first: int) -> None:
         _add_changes(margins, year, node)
         total_mw = 0.0
         for index in range(size >> _STRETCH_BITS):
-            own_mw, step = margin_mw[index << _STRETCH_BITS :], margins.laid_out[index] << _STRETCH_BITS
+            own_mw = margin_mw[index << _STRETCH_BITS :]
+            step = margins.laid_out[index] << _STRETCH_BITS
             total_mw = _add_series(margins, year, node, step, total_mw, own_mw)
         for place in range(size):
             least_mw[place] = (
@@ -281,10 +288,14 @@ def _on_grid(mw: float) -> float:
 @inlined
 def _add_changes(margins: Margins, year: Year, node: int) -> None:
     """To a node's margins, which are for now their changes from place to place."""
-    supply, spells, places, change_mw = margins.supply, year.spells, margins.places, margins.margin_mw[node]
+    supply = margins.supply
+    spells = year.spells
+    places = margins.places
+    change_mw = margins.margin_mw[node]
     for unit in range(np.uint64(supply.first_unit[node]), np.uint64(supply.first_unit[node + 1])):
         record = supply.units[unit]
-        unit_mw, is_steady = record["mw"] * (1 + year.errors[record["error"]]), record["is_steady"]
+        unit_mw = record["mw"] * (1 + year.errors[record["error"]])
+        is_steady = record["is_steady"]
         for position in range(np.uint64(spells.first[unit]), np.uint64(spells.end[unit])):
             spell = spells.spells[position]
             since, until = _place(places, spell["start"]), _place(places, spell["end"])
@@ -311,10 +322,8 @@ def _add_series(
     """From changes to a node's margins, through the stretch that starts at a step. The total is that of the
     changes so far. Summing it takes as long as fetching the series, so the two go together."""
     supply, status = margins.supply, margins.status[0]
-    whole_mw, own_mw = (
-        supply.margin_mw[node, year.weather, first : first + STRETCH],
-        supply.load_mw[node, year.weather, first:],
-    )
+    whole_mw = supply.margin_mw[node, year.weather, first : first + STRETCH]
+    own_mw = supply.load_mw[node, year.weather, first:]
     flat_mw, share = _at_node(
         margins,
         year,
@@ -328,7 +337,8 @@ def _add_series(
     for offset in range(whole_mw.size if share else 0):
         margin_mw[offset] -= share * own_mw[offset]
     for index in range(year.errors.size - 1):
-        error, supply_mw = year.errors[index], supply.error_supply_mw[node, index, year.weather, first:]
+        error = year.errors[index]
+        supply_mw = supply.error_supply_mw[node, index, year.weather, first:]
         for offset in range(whole_mw.size):
             margin_mw[offset] += error * supply_mw[offset]
     for index in range(supply.modelled.size):

@@ -81,7 +81,9 @@ class OneBus(NamedTuple):
 @dataclass(frozen=True)
 class OneBusBalancing:
     margins: Margins
-    nodes, rows, network = 1, 0, None
+    nodes = 1
+    rows = 0
+    network = None
 
     @classmethod
     def of(

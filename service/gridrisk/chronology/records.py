@@ -120,7 +120,9 @@ NO_TRACE = new_trace(range(0), 0, 0, 0)
 def log_loss(log: Log, sample: int, step: int, mw: float) -> None:
     if log.counts[LOSSES] < log.losses.size:
         loss = log.losses[log.counts[LOSSES]]
-        loss["sample"], loss["step"], loss["mw"] = sample, step, mw
+        loss["sample"] = sample
+        loss["step"] = step
+        loss["mw"] = mw
     log.counts[LOSSES] += 1
 
 
@@ -129,7 +131,9 @@ def log_bus_loss(log: Log, bus: int, mw: float) -> None:
     """As a part of the loss logged last."""
     if log.counts[BUS_LOSSES] < log.bus_losses.size:
         loss = log.bus_losses[log.counts[BUS_LOSSES]]
-        loss["loss"], loss["bus"], loss["mw"] = log.counts[LOSSES] - 1, bus, mw
+        loss["loss"] = log.counts[LOSSES] - 1
+        loss["bus"] = bus
+        loss["mw"] = mw
     log.counts[BUS_LOSSES] += 1
 
 

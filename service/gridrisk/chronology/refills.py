@@ -31,13 +31,15 @@ def plan(stores: Stores, way: Way, year: Year, added: Floats, log: Log, sample: 
         if step < stores.last_steps[year.weather] and _is_finished(stores, step):
             break
         storage.set_limits(stores, year, step)
-        has_floor, has_room = False, False
+        has_floor = False
+        has_room = False
         for index in range(stores.states.size):
             kept = _set_floor(stores, year, index, step) if stores.fixed[index]["is_refilled"] else 0.0
             has_floor |= stores.refills[step, index]["floor_mwh"] > 0
             has_room |= stores.refills[step, index]["charge_mw"] > 0
             if is_taped:
-                log.moves[-1, index]["kept"], log.moves[-1, index]["cut"] = kept, -1
+                log.moves[-1, index]["kept"] = kept
+                log.moves[-1, index]["cut"] = -1
         if has_room:
             storage.sort(stores.order[:first_called], stores.time_to_go)
             way.go_back(added)
@@ -90,7 +92,8 @@ def _share_surplus(stores: Stores, way: Way, year: Year, step: int, log: Log, is
     for rank in range(stores.order.size):
         index = stores.order[rank]
         fixed, state, refill = stores.fixed[index], stores.states[index], stores.refills[step, index]
-        room_mw, gain = refill["charge_mw"], fixed["gain_mwh_per_mw"]
+        room_mw = refill["charge_mw"]
+        gain = fixed["gain_mwh_per_mw"]
         if room_mw > 0:
             refill["charge_mw"] = mw = way.take(index, fixed["bus"], room_mw, shortfall_mw)
             if is_taped and 0 < mw < room_mw - _TOLERANCE_MW:

@@ -28,7 +28,8 @@ class Replayed(NamedTuple):
 def replay(
     chronology: Chronology, accounts: Accounts, sample: int, shown: range, has_foresight: bool
 ) -> Replayed:
-    batch, trace = chronology.new_batch(sample, 1), chronology.new_trace(shown)
+    batch = chronology.new_batch(sample, 1)
+    trace = chronology.new_trace(shown)
     with chronology.open(batch) as run:
         plan = best_plan(chronology, run, 0) if has_foresight else NO_PLAN
         losses, bus_losses = run.one_year(0, plan, trace)

@@ -85,8 +85,10 @@ class Chronology:
 
         `members` are a Setting's streams, if there is one.
         """
-        stores, steps = build_stores(roster), roster.system.horizon.steps
-        (draws, odds), spells = build_draws(roster, seed, members, mixture), roster.expected_spells()
+        stores = build_stores(roster)
+        steps = roster.system.horizon.steps
+        draws, odds = build_draws(roster, seed, members, mixture)
+        spells = roster.expected_spells()
         is_plain = all(outage.is_simple and not outage.rate_profile for _, outage in roster.entries.values())
         drawing = spells * (10 if is_plain else 100)
         cost = 200 + drawing + sources.sample_cost + balancing.year_cost(spells, stores.fixed.size)
@@ -118,7 +120,9 @@ class Chronology:
         return replace(self, draws=draws, batch_samples=self.plain_batch_samples)
 
     def new_batch(self, first_sample: int, count: int, passes: years.Passes = years.ONCE) -> years.Batch:
-        draws, samples, errors = self.draws, np.zeros(count, SAMPLE), np.zeros((count, self.odds.keys.size))
+        draws = self.draws
+        samples = np.zeros(count, SAMPLE)
+        errors = np.zeros((count, self.odds.keys.size))
         samples["number"] = np.arange(first_sample, first_sample + count)
         draw_samples(self.odds, draws.proposal, draws.key, samples, errors)
         profiles = self.sources.draw(first_sample, np.ascontiguousarray(samples["weather"]))
@@ -126,8 +130,10 @@ class Chronology:
 
     def given_batch(self, given: Given, profiles: Floats, offers_mw: Floats) -> years.Batch:
         """Of years that were drawn elsewhere, in the first weather year. Losses are not split among buses."""
-        samples, errors = np.zeros(len(profiles), SAMPLE), np.zeros((len(profiles), self.odds.keys.size))
-        samples["target"], passes = -1, years.ONCE._replace(is_described=False)
+        samples = np.zeros(len(profiles), SAMPLE)
+        errors = np.zeros((len(profiles), self.odds.keys.size))
+        samples["target"] = -1
+        passes = years.ONCE._replace(is_described=False)
         return self._batch(self.draws._replace(given=given), samples, errors, profiles, passes, offers_mw)
 
     def _batch(
@@ -139,7 +145,8 @@ class Chronology:
         passes: years.Passes,
         offers_mw: Floats,
     ) -> years.Batch:
-        spells, scales = new_spells(draws.fleet, self.spell_room), new_scales(draws)
+        spells = new_spells(draws.fleet, self.spell_room)
+        scales = new_scales(draws)
         # Every Draws has the same type.
         if (is_aimed := self.is_weighted) not in _addresses:
             weigh_at = address_of(weigh_year, draws, samples, 0, spells, 0, scales) if is_aimed else 0
@@ -191,7 +198,8 @@ class Run:
                 reached = years.simulate(self.way, self.stores, self.batch, plan, trace, log, done, until)
                 if reached > done:
                     yield log.trimmed()
-                done, self.batch = reached, with_room(self.batch)
+                done = reached
+                self.batch = with_room(self.batch)
 
     def one_year(self, index: int, plan: Plan = NO_PLAN, trace: Trace = NO_TRACE) -> tuple[Records, Records]:
         """Its losses, and its buses'."""

@@ -84,11 +84,14 @@ def on_one_bus(
     strata: Mixture = PLAIN,
 ) -> Working[Chronology]:
     """With time for training, the years are aimed at losses. Otherwise they follow the strata."""
-    sources, roster = (yield from _sources_of(system, seed)), Roster(system.without_network())
-    mixture, streams = strata, []
+    sources = yield from _sources_of(system, seed)
+    roster = Roster(system.without_network())
+    mixture = strata
+    streams = []
     if training:
         setting = yield from build_setting(system, components, NOTHING, as_one_bus=True)
-        mixture, streams = (yield from _aimed(setting, training)), setting.streams
+        mixture = yield from _aimed(setting, training)
+        streams = setting.streams
     balancing = OneBusBalancing.of(balance, _profiles(system, sources), roster, growth)
     return Chronology.of(balancing, roster, sources, seed, mixture, streams)
 

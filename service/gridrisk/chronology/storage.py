@@ -50,14 +50,18 @@ def reset(stores: Stores, step: int) -> None:
     """To how they start the year, or to how they start a later step at which they `are_renewed`."""
     for index in range(stores.states.size):
         state = stores.states[index]
-        state["next_change"], state["unpaid_mwh"] = 0, 0.0
-        state["calls"], state["last_used"], state["owed_since"] = 0, _NEVER, -1
+        state["next_change"] = 0
+        state["unpaid_mwh"] = 0.0
+        state["calls"] = 0
+        state["last_used"] = _NEVER
+        state["owed_since"] = -1
         _set_level(stores, index, stores.limits[index, TOP] if step else stores.fixed[index]["initial_mwh"])
 
 
 @inlined
 def _set_level(stores: Stores, index: int, stored_mwh: float) -> None:
-    limits, stores.states[index]["stored_mwh"] = stores.limits[index], stored_mwh
+    limits = stores.limits[index]
+    stores.states[index]["stored_mwh"] = stored_mwh
     stores.time_to_go[index] = steps_to_move(
         stored_mwh - limits[FLOOR], limits[POWER], stores.fixed[index]["drain_mwh_per_mw"]
     )
@@ -132,10 +136,8 @@ def begin_step(stores: Stores, year: Year, step: int) -> None:
         state["given_mw"] = state["output_mw"] = 0.0
         if fixed["is_plain"]:
             continue
-        is_available, first_called = (
-            _is_available(stores, year, index, step),
-            first_called - fixed["is_called"],
-        )
+        is_available = _is_available(stores, year, index, step)
+        first_called = first_called - fixed["is_called"]
         stored_mwh = min(state["stored_mwh"] * fixed["kept_fraction"], limits[TOP])
         state["unpaid_mwh"] = max(0.0, limits[FLOOR] - stored_mwh) if fixed["is_called"] else 0.0
         state["inflow_mw"] = limits[INFLOW] if is_available or not fixed["loses_inflow"] else 0.0
@@ -166,14 +168,16 @@ def sort(order: Ints, time_to_go: Floats) -> None:
     A tie goes by the system's order.
     """
     for sorted_count in range(1, order.size):
-        place, index = np.uint64(sorted_count), order[sorted_count]
+        place = np.uint64(sorted_count)
+        index = order[sorted_count]
         time = time_to_go[np.uint64(index)]
         while place > 0:
             other = order[place - np.uint64(1)]
             other_time = time_to_go[np.uint64(other)]
             if time < other_time or (time == other_time and index > other):
                 break
-            order[place], place = other, place - np.uint64(1)
+            order[place] = other
+            place = place - np.uint64(1)
         order[place] = index
 
 
@@ -205,7 +209,8 @@ def _count_use(stores: Stores, index: int, step: int) -> None:
     state = stores.states[index]
     is_new_call = state["last_used"] != step - 1
     state["calls"] += is_new_call
-    state["call_steps"], state["last_used"] = 1 if is_new_call else state["call_steps"] + 1, step
+    state["call_steps"] = 1 if is_new_call else state["call_steps"] + 1
+    state["last_used"] = step
 
 
 @inlined
@@ -238,11 +243,13 @@ def discharge(
             if is_taped and 0 < mw < offered_mw - _CRUMB:
                 note_cut(stores, way, year, step, index, bool(plain(0)), log)
             if mw > 0:
-                state["given_mw"], state["output_mw"] = mw, state["output_mw"] + mw
+                state["given_mw"] = mw
+                state["output_mw"] = state["output_mw"] + mw
                 _count_use(stores, index, step)
             if mw > 0 and fixed["drains"]:
                 # Limits are met exactly: crumbs of energy would decide ties between empty stores.
-                floor_mwh, drain = stores.limits[index, FLOOR], fixed["drain_mwh_per_mw"]
+                floor_mwh = stores.limits[index, FLOOR]
+                drain = fixed["drain_mwh_per_mw"]
                 is_emptied = mw + _CRUMB >= (state["stored_mwh"] - floor_mwh) / drain
                 _set_level(stores, index, floor_mwh if is_emptied else state["stored_mwh"] - mw * drain)
     return shortfall_mw
@@ -312,15 +319,18 @@ def charge(
 
 @inlined
 def _settle_debt(stores: Stores, index: int, step: int) -> None:
-    state, deadline = stores.states[index], stores.fixed[index]["payback_steps"]
+    state = stores.states[index]
+    deadline = stores.fixed[index]["payback_steps"]
     if state["stored_mwh"] > -_CRUMB:
-        state["stored_mwh"], state["owed_since"] = 0.0, -1
+        state["stored_mwh"] = 0.0
+        state["owed_since"] = -1
         return
     if state["owed_since"] < 0:
         state["owed_since"] = step
     if deadline >= 0 and (step - state["owed_since"] >= deadline or step == stores.steps - 1):
         state["unpaid_mwh"] -= state["stored_mwh"]
-        state["stored_mwh"], state["owed_since"] = 0.0, -1
+        state["stored_mwh"] = 0.0
+        state["owed_since"] = -1
 
 
 @inlined
@@ -342,8 +352,11 @@ def follow(stores: Stores, way: Way, plan: Plan, step: int) -> float:
 @inlined
 def write(stores: Stores, year: Year, trace: Trace, step: int) -> None:
     for index in range(stores.states.size):
-        state, traced = stores.states[index], trace.stores[step - trace.first_step, index]
-        traced["stored_mwh"], traced["output_mw"] = state["stored_mwh"], state["output_mw"]
-        traced["released_mw"], traced["calls"] = state["released_mw"], state["calls"]
+        state = stores.states[index]
+        traced = trace.stores[step - trace.first_step, index]
+        traced["stored_mwh"] = state["stored_mwh"]
+        traced["output_mw"] = state["output_mw"]
+        traced["released_mw"] = state["released_mw"]
+        traced["calls"] = state["calls"]
         traced["floor_mwh"] = stores.refills[step, index]["floor_mwh"] if stores.refills.size else 0.0
         traced["is_available"] = _is_available(stores, year, index, step)

@@ -86,12 +86,12 @@ class Stores(NamedTuple):
 
 def build_stores(roster: Roster) -> Stores:
     system = roster.system
-    storage, hours, table = (
-        system.working_stores,
-        system.horizon.step_hours,
-        SeriesTable(system.horizon.steps),
-    )
-    fixed, limits, varying = np.zeros(len(storage), _FIXED), np.zeros((len(storage), 8)), []
+    storage = system.working_stores
+    hours = system.horizon.step_hours
+    table = SeriesTable(system.horizon.steps)
+    fixed = np.zeros(len(storage), _FIXED)
+    limits = np.zeros((len(storage), 8))
+    varying = []
     for index, (record, store) in enumerate(zip(fixed, storage, strict=True)):
         _describe(record, store, hours)
         record["unit"] = roster.add(f"store/{store.name}", store.outage) if store.outage else -1
@@ -103,7 +103,8 @@ def build_stores(roster: Roster) -> Stores:
             varying.append(
                 (index, FLOOR, table.add(_floors_mwh(store, float(record["kept_fraction"]), system)), 1.0)
             )
-    states, order = np.zeros(len(storage), _STATE), np.arange(len(storage))
+    states = np.zeros(len(storage), _STATE)
+    order = np.arange(len(storage))
     return Stores(
         fixed,
         np.array(varying, _VARYING),
@@ -143,18 +144,18 @@ def limits_through(stores: Stores, weather: int, steps: range) -> Floats:
 
 
 def _describe(record: np.void, store: Store, step_hours: float) -> None:
-    record["bus"], record["drains"], record["loses_inflow"] = (
-        store.bus,
-        store.drains,
-        store.loses_inflow_when_out,
-    )
+    record["bus"] = store.bus
+    record["drains"] = store.drains
+    record["loses_inflow"] = store.loses_inflow_when_out
     record["initial_mwh"] = 0.0 if store.calls else store.energy_mwh * store.initial_fraction
     record["gain_mwh_per_mw"] = step_hours * store.charge_efficiency
     record["drain_mwh_per_mw"] = step_hours / store.discharge_efficiency
     record["kept_fraction"] = (1 - store.standing_loss_per_hour) ** step_hours
-    record["inflow_efficiency"], record["payback_steps"] = store.inflow_efficiency, -1
+    record["inflow_efficiency"] = store.inflow_efficiency
+    record["payback_steps"] = -1
     record["can_fill"] = store.charge_power_mw > 0 or store.inflow_mw > 0 or bool(store.calls)
-    record["final_mwh"], record["has_release"] = store.final_mwh, store.min_release_mw > 0
+    record["final_mwh"] = store.final_mwh
+    record["has_release"] = store.min_release_mw > 0
     may_lose_inflow = store.loses_inflow_when_out and store.outage is not None
     record["is_refilled"] = store.final_mwh > 0 and (store.charge_power_mw > 0 or may_lose_inflow)
     has_moving_top = "energy_mwh" in store.profiles and not store.calls
@@ -164,8 +165,10 @@ def _describe(record: np.void, store: Store, step_hours: float) -> None:
     )
     record["can_renew"] = not has_moving_top and not (store.calls and store.calls.most < np.inf)
     if calls := store.calls:
-        record["is_called"], record["max_calls"] = True, calls.most
-        record["most_call_steps"], record["rest_steps"] = calls.most_steps, calls.rest_steps
+        record["is_called"] = True
+        record["max_calls"] = calls.most
+        record["most_call_steps"] = calls.most_steps
+        record["rest_steps"] = calls.rest_steps
         record["payback_steps"] = -1 if calls.payback_steps is None else calls.payback_steps
 
 

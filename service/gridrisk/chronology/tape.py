@@ -24,23 +24,25 @@ def note_levels(log: Log, stores: Stores) -> None:
 def note_offers(log: Log, stores: Stores, year: Year, step: int) -> None:
     """After `begin_step`."""
     for index in range(stores.states.size):
-        move, fixed, state, limits = (
-            log.moves[-1, index],
-            stores.fixed[index],
-            stores.states[index],
-            stores.limits[index],
-        )
-        offer_mw, released_mw = storage.offer_mw(stores, year, index, step), state["released_mw"]
+        move = log.moves[-1, index]
+        fixed = stores.fixed[index]
+        state = stores.states[index]
+        limits = stores.limits[index]
+        offer_mw = storage.offer_mw(stores, year, index, step)
+        released_mw = state["released_mw"]
         held_mw = (state["stored_mwh"] - limits[FLOOR]) / fixed["drain_mwh_per_mw"]
         most_mw = min(limits[POWER] - state["output_mw"], state["inflow_mw"] + limits[DRAW] - released_mw)
-        move["store"], move["cut"] = index, -1
+        move["store"] = index
+        move["cut"] = -1
         move["has_floor"] = fixed["is_refilled"] and limits[FLOOR] > 0
         move["held_mwh_per_mw"] = fixed["drain_mwh_per_mw"] * (
             fixed["inflow_efficiency"] if state["kept_back_mwh"] > 0 else 1.0
         )
         move["kept"] = fixed["kept_fraction"] * (move["kept"] * fixed["kept_fraction"] < limits[TOP])
-        move["unpaid_mwh"], move["is_overdrawn"] = state["unpaid_mwh"], state["unpaid_mwh"] > 0
-        move["released_mw"], move["offer_mw"] = state["output_mw"], offer_mw
+        move["unpaid_mwh"] = state["unpaid_mwh"]
+        move["is_overdrawn"] = state["unpaid_mwh"] > 0
+        move["released_mw"] = state["output_mw"]
+        move["offer_mw"] = offer_mw
         move["is_drained"] = released_mw < min(limits[RELEASE], state["inflow_mw"] + limits[DRAW])
         # A drained reservoir gives more if it has more, unless its turbines are full or out.
         move["is_emptied"] = (
@@ -55,7 +57,8 @@ def _new_moment(log: Log, sample: int, step: int) -> int:
     log.counts[MOMENTS] += 1
     if at >= log.moments.size:
         return -1
-    log.moments[at]["sample"], log.moments[at]["step"] = sample, step
+    log.moments[at]["sample"] = sample
+    log.moments[at]["step"] = step
     return int(at)
 
 
@@ -66,13 +69,19 @@ def note_planning(log: Log, stores: Stores, sample: int, step: int) -> None:
     if at < 0:
         return
     moment = log.moments[at]
-    moment["is_first"], moment["is_planning"], moment["lost_mw"] = False, True, 0.0
+    moment["is_first"] = False
+    moment["is_planning"] = True
+    moment["lost_mw"] = 0.0
     for rank in range(stores.order.size):
         index = stores.order[rank]
-        move, refill = log.moves[at, stores.order.size - 1 - rank], stores.refills[step, index]
-        move["store"], move["cut"] = index, log.moves[-1, index]["cut"]
-        move["kept"], move["has_floor"] = log.moves[-1, index]["kept"], refill["floor_mwh"] > 0
-        move["taken_mw"], move["ends_full"] = refill["charge_mw"], stores.states[index]["needed_mwh"] == 0
+        move = log.moves[at, stores.order.size - 1 - rank]
+        refill = stores.refills[step, index]
+        move["store"] = index
+        move["cut"] = log.moves[-1, index]["cut"]
+        move["kept"] = log.moves[-1, index]["kept"]
+        move["has_floor"] = refill["floor_mwh"] > 0
+        move["taken_mw"] = refill["charge_mw"]
+        move["ends_full"] = stores.states[index]["needed_mwh"] == 0
         move["released_mw"] = move["offer_mw"] = move["given_mw"] = move["refilled_mw"] = 0.0
         move["unpaid_mwh"] = move["cost_mwh_per_mw"] = 0.0
         move["is_overdrawn"] = move["is_drained"] = move["is_emptied"] = move["is_settled"] = False
@@ -94,20 +103,23 @@ def note_step(
     if at < 0:
         return
     moment = log.moments[at]
-    moment["is_first"], moment["is_planning"] = is_first, False
-    moment["first_cut"], moment["end_cut"], moment["lost_mw"] = first_cut, end_cut, lost_mw
+    moment["is_first"] = is_first
+    moment["is_planning"] = False
+    moment["first_cut"] = first_cut
+    moment["end_cut"] = end_cut
+    moment["lost_mw"] = lost_mw
     for rank in range(stores.order.size):
         index = stores.order[rank]
-        move, fixed, state, limits = (
-            log.moves[-1, index],
-            stores.fixed[index],
-            stores.states[index],
-            stores.limits[index],
-        )
-        move["given_mw"], move["refilled_mw"] = state["given_mw"], state["refilled_mw"]
+        move = log.moves[-1, index]
+        fixed = stores.fixed[index]
+        state = stores.states[index]
+        limits = stores.limits[index]
+        move["given_mw"] = state["given_mw"]
+        move["refilled_mw"] = state["refilled_mw"]
         taken_mw = move["released_mw"] - state["refilled_mw"] - state["output_mw"]
         move["taken_mw"] = max(0.0, taken_mw) * (state["given_mw"] == 0)
-        move["is_settled"], move["unpaid_mwh"] = state["unpaid_mwh"] > move["unpaid_mwh"], state["unpaid_mwh"]
+        move["is_settled"] = state["unpaid_mwh"] > move["unpaid_mwh"]
+        move["unpaid_mwh"] = state["unpaid_mwh"]
         move["ends_full"] = state["stored_mwh"] >= limits[TOP] - _CRUMB and not move["is_settled"]
         # What is given from the step's own inflow costs only what would have been stored of it.
         spare_mw = state["inflow_mw"] - state["released_mw"] - state["given_mw"]

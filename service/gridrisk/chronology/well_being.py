@@ -23,7 +23,8 @@ from gridrisk.network.one_bus.supply import unit_mw_at
 
 HEALTHY, MARGINAL, AT_RISK = range(3)
 # A year's columns: each state's hours, then its stays. The first holds the hours that are not healthy.
-STAYS, COLUMNS = 3, 6
+STAYS = 3
+COLUMNS = 6
 HEALTHY_HOURS = COLUMNS  # a column of the tally alone
 # The sketches are of the columns, and then of each state's mean stay in the years that have one.
 
@@ -48,7 +49,8 @@ class WellBeingYears:
     ) -> "WellBeingYears":
         balancing = chronology.balancing
         assert isinstance(balancing, OneBusBalancing)
-        least_mw, steps = np.full_like(balance.margin_mw, reserve_mw or 0.0), system.horizon.steps
+        least_mw = np.full_like(balance.margin_mw, reserve_mw or 0.0)
+        steps = system.horizon.steps
         counted = {
             each.name: each for each in system.generators if each.is_dispatchable and reserve_mw is None
         }
@@ -75,8 +77,11 @@ class WellBeingYears:
     def figures(self, first_sample: int, samples: int, added: Floats) -> tuple[Floats, Floats]:
         """By year, with some load added; and their sketches."""
         batch = self.chronology.new_batch(first_sample, samples, Passes(added[np.newaxis]))
-        stores, log = with_own_state(self.chronology.stores), new_log(batch.needs[:SPELLS], None)
-        figures, sketches, done = np.zeros((samples, COLUMNS + 1)), sketch.new_sketches(COLUMNS + 3), 0
+        stores = with_own_state(self.chronology.stores)
+        log = new_log(batch.needs[:SPELLS], None)
+        figures = np.zeros((samples, COLUMNS + 1))
+        sketches = sketch.new_sketches(COLUMNS + 3)
+        done = 0
         with self.balancing.open(batch.draws.member_of) as (way, _):
             while (
                 done := _simulate(way, stores, batch, log, self.reserve, done, figures, sketches)
@@ -121,7 +126,8 @@ def _simulate(
 def _pass_through(
     way: OneBus, stores: Stores, year: Year, log: Log, reserve: Reserve, figures: Floats
 ) -> None:
-    step, last = plain(0), -1
+    step = plain(0)
+    last = -1
     storage.reset(stores, step)
     while step < stores.steps:
         tight = (
@@ -132,7 +138,8 @@ def _pass_through(
         if state != HEALTHY:
             figures[state] += stores.step_hours
             figures[HEALTHY] += stores.step_hours
-        step, last = max(tight, step + 1), state
+        step = max(tight, step + 1)
+        last = state
 
 
 @inlined

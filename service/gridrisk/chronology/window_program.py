@@ -56,10 +56,8 @@ class _Matrix:
         self._entries: list[list[Any]] = []
 
     def _number(self, kind: str, low: ArrayLike, high: ArrayLike) -> Ints:
-        bounds, first = (
-            np.array(np.broadcast_arrays(low, high), np.float64),
-            sum(each.shape[1] for each in self._bounds[kind]),
-        )
+        bounds = np.array(np.broadcast_arrays(low, high), np.float64)
+        first = sum(each.shape[1] for each in self._bounds[kind])
         self._bounds[kind].append(bounds.reshape(2, -1))
         return first + np.arange(bounds[0].size).reshape(bounds.shape[1:])
 
@@ -92,11 +90,16 @@ class WindowProgram:
     """The trace is of some operation that was possible. It gives the state before the window."""
 
     def __init__(self, chronology: Chronology, weather: int, trace: Trace, window: range) -> None:
-        self._stores, self._weather, self._trace, self._window = chronology.stores, weather, trace, window
-        self._at, self._matrix = slice(window.start, window.stop), _Matrix()
+        self._stores = chronology.stores
+        self._weather = weather
+        self._trace = trace
+        self._window = window
+        self._at = slice(window.start, window.stop)
+        self._matrix = _Matrix()
         self._binaries: list[Ints] = []
         self._call_rows: dict[int, Ints] = {}
-        matrix, load_mw = self._matrix, trace.load_mw[self._at]
+        matrix = self._matrix
+        load_mw = trace.load_mw[self._at]
         nodes = (
             self._stores.fixed["bus"]
             if chronology.balancing.network
@@ -124,7 +127,8 @@ class WindowProgram:
             self._highs.changeColsIntegrality(columns.size, columns, np.ones(columns.size, np.uint8))
 
     def _add_network(self, network: Network, balances: Ints) -> None:
-        matrix, limits_mw = self._matrix, self._trace.limits_mw[self._at]
+        matrix = self._matrix
+        limits_mw = self._trace.limits_mw[self._at]
         flows = matrix.columns(*np.nan_to_num(limits_mw, posinf=np.inf, neginf=-np.inf).swapaxes(0, 1))
         leaving, by_flows, by_angles = flow_equations(network)
         matrix.add_by_step(balances, -leaving, flows)
@@ -137,23 +141,20 @@ class WindowProgram:
             matrix.add_by_step(equations, sparse.csr_array(by_angles)[binding], angles)
 
     def _add_stores(self, balances: Ints) -> None:
-        matrix, limits, fixed, traced = (
-            self._matrix,
-            self._limits,
-            self._stores.fixed,
-            self._trace.stores[self._at],
-        )
-        is_in, hours = traced["is_available"], self._stores.step_hours
+        matrix = self._matrix
+        limits = self._limits
+        fixed = self._stores.fixed
+        traced = self._trace.stores[self._at]
+        is_in = traced["is_available"]
+        hours = self._stores.step_hours
         inflow_mw = limits[INFLOW] * np.where(fixed["loses_inflow"], is_in, 1)
         spare_mw, drawn_mw = (np.maximum(0, sign * (inflow_mw - traced["released_mw"])) for sign in (1, -1))
         power_mw = (limits[POWER] - self._released_mw) * is_in
         self._given = matrix.columns(0, np.minimum(power_mw, np.maximum(0, limits[DRAW] - drawn_mw)))
         self._taken = matrix.columns(0, np.minimum(limits[CHARGE] * is_in, limits[FILL]))
         least_mwh, most_mwh = self._level_bounds()
-        self._stored, self._end_bounds_mwh = (
-            matrix.columns(least_mwh, most_mwh),
-            (least_mwh[-1], most_mwh[-1]),
-        )
+        self._stored = matrix.columns(least_mwh, most_mwh)
+        self._end_bounds_mwh = (least_mwh[-1], most_mwh[-1])
         matrix.add(balances, 1, self._given)
         matrix.add(balances, -1, self._taken)
         # A level may be lower than this, which is spill.
@@ -181,7 +182,9 @@ class WindowProgram:
 
         A store that is short of its duties stays no shorter.
         """
-        fixed, tops_mwh, floors_mwh = self._stores.fixed, self._limits[TOP].copy(), self._limits[FLOOR]
+        fixed = self._stores.fixed
+        tops_mwh = self._limits[TOP].copy()
+        floors_mwh = self._limits[FLOOR]
         tops_mwh[:-1] = np.minimum(tops_mwh[:-1], tops_mwh[1:] / np.maximum(fixed["kept_fraction"], 1e-9))
         owed_mwh = np.maximum(floors_mwh, np.vstack([floors_mwh[1:], floors_mwh[-1:]]))
         if self._window.stop == self._stores.steps:
@@ -192,7 +195,9 @@ class WindowProgram:
         return np.minimum(np.where(fixed["is_called"], owed_mwh, held_mwh), tops_mwh), tops_mwh
 
     def _add_calls(self, index: int, power_mw: Floats) -> None:
-        matrix, fixed, steps = self._matrix, self._stores.fixed[index], len(self._window)
+        matrix = self._matrix
+        fixed = self._stores.fixed[index]
+        steps = len(self._window)
 
         def at_most(count: int, of: Ints, span: int) -> None:
             """In any `span` steps in a row."""
@@ -212,7 +217,8 @@ class WindowProgram:
             matrix.rows(-np.inf, np.zeros(steps), (1, self._given[:, index]), (-power_mw, is_on))
             matrix.add(matrix.rows(np.zeros(steps), np.inf, (1, starts), (-1, is_on))[1:], 1, is_on[:-1])
             at_most(fixed["most_call_steps"], is_on, fixed["most_call_steps"] + 1)
-            rest, resting = int(fixed["rest_steps"]), matrix.rows(0, np.ones(steps))
+            rest = int(fixed["rest_steps"])
+            resting = matrix.rows(0, np.ones(steps))
             for lag in range(min(rest, steps)):
                 matrix.add(resting[lag:], 1, starts[: steps - lag])
             matrix.add(resting[rest:], 1, is_on[: max(0, steps - rest)])
@@ -220,13 +226,15 @@ class WindowProgram:
 
     def fill(self, plan: Plan) -> bool:
         """Put the best operation in the plan. False, if steps outside the window could make it better."""
-        fixed, first = self._stores.fixed, self._window.start
+        fixed = self._stores.fixed
+        first = self._window.start
         real = (fixed["initial_mwh"], np.zeros(fixed.size))
         ideal = real
         if first:
             real = (self._trace.stores["stored_mwh"][first - 1], self._trace.stores["calls"][first - 1])
             ideal = (fullest_mwh(self._stores, self._weather, range(first - 1, first))[0], ideal[1])
-        (least_mwh, most_mwh), has_later = self._end_bounds_mwh, self._window.stop < self._stores.steps
+        least_mwh, most_mwh = self._end_bounds_mwh
+        has_later = self._window.stop < self._stores.steps
         borrows = can_borrow(self._stores) & has_later & (least_mwh > 0)
         self._start_from(*ideal)
         self._highs.changeColsBounds(fixed.size, self._stored[-1], least_mwh * ~borrows, most_mwh)
@@ -242,7 +250,8 @@ class WindowProgram:
         if values is None and (first or borrows.any()):
             return False
         values = self._required(values)
-        plan.is_planned[self._at], plan.has_loss[self._at] = True, lost_mw > LOSS_TOLERANCE_MW
+        plan.is_planned[self._at] = True
+        plan.has_loss[self._at] = lost_mw > LOSS_TOLERANCE_MW
         plan.stored_mwh[self._at] = np.minimum(values[self._stored], self._limits[TOP])
         plan.output_mw[self._at] = self._released_mw + values[self._given] - values[self._taken]
         plan.output_mw[self._at, self._fed] += values[self._passed]
@@ -276,7 +285,8 @@ class WindowProgram:
 
     def _minimise(self, columns: Ints, costs: ArrayLike) -> Floats | None:
         """None if it is infeasible."""
-        highs, every = self._highs, np.zeros(self._highs.getNumCol())
+        highs = self._highs
+        every = np.zeros(self._highs.getNumCol())
         every[columns] = costs
         highs.changeColsCost(every.size, np.arange(every.size), every)
         for _ in range(2):

@@ -33,7 +33,8 @@ from gridrisk.montecarlo.spells import state_at
 FIRST_WORTH = 2
 # A hair more supply at each node, so that where two limits meet exactly, a worth is that of more.
 # Calls of demand response, and stores on the DC network, notice only a coarser one.
-_HAIR_MW, _COARSE_HAIR_MW = 1e-8, 1e-4
+_HAIR_MW = 1e-8
+_COARSE_HAIR_MW = 1e-4
 _MOST_BATCH_VALUES = 2_000_000
 # Going back through a year that has many losses can take a millisecond.
 _MOST_BATCH_YEARS = 1024
@@ -94,18 +95,19 @@ class Worths:
 
         `chosen` are the only years to look at, among these.
         """
-        chronology, nodes = self.chronology, self.chronology.balancing.nodes
+        nodes = self.chronology.balancing.nodes
         added = np.tile([-self._hair_mw * nodes, 0.0], (2, 1))
         passes = Passes(added, is_taped=True, by_region=not self.objectives.nodes.all())
-        batch = chronology.new_batch(first_sample, samples, passes)
+        batch = self.chronology.new_batch(first_sample, samples, passes)
         if chosen is not None:
             at = chosen - first_sample
             batch = batch._replace(
                 samples=batch.samples[at], errors=batch.errors[at], profiles=batch.profiles[at]
             )
-        with chronology.open(batch) as run:
+        with self.chronology.open(batch) as run:
             size = FIRST_WORTH + 2 * self.resources + run.cut_size
-            years, found = [batch.samples[:0]], [np.zeros((0, len(self.objectives.steps), size))]
+            years = [batch.samples[:0]]
+            found = [np.zeros((0, len(self.objectives.steps), size))]
             scratch = (
                 np.zeros(run.cut_size),
                 np.zeros(run.stores.fixed.size),
@@ -123,14 +125,18 @@ class Worths:
 
 
 def _plants(system: System, chronology: Chronology) -> Plants:
-    steps, streams, profiles = system.horizon.steps, chronology.streams, chronology.sources.profiles
-    table, series, schedules = SeriesTable(steps), dict[Shape, int](), dict[Maintenance, int]()
-    errors, groups, causes = list(system.output_uncertainties), [], list[int]()
+    steps = system.horizon.steps
+    table = SeriesTable(steps)
+    series = dict[Shape, int]()
+    schedules = dict[Maintenance, int]()
+    errors = list(system.output_uncertainties)
+    groups = []
+    causes = list[int]()
     for index, each in enumerate(system.generators):
         if (shape := each.drawn_shape) not in series:
             series[shape] = table.add(shape.factors(steps))
         own: Sequence[int] = [
-            streams[f"common cause/{cause.name}", range(1)]
+            chronology.streams[f"common cause/{cause.name}", range(1)]
             for cause in system.common_causes
             if each.name in cause.generators and each.unit_mw and each.groups
         ]
@@ -141,11 +147,11 @@ def _plants(system: System, chronology: Chronology) -> Plants:
                 index,
                 each.bus if chronology.balancing.nodes > 1 else 0,
                 len(group.units),
-                streams.get((f"generator/{each.name}", group.units), -1),
+                chronology.streams.get((f"generator/{each.name}", group.units), -1),
                 series[shape],
                 schedules.setdefault(group.maintenance, len(schedules)),
                 errors.index(each.technology) if each.technology in errors else -1,
-                profiles.index(each.modelled_profile) if each.modelled_profile else -1,
+                chronology.sources.profiles.index(each.modelled_profile) if each.modelled_profile else -1,
                 len(causes) - len(own),
                 len(causes),
             )
@@ -171,14 +177,16 @@ def _go_back(
 ) -> None:
     """`values` are the worths of a MWh in each store, and `floor_values` by step those of a MWh off its
     floor. Prices are in MWh for a MW through one step."""
-    end, first_available = log.moments.size, figures.shape[2] - plants.generators - values.size
+    end = log.moments.size
+    first_available = figures.shape[2] - plants.generators - values.size
     for row in range(len(figures) - 1, -1, -1):
         first = end - 1
         while first and log.moments[first - 1]["sample"] == log.moments[first]["sample"]:
             first -= 1
         year = draw(batch, log.moments[first]["sample"])
         for objective in range(len(objectives.steps)):
-            found, has_value = figures[row, objective], False
+            found = figures[row, objective]
+            has_value = False
             steps = objectives.steps[objective, year.weather % objectives.steps.shape[1]]
             for at in range(end - 1, first - 1, -1):
                 moment = log.moments[at]
@@ -240,13 +248,16 @@ def _through_step(
     worths: Floats,
 ) -> float:
     """Take the values from a step's end to its start, and leave its prices. Gives the objective's MW lost."""
-    moves, hours, unpaid_mwh = log.moves[at], stores.step_hours, 0.0
+    moves = log.moves[at]
+    hours = stores.step_hours
+    unpaid_mwh = 0.0
     step = log.moments[at]["step"]
     for index in range(prices.size):
         prices[index] = 0.0
     for rank in range(moves.size):
         move = moves[rank]
-        store, fixed = move["store"], stores.fixed[move["store"]]
+        store = move["store"]
+        fixed = stores.fixed[move["store"]]
         bus = fixed["bus"] if nodes.size > 1 else 0
         if counts and nodes[bus]:
             worths[store] -= move["unpaid_mwh"]
@@ -263,7 +274,8 @@ def _through_step(
         worths[store] -= prices[bus] * move["taken_mw"]
     for rank in range(moves.size if floor_values.size else 0):
         move = moves[rank]
-        store, fixed = move["store"], stores.fixed[move["store"]]
+        store = move["store"]
+        fixed = stores.fixed[move["store"]]
         if move["refilled_mw"] > 0:
             # A higher level or a lower floor spares this charge, and leaves that much room for the next.
             price = prices[fixed["bus"] if nodes.size > 1 else 0]
@@ -274,8 +286,10 @@ def _through_step(
     shed_mw = _add_loss(log, at, nodes, hours, prices) if counts else 0.0
     for rank in range(moves.size - 1, -1, -1):
         move = moves[rank]
-        store, fixed = move["store"], stores.fixed[move["store"]]
-        bus, cost = fixed["bus"] if nodes.size > 1 else 0, values[store] * move["cost_mwh_per_mw"]
+        store = move["store"]
+        fixed = stores.fixed[move["store"]]
+        bus = fixed["bus"] if nodes.size > 1 else 0
+        cost = values[store] * move["cost_mwh_per_mw"]
         if move["given_mw"] > 0 and move["cut"] >= 0:
             _move_price(log, move, bus, cost, prices)
         elif move["given_mw"] > 0 and move["is_emptied"]:
@@ -286,7 +300,8 @@ def _through_step(
         worths[store] += prices[bus] * move["given_mw"]
     for rank in range(moves.size):
         move = moves[rank]
-        store, bus = move["store"], stores.fixed[move["store"]]["bus"] if nodes.size > 1 else 0
+        store = move["store"]
+        bus = stores.fixed[move["store"]]["bus"] if nodes.size > 1 else 0
         worths[store] += prices[bus] * move["released_mw"]
         if move["is_drained"]:
             values[store] = prices[bus] * move["is_emptied"] / hours
@@ -307,15 +322,14 @@ def _through_step(
 @inlined
 def _add_loss(log: Log, at: int, nodes: Flags, hours: float, prices: Floats) -> float:
     """Some nodes have the part of a region's relief that they have of its loss. Gives what they shed."""
-    moment, total_mw = log.moments[at], 0.0
+    moment = log.moments[at]
+    total_mw = 0.0
     for number in range(moment["first_cut"] + 1, moment["end_cut"]):
-        cut, shed_mw, own_mw, region_mw, is_whole = (
-            log.cuts[number],
-            log.cuts[moment["first_cut"]],
-            0.0,
-            0.0,
-            True,
-        )
+        cut = log.cuts[number]
+        shed_mw = log.cuts[moment["first_cut"]]
+        own_mw = 0.0
+        region_mw = 0.0
+        is_whole = True
         for node in range(nodes.size):
             region_mw += shed_mw[node] * (cut[node] > 0)
             own_mw += shed_mw[node] * (cut[node] > 0) * nodes[node]

@@ -75,15 +75,19 @@ def simulate(
 ) -> int:
     """Gives the first year that is not done. That is short of the end only if it needs more room."""
     for index in range(first, end):
-        year, before = draw(batch, index), (log.counts[0], log.counts[1], log.counts[2], log.counts[3])
+        year = draw(batch, index)
+        before = (log.counts[0], log.counts[1], log.counts[2], log.counts[3])
         if year.spell_count > batch.spells.spells.size:
             return index
-        windows, batch.windows[0, 0, 0], batch.windows[0, 0, 1] = plain(1), 0, stores.steps
+        windows = plain(1)
+        batch.windows[0, 0, 0] = 0
+        batch.windows[0, 0, 1] = stores.steps
         for number in range(len(batch.passes.added)):
             if windows:
                 _start_pass(way, stores, year, batch.passes, log, index, number)
             windows = _pass_through(way, stores, year, batch, plan, trace, log, index, number, windows)
-        rooms, has_room = (log.losses.size, log.bus_losses.size, log.moments.size, len(log.cuts) - 1), True
+        rooms = (log.losses.size, log.bus_losses.size, log.moments.size, len(log.cuts) - 1)
+        has_room = True
         for part in range(SPELLS):
             batch.needs[part] = log.counts[part] - before[part]
             has_room &= log.counts[part] <= rooms[part]
@@ -103,7 +107,8 @@ def _start_pass(
     way: Way, stores: Stores, year: Year, passes: Passes, log: Log, index: int, number: int
 ) -> None:
     """Planning refills moves the way through the year and adds to its counts, so it then starts afresh."""
-    added, turns = passes.added[number], 2 if stores.refills.size else 1
+    added = passes.added[number]
+    turns = 2 if stores.refills.size else 1
     for turn in range(turns):
         if number:
             way.go_back(added)
@@ -128,13 +133,19 @@ def _pass_through(
 ) -> int:
     """Go through some windows. Gives the number that are left for the next pass."""
     passes, windows, later = batch.passes, batch.windows[number & 1], batch.windows[~number & 1]
-    is_last, is_taped = number == len(passes.added) - 1, passes.is_taped and number > 0
-    is_logged, sample = is_taped == passes.is_taped, index if is_taped else index * len(passes.added) + number
-    visits_all, found = len(trace.load_mw) + plan.is_planned.size + batch.offers_mw.size > 0, plain(0)
+    is_last = number == len(passes.added) - 1
+    is_taped = passes.is_taped and number > 0
+    is_logged = is_taped == passes.is_taped
+    sample = index if is_taped else index * len(passes.added) + number
+    visits_all = len(trace.load_mw) + plan.is_planned.size + batch.offers_mw.size > 0
+    found = plain(0)
     for window in range(count):
-        step, end, first_moment = windows[window, 0], windows[window, 1], log.counts[MOMENTS]
+        step = windows[window, 0]
+        end = windows[window, 1]
+        first_moment = log.counts[MOMENTS]
         storage.reset(stores, step)
-        is_busy, renewed = visits_all or not storage.are_at_rest(stores), step
+        is_busy = visits_all or not storage.are_at_rest(stores)
+        renewed = step
         while True:
             step = step if is_busy else way.next_tight(year, step, end)
             if step >= end:
@@ -156,7 +167,8 @@ def _pass_through(
                     shortfall_mw = storage.follow(stores, way, plan, step)
                 else:
                     shortfall_mw = storage.discharge(stores, way, year, step, shortfall_mw, log, is_taped)
-            lost_mw, first_cut = shortfall_mw if shortfall_mw > LOSS_TOLERANCE_MW else 0.0, log.counts[CUTS]
+            lost_mw = shortfall_mw if shortfall_mw > LOSS_TOLERANCE_MW else 0.0
+            first_cut = log.counts[CUTS]
             if lost_mw and is_logged and passes.is_described:
                 way.describe(year, step)
             if lost_mw and is_taped:
@@ -175,7 +187,8 @@ def _pass_through(
                 lost_mw > 0 or (uses_stores and not passes.is_taped and storage.is_any_called(stores))
             ):
                 if not found or renewed > later[found - 1, 1]:
-                    later[found, 0], found = renewed, found + 1
+                    later[found, 0] = renewed
+                    found = found + 1
                 later[found - 1, 1] = step + 1
             if is_taped and (uses_stores or lost_mw > 0):
                 is_first = log.counts[MOMENTS] == first_moment

@@ -74,7 +74,8 @@ class Zones(NamedTuple):
     def balance(self, year: Year, step: int) -> float:
         if step >= self.links.next_change[0]:
             _set_limits(self.links, year, step, self.flow)
-        zones, place = len(self.margins.margin_mw), margins.place_of(self.margins, year, step)
+        zones = len(self.margins.margin_mw)
+        place = margins.place_of(self.margins, year, step)
         self.books.stages[0, BY_MAXIMUM_FLOW] += 1
         flow.clear(self.flow, zones)
         for zone in range(zones):
@@ -120,12 +121,12 @@ class Zones(NamedTuple):
 
     def write(self, year: Year, step: int, trace: Trace) -> None:
         margins.write(self.margins, year, step, trace)
-        at, limits_mw = step - trace.first_step, self.links.limits_mw
+        at = step - trace.first_step
         for index in range(self.flow.arcs.size):
             arc = self.flow.arcs[index]
             side = HIGH if arc["is_forward"] else LOW
             trace.limits_mw[at, side, arc["row"]] = (
-                limits_mw[side, arc["row"]] if arc["limit"] >= 0 else math.nan
+                self.links.limits_mw[side, arc["row"]] if arc["limit"] >= 0 else math.nan
             )
             if arc["is_forward"]:
                 trace.flows_mw[at, arc["row"]] = arc["mw"]
@@ -143,7 +144,8 @@ def _factor(links: Links, year: Year, side: int, row: int, step: int) -> float:
 
 @subroutine
 def _set_limits(links: Links, year: Year, step: int, network: Flow) -> None:
-    limits_mw, next_change = links.limits_mw, step + 1 if links.series.size else 2**62
+    limits_mw = links.limits_mw
+    next_change = step + 1 if links.series.size else 2**62
     has_changed = links.series.size > 0 or links.next_change[0] == 0
     for index in range(links.blockers.size):
         blocker = links.blockers[index]
@@ -168,8 +170,13 @@ def _set_limits(links: Links, year: Year, step: int, network: Flow) -> None:
 @subroutine
 def _describe(way: Zones, year: Year, step: int) -> None:
     """Fill the books' loss vector."""
-    layout, loss, nodes, zones = way.books.layout, way.books.loss, way.flow.nodes, len(way.margins.margin_mw)
-    worths, margin_mw, all_up_mw = loss[losses.FIRST_PLACE + layout.places :], 0.0, 0.0
+    layout = way.books.layout
+    loss = way.books.loss
+    nodes = way.flow.nodes
+    zones = len(way.margins.margin_mw)
+    worths = loss[losses.FIRST_PLACE + layout.places :]
+    margin_mw = 0.0
+    all_up_mw = 0.0
     flow.clear(way.spare, zones)
     for zone in range(zones):
         added_mw = way.added_mw[0, zone] - way.added_mw[1, zone]
@@ -186,11 +193,10 @@ def _describe(way: Zones, year: Year, step: int) -> None:
     for row in range(layout.rows):
         price = worths[row]
         if price != 0:
-            worths[row], worths[layout.rows + row] = (
-                _factor(way.links, year, HIGH if price > 0 else LOW, row, step),
-                1.0,
-            )
-    loss[losses.DEFICIT_MW], loss[losses.ALL_UP_DEFICIT_MW] = max(0.0, -margin_mw), max(0.0, -all_up_mw)
+            worths[row] = _factor(way.links, year, HIGH if price > 0 else LOW, row, step)
+            worths[layout.rows + row] = 1.0
+    loss[losses.DEFICIT_MW] = max(0.0, -margin_mw)
+    loss[losses.ALL_UP_DEFICIT_MW] = max(0.0, -all_up_mw)
     if layout.has_causes:
         flow.set_limits(way.spare, way.links.limits_mw)
         loss[losses.ALL_UP_SHED_MW] = flow.balance(way.spare)
@@ -199,7 +205,9 @@ def _describe(way: Zones, year: Year, step: int) -> None:
 @subroutine
 def _price_region(network: Flow, links: Links, year: Year, step: int, node: int, cut: Floats) -> None:
     """A row that is full inwards adds to a region, and one that is full outwards takes from it."""
-    nodes, arcs, zones = network.nodes, network.arcs, cut.size - links.limits_mw.shape[1]
+    nodes = network.nodes
+    arcs = network.arcs
+    zones = cut.size - links.limits_mw.shape[1]
     flow.mark_region(network, node)
     for inside in range(nodes.size):
         is_inside = nodes[inside]["reach"] == flow.REGION
@@ -207,7 +215,8 @@ def _price_region(network: Flow, links: Links, year: Year, step: int, node: int,
             cut[inside] = is_inside
         for index in range(nodes[inside]["first_arc"], nodes[inside]["end_arc"] * is_inside):
             out, back = arcs[index], arcs[arcs[index]["partner"]]
-            can_send, can_bring = out["limit"] - out["mw"] > CRUMB_MW, back["limit"] - back["mw"] > CRUMB_MW
+            can_send = out["limit"] - out["mw"] > CRUMB_MW
+            can_bring = back["limit"] - back["mw"] > CRUMB_MW
             if can_send != can_bring and nodes[out["head"]]["reach"] != flow.REGION:
                 side = HIGH if out["is_forward"] == can_bring else LOW
                 cut[zones + out["row"]] = (1.0 if can_send else -1.0) * _factor(
@@ -219,14 +228,15 @@ def _price_region(network: Flow, links: Links, year: Year, step: int, node: int,
 def _price_loss(
     network: Flow, links: Links, kept: Books, year: Year, step: int, by_region: bool, log: Log
 ) -> None:
-    nodes, layout, zones = network.nodes, kept.layout, kept.layout.area_of.size
+    nodes = network.nodes
+    zones = kept.layout.area_of.size
     books.note_shed(kept, log.cuts[new_cut(log)])
     if not by_region:
         cut = log.cuts[new_cut(log)]
         for zone in range(zones):
             cut[zone] = nodes[zone]["was_short"]
-        for row in range(layout.rows):
-            cut[zones + row] = kept.loss[losses.FIRST_PLACE + layout.places + row]
+        for row in range(kept.layout.rows):
+            cut[zones + row] = kept.loss[losses.FIRST_PLACE + kept.layout.places + row]
     for node in range(nodes.size if by_region else 0):
         if nodes[node]["was_short"]:
             _price_region(network, links, year, step, node, log.cuts[new_cut(log)])
@@ -252,7 +262,8 @@ class ZonalBalancing:
             for unit in roster.causes_of("branches", each.name)
             + ([roster.add(f"branch/{each.name}", each.outage)] if each.outage else [])
         ]
-        table, ratings_mw = SeriesTable(system.horizon.steps), setting.model.grid.limits[[LOW, HIGH]]
+        table = SeriesTable(system.horizon.steps)
+        ratings_mw = setting.model.grid.limits[[LOW, HIGH]]
         series = np.array(
             [[table.add_profile(each.limit_profiles[side]) for each in system.rows] for side in (LOW, HIGH)],
             np.int64,
@@ -286,10 +297,8 @@ class ZonalBalancing:
     @contextmanager
     def open(self, member_of: Ints) -> Iterator[tuple[Zones, dict[str, Any]]]:
         kept, sums = books.new_books(self.setting, member_of)
-        links, graph = (
-            Links._make((*self.links[:3], *map(np.copy, self.links[3:]))),
-            self.setting.network.flow,
-        )
+        links = Links._make((*self.links[:3], *map(np.copy, self.links[3:])))
+        graph = self.setting.network.flow
         scratch = margins.with_own_scratch(self.margins)
         yield (
             Zones(scratch, links, kept, flow.copied(graph), flow.copied(graph), np.zeros((2, self.nodes))),
@@ -299,7 +308,8 @@ class ZonalBalancing:
 
 def _balances(setting: Setting) -> Iterator[Balance]:
     """Each zone as a system of its own."""
-    system, generators = setting.system, defaultdict[int, list[Generator]](list)
+    system = setting.system
+    generators = defaultdict[int, list[Generator]](list)
     for each in system.generators:
         generators[each.bus].append(each)
     for index, bus in enumerate(system.buses):

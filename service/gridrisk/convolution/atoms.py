@@ -67,7 +67,8 @@ def risk_at(
     rounding: Rounding,
 ) -> Working[Outcome]:
     """Risk at positions, given the tails of all units but these blocks."""
-    clusters, sizes = _clusters(blocks, balance), _sizes(blocks, balance)
+    clusters = _clusters(blocks, balance)
+    sizes = _sizes(blocks, balance)
     # Unless all atoms fit, lists are cut to the bins before they are multiplied and as a product grows.
     kept = _exact_count(sizes) or bins + 2
     room = _exact_count(sizes) or 4 * kept + max(sizes)
@@ -79,7 +80,8 @@ def risk_at(
         bins=np.zeros((kept, 6)),
         rounding=int(rounding),
     )
-    risk, bin_mw = np.zeros((positions.size, 4)), 0.0
+    risk = np.zeros((positions.size, 4))
+    bin_mw = 0.0
     stride = max(1, _WORK_PER_CALL // step_work(blocks, balance, bins))
     for first in range(0, positions.size, stride):
         sources = _gather(positions[first : first + stride], clusters, balance)
@@ -93,7 +95,8 @@ def step_work(blocks: Sequence[Block], balance: Balance, bins: int) -> int:
     sizes = _sizes(blocks, balance)
     kept = _exact_count(sizes) or bins + 2
     levels = [*(error.uncertainty.errors.size for error in balance.errors), 1]
-    work, total = 10 * sum(sizes), 1
+    work = 10 * sum(sizes)
+    total = 1
     for cluster, level_count in zip(_clusters(blocks, balance), levels, strict=True):
         count = 1
         for block in cluster:
@@ -165,7 +168,8 @@ def _gather(positions: Ints, clusters: Sequence[Sequence[Block]], balance: Balan
 def _set(atoms: Floats, index: int, now: float, before: float, chance: float, flow: float) -> None:
     atom = np.uint64(index)
     atoms[atom, _NOW], atoms[atom, _BEFORE] = now, before
-    atoms[atom, _CHANCE], atoms[atom, _FLOW] = chance, flow
+    atoms[atom, _CHANCE] = chance
+    atoms[atom, _FLOW] = flow
 
 
 @subroutine
@@ -188,7 +192,8 @@ def _compress(atoms: Floats, count: int, bins: Floats, rounding: int) -> tuple[i
         into[_CHANCE] += chance
         into[_FLOW] += atoms[atom, _FLOW]
         into[_LOWEST], into[_HIGHEST] = min(into[_LOWEST], now), max(into[_HIGHEST], now)
-    count, merged_mw = 0, 0.0
+    count = 0
+    merged_mw = 0.0
     for slot in range(bins.shape[0]):
         low, high, chance = bins[slot, _LOWEST], bins[slot, _HIGHEST], bins[slot, _CHANCE]
         if low > high:
@@ -249,7 +254,8 @@ def _cluster_outages(sources: Sources, cluster: int, step: int, scratch: Scratch
     """Fill scratch.cluster with the outages of a cluster's parts."""
     row = min(step, sources.probabilities.shape[0] - 1)
     _set(scratch.cluster, 0, 0.0, 0.0, 1.0, 0.0)
-    count, merged_mw = plain(1), 0.0
+    count = plain(1)
+    merged_mw = 0.0
     for part in range(sources.first_part[cluster], sources.first_part[cluster + 1]):
         now_mw, before_mw = sources.part_mw[part, step, 0], sources.part_mw[part, step, 1]
         if now_mw == 0 and before_mw == 0:
@@ -277,7 +283,8 @@ def _cluster_outages(sources: Sources, cluster: int, step: int, scratch: Scratch
 def _deficits(sources: Sources, step: int, scratch: Scratch) -> tuple[int, float]:
     """Fill scratch.total. Under an error e, a cluster's deficit is (1 + e) outage - e supply."""
     _set(scratch.total, 0, 0.0, 0.0, 1.0, 0.0)
-    count, merged_mw = plain(1), 0.0
+    count = plain(1)
+    merged_mw = 0.0
     for cluster in range(sources.first_part.size - 1):
         outages, width = _cluster_outages(sources, cluster, step, scratch)
         merged_mw = max(merged_mw, width)
@@ -301,10 +308,12 @@ def _deficits(sources: Sources, step: int, scratch: Scratch) -> tuple[int, float
 
 @kernel
 def _evaluate(sources: Sources, tails: Tails, scratch: Scratch, risk: Floats) -> float:
-    atoms, sums = scratch.total, tails.sums
+    atoms = scratch.total
+    sums = tails.sums
     is_plain = sources.lost_units.size == 0 and sources.errors.size == 1
     _set(atoms, 0, 0.0, 0.0, 1.0, 0.0)
-    count, merged_mw = 1, 0.0
+    count = 1
+    merged_mw = 0.0
     for step in range(risk.shape[0]):
         if not is_plain:
             count, width = _deficits(sources, step, scratch)
@@ -320,6 +329,8 @@ def _evaluate(sources: Sources, tails: Tails, scratch: Scratch, risk: Floats) ->
             frequency += chance * sums[point, FREQUENCY] + atoms[atom, _FLOW] * loss
             point_before = first_loss(tails, sources.margin_mw[step, 1] - atoms[atom, _BEFORE])
             onset += chance * max(0.0, loss - sums[point_before, PROBABILITY])
-        risk[step, PROBABILITY], risk[step, SHORTFALL] = min(probability, 1.0), shortfall_mw
-        risk[step, FREQUENCY], risk[step, ONSET] = max(frequency, 0.0), onset
+        risk[step, PROBABILITY] = min(probability, 1.0)
+        risk[step, SHORTFALL] = shortfall_mw
+        risk[step, FREQUENCY] = max(frequency, 0.0)
+        risk[step, ONSET] = onset
     return merged_mw

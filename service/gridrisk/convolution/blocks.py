@@ -122,7 +122,8 @@ def _binomial(rates: Floats, repair_rate: float, out: States) -> tuple[int, int]
     units = out.flows.size - 1
     first, end = units, 1
     for row in range(rates.size):
-        probabilities, rate = out.probabilities[row], rates[row]
+        probabilities = out.probabilities[row]
+        rate = rates[row]
         # Working outwards from the likeliest count cannot underflow or overflow.
         low = high = min(units, int((units + 1) * rate))
         probabilities[low] = total = 1.0

@@ -83,7 +83,9 @@ def least_work(balance: Balance, blocks: list[Block], effort: Effort) -> float:
 def _split(balance: Balance, blocks: list[Block]) -> tuple[list[Block], list[Block], Ints]:
     """Blocks for the tables, blocks for the atoms, and the steps at which a new table may start."""
     most_changes = min(_MOST_SLOW_CHANGES, max(2, balance.horizon.steps // 20))
-    slow, fast, edges = [], [], {0}
+    slow = []
+    fast = []
+    edges = {0}
     for block in blocks:
         if block.error is None and block.changes.size <= most_changes:
             slow.append(block)
@@ -111,11 +113,13 @@ def plan(balance: Balance, grid_mw: float | None, *, with_onsets: bool, effort: 
 
 def _bins(balance: Balance, fast: list[Block], grid_mw: float | None, effort: Effort) -> int:
     """As many as the effort allows, or as a wanted grid needs; but one step must stay short."""
-    bins, most_work = 4096, min(_MOST_STEP_WORK, effort.atoms / balance.margin_mw.size)
+    bins = 4096
+    most_work = min(_MOST_STEP_WORK, effort.atoms / balance.margin_mw.size)
     if grid_mw:
         fast_mw = sum(block.units * block.unit_mw * block.series.highest for block in fast)
         errors_mw = sum(np.ptp(e.uncertainty.errors) * np.abs(e.supply_mw).max() for e in balance.errors)
-        bins, most_work = int(min(16384, 2 * (fast_mw + errors_mw) / grid_mw)), _MOST_STEP_WORK
+        bins = int(min(16384, 2 * (fast_mw + errors_mw) / grid_mw))
+        most_work = _MOST_STEP_WORK
     while bins > effort.least_bins and atoms.step_work(fast, balance, bins) > most_work:
         bins = bins * 3 // 4
     return max(bins, effort.least_bins)
@@ -162,7 +166,8 @@ def _tables_needed(
 
 def convolve(plan: Plan, rounding: Rounding, kept: dict[int, Tails] | None = None) -> Working[Risk]:
     """With `kept`, tables are saved there as far as memory allows, for another call with another load."""
-    balance, count = plan.balance, len(plan.tasks)
+    balance = plan.balance
+    count = len(plan.tasks)
     risk = np.zeros((balance.margin_mw.size, 4))
     outcomes: list[tuple[_Task, atoms.Outcome]] = []
 

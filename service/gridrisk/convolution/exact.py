@@ -86,7 +86,8 @@ def totals(balance: Balance, risk: Risk) -> dict[str, float]:
 
 def _broken_down(periods: Periods, risks: list[Risk]) -> tuple[v1.TimeBreakdown, list[v1.NamedIndices]]:
     """From the risk, and then its lower and upper bounds if it has any."""
-    horizon, means = periods.system.horizon, []
+    horizon = periods.system.horizon
+    means = []
     day_starts = np.flatnonzero(np.diff(horizon.days(), prepend=-1))
     for risk in risks:
         daily = np.zeros_like(risk.probability)

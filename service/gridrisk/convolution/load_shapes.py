@@ -38,7 +38,9 @@ class DurationCurve:
             # The last point above the supply; the curve crosses it on the piece that follows.
             last = np.searchsorted(-load_mw, -(supply_mw + LOSS_TOLERANCE_MW)) - 1
             is_short = last >= 0
-            last, level_mw, chances = last[is_short], supply_mw[is_short], probabilities[is_short]
+            last = last[is_short]
+            level_mw = supply_mw[is_short]
+            chances = probabilities[is_short]
             after = np.minimum(last + 1, hours.size - 1)
             excess_mw = load_mw[last] - level_mw
             drop_mw = np.maximum(load_mw[last] - load_mw[after], excess_mw)

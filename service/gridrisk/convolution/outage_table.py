@@ -132,7 +132,8 @@ def tails(table: Table, grid: Grid) -> Tails:
 @kernel
 def _convolve(table: Table, shifts: Ints, probabilities: Floats, flows: Floats, out: Table) -> None:
     for state in range(shifts.size):
-        probability, flow = probabilities[state], flows[state]
+        probability = probabilities[state]
+        flow = flows[state]
         out_probabilities = out.probabilities[shifts[state] :]
         out_flows = out.flows[shifts[state] :]
         for point in range(table.probabilities.size):

@@ -37,7 +37,8 @@ def riskiest_steps_of(system: System) -> Working[Riskiest]:
 
 
 def riskiest_steps(balance: Balance) -> Working[Riskiest]:
-    days, blocks = balance.horizon.days(), merge_into_blocks(balance)
+    days = balance.horizon.days()
+    blocks = merge_into_blocks(balance)
     warnings: tuple[v1.Problem, ...] = ()
     if not balance.errors and all((days[each.changes] != days[each.changes - 1]).all() for each in blocks):
         risk = np.zeros_like(balance.margin_mw)  # with one table all day, the margin decides
@@ -45,7 +46,8 @@ def riskiest_steps(balance: Balance) -> Working[Riskiest]:
         rough = yield from chronological.plan(balance, None, with_onsets=False, effort=chronological.ROUGH)
         risk = (yield from chronological.convolve(rough, Rounding.NEAREST)).probability
     else:
-        risk, warnings = (yield from _normal_scores(balance, blocks)), (_APPROXIMATE,)
+        risk = yield from _normal_scores(balance, blocks)
+        warnings = (_APPROXIMATE,)
     last_of_day = np.flatnonzero(np.diff(days, append=days[-1] + 1))
     marks = unmarked(balance).marks
     for year, margin_mw in enumerate(balance.margin_mw):
@@ -55,14 +57,17 @@ def riskiest_steps(balance: Balance) -> Working[Riskiest]:
 
 def _normal_scores(balance: Balance, blocks: list[Block]) -> Working[Floats]:
     """By how many standard deviations the mean deficit exceeds the margin."""
-    excess_mw, variance = -balance.margin_mw, np.full(balance.margin_mw.shape, 1e-12)
+    excess_mw = -balance.margin_mw
+    variance = np.full(balance.margin_mw.shape, 1e-12)
     for block in blocks:
         yield 0.0
         outage = block.outage
         capacity_mw = block.unit_mw * block.series.values * block.in_service
-        lost, chances = outage.lost_fractions(), outage.probabilities()
+        lost = outage.lost_fractions()
+        chances = outage.probabilities()
         added = chances[0] * (outage.rate_profile.values - 1) if outage.rate_profile else 0.0
-        mean, square = lost @ chances + added, lost**2 @ chances + added
+        mean = lost @ chances + added
+        square = lost**2 @ chances + added
         excess_mw += block.units * mean * capacity_mw
         variance += block.units * np.maximum(square - mean**2, 0.0) * capacity_mw**2
     for error in balance.errors:

@@ -58,12 +58,14 @@ def _add_units(tables: Floats, counts: Ints, points: Ints, chances: Floats, befo
         length = _trim(table, table.size)
         for kind in range(counts.size):
             for _ in range(counts[kind]):
-                chance, end = chances[kind, step, 0], length
+                chance = chances[kind, step, 0]
+                end = length
                 for point in range(np.uint64(length)):
                     before[point] = table[point]
                     table[point] *= chance
                 for state in range(1, chances.shape[2]):
-                    chance, shifted = chances[kind, step, state], table[points[kind, step, state] :]
+                    chance = chances[kind, step, state]
+                    shifted = table[points[kind, step, state] :]
                     count = min(length, shifted.size) if chance else 0
                     for point in range(np.uint64(count)):
                         shifted[point] += chance * before[point]
@@ -86,8 +88,12 @@ def _risk_of(
 ) -> None:
     tails, excess_mw = sums[0], sums[1]
     for step in range(len(tables)):
-        table, chances, first = tables[step], cells.chances[step], cells.first[step]
-        length, tail, excess = _trim(table, table.size), 0.0, 0.0
+        table = tables[step]
+        chances = cells.chances[step]
+        first = cells.first[step]
+        length = _trim(table, table.size)
+        tail = 0.0
+        excess = 0.0
         tails[length] = excess_mw[length] = 0.0
         for point in range(length - 1, -1, -1):
             excess_mw[point] = excess = excess + tail * spacing_mw
@@ -97,7 +103,8 @@ def _risk_of(
             point = min(max(1 - first - cell, 0), length)
             least_mw = chances[cell] * (point + first + cell) * spacing_mw - cells.gaps_mw[step, cell]
             shortfall_mw += chances[cell] * excess_mw[point] + tails[point] * least_mw
-        out[CHANCE, step], out[SHORTFALL, step] = _chance(tails, length, chances, 1 - first), shortfall_mw
+        out[CHANCE, step] = _chance(tails, length, chances, 1 - first)
+        out[SHORTFALL, step] = shortfall_mw
         for index in range(levels.size):
             low, high = 0, length + chances.size
             while low + 1 < high:

@@ -108,7 +108,8 @@ def _one_fewer(block: Block) -> Block:
 def _by_supply(balance: Balance, error: int | None) -> tuple[Balance, float]:
     if error is None:
         return balance, 1.0
-    errors, own = list(balance.errors), balance.errors[error].uncertainty
+    errors = list(balance.errors)
+    own = balance.errors[error].uncertainty
     weights = own.probabilities * (1 + own.errors)
     errors[error] = replace(
         errors[error], uncertainty=replace(own, probabilities=weights / max(weights.sum(), 1e-300))
@@ -119,7 +120,9 @@ def _by_supply(balance: Balance, error: int | None) -> tuple[Balance, float]:
 def worths(system: System, plan: Plan, steps: Flags, rounding: Rounding) -> Working[tuple[Floats, bool]]:
     """By objective, which is a row of `steps`: loss hours, unserved energy and each generator's MWh in those
     hours. Also whether nothing was rounded."""
-    balance, horizon, technologies = plan.balance, system.horizon, list(system.output_uncertainties)
+    balance = plan.balance
+    horizon = system.horizon
+    technologies = list(system.output_uncertainties)
     by_year = steps * balance.weather.probabilities[:, np.newaxis] * horizon.step_hours
     work = _Pass(plan, rounding, by_year.reshape(len(steps), -1))
     risks = {error: np.zeros((balance.margin_mw.size, 4)) for error in (None, *range(len(technologies)))}

@@ -119,7 +119,8 @@ class _Search:
         for _ in range(_MOST_ROUNDS):
             if (solution := program.solve()) is None:
                 return None
-            is_settled, excess_mw = True, 0.0
+            is_settled = True
+            excess_mw = 0.0
             for at, (stage, variables) in enumerate(zip(self._stages, solution, strict=True)):
                 worst = stage.moment.new_worst(program.allowed_excess_mw(at) + _ACCURACY_MW)
                 stage.moment.examine(stage.moment.state(variables[:count]), errors_mw[at], worst)

@@ -21,7 +21,9 @@ class Coupling:
 
     def __init__(self, solver: Solver, operation: Operation, set_points: Ints, *, elastic: bool) -> None:
         """The set points' columns are by step."""
-        self._solver, self._operation, self._is_elastic = solver, operation, elastic
+        self._solver = solver
+        self._operation = operation
+        self._is_elastic = elastic
         self.slacks = np.zeros(0, np.int64)
         self._ramps = Ramps.of(operation.criterion)
         self._outputs = set_points[:, operation.layout.stores.start - operation.layout.units.start :]
@@ -34,7 +36,8 @@ class Coupling:
         self, lower: Numbers, upper: Numbers, *terms: tuple[Numbers, Ints], is_limit: bool = False
     ) -> Ints:
         """Rows in the shape of the terms, each of which is a factor and some columns."""
-        shape, parts = terms[0][1].shape, list(terms)
+        shape = terms[0][1].shape
+        parts = list(terms)
         if is_limit and self._is_elastic:
             slacks = self._solver.add_columns(np.zeros((2, *shape)), np.inf)
             self.slacks = np.append(self.slacks, slacks)
@@ -47,9 +50,10 @@ class Coupling:
         return self._solver.add_rows(lower, upper, columns, np.column_stack(factors)).reshape(shape)
 
     def _add_ramps(self, outputs: Ints) -> Ints:
-        ramps, units_on = self._ramps, self._operation.criterion.units_on[:, self._ramps.units]
-        changes_mw, before = ramps.changes_mw.copy(), np.roll(units_on, 1, axis=0)
-        changes_mw[:, 0] += ramps.initial_mw
+        units_on = self._operation.criterion.units_on[:, self._ramps.units]
+        changes_mw = self._ramps.changes_mw.copy()
+        before = np.roll(units_on, 1, axis=0)
+        changes_mw[:, 0] += self._ramps.initial_mw
         before[0] = 0
         return self._add(
             *changes_mw, (units_on, outputs), (-before, np.roll(outputs, 1, axis=0)), is_limit=True
@@ -57,12 +61,10 @@ class Coupling:
 
     def _add_stores(self) -> tuple[Ints, Ints, Ints]:
         """Discharge is output plus charge. It comes from the inflow that is not stored, and from drawing."""
-        stores, outputs, charges, hours = (
-            self._operation.stores,
-            self._outputs,
-            self._charges,
-            self._operation.stores.step_hours,
-        )
+        stores = self._operation.stores
+        outputs = self._outputs
+        charges = self._charges
+        hours = self._operation.stores.step_hours
         fills, draws = (self._solver.add_columns(0.0, most) for most in (stores.inflow_mw, stores.draw_mw))
         levels = self._solver.add_columns(np.full(outputs.shape, -np.inf), np.inf)
         power_rows = self._add(0.0, stores.limits_mw[1], (1, outputs), (1, charges))
@@ -89,8 +91,8 @@ class Coupling:
     def forbid_waste(self) -> bool:
         """A linear program can be rid of energy by charging and discharging at once, which no set point can
         say. A store that did gets a switch for each step. False if none did."""
-        stores, values = self._operation.stores, self._solver.values
-        outputs_mw, charges_mw = values[self._outputs], values[self._charges]
+        stores = self._operation.stores
+        outputs_mw, charges_mw = self._solver.values[self._outputs], self._solver.values[self._charges]
         is_wasteful: Any = (np.minimum(charges_mw, outputs_mw + charges_mw) > _CRUMB_MW).any(axis=0)
         if not (is_wasteful := is_wasteful & ~self._is_switched).any():
             return False

@@ -125,16 +125,19 @@ class Operation:
         least_mw, most_mw = self.unit_limits_mw[:, step] * is_on
         weights = np.where(np.isnan(given), most_mw, given) * is_on
         limits_mw = np.zeros((2, 2, len(layout.elements)))
-        branches_mw, (varying, factors) = self.branch_limits_mw.copy(), self.rating_factors
+        branches_mw = self.branch_limits_mw.copy()
+        varying, factors = self.rating_factors
         branches_mw[:, :, varying] *= factors[:, np.newaxis, step]
         limits_mw[:, :, layout.lines] = branches_mw[:, :, self.network.lines.indices]
         # A link keeps its flow through an outage, so only its normal limits matter.
         limits_mw[:, :, layout.links] = branches_mw[:, :1, self.network.links.indices]
-        limits_mw[0, :, layout.units], limits_mw[1, :, layout.units] = least_mw, most_mw
+        limits_mw[0, :, layout.units] = least_mw
+        limits_mw[1, :, layout.units] = most_mw
         limits_mw[:, :, layout.stores] = self.stores.limits_mw[:, np.newaxis, step]
         if minutes := self.criterion.response_minutes:
             reach_mw = np.array([each.ramp_mw_per_hour for each in self.criterion.units]) * minutes / 60
-            limits_mw[0, :, layout.responses], limits_mw[1, :, layout.responses] = -reach_mw, reach_mw
+            limits_mw[0, :, layout.responses] = -reach_mw
+            limits_mw[1, :, layout.responses] = reach_mw
         island_weights = np.zeros(self.network.topology.first_buses.size)
         np.add.at(island_weights, self.grid.bus_island[self.grid.unit_bus], units_on * weights)
         by_bus = np.bincount(self.grid.unit_bus, units_on * weights, self.grid.bus_island.size)
@@ -142,7 +145,9 @@ class Operation:
         return Step(units_on, weights, island_weights, flows, limits_mw[0], limits_mw[1])
 
     def _response(self, step: Step) -> Floats:
-        layout, grid, can_respond = self.layout, self.grid, step.island_weights > 0
+        layout = self.layout
+        grid = self.grid
+        can_respond = step.island_weights > 0
         totals = np.where(can_respond, step.island_weights, 1.0)
         response = np.zeros((layout.size, totals.size))
         for part, island, weighted in (
@@ -182,8 +187,10 @@ class Moment:
 
     def injections_mw(self, set_points: Floats) -> Floats:
         """By bus, at the forecast."""
-        operation, units = self.operation, self.step.units_on.size
-        outputs_mw, others_mw = set_points[:units] * self.step.units_on, set_points[units:]
+        operation = self.operation
+        units = self.step.units_on.size
+        outputs_mw = set_points[:units] * self.step.units_on
+        others_mw = set_points[units:]
         sent_mw = -others_mw[: operation.network.links.indices.size]
         powers_mw = np.concatenate([outputs_mw, operation.forecast_mw[self.index], sent_mw, others_mw])
         loads_mw = operation.loads_mw[self.index]
@@ -215,7 +222,7 @@ class Moment:
 
     def examine(self, state: Floats, errors_mw: Floats, worst: Worst, tolerance_mw: float = np.inf) -> Flags:
         """Raise the record over scenarios, by error and scenario, and mark those past the tolerance."""
-        grid, elements = self.operation.grid, worst.outage.size
+        elements = worst.outage.size
         outages = len(self.operation.outage_names)
         insecure = np.zeros(errors_mw.shape[1], np.bool_)
         for first in range(0, insecure.size, _SCENARIOS_AT_ONCE):
@@ -226,7 +233,7 @@ class Moment:
             for outage in range(0, outages, stride):
                 stop_if_cancelled()
                 scan(
-                    grid,
+                    self.operation.grid,
                     self.step,
                     outage,
                     min(outage + stride, outages),
@@ -263,14 +270,15 @@ class Moment:
         return out
 
     def _scratch(self, scenarios: int) -> Scratch:
-        network, elements = self.operation.network, len(self.operation.layout.elements)
-        columns = np.empty((1 + network.links.indices.size, elements))
-        solving = network.sensitivities.new_scratch()
+        elements = len(self.operation.layout.elements)
+        columns = np.empty((1 + self.operation.network.links.indices.size, elements))
+        solving = self.operation.network.sensitivities.new_scratch()
         return Scratch(columns, solving, np.empty(elements), np.empty(elements), np.empty(scenarios))
 
 
 def build_operation(criterion: Criterion, seed: int) -> Working[Operation]:
-    system, steps = criterion.system, criterion.system.horizon.steps
+    system = criterion.system
+    steps = criterion.system.horizon.steps
     network = yield from build_network(system, criterion.components)
     layout = lay_out(criterion, network)
     outages, names = yield from list_outages(criterion, network, layout)
@@ -305,7 +313,8 @@ def build_operation(criterion: Criterion, seed: int) -> Working[Operation]:
 
 
 def _forecast_mw(criterion: Criterion) -> Working[Floats]:
-    steps, farms = criterion.system.horizon.steps, criterion.farms
+    steps = criterion.system.horizon.steps
+    farms = criterion.farms
     forecast_mw = np.reshape(
         [each.unit_mw * each.units_in_service(steps) * each.shape.factors(steps)[0] for each in farms],
         (-1, steps),

@@ -50,7 +50,8 @@ class _Outage:
 def list_outages(
     criterion: Criterion, network: DcNetwork, layout: Layout
 ) -> Working[tuple[Outages, list[v1.Component | None]]]:
-    system, lines, links = criterion.system, network.lines, network.links
+    lines = network.lines
+    links = network.links
 
     def chosen(kind: Kind, names: list[str]) -> list[tuple[int, v1.Component]]:
         wanted = criterion.outages[kind]
@@ -103,7 +104,7 @@ def list_outages(
         outages.append(
             _Outage(component, [_at_bus(layout.farms.start + farm, criterion.farms[farm].bus, -1)])
         )
-    for bus, component in chosen(v1.COMPONENT_KIND_LOAD, [each.name for each in system.buses]):
+    for bus, component in chosen(v1.COMPONENT_KIND_LOAD, [each.name for each in criterion.system.buses]):
         outages.append(_Outage(component, [_at_bus(layout.loads.start + bus, bus, 1)]))
     packed = Outages(
         first_term=np.cumsum([0, *(len(each.terms) for each in outages)]),

@@ -22,15 +22,18 @@ class Ramps:
     def of(cls, criterion: Criterion) -> "Ramps":
         """A unit that starts or stops may jump between zero and its minimum, if that is beyond its ramp."""
         places = np.array(criterion.slow_units, np.int64)
-        units, now = [criterion.units[at] for at in places], criterion.units_on[:, places]
+        units = [criterion.units[at] for at in places]
+        now = criterion.units_on[:, places]
         ramp_mw = np.outer(criterion.ramping_hours, [each.ramp_mw_per_hour for each in units])
         least_mw = np.array([each.min_mw for each in units])
         initial_mw = np.array([each.initial_mw for each in units], np.float64)
         # Before the first step, those of the first step ran; or else one, which now stops.
         ran = np.where(np.nan_to_num(initial_mw) != 0, np.maximum(now[0], 1), 0)
         before = np.vstack([ran, now[:-1]])
-        starts, stops = (now - before).clip(0), (before - now).clip(0)
-        steady_mw, jump_mw = np.minimum(now, before) * ramp_mw, np.maximum(least_mw, ramp_mw)
+        starts = (now - before).clip(0)
+        stops = (before - now).clip(0)
+        steady_mw = np.minimum(now, before) * ramp_mw
+        jump_mw = np.maximum(least_mw, ramp_mw)
         # A unit whose minimum is below zero can also go that way, but no faster than its ramp.
         nearest_mw = np.maximum(least_mw, -ramp_mw)
         changes_mw = np.array(

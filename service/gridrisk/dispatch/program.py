@@ -31,7 +31,8 @@ class Program:
     passed, and goals are met in turn: ramps and energy, balance, least violation, and then least cost."""
 
     def __init__(self, stages: Sequence[Stage], *, elastic: bool) -> None:
-        self._stages, self._is_elastic = stages, elastic
+        self._stages = stages
+        self._is_elastic = elastic
         self._operation = operation = stages[0].moment.operation
         self._solver = solver = Solver(self.subject)
         self._count = count = stages[0].variables.set_points
@@ -75,7 +76,8 @@ class Program:
 
     def add_limits(self, at: int, limits: Limits) -> None:
         """To one of the stages."""
-        columns, values = self._columns[at], limits.gradients
+        columns = self._columns[at]
+        values = limits.gradients
         if self._is_elastic:
             slacks = self._slacks[at]
             for element in set(limits.elements.tolist()) - slacks.keys():
@@ -105,7 +107,8 @@ class Program:
 
     def allowed_excess_mw(self, at: int) -> Floats:
         """How far the last solution lets each of a stage's elements pass its limits."""
-        allowed_mw, slacks = np.zeros(len(self._operation.layout.elements)), self._slacks[at]
+        allowed_mw = np.zeros(len(self._operation.layout.elements))
+        slacks = self._slacks[at]
         allowed_mw[list(slacks)] = self._solver.values[list(slacks.values())]
         return allowed_mw
 
@@ -149,11 +152,10 @@ class Program:
         )
 
     def aim_at_cost(self) -> None:
-        solver, units = self._solver, self._operation.criterion.units
-        outputs, units_on = (
-            self._columns[:, : len(units)],
-            np.array([each.moment.step.units_on for each in self._stages]),
-        )
+        solver = self._solver
+        units = self._operation.criterion.units
+        outputs = self._columns[:, : len(units)]
+        units_on = np.array([each.moment.step.units_on for each in self._stages])
         solver.set_costs(outputs, units_on * [each.cost.per_mwh for each in units])
         if curved := [at for at, each in enumerate(units) if each.cost.curve]:
             lines = [units[at].cost.segments() for at in curved]
@@ -196,7 +198,8 @@ class Program:
             Conflict(*each) for each in (self._coupling.binding(duals) if self._coupling else ())
         )
         for at, stage in enumerate(self._stages):
-            step, is_binding = stage.moment.index, duals[self._limit_rows[at]] != 0
+            step = stage.moment.index
+            is_binding = duals[self._limit_rows[at]] != 0
             for first, kind, own in (
                 (layout.islands.start, v1.LIMIT_KIND_BALANCE, duals[self._balance_rows[at]]),
                 (layout.units.start, v1.LIMIT_KIND_POWER, bounds[self._columns[at, : self._count]]),

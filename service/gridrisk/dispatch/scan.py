@@ -93,11 +93,14 @@ def _make_up(
 @subroutine
 def _fill_columns(grid: Grid, step: Step, outage: int, scratch: Scratch) -> None:
     """Tripped elements get NaN, which breaks no limit."""
-    outages, lines = grid.outages, grid.line_island.size
+    outages = grid.outages
+    lines = grid.line_island.size
     for index in range(outages.first_term[outage + 1] - outages.first_term[outage]):
-        term, column = outages.terms[outages.first_term[outage] + index], scratch.columns[index]
+        term = outages.terms[outages.first_term[outage] + index]
+        column = scratch.columns[index]
         gain, other_gain = term["gain"], term["other_gain"]
-        flows, solving = column[:lines], scratch.solving
+        flows = column[:lines]
+        solving = scratch.solving
         set_transfer(grid.sensitivities, solving, term["bus"], gain, term["other_bus"], other_gain, flows)
         for element in range(lines, column.size):
             column[element] = 0.0
@@ -133,7 +136,9 @@ def scan(
 
     States are by entry and scenario; extremes by (lowest, highest) and entry.
     """
-    outages, elements, values = grid.outages, worst.outage.size, scratch.values
+    outages = grid.outages
+    elements = worst.outage.size
+    values = scratch.values
     secure_count = 0
     for scenario in range(insecure.size):
         secure_count += not insecure[scenario]
@@ -148,14 +153,17 @@ def scan(
         ):
             continue
         for element in range(elements):
-            low, high, record = low_mw[element], high_mw[element], worst.excess_mw[element] + _MARGIN_MW
+            low = low_mw[element]
+            high = high_mw[element]
+            record = worst.excess_mw[element] + _MARGIN_MW
             watched = min(record, tolerance_mw) if secure_count else record
             if not (scratch.highest[element] > high + watched or scratch.lowest[element] < low - watched):
                 continue
             for scenario in range(insecure.size):
                 values[scenario] = states[element, scenario]
             for index in range(terms.size):
-                gain, source = scratch.columns[index, element], states[terms[index]["source"]]
+                gain = scratch.columns[index, element]
+                source = states[terms[index]["source"]]
                 for scenario in range(insecure.size):
                     values[scenario] += gain * source[scenario]
             records = secure_count = 0
@@ -167,7 +175,8 @@ def scan(
             for scenario in range(insecure.size if records else 0):
                 excess_mw = max(values[scenario] - high, low - values[scenario])
                 if excess_mw > worst.excess_mw[element]:
-                    worst.excess_mw[element], worst.outage[element] = excess_mw, outage
+                    worst.excess_mw[element] = excess_mw
+                    worst.outage[element] = outage
                     worst.value_mw[element] = values[scenario]
 
 
@@ -188,7 +197,8 @@ def _may_break(
     for element in range(lowest.size):
         highest[element] = extremes[1, element]
     for index in range(terms.size):
-        column, source = scratch.columns[index], terms[index]["source"]
+        column = scratch.columns[index]
+        source = terms[index]["source"]
         middle = (extremes[1, source] + extremes[0, source]) / 2
         reach = (extremes[1, source] - extremes[0, source]) / 2
         for element in range(lowest.size):
@@ -217,7 +227,8 @@ def gradients_after(
     """The gradients of some elements, each after its outage, from those before, where each entry of the
     state has a place."""
     for row in range(elements.size):
-        element, outage = elements[row], outages[row]
+        element = elements[row]
+        outage = outages[row]
         _fill_columns(grid, step, outage, scratch)
         for variable in range(out.shape[1]):
             out[row, variable] = before[places[element], variable]

@@ -17,7 +17,9 @@ class Segments:
     """
 
     def __init__(self, highs: Any, columns: Ints, squares: Floats, low_mw: Floats, high_mw: Floats) -> None:
-        self._highs, self._columns, self._squares = highs, columns, squares
+        self._highs = highs
+        self._columns = columns
+        self._squares = squares
         self._low_mw, self._high_mw = low_mw, high_mw
         count = columns.size
         self._rows = highs.getNumRow() + np.arange(count)
@@ -42,13 +44,15 @@ class Segments:
         """
         output_mw = values[self._columns]
         best_mw = np.clip(-row_prices[self._rows] / (2 * self._squares), self._low_mw, self._high_mw)
-        is_off, at_mw = (np.abs(best_mw - output_mw) > _ACCURACY_MW)[self._owner], output_mw[self._owner]
+        is_off = (np.abs(best_mw - output_mw) > _ACCURACY_MW)[self._owner]
+        at_mw = output_mw[self._owner]
         is_beside = (self._from_mw - 1e-6 <= at_mw) & (at_mw <= self._to_mw + 1e-6)
         cut = np.flatnonzero(is_off & is_beside & (self._to_mw - self._from_mw > _ACCURACY_MW))
         if not cut.size:
             return False
         edges_mw = self._from_mw[cut, np.newaxis] + np.outer(self._to_mw[cut] - self._from_mw[cut], _CUTS)
-        owners, columns = self._owner[cut], self._own_column[cut].astype(np.int32)
+        owners = self._owner[cut]
+        columns = self._own_column[cut].astype(np.int32)
         self._to_mw[cut] = edges_mw[:, 1]
         self._highs.changeColsBounds(cut.size, columns, np.zeros(cut.size), edges_mw[:, 1] - edges_mw[:, 0])
         self._highs.changeColsCost(
@@ -58,11 +62,13 @@ class Segments:
         return True
 
     def _add(self, owners: Ints, from_mw: Floats, to_mw: Floats) -> None:
-        count, starts = owners.size, np.arange(owners.size, dtype=np.int32)
+        count = owners.size
+        starts = np.arange(owners.size, dtype=np.int32)
         self._own_column = np.append(self._own_column, self._highs.getNumCol() + starts)
         self._owner = np.append(self._owner, owners)
         self._from_mw, self._to_mw = np.append(self._from_mw, from_mw), np.append(self._to_mw, to_mw)
-        slopes, rows = self._squares[owners] * (from_mw + to_mw), self._rows[owners].astype(np.int32)
+        slopes = self._squares[owners] * (from_mw + to_mw)
+        rows = self._rows[owners].astype(np.int32)
         self._highs.addCols(
             count, slopes, np.zeros(count), to_mw - from_mw, count, starts, rows, -np.ones(count)
         )

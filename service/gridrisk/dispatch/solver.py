@@ -46,7 +46,8 @@ class Solver:
 
     def add_rows(self, lower: Numbers, upper: Numbers, columns: Ints, values: Floats) -> Ints:
         """Values are by row and term, and so are columns unless all rows have the same ones."""
-        first, count = self._highs.getNumRow(), len(values)
+        first = self._highs.getNumRow()
+        count = len(values)
         rows, terms = np.nonzero(np.abs(values) > 1e-9)
         status = self._highs.addRows(
             count,
@@ -68,7 +69,8 @@ class Solver:
     def add_switches(self, count: int) -> Ints:
         self._use_segments()
         added = self.add_columns(np.zeros(count), 1.0)
-        self.switches, self._are_set = np.append(self.switches, added).astype(np.int32), False
+        self.switches = np.append(self.switches, added).astype(np.int32)
+        self._are_set = False
         return added
 
     def bound_rows(self, rows: Ints, lower: Floats, upper: Floats) -> None:
@@ -115,7 +117,8 @@ class Solver:
             if status != STATUS.kOptimal:
                 break
             solution = self._highs.getSolution()
-            self.values, self.row_duals = np.array(solution.col_value), np.array(solution.row_dual)
+            self.values = np.array(solution.col_value)
+            self.row_duals = np.array(solution.row_dual)
             if not (self._segments and self._segments.refine(self.values, self.row_duals)):
                 return True
         raise SolverError(f"HiGHS could not solve {self.subject}: {self._highs.modelStatusToString(status)}.")
@@ -125,7 +128,8 @@ class Solver:
 
     def _set_switches(self) -> Any:
         """Solve the integer program and fix the switches, so that the linear one then gives duals."""
-        switches, kinds = self.switches, highspy.HighsVarType
+        switches = self.switches
+        kinds = highspy.HighsVarType
         self._highs.changeColsBounds(switches.size, switches, np.zeros(switches.size), np.ones(switches.size))
         self._highs.changeColsIntegrality(switches.size, switches, np.full(switches.size, kinds.kInteger))
         if (status := self._run(has_integers=True)) == STATUS.kOptimal:
@@ -152,7 +156,8 @@ class Solver:
     def _use_segments(self) -> None:
         if self._squared:
             self._pass_hessian(np.zeros(0, np.int64), np.zeros(0))
-            self._segments, self._squared = Segments(self._highs, *self._squared), None
+            self._segments = Segments(self._highs, *self._squared)
+            self._squared = None
 
     def _check(self, status: Any) -> None:
         if status == highspy.HighsStatus.kError:

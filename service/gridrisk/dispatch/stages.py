@@ -68,13 +68,13 @@ class Variables:
     def gradients(self, entries: Ints) -> Floats:
         """Of some entries of the state, in ascending order, by entry and variable."""
         operation = self.moment.operation
-        layout, links = operation.layout, operation.network.links
+        layout = operation.layout
         by_bus = operation.network.sensitivities.of_rows(entries[entries < layout.lines.stop])
         gradients = np.zeros((entries.size, self.balance.shape[1]))
         gradients[: len(by_bus), : self.set_points] = np.hstack(
             [
                 by_bus[:, operation.grid.unit_bus] * self.moment.step.units_on,
-                by_bus[:, links.to_bus] - by_bus[:, links.from_bus],
+                by_bus[:, operation.network.links.to_bus] - by_bus[:, operation.network.links.from_bus],
                 by_bus[:, operation.stores.bus],
             ]
         )
@@ -97,7 +97,8 @@ class Stage:
     def move_to(self, moment: Moment) -> None:
         """Each limit moves by what the change of loads and farms does to its element after its outage."""
         if self.limits:
-            limits, nothing = Limits.joined(self.limits), np.zeros(self.variables.set_points)
+            limits = Limits.joined(self.limits)
+            nothing = np.zeros(self.variables.set_points)
             change = moment.state(nothing, is_balanced=False) - self.moment.state(nothing, is_balanced=False)
             shifts_mw = moment.gradients(
                 limits.elements, limits.outages, np.arange(change.size), change.reshape(-1, 1)
@@ -132,7 +133,8 @@ class Stage:
         prices = balance_duals[operation.grid.bus_island]
         if not (is_binding := limit_duals != 0).any():
             return prices
-        limits, layout = Limits.joined(self.limits).only(is_binding), operation.layout
+        limits = Limits.joined(self.limits).only(is_binding)
+        layout = operation.layout
         entries = self.moment.entries_behind(limits.elements, limits.outages)
         gradients = self.moment.gradients(limits.elements, limits.outages, entries, np.eye(entries.size))
         costs = np.zeros(layout.size)

@@ -30,7 +30,8 @@ class Stores:
 
     @classmethod
     def of(cls, criterion: Criterion) -> "Stores":
-        stores, horizon = criterion.stores, criterion.system.horizon
+        stores = criterion.stores
+        horizon = criterion.system.horizon
 
         def fixed(name: str) -> Floats:
             return np.array([getattr(each, name) for each in stores], np.float64)
@@ -82,7 +83,8 @@ class Stores:
             + filling_mw * self.inflow_efficiency
             + np.minimum(spare_mw, 0.0) / self.discharge_efficiency
         )
-        levels_mwh, held_mwh = np.empty_like(gains_mwh), self.initial_mwh
+        levels_mwh = np.empty_like(gains_mwh)
+        held_mwh = self.initial_mwh
         for step, top_mwh in enumerate(self.levels_mwh[1] if self.bus.size else ()):
             levels_mwh[step] = np.minimum(held_mwh + gains_mwh[step], np.where(self.spills, top_mwh, np.inf))
             held_mwh = levels_mwh[step].clip(0.0, top_mwh) * self.kept_fraction

@@ -34,8 +34,11 @@ class Violations:
         if not elements.size:
             return cls()
         rows = np.zeros(elements.size, _VIOLATION)
-        rows["step"], rows["element"], rows["outage"] = moment.index, elements, worst.outage[elements]
-        rows["value_mw"], rows["excess_mw"] = worst.value_mw[elements], worst.excess_mw[elements]
+        rows["step"] = moment.index
+        rows["element"] = elements
+        rows["outage"] = worst.outage[elements]
+        rows["value_mw"] = worst.value_mw[elements]
+        rows["excess_mw"] = worst.excess_mw[elements]
         at = (np.minimum(rows["outage"], 1), elements)
         rows["limit_mw"] = np.clip(rows["value_mw"], moment.step.low_mw[at], moment.step.high_mw[at])
         return cls(rows[np.argsort(-rows["excess_mw"], kind="stable")[:_KEPT_IN_EACH_STEP]])

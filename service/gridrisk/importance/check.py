@@ -30,9 +30,11 @@ from gridrisk.work import Working
 # A sound proposal falls so many standard errors short about once in 4,000 runs.
 _MOST_ERRORS_SHORT = 3.5
 # With this share of the risk left to the plain share, all samples might as well be plain.
-_MOST_UNFORESEEN, _LEAST_UNFORESEEN_LOSSES = 0.1, 5
+_MOST_UNFORESEEN = 0.1
+_LEAST_UNFORESEEN_LOSSES = 5
 # Of those expected in a run: with fewer its own error may not tell of them, or may tell too little.
-_FEW_EVENTS, _ENOUGH_EVENTS = 30, 100
+_FEW_EVENTS = 30
+_ENOUGH_EVENTS = 100
 
 
 @dataclass
@@ -57,7 +59,8 @@ class Check:
         if is_stopping and self.build_exposure and tally.hits >= LEAST_HITS and covariance is not None:
             self._floor = (yield from least_risk(self.system)) if self._floor is None else self._floor
             for [column], least in zip(self.columns, self._floor.tolist(), strict=True):
-                mean, error = tally.mean[column], math.sqrt(covariance[column, column])
+                mean = tally.mean[column]
+                error = math.sqrt(covariance[column, column])
                 if mean * math.exp(_MOST_ERRORS_SHORT * error / mean) < least * (1 - 1e-6):
                     raise UntrustedError
         return tally
@@ -109,14 +112,17 @@ def review_plain_share(tally: Tally, *, is_stopping: bool) -> Working[Tally]:
 def _rare_events(exposure: Exposure, is_chronological: bool) -> Working[Floats]:
     """By event: the chance that a sample has it, the chance that it loses load there, and its part in the
     loss hours and in the unserved MWh."""
-    survey, steps = Survey(exposure), exposure.steps
+    survey = Survey(exposure)
+    steps = exposure.steps
     yield from survey_cuts(survey)
-    risks, mean_steps = without_overlap(survey), exposure.places["mean_steps"]
+    risks = without_overlap(survey)
+    mean_steps = exposure.places["mean_steps"]
     sets = list(dict.fromkeys([(), *(each.forced for each in survey.cuts)]))
     forced = np.array([sets.index(each.forced) for each in survey.cuts], np.int64)[risks["cut"]]
     # An event is a set of forced members, or else a scenario.
     pairs, place = np.unique([forced, risks["scenario"]], axis=1, return_inverse=True)
-    place, size = place.ravel(), pairs.shape[1]
+    place = place.ravel()
+    size = pairs.shape[1]
     _, event = np.unique(np.where(pairs[0] > 0, -pairs[0], pairs[1]), return_inverse=True)
     lost, lost_mw = (
         np.bincount(place, each, size) for each in (risks["chance"], risks["chance"] * risks["size_mw"])

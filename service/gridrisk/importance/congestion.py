@@ -24,8 +24,10 @@ from gridrisk.network.curtailment.evaluate import evaluate_by_call
 from gridrisk.work import Working
 
 # In the units of Setting.state_cost: of one round, and between two chances to cancel.
-_ROUND_COST, _BATCH_COST = 3e8, 5e6
-_TRIALS_FOR_EACH, _LEAST_TRIALS = 25, 256  # for each member that can be forced
+_ROUND_COST = 3e8
+_BATCH_COST = 5e6
+_TRIALS_FOR_EACH = 25
+_LEAST_TRIALS = 256  # for each member that can be forced
 _LEAST_BATCH = 4
 _MOST_NEW_CUTS = 300
 _MOST_DEVIATIONS = 5.0  # of the outages that a random stress adds
@@ -45,7 +47,9 @@ class _Trials(NamedTuple):
 
 def survey_congestion(survey: Survey) -> Working[int]:
     """Gives the number of trials."""
-    exposure, rng, done = survey.exposure, np.random.default_rng(0), 0
+    exposure = survey.exposure
+    rng = np.random.default_rng(0)
+    done = 0
     wanted = max(_LEAST_TRIALS, _TRIALS_FOR_EACH * exposure.forceable.size)
     wanted = max(_LEAST_BATCH, min(wanted, int(_ROUND_COST / exposure.setting.state_cost())))
     for stress, count in ((_stressed_at_random, wanted), (_stressed_as_surveyed, wanted // 2)):
@@ -61,12 +65,11 @@ def _losses(
     exposure: Exposure, stress: Callable[[int], tuple[Ints, Floats]], rng: np.random.Generator, count: int
 ) -> Working[_Trials]:
     """Of some trials, those in which the network had a part in a loss."""
-    setting, found = exposure.setting, []
+    setting = exposure.setting
+    found = []
     model = setting.model._replace(values=exposure.values, scales=exposure.scales)
-    evaluator, scratch = (
-        setting.evaluator(exposure.members.size),
-        np.zeros(exposure.members.size, states.OUTAGE),
-    )
+    evaluator = setting.evaluator(exposure.members.size)
+    scratch = np.zeros(exposure.members.size, states.OUTAGE)
     for _, size in stretches(0, count, max(_LEAST_BATCH, int(_BATCH_COST / setting.state_cost()))):
         yield 0.0
         conditions, chances = stress(size)
@@ -116,7 +119,8 @@ def _with_more_forced(exposure: Exposure, chances: Floats, more: Ints) -> Floats
 
 def _stressed_at_random(survey: Survey, rng: np.random.Generator, size: int) -> tuple[Ints, Floats]:
     """Congestion can come at any time, so only half are at a day's peak. Each bus has a stress of its own."""
-    exposure, members = survey.exposure, survey.exposure.members
+    exposure = survey.exposure
+    members = survey.exposure.members
     conditions = rng.integers(exposure.probabilities.size * exposure.steps, size=size)
     days = (len(survey.tightest) * rng.random(size // 2) ** 3).astype(np.int64)
     conditions[: size // 2] = np.array(survey.tightest)[days]
@@ -131,7 +135,8 @@ def _stressed_at_random(survey: Survey, rng: np.random.Generator, size: int) -> 
 
 
 def _stressed_as_surveyed(survey: Survey, rng: np.random.Generator, size: int) -> tuple[Ints, Floats]:
-    exposure, cumulative = survey.exposure, np.sqrt(survey.risks["chance"]).cumsum()
+    exposure = survey.exposure
+    cumulative = np.sqrt(survey.risks["chance"]).cumsum()
     risks = survey.risks.take(np.searchsorted(cumulative, rng.random(size) * cumulative[-1]))
     any_time = rng.integers(exposure.probabilities.size * exposure.steps, size=size)
     conditions = np.where(
@@ -139,7 +144,8 @@ def _stressed_as_surveyed(survey: Survey, rng: np.random.Generator, size: int) -
     )
     chances = _true_chances(exposure, conditions)
     for number in np.unique(risks["cut"]).tolist():
-        cut, at = survey.cuts[number], np.flatnonzero(risks["cut"] == number)
+        cut = survey.cuts[number]
+        at = np.flatnonzero(risks["cut"] == number)
         exponents = np.outer(risks["tilt"][at], exposure.members["mw"] * cut.weights)
         odds = chances[at] * np.exp(exponents.clip(max=50))
         chances[at] = odds / (1 - chances[at] + odds)
@@ -174,7 +180,8 @@ def _shed_mw(model: Model, places: Records, counts: Ints, outages: Records, work
     size = 0
     for member in range(counts.size):
         if counts[member]:
-            outages[size]["member"], outages[size]["lost_fraction"] = places[member]["origin"], counts[member]
+            outages[size]["member"] = places[member]["origin"]
+            outages[size]["lost_fraction"] = counts[member]
             size += 1
     states.set_outages(model, work, outages[:size])
     return evaluate_by_call(model.grid, work, goal)

@@ -9,7 +9,9 @@ from gridrisk.montecarlo.proposal import SPREAD
 from gridrisk.work import Working
 
 _MOST_BUSES = 300  # that are tried alone, or among which groups are searched for
-_SEARCHED_DAYS, _CUTS_FROM_EACH, _FIRST_BUSES = 40, 4, 4
+_SEARCHED_DAYS = 40
+_CUTS_FROM_EACH = 4
+_FIRST_BUSES = 4
 _RISKS_SEARCHED = 3000  # for those days
 _LEAST_VARIANCE = 1e-6
 
@@ -34,12 +36,11 @@ def _inward_mw(exposure: Exposure) -> Floats:
 
 def _first_cuts(exposure: Exposure) -> Flags:
     """The whole system and each bus, or in a large network the buses that the loss of a branch hurts most."""
-    buses, ends, inward_mw = (
-        exposure.buses,
-        exposure.setting.model.grid.ends.T.ravel(),
-        _inward_mw(exposure).ravel(),
-    )
-    ties_mw, largest_mw = np.bincount(ends, inward_mw, buses), np.zeros(buses)
+    buses = exposure.buses
+    ends = exposure.setting.model.grid.ends.T.ravel()
+    inward_mw = _inward_mw(exposure).ravel()
+    ties_mw = np.bincount(ends, inward_mw, buses)
+    largest_mw = np.zeros(buses)
     np.maximum.at(largest_mw, ends, inward_mw)
     own_mw = exposure.values.min(axis=0) @ exposure.supply_mw - exposure.highest @ exposure.load_mw
     weakest = np.argsort(own_mw + ties_mw - largest_mw, kind="stable")[:_MOST_BUSES]
@@ -62,8 +63,10 @@ def _weakest_cuts(exposure: Exposure, conditions: Ints) -> Flags:
 
     A cut is the weaker the fewer standard deviations of outage it can bear.
     """
-    buses, (start, end) = exposure.buses, exposure.setting.model.grid.ends.T
-    singles, ties_mw = np.eye(buses, dtype=np.bool_), np.zeros((buses, buses))  # into the second bus
+    buses = exposure.buses
+    start, end = exposure.setting.model.grid.ends.T
+    singles = np.eye(buses, dtype=np.bool_)
+    ties_mw = np.zeros((buses, buses))  # into the second bus
     backward_mw, forward_mw = _inward_mw(exposure)
     np.add.at(ties_mw, (end, start), backward_mw)
     np.add.at(ties_mw, (start, end), forward_mw)
@@ -81,10 +84,13 @@ def _weakest_cuts(exposure: Exposure, conditions: Ints) -> Flags:
 
     seeds = np.argsort(own_mw / np.sqrt(variances), axis=1, kind="stable")[:, :_FIRST_BUSES]
     cuts = np.concatenate([singles[seeds], np.ones((conditions.size, 1, buses), np.bool_)], axis=1)
-    own_mw, variances = own_mw[:, np.newaxis], variances[:, np.newaxis]
-    seen, scores = [], []
+    own_mw = own_mw[:, np.newaxis]
+    variances = variances[:, np.newaxis]
+    seen = []
+    scores = []
     for _ in range(buses):
-        inner_mw, signs = cuts @ (ties_mw + ties_mw.T), 1 - 2 * cuts
+        inner_mw = cuts @ (ties_mw + ties_mw.T)
+        signs = 1 - 2 * cuts
         margin_mw, variance = (
             (cuts * each).sum(axis=2, keepdims=True) for each in (own_mw - inner_mw / 2, variances)
         )

@@ -29,7 +29,8 @@ _MOST_DENSE_VALUES = 50_000  # up to which a dense matrix is the quicker
 _NOISE_DEVIATIONS = 10  # how far a forecast error can go
 # A unit that is this much rarer to fail than the median one, and larger, is forced out and not tilted. Any
 # tilt that suited it would hardly move the others.
-_OUTLIER_RATE, _MOST_OUTLIERS = 0.2, 8
+_OUTLIER_RATE = 0.2
+_MOST_OUTLIERS = 8
 # `origin` is its place among the Setting's members, and then the stores. A forced one has a bus of -1.
 _PLACE = np.dtype([*((name, np.int64) for name in ("origin", "bus", "series")), ("mean_steps", np.float64)])
 # What a forced member takes out: a branch, or MW of a series at a bus.
@@ -85,8 +86,12 @@ class Exposure:
         forecasts: Forecasts | None = None,
     ) -> None:
         """`outages` replace the Setting's own."""
-        model, self.setting, self.stores, self.forecasts = setting.model, setting, stores, forecasts
-        self.steps, self.buses = model.steps, model.layout.area_of.size
+        model = setting.model
+        self.setting = setting
+        self.stores = stores
+        self.forecasts = forecasts
+        self.steps = model.steps
+        self.buses = model.layout.area_of.size
         self.weather_years = len(model.values) // model.steps
         self.probabilities = setting.conditions.probabilities.reshape(-1, model.steps).sum(axis=1)
         self._set_members(outages or {})
@@ -103,10 +108,10 @@ class Exposure:
         return store.bus if self.buses > 1 else 0
 
     def _set_members(self, replaced: Mapping[tuple[str, range], OutageModel]) -> None:
-        setting, model = self.setting, self.setting.model
+        model = self.setting.model
         stores = [each for each in self.stores if each.outage]
-        streams = [*setting.streams, *((f"store/{each.name}", range(1)) for each in stores)]
-        own = [*setting.outages, *(each.outage for each in stores if each.outage)]
+        streams = [*self.setting.streams, *((f"store/{each.name}", range(1)) for each in stores)]
+        own = [*self.setting.outages, *(each.outage for each in stores if each.outage)]
         outages = [replaced.get(stream, outage) for stream, outage in zip(streams, own, strict=True)]
         takes = np.zeros(len(streams), _TAKEN)
         takes[: model.members.size] = self._as_taken(model.members)
@@ -124,17 +129,20 @@ class Exposure:
             (*streams[at], offset) for at, offset in zip(origin.tolist(), offsets.tolist(), strict=True)
         ]
         self._set_outages([outages[at] for at in origin.tolist()])
-        takes, is_outlier = takes[origin], is_outlier[origin]
+        takes = takes[origin]
+        is_outlier = is_outlier[origin]
         self.members["units"] = np.where(is_outlier, 1, units[origin])
         self.members["mw"] = np.where(is_outlier, 0.0, takes["mw"])
-        self.places["origin"], self.places["series"] = origin, takes["series"]
+        self.places["origin"] = origin
+        self.places["series"] = takes["series"]
         self.places["bus"] = np.where(is_outlier, -1, takes["bus"])
         self.components = takes["component"]
         self.forceable = np.flatnonzero(self.places["bus"] < 0)
 
         takes["member"] = np.arange(takes.size)
         takes["component"] = np.where(is_outlier, -2 - takes["member"], takes["component"])
-        covers, taken = self._as_taken(model.covers), [takes[is_outlier | (takes["branch"] >= 0)]]
+        covers = self._as_taken(model.covers)
+        taken = [takes[is_outlier | (takes["branch"] >= 0)]]
         for member in np.flatnonzero((takes["branch"] < 0) & (takes["bus"] < 0)).tolist():
             cause = model.members[origin[member]]
             taken.append(covers[cause["first_cover"] : cause["end_cover"]])
@@ -149,8 +157,10 @@ class Exposure:
         return taken
 
     def _set_outages(self, outages: Sequence[OutageModel]) -> None:
-        table, hours = SeriesTable(self.steps), self.setting.model.step_hours
-        self.members, self.places = np.zeros(len(outages), MEMBER), np.zeros(len(outages), _PLACE)
+        table = SeriesTable(self.steps)
+        hours = self.setting.model.step_hours
+        self.members = np.zeros(len(outages), MEMBER)
+        self.places = np.zeros(len(outages), _PLACE)
         states = [state for each in outages for state in each.states]
         self.states = np.array(
             [(each.lost_fraction, each.probability, 1 / (each.mean_hours or np.inf)) for each in states],
@@ -173,14 +183,18 @@ class Exposure:
         self._rate_of_state[self.members["first_state"]] = self.members["rate_series"]
 
     def _set_series(self) -> None:
-        conditions, grid = self.setting.conditions, self.setting.model.grid
+        conditions = self.setting.conditions
+        grid = self.setting.model.grid
         kind, bus, series, mw = np.array(conditions.parts, np.float64).reshape(-1, 4).T
-        at, shape = (series.astype(int), bus.astype(int)), (len(conditions.series), self.buses)
+        at = (series.astype(int), bus.astype(int))
+        shape = (len(conditions.series), self.buses)
         self.supply_mw: Any = sparse.csr_array((mw * (kind != SHED), at), shape=shape)
         self.load_mw: Any = sparse.csr_array((mw * (kind == SHED), at), shape=shape)
         if math.prod(shape) <= _MOST_DENSE_VALUES:
-            self.supply_mw, self.load_mw = self.supply_mw.toarray(), self.load_mw.toarray()
-        self.values, self.scales = conditions.values, conditions.scales
+            self.supply_mw = self.supply_mw.toarray()
+            self.load_mw = self.load_mw.toarray()
+        self.values = conditions.values
+        self.scales = conditions.scales
         names = [each.modelled_profile for each in conditions.series]
         if self.forecasts:
             # By profile and series.
@@ -210,7 +224,8 @@ class Exposure:
         worths = np.append(prices.clip(0), 0.0)
         net_mw = self.supply_mw @ worths[:-1] - self.load_mw @ np.minimum(prices, 1)
         weights = worths[self.places["bus"]]
-        row_prices, taken = row_prices.copy(), set[int]()
+        row_prices = row_prices.copy()
+        taken = set[int]()
         for member in forced:
             # What two of them share is taken once.
             parts = [each for each in self._taken_by[member] if each[3] not in taken]
@@ -231,7 +246,8 @@ class Exposure:
 
     def _rises(self, prices: Floats) -> Floats:
         """By row: how much dearer the far end of a branch is."""
-        ends, rises = self.setting.model.grid.ends, np.zeros(self.limits_mw.shape[1])
+        ends = self.setting.model.grid.ends
+        rises = np.zeros(self.limits_mw.shape[1])
         rises[: len(ends)] = prices[ends[:, 1]] - prices[ends[:, 0]]
         return rises
 
@@ -244,7 +260,8 @@ class Exposure:
 
     def most_lost_mw(self, cut: Cut) -> Floats:
         """By member: the most that forcing it out would take from a cut's margin."""
-        taken, rows = self.taken, np.arange(cut.row_prices.size)
+        taken = self.taken
+        rows = np.arange(cut.row_prices.size)
         at = (cut.row_prices > 0).astype(np.int64), rows
         # Prices that come from impedances hold for one topology only.
         is_of_buses = np.array_equal(cut.row_prices, self._rises(cut.prices))
@@ -263,7 +280,8 @@ class Exposure:
 
     def chances_out(self, member: int, rows: Ints) -> Floats:
         """That one of its units is below full capacity, in some rows."""
-        (first, others), series = self._first_and_others[member], int(self.members["rate_series"][member])
+        first, others = self._first_and_others[member]
+        series = int(self.members["rate_series"][member])
         if series < 0:
             return np.full(rows.size, first + others)
         years, steps = np.divmod(rows, self.steps)
@@ -301,11 +319,15 @@ class Exposure:
 
     def for_kernels(self) -> tuple[Records, Floats]:
         """The members with their sizes, and a SeriesTable of their rates and those."""
-        members, series, table = self.members.copy(), self.places["series"], SeriesTable(self.steps)
+        members = self.members.copy()
+        series = self.places["series"]
+        table = SeriesTable(self.steps)
         members["rate_series"] = [table.add_profile(each) for each in self._rate_profiles]
-        members["size_series"], members["scale"] = NO_SERIES, series
+        members["size_series"] = NO_SERIES
+        members["scale"] = series
         for number in np.unique(series[members["mw"] > 0]).tolist():
-            sizes, at = self.values[:, number].reshape(-1, self.steps), series == number
+            sizes = self.values[:, number].reshape(-1, self.steps)
+            at = series == number
             if np.ptp(sizes) or np.ptp(self.scales[:, number]):
                 members["size_series"][at] = table.add(sizes[:1] if (sizes == sizes[0]).all() else sizes)
             else:
@@ -327,7 +349,8 @@ class Exposure:
             self._rate_of_state * self.highest.size + series, return_index=True, return_inverse=True
         )
         lost_mw = members["mw"][member] * self.states["lost_fraction"]
-        counts, shape = members["units"][member] * self.states["probability"], (firsts.size, members.size)
+        counts = members["units"][member] * self.states["probability"]
+        shape = (firsts.size, members.size)
         most_mw = members["units"][member] * lost_mw
         sums = [
             sparse.csr_array((each, (kind, member)), shape=shape)
@@ -350,12 +373,11 @@ class Exposure:
         means_mw, squares, most_mw = (
             (each @ weights.T**power).T for each, power in zip(sums, (1, 2, 1), strict=True)
         )
-        found, size = (
-            np.empty((3, len(weights), conditions.size)),
-            1 + _MOST_VALUES_AT_ONCE // (1 + series.size),
-        )
+        found = np.empty((3, len(weights), conditions.size))
+        size = 1 + _MOST_VALUES_AT_ONCE // (1 + series.size)
         for first in range(0, conditions.size, size):
-            some, part = conditions[first : first + size], found[:, :, first : first + size]
+            some = conditions[first : first + size]
+            part = found[:, :, first : first + size]
             combinations, rows = np.divmod(some, len(self.values))
             sizes = self.values[rows[:, np.newaxis], series] * self.scales[:, series][combinations]
             expected = sizes * self._rates(rows, rate_series)

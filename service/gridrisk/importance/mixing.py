@@ -32,9 +32,11 @@ _MOST_WORK = 5e7  # the members in the targets' cuts whose rates or sizes vary, 
 # This part goes by the square root of each source's risk, in case a small one is underestimated.
 _EVENED_SHARE = 0.15
 # Of all samples: those for rare events beside a survey's targets, and where they are all that is aimed at.
-_STRATA_SHARE, _STRATA_ALONE_SHARE = 0.05, 0.2
+_STRATA_SHARE = 0.05
+_STRATA_ALONE_SHARE = 0.2
 # Tilts are rounded to steps of this ratio, so that targets can share the work of their scales.
-_TILT_RATIO, _LEAST_TILT = 1.05, 1e-9
+_TILT_RATIO = 1.05
+_LEAST_TILT = 1e-9
 _LEAST_WITH_LOSS = 1e-3
 _MOST_EXPONENT = 200.0  # for one unit
 _MOST_SHARED_VALUES = 2_000_000
@@ -55,7 +57,8 @@ def propose(exposure: Exposure, *, is_chronological: bool) -> Working[Mixture]:
     # A target with few losses among its samples needs more of them.
     values /= np.sqrt((2 * risks["with_loss"]).clip(_LEAST_WITH_LOSS, 1))
     yield 0.0
-    shares, strata_share = evened(survey, risks, values), _STRATA_SHARE * is_chronological
+    shares = evened(survey, risks, values)
+    strata_share = _STRATA_SHARE * is_chronological
     mixture, _ = mix(exposure, survey.cuts, risks, shares, strata_share)
     left_out = mixture.proposal.plain_share - PLAIN_SHARE + survey.left_out / (risks["chance"].sum() or 1.0)
     return replace(PLAIN if risks.size and left_out > _MOST_LEFT_OUT else mixture, trials=trials)
@@ -72,7 +75,8 @@ def part_of(values: np.ndarray) -> Floats:
 
 def without_overlap(survey: Survey) -> Records:
     """Cuts that share most of their units count the same losses, so in each condition they share them out."""
-    risks, members = survey.risks, survey.exposure.members
+    risks = survey.risks
+    members = survey.exposure.members
     numbers = {each.forced: at for at, each in enumerate(survey.cuts)}
     forced = np.array([numbers[each.forced] for each in survey.cuts], np.int64)
     shared_at = np.flatnonzero(np.bincount(forced)[forced][risks["cut"]] * (risks["scenario"] != SPREAD) > 1)
@@ -81,7 +85,8 @@ def without_overlap(survey: Survey) -> Records:
     spreads = np.array([each.weights for each in survey.cuts]) * members["mw"] * np.sqrt(members["units"])
     shared = spreads @ spreads.T + 1e-9 * np.eye(len(spreads))
     overlap = shared**2 / np.outer(shared.diagonal(), shared.diagonal()) * np.equal.outer(forced, forced)
-    own, risks = risks.take(shared_at), risks.copy()
+    own = risks.take(shared_at)
+    risks = risks.copy()
     _, place = np.unique(own["scenario"] * survey.exposure.steps + own["step"], return_inverse=True)
     chances = sparse.csr_array((own["chance"], (place, own["cut"])), shape=(place.max() + 1, len(spreads)))
     size = _MOST_SHARED_VALUES // len(spreads)
@@ -94,7 +99,8 @@ def without_overlap(survey: Survey) -> Records:
 
 def evened(survey: Survey, risks: Records, values: Floats) -> Floats:
     """Shares that sum to 1. A source is a cut in a weather year, short of power or else of energy."""
-    years, values = survey.exposure.weather_years, part_of(values)
+    years = survey.exposure.weather_years
+    values = part_of(values)
     sources = (risks["cut"] * years + risks["scenario"] % years) * 2 + (risks["window"] > 1)
     totals = np.bincount(sources, values)[sources]
     return (1 - _EVENED_SHARE) * values + _EVENED_SHARE * part_of(values / np.sqrt(totals + 1e-300))
@@ -127,7 +133,8 @@ def mix(
 
     steps = _anchors(exposure, cuts, risks)
     order = np.argsort(risks["scenario"] * exposure.steps + steps, kind="stable")
-    targets, shares = np.zeros(order.size, TARGET), shares[order]
+    targets = np.zeros(order.size, TARGET)
+    shares = shares[order]
     targets["scenario"] = risks["scenario"][order]
     targets["step"] = steps[order]
     targets["tilt"] = risks["tilt"][order]
@@ -144,8 +151,10 @@ def mix(
 
 def _with_odds(exposure: Exposure, cuts: Sequence[Cut], proposal: Proposal, shares: Floats) -> Proposal:
     """From each target's share of all samples. The spread ones come first."""
-    targets, weather = proposal.targets, exposure.setting.system.weather.probabilities
-    plain_share, spread = 1 - float(shares.sum()), np.searchsorted(targets["scenario"], 0)
+    targets = proposal.targets
+    weather = exposure.setting.system.weather.probabilities
+    plain_share = 1 - float(shares.sum())
+    spread = np.searchsorted(targets["scenario"], 0)
     targets["odds"][spread:] = shares[spread:] / exposure.probabilities[targets["scenario"][spread:]]
     by_year = plain_share * weather + np.bincount(targets["weather"][spread:], shares[spread:], weather.size)
     for target, share in zip(targets[:spread], shares, strict=False):
@@ -217,13 +226,16 @@ def _set_scales(exposure: Exposure, proposal: Proposal, kinds: Ints) -> None:
     is_steady = (members["rate_series"] < 0) & (members["size_series"] < 0)
     example = np.full(kinds.max() + 1, -1)
     example[kinds] = np.arange(kinds.size)
-    by_example, logs = np.empty(np.count_nonzero(example >= 0)), np.empty(targets.size)
+    by_example = np.empty(np.count_nonzero(example >= 0))
+    logs = np.empty(targets.size)
     sum_log_means(proposal, targets.take(example[example >= 0]), np.flatnonzero(is_steady), by_example)
     sum_log_means(proposal, targets, np.flatnonzero(~is_steady), logs)
     logs += by_example[(example >= 0).cumsum()[kinds] - 1]
-    rows, cuts = targets["weather"] * exposure.steps + targets["step"], targets["cut"].copy()
+    rows = targets["weather"] * exposure.steps + targets["step"]
+    cuts = targets["cut"].copy()
     for number in np.flatnonzero(proposal.forced[:, 0] >= 0).tolist():
-        at, forced = np.flatnonzero(cuts == number), proposal.forced[number]
+        at = np.flatnonzero(cuts == number)
+        forced = proposal.forced[number]
         for member in forced[forced >= 0].tolist():
             chances = exposure.chances_out(member, rows[at])
             logs[at] += np.log(

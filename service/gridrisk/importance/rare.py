@@ -50,5 +50,6 @@ def strata(exposure: Exposure, share: float) -> tuple[list[tuple[int, ...]], Rec
     events = [each for each in events if each[0] < each_share]
     targets = np.zeros(len(events), RISK)
     targets["scenario"] = [scenario for _, _, scenario in events]
-    targets["cut"], targets["window"] = np.arange(len(events)), 1
+    targets["cut"] = np.arange(len(events))
+    targets["window"] = 1
     return [members for _, members, _ in events], targets, np.full(len(events), each_share)

@@ -61,7 +61,8 @@ class _Windows(NamedTuple):
 
 class Stores:
     def __init__(self, exposure: Exposure) -> None:
-        self._exposure, stores = exposure, exposure.stores
+        self._exposure = exposure
+        stores = exposure.stores
         self._buses = np.array([exposure.store_bus(each) for each in stores], np.int64)
         self._fields = {name: np.array([getattr(each, name) for each in stores]) for name in _SIZES + _SHARES}
         # Shed load is never paid back, so it is as if it were recharged at once.
@@ -90,24 +91,23 @@ class Stores:
             usual = _Usual(*np.zeros((2, *spare_mw.shape)))
             _pass_through(stores, spare_mw, usual)
             self._usual = self._usual or usual
-        endings, spreads = (
-            1 / self._exposure.places["mean_steps"],
-            members["units"] * (members["mw"] * cut.weights) ** 2,
-        )
+        endings = 1 / self._exposure.places["mean_steps"]
+        spreads = members["units"] * (members["mw"] * cut.weights) ** 2
         # Averaging over a time x, in units of the memory, leaves 2 (x - 1 + exp(-x)) / x^2 of a variance.
         spans = (self._lengths - 1) * (spreads @ endings) / (spreads.sum() or 1.0) + 1e-4
         shrinks = np.sqrt(2 * (spans + np.expm1(-spans))) / spans
         windows = _Windows(shrinks, reach_mw, max(deviation_mw, 1e-6), float(endings[list(cut.forced)].sum()))
-        found, scratch = (
-            Bearable(*np.ones((3, at.size))),
-            (np.empty(at.size), np.empty(spare_mw.shape[1] + 1)),
-        )
+        found = Bearable(*np.ones((3, at.size)))
+        scratch = (np.empty(at.size), np.empty(spare_mw.shape[1] + 1))
         _try_windows(stores, windows, spare_mw, usual, at, *scratch, found)
         return found
 
     def _as_one(self, cut: Cut) -> _AsOne:
-        fields, exposure, prices = self._fields, self._exposure, cut.prices[self._buses].clip(0)
-        hours, years = exposure.setting.model.step_hours, exposure.weather_years if self._varying else 1
+        fields = self._fields
+        exposure = self._exposure
+        prices = cut.prices[self._buses].clip(0)
+        hours = exposure.setting.model.step_hours
+        years = exposure.weather_years if self._varying else 1
 
         def total(name: str, factors: Floats) -> Floats:
             sizes = fields[name] * factors
@@ -117,7 +117,8 @@ class Stores:
                     found += sizes[at] * (profiles[name].values - 1)
             return found
 
-        powers_mw, delivered = prices * fields["power_mw"], prices * fields["discharge_efficiency"]
+        powers_mw = prices * fields["power_mw"]
+        delivered = prices * fields["discharge_efficiency"]
         energies = delivered * fields["energy_mwh"] / hours
         round_trips = fields["charge_efficiency"] * fields["discharge_efficiency"]
         inflow_mw = total("inflow_mw", delivered) - energies @ fields["standing_loss_per_hour"] * hours
@@ -152,7 +153,9 @@ def _gain(stores: _AsOne, year: int, step: int, spare_mw: float) -> float:
 @kernel
 def _pass_through(stores: _AsOne, spare_mw: Floats, out: _Usual) -> None:
     for scenario in range(len(spare_mw)):
-        year, level, needed = scenario % len(stores.top), stores.initial, stores.final
+        year = scenario % len(stores.top)
+        level = stores.initial
+        needed = stores.final
         for step in range(spare_mw.shape[1]):
             top = stores.top[year, step]
             out.fullness[scenario, step] = 1.0 if level >= top else level / top
@@ -176,23 +179,34 @@ def _try_windows(
     out: Bearable,
 ) -> None:
     """`drawn` is scratch for the draw up to each step, which is summed only where a window needs it."""
-    steps, years = spare_mw.shape[1], len(stores.top)
+    steps = spare_mw.shape[1]
+    years = len(stores.top)
     for place in range(conditions.size):
         scenario, step = divmod(conditions[place], steps)
         out.like_mw[place] = spare_mw[scenario, step] + stores.power_mw[scenario % years, step]
-        out.lasting_mw[place], scores[place] = out.like_mw[place], _rarity(windows, out.like_mw[place], 1)
+        out.lasting_mw[place] = out.like_mw[place]
+        scores[place] = _rarity(windows, out.like_mw[place], 1)
     for index in range(windows.shrinks.size):
-        length, most_mw = 1 << index, max(windows.reach_mw, 0.0) * windows.shrinks[index]
-        scenario, summed, solved_at, lasting_mw = -1, 0, 0, 0.0
+        length = 1 << index
+        most_mw = max(windows.reach_mw, 0.0) * windows.shrinks[index]
+        scenario = -1
+        summed = 0
+        solved_at = 0
+        lasting_mw = 0.0
         for place in range(conditions.size):
             if conditions[place] >= (scenario + 1) * steps:
-                scenario, summed, solved_at = conditions[place] // steps, -1, -length
-            step, spare = conditions[place] - scenario * steps, spare_mw[scenario]
+                scenario = conditions[place] // steps
+                summed = -1
+                solved_at = -length
+            step = conditions[place] - scenario * steps
+            spare = spare_mw[scenario]
             if spare[step] >= most_mw:
                 continue
-            year, first = scenario % years, max(0, step + 1 - length)
+            year = scenario % years
+            first = max(0, step + 1 - length)
             if summed < first:
-                summed, drawn[first] = first, 0.0
+                summed = first
+                drawn[first] = 0.0
             while summed <= step:
                 drawn[summed + 1] = drawn[summed] + _draw_mw(stores, year, summed, most_mw - spare[summed])
                 summed += 1
@@ -204,12 +218,15 @@ def _try_windows(
             if drawn[step + 1] - drawn[first] <= held:
                 continue
             if (step - solved_at) * _SOLVED_IN_A_WINDOW >= length:
-                solved_at, lasting_mw = step, _emptying_mw(stores, year, spare, first, step, held, most_mw)
+                solved_at = step
+                lasting_mw = _emptying_mw(stores, year, spare, first, step, held, most_mw)
             like_mw = max(lasting_mw, lasting_mw / windows.shrinks[index], spare[step])
             score = _rarity(windows, like_mw, step + 1 - first)
             if score < scores[place]:
-                scores[place], out.window[place] = score, step + 1 - first
-                out.like_mw[place], out.lasting_mw[place] = like_mw, max(lasting_mw, spare[step])
+                scores[place] = score
+                out.window[place] = step + 1 - first
+                out.like_mw[place] = like_mw
+                out.lasting_mw[place] = max(lasting_mw, spare[step])
 
 
 @inlined

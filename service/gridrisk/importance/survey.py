@@ -30,13 +30,18 @@ _NEGLIGIBLE = 1e-4
 _LEAST_CHANCE = 1e-100
 # Conditions whose outages have variances and ranges within this ratio share a table, unless that would make
 # too many.
-_REGIME_RATIO, _MOST_REGIMES, _MOST_RANGES = 1.1, 12, 4
+_REGIME_RATIO = 1.1
+_MOST_REGIMES = 12
+_MOST_RANGES = 4
 _MOST_VARIANTS = 300
 # A forced cut is spread if it has a risk in more conditions than the first number, and that share of its
 # outages lose load anyway; or else if the survey has more risks than the second.
-_MANY_CONDITIONS, _MOSTLY_LOST, _MANY_RISKS = 2000, 0.2, 200_000
+_MANY_CONDITIONS = 2000
+_MOSTLY_LOST = 0.2
+_MANY_RISKS = 200_000
 # Past this a cut keeps only its largest risks, to save memory.
-_MOST_RISKS, _FEW_RISKS = 1_500_000, 1000
+_MOST_RISKS = 1_500_000
+_FEW_RISKS = 1000
 # By the number of members forced at once: among how many of the weightiest they are chosen.
 _COMBINED = {1: 300, 2: 8, 3: 5}
 # Members are forced out only if leaving them to chance would add this much to a sample's relative variance.
@@ -52,13 +57,17 @@ class Survey:
 
     def __init__(self, exposure: Exposure, *, by_step: bool = False, ceiling: float = 1.0) -> None:
         """With a `ceiling`, margins are raised until a loss is no likelier than that."""
-        self.exposure, self._by_step, self._ceiling = exposure, by_step, ceiling
+        self.exposure = exposure
+        self._by_step = by_step
+        self._ceiling = ceiling
         self.cuts: list[Cut] = []
         self.tightest: list[int] = []  # the first cut's condition of least margin in each day, tightest first
-        self._risks, self._seen = [np.zeros(0, RISK)], set[Hashable]()
+        self._risks = [np.zeros(0, RISK)]
+        self._seen = set[Hashable]()
         self._variants: list[tuple[float, Cut, tuple[int, ...]]] = []
         self._tails: dict[Hashable, Tail] = {}
-        self._stores, self._count = Stores(exposure), 0
+        self._stores = Stores(exposure)
+        self._count = 0
         self.left_out = 0.0  # the summed chance of the risks that there was no room for
         # The greatest of any cut so far: its chance of a loss, and its expected shortfall in MW.
         self._totals = np.full((2, exposure.steps if by_step else 1), _LEAST_CHANCE)
@@ -85,7 +94,8 @@ class Survey:
     def add(self, cuts: list[Cut]) -> Working[None]:
         """With their variants. The first of all is the whole system."""
         yield from self._add(cuts, with_variants=True)
-        variants, self._variants = sorted(self._variants, key=lambda each: -each[0]), []
+        variants = sorted(self._variants, key=lambda each: -each[0])
+        self._variants = []
         made = (
             self.exposure.cut(cut.prices, cut.row_prices, forced, cut.offset_mw)
             for _, cut, forced in variants
@@ -142,10 +152,13 @@ class Survey:
         return conditions[is_near], Bearable(*(each[is_near] for each in bearable))
 
     def _estimate(self, cut: Cut, moments: Moments, conditions: Ints, bearable: Bearable) -> None:
-        exposure, (lasting_mw, like_mw, windows) = self.exposure, bearable
-        risks, rows = np.zeros(conditions.size, RISK), conditions % len(exposure.values)
+        exposure = self.exposure
+        lasting_mw, like_mw, windows = bearable
+        risks = np.zeros(conditions.size, RISK)
+        rows = conditions % len(exposure.values)
         risks["scenario"], risks["step"] = np.divmod(conditions, exposure.steps)
-        risks["cut"], risks["window"] = len(self.cuts), windows
+        risks["cut"] = len(self.cuts)
+        risks["window"] = windows
         odds = exposure.probabilities[risks["scenario"]] / exposure.steps
         for member in cut.forced:
             odds *= exposure.chances_out(member, rows)
@@ -159,7 +172,8 @@ class Survey:
         phases = conditions % exposure.period
         for at in _regimes(moments, phases):
             tightest = int(phases[at][like_mw[at].argmin()])
-            tail, shrinks = self._tail(cut, tightest), 1 - 1 / (1 + _stretches(moments, tightest, phases[at]))
+            tail = self._tail(cut, tightest)
+            shrinks = 1 - 1 / (1 + _stretches(moments, tightest, phases[at]))
             least_mw = tail.margin_mw(self._ceiling) if self._ceiling < 1 else -np.inf
             likes_mw, lastings_mw, aims_mw = (
                 np.maximum(each - shrinks * each.clip(0) + moments.mean_mw[tightest], least_mw)
@@ -216,7 +230,8 @@ class Survey:
 
     def _find_variants(self, cut: Cut, moments: Moments, widest: int, help_mw: float) -> None:
         """Sets of members to force out of a cut, to whose margins its stores add some help."""
-        exposure, tail = self.exposure, self._tail(cut, widest)
+        exposure = self.exposure
+        tail = self._tail(cut, widest)
         lost_mw = exposure.most_lost_mw(cut) * (exposure.most_chances > 0)
         members = np.argsort(-lost_mw * exposure.most_chances**0.1, kind="stable")[
             : np.count_nonzero(lost_mw)
@@ -247,9 +262,9 @@ class Survey:
 
     def _by_margin(self, spare_mw: Floats, span_mw: float) -> tuple[Floats, Floats]:
         """Some margins from the least up, and the share of all time from each to the next."""
-        least_mw, exposure = spare_mw.min(), self.exposure
+        least_mw = spare_mw.min()
         places = ((spare_mw - least_mw) * (_MARGIN_BINS / span_mw)).clip(max=_MARGIN_BINS).astype(np.int64)
-        shares = np.bincount(places.ravel(), exposure.setting.conditions.probabilities, _MARGIN_BINS)
+        shares = np.bincount(places.ravel(), self.exposure.setting.conditions.probabilities, _MARGIN_BINS)
         return least_mw + span_mw * np.arange(_MARGIN_BINS) / _MARGIN_BINS, np.asarray(shares[:_MARGIN_BINS])
 
 

@@ -13,11 +13,13 @@ from gridrisk.model.system import LOSS_TOLERANCE_MW
 
 _BINS = 1024
 # The grid reaches past the mean by so many standard deviations, and so many of the largest outage.
-_DEVIATIONS, _LARGEST_OUTAGES = 10, 12
+_DEVIATIONS = 10
+_LARGEST_OUTAGES = 12
 # Round sizes fall on a grid of a round width, so that a margin equal to a unit's size is not a loss.
 _ROUND_WIDTHS = np.array([1, 2, 2.5, 5, 10])
 _NORMAL_COUNT = 30  # of a member's units out, above which their sum is taken as normal
-_TILTS, _MOST_EXPONENT = 16, 40.0
+_TILTS = 16
+_MOST_EXPONENT = 40.0
 
 
 @dataclass(frozen=True)
@@ -32,18 +34,21 @@ class Tail:
         row = condition % len(exposure.values)
         states = np.flatnonzero(cut.weights[exposure.member_of_state])
         member = exposure.member_of_state[states]
-        units, series = exposure.members["units"][member], exposure.places["series"][member]
+        units = exposure.members["units"][member]
+        series = exposure.places["series"][member]
         lost_mw = (
             exposure.members["mw"][member] * exposure.states["lost_fraction"][states] * cut.weights[member]
         )
         lost_mw *= exposure.factors(np.array([condition]))[0, series]
         chances = exposure.state_chances(np.array([row]), states)[0]
         lost_mw *= chances > 0
-        means_mw, largest_mw = units * chances * lost_mw, float(lost_mw.max(initial=0))
+        means_mw = units * chances * lost_mw
+        largest_mw = float(lost_mw.max(initial=0))
         variances = means_mw * lost_mw * (1 - chances)
 
         is_normal = units * chances * (1 - chances) > _NORMAL_COUNT
-        normal_variance, deficits_mw = float(variances[is_normal].sum()), np.zeros(1)
+        normal_variance = float(variances[is_normal].sum())
+        deficits_mw = np.zeros(1)
         if forecasts := exposure.forecasts:
             *farms_mw, load_mw = exposure.forecast_mw(cut)[:, row]
             normal_variance += load_mw**2 * forecasts.load_variances[row]
@@ -53,12 +58,15 @@ class Tail:
         normal_mw = _DEVIATIONS * math.sqrt(normal_variance)
         width_mw = _round_up(max(span_mw + 2 * normal_mw + np.ptp(deficits_mw), 1e-3) / _BINS)
 
-        table, kept = np.zeros((2, int(span_mw / width_mw) + 2)), ~is_normal & (lost_mw > 0)
+        table = np.zeros((2, int(span_mw / width_mw) + 2))
+        kept = ~is_normal & (lost_mw > 0)
         _convolve(member[kept], units[kept], lost_mw[kept] / width_mw, chances[kept], table)
-        found, first_mw = table[0], float(means_mw[is_normal].sum())
+        found = table[0]
+        first_mw = float(means_mw[is_normal].sum())
         if reach := int(normal_mw / width_mw):
             density = np.exp(-((np.arange(-reach, reach + 1) * width_mw) ** 2) / (2 * normal_variance))
-            found, first_mw = np.convolve(found, density / density.sum()), first_mw - reach * width_mw
+            found = np.convolve(found, density / density.sum())
+            first_mw = first_mw - reach * width_mw
         if deficits_mw.any():
             bins = np.rint(deficits_mw / width_mw).astype(np.int64)
             found = np.convolve(found, np.bincount(bins - bins.min()) / bins.size)
@@ -119,9 +127,12 @@ def _round_up(width_mw: float) -> float:
 def _convolve(members: Ints, units: Ints, bins: Floats, chances: Floats, table: Floats) -> None:
     """The arguments are by outage state. One that falls between two bins is shared so as to keep its mean."""
     now, before = table[0], table[1]
-    now[0], length, first = 1.0, 1, 0
+    now[0] = 1.0
+    length = 1
+    first = 0
     while first < members.size:
-        end, up = first, 1.0
+        end = first
+        up = 1.0
         while end < members.size and members[end] == members[first]:
             up -= chances[end]
             end += 1
@@ -134,7 +145,8 @@ def _convolve(members: Ints, units: Ints, bins: Floats, chances: Floats, table: 
                 whole = int(bins[state] + 1e-9)
                 fraction = max(bins[state] - whole - 1e-9, 0.0)
                 for shift, part in ((whole, 1 - fraction), (whole + 1, fraction)):
-                    shifted, chance = now[shift : shift + old_length * (part > 0)], chances[state] * part
+                    shifted = now[shift : shift + old_length * (part > 0)]
+                    chance = chances[state] * part
                     for index in range(shifted.size):
                         shifted[index] += chance * before[index]
                     length = max(length, shift + shifted.size if shifted.size else 0)

@@ -12,7 +12,8 @@ from gridrisk.work import Working
 
 
 def commit(question: Question, states: States) -> Working[Bands]:
-    generators, asked = question.system.generators, question.commitment
+    generators = question.system.generators
+    asked = question.commitment
     if isinstance(asked, Bands):
         return asked
     is_dispatchable = np.array([each.is_dispatchable for each in generators])
@@ -33,7 +34,8 @@ def commit(question: Question, states: States) -> Working[Bands]:
     plants: dict[int, list[Plant]] = defaultdict(list)
     for plant in states.plants:
         plants[plant.index].append(plant)
-    committed, planned_mw = np.zeros((edges.size - 1, len(generators)), np.bool_), np.zeros(rows.size)
+    committed = np.zeros((edges.size - 1, len(generators)), np.bool_)
+    planned_mw = np.zeros(rows.size)
     members = [
         rows if bands is None or band not in bands else rows[bands == band] for band in range(edges.size - 1)
     ]

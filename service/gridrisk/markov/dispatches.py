@@ -44,11 +44,10 @@ class Dispatches(NamedTuple):
 
 
 def build_sites(question: Question, states: States) -> Sites:
-    system, generators = question.system, [plant.generator for plant in states.plants]
-    stations, with_plants = (
-        {each.bus for each in generators if each.is_dispatchable},
-        {each.bus for each in generators},
-    )
+    system = question.system
+    generators = [plant.generator for plant in states.plants]
+    stations = {each.bus for each in generators if each.is_dispatchable}
+    with_plants = {each.bus for each in generators}
     buses = [
         (
             bus.load_mw,
@@ -79,7 +78,8 @@ def build_sites(question: Question, states: States) -> Sites:
 
 def dispatch(model: Model, sites: Sites, found: Picks) -> Dispatches:
     """Reserve units all run at one share of their capacity, so all reach their limits together."""
-    states, buses = found.picks.size, sites.buses.size
+    states = found.picks.size
+    buses = sites.buses.size
     limits_mvar = np.zeros((states, 2, buses * sites.has_reactive_limits))
     out = Dispatches(
         np.empty((states, buses), complex),
@@ -103,29 +103,28 @@ def _dispatch(
 ) -> None:
     supply_mw, demand_mw = scratch[0], scratch[1]
     for state in range(found.picks.size):
-        pick, shares, held, limits_mvar = (
-            found.picks[state],
-            out.shares[state],
-            out.held[state],
-            out.limits_mvar[state],
-        )
+        pick = found.picks[state]
+        shares = out.shares[state]
+        held = out.held[state]
+        limits_mvar = out.limits_mvar[state]
         for at in range(sites.buses.size):
             bus = sites.buses[at]
             factor = factors[pick["states"][LOAD], bus["column"]]
             factor *= sites.load_scale * pick["load_factor"] if bus["mw"] * factor > 0 else 1.0
-            supply_mw[at], demand_mw[at] = max(-bus["mw"] * factor, 0.0), max(bus["mw"] * factor, 0.0)
-            out.injections_mva[state, at], held[at] = complex(0.0, -bus["mvar"] * factor), bus["always_held"]
+            supply_mw[at] = max(-bus["mw"] * factor, 0.0)
+            demand_mw[at] = max(bus["mw"] * factor, 0.0)
+            out.injections_mva[state, at] = complex(0.0, -bus["mvar"] * factor)
+            held[at] = bus["always_held"]
             if limits_mvar.size:
                 limits_mvar[0, at] = -bus["mvar"] * factor - _NO_LIMIT_MVAR * held[at]
                 limits_mvar[1, at] = -bus["mvar"] * factor + _NO_LIMIT_MVAR * held[at]
         for at in range(sites.plants.size):
-            site, plant = sites.plants[at], plants[at]
+            site = sites.plants[at]
+            plant = plants[at]
             units = (site["units"] - found.lost_units[state, at]) * committed[pick["band"], at]
-            bus, role, factor = (
-                site["bus"],
-                plant["role"],
-                factors[pick["states"][plant["series"]], plant["column"]],
-            )
+            bus = site["bus"]
+            role = plant["role"]
+            factor = factors[pick["states"][plant["series"]], plant["column"]]
             if units <= 0 or (factor <= 0 and role != FIXED):
                 continue
             if role == RESERVE:
@@ -148,19 +147,21 @@ def _balance(
     supply_mw: Floats, demand_mw: Floats, shares: Floats, held: Flags, injections_mva: Phasors
 ) -> None:
     """A surplus is curtailed, and the reserve units give the rest."""
-    supplied_mw, demanded_mw, reserve_mw, largest = 0.0, 0.0, 0.0, 0
+    supplied_mw = 0.0
+    demanded_mw = 0.0
+    reserve_mw = 0.0
+    largest = 0
     for bus in range(shares.size):
-        supplied_mw, demanded_mw, reserve_mw = (
-            supplied_mw + supply_mw[bus],
-            demanded_mw + demand_mw[bus],
-            reserve_mw + shares[bus],
-        )
+        supplied_mw = supplied_mw + supply_mw[bus]
+        demanded_mw = demanded_mw + demand_mw[bus]
+        reserve_mw = reserve_mw + shares[bus]
         largest = bus if supply_mw[bus] > supply_mw[largest] else largest
     if not reserve_mw:
         # The flow still needs a slack, though any losses will be too many.
         shares[largest] = reserve_mw = 1.0
     used = min(max(demanded_mw, 0.0) / supplied_mw, 1.0) if supplied_mw > 0 else 0.0
-    scale, rest_mw = 1 / reserve_mw, max(demanded_mw - supplied_mw, 0.0)
+    scale = 1 / reserve_mw
+    rest_mw = max(demanded_mw - supplied_mw, 0.0)
     for bus in range(shares.size):
         shares[bus] *= scale
         held[bus] |= shares[bus] > 0

@@ -24,7 +24,8 @@ SHORT_SUPPLY, NO_CONVERGENCE, LOSSES, OVERLOAD, VOLTAGE = range(5)
 PASSED = -1
 
 _VOLTAGE_TOLERANCE_PU = 1e-6
-_CLEAR_PU, _SOUND_PU = 20 * TOLERANCE_PU, 0.6
+_CLEAR_PU = 20 * TOLERANCE_PU
+_SOUND_PU = 0.6
 _VALUES_AT_ONCE = 100_000
 
 
@@ -86,12 +87,14 @@ class Judge:
         return causes
 
     def _causes(self, found: Picks) -> Ints:
-        grid, causes = self._grid, np.full(found.picks.size, PASSED)
+        grid = self._grid
+        causes = np.full(found.picks.size, PASSED)
         stride = LANES * (1 + _VALUES_AT_ONCE // (LANES * grid.setpoints_pu.size))
         for first in range(0, found.picks.size, stride):
             stop_if_cancelled()
             part = found.taken(slice(first, first + stride))
-            dispatches, headroom_mw = dispatch(grid.model, grid.sites, part), part.picks["headroom_mw"]
+            dispatches = dispatch(grid.model, grid.sites, part)
+            headroom_mw = part.picks["headroom_mw"]
             if isinstance(grid.network, DcNetwork):
                 flows_mw = grid.network.flows(np.ascontiguousarray(dispatches.injections_mva.real))
                 causes[first : first + stride] = np.where(self._overloads(flows_mw), OVERLOAD, PASSED)
@@ -103,7 +106,8 @@ class Judge:
 
     def _clearly_pass(self, network: AcNetwork, dispatches: Dispatches, headroom_mw: Floats) -> Flags:
         """By a rough solution, which must keep well away from every limit."""
-        grid, base_mva = self._grid, network.base_mva
+        grid = self._grid
+        base_mva = network.base_mva
         if grid.decoupled is None:
             return np.zeros(headroom_mw.size, np.bool_)
         injections, shares, held, limits_mvar = dispatches
@@ -153,18 +157,22 @@ class Judge:
     def peak_flow(self, states: States, branches: int) -> v1.PowerFlow:
         """Of the scenario with the highest net load, with nothing out and no storage."""
         model, network = self._grid.model, self._grid.network
-        pick, scenario = np.zeros(1, PICK), states.extremes()[1:]
+        pick = np.zeros(1, PICK)
+        scenario = states.extremes()[1:]
         [net_mw] = states.net_load_mw(scenario)
         band = np.searchsorted(model.band_edges_mw, net_mw, side="right")
         base_mw = model.firm_mw[scenario[0, LOAD], band, 0]
-        pick["states"], pick["band"], pick["load_factor"] = scenario, band, 1.0
+        pick["states"] = scenario
+        pick["band"] = band
+        pick["load_factor"] = 1.0
         pick["base_loading"] = np.clip(net_mw / base_mw, 0, 1) if base_mw else 0.0
         peak = dispatch(
             model,
             self._grid.sites,
             Picks(pick, np.zeros((1, model.plants.size)), np.zeros((1, model.stores.size))),
         )
-        flows, load_mw = np.zeros(branches, complex), model.load_mw[scenario[0, LOAD]]
+        flows = np.zeros(branches, complex)
+        load_mw = model.load_mw[scenario[0, LOAD]]
         if isinstance(network, DcNetwork):
             flows[network.lines.indices] = network.flows(peak.injections_mva[0].real)
             return v1.PowerFlow(converged=True, flows_mw=flows.real, load_mw=load_mw)

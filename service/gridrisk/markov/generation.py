@@ -28,7 +28,8 @@ def generation_risk(system: System, states: States) -> Working[v1.GenerationRisk
     system = replace(system, generators=generators, output_uncertainties={})
     in_order = by_scenario = (yield from share(_risk(system), 0, 0.5)).mean(axis=1)
     if states.own_chains:
-        (scenarios, probabilities), by_scenario = states.scenarios(), np.zeros(2)
+        scenarios, probabilities = states.scenarios()
+        by_scenario = np.zeros(2)
         stride = 1 + _VALUES_AT_ONCE // (20 + states.factors.shape[1])
         for first in range(0, probabilities.size, stride):
             part = slice(first, first + stride)

@@ -52,12 +52,15 @@ class Model(NamedTuple):
 
 
 def build_model(question: Question, states: States, bands: Bands, seed: int) -> Model:
-    system, rule, chains = question.system, question.storage_rule, states.walked_chains
+    system = question.system
+    rule = question.storage_rule
+    chains = states.walked_chains
     plants = np.zeros(len(states.plants) + len(system.storage), _PLANT)
     plants["role"] = STORE
     committed = np.ones((len(bands.committed), plants.size), np.bool_)
     columns = states.factors.shape[1]
-    fixed_mw, firm_mw = np.zeros((3, columns)), np.zeros((columns, len(committed), 2))
+    fixed_mw = np.zeros((3, columns))
+    firm_mw = np.zeros((columns, len(committed), 2))
     members = []
     for at, plant in enumerate(states.plants):
         generator = plant.generator
@@ -79,7 +82,8 @@ def build_model(question: Question, states: States, bands: Bands, seed: int) -> 
     for bus, column in zip(system.buses, states.bus_columns, strict=True):
         loads_mw[int(bus.load_mw < 0), column] += bus.load_mw
     load_mw, negative_mw = load_totals(states.factors, loads_mw, system.load_scale)
-    hours, error = system.horizon.step_hours, system.load_uncertainty
+    hours = system.horizon.step_hours
+    error = system.load_uncertainty
     stores = [
         (
             each.power_mw,

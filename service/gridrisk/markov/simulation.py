@@ -11,7 +11,8 @@ from gridrisk.markov.walk import SHORT_MWH, SHORT_STEPS, Thinning, Totals, walk
 from gridrisk.montecarlo.tally import Tally
 
 # A walk's failed steps by cause come first.
-FAILED_STEPS, FAILED_MWH = len(CAUSES), len(CAUSES) + 1
+FAILED_STEPS = len(CAUSES)
+FAILED_MWH = len(CAUSES) + 1
 _BATCH_COST = 1e8  # in rough nanoseconds
 
 
@@ -30,16 +31,19 @@ class Walks:
     def run(self, first_sample: int, samples: int) -> Tally:
         chances = self.thinning.chances
         totals = Totals(np.zeros((samples, 2)), np.zeros(chances.size))
-        rows, solved = np.zeros((samples, FAILED_MWH + 1)), 0
+        rows = np.zeros((samples, FAILED_MWH + 1))
+        solved = 0
         judge = None
         for found in walk(self.model, self.thinning, first_sample, totals):
             assert self.grid
             judge = judge or Judge(self.grid)
-            causes, strata = judge.causes(found), found.picks["stratum"]
+            causes = judge.causes(found)
+            strata = found.picks["stratum"]
             fails = causes != PASSED
             np.add.at(rows, (found.picks["walk"][fails], causes[fails]), 1 / chances[strata[fails]])
             solved += causes.size
-        rows[:, SHORT_SUPPLY], rows[:, FAILED_MWH] = totals.short[:, SHORT_STEPS], totals.short[:, SHORT_MWH]
+        rows[:, SHORT_SUPPLY] = totals.short[:, SHORT_STEPS]
+        rows[:, FAILED_MWH] = totals.short[:, SHORT_MWH]
         rows[:, FAILED_STEPS] = rows[:, :FAILED_STEPS].sum(axis=1)
         sums = {"states": np.array([round(totals.open_states.sum()), solved], np.int64)}
         blind_spots = np.zeros(rows.shape[1])

@@ -109,7 +109,8 @@ def find_states(question: Question) -> Working[States]:
     tail = _tail(margins_mw, question.tail_states)
     rest = np.setdiff1d(np.arange(len(columns)), np.concatenate([[], *tail]))
     most_states = tuple(most + len(tail) for most in question.most_states)
-    factors, labels = np.zeros((max(most_states), columns.shape[1])), np.zeros((3, len(columns)), np.int64)
+    factors = np.zeros((max(most_states), columns.shape[1]))
+    labels = np.zeros((3, len(columns)), np.int64)
     for series, most in enumerate(question.most_states):
         own = series_of == series
         clustering = fuzzy_c_means(
@@ -145,7 +146,8 @@ def _tail(margins_mw: Floats, most_groups: int) -> list[Ints]:
 
 def load_totals(factors: Floats, loads_mw: Floats, scale: float) -> tuple[Floats, Floats]:
     """The positive and the negative loads, from the totals of each sign that follow each column."""
-    above, below = np.maximum(factors, 0), np.minimum(factors, 0)
+    above = np.maximum(factors, 0)
+    below = np.minimum(factors, 0)
     return (above @ loads_mw[0] + below @ loads_mw[1]) * scale, above @ loads_mw[1] + below @ loads_mw[0]
 
 
@@ -197,7 +199,8 @@ def _products(factors: list[Floats]) -> Floats:
 def describe_scenarios(states: States, step_hours: float) -> list[v1.MarkovScenario]:
     """A scenario lasts while all its states do. The paper adds their rates of leaving, which counts twice
     the steps in which two leave at once."""
-    chains, (scenarios, probabilities) = states.walked_chains, states.scenarios()
+    chains = states.walked_chains
+    scenarios, probabilities = states.scenarios()
     figures = (
         states.net_load_mw(scenarios),
         probabilities,

@@ -19,7 +19,8 @@ from gridrisk.work import Working, share
 EVERY_STATE = Thinning(np.zeros(0), np.ones(1))
 NO_STATE = Thinning(np.zeros(0), np.zeros(1))
 
-_LEAST_CHANCE, _MOST_LEAST_CHANCE = 0.01, 0.07
+_LEAST_CHANCE = 0.01
+_MOST_LEAST_CHANCE = 0.07
 _TIME_IN_FLOWS = 4
 _LEAST_FLOWS_PER_WALK = 4
 _AIMED_FLOWS_PER_WALK = 12
@@ -93,7 +94,8 @@ def _margins(model: Model, first: int, walks: int) -> Floats:
 
 def _outcomes(model: Model, grid: Grid, thinning: Thinning, first: int, walks: int) -> Floats:
     """The flows solved and failed, by stratum."""
-    strata, judge = thinning.chances.size, Judge(grid)
+    strata = thinning.chances.size
+    judge = Judge(grid)
     counts = np.zeros((2, strata))
     for found in walk(model, thinning, first, Totals(np.zeros((walks, 2)), np.zeros(strata))):
         counts[0] += np.bincount(found.picks["stratum"], minlength=strata)

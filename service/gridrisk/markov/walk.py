@@ -68,7 +68,8 @@ class Totals(NamedTuple):
 
 def walk(model: Model, thinning: Thinning, first_walk: int, totals: Totals) -> Iterator[Picks]:
     """Fill in the totals, and give the picked states a few at a time. Each lot overwrites the last."""
-    chunk, stores = min(CHUNK, model.steps), model.stores.size
+    chunk = min(CHUNK, model.steps)
+    stores = model.stores.size
     outages = chunk * expected_outages(model)
     work = _Work(
         cursor=np.zeros(_POSITIONS + 3, np.int64),
@@ -99,11 +100,14 @@ def _advance(
     model: Model, thinning: Thinning, first_walk: int, work: _Work, totals: Totals, found: Picks
 ) -> int:
     """Go on from the cursor, a chunk of steps at a time, while the picks have room."""
-    cursor, count = work.cursor, plain(0)
+    cursor = work.cursor
+    count = plain(0)
     chunks = (model.steps + CHUNK - 1) // CHUNK
     while cursor[_WALK] < len(totals.short) and (not count or count + work.steps.size <= found.picks.size):
-        number, first = first_walk + cursor[_WALK], cursor[_CHUNK] * CHUNK
-        size, chunk = min(CHUNK, model.steps - first), number * chunks + cursor[_CHUNK]
+        number = first_walk + cursor[_WALK]
+        first = cursor[_CHUNK] * CHUNK
+        size = min(CHUNK, model.steps - first)
+        chunk = number * chunks + cursor[_CHUNK]
         if not first:
             _start(model, open_stream(model.keys[0], number), work)
         _move(model, open_stream(model.keys[1], chunk), first, size, work)
@@ -158,10 +162,13 @@ def _move(model: Model, stream: State, first: int, size: int, work: _Work) -> No
             else:
                 work.states[step, series] = cursor[_YEAR] * model.steps + first + step
             work.lost_mw[step, series] = 0.0
-        net_mw, band = _net_load_mw(model, work.states[step], model.load_factors[cursor[_LEVEL]]), 0
+        net_mw = _net_load_mw(model, work.states[step], model.load_factors[cursor[_LEVEL]])
+        band = 0
         while band < model.band_edges_mw.size and net_mw >= model.band_edges_mw[band]:
             band += 1
-        work.bands[step], work.years[step], work.steps[step] = band, model.years[cursor[_YEAR]], first + step
+        work.bands[step] = band
+        work.years[step] = model.years[cursor[_YEAR]]
+        work.steps[step] = first + step
         for store in range(model.stores.size):
             work.store_shares[step, store] = 1.0
 
@@ -170,7 +177,8 @@ def _move(model: Model, stream: State, first: int, size: int, work: _Work) -> No
 def _take_out(model: Model, outages: int, work: _Work) -> None:
     for position in range(outages):
         outage = work.outages[position]
-        step, index = outage["sample"], model.plant_of[outage["unit"]]
+        step = outage["sample"]
+        index = model.plant_of[outage["unit"]]
         plant = model.plants[index]
         if plant["role"] == STORE:
             work.store_shares[step, index - model.plants.size + model.stores.size] = 0.0
@@ -185,7 +193,8 @@ def _take_out(model: Model, outages: int, work: _Work) -> None:
 def _record_outages(model: Model, outages: int, work: _Work, found: Picks) -> None:
     for position in range(outages):
         outage = work.outages[position]
-        slot, state = work.slots[outage["sample"]], model.population.states[outage["state"]]
+        slot = work.slots[outage["sample"]]
+        state = model.population.states[outage["state"]]
         if slot >= 0:
             found.lost_units[slot, model.plant_of[outage["unit"]]] += state["lost_fraction"]
 
@@ -201,7 +210,8 @@ def _balance(
     found: Picks,
     count: int,
 ) -> int:
-    walk, load_factor = work.cursor[_WALK], model.load_factors[work.cursor[_LEVEL]]
+    walk = work.cursor[_WALK]
+    load_factor = model.load_factors[work.cursor[_LEVEL]]
     for step in range(size):
         states, lost_mw = work.states[step], work.lost_mw[step]
         base_mw = model.firm_mw[states[LOAD], work.bands[step], 0]
@@ -227,16 +237,21 @@ def _balance(
             stream, point = uniform(stream)
             if point < thinning.chances[stratum]:
                 pick = found.picks[count]
-                pick["walk"], pick["band"], pick["stratum"] = walk, work.bands[step], stratum
-                pick["load_factor"], pick["base_loading"] = load_factor, loading
-                pick["headroom_mw"], pick["margin"] = headroom_mw, margin
+                pick["walk"] = walk
+                pick["band"] = work.bands[step]
+                pick["stratum"] = stratum
+                pick["load_factor"] = load_factor
+                pick["base_loading"] = loading
+                pick["headroom_mw"] = headroom_mw
+                pick["margin"] = margin
                 for series in range(3):
                     pick["states"][series] = states[series]
                 for plant in range(model.plants.size):
                     found.lost_units[count, plant] = 0.0
                 for store in range(model.stores.size):
                     found.store_mw[count, store] = work.offers_mw[store]
-                work.slots[step], count = count, count + 1
+                work.slots[step] = count
+                count = count + 1
     return count
 
 
@@ -246,7 +261,8 @@ def _run_stores(model: Model, work: _Work, step: int, is_charging: bool, most_mw
     and gives their discharge."""
     total_mw = 0.0
     for index in range(model.stores.size):
-        store, stored_mwh = model.stores[index], work.stored_mwh[index]
+        store = model.stores[index]
+        stored_mwh = work.stored_mwh[index]
         if is_charging:
             offer_mw = min(store["charge_mw"], (store["most_mwh"] - stored_mwh) / store["gain"])
         else:

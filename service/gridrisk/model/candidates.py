@@ -48,7 +48,8 @@ def read_candidate(place: Place, system: System, profiles: Mapping[str, Profile]
             fields[1],
             f"{fields[0]} is for {kinds[0]}, and {fields[1]} for {kinds[1]}; make them two candidates.",
         )
-    most_mw, step_mw = place.number("max_mw", POSITIVE), place.number("step_mw", POSITIVE, 0)
+    most_mw = place.number("max_mw", POSITIVE)
+    step_mw = place.number("step_mw", POSITIVE, 0)
     if step_mw > most_mw:
         place.error("step_mw", "step_mw is more than max_mw, so none could be built.")
     return Candidate(
@@ -75,8 +76,10 @@ def _read_rating(place: Place, system: System) -> int:
 def _read_part(
     place: Place, kind: str, system: System, profiles: Mapping[str, Profile]
 ) -> Generator | Store | Branch:
-    buses, name = {each.name: at for at, each in enumerate(system.buses)}, place.message.name
-    bus, outage = buses.get(place.reference("bus", buses, "bus"), 0), read_outage(place, profiles)
+    buses = {each.name: at for at, each in enumerate(system.buses)}
+    name = place.message.name
+    bus = buses.get(place.reference("bus", buses, "bus"), 0)
+    outage = read_outage(place, profiles)
     others: Sequence[Generator | Store | Branch] = (
         system.storage if kind == _STORE else system.branches if kind == _LINK else system.generators
     )
@@ -131,7 +134,9 @@ def _read_part(
 
 def built(system: System, candidates: Sequence[Candidate], sizes_mw: Sequence[float]) -> System:
     """New components come after those of their kind."""
-    generators, storage, branches = list(system.generators), list(system.storage), list(system.branches)
+    generators = list(system.generators)
+    storage = list(system.storage)
+    branches = list(system.branches)
     for candidate, mw in zip(candidates, sizes_mw, strict=True):
         match part := candidate.part:
             case Generator():

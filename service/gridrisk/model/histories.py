@@ -91,7 +91,8 @@ def read_histories(
     if is_supposed := not np.isnan(supposed).all():
         if not np.isnan(measured).all():
             place.error("histories", "last_error_fraction and present_fraction both say what the present is.")
-        known, age_hours = whole.resized(whole.complete[-1] + 1), horizon.hours_into(period_hours)
+        known = whole.resized(whole.complete[-1] + 1)
+        age_hours = horizon.hours_into(period_hours)
     else:
         known, age_hours = known_at_present(place, whole, farms, horizon, measured)
     if not _is_regression(place, known, forecasts, farms):

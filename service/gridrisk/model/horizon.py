@@ -172,7 +172,8 @@ def read_horizon(system: Place, detached: Mapping[int, Floats]) -> Horizon:
         steps = 1
     step_minutes = place.number("step_minutes", _STEP_MINUTES, 60)
     first_lead_hours = place.number("first_lead_hours", Range(0, LEAP_YEAR_HOURS, excludes_low=True), 1)
-    start, skips = read_time(place, "start_time"), place.message.skips_leap_days
+    start = read_time(place, "start_time")
+    skips = place.message.skips_leap_days
     has_length = place.has("steps") or bool(lengths)
     horizon = Horizon(
         steps, step_minutes, start, first_lead_hours, skips, has_length, place.message.start_is_assumed
@@ -192,7 +193,8 @@ def check_calendar(place: Place, horizon: Horizon) -> None:
 
 def read_local_time(place: Place, name: str, horizon: Horizon) -> datetime | None:
     """On the horizon's clock, if both say what their clocks are."""
-    time, start = read_time(place, name), horizon.start
+    time = read_time(place, name)
+    start = horizon.start
     if not (time and time.tzinfo and start and start.tzinfo):
         return time
     try:

@@ -130,7 +130,8 @@ def _present_period(place: Place, whole: History, horizon: Horizon) -> tuple[int
 
 
 def _warn_of_age(place: Place, whose: str, known: History, periods: int, horizon: Horizon) -> None:
-    age_hours, start = periods * known.period_hours, ""
+    age_hours = periods * known.period_hours
+    start = ""
     if known.start:
         seconds = round((known.periods - 1 - known.ages.max()) * known.period_hours * 3600)
         start = f" at {time_name(np.datetime64(known.start.replace(tzinfo=None), 's') + seconds)},"

@@ -85,7 +85,8 @@ def _read_farm(place: Place) -> list[_Piece]:
 
 
 def _read_table(place: Place) -> list[_Piece]:
-    speeds, outputs = place.numbers("speeds", SPEED), place.numbers("output_fractions", FRACTION)
+    speeds = place.numbers("speeds", SPEED)
+    outputs = place.numbers("output_fractions", FRACTION)
     if speeds.size != outputs.size or not 2 <= speeds.size <= _MOST_POINTS:
         text = f"the table has {speeds.size} speeds and {outputs.size} outputs"
         place.error("", f"{text}; it needs as many of each, from 2 to {_MOST_POINTS}.")
@@ -107,7 +108,8 @@ def _read_table(place: Place) -> list[_Piece]:
 def _assemble(pieces: list[_Piece]) -> PowerCurve:
     """From consecutive pieces. Output is zero outside them, and a speed below zero is a calm."""
     calm = pieces[0][2](0) if pieces and pieces[0][0] == 0 else 0.0
-    edges, rows = [-np.inf], [np.array([calm])]
+    edges = [-np.inf]
+    rows = [np.array([calm])]
     for start, end, polynomial in pieces:
         roots = np.roots(polynomial.trim(1e-30).deriv().coef[::-1]).tolist()
         turns = sorted(root.real for root in roots if abs(root.imag) < 1e-9 and start < root.real < end)

@@ -118,7 +118,8 @@ def _read_version(place: Place, steps: int, horizon: Horizon, given: Floats | No
 def _stack(versions: dict[str, _Version], weather: Weather, months: Ints, *, ends: bool) -> Profile:
     """Past the end of a short year a profile that `ends` is zero, and any other keeps its last value."""
     first = next(iter(versions.values()))
-    shared, steps = versions.get("", first), max(each.steps for each in weather.calendars)
+    shared = versions.get("", first)
+    steps = max(each.steps for each in weather.calendars)
     if "" not in versions and (missing := [year for year in weather.names if year not in versions]):
         first.place.error("weather_year", f"it has no values for weather year {listed(missing)}.")
     is_alike = len(versions) == 1 and not ends and not (shared.is_monthly and len(months) > 1)
@@ -126,7 +127,8 @@ def _stack(versions: dict[str, _Version], weather: Weather, months: Ints, *, end
     for year, row in enumerate(values):
         own = versions.get(weather.names[year], shared)
         given = own.values[months[year % len(months)]] if own.is_monthly else own.values
-        row[: given.size], row[given.size :] = given, given[-1]
+        row[: given.size] = given
+        row[given.size :] = given[-1]
         if ends:
             row[weather.calendars[year].steps :] = 0.0
     profile = Profile.of(first.place.message.name, values)

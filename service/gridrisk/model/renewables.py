@@ -35,7 +35,8 @@ def read_renewable_models(
     supplied: set[str] = set()
     followed = {generator.profile: generator.name for generator in system.message.generators}
     for place in system.each("renewable_models", "renewable model"):
-        name, kind = place.message.name, place.message.WhichOneof("kind")
+        name = place.message.name
+        kind = place.message.WhichOneof("kind")
         if kind == "arma":
             models.append(read_arma_wind(name, place.child(kind), horizon))
             _limit_periods(place, horizon, 1.0)

@@ -29,7 +29,8 @@ def read_common_causes(system: Place, profiles: Mapping[str, Profile]) -> tuple[
     }
     causes = []
     for place in system.each("common_causes", "common cause"):
-        errors_before, members = len(place.findings.errors), {kind: set[str]() for kind in known}
+        errors_before = len(place.findings.errors)
+        members = {kind: set[str]() for kind in known}
         for member in place.each("members"):
             if kind := member.message.WhichOneof("component"):
                 members[kind].add(member.reference(kind, known[kind], kind))
@@ -117,7 +118,8 @@ def _read_curves(system: Place, technologies: set[str]) -> dict[str, _Curve]:
             continue
         [kind] = kinds
         allowed = NOT_NEGATIVE if kind == "rate_factor" else FRACTION
-        values, order = np.array([each.number(kind, allowed) for each in points]), np.argsort(celsius)
+        values = np.array([each.number(kind, allowed) for each in points])
+        order = np.argsort(celsius)
         if len(place.findings.errors) == errors_before and np.unique(celsius).size < celsius.size:
             place.error("points", "two of its points have the same temperature.")
         if len(place.findings.errors) == errors_before:

@@ -96,7 +96,8 @@ def read_stores(
     for place in store_places(system):
         bus = buses.get(place.reference("bus", buses, "bus"), 0)
         own, technology = read[place.message.DESCRIPTOR.name]
-        power_mw, outage = place.number("power_mw", NOT_NEGATIVE), read_outage(place, profiles)
+        power_mw = place.number("power_mw", NOT_NEGATIVE)
+        outage = read_outage(place, profiles)
         base = Store(place.message.name, bus, power_mw, outage, place.message.technology or technology)
         stores.append(own(place, base, profiles, horizon))
     return tuple(stores)
@@ -162,7 +163,8 @@ def _read_reservoir(place: Place, base: Store, profiles: Mapping[str, Profile], 
 def _read_demand_response(
     place: Place, base: Store, profiles: Mapping[str, Profile], horizon: Horizon
 ) -> Store:
-    calls, shifts = _read_calls(place, horizon), place.message.shifts
+    calls = _read_calls(place, horizon)
+    shifts = place.message.shifts
     for name in ("max_owed_mwh", "payback_hours", "payback_power_mw"):
         if place.has(name) and not shifts:
             place.error(name, f"{name} needs shifts, as load that is shed for good is never owed.")
@@ -190,7 +192,8 @@ def _read_calls(place: Place, horizon: Horizon) -> Calls:
         return int(min(hours / horizon.step_hours + 1e-9, horizon.steps))
 
     is_endless = place.has("max_owed_mwh") and not place.message.max_call_hours
-    most, rest_hours = place.optional("max_calls", NOT_NEGATIVE), place.number("rest_hours", NOT_NEGATIVE)
+    most = place.optional("max_calls", NOT_NEGATIVE)
+    rest_hours = place.number("rest_hours", NOT_NEGATIVE)
     return Calls(
         most=math.inf if most is None else most,
         most_steps=horizon.steps if is_endless else steps_in("max_call_hours"),

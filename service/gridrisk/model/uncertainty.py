@@ -26,7 +26,8 @@ def read_uncertainty(place: Place) -> Uncertainty | None:
     """None if there is no error."""
     errors_before = len(place.findings.errors)
     spread = place.number("standard_deviation_fraction", FRACTION)
-    deviations, probabilities = _DEVIATIONS, _PROBABILITIES
+    deviations = _DEVIATIONS
+    probabilities = _PROBABILITIES
     if (count := len(place.message.levels)) > MAX_LEVELS:
         place.error("levels", f"there are {count} levels; the limit is {MAX_LEVELS}.")
     elif count:

@@ -60,7 +60,8 @@ def read_weather(system: Place, horizon: Horizon) -> Weather:
 
 
 def _read_calendar(place: Place, horizon: Horizon) -> Horizon:
-    start, skips = read_time(place, "start_time"), horizon.skips_leap_days
+    start = read_time(place, "start_time")
+    skips = horizon.skips_leap_days
     if start and start.time() != (usual := (horizon.start or start.min).time()):
         place.error("start_time", f"it starts at {start.time()}, but the horizon at {usual} on the clock.")
     own = replace(

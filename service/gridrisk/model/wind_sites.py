@@ -31,7 +31,8 @@ class Arma:
 WHITE_NOISE = Arma((), (), 1.0)
 # The book, chapter 4, equation 1 and figure 2.
 _REGINA = Arma((0.9336, 0.4506, -0.5545, 0.111), (-0.2033, -0.4684, 0.2301), 0.409423)
-_REGINA_MEAN_KMH, _REGINA_DEVIATION_KMH = 19.52, 10.99
+_REGINA_MEAN_KMH = 19.52
+_REGINA_DEVIATION_KMH = 10.99
 _REGINA_TURBINE_KMH = (15, 50, 90)
 
 
@@ -76,7 +77,8 @@ def read_arma_wind(name: str, place: Place, horizon: Horizon) -> ArmaWind:
         return ArmaWind(name, (), np.eye(0), place)
     sites = tuple(_read_site(at, horizon) for at in place.each("sites", "wind site", "profile"))
     indices = {site.profile: index for index, site in enumerate(sites)}
-    correlations, seen = np.eye(len(sites)), set()
+    correlations = np.eye(len(sites))
+    seen = set()
     for pair in place.each("correlations"):
         names = [pair.reference(field, indices, "wind site") for field in ("profile", "other_profile")]
         correlation = pair.number("correlation", Range(-1, 1))

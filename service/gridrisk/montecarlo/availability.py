@@ -31,7 +31,8 @@ class Availability:
             return np.broadcast_to(self.capacity_mw, (samples, *self.capacity_mw.shape))
         running_mw = np.tile(self.capacity_mw, (samples, 1, 1))
         groups = (self.group_of, self.group_generator, self.group_mw)
-        done, room = 0, int(1.2 * self.spells) + 64
+        done = 0
+        room = int(1.2 * self.spells) + 64
         while done < samples:
             done = _take_out(
                 self.fleet, *groups, first_sample, done, new_spells(self.fleet, room), running_mw
@@ -42,7 +43,9 @@ class Availability:
 
 def build_availability(generators: Sequence[Generator], horizon: Horizon, seed: int) -> Availability:
     capacity_mw = np.zeros((len(generators), horizon.steps))
-    members, group_generator, group_mw = [], [], []
+    members = []
+    group_generator = []
+    group_mw = []
     for index, generator in enumerate(generators):
         unit_mw = generator.unit_mw * generator.shape.factors(horizon.steps)[0]
         capacity_mw[index] = unit_mw * generator.units_in_service(horizon.steps)

@@ -34,7 +34,8 @@ class Cluster:
     """A connection that studies share, made again if it is lost. Raises OSError if it cannot be made."""
 
     def __init__(self, scheduler: str) -> None:
-        self._scheduler, self._lock = scheduler, threading.Lock()
+        self._scheduler = scheduler
+        self._lock = threading.Lock()
         self._client: Any = None
         self.client()
 
@@ -57,10 +58,13 @@ class ClusterWorkers:
     """One study's use of the cluster, which begins with its first batch."""
 
     def __init__(self, cluster: Cluster, most_threads: int | None) -> None:
-        self._cluster, self._most_threads = cluster, most_threads
+        self._cluster = cluster
+        self._most_threads = most_threads
         self._work: object = None
         self._parcel: Any = None
-        self._threads, self._counted, self._idle_since = 0, -math.inf, math.inf
+        self._threads = 0
+        self._counted = -math.inf
+        self._idle_since = math.inf
 
     @cached_property
     def _client(self) -> Any:
@@ -70,7 +74,8 @@ class ClusterWorkers:
     def threads(self) -> int:
         """Workers come and go, so they are counted again now and then."""
         if (now := time.monotonic()) >= self._counted + _COUNT_SECONDS:
-            self._counted, self._threads = now, sum(_reaching(self._client.nthreads).values())
+            self._counted = now
+            self._threads = sum(_reaching(self._client.nthreads).values())
             self._idle_since = math.inf if self._threads else min(self._idle_since, now)
             if now - self._idle_since > NO_WORKER_SECONDS:
                 raise ClusterError("the Dask cluster has no workers.")
@@ -82,10 +87,8 @@ class ClusterWorkers:
     def submit(self, work: Callable[..., T], item: Item, unwanted: threading.Event) -> Future[T]:
         if work is not self._work:
             payload = pickle.dumps(work, protocol=5)
-            self._work, self._parcel = (
-                work,
-                _reaching(partial(self._client.submit, _Parcel, payload, __version__, pure=False)),
-            )
+            self._work = work
+            self._parcel = _reaching(partial(self._client.submit, _Parcel, payload, __version__, pure=False))
         remote = _reaching(
             partial(
                 self._client.submit, _run, self._parcel, _Parcel(pickle.dumps(item), __version__), pure=False
@@ -129,7 +132,8 @@ class _Parcel:
     would then compile every kernel again."""
 
     def __init__(self, payload: bytes, version: str) -> None:
-        self._payload, self._version = payload, version
+        self._payload = payload
+        self._version = version
 
     def __reduce__(self) -> tuple[type["_Parcel"], tuple[bytes, str]]:
         return _Parcel, (self._payload, self._version)

@@ -119,13 +119,16 @@ def drive(
 
     Closing the generator cancels the run.
     """
-    rule, size, saved = context.rule, simulation.batch_samples, context.journal.resumed()
+    rule = context.rule
+    size = simulation.batch_samples
+    saved = context.journal.resumed()
     first, earlier_seconds = (saved.samples, saved.seconds) if saved else (0, 0.0)
     end = rule.max_samples or _ENDLESS
     if first % size or first >= end or (saved and not (first and earlier_seconds >= 0)):
         raise JournalError
     total: Tally | None = None
-    began, pace = context.clock(), _Pace(size * context.workers.threads)
+    began = context.clock()
+    pace = _Pace(size * context.workers.threads)
     with closing(in_order(simulation.run, stretches(first, end, size), context.workers)) as batches:
         for batch in batches:
             if batch is not None:
@@ -135,7 +138,8 @@ def drive(
             if total is None:
                 yield None
                 continue
-            reason, shown = rule.reason_to_stop(total, watched), total
+            reason = rule.reason_to_stop(total, watched)
+            shown = total
             if review:
                 waiting = Standing(total, None, None)
                 shown = yield from mapped(

@@ -96,7 +96,8 @@ def mean(tally: Tally, column: int, ceiling: float, scale: float = 1.0) -> v1.Es
 
 def ratio(tally: Tally, numerator: int, denominator: int) -> v1.Estimate | None:
     """The ratio of two columns' means, with its error by the delta method if the hits can show it."""
-    top, bottom = float(tally.mean[numerator]), float(tally.mean[denominator])
+    top = float(tally.mean[numerator])
+    bottom = float(tally.mean[denominator])
     if top <= 0 or bottom <= 0:
         return None
     covariance = tally.covariance_of_mean()
@@ -110,7 +111,8 @@ def ratio(tally: Tally, numerator: int, denominator: int) -> v1.Estimate | None:
 
 def wilson_interval(counts: Floats, samples: float) -> tuple[Floats, Floats]:
     """The score interval of a share of samples (Wilson, 1927)."""
-    share, weight = np.clip(counts / samples, 0, 1), Z95**2 / samples
+    share = np.clip(counts / samples, 0, 1)
+    weight = Z95**2 / samples
     centre = (share + weight / 2) / (1 + weight)
     half_width = Z95 * np.sqrt(share * (1 - share) / samples + weight / (4 * samples)) / (1 + weight)
     return np.clip(centre - half_width, 0, share), np.clip(centre + half_width, share, 1)

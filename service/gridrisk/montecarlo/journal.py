@@ -36,7 +36,8 @@ class Journal:
 
     def __init__(self, page: Page | None = None) -> None:
         self.page = page or Page()
-        self._parts, self.is_closed = 0, False
+        self._parts = 0
+        self.is_closed = False
 
     def close(self) -> None:
         """The clock cut a part short. A later run may have more time, so it must go on from before that."""

@@ -39,7 +39,8 @@ class LoadError:
 @kernel
 def _draw(key: Keys, first_sample: int, kept: Floats, added: Floats, errors: Floats) -> None:
     for sample in range(len(errors)):
-        stream, error = open_stream(key[0], first_sample + sample), 0.0
+        stream = open_stream(key[0], first_sample + sample)
+        error = 0.0
         for step in range(kept.size):
             stream, shock = normal(stream)
             errors[sample, step] = error = kept[step] * error + added[step] * shock

@@ -25,7 +25,8 @@ def build_odds(system: System, seed: int) -> Odds:
     errors |= {"load": system.load_uncertainty} if system.load_uncertainty else {}
     counts = np.array([each.errors.size for each in errors.values()], np.int64)
     shape = (counts.size, counts.max(initial=1))
-    cumulative, levels = np.ones(shape), np.zeros(shape)
+    cumulative = np.ones(shape)
+    levels = np.zeros(shape)
     for index, (error, count) in enumerate(zip(errors.values(), counts, strict=True)):
         cumulative[index, : count - 1] = np.cumsum(error.probabilities)[:-1]
         levels[index, :count] = error.errors

@@ -25,7 +25,9 @@ from gridrisk.montecarlo.tally import Tally
 Seasons = Mapping[str, tuple[int, ...]]
 Figures = tuple[float, float, float, float, float]
 
-_FIRST_HOUR, _FIRST_MONTH_HOUR, _FIRST_SEASON = 12, 36, 324
+_FIRST_HOUR = 12
+_FIRST_MONTH_HOUR = 36
+_FIRST_SEASON = 324
 _MONTHS: tuple[str, ...] = ("January", "February", "March", "April", "May", "June")
 _MONTHS += ("July", "August", "September", "October", "November", "December")
 _LOAD = np.dtype([("area", np.int64), ("series", np.int64), ("mw", np.float64)])
@@ -77,21 +79,23 @@ class Periods:
 
     def expected(self, figures: Mapping[int, Floats]) -> Floats:
         """The means by cell and column, from some columns' expectations by weather year and step."""
-        means, chances = np.zeros((self.count, COLUMNS)), self.system.weather.probabilities
+        means = np.zeros((self.count, COLUMNS))
+        chances = self.system.weather.probabilities
         for column, values in figures.items():
             means[:, column] = self._by_cell(values)
             means[self.cells.years, column] = values.sum(axis=1)
         for year, chance in enumerate(chances if self.areas else ()):
-            shares, areas = self.area_shares(year, slice(None)), means[self.cells.first_area :]
+            shares = self.area_shares(year, slice(None))
+            areas = means[self.cells.first_area :]
             areas[:, LOSS_HOURS] += chance * (shares > 0) @ figures[LOSS_HOURS][year]
             areas[:, UNSERVED_MWH] += chance * shares @ figures[UNSERVED_MWH][year]
         return means
 
     def _by_cell(self, values: Floats) -> Floats:
         """The expected sum in each period, of values by weather year and step."""
-        of_step, chances = self.cells.of_step, self.system.weather.probabilities
-        weighted = chances[:, np.newaxis] * values if len(of_step) > 1 else chances @ values
-        return np.bincount(of_step.ravel(), weighted.repeat(4), self.count).astype(np.float64)
+        chances = self.system.weather.probabilities
+        weighted = chances[:, np.newaxis] * values if len(self.cells.of_step) > 1 else chances @ values
+        return np.bincount(self.cells.of_step.ravel(), weighted.repeat(4), self.count).astype(np.float64)
 
     def _lengths(self) -> tuple[Floats, Floats]:
         """By cell: the hours that it has, and the days."""
@@ -113,7 +117,8 @@ class Periods:
 
         The weights w hold a factor p / q, the year's probability over its share of the draws.
         """
-        sums, chances = tally.sums["periods"], self.system.weather.probabilities
+        sums = tally.sums["periods"]
+        chances = self.system.weather.probabilities
         counts, expected_counts = tally.sums["weather_years"]
         means, errors = moments(sums, tally.samples)
         samples = np.full(self.count, tally.samples)
@@ -121,7 +126,8 @@ class Periods:
         quantiles = np.full(self.count, estimates.Z95)
         is_drawn = (counts > 0) & (chances > 0)
         for year in np.flatnonzero(is_drawn):
-            cell, count = self.cells.first_year + year, int(counts[year])
+            cell = self.cells.first_year + year
+            count = int(counts[year])
             means[cell], errors[cell] = moments(sums[:, cell], count)
             samples[cell] = count
             factors[cell] = expected_counts[year] / tally.samples / chances[year]
@@ -130,7 +136,8 @@ class Periods:
 
         def read(cell: int, at: Column, scale: float) -> v1.Estimate:
             scale *= factors.item(cell)
-            value, error = means.item(cell, at.index) * scale, errors.item(cell, at.index) * scale
+            value = means.item(cell, at.index) * scale
+            error = errors.item(cell, at.index) * scale
             return estimates.bounded(
                 value, error, samples.item(cell), at.ceiling * scale, quantiles.item(cell)
             )
@@ -255,7 +262,8 @@ def add(cells: Cells, sums: Sums, year: int, step: int, figures: Figures) -> Non
 def _commit(sums: Sums, cell: int) -> None:
     if sums.sample[cell, LOSS_HOURS] > 0:
         for column in range(COLUMNS):
-            value, sums.sample[cell, column] = sums.sample[cell, column], 0.0
+            value = sums.sample[cell, column]
+            sums.sample[cell, column] = 0.0
             sums.totals[0, cell, column] += value
             sums.totals[1, cell, column] += value * value
 
@@ -285,7 +293,8 @@ def sum_states(cells: Cells, rows: Ints, figures: Floats) -> Floats:
 @kernel
 def _add_states(cells: Cells, sums: Sums, rows: Ints, figures: Floats) -> None:
     for index in range(rows.size):
-        (year, step), row = divmod(rows[index], cells.of_step.shape[1]), figures[index]
+        year, step = divmod(rows[index], cells.of_step.shape[1])
+        row = figures[index]
         add(cells, sums, year, step, (row[0], row[1], row[2], row[3], row[4]))
         commit_step(cells, sums, year, step)
         commit_sample(cells, sums, year)

@@ -77,10 +77,12 @@ def paced(first: int, end: int) -> Generator[tuple[int, int], None, None]:
     stride = 1 + (end - first) // 64
     while first < end:
         stop_if_cancelled()
-        started, until = time.monotonic(), min(end, first + stride)
+        started = time.monotonic()
+        until = min(end, first + stride)
         yield first, until
         pace = _SECONDS_BETWEEN_CANCELS / max(time.monotonic() - started, 1e-6)
-        first, stride = until, max(1, int(stride * min(pace, 200)))
+        first = until
+        stride = max(1, int(stride * min(pace, 200)))
 
 
 def in_order(
@@ -90,11 +92,13 @@ def in_order(
 
     Closing the generator cancels the rest.
     """
-    unwanted, waiting = threading.Event(), iter(items)
+    unwanted = threading.Event()
+    waiting = iter(items)
     queue: deque[Future[T]] = deque()
     try:
         while True:
-            running, width = [future for future in queue if not future.done()], workers.width()
+            running = [future for future in queue if not future.done()]
+            width = workers.width()
             while len(running) < width and len(queue) < _REORDER_DEPTH * width:
                 if (item := next(waiting, None)) is None:
                     break

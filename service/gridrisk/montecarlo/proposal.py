@@ -129,7 +129,8 @@ def draw_spread_time(proposal: Proposal, target: np.void, stream: State) -> tupl
     while True:
         stream, year = choose(stream, proposal.weather)
         stream, point = uniform(stream)
-        step, odds = int(point * proposal.steps), math.exp(target["log_scale"])
+        step = int(point * proposal.steps)
+        odds = math.exp(target["log_scale"])
         for place in range(MOST_FORCED):
             if proposal.forced[target["cut"], place] >= 0:
                 odds *= _chance_out(
@@ -219,7 +220,8 @@ def ratio(proposal: Proposal, target: np.void, out_mw: Floats) -> float:
 
     Its forced members must be out, or else it has no part.
     """
-    weights, lost_mw = proposal.weights[target["cut"]], 0.0
+    weights = proposal.weights[target["cut"]]
+    lost_mw = 0.0
     for group in range(weights.size):
         lost_mw += out_mw[group] * weights[group]
     return float(target["odds"] * math.exp(min(target["tilt"] * lost_mw + target["log_scale"], 600.0)))
@@ -229,7 +231,8 @@ def ratio(proposal: Proposal, target: np.void, out_mw: Floats) -> float:
 def sum_log_means(proposal: Proposal, targets: Records, members: Ints, out: Floats) -> None:
     """By target: log E exp(tilt x the MW that some members take from the cut)."""
     for place in range(targets.size):
-        target, total = targets[place], 0.0
+        target = targets[place]
+        total = 0.0
         for index in range(members.size):
             member = proposal.members[members[index]]
             exponent = _exponent(proposal, target, member)

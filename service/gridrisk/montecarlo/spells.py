@@ -77,7 +77,8 @@ def new_spells(fleet: Fleet, room: int) -> Spells:
 
 def expected_spells(model: OutageModel, horizon: Horizon) -> float:
     """How many spells one unit is expected to draw in one pass, in the worst weather year."""
-    profile, (first, *others) = model.rate_profile, model.states
+    profile = model.rate_profile
+    first, *others = model.states
     per_hour = first.probability * (profile.mean if profile else 1.0) / (first.mean_hours or math.inf)
     per_hour += sum(state.probability / (state.mean_hours or math.inf) for state in others)
     spells = horizon.hours * per_hour + (first.probability * profile.total_rise if profile else 0.0)
@@ -119,18 +120,18 @@ def build_fleet(members: Sequence[tuple[Keys, OutageModel]], horizon: Horizon) -
     states: list[tuple[float, ...]] = []
     table = SeriesTable(horizon.steps)
     for cycle, model in zip(cycles, models, strict=True):
-        cycle["first_state"], first = len(states), model.states[0]
+        cycle["first_state"] = len(states)
+        first = model.states[0]
         mean_steps = [(state.mean_hours or 0) / horizon.step_hours for state in model.states]
         if not model.is_simple and math.isfinite(mean_steps[0]):
             states += _describe_semi_markov(cycle, model, np.array(mean_steps))
         elif model.rate_profile:
-            cycle["kind"], cycle["rate_series"] = _VARYING, table.add_profile(model.rate_profile)
+            cycle["kind"] = _VARYING
+            cycle["rate_series"] = table.add_profile(model.rate_profile)
             states.append((first.lost_fraction, first.probability, 1, min(mean_steps[0], _FOREVER)))
         else:
-            cycle["kind"], (cycle["up_scale"], down) = (
-                _STEADY,
-                _steady_scales(first.probability, mean_steps[0]),
-            )
+            cycle["kind"] = _STEADY
+            cycle["up_scale"], down = _steady_scales(first.probability, mean_steps[0])
             states.append((first.lost_fraction, first.probability, 1, down))
         cycle["end_state"] = len(states)
     rates = table.values()
@@ -173,7 +174,10 @@ def _describe_semi_markov(cycle: np.void, model: OutageModel, mean_steps: Floats
 def record_spell(out: Records, count: int, unit: int, start: int, end: int, lost: float) -> int:
     if count < out.size:
         spell = out[np.uint64(count)]
-        spell["start"], spell["end"], spell["unit"], spell["lost_fraction"] = start, end, unit, lost
+        spell["start"] = start
+        spell["end"] = end
+        spell["unit"] = unit
+        spell["lost_fraction"] = lost
     return count + 1
 
 
@@ -182,7 +186,9 @@ def _draw_steady(fleet: Fleet, unit: int, stream: State, out: Records, count: in
     """Whole numbers of steps in each state, geometrically distributed."""
     cycle = fleet.cycles[fleet.cycle_of[unit]]
     down = fleet.states[cycle["first_state"]]
-    up_scale, down_scale, lost = cycle["up_scale"], down["scale"], down["lost_fraction"]
+    up_scale = cycle["up_scale"]
+    down_scale = down["scale"]
+    lost = down["lost_fraction"]
     longest = float(fleet.steps)
     stream, point = uniform(stream)
     stream, wait = exponential(stream)
@@ -208,8 +214,10 @@ def _follow_varying(
     count: int,
 ) -> tuple[int, bool]:
     """From a known state at the first of some steps to their end. Also whether it is down in the last."""
-    cycle, (step, end) = fleet.cycles[fleet.cycle_of[unit]], steps
-    row, down = row_of(cycle["rate_series"], year), fleet.states[cycle["first_state"]]
+    cycle = fleet.cycles[fleet.cycle_of[unit]]
+    step, end = steps
+    row = row_of(cycle["rate_series"], year)
+    down = fleet.states[cycle["first_state"]]
     factors, bounds = fleet.rates[row], fleet.rate_bounds[row]
     while step < end:
         stream, change = next_change(
@@ -217,7 +225,8 @@ def _follow_varying(
         )
         if is_down:
             count = record_spell(out, count, unit, step, change, down["lost_fraction"])
-        step, is_down = change, not is_down
+        step = change
+        is_down = not is_down
     return count, not is_down
 
 
@@ -282,7 +291,8 @@ def _alternate(
 def _draw_semi_markov(fleet: Fleet, unit: int, stream: State, out: Records, count: int) -> int:
     """Continuous time, for derated states and Weibull durations."""
     cycle = fleet.cycles[fleet.cycle_of[unit]]
-    state, time = cycle["first_state"], 0.0
+    state = cycle["first_state"]
+    time = 0.0
     stream, point = uniform(stream)
     while state < cycle["end_state"] and point >= fleet.states[state]["probability"]:
         point -= fleet.states[state]["probability"]
@@ -348,7 +358,9 @@ def _draw_varying_through(
     factors, down = fleet.rates[row_of(cycle["rate_series"], year)], fleet.states[cycle["first_state"]]
     stream, start = outage_start(stream, factors, down["probability"], down["scale"], step)
     # The time before it is drawn until it ends with the unit up.
-    first, is_down, attempt = count, start > 0, plain(0)
+    first = count
+    is_down = start > 0
+    attempt = plain(0)
     while is_down:
         count, is_down = _draw_varying(fleet, unit, open_stream(stream, attempt), year, start, out, first)
         attempt += 1
@@ -385,7 +397,8 @@ def draw_spells(fleet: Fleet, sample: int, weather_year: int, out: Spells) -> in
         out.end[unit] = count
     for unit in range(fleet.keys.size if others else 0):
         if fleet.cycles[fleet.cycle_of[unit]]["kind"] != _STEADY:
-            out.first[unit], stream = count, open_stream(fleet.keys[unit], sample)
+            out.first[unit] = count
+            stream = open_stream(fleet.keys[unit], sample)
             out.end[unit] = count = _draw_unit(fleet, unit, stream, weather_year, out.spells, count)
     return count
 
@@ -396,7 +409,8 @@ def state_at(spells: Spells, unit: int, step: int) -> tuple[float, int]:
 
     Unit -1 never fails.
     """
-    drawn, (low, end) = spells.spells, (spells.first[unit], spells.end[unit]) if unit >= 0 else (0, 0)
+    drawn = spells.spells
+    low, end = (spells.first[unit], spells.end[unit]) if unit >= 0 else (0, 0)
     high = end
     while low < high:
         middle = (low + high) // 2

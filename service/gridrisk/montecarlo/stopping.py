@@ -14,7 +14,8 @@ DEFAULT_TIME_LIMIT_SECONDS = 60.0
 LEAST_HITS = 100
 _HITS_TO_FORESEE = 20
 # Well inside the 2 s or 10% that a limit may take, as a busy server is slow to notice.
-_GRACE_SECONDS, _GRACE_SHARE = 1.2, 0.05
+_GRACE_SECONDS = 1.2
+_GRACE_SHARE = 0.05
 
 # The tally's columns that must converge, each with the most that one sample can give. Or else a function that
 # gives the coefficient of variation of some other answer.

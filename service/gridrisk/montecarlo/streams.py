@@ -75,7 +75,8 @@ def _ziggurat_edges(power: int, tail_start: float, tail_area: float) -> Floats:
     return np.array([*edges, 0.0])
 
 
-_TAIL, _BELL_TAIL = 7.69711747013104972, 3.6541528853610088
+_TAIL = 7.69711747013104972
+_BELL_TAIL = 3.6541528853610088
 _EDGES = _ziggurat_edges(1, _TAIL, math.exp(-_TAIL))
 _HEIGHTS = np.exp(-_EDGES)
 _BELL_EDGES = _ziggurat_edges(2, _BELL_TAIL, math.sqrt(math.pi / 2) * math.erfc(_BELL_TAIL / math.sqrt(2)))

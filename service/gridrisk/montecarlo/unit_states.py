@@ -126,11 +126,14 @@ def draw_outages(population: Population, chunk: int, years: Ints, steps: Ints, o
                 point *= law["highest_probability"]
                 while state < end and point >= factor * population.states[state]["probability"]:
                     point -= factor * population.states[state]["probability"]
-                    state, factor = state + 1, 1.0
+                    state = state + 1
+                    factor = 1.0
                 if state == end:
                     continue
             if count < out.size:
                 outage = out[np.uint64(count)]
-                outage["sample"], outage["unit"], outage["state"] = sample, unit, state
+                outage["sample"] = sample
+                outage["unit"] = unit
+                outage["state"] = state
             count += 1
     return count

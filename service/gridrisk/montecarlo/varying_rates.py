@@ -17,7 +17,8 @@ from gridrisk.arrays import Floats
 from gridrisk.kernels import inlined, plain
 from gridrisk.montecarlo.streams import State, exponential, uniform
 
-_SHORT_BITS, _LONG_BITS = 3, 7
+_SHORT_BITS = 3
+_LONG_BITS = 7
 _HIGHEST, _TOTAL, _RISE, _FALL = range(4)
 _TINY = 1e-300
 
@@ -54,7 +55,8 @@ def _most_in_step(rate: float, next_rate: float, repair_rate: float, is_down: bo
 
 @inlined
 def _chance_of_change(rate: float, next_rate: float, repair_rate: float, is_down: bool) -> float:
-    up, next_up = 1 - rate, 1 - next_rate
+    up = 1 - rate
+    next_up = 1 - next_rate
     memory = math.exp(-min(repair_rate / (up + _TINY), 1e3))
     if next_rate < memory * rate:
         memory = next_rate / rate
@@ -76,7 +78,8 @@ def outage_start(
 ) -> tuple[State, int]:
     """The first step of an outage that is known to cover a step, drawn backwards by Bayes' rule."""
     while step > 0:
-        earlier_rate, rate = scale * factors[step - 1], scale * factors[step]
+        earlier_rate = scale * factors[step - 1]
+        rate = scale * factors[step]
         failing = (1 - earlier_rate) * _chance_of_change(earlier_rate, rate, 1 / repair_steps, False)
         stream, point = uniform(stream)
         if point * rate < failing or earlier_rate == 0:
@@ -99,7 +102,8 @@ def next_change(
 
     Its rate is scale x factors. A wait that was below a bound is no longer exponential, so it is drawn again.
     """
-    last, repair_rate = factors.size - 1, 1 / repair_steps
+    last = factors.size - 1
+    repair_rate = 1 / repair_steps
     first_long = (last >> _SHORT_BITS) + 1
     stream, wait = exponential(stream)
     for long in range(step >> _LONG_BITS, (last >> _LONG_BITS) + 1):
@@ -116,7 +120,8 @@ def next_change(
                 wait -= most
                 continue
             for at in range(max(first, short << _SHORT_BITS), min(end, (short + 1) << _SHORT_BITS)):
-                rate, next_rate = scale * factors[np.uint64(at)], scale * factors[np.uint64(at + 1)]
+                rate = scale * factors[np.uint64(at)]
+                next_rate = scale * factors[np.uint64(at + 1)]
                 most = _most_in_step(rate, next_rate, repair_rate, is_down)
                 if wait >= most:
                     wait -= most

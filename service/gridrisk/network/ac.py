@@ -15,11 +15,13 @@ from gridrisk.model.system import System
 
 Phasors = NDArray[np.complex128]
 
-_TOLERANCE_PU, _LIMIT_TOLERANCE_PU = 1e-8, 1e-6
+_TOLERANCE_PU = 1e-8
+_LIMIT_TOLERANCE_PU = 1e-6
 _MOST_ITERATIONS = 12
 _MOST_DAMPED_ITERATIONS = 40
 # Each round shrinks the error in the shares by about the marginal losses, which are a few percent.
-_MOST_SHARING_ROUNDS, _SHARE_TOLERANCE_PU = 50, 1e-7
+_MOST_SHARING_ROUNDS = 50
+_SHARE_TOLERANCE_PU = 1e-7
 # The equations also have roots at which the voltage has collapsed.
 _COLLAPSED_PU = 0.5
 
@@ -46,7 +48,8 @@ class AcNetwork:
 
     def line_powers(self, voltages: Phasors) -> tuple[Phasors, Phasors]:
         """MVA into each line at its two ends. Buses are the last axis."""
-        near, far = voltages[..., self.from_bus] / self.taps, voltages[..., self.to_bus]
+        near = voltages[..., self.from_bus] / self.taps
+        far = voltages[..., self.to_bus]
         through = self.series * (near - far)
         return (
             self.base_mva * near * np.conj(through + 1j * self.charging * near),
@@ -61,7 +64,8 @@ class AcNetwork:
 
 def build_ac_network(system: System) -> AcNetwork:
     lines = np.flatnonzero([each.reactance_pu is not None for each in system.branches])
-    branches, buses = [system.branches[index] for index in lines], np.arange(len(system.buses))
+    branches = [system.branches[index] for index in lines]
+    buses = np.arange(len(system.buses))
     near, far = np.array([(each.from_bus, each.to_bus) for each in branches], np.int64).reshape(-1, 2).T
     series = 1 / np.array([complex(each.resistance_pu, each.reactance_pu or 0) for each in branches], complex)
     shifts = np.radians([each.phase_shift_degrees for each in branches])
@@ -69,7 +73,8 @@ def build_ac_network(system: System) -> AcNetwork:
     charging = np.array([each.charging_pu / 2 for each in branches])
     shunts = 1j * np.array([bus.shunt_mvar for bus in system.buses]) / system.base_mva
     places = (np.concatenate([near, near, far, far, buses]), np.concatenate([near, far, near, far, buses]))
-    own, stiffness = series + 1j * charging, np.abs(series / taps) * np.where(series.imag > 0, -1, 1)
+    own = series + 1j * charging
+    stiffness = np.abs(series / taps) * np.where(series.imag > 0, -1, 1)
     admittances = [own / np.abs(taps) ** 2, -series / np.conj(taps), -series / taps, own, shunts]
     # A slight tie to the ground stands in for a reference bus.
     laplacian = [stiffness, -stiffness, -stiffness, stiffness, np.full(buses.size, 1e-7)]
@@ -98,7 +103,8 @@ class AcSolver:
 
         newton = lightsim.NR_KLU if lightsim.klu_solver_available else lightsim.NR_SparseLU
         self._network = network
-        self._plain, self._damped = newton(), newton()
+        self._plain = newton()
+        self._damped = newton()
         self._damped.set_scaling_policy(lightsim.ScalingPolicyType.Iwamoto)
         try:
             self._angles = splu(network.laplacian).solve
@@ -126,7 +132,8 @@ class AcSolver:
                 break
             if not (held := held & ~is_limited).any():
                 return None
-            start, injections = voltages, np.where(is_limited, injections.real + 1j * allowed, injections)
+            start = voltages
+            injections = np.where(is_limited, injections.real + 1j * allowed, injections)
         return voltages
 
     def _shared(self, start: Phasors, injections: Phasors, shares: Floats, held: Flags) -> Phasors | None:
@@ -141,7 +148,8 @@ class AcSolver:
             slack_pu = slack[held].sum()
             if abs(slack_pu) < _SHARE_TOLERANCE_PU:
                 return voltages
-            start, injections = voltages, injections + shares * slack_pu
+            start = voltages
+            injections = injections + shares * slack_pu
         return None
 
     def _newton(self, start: Phasors, injections: Phasors, shares: Floats, held: Flags) -> Phasors | None:

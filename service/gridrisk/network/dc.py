@@ -60,7 +60,8 @@ def build_network(system: System, components: Place, sums: Floats | None = None)
     ).reshape(-1, 3)
     is_link = np.array([each.reactance_pu is None for each in system.branches], np.bool_)
     lines, links = (Branches(*table[chosen].T.copy()) for chosen in (~is_link, is_link))
-    buses, count = len(system.buses), lines.indices.size
+    buses = len(system.buses)
+    count = lines.indices.size
     topology = find_topology(buses, lines.from_bus, lines.to_bus)
     if not count:
         return DcNetwork(lines, links, topology, Sensitivities.of_table(np.zeros((buses, 0))), np.zeros(0))

@@ -21,7 +21,15 @@ _MOST_ITERATIONS = 16
 _HELD = 1e12  # on the diagonal, it keeps a bus's value from moving
 _ADMITTANCE = np.dtype([("bus", np.uint32), ("other", np.uint32), ("g", np.float64), ("b", np.float64)])
 _ANGLES, _MAGNITUDES = range(2)
-_REAL, _IMAGINARY, _INVERSE, _P, _Q, _SHARE, _FREE, _CURRENT, _STEP = 0, 1, 2, 3, 4, 5, 6, 7, 9
+_REAL = 0
+_IMAGINARY = 1
+_INVERSE = 2
+_P = 3
+_Q = 4
+_SHARE = 5
+_FREE = 6
+_CURRENT = 7
+_STEP = 9
 
 
 class Decoupled(NamedTuple):
@@ -35,13 +43,15 @@ class Decoupled(NamedTuple):
 
 
 def build_decoupled(network: AcNetwork) -> Decoupled:
-    buses, admittances = network.shift_injections.size, network.admittances.tocoo()
+    buses = network.shift_injections.size
+    admittances = network.admittances.tocoo()
     pattern = abs(network.laplacian) + sparse.diags_array(1 + abs(network.laplacian) @ np.ones(buses))
     ranks = splu(pattern.tocsc(), "MMD_AT_PLUS_A", options={"SymmetricMode": True}).perm_c.tolist()
     later: list[set[int]] = [set() for _ in ranks]
     for bus, other in zip(*(each.tolist() for each in admittances.coords), strict=True):
         later[bus] |= {other} if ranks[bus] < ranks[other] else set()
-    order, entries = np.argsort(ranks).tolist(), {(bus, bus): bus for bus in range(buses)}
+    order = np.argsort(ranks).tolist()
+    entries = {(bus, bus): bus for bus in range(buses)}
     columns = []
     for bus in order:
         columns.append(column := sorted(later[bus], key=ranks.__getitem__))
@@ -59,8 +69,10 @@ def build_decoupled(network: AcNetwork) -> Decoupled:
         return np.asarray(matrix.tocsr()[places[:, 0], places[:, 1]], np.float64).ravel()
 
     records = np.zeros(admittances.nnz, _ADMITTANCE)
-    (records["bus"], records["other"]), values = admittances.coords, admittances.data
-    records["g"], records["b"] = values.real, values.imag
+    records["bus"], records["other"] = admittances.coords
+    values = admittances.data
+    records["g"] = values.real
+    records["b"] = values.imag
     matrices = np.array([at_entries(network.laplacian), at_entries(-network.admittances.imag)])
     matrices[_ANGLES, 0] += _HELD
     return Decoupled(
@@ -76,11 +88,10 @@ def solve_roughly(
     decoupled: Decoupled, injections: Phasors, shares: Floats, held: Flags, setpoints_pu: Floats
 ) -> tuple[Phasors, Floats]:
     """The voltages by state and bus, and each state's losses: NaN if it did not settle. All are per unit."""
-    voltages, losses = np.empty_like(injections), np.empty(len(injections))
-    factors, by_bus = (
-        np.empty((*decoupled.matrices.shape, LANES)),
-        np.empty((_STEP + 1, setpoints_pu.size, LANES)),
-    )
+    voltages = np.empty_like(injections)
+    losses = np.empty(len(injections))
+    factors = np.empty((*decoupled.matrices.shape, LANES))
+    by_bus = np.empty((_STEP + 1, setpoints_pu.size, LANES))
     _solve(
         decoupled,
         injections,
@@ -109,7 +120,9 @@ def _solve(
     voltages: Phasors,
     losses: Floats,
 ) -> None:
-    buses, slack, worst = setpoints_pu.size, totals[0], totals[1]
+    buses = setpoints_pu.size
+    slack = totals[0]
+    worst = totals[1]
     for first in range(0, losses.size, LANES):
         for kind in range(_MAGNITUDES if first else _ANGLES, 2):
             for entry in range(factors.shape[1]):
@@ -118,11 +131,10 @@ def _solve(
         for lane in range(LANES):
             state = min(first + lane, losses.size - 1)
             for bus in range(buses):
-                by_bus[_P, bus, lane], by_bus[_Q, bus, lane] = (
-                    injections[state, bus].real,
-                    injections[state, bus].imag,
-                )
-                by_bus[_SHARE, bus, lane], by_bus[_FREE, bus, lane] = shares[state, bus], not held[state, bus]
+                by_bus[_P, bus, lane] = injections[state, bus].real
+                by_bus[_Q, bus, lane] = injections[state, bus].imag
+                by_bus[_SHARE, bus, lane] = shares[state, bus]
+                by_bus[_FREE, bus, lane] = not held[state, bus]
                 by_bus[_REAL, bus, lane], by_bus[_IMAGINARY, bus, lane] = setpoints_pu[bus], 0.0
                 by_bus[_INVERSE, bus, lane] = 1 / setpoints_pu[bus]
                 by_bus[_STEP, bus, lane] = injections[state, bus].real + decoupled.shift_injections[bus]
@@ -150,12 +162,10 @@ def _factor(decoupled: Decoupled, values: Floats) -> None:
     updates, pairs = decoupled.updates, decoupled.pairs
     buses = len(values) - len(pairs)
     for at in range(len(updates)):
-        entry, one, other, pivot = (
-            values[updates[at, 0]],
-            values[updates[at, 1]],
-            values[updates[at, 2]],
-            values[updates[at, 3]],
-        )
+        entry = values[updates[at, 0]]
+        one = values[updates[at, 1]]
+        other = values[updates[at, 2]]
+        pivot = values[updates[at, 3]]
         for lane in range(LANES):
             entry[lane] -= one[lane] * other[lane] / pivot[lane]
     for bus in range(buses):
@@ -191,26 +201,23 @@ def _substitute(pairs: Ints, factors: Floats, values: Floats) -> None:
 @subroutine
 def _move(by_bus: Floats, kind: int) -> None:
     for bus in range(by_bus.shape[1]):
-        real, imaginary, inverse, step = (
-            by_bus[_REAL, bus],
-            by_bus[_IMAGINARY, bus],
-            by_bus[_INVERSE, bus],
-            by_bus[_STEP, bus],
-        )
+        real = by_bus[_REAL, bus]
+        imaginary = by_bus[_IMAGINARY, bus]
+        inverse = by_bus[_INVERSE, bus]
+        step = by_bus[_STEP, bus]
         if kind == _MAGNITUDES:
             for lane in range(LANES):
                 scale = 1 + step[lane] * inverse[lane]
-                real[lane], imaginary[lane], inverse[lane] = (
-                    real[lane] * scale,
-                    imaginary[lane] * scale,
-                    inverse[lane] / scale,
-                )
+                real[lane] = real[lane] * scale
+                imaginary[lane] = imaginary[lane] * scale
+                inverse[lane] = inverse[lane] / scale
             continue
         for lane in range(LANES):
             # A turn by nearly that angle, without the cost of a sine. The next steps take up the rest.
             tangent = step[lane] * (0.5 + step[lane] ** 2 / 24)
             scale = 2 / (1 + tangent**2)
-            cosine, sine = scale - 1, scale * tangent
+            cosine = scale - 1
+            sine = scale * tangent
             real[lane], imaginary[lane] = (
                 real[lane] * cosine - imaginary[lane] * sine,
                 real[lane] * sine + imaginary[lane] * cosine,
@@ -226,25 +233,22 @@ def _measure(admittances: Records, by_bus: Floats, kind: int, slack: Floats, wor
             active[bus, lane] = reactive[bus, lane] = 0.0
     for at in range(admittances.size):
         entry = admittances[at]
-        real, imaginary, g, b = (
-            by_bus[_REAL, entry["other"]],
-            by_bus[_IMAGINARY, entry["other"]],
-            entry["g"],
-            entry["b"],
-        )
-        along, across = active[entry["bus"]], reactive[entry["bus"]]
+        real = by_bus[_REAL, entry["other"]]
+        imaginary = by_bus[_IMAGINARY, entry["other"]]
+        g = entry["g"]
+        b = entry["b"]
+        along = active[entry["bus"]]
+        across = reactive[entry["bus"]]
         for lane in range(LANES):
             along[lane] += g * real[lane] - b * imaginary[lane]
             across[lane] += g * imaginary[lane] + b * real[lane]
     for lane in range(LANES):
         slack[lane] = worst[lane] = 0.0
     for bus in range(len(active)):
-        real, imaginary, along, across = (
-            by_bus[_REAL, bus],
-            by_bus[_IMAGINARY, bus],
-            active[bus],
-            reactive[bus],
-        )
+        real = by_bus[_REAL, bus]
+        imaginary = by_bus[_IMAGINARY, bus]
+        along = active[bus]
+        across = reactive[bus]
         p, q, free = by_bus[_P, bus], by_bus[_Q, bus], by_bus[_FREE, bus]
         for lane in range(LANES):
             along[lane], across[lane] = (
@@ -254,7 +258,9 @@ def _measure(admittances: Records, by_bus: Floats, kind: int, slack: Floats, wor
         for lane in range(LANES):
             slack[lane] -= along[lane]
     for bus in range(len(active)):
-        along, across, wanted = active[bus], reactive[bus], by_bus[_CURRENT + kind, bus]
+        along = active[bus]
+        across = reactive[bus]
+        wanted = by_bus[_CURRENT + kind, bus]
         share, step, inverse = by_bus[_SHARE, bus], by_bus[_STEP, bus], by_bus[_INVERSE, bus]
         for lane in range(LANES):
             along[lane] += share[lane] * slack[lane]

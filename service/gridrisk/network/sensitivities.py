@@ -31,9 +31,11 @@ class Sensitivities(NamedTuple):
     @classmethod
     def of_factors(cls, factors: Any, free: Ints, flow_matrix: Any, buses: int) -> "Sensitivities":
         """From SuperLU's factors over the free buses, and the flows by row and free bus's angle."""
-        injections, angles = free[np.argsort(factors.perm_r)], buses + free[np.argsort(factors.perm_c)]
+        injections = free[np.argsort(factors.perm_r)]
+        angles = buses + free[np.argsort(factors.perm_c)]
         lower, upper = sparse.tril(factors.L, -1).tocsc().tocoo(), sparse.triu(factors.U, 1).tocsc().tocoo()
-        pivots, flows = factors.U.diagonal(), flow_matrix.tocoo()
+        pivots = factors.U.diagonal()
+        flows = flow_matrix.tocoo()
         stages = [
             (injections[lower.row], injections[lower.col], -lower.data),
             (angles, injections, 1 / pivots),

@@ -22,7 +22,9 @@ def find_topology(buses: int, from_bus: Ints, to_bus: Ints) -> Topology:
         neighbours[one].append((other, line))
         neighbours[other].append((one, line))
     visited: list[int] = []
-    rank, lowest, island_of = [-1] * buses, [0] * buses, [0] * buses
+    rank = [-1] * buses
+    lowest = [0] * buses
+    island_of = [0] * buses
     first_buses: list[int] = []
     spans: dict[int, slice] = {}
 

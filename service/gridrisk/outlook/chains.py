@@ -48,7 +48,8 @@ def build_chains(laws: Sequence[Law], lead_hours: Floats) -> Chains:
     )
     chances = np.zeros((len(laws), 1, size))
     for law, (lost, moves, present) in enumerate(parts):
-        chains.lost[law, : lost.size], chains.moves[law, :, : lost.size, : lost.size] = lost, moves
+        chains.lost[law, : lost.size] = lost
+        chains.moves[law, :, : lost.size, : lost.size] = moves
         chances[law, 0, present] = 1.0
     for step in range(lead_hours.size):
         chains.chances[:, step, np.newaxis] = chances = chances @ chains.moves[:, step]
@@ -87,15 +88,18 @@ def _two_state_moves(rates: Floats, repair_hours: float, hours: Floats) -> Float
     rise = rates - before
     forgotten = np.maximum(forgotten, np.maximum(-rise / np.maximum(before, 1e-200), rise / was_up))
     moves = np.empty((rates.size, 2, 2))
-    moves[:, 0, 1], moves[:, 1, 0] = rise + forgotten * before, forgotten * (1 - before) - rise
-    moves[:, 0, 0], moves[:, 1, 1] = 1 - moves[:, 0, 1], 1 - moves[:, 1, 0]
+    moves[:, 0, 1] = rise + forgotten * before
+    moves[:, 1, 0] = forgotten * (1 - before) - rise
+    moves[:, 0, 0] = 1 - moves[:, 0, 1]
+    moves[:, 1, 1] = 1 - moves[:, 1, 0]
     return moves.clip(0, 1)
 
 
 def _many_state_moves(states: Sequence[OutageState], hours: Floats) -> Floats:
     from scipy.linalg import expm  # slow to import, and few systems need it
 
-    rates, model = np.zeros((len(states) + 1,) * 2), OutageModel(tuple(states))
+    rates = np.zeros((len(states) + 1,) * 2)
+    model = OutageModel(tuple(states))
     rates[1:, 0] = model.repair_rates()
     rates[0, 1:] = model.repair_rates() * model.probabilities() / max(1 - model.probabilities().sum(), 1e-9)
     spans, span_of = np.unique(hours.round(12), return_inverse=True)
@@ -110,7 +114,8 @@ def _with_starts(
     for a whole spell on standby. Only a unit that is meant to be on is then repaired."""
     if not law.duties:
         return lost, moves, present
-    duties, chance = np.frombuffer(law.duties, np.int8), law.start_failure_probability
+    duties = np.frombuffer(law.duties, np.int8)
+    chance = law.start_failure_probability
     before = np.append(ON if duties[0] == ON else IDLE, duties[:-1])
     full = law.outage.states[0] if law.outage else None
     repair_hours = full.mean_hours if full and full.lost_fraction == 1 and full.mean_hours else math.inf

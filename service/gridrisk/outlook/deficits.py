@@ -39,13 +39,17 @@ def wind_of(fleet: Fleet) -> Working[Wind | None]:
     sources = yield from build_sources(fleet.system, set(fleet.profiles), seed=0)
     if not sources.sources:
         return None
-    [source], capacity_mw, given = sources.sources, fleet.modelled_mw(sources.profiles), fleet.forecasts()
+    [source] = sources.sources
+    capacity_mw = fleet.modelled_mw(sources.profiles)
+    given = fleet.forecasts()
     followed = [at for at, name in enumerate(sources.profiles) if name in fleet.profiles]
-    most_mw, forecast_mw = float(capacity_mw.sum(axis=0).max()), None
+    most_mw = float(capacity_mw.sum(axis=0).max())
+    forecast_mw = None
     if all(sources.profiles[at] in given for at in followed):
         forecast_mw = np.sum([given[sources.profiles[at]] * capacity_mw[at] for at in followed], axis=0)
     if isinstance(source, ArmaSource):
-        [at], (means, deviations) = followed, (yield from source.outlook())
+        [at] = followed
+        means, deviations = yield from source.outlook()
         site = partial(_site_outcomes, source.sites[at].curve, means[at], deviations[at], capacity_mw[at])
         return Wind(most_mw, 0, site, forecast_mw)
     if isinstance(source, ChainSource):
@@ -126,10 +130,8 @@ def normal_cells(means_mw: Floats, deviations_mw: Floats, spacing_mw: float) -> 
 def with_normal(cells: Cells, deviations_mw: Floats, spacing_mw: float) -> Cells:
     """Each cell's chance is first shared between its two ends, so as to keep its mean. No outcome moves by
     more than a point, and the error is of the second order."""
-    normal, lower = (
-        normal_cells(np.zeros(deviations_mw.size), deviations_mw, spacing_mw),
-        cells.gaps_mw / spacing_mw,
-    )
+    normal = normal_cells(np.zeros(deviations_mw.size), deviations_mw, spacing_mw)
+    lower = cells.gaps_mw / spacing_mw
     ends = np.pad(cells.chances - lower, ((0, 0), (1, 0))) + np.pad(lower, ((0, 0), (0, 1)))
     chances, gaps_mw = (np.array(list(map(np.convolve, ends.clip(0), each))) for each in normal[1:])
     return Cells(cells.first - 1 + normal.first, chances, gaps_mw)

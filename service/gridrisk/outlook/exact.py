@@ -34,7 +34,8 @@ from gridrisk.outlook.question import LOAD, MARGIN_LEVELS, OUTAGES, RENEWABLES, 
 from gridrisk.work import Working
 
 _MOST_WORK = 2e9  # units x steps x points
-_MOST_POINTS, _LEAST_POINTS = 400_000, 2000
+_MOST_POINTS = 400_000
+_LEAST_POINTS = 2000
 _MOST_CELLS_CONVOLVED = 10_000
 _WORK_BETWEEN_YIELDS = 2e8
 _VALUES_AT_ONCE = 2_000_000
@@ -66,7 +67,8 @@ class _Units:
     def most_out_mw(self, slack_mw: float = 0.0) -> float:
         """All but a negligible chance, by Bernstein's inequality. Each outage may be rounded up by some
         slack."""
-        lost_mw, logarithm = self.lost_mw + slack_mw * (self.lost_mw > 0), -math.log(NEGLIGIBLE)
+        lost_mw = self.lost_mw + slack_mw * (self.lost_mw > 0)
+        logarithm = -math.log(NEGLIGIBLE)
         mean_mw, squares = (self.counts @ (self.chances * lost_mw**power).sum(axis=2) for power in (1, 2))
         bound_mw = mean_mw + np.sqrt(2 * logarithm * squares) + 2 / 3 * logarithm * lost_mw.max(initial=0.0)
         return float(np.minimum(bound_mw, self.counts @ lost_mw.max(axis=2)).max())
@@ -124,7 +126,8 @@ class _Plan:
 
 
 def exact_outlook(question: Question) -> Working[Answer]:
-    fleet, steps = build_fleet(question), question.system.horizon.steps
+    fleet = build_fleet(question)
+    steps = question.system.horizon.steps
     plan = _plan(question, fleet, (yield from wind_of(fleet)))
     cells = plan.points + (plan.wind.width if plan.wind else 0)
     work = (
@@ -132,7 +135,8 @@ def exact_outlook(question: Question) -> Working[Answer]:
         * (20 + plan.small.counts.sum() + len(plan.reserves_mw) * plan.large.counts.sum())
         * len(plan.roundings)
     )
-    size, parts = max(1, int(min(_VALUES_AT_ONCE / cells, _WORK_BETWEEN_YIELDS / work))), []
+    size = max(1, int(min(_VALUES_AT_ONCE / cells, _WORK_BETWEEN_YIELDS / work)))
+    parts = []
     for first in range(0, steps, size):
         yield first / steps
         parts.append(_figures(plan, slice(first, first + size)))
@@ -142,16 +146,16 @@ def exact_outlook(question: Question) -> Working[Answer]:
 
 
 def _plan(question: Question, fleet: Fleet, wind: Wind | None) -> _Plan:
-    steps, error = question.system.horizon.steps, question.load_error
+    steps = question.system.horizon.steps
+    error = question.load_error
     if question.reserve_mw is None:
         reserves_mw = _Units.of(fleet, fleet.is_dispatchable).largest_mw()
         is_large = fleet.is_dispatchable & (fleet.unit_mw > reserves_mw[-1]).any(axis=1)
     else:
-        reserves_mw, is_large = (
-            np.full((1, steps), question.reserve_mw),
-            np.zeros(fleet.counts.size, np.bool_),
-        )
-    small, large = _Units.of(fleet, (fleet.law_of > 0) & ~is_large), _Units.of(fleet, is_large)
+        reserves_mw = np.full((1, steps), question.reserve_mw)
+        is_large = np.zeros(fleet.counts.size, np.bool_)
+    small = _Units.of(fleet, (fleet.law_of > 0) & ~is_large)
+    large = _Units.of(fleet, is_large)
     deviations_mw = np.sqrt(error.variances()) * question.system.total_load()[0][0] if error else None
     range_mw = (wind.most_mw if wind else 0.0) + (
         0.0 if deviations_mw is None else 2 * DEVIATIONS_EACH_WAY * deviations_mw.max()
@@ -177,7 +181,9 @@ def _plan(question: Question, fleet: Fleet, wind: Wind | None) -> _Plan:
 
 def _deficits(plan: _Plan, steps: slice) -> tuple[dict[int, Cells], Floats]:
     """For each set of wind and load that is needed; and the deficit at the forecast."""
-    spacing_mw, deficit_mw, cells = plan.grid.spacing_mw, plan.needed_mw[steps], {}
+    spacing_mw = plan.grid.spacing_mw
+    deficit_mw = plan.needed_mw[steps]
+    cells = {}
     if plan.wind:
         outputs_mw, chances = plan.wind.outcomes(steps, deficit_mw, spacing_mw)
         cells[RENEWABLES] = listed_cells(deficit_mw[:, np.newaxis] - outputs_mw, chances, spacing_mw)
@@ -214,7 +220,9 @@ def _tables(plan: _Plan, steps: slice, rounding: Rounding) -> tuple[Floats, Floa
 
 def _figures(plan: _Plan, steps: slice) -> dict[str, Floats]:
     """Each is by rounding first, and by step last."""
-    (deficits, planned_mw), spacing_mw, found = _deficits(plan, steps), plan.grid.spacing_mw, []
+    deficits, planned_mw = _deficits(plan, steps)
+    spacing_mw = plan.grid.spacing_mw
+    found = []
     for rounding in plan.roundings:
         cells = dict(deficits)
         if both := cells.get(RENEWABLES + LOAD):
@@ -244,8 +252,10 @@ def _figures(plan: _Plan, steps: slice) -> dict[str, Floats]:
 
 def _answer(plan: _Plan, found: dict[str, Floats]) -> Answer:
     """A figure's three rows are its value and its bounds."""
-    rows, flipped, question = [0, 1, 2] if len(plan.roundings) > 1 else [0, 0, 0], [0, 2, 1], plan.question
-    chances, unhealthy = found["chances"][rows].clip(0, 1), found["unhealthy"][rows].clip(0, 1)
+    rows = [0, 1, 2] if len(plan.roundings) > 1 else [0, 0, 0]
+    flipped = [0, 2, 1]
+    chances = found["chances"][rows].clip(0, 1)
+    unhealthy = found["unhealthy"][rows].clip(0, 1)
     needs_mw = found["needs"][rows].round(9)
     needs_mw[1] -= plan.grid.spacing_mw * (plan.sources != OUTAGES)
     causes = SHAPLEY.clip(0) @ chances + SHAPLEY.clip(max=0) @ chances[flipped]
@@ -261,8 +271,8 @@ def _answer(plan: _Plan, found: dict[str, Floats]) -> Answer:
         shortfall_mw=listed(found["shortfall"][rows].clip(0)),
         healthy=listed(1 - unhealthy[flipped]),
         marginal=listed((unhealthy - chances[flipped, -1]).clip(0)),
-        reserve_mw=listed(needs_mw[:, 0].clip(0)) if question.risk else [],
+        reserve_mw=listed(needs_mw[:, 0].clip(0)) if plan.question.risk else [],
         is_short_anyway=chances[0, 0],
-        causes=[listed(causes[:, row]) for row in range(3) if question.risk],
+        causes=[listed(causes[:, row]) for row in range(3) if plan.question.risk],
         margins_mw=[listed(-needs_mw[flipped, row]) for row in range(1, plan.levels.size)],
     )

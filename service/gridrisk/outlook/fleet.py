@@ -75,7 +75,8 @@ class Fleet:
 
     def out_now_mw(self, forecasts: Mapping[str, Floats]) -> Floats:
         """By step: what is out now, and is not yet due back."""
-        lead_hours, total_mw = self.system.horizon.lead_hours(), np.zeros(self.system.horizon.steps)
+        lead_hours = self.system.horizon.lead_hours()
+        total_mw = np.zeros(self.system.horizon.steps)
         present = [each for each in self.cohorts if each.law.is_out]
         causes = [each for each in present if isinstance(each.component, CommonCause)]
         for cohort, unit_mw, profile in (
@@ -151,7 +152,8 @@ class Reaches(NamedTuple):
         is_cut = (self.row_of[spells["unit"]] >= 0) & (spells["lost_fraction"] < 1)
         counts = np.where(is_cut, spells["end"] - spells["start"], 1)
         firsts = np.append(0, counts.cumsum())
-        spells, is_cut = spells.repeat(counts), is_cut.repeat(counts)
+        spells = spells.repeat(counts)
+        is_cut = is_cut.repeat(counts)
         spells["start"] += np.arange(spells.size) - firsts[:-1].repeat(counts)
         cut = spells[is_cut]
         cut["end"] = cut["start"] + 1
@@ -168,7 +170,8 @@ def build_fleet(question: Question) -> Fleet:
     laws = {NEVER_OUT: 0}
     law_of = np.array([laws.setdefault(each.law, len(laws)) for each in cohorts], np.int64)
     generators = [each.component for each in cohorts if isinstance(each.component, Generator)]
-    unit_mw, others = np.zeros((len(cohorts), steps)), len(cohorts) - len(generators)
+    unit_mw = np.zeros((len(cohorts), steps))
+    others = len(cohorts) - len(generators)
     for row, generator, cohort in zip(unit_mw, generators, cohorts, strict=False):
         row[:] = generator.unit_mw * generator.drawn_shape.factors(steps)[0]
         if cohort.is_counted is not None:
@@ -191,7 +194,8 @@ def _within_reach(system: System, cohorts: list[Cohort]) -> tuple[System, list[C
     held = {each.stream for each in cohorts if each.reach is not None}
     if not held:
         return system, cohorts
-    parts, cohorts = defaultdict[str, list[Generator]](list), cohorts.copy()
+    parts = defaultdict[str, list[Generator]](list)
+    cohorts = cohorts.copy()
     taken = {each.name for each in system.generators}
     for at, cohort in enumerate(cohorts):
         if cohort.stream in held and isinstance(whole := cohort.component, Generator):
@@ -233,11 +237,13 @@ def _reach(question: Question, unit: Generator, law: Law, duties: Ints) -> Float
 
 def _of_generators(question: Question) -> Iterator[Cohort]:
     """The units in maintenance are the first, then those out now. The units that are on are the last."""
-    horizon, commitments = question.system.horizon, iter(question.units_on.T)
+    horizon = question.system.horizon
+    commitments = iter(question.units_on.T)
     fewest_on = iter(question.units_on.min(axis=0).tolist())
     follows_ramps = has_present_outputs(question.system)
     for each in question.system.generators:
-        stream, units = f"generator/{each.name}", each.units
+        stream = f"generator/{each.name}"
+        units = each.units
         units_on, fewest = (next(commitments), next(fewest_on)) if each.is_dispatchable else (None, units)
         if not (each.unit_mw and units):
             continue

@@ -35,10 +35,8 @@ class Mixture:
 
     @classmethod
     def plain(cls, cohorts: int, profiles: int, steps: int) -> "Mixture":
-        none, tilts = (
-            np.zeros(0),
-            Tilts(np.zeros(0, np.int64), np.zeros(steps + 1, np.int64), np.zeros((cohorts, 0))),
-        )
+        none = np.zeros(0)
+        tilts = Tilts(np.zeros(0, np.int64), np.zeros(steps + 1, np.int64), np.zeros((cohorts, 0)))
         return cls(none, tilts, none, none, np.zeros((0, profiles)), none)
 
     @property
@@ -48,13 +46,12 @@ class Mixture:
     def aim(self, key: Keys, first_sample: int, pool: Floats) -> tuple[Ints, Ints, Floats]:
         """From paths by sample, candidate, profile and step: each sample's candidate and target, and how much
         likelier than by chance each target was to come with that candidate."""
-        chosen, odds = np.zeros((2, len(pool)), np.int64), np.zeros((len(pool), self.shares.size))
+        chosen = np.zeros((2, len(pool)), np.int64)
+        odds = np.zeros((len(pool), self.shares.size))
         chosen[1] = -1
         if self.shares.size:
-            scratch, wind = (
-                np.empty((pool.shape[1], self.shares.size)),
-                (self.wind_tilts, self.wind_log_scales),
-            )
+            scratch = np.empty((pool.shape[1], self.shares.size))
+            wind = (self.wind_tilts, self.wind_log_scales)
             _aim(key, first_sample, pool, self.tilts.steps, self.shares, *wind, scratch, chosen, odds)
         return chosen[0], chosen[1], odds
 
@@ -98,13 +95,17 @@ def _aim(
                 scores[candidate, target] *= share / gain
             total += share
         stream, point = uniform(open_stream(key[0], first_sample + sample))
-        is_plain, (stream, point) = point < PLAIN_SHARE, uniform(stream)
-        candidate, target, left = int(point * candidates), -1, point * total
+        is_plain = point < PLAIN_SHARE
+        stream, point = uniform(stream)
+        candidate = int(point * candidates)
+        target = -1
+        left = point * total
         for place in range(0 if is_plain else scores.size):
             candidate, target = divmod(place, targets)
             left -= scores[candidate, target]
             if left < 0:
                 break
-        chosen[0, sample], chosen[1, sample] = candidate, target
+        chosen[0, sample] = candidate
+        chosen[1, sample] = target
         for target in range(targets):
             odds[sample, target] = scores[candidate, target] * candidates / total

@@ -63,7 +63,8 @@ class Paths:
 
     @classmethod
     def of(cls, fleet: Fleet, profiles: tuple[str, ...], seed: int) -> "Paths":
-        first_unit, chains = np.append(0, fleet.counts.cumsum()), fleet.chains
+        first_unit = np.append(0, fleet.counts.cumsum())
+        chains = fleet.chains
         keys = np.zeros(first_unit[-1], np.uint64)
         for at in fleet.failing.tolist():
             keys[first_unit[at] : first_unit[at + 1]] = stream_keys(
@@ -90,13 +91,12 @@ class Paths:
     def draw(self, tilts: Tilts, targets: Ints, first_sample: int) -> tuple[Given, Floats]:
         """For samples with these targets, or -1 for none. Also each target's tilts, summed over what is
         out."""
-        count, (_, steps, states) = targets.size, self.walks.chances.shape
+        count = targets.size
+        _, steps, states = self.walks.chances.shape
         room = int(count * (2 * self.spells_each + 10))
         while True:
-            given, sums = (
-                Given(np.empty(room, SPELL), np.zeros(count + 1, np.int64)),
-                np.zeros((count, tilts.steps.size)),
-            )
+            given = Given(np.empty(room, SPELL), np.zeros(count + 1, np.int64))
+            sums = np.zeros((count, tilts.steps.size))
             _draw(self.walks, tilts, targets, first_sample, np.empty(steps), np.empty(states), given, sums)
             if (room := given.starts[-1]) <= given.spells.size:
                 return given._replace(spells=given.spells[:room]), sums
@@ -169,16 +169,15 @@ def _draw(
     sums: Floats,
 ) -> None:
     """The spells are all there only if they have the room."""
-    count, last = plain(0), path.size - 1
+    count = plain(0)
+    last = path.size - 1
     for sample in range(targets.size):
         target = targets[sample]
         anchor = tilts.steps[target] if target >= 0 else plain(0)
         for cohort in range(walks.law_of.size):
-            law, tilt, total = (
-                walks.law_of[cohort],
-                tilts.by_cohort[cohort, target] if target >= 0 else 0.0,
-                0.0,
-            )
+            law = walks.law_of[cohort]
+            tilt = tilts.by_cohort[cohort, target] if target >= 0 else 0.0
+            total = 0.0
             for state in range(odds.size):
                 gain = math.exp(tilt * walks.lost[law, state]) if state and tilt else 1.0
                 odds[state] = total = total + walks.chances[law, anchor, state] * gain

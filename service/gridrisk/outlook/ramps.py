@@ -22,7 +22,8 @@ def units_with_ramps_left_out(question: Question) -> list[str]:
     """Those that might not reach their capacity in time, but whose present output is not known."""
     system = question.system
     units = [each for each in system.generators if each.is_dispatchable]
-    first_lead_hours, is_known = system.horizon.lead_hours()[0], has_present_outputs(system)
+    first_lead_hours = system.horizon.lead_hours()[0]
+    is_known = has_present_outputs(system)
     names = []
     for each, units_on in zip(units, question.units_on.T, strict=True):
         if each.initial_mw is not None or math.isinf(each.ramp_mw_per_hour):

@@ -34,7 +34,8 @@ from gridrisk.work import Working, share
 _LOAD_PROFILE = "\ud800"
 # Samples that prepare a run are numbered from here, far from those of the estimate.
 _FIRST_TRIAL = 2**58
-_MEAN_SAMPLES, _STEERING_SAMPLES = 2048, 256
+_MEAN_SAMPLES = 2048
+_STEERING_SAMPLES = 256
 _MOST_BATCH_SAMPLES = 512
 _BATCH_COST = 1e8  # in rough nanoseconds
 _MOST_BATCH_VALUES = 2_000_000
@@ -76,7 +77,8 @@ class Outlooks:
 
     @property
     def batch_samples(self) -> int:
-        chronology, targets = self.chronology, self.mixture.shares.size
+        chronology = self.chronology
+        targets = self.mixture.shares.size
         balancing = chronology.balancing.year_cost(self.paths.spells_each, chronology.stores.fixed.size)
         cost = (
             balancing * (2 ** self.sources.bit_count() if self.question.risk else 1)
@@ -105,14 +107,17 @@ class Outlooks:
         )
 
     def _draw(self, first_sample: int, samples: int) -> _Drawn:
-        mixture, error, count = self.mixture, self.question.load_error, self.mixture.candidates
+        mixture = self.mixture
+        error = self.question.load_error
+        count = self.mixture.candidates
         pool = self.chronology.sources.draw(first_sample * count, np.zeros(samples * count, np.int64))
         pool = np.ascontiguousarray(pool).reshape(samples, count, *self.forecasts.shape)
         candidates, targets, odds = mixture.aim(self.key, first_sample, pool)
         outages, tilts = self.paths.draw(mixture.tilts, targets, first_sample)
         load_errors = None
         if error:
-            load_errors, aimed = error.draw(self.seed, first_sample, samples), targets[targets >= 0]
+            load_errors = error.draw(self.seed, first_sample, samples)
+            aimed = targets[targets >= 0]
             steps, step_of = np.unique(mixture.tilts.steps[aimed], return_inverse=True)
             load_errors[targets >= 0] += (
                 mixture.load_tilts[aimed, np.newaxis] * error.covariances(steps)[step_of]
@@ -126,10 +131,8 @@ class Outlooks:
 
     def _outcomes(self, drawn: _Drawn) -> tuple[Floats, Floats, Flags]:
         """By sample and step: the shortfall, the margin, and whether that covers the reserve."""
-        (out_mw, largest_mw), has_stores = (
-            self.paths.measure(drawn.outages, drawn.wind),
-            self.chronology.stores.fixed.size,
-        )
+        out_mw, largest_mw = self.paths.measure(drawn.outages, drawn.wind)
+        has_stores = self.chronology.stores.fixed.size
         offers_mw = np.zeros_like(out_mw) if has_stores else None
         shortfalls_mw = self._shortfalls_mw(drawn, self.sources, offers_mw)
         margins_mw = (
@@ -201,13 +204,15 @@ def build_outlooks(
         chronology = yield from on_network(setting, seed, PLAIN)
     else:
         chronology = yield from on_one_bus(system, (yield from build_balance(system)), components, seed)
-    profiles, given = chronology.sources.profiles, fleet.forecasts()
+    profiles = chronology.sources.profiles
+    given = fleet.forecasts()
     needs_mean = bool(set(fleet.profiles) - given.keys() - {""})
     wind, means = yield from _trial_wind(chronology, _MEAN_SAMPLES if needs_mean else _STEERING_SAMPLES)
     forecasts = np.reshape(
         [given.get(name, mean) for name, mean in zip(profiles, means, strict=True)], means.shape
     )
-    paths, modelled_mw = Paths.of(fleet, profiles, seed), fleet.modelled_mw(profiles)
+    paths = Paths.of(fleet, profiles, seed)
+    modelled_mw = fleet.modelled_mw(profiles)
     planned_mw = fleet.margin_without_models_mw() + (modelled_mw * forecasts).sum(axis=0)
     firsts = [
         chronology.streams.get((each.stream, each.units), 0) - first

@@ -19,7 +19,9 @@ from gridrisk.outlook.question import MARGIN_LEVELS, Answer
 _AT_RISK, _MARGINAL, _HEALTHY, _SHORTFALL, _CAUSES = range(5)
 # A histogram's bins hold the sums of these. Shortfalls have bins 2% wide.
 _WEIGHT, _SQUARED_WEIGHT, _WEIGHTED_MW = range(3)
-_BINS_PER_OCTAVE, _OCTAVES, _MARGIN_BINS = 32, 14, 256
+_BINS_PER_OCTAVE = 32
+_OCTAVES = 14
+_MARGIN_BINS = 256
 # Fewer samples than this say little about their own error.
 _LEAST_EFFECTIVE = 10
 _LEAST_RIVAL_SHARE = 0.2  # of the riskiest step's chance
@@ -62,7 +64,8 @@ class Sums:
         causes: Floats | None,
     ) -> Tally:
         """All but the weights are by sample and step."""
-        is_short, powers = shortfalls_mw > 0, np.array([weights, weights**2])
+        is_short = shortfalls_mw > 0
+        powers = np.array([weights, weights**2])
         states = [powers @ each for each in (is_short, ~(is_short | is_healthy), is_healthy)]
         others = [
             (weights @ each, powers[1] @ each**2)
@@ -74,7 +77,8 @@ class Sums:
             sums[UNFORESEEN] = unforeseen(weights, totals * weights[:, np.newaxis])
         if self.risk:
             samples, steps = np.nonzero(is_short)
-            edges_mw, values_mw = self._shortfall_edges_mw, shortfalls_mw[is_short]
+            edges_mw = self._shortfall_edges_mw
+            values_mw = shortfalls_mw[is_short]
             places = steps * (edges_mw.size - 1) + edges_mw.searchsorted(values_mw) - 1
             sums["shortfalls"] = _histogram(
                 places, weights[samples], values_mw, (self.load_mw.size, edges_mw.size - 1)
@@ -82,7 +86,8 @@ class Sums:
         if self.margin_range_mw is not None:
             start_mw, width_mw = self._margin_bins_mw
             bins = ((margins_mw - start_mw) / width_mw).clip(0, _MARGIN_BINS - 1).astype(np.int64)
-            places, shape = bins + _MARGIN_BINS * np.arange(start_mw.size), (start_mw.size, _MARGIN_BINS)
+            places = bins + _MARGIN_BINS * np.arange(start_mw.size)
+            shape = (start_mw.size, _MARGIN_BINS)
             sums["margins"] = _histogram(
                 places.ravel(), weights.repeat(start_mw.size), margins_mw.ravel(), shape
             )
@@ -184,7 +189,8 @@ class Sums:
 
     def _margin_mw(self, tally: Tally, step: int, level: float) -> v1.Estimate:
         """From the nearer tail."""
-        (start_mw, width_mw), bins = self._margin_bins_mw, tally.sums["margins"][:, step]
+        start_mw, width_mw = self._margin_bins_mw
+        bins = tally.sums["margins"][:, step]
         edges_mw = np.concatenate(
             [[-np.inf], start_mw[step] + width_mw[step] * np.arange(1, _MARGIN_BINS), [np.inf]]
         )
@@ -206,7 +212,8 @@ class Sums:
             for each in (-reach, 0.0, reach)
         )
         estimate = v1.Estimate(value=bins[_WEIGHTED_MW, at] / bins[_WEIGHT, at] if at >= 0 else 0.0)
-        ends_mw, (total, squares) = (edges_mw[max(low, 0)], edges_mw[high + 1]), tails[:, max(at, 0)]
+        ends_mw = (edges_mw[max(low, 0)], edges_mw[high + 1])
+        total, squares = tails[:, max(at, 0)]
         is_seen = total**2 > _LEAST_EFFECTIVE * squares and (
             UNFORESEEN in tally.sums or chance * samples >= _LEAST_EFFECTIVE
         )

@@ -25,7 +25,10 @@ _MOST_CUTS_FOR_RESERVE = 20
 _STEEPEST = 30.0  # for one unit
 # The shares that go by each step's risk, to the riskiest steps, on which the run stops, to all steps alike,
 # and to the rarer shortfalls that set the reserve.
-_BY_RISK, _RISKIEST, _EVERY_STEP, _RESERVE = 0.25, 0.35, 0.2, 0.25
+_BY_RISK = 0.25
+_RISKIEST = 0.35
+_EVERY_STEP = 0.2
+_RESERVE = 0.25
 _FORCED_ODDS = 10.0
 
 
@@ -33,9 +36,11 @@ def find_mixture(
     fleet: Fleet, setting: Setting, forecasts: Forecasts, risk: float | None
 ) -> Working[Mixture]:
     exposure = Exposure(setting, setting.system.working_stores, _outages(fleet), forecasts)
-    survey, steps = Survey(exposure, by_step=True), exposure.steps
+    survey = Survey(exposure, by_step=True)
+    steps = exposure.steps
     yield from surveyed(survey)
-    cuts, risks = survey.cuts, without_overlap(survey)
+    cuts = survey.cuts
+    risks = without_overlap(survey)
     lolp = np.bincount(risks["step"], risks["chance"], steps) * steps
     is_own = np.isin(np.arange(steps), np.linspace(0, steps - 1, _MOST_STEPS).round()) & (lolp > 0)
     by_step = (
@@ -53,7 +58,8 @@ def find_mixture(
         more = without_overlap(rarer)
         shares = np.append(shares, _within_steps(more, _RESERVE * part_of(1.0 * is_above)))
         more["cut"] += len(cuts)
-        cuts, risks = cuts + rarer.cuts, np.append(risks, more)
+        cuts = cuts + rarer.cuts
+        risks = np.append(risks, more)
     mixture, cuts = mix(exposure, cuts, risks, part_of(shares), 0.0, _MOST_TARGETS)
     if not cuts:
         return Mixture.plain(fleet.failing.size, len(forecasts.errors[0]), steps)
@@ -69,10 +75,10 @@ def _within_steps(risks: Records, by_step: Floats) -> Floats:
 
 def _outages(fleet: Fleet) -> dict[tuple[str, range], OutageModel]:
     """Each cohort's chance of a full outage in each step, with the mean chances of its derated states."""
-    chains, models = fleet.chains, dict[int, OutageModel]()
+    models = dict[int, OutageModel]()
     for cohort, law in zip(fleet.cohorts, fleet.law_of.tolist(), strict=True):
         if law not in models:
-            lost, chances = chains.lost[law], chains.chances[law]
+            lost, chances = fleet.chains.lost[law], fleet.chains.chances[law]
             hours = cohort.law.outage.states[0].mean_hours if cohort.law.outage else None
             derated = np.flatnonzero((lost > 0) & (lost < 1)).tolist()
             models[law] = OutageModel(
@@ -91,7 +97,9 @@ def _outages(fleet: Fleet) -> dict[tuple[str, range], OutageModel]:
 def _for_paths(
     fleet: Fleet, exposure: Exposure, forecasts: Forecasts, cuts: Sequence[Cut], targets: Records
 ) -> Mixture:
-    steps, tilts, failing = targets["step"], targets["tilt"], fleet.failing
+    steps = targets["step"]
+    tilts = targets["tilt"]
+    failing = fleet.failing
     places = {
         (fleet.cohorts[at].stream, fleet.cohorts[at].units): place
         for place, at in enumerate(failing.tolist())
@@ -144,7 +152,8 @@ def most_risks(fleet: Fleet, load_variances: Floats) -> Working[Floats]:
         if isinstance(cause, CommonCause):
             names = {f"generator/{name}" for name in cause.generators}
             sizes_mw[at] = (fleet.counts * [each.stream in names for each in fleet.cohorts]) @ sizes_mw
-    sizes_mw, margins_mw = sizes_mw[fleet.failing], fleet.margin_without_models_mw()
+    sizes_mw = sizes_mw[fleet.failing]
+    margins_mw = fleet.margin_without_models_mw()
     variances = load_variances * fleet.system.total_load()[0][0] ** 2
     scales_mw = sizes_mw.max(axis=0, initial=1e-9) + np.sqrt(variances)
     logs = np.zeros(margins_mw.size)

@@ -68,7 +68,8 @@ class ArmaSource:
         start_covariance = start_factor @ start_factor.transpose(0, 2, 1)
         noise_variance = np.sum(paths.noise_factor**2, axis=1)
         # What y some hours ahead takes from the present state: the first row of a power of T.
-        reach, gathered = np.eye(1, order).repeat(sites, axis=0), np.zeros(sites)
+        reach = np.eye(1, order).repeat(sites, axis=0)
+        gathered = np.zeros(sites)
         mean, variance = np.zeros((2, sites, paths.hours[-1] + 1))
         for hour in range(1, paths.hours[-1] + 1):
             if hour % 1000 == 0:
@@ -194,10 +195,12 @@ def _condition(
     sites: list[Site], horizon: Horizon, ar: Floats, covariance: Floats, added: Floats
 ) -> Working[tuple[Floats, Floats]]:
     """The present state's mean and covariance, by a Kalman filter through the recent speeds."""
-    mean, order = np.zeros(ar.size), ar.shape[1]
+    mean = np.zeros(ar.size)
+    order = ar.shape[1]
     floors = 1e-9 * np.diag(covariance)
     for age in range(max(site.recent_speeds.size for site in sites) - 1, -1, -1):
-        mean, covariance = _advance(ar, mean), _advance(ar, _advance(ar, covariance).T) + added
+        mean = _advance(ar, mean)
+        covariance = _advance(ar, _advance(ar, covariance).T) + added
         time = horizon.present() - np.array([age])
         for index, site in enumerate(sites):
             at = index * order
@@ -241,7 +244,8 @@ def _draw(
                 for site in range(sites):
                     stream, shocks[site] = normal(stream)
                 for site in range(sites):
-                    noise, last = 0.0, state[site, 0]
+                    noise = 0.0
+                    last = state[site, 0]
                     for other in range(sites):
                         noise += paths.noise_factor[site, other] * shocks[other]
                     for at in range(order):

@@ -19,8 +19,10 @@ def k_means(points: Floats, most_clusters: int) -> Working[tuple[Floats, Ints]]:
     """The centres, none empty, and each point's cluster. The same points give the same answer."""
     # Seeding by k-means++ (Arthur and Vassilvitskii, 2007). SciPy's own loop cannot be cancelled.
     rng = np.random.default_rng(0)
-    seeds, distances = [points[0]], np.full(len(points), np.inf)
-    columns, labels = np.ascontiguousarray(points.T), np.zeros(len(points), np.int64)
+    seeds = [points[0]]
+    distances = np.full(len(points), np.inf)
+    columns = np.ascontiguousarray(points.T)
+    labels = np.zeros(len(points), np.int64)
     while len(seeds) < most_clusters:
         yield 0.0
         latest = np.sum((columns - seeds[-1][:, np.newaxis]) ** 2, axis=0)
@@ -33,12 +35,15 @@ def k_means(points: Floats, most_clusters: int) -> Working[tuple[Floats, Ints]]:
                 np.searchsorted(np.cumsum(distances), rng.random() * distances.sum() * (1 - 1e-12), "right")
             ]
         )
-    centres, points = np.array(seeds), np.ascontiguousarray(points, np.float64)
+    centres = np.array(seeds)
+    points = np.ascontiguousarray(points, np.float64)
     for done in range(_MOST_ROUNDS):
         yield 0.0
-        previous, labels = labels, _nearest(points, centres, labels)
+        previous = labels
+        labels = _nearest(points, centres, labels)
         counts = np.bincount(labels)
-        labels, counts = (np.cumsum(counts > 0) - 1)[labels], counts[counts > 0]
+        labels = (np.cumsum(counts > 0) - 1)[labels]
+        counts = counts[counts > 0]
         centres = np.column_stack([np.bincount(labels, column) for column in columns]) / counts[:, np.newaxis]
         if done and np.array_equal(labels, previous):
             break
@@ -50,10 +55,8 @@ def _nearest(points: Floats, centres: Floats, guesses: Ints) -> Ints:
         from scipy.cluster.vq import vq  # slow to import, and few studies need it
 
         return np.asarray(vq(points, centres, check_finite=False)[0], np.int64)
-    apart, labels = (
-        np.sum((centres.T[:, np.newaxis] - centres.T[:, :, np.newaxis]) ** 2, axis=0),
-        guesses.copy(),
-    )
+    apart = np.sum((centres.T[:, np.newaxis] - centres.T[:, :, np.newaxis]) ** 2, axis=0)
+    labels = guesses.copy()
     _assign(points, centres, apart, np.argsort(apart, axis=1), labels)
     return labels
 
@@ -72,7 +75,8 @@ def _assign(points: Floats, centres: Floats, apart: Floats, neighbours: Ints, la
                 break
             distance = _squared_distance(points, point, centres, other)
             if distance < least or (distance == least and other < labels[point]):
-                least, labels[point] = distance, other
+                least = distance
+                labels[point] = other
 
 
 @inlined
@@ -100,13 +104,15 @@ def fuzzy_c_means(
         )
     labels = np.searchsorted((centres[1:] + centres[:-1]) / 2, scaled)
     used, labels = np.unique(labels, return_inverse=True)
-    sums, totals = np.zeros((used.size, columns.shape[1])), np.zeros(used.size)
+    sums = np.zeros((used.size, columns.shape[1]))
+    totals = np.zeros(used.size)
     stride = _MEMBERSHIPS_AT_ONCE // (used.size + columns.shape[1]) + 1
     for first in range(0, values.size, stride):
         yield 1.0
         part = slice(first, first + stride)
         pulls = _pulls(scaled[part], centres[used], fuzziness) * weights[part]
-        sums, totals = sums + pulls @ columns[part], totals + pulls.sum(axis=1)
+        sums = sums + pulls @ columns[part]
+        totals = totals + pulls.sum(axis=1)
     return sums / totals[:, np.newaxis], labels.astype(np.int64)
 
 
@@ -116,7 +122,8 @@ def _fuzzy_centres(points: Floats, weights: Floats, clusters: int, fuzziness: fl
         yield done / _MOST_FUZZY_ROUNDS
         pulls = _pulls(points, centres, fuzziness) * weights
         totals = pulls.sum(axis=1)
-        previous, centres = centres, np.divide(pulls @ points, totals, out=centres.copy(), where=totals > 0)
+        previous = centres
+        centres = np.divide(pulls @ points, totals, out=centres.copy(), where=totals > 0)
         if np.abs(centres - previous).max() < 1e-6:
             break
     return np.sort(centres)

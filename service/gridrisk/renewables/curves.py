@@ -74,8 +74,10 @@ def _crossing(edges: Floats, coefficients: Floats, levels: Floats, piece: int, l
         if (gap < 0) == (other_gap < 0):
             one_gap /= 2
         else:
-            one, one_gap = other, other_gap
-        other, other_gap = speed, gap
+            one = other
+            one_gap = other_gap
+        other = speed
+        other_gap = gap
     return float(speed)
 
 
@@ -93,7 +95,8 @@ def _chance_below(
         return 0.0 if level <= 0 else 1.0
     chance = 0.0
     for piece in range(levels.shape[0]):
-        starts_below, ends_below = levels[piece, 0] < level, levels[piece, 1] < level
+        starts_below = levels[piece, 0] < level
+        ends_below = levels[piece, 1] < level
         if starts_below and ends_below:
             chance += cdf[piece + 1] - cdf[piece]
         elif starts_below or ends_below:
@@ -121,7 +124,9 @@ def _solve_each(
             out[case] = _chance_below(edges, coefficients, levels, cdf, mean, deviation, given - TOLERANCE)
             continue
         # Bisection that tries full output first. It ends well within the tolerance of the answer.
-        low, high, level = 0.0, 1.0, 1.0
+        low = 0.0
+        high = 1.0
+        level = 1.0
         while high - low > TOLERANCE / 8:
             if _chance_below(edges, coefficients, levels, cdf, mean, deviation, level) <= given:
                 low = level

@@ -40,20 +40,25 @@ class ChainSource(NamedTuple):
 
     def outlook(self) -> Working[Floats]:
         """By step and state: the chance that the step's error is one that followed that state in the past."""
-        chain, count = self.chain, self.chain.first.size - 1
+        chain = self.chain
+        count = self.chain.first.size - 1
         moves = np.zeros((count, count))
         np.add.at(moves, (chain.states, np.roll(chain.states, -1)), 1 / np.diff(chain.first)[chain.states])
-        chances, period, found = np.eye(1, count, chain.start_state)[0], 1, []
+        chances = np.eye(1, count, chain.start_state)[0]
+        period = 1
+        found = []
         for wanted in chain.periods.tolist():
             while period < wanted:
-                chances, period = chances @ moves, period + 1
+                chances = chances @ moves
+                period = period + 1
                 yield 0.0
             found.append(chances)
         return np.array(found)
 
     def outcomes(self, outlook: Floats, capacity_mw: Floats, steps: slice) -> tuple[Floats, Floats]:
         """The farms' total MW and its chance, by step and past period. Capacity is by profile and step."""
-        chain, before = self.chain, np.roll(self.chain.states, 1)
+        chain = self.chain
+        before = np.roll(self.chain.states, 1)
         total_mw = np.zeros((chain.periods[steps].size, before.size))
         _add_outcomes(
             chain, np.ascontiguousarray(capacity_mw), steps.indices(chain.periods.size)[0], total_mw
@@ -104,12 +109,15 @@ def _add_outcomes(chain: Chain, capacity_mw: Floats, first_step: int, total_mw: 
 def _draw(chain: Chain, first_sample: int, years: Ints, out: Floats) -> None:
     for sample in range(years.size):
         stream = open_stream(chain.key[0], first_sample + sample)
-        state, past, period = chain.start_state, 0, 0
+        state = chain.start_state
+        past = 0
+        period = 0
         for step in range(chain.periods.size):
             while period < chain.periods[step]:
                 stream, point = uniform(stream)
                 first = chain.first[state]
                 past = chain.successors[first + int(point * (chain.first[state + 1] - first))]
-                state, period = chain.states[past], period + 1
+                state = chain.states[past]
+                period = period + 1
             for profile in range(out.shape[1]):
                 out[sample, profile, step] = _output(chain, years[sample], profile, step, past)

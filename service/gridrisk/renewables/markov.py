@@ -31,7 +31,8 @@ def count_chain(states: Ints, year_probabilities: Floats) -> Chain:
     A year's last step leads back to its first. Then no state is a dead end, and the steady state is
     exactly the share of the time spent in each.
     """
-    count, steps = int(states.max()) + 1, states.shape[1]
+    count = int(states.max()) + 1
+    steps = states.shape[1]
     weights = np.repeat(year_probabilities / steps, steps)
     moves = (states.ravel(), np.roll(states, -1, axis=1).ravel())
     probabilities = np.asarray(np.bincount(moves[0], weights), np.float64)

@@ -53,7 +53,8 @@ class PathSource:
 
     def outcomes(self, capacity_mw: Floats, steps: slice) -> tuple[Floats, Floats]:
         """The farms' total MW and its chance, by step and path. Capacity is by profile and step."""
-        every, years = np.arange(self.count), np.zeros(self.count, np.int64)
+        every = np.arange(self.count)
+        years = np.zeros(self.count, np.int64)
         total_mw = [
             _outputs(self.paths, every, years, range(step, step + 1))[:, :, 0] @ capacity_mw[:, step]
             for step in range(self.paths.fit_of.size)[steps]
@@ -65,7 +66,8 @@ def path_source(
     model: OutputRegression, system: System, key: Keys, swings_beyond_hours: float
 ) -> Working[PathSource]:
     forecaster = Forecaster(model, system.horizon, len(system.weather.names), swings_beyond_hours)
-    learner, profiles = forecaster.learner, len(model.profiles)
+    learner = forecaster.learner
+    profiles = len(model.profiles)
     shares = shares_of(capacities_by_profile(model, system.generators))
     first, last = (min(each, learner.origins.size // 8) for each in _SKIPPED_ORIGINS)
     origins = np.arange(first, learner.origins.size - last)[-_MOST_PATHS:]
@@ -114,7 +116,8 @@ def _scores_by_rank(fit: Fit, origins: Ints, swings: Floats, half_day: int) -> F
 def _find_own_quantiles(paths: Paths, near_steps: int) -> Working[None]:
     """Those of the total, before it is moved."""
     unmoved = paths._replace(totals=np.zeros((0, 0, 0, 0)))
-    count, (years, steps, profiles, _) = paths.scores.shape[1], paths.farms.shape
+    count = paths.scores.shape[1]
+    years, steps, profiles, _ = paths.farms.shape
     few = np.linspace(0, count - 1, min(count, _PATHS_FOR_FAR_QUANTILES)).astype(np.int64)
     for chosen, span in ((np.arange(count), range(near_steps)), (few, range(near_steps, steps))):
         ranks = (LEVELS * chosen.size).astype(np.int64)
@@ -176,7 +179,8 @@ def _fill(paths: Paths, chosen: Ints, years: Ints, first_step: int, out: Floats)
     for sample in range(chosen.size):
         for step in range(first_step, first_step + out.shape[2]):
             path = (chosen[sample] + paths.shifts[step]) % paths.scores.shape[1]
-            farms, outputs = paths.farms[years[sample], step], out[sample, :, step - first_step]
+            farms = paths.farms[years[sample], step]
+            outputs = out[sample, :, step - first_step]
             total = 0.0
             for farm in range(paths.shares.size):
                 level = farms[farm, 0] + farms[farm, 1] * paths.scores[paths.fit_of[step], path, farm]

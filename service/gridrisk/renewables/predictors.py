@@ -94,7 +94,8 @@ class Predictors:
     """For steps that are `width` periods long. Series are by farm and period."""
 
     def __init__(self, history: History, width: int, *, is_live: bool) -> None:
-        self.history, self.width = history, width
+        self.history = history
+        self.width = width
         self.day = max(1, round(24 / history.period_hours))
         self.has_forecast: Flags = np.asarray(~np.isnan(history.forecasts).all(axis=1))
         self.is_solar = self._has_nights()
@@ -171,7 +172,8 @@ class Predictors:
     def _present_predictors(
         self, actual: Floats, change: Floats, latest_error: Floats, recent_error: Floats
     ) -> list[Floats]:
-        level, change = self._level, np.nan_to_num(change)
+        level = self._level
+        change = np.nan_to_num(change)
         from_middle = level - 0.5
         found = [
             level,

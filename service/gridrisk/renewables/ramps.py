@@ -19,7 +19,8 @@ class Definition:
 
     def sizes(self, output: Floats) -> Floats:
         """The size of the rise and of the fall, by direction, series and window, from series by step."""
-        width, windows = self.window_steps, output.shape[1] - self.window_steps
+        width = self.window_steps
+        windows = output.shape[1] - self.window_steps
         if self.kind in (v1.RAMP_DEFINITION_CHANGE, v1.RAMP_DEFINITION_RATE):
             # Equations 1 and 3.
             change = output[:, width:] - output[:, :-width]
@@ -32,7 +33,8 @@ class Definition:
             lowest = signed[..., :windows]
             for offset in range(1, width + 1):
                 now = signed[..., offset : offset + windows]
-                sizes, lowest = np.maximum(sizes, now - lowest), np.minimum(lowest, now)
+                sizes = np.maximum(sizes, now - lowest)
+                lowest = np.minimum(lowest, now)
             return sizes
         moves = np.zeros((len(output), output.shape[1] - 1))
         if self.kind == v1.RAMP_DEFINITION_HIGH_PASS:

@@ -150,7 +150,8 @@ class LeadFits:
 
     def _spread(self, predictors: list[Floats], centre: Floats, errors: Floats, ceiling: Floats) -> Floats:
         """The mean size of an error."""
-        timeline, sizes = self._timeline, np.abs(errors)
+        timeline = self._timeline
+        sizes = np.abs(errors)
         weights = ceiling * ~np.isnan(sizes)
         middle = np.nan_to_num(centre) - 0.5
         ridge = _SPREAD_RIDGE * self._lead_hours
@@ -164,20 +165,24 @@ class LeadFits:
     def of_group(self, shares: Floats) -> Fit:
         """Shares of the group's capacity are by farm."""
         farms = np.flatnonzero(shares)
-        shares, ceilings, centres = shares[farms], self.targets.ceilings[farms], self._centres[farms]
+        shares = shares[farms]
+        ceilings = self.targets.ceilings[farms]
+        centres = self._centres[farms]
         ceiling = shares @ ceilings
 
         def summed(levels: Floats) -> Floats:
             return level_of(shares @ np.where(ceilings > 0, output_of(levels, ceilings), 0), ceiling)
 
-        centre, spreads = summed(centres), self._spreads[farms]
+        centre = summed(centres)
+        spreads = self._spreads[farms]
         errors = level_of(shares @ self.actuals[farms], ceiling) - centre
         spread = spreads[0]
         if farms.size > 1:
             in_step = np.nan_to_num(summed(centres + spreads) - summed(centres - spreads))
             predictors = [in_step, *(shares @ each[farms] for each in self._of_spread)]
             spread = self._spread(predictors, centre, errors, ceiling)
-        past, coming = slice(self._past_rows), slice(self._past_rows, None)
+        past = slice(self._past_rows)
+        coming = slice(self._past_rows, None)
         scores = (errors / spread)[past]
         centre = np.nan_to_num(centre)
         bounds = (-centre / spread)[past], ((1 - centre) / spread)[past]
@@ -214,7 +219,8 @@ class Forecaster:
     def fits(self, steps: Ints) -> LeadFits:
         """For steps that share a fitted lead. Its coming rows are by weather year and then step."""
         forecasts = self._forecasts[:, :, steps].reshape(len(self._forecasts), -1)
-        lead, swings = self.fitted_leads[steps[0]], None
+        lead = self.fitted_leads[steps[0]]
+        swings = None
         if lead > self._swings_beyond:
             swings = self._swings[..., steps].reshape(-1, *forecasts.shape)
         return LeadFits(self.learner, lead, np.tile(self.leads[steps], self.years), forecasts, swings)

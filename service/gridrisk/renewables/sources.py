@@ -67,11 +67,13 @@ def build_sources(
     Beyond `swings_beyond_hours`, a regression also uses the forecasts of a step's neighbours. That gives
     truer ramps, but a step's distribution then depends on the window, which a promise's may not.
     """
-    models, horizon = models_of(system, profiles), system.horizon
+    models = models_of(system, profiles)
+    horizon = system.horizon
     sources: list[Source] = []
     cost = 0.0
     for model in models:
-        key, count = stream_keys(seed, f"renewables/{model.name}"), len(model.profiles)
+        key = stream_keys(seed, f"renewables/{model.name}")
+        count = len(model.profiles)
         cost += 8 * count * horizon.steps
         if isinstance(model, ScenarioSet):
             sources.append(ScenarioSource(model, key))

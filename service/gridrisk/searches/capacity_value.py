@@ -83,7 +83,8 @@ def exact_value(question: Question, watch: Watch) -> Working[Value[Bounded]]:
         if is_proportional
         else with_mw - without_mw
     )
-    found, loads_mw = [with_mw, without_mw], _curve_loads(question, with_mw.value, without_mw.value)
+    found = [with_mw, without_mw]
+    loads_mw = _curve_loads(question, with_mw.value, without_mw.value)
     curve = [(yield from trace(fleet))]
     fleet = (yield from Fleet.of(question.sized(1.0))) if loads_mw.size else fleet
     curve.insert(0, (yield from trace(fleet)))
@@ -121,7 +122,9 @@ def sampled_value(
         time_share / (1 + question.is_proportional)
     )
     watch.samples += found.samples
-    with_mw, without_mw, firm_mw = found.loads_mw[0].value, found.loads_mw[1].value, elcc_mw(found)
+    with_mw = found.loads_mw[0].value
+    without_mw = found.loads_mw[1].value
+    firm_mw = elcc_mw(found)
     if question.is_proportional:
         flat = replace(
             climbs[1],
@@ -139,7 +142,8 @@ def sampled_value(
         search = Search(watch, [climbs[0], flat], question.standard, "equivalent_firm_capacity_mw", needed_mw)
         firm_mw = needed_mw((yield from search.run(time_share, found.samples)))
 
-    loads_mw, curve = _curve_loads(question, with_mw, without_mw), np.zeros((0, 3))
+    loads_mw = _curve_loads(question, with_mw, without_mw)
+    curve = np.zeros((0, 3))
     if loads_mw.size:
         is_slow = question.scope.on_network or watch.seconds_left() <= 0
         years = min(found.samples, _MOST_CURVE_YEARS) if is_slow else found.samples

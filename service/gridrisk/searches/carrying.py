@@ -60,9 +60,12 @@ class Fleet:
     """A system's supply, against any load."""
 
     def __init__(self, system: System, plan: chronological.Plan, title: str) -> None:
-        self._system, self._plan, self._title = system, plan, title
+        self._system = system
+        self._plan = plan
+        self._title = title
         self._health: Health | None = None
-        self._rounding, self._kept = Rounding.NEAREST, dict[int, Tails]()
+        self._rounding = Rounding.NEAREST
+        self._kept = dict[int, Tails]()
         self._is_exact = plan.grid.is_exact
 
     @classmethod
@@ -82,7 +85,8 @@ class Fleet:
         alone."""
         balance = balance or self.balance
         if rounding != self._rounding:
-            self._rounding, self._kept = rounding, {}
+            self._rounding = rounding
+            self._kept = {}
         if standard.index == UNHEALTHY:
             self._health = self._health or (
                 yield from Health.of(self._system, self._plan, standard.reserve_mw)

@@ -28,7 +28,8 @@ def bracket(
         point = (added_mw, (yield from index_at(added_mw)))
         if standard.is_met_by(point[1]) != is_met or added_mw in (least_mw, most_mw):
             return (last, point) if is_met else (point, last)
-        last, stride_mw = point, 2 * stride_mw
+        last = point
+        stride_mw = 2 * stride_mw
 
 
 def narrow(

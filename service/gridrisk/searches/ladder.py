@@ -23,7 +23,8 @@ RUNGS = 7
 _CLEAR = 3.0
 _MOST_VARIATION = 0.5
 # An index that is out by the first number of its errors puts the load out by at most the second.
-_FAR_ERRORS, _MOST_ERRORS_OUT = 4.0, 5.0
+_FAR_ERRORS = 4.0
+_MOST_ERRORS_OUT = 5.0
 _MOST_BEYOND = 1.5  # times a ladder's width
 _FLAT = 1e-3  # a rise in the index's logarithm, from rung to rung, that is too little to carry on
 _ERRORS = np.linspace(-Z95, Z95, 17)
@@ -129,11 +130,13 @@ class Ladder:
 
     def read(self) -> Reading | None:
         """None if the standard is passed outside the ladder."""
-        limit, rungs_mw = self.standard.limit, self.rungs_mw
+        limit = self.standard.limit
         if (value_mw := self._load_mw(limit)) is None:
             return None
-        above, weights = self.first_above(limit), np.zeros(self.means.values.size)
-        pair, part = self.indices[above - 1 : above + 1], self._part(above, limit)
+        above = self.first_above(limit)
+        weights = np.zeros(self.means.values.size)
+        pair = self.indices[above - 1 : above + 1]
+        part = self._part(above, limit)
         weights[self.first + above - 1 : self.first + above + 1] = np.array([1 - part, part]) * (
             limit / pair if pair[0] else 1.0
         )
@@ -156,14 +159,15 @@ class Ladder:
             mw_per_index=mw_per_index,
             hits=float(self.means.hits[self.first + above]),
             index_variation=index_error / limit,
-            between_mw=(float(rungs_mw[above - 1]), float(rungs_mw[above])),
+            between_mw=(float(self.rungs_mw[above - 1]), float(self.rungs_mw[above])),
             reach_mw=reach_mw * _CLEAR / Z95,
             is_inside=is_inside,
         )
 
     def _unseen_mw(self, weights: Floats, reach_mw: float, above: int) -> float:
         """The index moves the load as it does over its own interval, or else as between the two rungs."""
-        unseen, error = self.means.unseen(weights), self.means.error(weights)
+        unseen = self.means.unseen(weights)
+        error = self.means.error(weights)
         if error:
             return reach_mw * unseen / (Z95 * error)
         pair = slice(above - 1, above + 1)
@@ -183,7 +187,8 @@ class Ladder:
         if (load_mw := self._load_mw(limit)) is not None:
             return load_mw
         pair, end = (slice(-2, None), -1) if self.first_above(limit) else (slice(2), 0)
-        logs, most_mw = np.log(self.indices[pair].clip(1e-300)), _MOST_BEYOND * float(np.ptp(self.rungs_mw))
+        logs = np.log(self.indices[pair].clip(1e-300))
+        most_mw = _MOST_BEYOND * float(np.ptp(self.rungs_mw))
         mw_per_log = np.ptp(self.rungs_mw[pair]) / np.ptp(logs) if np.ptp(logs) > _FLAT else 0.0
         return float(
             self.rungs_mw[end] + np.clip(mw_per_log * (math.log(limit) - logs[end]), -most_mw, most_mw)
@@ -205,8 +210,11 @@ class Ladder:
 
     def _tolerance_mw(self, above: int) -> float:
         """How far interpolating may be off, going by how much more than noise the slope changes nearby."""
-        gaps_mw, indices, column = np.diff(self.rungs_mw), self.indices, self.first + above
-        gap_mw, error = float(gaps_mw[above - 1]), self.means.error(np.eye(self.means.values.size)[column])
+        gaps_mw = np.diff(self.rungs_mw)
+        indices = self.indices
+        column = self.first + above
+        gap_mw = float(gaps_mw[above - 1])
+        error = self.means.error(np.eye(self.means.values.size)[column])
         if not error or not indices[max(0, above - 2) : above + 2].all():
             return gap_mw * float(indices[above] > _CLEAR * error)
         bend = 0.0

@@ -35,7 +35,9 @@ class Outage:
 class _Calendar:
     def __init__(self, outages: Sequence[Outage], crew_limits: Sequence[int], cost: Cost) -> None:
         weeks = outages[0].size_mw.size
-        self.outages, self.cost, self.starts = outages, cost, np.full(len(outages), -1)
+        self.outages = outages
+        self.cost = cost
+        self.starts = np.full(len(outages), -1)
         self.out_mw = np.zeros(weeks)
         # The last row serves the outages that have no crew.
         self.free = np.repeat(np.array([*crew_limits, len(outages)])[:, np.newaxis], weeks, axis=1)
@@ -70,7 +72,8 @@ class _Calendar:
 
     def try_again(self, indices: Sequence[int]) -> bool:
         """Take some outages up and put each back at its best. True, and kept, if that gains."""
-        before, starts = self.total(), self.starts[list(indices)]
+        before = self.total()
+        starts = self.starts[list(indices)]
         for index in indices:
             self.move(index, -1)
         if all(self.place_best(index) for index in indices) and self.total() < before * (1 - _LEAST_GAIN):
@@ -95,7 +98,8 @@ def find_starts(
     pairs_left = _MOST_PAIRS
     for _ in range(_MOST_ROUNDS):
         pairs = list(itertools.islice(itertools.permutations(order[:100], 2), pairs_left))
-        pairs_left, has_gained = pairs_left - len(pairs), False
+        pairs_left = pairs_left - len(pairs)
+        has_gained = False
         for indices in (*((index,) for index in order), *pairs):
             has_gained |= calendar.try_again(indices)
             yield 0.0
@@ -143,7 +147,8 @@ def _any_schedule(outages: Sequence[Outage], crew_limits: Sequence[int]) -> Ints
             matrix[len(outages) + outages[at].crew * weeks + week, column] = 1
     most = np.append(np.ones(len(outages)), np.repeat(crew_limits, weeks))
     highs = programs.new_highs()
-    rows, count = matrix.tocsr(), len(choices)
+    rows = matrix.tocsr()
+    count = len(choices)
     highs.addVars(count, np.zeros(count), np.ones(count))
     highs.changeColsIntegrality(count, np.arange(count), np.ones(count, np.uint8))
     least = 1.0 * (np.arange(most.size) < len(outages))

@@ -59,14 +59,18 @@ class Master:
 
     def solve(self, allowed: float, lowering: Lowering, *, is_whole: bool = True) -> Solution | None:
         """None if the planes allow no mix."""
-        points_mw, figures = np.array(self.points_mw), np.array(self.figures)
+        points_mw = np.array(self.points_mw)
+        figures = np.array(self.figures)
         risks, worths = figures[..., 0], figures[..., 1:]
-        distances, heights = np.abs(points_mw - points_mw[-1]).sum(axis=1), np.full_like(risks, np.inf)
+        distances = np.abs(points_mw - points_mw[-1]).sum(axis=1)
+        heights = np.full_like(risks, np.inf)
         for at, (point_mw, risk) in enumerate(zip(points_mw, risks, strict=True)):
             is_met = (np.arange(distances.size) == at, distances >= distances[at], distances >= 0)[lowering]
             heights[is_met] = np.minimum(heights[is_met], risk + worths[is_met] @ point_mw)
-        (standards, groups), count = risks.shape[1:], self.costs.size
-        scales_mw, unit = np.where(self.steps_mw > 0, self.steps_mw, 1.0), float(self.costs.max()) or 1.0
+        standards, groups = risks.shape[1:]
+        count = self.costs.size
+        scales_mw = np.where(self.steps_mw > 0, self.steps_mw, 1.0)
+        unit = float(self.costs.max()) or 1.0
         used = np.flatnonzero(heights > 0)
         slacks = sparse.eye_array(standards * groups, format="csr")
         matrix = sparse.block_array(
@@ -83,15 +87,14 @@ class Master:
         highest = np.append(self.most_mw / scales_mw, np.full(standards * groups, np.inf))
         highs.addVars(highest.size, np.zeros(highest.size), highest)
         highs.changeColsCost(count, np.arange(count), self.costs * scales_mw / unit)
-        lows, tops = (
-            np.append(np.zeros(standards), heights.ravel()[used]),
-            np.append(np.full(standards, allowed), np.full(used.size, np.inf)),
-        )
+        lows = np.append(np.zeros(standards), heights.ravel()[used])
+        tops = np.append(np.full(standards, allowed), np.full(used.size, np.inf))
         highs.addRows(lows.size, lows, tops, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
         whole = np.flatnonzero(self.steps_mw * is_whole)
         highs.changeColsIntegrality(whole.size, whole, np.ones(whole.size, np.uint8))
         status = programs.run(highs, _TIME_LIMIT_SECONDS, has_integers=bool(whole.size))
-        info, solution = highs.getInfo(), highs.getSolution()
+        info = highs.getInfo()
+        solution = highs.getSolution()
         if status == programs.STATUS.kInfeasible:
             return None
         if status != programs.STATUS.kOptimal and not (whole.size and solution.value_valid):

@@ -26,7 +26,8 @@ from gridrisk.work import Working
 _LEAST_MW = 0.01
 _PLANES = 48  # from each trial, over all the standards
 # Trials aim inside the standards, by the first of these shares at last, and at most by the second.
-_CLOSEST, _FARTHEST = 0.002, 0.3
+_CLOSEST = 0.002
+_FARTHEST = 0.3
 _MOST_TRIALS = 100
 
 
@@ -165,7 +166,9 @@ class Mixes:
         return any(np.allclose(built_mw, each.built_mw, rtol=1e-7, atol=1e-7) for each in self.trials)
 
     def _try(self, built_mw: Floats) -> Working[Trial]:
-        choice, count, point_mw = self.choice, len(self.choice.areas), np.maximum(built_mw, _LEAST_MW)
+        choice = self.choice
+        count = len(self.choice.areas)
+        point_mw = np.maximum(built_mw, _LEAST_MW)
         shape = (count, max(2, _PLANES // count), 1 + built_mw.size)
         values = np.array(
             (yield from self.watch.context.journal.once(partial(self._simulate, point_mw, shape[1]))).values
@@ -192,7 +195,9 @@ class Mixes:
         return self.trials[-1]
 
     def _simulate(self, point_mw: Floats, groups: int) -> Working[v1.FinishedPart]:
-        choice, context, chosen = self.choice, self.watch.context, self.with_loss
+        choice = self.choice
+        context = self.watch.context
+        chosen = self.with_loss
         system = built(choice.system, choice.candidates, point_mw.tolist())
         objectives = Objectives(np.ones((len(choice.areas), 1, system.horizon.steps), np.bool_), choice.buses)
         worths = yield from choice.scope.worths(system, context.seed, objectives, strata=self.strata)
@@ -215,7 +220,8 @@ class Mixes:
         ]
         samples, energies, sums = zip(*(yield from gather(years, items, context.workers)), strict=True)
         context.count_samples(self.years if chosen is None else chosen.size)
-        with_loss, energy_mwh = np.concatenate(samples), np.concatenate(energies)
+        with_loss = np.concatenate(samples)
+        energy_mwh = np.concatenate(energies)
         parts: list[Floats] = [
             np.sum(sums, axis=0),
             energy_mwh.T @ energy_mwh,

@@ -118,7 +118,8 @@ class Risk:
 
     def yearly(self, added: Floats, first_sample: int, samples: int) -> tuple[Floats, Floats]:
         """The index by year, and by load and column; and each year's weight. The loads must ascend."""
-        chronology, first_sample = self.chronology, self.first_sample + first_sample
+        chronology = self.chronology
+        first_sample = self.first_sample + first_sample
         if self.well_being:
             hours = [self.well_being.figures(first_sample, samples, each)[0][:, HEALTHY] for each in added]
             horizon_hours = chronology.stores.steps * chronology.stores.step_hours
@@ -134,12 +135,15 @@ class Risk:
         return by_load, batch.samples["weight"]
 
     def _index(self, log: Log, buses: Flags, size: int) -> Floats:
-        losses, lost_mw, hours = log.losses, log.losses["mw"], self.chronology.stores.step_hours
+        losses = log.losses
+        lost_mw = log.losses["mw"]
+        hours = self.chronology.stores.step_hours
         if buses.size:
             parts = log.bus_losses[buses[log.bus_losses["bus"]]]
             own_mw = np.bincount(parts["loss"], parts["mw"], losses.size)
             is_lost = own_mw > LOSS_TOLERANCE_MW * np.minimum(1.0, lost_mw)
-            losses, lost_mw = losses[is_lost], own_mw[is_lost]
+            losses = losses[is_lost]
+            lost_mw = own_mw[is_lost]
         if self.index == "lole_days":
             is_new = np.diff(losses["sample"], prepend=-1) | np.diff(self.days[losses["step"]], prepend=-1)
             return np.bincount(losses["sample"][is_new != 0], minlength=size).astype(np.float64)

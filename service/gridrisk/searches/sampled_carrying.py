@@ -24,7 +24,8 @@ from gridrisk.searches.watch import MOST_INDEX_VARIATION, Means, Watch
 from gridrisk.work import Working
 
 _TOLERANCE = 1e-5  # of the system's size
-_FIRST_YEARS, _GROWTH = (8, 64), 8
+_FIRST_YEARS = (8, 64)
+_GROWTH = 8
 _MOST_PILOT_YEARS = 50_000
 _MOST_ROUNDS = 30  # with one number of years
 
@@ -93,7 +94,8 @@ class Search:
 
     def run(self, time_share: float = 1.0, years: int | None = None) -> Working[Carried]:
         """For a set number of years, or else by the study's rule."""
-        watch, most = self.watch, years or self.watch.context.rule.max_samples or math.inf
+        watch = self.watch
+        most = years or self.watch.context.rule.max_samples or math.inf
         self.kept_seconds = min(watch.seconds_left(), 1e9) * (1 - time_share)
         pilot = int(min(most, np.clip(self.climbs[0].risk.chronology.batch_samples // 8, *_FIRST_YEARS)))
         pilot = yield from self._place_roughly(pilot, most)
@@ -158,7 +160,8 @@ class Search:
             years = years if standard.limit else int(min(most, years * _GROWTH))
         first_mw = 0.0
         for climb in self.climbs:
-            at, stride_mw = partial(index_at, climb), climb.stride_mw
+            at = partial(index_at, climb)
+            stride_mw = climb.stride_mw
             low, high = yield from bracket(
                 at,
                 standard,
@@ -174,7 +177,9 @@ class Search:
         return years
 
     def _ladders(self, means: Means) -> list[Ladder]:
-        firsts, column, standard = np.cumsum([0, *map(len, self.rungs_mw)]).tolist(), None, self.standard
+        firsts = np.cumsum([0, *map(len, self.rungs_mw)]).tolist()
+        column = None
+        standard = self.standard
         if not standard.limit:
             column = int(np.searchsorted(self.rungs_mw[0], 0.0))
             standard = replace(standard, limit=max(float(means.values[column]), 1e-300))
@@ -234,22 +239,23 @@ class Search:
         readings = [each.read() for each in ladders]
         error = self.answer(self.best).error if self.best else 0.0
         # Ladders of one width, each about its own answer, leave the least noise in a difference.
-        reach_mw, is_settled = max((each.reach_mw for each in readings if each), default=0.0), True
+        reach_mw = max((each.reach_mw for each in readings if each), default=0.0)
+        is_settled = True
         for at, (climb, ladder, reading) in enumerate(zip(self.climbs, ladders, readings, strict=True)):
-            (lowest_mw, *_, highest_mw), least_mw = ladder.rungs_mw.tolist(), _TOLERANCE * climb.risk.size_mw
+            lowest_mw, *_, highest_mw = ladder.rungs_mw.tolist()
+            least_mw = _TOLERANCE * climb.risk.size_mw
             is_at_end = lowest_mw <= climb.span_mw[0] or highest_mw >= climb.span_mw[1]
             if not reading:
-                is_above, width_mw = (
-                    ladder.first_above(ladder.standard.limit) > 0,
-                    max(highest_mw - lowest_mw, climb.stride_mw / 4),
-                )
+                is_above = ladder.first_above(ladder.standard.limit) > 0
+                width_mw = max(highest_mw - lowest_mw, climb.stride_mw / 4)
                 if not (highest_mw >= climb.span_mw[1] if is_above else lowest_mw <= climb.span_mw[0]):
                     ends_mw = (
                         (highest_mw - width_mw / 2, highest_mw + 2 * width_mw)
                         if is_above
                         else (lowest_mw - 2 * width_mw, lowest_mw + width_mw / 2)
                     )
-                    self.rungs_mw[at], is_settled = _spread(climb, *ends_mw), False
+                    self.rungs_mw[at] = _spread(climb, *ends_mw)
+                    is_settled = False
                 elif is_last:
                     check_passed(
                         ladder.standard,
@@ -258,7 +264,8 @@ class Search:
                         (highest_mw, ladder.indices[-1]),
                     )
                 continue
-            value_mw, gap_mw = reading.load_mw.value, reading.between_mw[1] - reading.between_mw[0]
+            value_mw = reading.load_mw.value
+            gap_mw = reading.between_mw[1] - reading.between_mw[0]
             # On one bus a round is cheap, so the answer is found to the last tolerance.
             is_polished = is_last and not climb.risk.chronology.balancing.network
             is_rough = gap_mw > least_mw and (

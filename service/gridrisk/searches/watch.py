@@ -68,12 +68,15 @@ class Means:
 
 class Watch:
     def __init__(self, context: Context, method: "v1.PlanningMethod.ValueType") -> None:
-        self.context, self.method = context, method
+        self.context = context
+        self.method = method
         self.progress = v1.Progress(stage=v1.STAGE_RUNNING)
         self.stop_reason = (
             v1.STOP_REASON_COMPLETED if method == v1.PLANNING_METHOD_EXACT else v1.STOP_REASON_SAMPLE_LIMIT
         )
-        self.part, self.samples, self.is_converged = "", 0, True
+        self.part = ""
+        self.samples = 0
+        self.is_converged = True
         self.doubts: list[str] = []  # for the result's warnings
         self.caveats: dict[str, v1.Caveat] = {}  # of some of those
 
@@ -153,7 +156,9 @@ class Watch:
         variation: Callable[[Means], float] | None,
         is_decided: Callable[[Means], bool],
     ) -> Working[v1.FinishedPart]:
-        means, worst, reason = None, math.inf, None
+        means = None
+        worst = math.inf
+        reason = None
 
         def look(tally: Tally) -> float:
             nonlocal means, worst

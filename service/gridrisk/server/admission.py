@@ -25,7 +25,9 @@ class Admission:
         self, threads: int, max_running: int, max_queued: int, memory_bytes: float = math.inf
     ) -> None:
         self.budget = Budget(memory_bytes)
-        self.threads, self.max_running, self.max_queued = threads, max_running, max_queued
+        self.threads = threads
+        self.max_running = max_running
+        self.max_queued = max_queued
         self._changed = threading.Condition()
         self._numbers = itertools.count()
         self._admitted: set[Ticket] = set()
@@ -107,7 +109,9 @@ class Ticket:
     """One admitted call."""
 
     def __init__(self, admission: Admission, number: int) -> None:
-        self.admission, self.number, self.is_large = admission, number, False
+        self.admission = admission
+        self.number = number
+        self.is_large = False
         # The time run so far, and since when it has run.
         self._clock: tuple[float, float | None] = (0.0, None)
 

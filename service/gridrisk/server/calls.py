@@ -73,7 +73,8 @@ class Calls:
     def __init__(self, admission: Admission, metrics: Metrics) -> None:
         self.is_draining = False
         self.is_handing_back = False
-        self._admission, self._metrics = admission, metrics
+        self._admission = admission
+        self._metrics = metrics
         self._changed = threading.Condition()
         self._calls: set[Call] = set()
 

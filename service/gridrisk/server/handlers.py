@@ -33,7 +33,10 @@ class ReliabilityService:
     def __init__(
         self, calls: Calls, resources: Resources, metrics: Metrics, info: v1.GetServiceInfoResponse
     ) -> None:
-        self._calls, self._resources, self._metrics, self._info = calls, resources, metrics, info
+        self._calls = calls
+        self._resources = resources
+        self._metrics = metrics
+        self._info = info
         self.scouts = info.threads - 1  # for a study that meets cold kernels, until the server warms them all
 
     def add_to(self, server: grpc.Server) -> None:
@@ -114,10 +117,8 @@ class ReliabilityService:
         return read_request(call, requests, kind, self._info.limits.max_request_bytes)
 
     def _start(self, call: Call, request: Request) -> tuple[Run, Tokens | None]:
-        prepared, journal = (
-            catalogue.prepare(request.study, call.take_turn, request.detached, call.hold_more),
-            Journal(),
-        )
+        prepared = catalogue.prepare(request.study, call.take_turn, request.detached, call.hold_more)
+        journal = Journal()
         if prepared.job is None:
             raise statuses.invalid(prepared.findings.errors)
         tokens = (

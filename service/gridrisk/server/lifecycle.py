@@ -97,7 +97,8 @@ class Server:
         resources = replace(self._resources, cluster=None, max_run_seconds=math.inf)
         admission = Admission(1, 1, 0)
         studies = [study for kind in catalogue.STUDIES for study in catalogue.warm_ups(kind)]
-        scouts, self._service.scouts = self._service.scouts, 0
+        scouts = self._service.scouts
+        self._service.scouts = 0
         with scouting(studies, scouts):
             for study in studies:
                 if self._calls.is_draining:

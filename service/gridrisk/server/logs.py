@@ -38,7 +38,8 @@ class _Lines(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         when = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
-        fields, message = getattr(record, "fields", {}), record.getMessage()
+        fields = getattr(record, "fields", {})
+        message = record.getMessage()
         # Both forms escape control characters, so that no text can forge a line.
         if self._as_json:
             line = json.dumps({"time": when, "level": record.levelname.lower(), "message": message, **fields})
@@ -67,7 +68,8 @@ class _Lines(logging.Handler):
 @contextmanager
 def logging_to_stderr(*, as_json: bool) -> Iterator[None]:
     """With other libraries' warnings too."""
-    handler, root = _Lines(as_json=as_json), logging.getLogger()
+    handler = _Lines(as_json=as_json)
+    root = logging.getLogger()
     root.addHandler(handler)
     _log.setLevel(logging.INFO)
     logging.captureWarnings(True)

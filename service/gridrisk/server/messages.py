@@ -26,7 +26,9 @@ def has_too_many_items(data: bytes, descriptor: Any) -> bool:
     """Two bytes of a list can take hundreds once parsed, so a large message is first counted on the wire."""
     if len(data) <= 2 * MAX_LIST_ITEMS:
         return False
-    items, fields, pending = 0, 0, [(0, len(data), descriptor)]
+    items = 0
+    fields = 0
+    pending = [(0, len(data), descriptor)]
     try:
         while pending:
             position, end, kind = pending.pop()
@@ -77,7 +79,8 @@ def _holds_lists(descriptor: Any) -> bool:
 def _varint(data: bytes, position: int) -> tuple[int, int]:
     value = 0
     for shift in range(0, 70, 7):
-        byte, position = data[position], position + 1
+        byte = data[position]
+        position = position + 1
         value |= (byte & 127) << shift
         if byte < 128:
             return value, position

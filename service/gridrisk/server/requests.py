@@ -41,7 +41,8 @@ def read_request(call: Call, messages: Iterator[bytes], kind: Any, most_bytes: i
             _detach(piece, request)
     lists = (value for each, value in request.study.system.ListFields() if is_repeated(each))
     call.hold_more(_BYTES_FOR_A_COMPONENT * sum(map(len, lists)))
-    call.has_request, call.study = True, request.study.WhichOneof("kind") or "none"
+    call.has_request = True
+    call.study = request.study.WhichOneof("kind") or "none"
     return request
 
 

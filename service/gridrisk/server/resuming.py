@@ -42,13 +42,15 @@ class Tokens:
         )
         self._digest = hashlib.sha256(f"{input_sha256} {limits} {extras}".encode()).digest()
         self._page: Page | None = None
-        self._token, self._due = b"", -math.inf
+        self._token = b""
+        self._due = -math.inf
 
     def latest(self, seed: int, page: Page, *, is_last: bool = False) -> bytes:
         """A page that is costly to save is saved seldom. One that is too large leaves the last token."""
         if page is not self._page and (is_last or time.monotonic() >= self._due):
             state = v1.ResumeState(study_digest=self._digest, seed=seed)
-            started, self._page = time.monotonic(), page
+            started = time.monotonic()
+            self._page = page
             self._token = self._token or _packed(state)
             state.MergeFrom(v1.ResumeState(finished=page.finished, tally=page.saved_tally()))
             if state.ByteSize() <= _MOST_EXPANDED_BYTES and len(token := _packed(state)) <= _MOST_BYTES:

@@ -52,9 +52,14 @@ class Run:
         scouts: AbstractContextManager[None] | None = None,
         count_samples: Callable[[int], None] = lambda _: None,
     ) -> None:
-        settings, admission = prepared.settings, ticket.admission
-        self.prepared, self.journal, self.waited_seconds = prepared, journal, 0.0
-        self._ticket, self._arrived, self._max_run_seconds = ticket, arrived, resources.max_run_seconds
+        settings = prepared.settings
+        admission = ticket.admission
+        self.prepared = prepared
+        self.journal = journal
+        self.waited_seconds = 0.0
+        self._ticket = ticket
+        self._arrived = arrived
+        self._max_run_seconds = resources.max_run_seconds
         threads = min(admission.threads, settings.threads or admission.threads)
         self._memory_bytes = request_bytes + prepared.memory_bytes(threads)
         local = Threads(resources.pool, threads, partial(admission.fair_share, ticket))
@@ -112,7 +117,8 @@ class Run:
         """Wait for the result. None if the study was cancelled."""
         self._wait(math.inf)
         # A failure's trace holds this run, and so all of its arrays.
-        failure, self._failure = self._failure, None
+        failure = self._failure
+        self._failure = None
         if failure:
             raise failure
         return self._result
@@ -129,7 +135,8 @@ class Run:
 
     def _has_answer(self) -> bool:
         """If so the study sees the time itself, and is about to end."""
-        job, progress = self.prepared.job, self._progress
+        job = self.prepared.job
+        progress = self._progress
         assert job
         has_samples = progress.samples and job.sampling and job.sampling.can_stop_early and not job.is_search
         return bool(has_samples or progress.sweep_points or self.journal.is_closed)

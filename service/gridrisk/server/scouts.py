@@ -48,7 +48,8 @@ def scouting(studies: Sequence[v1.Study], count: int) -> Iterator[None]:
                 for study in studies:
                     proto.serialize_length_prefixed(study, file)  # type: ignore[arg-type]
                 file.seek(0)
-                quiet, root = subprocess.DEVNULL, Path(compiling.__file__).parents[1]
+                quiet = subprocess.DEVNULL
+                root = Path(compiling.__file__).parents[1]
                 environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
                 command = [sys.executable, "-m", __name__]
                 scout = subprocess.Popen(
@@ -78,7 +79,8 @@ def _kernels_of(study: v1.Study) -> list[tuple[Kernel, Any]]:
 
     Kernel.note_call = note
     with ThreadPoolExecutor(1) as pool, suppress(Exception):
-        prepared, threads = catalogue.prepare(study), Threads(pool, 1, lambda: 1)
+        prepared = catalogue.prepare(study)
+        threads = Threads(pool, 1, lambda: 1)
         assert prepared.job
         for _ in prepared.job.run(
             Context(0, prepared.settings.rule, threads, threads, Journal(), float, lambda _: None)

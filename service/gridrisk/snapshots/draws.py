@@ -63,11 +63,13 @@ class PlainStates:
                 self._conditions, self._population, self._member_of, first_sample // CHUNK, *scratch, drawn
             ):
                 return drawn
-            room, chunk_room = 2 * room, 2 * chunk_room
+            room = 2 * room
+            chunk_room = 2 * chunk_room
 
 
 def new_drawn(samples: int, room: int, *, is_weighted: bool) -> Drawn:
-    conditions, first = np.empty(samples, np.int64), np.zeros(samples + 1, np.int64)
+    conditions = np.empty(samples, np.int64)
+    first = np.zeros(samples + 1, np.int64)
     return Drawn(conditions, first, np.empty(room, OUTAGE), np.empty(samples * is_weighted))
 
 
@@ -97,12 +99,17 @@ def _draw(
     out: Drawn,
 ) -> bool:
     """False if there is too little room for the outages."""
-    years, steps, cursors, states = scratch[0], scratch[1], scratch[2], out.conditions.size
+    years = scratch[0]
+    steps = scratch[1]
+    cursors = scratch[2]
+    states = out.conditions.size
     for begin in range(0, states, CHUNK):
-        size, stream = min(CHUNK, states - begin), open_stream(conditions.key[0], chunk)
+        size = min(CHUNK, states - begin)
+        stream = open_stream(conditions.key[0], chunk)
         for index in range(size):
             stream, condition = draw_condition(conditions, stream, begin + index, states)
-            out.conditions[begin + index], cursors[index] = condition, 0
+            out.conditions[begin + index] = condition
+            cursors[index] = 0
             if population.rates.size:
                 years[index], steps[index] = divmod(condition % conditions.rows, conditions.steps)
         count = draw_outages(population, chunk, years[:size], steps[:size], listed)
@@ -115,10 +122,13 @@ def _draw(
             out.first[begin + index + 1] = out.first[begin + index] + cursors[index]
             cursors[index] = out.first[begin + index]
         for position in range(count):
-            found, state = listed[position], population.states[listed[position]["state"]]
+            found = listed[position]
+            state = population.states[listed[position]["state"]]
             outage = out.outages[cursors[found["sample"]]]
             cursors[found["sample"]] += 1
-            outage["unit"], outage["member"] = found["unit"], member_of[found["unit"]]
-            outage["lost_fraction"], outage["repair_rate"] = state["lost_fraction"], state["repair_rate"]
+            outage["unit"] = found["unit"]
+            outage["member"] = member_of[found["unit"]]
+            outage["lost_fraction"] = state["lost_fraction"]
+            outage["repair_rate"] = state["repair_rate"]
         chunk += 1
     return True

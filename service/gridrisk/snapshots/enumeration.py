@@ -43,10 +43,10 @@ def reduce_to_levels(
     setting: Setting, riskiest: Flags, options: Options
 ) -> Working[tuple[Setting, impacts.Space]]:
     """The setting with one row for each distinct condition or cluster of them, and what is enumerated."""
-    conditions, horizon = setting.conditions, setting.system.horizon
+    conditions = setting.conditions
     values: Any = (conditions.scales[:, np.newaxis] * conditions.values).reshape(-1, len(conditions.series))
-    hours: Any = conditions.probabilities * horizon.hours
-    days: Any = np.resize(riskiest, hours.size) * hours / horizon.step_hours
+    hours: Any = conditions.probabilities * setting.system.horizon.hours
+    days: Any = np.resize(riskiest, hours.size) * hours / setting.system.horizon.step_hours
     only_series = conditions.only_varying_series()
     if options.clusters:
         size_mw = conditions.series_mw(SHED, RENEWABLE)

@@ -72,12 +72,17 @@ def evaluate_states(
 @inlined
 def _fill_outages(model: Model, space: Space, modes: Ints, outages: Records) -> tuple[float, float, bool]:
     """The product of the chances and that of the odds, each times the ways to pick the units."""
-    chance, odds, has_branch, same_member, same_mode = 1.0, 1.0, False, 0, 0
+    chance = 1.0
+    odds = 1.0
+    has_branch = False
+    same_member = 0
+    same_mode = 0
     for index in range(modes.size):
         mode = space.modes[modes[index]]
         same_member = same_member + 1 if index and outages[index - 1]["member"] == mode["member"] else 0
         same_mode = same_mode + 1 if index and modes[index - 1] == modes[index] else 1
-        outages[index]["member"], outages[index]["lost_fraction"] = mode["member"], mode["lost_fraction"]
+        outages[index]["member"] = mode["member"]
+        outages[index]["lost_fraction"] = mode["lost_fraction"]
         ways = max(0, model.members[mode["member"]]["units"] - same_member) / same_mode
         chance *= ways * mode["probability"]
         odds *= ways * mode["probability"] / (1 - space.chances[mode["member"]])
@@ -113,13 +118,17 @@ def _sum_levels(model: Model, space: Space, out: Output, work: Work) -> None:
     Along one series, curtailment is convex, and so is the measure of its split. Where it is straight through
     one point between two levels it is straight all the way, so the levels are halved until that holds.
     """
-    count, stack, levels = len(model.values), out.stack, out.levels
+    count = len(model.values)
+    stack = out.stack
+    levels = out.levels
     if space.only_series < 0 or count < 4:
         for level in range(count):
             _evaluate_level(model, space, out, work, level, stack[0])
         return
     # Slot 0 is the lower end of the stretch in hand, and the top of the stack its upper end.
-    levels[0], levels[1], top = 0, count - 1, 1
+    levels[0] = 0
+    levels[1] = count - 1
+    top = 1
     for slot in range(2):
         _evaluate_level(model, space, out, work, levels[slot], stack[slot])
     while top:
@@ -137,7 +146,8 @@ def _sum_levels(model: Model, space: Space, out: Output, work: Work) -> None:
         out.stages[arrays.BY_CONVEXITY] += between
         for index in range(stack.shape[1]):
             stack[0, index] = stack[top, index]
-        levels[0], top = high, top - 1
+        levels[0] = high
+        top = top - 1
 
 
 @inlined
@@ -145,7 +155,8 @@ def _is_straight(model: Model, space: Space, stack: Floats, levels: Ints, top: i
     series = model.values[:, space.only_series]
     part = (series[levels[top + 1]] - series[levels[0]]) / (series[levels[top]] - series[levels[0]])
     # A point very near one end would say little about the rest.
-    allowed_mw, bent = _STRAIGHT_MW * min(part, 1 - part), 0
+    allowed_mw = _STRAIGHT_MW * min(part, 1 - part)
+    bent = 0
     for index in range(losses.FIRST_PLACE + model.layout.places):
         bent += (
             abs(stack[0, index] + part * (stack[top, index] - stack[0, index]) - stack[top + 1, index])
@@ -160,7 +171,9 @@ def _add_stretch(model: Model, space: Space, out: Output, top: int, first: int, 
     hours = space.running[end, HOURS] - space.running[first, HOURS]
     if hours <= 0:
         return
-    series, stack, mean = model.values[:, space.only_series], out.stack, out.stack[len(out.stack) - 1]
+    series = model.values[:, space.only_series]
+    stack = out.stack
+    mean = out.stack[len(out.stack) - 1]
     level = (space.running[end, MOMENT] - space.running[first, MOMENT]) / hours
     part = (level - series[out.levels[0]]) / (series[out.levels[top]] - series[out.levels[0]])
     for index in range(mean.size):
@@ -187,7 +200,8 @@ def _remove(polynomials: Floats, chance: float, is_unit: bool, into: Floats) -> 
 @inlined
 def _alternating(space: Space, polynomials: Floats, size: int, order: int, has_branch: bool) -> float:
     """Over the listed supersets, to an order, of a state: the signed product of the further chances."""
-    total, sign = 0.0, 1.0
+    total = 0.0
+    sign = 1.0
     for degree in range(order - size + 1):
         units_alone = 0.0 if has_branch else polynomials[1, degree]
         total += sign * (size + degree <= space.unit_order) * units_alone
@@ -200,7 +214,10 @@ def _alternating(space: Space, polynomials: Floats, size: int, order: int, has_b
 def _add_impact(
     model: Model, space: Space, out: Output, chance: float, probability: float, has_branch: bool
 ) -> None:
-    size, full_order, others, fewer = out.outages.size, len(out.by_order) - 1, out.reduced[0], out.reduced[1]
+    size = out.outages.size
+    full_order = len(out.by_order) - 1
+    others = out.reduced[0]
+    fewer = out.reduced[1]
     _remove(space.symmetric, 0.0, False, others)
     for index in range(size):
         member = out.outages[index]["member"]
@@ -224,7 +241,8 @@ def _add_impact(
     for index in range(size):
         blame[model.members[out.outages[index]["member"]]["component"]] += weight * energy_mwh
     for member in range(model.members.size if size < full_order else 0):
-        units_in, is_unit = model.members[member]["units"], model.members[member]["branch"] < 0
+        units_in = model.members[member]["units"]
+        is_unit = model.members[member]["branch"] < 0
         for index in range(size):
             units_in -= out.outages[index]["member"] == member
         _remove(others, space.chances[member], is_unit, fewer)

@@ -107,7 +107,8 @@ def build_states(
     seed: int,
     include_step_risk: bool,
 ) -> States:
-    members, odds = generator_keys(balance, seed), build_odds(system, seed)
+    members = generator_keys(balance, seed)
+    odds = build_odds(system, seed)
     population = unit_states.build_population(members, balance.horizon.steps)
     supply, _ = build_supply([balance], 1)
     outages = CHUNK * sum(keys.size * unit_states.highest_probability(outage) for keys, outage in members)
@@ -127,19 +128,21 @@ def build_states(
 @kernel
 def _simulate(model: Model, first_sample: int, work: Workspace, out: Output) -> int:
     """Write a row for each sample with loss, and count them; -1 if the outages need more room."""
-    supply, steps = model.supply, model.riskiest.shape[1]
+    steps = model.riskiest.shape[1]
     hours = steps * model.step_hours
     figures, step_sums = out.figures, out.step_sums
     hits = 0
     for done in range(0, figures.shape[0], CHUNK):
-        size, chunk = min(CHUNK, figures.shape[0] - done), (first_sample + done) // CHUNK
+        size = min(CHUNK, figures.shape[0] - done)
+        chunk = (first_sample + done) // CHUNK
         stream = open_stream(model.step_key[0], chunk)
         for index in range(size):
             stream, point = uniform(stream)
             year, _ = draw_conditions(model.odds, first_sample + done + index, work.errors[index])
-            work.years[index], work.steps[index] = year, int(point * steps)
+            work.years[index] = year
+            work.steps[index] = int(point * steps)
             out.year_counts[year] += 1
-            work.margin_mw[index] = margin_at(supply, 0, year, work.steps[index], work.errors[index])
+            work.margin_mw[index] = margin_at(model.supply, 0, year, work.steps[index], work.errors[index])
         count = draw_outages(model.population, chunk, work.years[:size], work.steps[:size], work.outages)
         if count > work.outages.size:
             return -1
@@ -149,7 +152,8 @@ def _simulate(model: Model, first_sample: int, work: Workspace, out: Output) -> 
         if not _step_forward(model, work, size, count):
             continue
         for index in range(size):
-            shortfall_mw, step = -work.margin_mw[index], work.steps[index]
+            shortfall_mw = -work.margin_mw[index]
+            step = work.steps[index]
             if shortfall_mw > LOSS_TOLERANCE_MW:
                 figures[hits, LOSS_HOURS] = hours
                 figures[hits, UNSERVED_MWH] = hours * shortfall_mw

@@ -68,9 +68,11 @@ class Sampler:
 
 
 def build_sampler(system: System, components: Place, options: Options, context: Context) -> Working[Sampler]:
-    horizon, seed = system.horizon, context.seed
+    horizon = system.horizon
+    seed = context.seed
     setting = yield from build_setting(system, components, options.wanted, as_one_bus=options.as_one_bus)
-    combinations, is_independent = 0, options.correlation == v1.CORRELATION_INDEPENDENT
+    combinations = 0
+    is_independent = options.correlation == v1.CORRELATION_INDEPENDENT
     if options.correlation == v1.CORRELATION_CHAIN:
         chain, combinations = yield from _as_chain(setting.conditions, options.chain_states)
         setting = replace(setting, conditions=chain, model=setting.model._replace(values=chain.values))

@@ -46,7 +46,8 @@ def estimate_spill(
     )
 
     def batch(first_sample: int) -> Floats:
-        drawn, spills_mw = states.draw(first_sample, size), np.zeros((size, 2))
+        drawn = states.draw(first_sample, size)
+        spills_mw = np.zeros((size, 2))
         evaluator = setting.evaluator(int(np.diff(drawn.first).max()))
         evaluator.run(partial(_evaluate_spills, setting.model, rules, drawn, first_sample, spills_mw), size)
         return spills_mw
@@ -72,4 +73,5 @@ def _evaluate_spills(
         for variable in range(work.values.size):
             kind = model.grid.variables[variable]["kind"]
             surplus_mw += work.values[variable]["capacity"] * ((kind == RENEWABLE) - 1.0 * (kind == SHED))
-        out[state, 0], out[state, 1] = work.status[0]["spill_mw"], max(0.0, surplus_mw)
+        out[state, 0] = work.status[0]["spill_mw"]
+        out[state, 1] = max(0.0, surplus_mw)

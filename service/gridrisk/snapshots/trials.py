@@ -26,10 +26,13 @@ from gridrisk.snapshots.weighted import WeightedStates
 STATE = COLUMNS
 _FAILURE = np.dtype([("cumulative_rate", np.float64), ("member", np.int64), ("lost_fraction", np.float64)])
 # In the units of Setting.state_cost. Most plain samples cost far less, and weighted ones more.
-_PLAIN_BATCH_COST, _WEIGHTED_BATCH_COST = 3e8, 7e6
-_MOST_BATCH_OUTAGES, _MOST_BATCH_CHUNKS = 4e6, 128
+_PLAIN_BATCH_COST = 3e8
+_WEIGHTED_BATCH_COST = 7e6
+_MOST_BATCH_OUTAGES = 4e6
+_MOST_BATCH_CHUNKS = 128
 # On a grid so large that two chunks would take many seconds, a batch has only a few states.
-_COSTLY_STATE, _FEW_STATES = 1e5, 64
+_COSTLY_STATE = 1e5
+_FEW_STATES = 64
 
 
 class Rules(NamedTuple):
@@ -55,7 +58,8 @@ class Output(NamedTuple):
 def build_rules(
     setting: Setting, seed: int, riskiest: Flags, *, is_independent: bool, has_frequency: bool
 ) -> Rules:
-    rates, failures = 0.0, []
+    rates = 0.0
+    failures = []
     for index, outage in enumerate(setting.outages if has_frequency else ()):
         up = 1 - outage.probabilities().sum()
         for state, repair_rate in zip(outage.states, outage.repair_rates(), strict=True):
@@ -132,7 +136,8 @@ class Trials:
         if self.batch_samples < CHUNK:
             # Draws are numbered in whole chunks, so each batch uses the start of its own.
             first_sample = first_sample // self.batch_samples * CHUNK
-        model, drawn = self.setting.model, self._states.draw(first_sample, samples)
+        model = self.setting.model
+        drawn = self._states.draw(first_sample, samples)
         most_out = int(np.diff(drawn.first).max()) + 1
         out = Output(
             hits=np.empty((samples, STATE + 1)),
@@ -150,12 +155,14 @@ class Trials:
 
 @inlined
 def set_state(model: Model, rules: Rules, drawn: Drawn, first_sample: int, work: Work, state: int) -> None:
-    combination, row = 0, drawn.conditions[state]
+    combination = 0
+    row = drawn.conditions[state]
     if len(model.scales) > 1:
         combination, row = divmod(row, len(model.values))
     states.set_condition(model, work, combination, row)
     if rules.is_independent:
-        stream, year_start = open_stream(rules.key[0], first_sample + state), row - row % model.steps
+        stream = open_stream(rules.key[0], first_sample + state)
+        year_start = row - row % model.steps
         for series in range(work.factors.size):
             if rules.own_step[series]:
                 stream, point = uniform(stream)
@@ -196,12 +203,14 @@ def _record_loss(
 ) -> None:
     outages, condition = drawn.outages[drawn.first[state] : drawn.first[state + 1]], drawn.conditions[state]
     states.describe_loss(model, work, shed_mw, out.loss)
-    rate, next_mw = 0.0, shed_mw
+    rate = 0.0
+    next_mw = shed_mw
     if rules.has_frequency:
         rate, next_mw = _step_forward(model, rules, outages, condition, first_sample + state, out, work)
 
     hours = model.steps * model.step_hours * (drawn.weights[state] if drawn.weights.size else 1.0)
-    row, figures = condition % len(model.values), out.figures
+    row = condition % len(model.values)
+    figures = out.figures
     losses.add_loss(model.layout, out.loss, hours, figures)
     states.add_blame(model, outages, row, hours * shed_mw, figures)
     figures[EVENTS] = hours * rate * (next_mw == 0)
@@ -231,7 +240,8 @@ def _step_forward(
         rate += outages[index]["repair_rate"]
     stream, point = uniform(open_stream(rules.key[0], sample))
     point *= rate
-    count, left = 0, point - failure_rate
+    count = 0
+    left = point - failure_rate
     for index in range(outages.size):
         if not 0 <= left < outages[index]["repair_rate"]:
             out.next_outages[count] = outages[index]
@@ -244,7 +254,8 @@ def _step_forward(
         way = 0
         while rules.failures[way]["cumulative_rate"] <= point:
             way += 1
-        member, already_out = rules.failures[way]["member"], 0
+        member = rules.failures[way]["member"]
+        already_out = 0
         for index in range(outages.size):
             already_out += outages[index]["member"] == member
         if uniform(stream)[1] * model.members[member]["units"] >= already_out:

@@ -42,7 +42,9 @@ class WeightedStates:
 
     def __init__(self, setting: Setting, mixture: Mixture, seed: int, *, in_order: bool) -> None:
         self._proposal = proposal = mixture.proposal
-        model, targets, odds = setting.model, proposal.targets, setting.conditions.probabilities
+        model = setting.model
+        targets = proposal.targets
+        odds = setting.conditions.probabilities
         self.weather_shares = proposal.weather_shares
         if in_order:
             # The shares that the other targets would take from the true weather go back to it.
@@ -70,7 +72,8 @@ class WeightedStates:
         self.outages_in_a_state = 4 + 1.5 * float(model.members["units"] @ chances)
 
     def draw(self, first_sample: int, samples: int) -> Drawn:
-        room, proposal = int(samples * self.outages_in_a_state) + self._units.keys.size, self._proposal
+        room = int(samples * self.outages_in_a_state) + self._units.keys.size
+        proposal = self._proposal
         while True:
             drawn = new_drawn(samples, room, is_weighted=True)
             scratch = np.full(proposal.members.size, -1), np.zeros(proposal.weights.shape[1])
@@ -93,7 +96,9 @@ def _draw(
     out: Drawn,
 ) -> bool:
     """False if there is too little room for the outages. `last_out` is by member: its last state out."""
-    targets, count, steps = proposal.targets, 0, proposal.steps
+    targets = proposal.targets
+    count = 0
+    steps = proposal.steps
     spread = first_target(targets, plain(0), plain(0))
     spread_share = targets[spread - 1]["cumulative"] * (1 - proposal.plain_share) if spread else 0.0
     for state in range(out.conditions.size):
@@ -134,12 +139,12 @@ def _draw(
                 if found == LEFT_TO_CHANCE:
                     found = _true_state(proposal, member, year, step, point)
                 if found < member["end_state"]:
-                    outage, lost = out.outages[count], proposal.states[found]
-                    outage["unit"], outage["member"] = unit, units.members[index]
-                    outage["lost_fraction"], outage["repair_rate"] = (
-                        lost["lost_fraction"],
-                        lost["repair_rate"],
-                    )
+                    outage = out.outages[count]
+                    lost = proposal.states[found]
+                    outage["unit"] = unit
+                    outage["member"] = units.members[index]
+                    outage["lost_fraction"] = lost["lost_fraction"]
+                    outage["repair_rate"] = lost["repair_rate"]
                     out_mw[member["group"]] += (
                         unit_mw(proposal, member, combination, year, step) * lost["lost_fraction"]
                     )
@@ -154,7 +159,9 @@ def _draw(
         for place in range(spread):
             if _are_forced_out(proposal.forced[targets[place]["cut"]], last_out, state):
                 mixed += targets[place]["odds"]
-        out.conditions[state], out.first[state + 1], out.weights[state] = condition, count, 1 / mixed
+        out.conditions[state] = condition
+        out.first[state + 1] = count
+        out.weights[state] = 1 / mixed
     return True
 
 

@@ -85,7 +85,8 @@ def prepare(
 
 def _digest(study: v1.Study, detached: Detached) -> tuple[str, tuple[str, ...]]:
     """Of what decides the answer, which neither the system's name nor the extras do; and those extras."""
-    kind, digest = study.WhichOneof("kind") or "settings", hashlib.sha256()
+    kind = study.WhichOneof("kind") or "settings"
+    digest = hashlib.sha256()
     extras = tuple(_take_extras(request := copy(getattr(study, kind))))
     digest.update(f"{kind} {sum(map(len, _in_pieces(study.system, detached)))} ".encode())
     for piece in _in_pieces(study.system, detached):

@@ -31,7 +31,8 @@ class Errors:
 
     def asked(self, forecast_mw: Floats, range_mw: Floats, known_steps: int) -> Working[Statistics]:
         """The range of the errors is by (least, most) and step."""
-        wanted, growth = self.adjusted, np.ones(forecast_mw.size)
+        wanted = self.adjusted
+        growth = np.ones(forecast_mw.size)
         if self.grows_with_lead and known_steps:
             growth[known_steps:] = spread_after(wanted.autocorrelations, known_steps, growth.size)
         if self.past_mw is None:

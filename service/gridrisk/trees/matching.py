@@ -43,7 +43,8 @@ class _Goals:
     def mixing(self, step_weight: float, mean_weight: float) -> Any:
         """From the terms' misses to the residuals."""
         own = np.where(self.pools < 0, self.weights, step_weight)
-        terms, pooled = np.flatnonzero(own), np.flatnonzero(self.pools >= 0)
+        terms = np.flatnonzero(own)
+        pooled = np.flatnonzero(self.pools >= 0)
         _, pools, counts = np.unique(self.pools[pooled], return_inverse=True, return_counts=True)
         places = (np.append(np.arange(terms.size), terms.size + pools), np.append(terms, pooled))
         shape = (terms.size + counts.size, self.targets.size)
@@ -72,14 +73,16 @@ def match_moments(
         :, np.newaxis
     ]
     bounds = np.sort((ranges_mw - means_mw) / scales_mw, axis=1)
-    best, least_miss = None, np.inf
+    best = None
+    least_miss = np.inf
     for start, floor in enumerate(_FLOORS):
         scores = draw_scores((wind, load), correlation, paths, rng) * free[:, np.newaxis]
         grouped, _ = yield from reduce_paths(scores, np.full(paths, 1 / paths), stages)
         fitting = _fit(grouped, free, bounds, (wind, load), correlation, tolerance, floor, rng)
         tree, miss = yield from share(fitting, start / len(_FLOORS), (start + 1) / len(_FLOORS))
         if best is None or miss < least_miss:
-            best, least_miss = tree, miss
+            best = tree
+            least_miss = miss
         if miss <= tolerance / 2:
             break
     assert best
@@ -139,7 +142,8 @@ def _goals(
     terms: list[tuple[Ints, Ints, int, float, float, int]] = []
     for series, each in enumerate(asked):
         for step in np.flatnonzero(free[series]):
-            values, targets = index[series, :, step], (0.0, 1.0, each.skewness[step], each.kurtosis[step])
+            values = index[series, :, step]
+            targets = (0.0, 1.0, each.skewness[step], each.kurtosis[step])
             terms += [
                 (values, values, power, targets[power], _MOMENT_WEIGHTS[power], -1) for power in range(4)
             ]
@@ -168,7 +172,8 @@ def _evaluate(goals: _Goals, point: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _jacobian(goals: _Goals, point: Floats) -> Any:
     _, products, probabilities = _evaluate(goals, point)
-    (terms, leaves), powers = goals.left.shape, goals.powers[:, np.newaxis]
+    terms, leaves = goals.left.shape
+    powers = goals.powers[:, np.newaxis]
     left, right = point[goals.left], point[goals.right]
     shares = probabilities - goals.floor / leaves
     slopes = (
@@ -184,9 +189,11 @@ def _jacobian(goals: _Goals, point: Floats) -> Any:
 def _least_squares(goals: _Goals, mixing: Any, point: Floats, box: Floats) -> Working[Floats]:
     """Levenberg and Marquardt's method within bounds. SciPy's cannot be cancelled, and takes no sparse
     exact steps."""
-    residuals, damping = mixing @ _evaluate(goals, point)[0], 0.1
+    residuals = mixing @ _evaluate(goals, point)[0]
+    damping = 0.1
     for _ in range(_MOST_ITERATIONS):
-        jacobian, cost = mixing @ _jacobian(goals, point), residuals @ residuals
+        jacobian = mixing @ _jacobian(goals, point)
+        cost = residuals @ residuals
         slopes = residuals @ jacobian
         if (is_held := np.where(slopes > 0, point <= box[0], point >= box[1])).any():
             jacobian = jacobian @ sparse.diags_array(1.0 * ~is_held)
@@ -199,7 +206,9 @@ def _least_squares(goals: _Goals, mixing: Any, point: Floats, box: Floats) -> Wo
             trial = (point + solution[: point.size]).clip(*box)
             trial_residuals = mixing @ _evaluate(goals, trial)[0]
             if trial_residuals @ trial_residuals < cost:
-                point, residuals, damping = trial, trial_residuals, max(damping / 3, 1e-9)
+                point = trial
+                residuals = trial_residuals
+                damping = max(damping / 3, 1e-9)
                 break
             damping *= 4
         if not 1e-16 < residuals @ residuals < cost * (1 - 1e-3):

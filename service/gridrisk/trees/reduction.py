@@ -26,7 +26,9 @@ def reduce_paths(
     for number, stage in enumerate(stages):
         if stage.nodes == 1:
             continue
-        part, parents, groups = paths[:, :, stage.steps], groups, []
+        part = paths[:, :, stage.steps]
+        parents = groups
+        groups = []
         for parent, count in zip(parents, stage.branches, strict=True):
             children = yield from _split(part, parent, count)
             for path, group in sorted(

@@ -26,7 +26,8 @@ class Outages:
 
 
 def draw_outages(system: System, seed: int) -> Outages:
-    generators, steps = [each for each in system.generators if each.is_dispatchable], system.horizon.steps
+    generators = [each for each in system.generators if each.is_dispatchable]
+    steps = system.horizon.steps
     availability = build_availability(generators, system.horizon, seed)
     series = zip(generators, availability.running_mw(0, 1)[0].tolist(), strict=True)
     units = np.reshape([each.units_in_service(steps) for each in generators], (-1, steps))
@@ -41,7 +42,8 @@ def replacement_mw(
 ) -> Working[Floats]:
     """Equations 10 to 12, by leaf and step: each branch's wind meets every load error and every outage."""
     firm = tuple(each for each in system.generators if each.is_dispatchable)
-    fleet, steps = replace(system, generators=firm, output_uncertainties={}), np.arange(system.horizon.steps)
+    fleet = replace(system, generators=firm, output_uncertainties={})
+    steps = np.arange(system.horizon.steps)
     balance = yield from share(build_balance(fleet), 0, 0)
     blocks = merge_into_blocks(balance)
     figures = [
@@ -57,10 +59,8 @@ def replacement_mw(
         table, grid = yield from share(
             exact.table_at(balance, first, grid_mw or None, Rounding.NEAREST), done, done
         )
-        alike, lost_mw = (
-            table_of.ravel() == number,
-            grid.spacing_mw * np.arange(table.probabilities.size, dtype=np.float64),
-        )
+        alike = table_of.ravel() == number
+        lost_mw = grid.spacing_mw * np.arange(table.probabilities.size, dtype=np.float64)
         covered_mw[alike] = _quantile(
             lost_mw, table.probabilities, load_errors_mw[:, alike], probabilities, level
         )

@@ -112,10 +112,12 @@ def rts79() -> v1.System:
         profiles=[ieee_load()],
     )
     for number, (bus, mvar) in enumerate(zip(system.buses, _LOADS_MVAR, strict=True), 1):
-        setpoint_pu, shunt_mvar = _SETPOINTS_PU.get(number), _REACTORS_MVAR.get(number, 0)
+        setpoint_pu = _SETPOINTS_PU.get(number)
+        shunt_mvar = _REACTORS_MVAR.get(number, 0)
         bus.MergeFrom(v1.Bus(load_mvar=mvar, shunt_mvar=shunt_mvar, voltage_setpoint_pu=setpoint_pu))
     for line, resistance_pu, charging_pu in zip(system.branches, _RESISTANCES_PU, _CHARGING_PU, strict=True):
-        line.resistance_pu, line.charging_pu = resistance_pu, charging_pu
+        line.resistance_pu = resistance_pu
+        line.charging_pu = charging_pu
     return system
 
 

@@ -27,7 +27,8 @@ def _read_json(path: Path, report: Report) -> Case:
         return read_pandapower_json(path, report)
     for key in ("study", "system"):
         document = document.get(key, document) if isinstance(document, dict) else document
-    system, problems = v1.System(), list[str]()
+    system = v1.System()
+    problems = list[str]()
     read_message(document, system, "", problems)
     if problems:
         raise InputError(*(f"{path.name}: {problem}" for problem in problems))

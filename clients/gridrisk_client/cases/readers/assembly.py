@@ -11,7 +11,9 @@ _NO_LIMIT_MVAR = 9999  # as formats write it
 
 class Assembly:
     def __init__(self, file: str, system: v1.System, report: Report) -> None:
-        self.file, self.system, self.report = file, system, report
+        self.file = file
+        self.system = system
+        self.report = report
         self._origins: dict[str, str] = {}
         self._remarks: dict[str, list[str]] = {}
 

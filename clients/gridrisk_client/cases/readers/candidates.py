@@ -14,11 +14,9 @@ from gridrisk_client.files.table_files import read_table
 
 def read_candidates(path: str | PathLike[str], case: Case) -> tuple[list[v1.Candidate], Case]:
     """Also the case, with the table's notes, and able to `explain` a problem with one of its rows."""
-    table, study, origins = (
-        read_table(Path(path), Report(case.conventions), CANDIDATES.paths),
-        v1.PortfolioStudy(),
-        dict(case.origins),
-    )
+    table = read_table(Path(path), Report(case.conventions), CANDIDATES.paths)
+    study = v1.PortfolioStudy()
+    origins = dict(case.origins)
     table.allow(CANDIDATES.paths)
     read_components(table, CANDIDATES, study, origins)
     table.report.check()

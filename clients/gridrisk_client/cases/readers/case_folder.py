@@ -59,7 +59,8 @@ def read_case_folder(folder: Path, report: Report) -> Case:
     rest = v1.System()
     tables: list[Source] = []
     for path in paths:
-        suffix, is_a_table = path.suffix.lower(), squashed(path.stem) in _TABLE_NAMES
+        suffix = path.suffix.lower()
+        is_a_table = squashed(path.stem) in _TABLE_NAMES
         if path.name.lower() == SYSTEM_FILE:
             problems: list[str] = []
             read_message(read_document(path, report), rest, "", problems)
@@ -84,7 +85,8 @@ def read_workbook_case(path: Path, report: Report) -> Case:
 
 class _Tables:
     def __init__(self, place: str, sources: Iterable[Source], report: Report) -> None:
-        self._place, self._report = place, report
+        self._place = place
+        self._report = report
         self._sources: dict[str, Source] = {}
         for source in sources:
             key = squashed(source[0][6:] if source[0].startswith("sheet ") else Path(source[0]).stem)
@@ -93,7 +95,9 @@ class _Tables:
 
     def read(self, base: Case, rest: v1.System) -> Case:
         """The tables change the base and add to it, and then the rest is merged in."""
-        report, system, origins = self._report, base.system, dict(base.origins)
+        report = self._report
+        system = base.system
+        origins = dict(base.origins)
         for name in ("buses", "generators"):
             if name not in self._sources and not system.buses:
                 report.problems.append(f"{self._place}: there is no table of {name}, such as {name}.csv.")
@@ -183,11 +187,13 @@ def _add_profiles(system: v1.System, all_series: list[Series], origins: dict[str
     used = {
         name for layout in COMPONENTS for each in getattr(system, layout.name) for name in _profiles_in(each)
     }
-    names, rows = matched({header for series in all_series for header in series.columns}, used), {}
+    names = matched({header for series in all_series for header in series.columns}, used)
+    rows = {}
     for series in all_series:
         for header, numbers in series.add_to(system, names):
             key = f"profiles[{len(system.profiles) - 1}]"
-            origins[key], rows[key] = f"{series.table.name} column {header}", numbers
+            origins[key] = f"{series.table.name} column {header}"
+            rows[key] = numbers
     return rows
 
 

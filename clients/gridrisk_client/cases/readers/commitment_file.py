@@ -15,7 +15,8 @@ from gridrisk_client.files.report import Report, some
 from gridrisk_client.files.table import Row
 from gridrisk_client.files.table_files import read_table
 
-_ALL, _NONE = ("on", "true", "yes"), ("off", "false", "no")
+_ALL = ("on", "true", "yes")
+_NONE = ("off", "false", "no")
 
 
 def read_commitment(path: str | PathLike[str], case: Case) -> list[v1.UnitsOn]:
@@ -25,9 +26,9 @@ def read_commitment(path: str | PathLike[str], case: Case) -> list[v1.UnitsOn]:
 
 
 def commitment_in(path: Path, case: Case, report: Report) -> list[v1.UnitsOn]:
-    system, table = case.system, read_table(path, report, TIME_COLUMNS)
-    steps = read_steps(table, None, system)
-    sizes = {each.name: units_of(each) for each in system.generators}
+    table = read_table(path, report, TIME_COLUMNS)
+    steps = read_steps(table, None, case.system)
+    sizes = {each.name: units_of(each) for each in case.system.generators}
     names = matched(steps.columns, sizes)
     counts = {}
     for header, column in steps.columns.items():
@@ -51,7 +52,8 @@ def commitment_in(path: Path, case: Case, report: Report) -> list[v1.UnitsOn]:
 
 
 def _units(row: Row, column: int, size: int) -> int:
-    table, text = row.table, row.at(column)
+    table = row.table
+    text = row.at(column)
     if text.lower() in (*_ALL, *_NONE):
         return size * (text.lower() in _ALL)
     value = table.number(text, column)

@@ -19,7 +19,8 @@ def read_components(
     unchanged = {each.name: index for index, each in enumerate(components)}
     if not table.require(layout.required[:1] if unchanged else layout.required):
         return
-    has_base, columns = bool(unchanged), [column for column in layout.paths if table.find(column) is not None]
+    has_base = bool(unchanged)
+    columns = [column for column in layout.paths if table.find(column) is not None]
     for row in table.rows(layout.required[0]):
         index = unchanged.pop(row.text(row.key), len(components))
         if index < len(components):
@@ -85,8 +86,11 @@ def fill(
 
 
 def read_list(table: Table, listed: ListLayout, system: v1.System, origins: dict[str, str]) -> None:
-    layout, components, column = listed.table, getattr(system, listed.owners), listed.table.required[0]
-    owners, replaced = {getattr(each, listed.key): each for each in components}, set[str]()
+    layout = listed.table
+    components = getattr(system, listed.owners)
+    column = listed.table.required[0]
+    owners = {getattr(each, listed.key): each for each in components}
+    replaced = set[str]()
     names = {each.name for group in (system.generators, system.branches) for each in group}
     for row in table.rows(column) if table.require(layout.required) else ():
         if (name := row.text(column)) not in owners and listed.key != "name":

@@ -41,7 +41,8 @@ def read_error_history(
 def _read_table(path: Path, report: Report) -> tuple[float, dict[str, v1.ErrorHistory]]:
     table = read_table(path, report, TIME_COLUMNS)
     table.allow(("hour", "timestamp", *_COLUMNS["wind"], *_COLUMNS["load"]))
-    horizon, histories = read_steps(table, None).horizon, {}
+    horizon = read_steps(table, None).horizon
+    histories = {}
     given = [
         name for name, pair in _COLUMNS.items() if any(table.find(column) is not None for column in pair)
     ]

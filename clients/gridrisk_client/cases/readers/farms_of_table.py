@@ -17,7 +17,8 @@ class FarmsOfTable:
     """A copy of a case's system, whose farms a table takes over."""
 
     def __init__(self, case: Case, table: Table, kind: str) -> None:
-        self.case, self.table = case, table
+        self.case = case
+        self.table = table
         # By model: the file that it came from, or else its own name.
         self._files = {
             each.name: case.origins.get(f"renewable_models[{at}]", each.name)
@@ -53,7 +54,8 @@ class FarmsOfTable:
                 f'{self.table.name}: the case has no generator "{name}". Those with a profile: {known}.'
             )
             return name
-        old, farm.profile = farm.profile, f"{name} in {self.model_name}"
+        old = farm.profile
+        farm.profile = f"{name} in {self.model_name}"
         forecasts = [each for each in self.system.profiles if each.name == old]
         is_shared = any(old in (each.profile, each.capacity_profile) for each in self.system.generators)
         for forecast in forecasts:

@@ -15,7 +15,8 @@ def read_maintenance(
 ) -> None:
     if not table.require(MAINTENANCE_COLUMNS[:3]):
         return
-    rows, origin = list(table.rows("generator")), parse_iso(system.horizon.start_time)
+    rows = list(table.rows("generator"))
+    origin = parse_iso(system.horizon.start_time)
     # If the profiles' own times could not be read, that has been said.
     is_origin_lost = origin is None and any("timestamp" in each.lower() for each in table.report.problems)
     dated = {at for at, row in enumerate(rows) if row.text("start") and not readings(row.text("start"))}

@@ -22,10 +22,12 @@ def rows_by_step(steps: Steps, case: Case, table: Table) -> Ints:
 
     A case without steps of its own is given as many as the table covers.
     """
-    system, own = case.system, steps.horizon
+    system = case.system
+    own = steps.horizon
     if not given_steps(system):
         _take_horizon(system, own, table)
-    count, minutes = given_steps(system), step_minutes(system)
+    count = given_steps(system)
+    minutes = step_minutes(system)
     # One row cannot show how long it lasts.
     own_minutes = own.step_minutes if own.steps > 1 or count > 1 else minutes
     spare_minutes = own.steps * own_minutes - count * minutes

@@ -29,7 +29,8 @@ def read_measured(table: Table, column: int, most: float, *, are_mw: bool = Fals
 def _stands_out(values: Floats, mark: float) -> bool:
     """Whether a value that could be real is mostly reached by a rare jump."""
     values = values[~np.isnan(values)]
-    is_mark, changes = values == mark, np.abs(np.diff(values))
+    is_mark = values == mark
+    changes = np.abs(np.diff(values))
     usual, jumps = changes[~is_mark[1:] & ~is_mark[:-1]], changes[is_mark[1:] != is_mark[:-1]]
     return bool(usual.size and jumps.size and np.median(jumps) > np.quantile(usual, _RARE_CHANGE))
 
@@ -83,7 +84,8 @@ def by_period(steps: Steps, values: Floats) -> Floats:
 def note_gaps(table: Table, steps: Steps, columns: list[int], done: str) -> None:
     """Of rows that are not there, and of cells without a value. Those at the end may be still to come."""
     if (after := np.flatnonzero(np.diff(steps.places) > 1)).size:
-        missing, minutes = steps.horizon.steps - len(table), steps.horizon.step_minutes
+        missing = steps.horizon.steps - len(table)
+        minutes = steps.horizon.step_minutes
         text = (
             f"{missing} of {steps.horizon.steps} periods of {minutes:g} minutes "
             "have no row, the first just before this"

@@ -40,13 +40,15 @@ class _Rule:
 
 
 def apply_outage_defaults(table: Table, system: v1.System) -> None:
-    rules, problems = list(map(_rule, table.rows("technology"))), len(table.report.problems)
+    rules = list(map(_rule, table.rows("technology")))
+    problems = len(table.report.problems)
     for at, rule in enumerate(rules):
         for other in rules[:at]:
             is_shared = max(rule.from_mw, other.from_mw) < min(rule.below_mw, other.below_mw)
             if rule.technology == other.technology and is_shared:
                 rule.row.problem(f"its sizes overlap those of row {other.row.position}.")
-    used, lacking = set[int](), []
+    used = set[int]()
+    lacking = []
     for component, technologies, size_mw in _without_outages(system):
         fitting = (
             rule
@@ -76,7 +78,8 @@ def _rule(row: Row) -> _Rule:
         if isinstance(value, float) and (value < 0 or (field.name == "forced_outage_rate" and value > 1)):
             allowed = "between 0 and 1" if field.name == "forced_outage_rate" else "at least 0"
             row.problem(f"{field.name} is {value:g}; it must be {allowed}.")
-    from_mw, below_mw = row.number("from_mw", 0), row.number("below_mw", math.inf)
+    from_mw = row.number("from_mw", 0)
+    below_mw = row.number("below_mw", math.inf)
     if from_mw >= below_mw:
         row.problem(f"from_mw is {from_mw:g}; it must be less than below_mw.")
     return _Rule(

@@ -12,14 +12,16 @@ from gridrisk_client.files.table_files import read_table
 
 
 def read_promises(path: Path, case: Case, report: Report) -> list[v1.CommittedSeries]:
-    system, table = case.system, read_table(path, report, TIME_COLUMNS)
+    system = case.system
+    table = read_table(path, report, TIME_COLUMNS)
     steps = read_steps(table, None, system)
     areas = {each.area for each in system.buses if each.area}
     givers = {f"area {name}": v1.CommittedSeries(area=name) for name in areas}
     givers |= {name: v1.CommittedSeries(area=name) for name in areas}
     givers |= {each.name: v1.CommittedSeries(farm=each.name) for each in system.generators}
     givers["total"] = v1.CommittedSeries()
-    names, columns_mw = matched_powers(steps.columns, givers), {}
+    names = matched_powers(steps.columns, givers)
+    columns_mw = {}
     for header, column in steps.columns.items():
         if names[header] not in givers:
             report.problems.append(f'{table.name}: column "{header}" must be total, an area or a farm.')

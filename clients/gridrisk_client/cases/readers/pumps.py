@@ -9,7 +9,8 @@ def move_to_load(generator: v1.Generator, bus: v1.Bus) -> bool:
     """Leaves the generator what it may take beyond that, at the same costs. True if anything is left."""
     most_mw = generator.capacity_mw
     bus.load_mw -= most_mw
-    generator.capacity_mw, generator.min_mw = 0, generator.min_mw - most_mw
+    generator.capacity_mw = 0
+    generator.min_mw = generator.min_mw - most_mw
     generator.no_load_cost_per_hour += most_mw * (generator.cost_per_mwh + most_mw * generator.cost_per_mw2h)
     generator.cost_per_mwh += 2 * most_mw * generator.cost_per_mw2h
     for point in generator.cost_curve:

@@ -151,7 +151,8 @@ class _Reader(Assembly):
                 if row.text("position") == "head":
                     reservoirs[row.text("GEN UID")] = row
         for row in self.rows("gen.csv", "GEN UID", "Bus ID", "Unit Type", "PMax MW", "FOR", "MTTR Hr"):
-            name, kind = row.text("GEN UID"), row.text("Unit Type")
+            name = row.text("GEN UID")
+            kind = row.text("Unit Type")
             if kind == "SYNC_COND" or (thermal_and_renewables and kind in ("CSP", "STORAGE")):
                 continue
             if kind == "STORAGE":
@@ -184,7 +185,8 @@ class _Reader(Assembly):
         for row in self.rows("branch.csv", "UID", "From Bus", "To Bus", "X", "Cont Rating"):
             branch = _branch(row, "Cont Rating", "Perm OutRate", "Duration")
             branch.reactance_pu = row.number("X")
-            branch.resistance_pu, branch.charging_pu = row.number("R", 0), row.number("B", 0)
+            branch.resistance_pu = row.number("R", 0)
+            branch.charging_pu = row.number("B", 0)
             if emergency_mw := row.number("STE Rating", 0):
                 branch.emergency_rating_mw = emergency_mw
             if ratio := row.number("Tr Ratio", 0):

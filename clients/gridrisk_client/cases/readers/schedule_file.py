@@ -18,7 +18,8 @@ def read_schedule(path: str | PathLike[str], case: Case) -> v1.Schedule:
 
 
 def schedule_in(path: Path, case: Case, report: Report) -> v1.Schedule:
-    system, table = case.system, read_table(path, report, TIME_COLUMNS)
+    system = case.system
+    table = read_table(path, report, TIME_COLUMNS)
     steps = read_steps(table, None, system)
     columns_mw = {header: table.numbers(column, are_mw=True) for header, column in steps.columns.items()}
     report.check()

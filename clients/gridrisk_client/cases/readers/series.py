@@ -51,7 +51,8 @@ def read_monthly_series(table: Table) -> Series:
     month = table.find("month")
     if not table.require(["month"]) or month is None:
         return Series(table, {}, {}, v1.PROFILE_RESOLUTION_MONTH)
-    years, months = rows_by_group(table, "weather_year"), table.numbers(month)
+    years = rows_by_group(table, "weather_year")
+    months = table.numbers(month)
     for year, rows in years.items():
         if sorted(months[rows]) != list(range(1, 13)):
             which = f" of weather year {year}" if year else ""

@@ -23,7 +23,8 @@ _COLUMNS = (
     "stored_mwh",
     "stored_fraction",
 )
-_YES, _NO = ("yes", "true", "all", "out"), ("no", "false", "0")
+_YES = ("yes", "true", "all", "out")
+_NO = ("no", "false", "0")
 _MOST_OVER_CAPACITY = 1.1  # a meter may show a little more than the rating
 
 
@@ -55,9 +56,11 @@ def read_state(path: Path, case: Case, report: Report) -> State:
     table.allow(_COLUMNS)
     table.require(["name"])
     report.check()
-    system, state = case.system, State()
+    system = case.system
+    state = State()
     names = {kind: set(own) for kind, own in names_by_kind(system).items()}
-    generators, stores = {each.name: each for each in system.generators}, stores_of(system)
+    generators = {each.name: each for each in system.generators}
+    stores = stores_of(system)
     seen = set()
     for row, return_hours in zip(table.rows("name"), _return_hours(table, system), strict=True):
         if not (kind := _kind(row, names)):
@@ -85,7 +88,8 @@ def read_state(path: Path, case: Case, report: Report) -> State:
 
 def _kind(row: Row, names: dict[str, set[str]]) -> str:
     """Or none, if the row has a problem."""
-    name, given = row.text("name"), row.text("kind").lower().replace(" ", "_")
+    name = row.text("name")
+    given = row.text("kind").lower().replace(" ", "_")
     kinds = [kind for kind, own in names.items() if name in own and given in ("", kind)]
     if given and given not in names:
         row.problem(f'kind is "{row.text("kind")}"; it must be one of {", ".join(names)}.')

@@ -40,14 +40,18 @@ def read_steps(
     table: Table, group_column: str | None, known: v1.System | None = None, *, is_history: bool = False
 ) -> Steps:
     """What is known of the system may settle what the table leaves in doubt."""
-    hour, timestamp, known = table.find("hour"), table.find("timestamp"), known or v1.System()
-    column, problems = hour if timestamp is None else timestamp, table.report.problems
+    hour = table.find("hour")
+    timestamp = table.find("timestamp")
+    known = known or v1.System()
+    column = hour if timestamp is None else timestamp
+    problems = table.report.problems
     if column is None or not len(table):
         needed = "a column called hour or timestamp" if len(table) else "at least one row"
         problems.append(f"{table.name}: it needs {needed}.")
         return Steps(v1.Horizon(), {}, {})
     columns = other_columns(table, "hour", "timestamp", group_column or "hour")
-    problems_before, groups = len(problems), rows_by_group(table, group_column)
+    problems_before = len(problems)
+    groups = rows_by_group(table, group_column)
     horizon = v1.Horizon(steps=max(rows.size for rows in groups.values()))
     stamps = None if timestamp is None else read_stamps(table, timestamp, groups.values())
     seconds = stamps.seconds if stamps else (table.numbers(column) - 1) * 3600 if timestamp is None else None
@@ -75,7 +79,8 @@ def read_steps(
         _check_steps(table, column, rows, own, step.total_seconds())
         spans |= {name: span} if span else {}
     if first := next(iter(spans.values()), None):
-        horizon.start_time, horizon.skips_leap_days = first.start.isoformat(), first.skips_leap_days
+        horizon.start_time = first.start.isoformat()
+        horizon.skips_leap_days = first.skips_leap_days
     for name, span in spans.items():
         if first and span.start.timetuple()[1:5] != first.start.timetuple()[1:5]:
             text = f"this series starts at {span.start}, but the first at {first.start}"
@@ -88,7 +93,9 @@ def read_steps(
 
 def _mark_ends(table: Table, stamps: Stamps, step: timedelta, known_start: datetime | None) -> bool:
     """Whether each stamp is that of its step's end."""
-    first, given, notes = stamps.at(0), table.report.conventions.stamps, table.report.notes
+    first = stamps.at(0)
+    given = table.report.conventions.stamps
+    notes = table.report.notes
     if first == known_start:
         if given == "end":
             notes.append(f"{table.name}: it starts when the case does, so its stamps mark the steps' starts.")
@@ -114,7 +121,8 @@ class _Span:
 
 def _span(stamps: Stamps, rows: Ints, step: timedelta, *, is_end: bool) -> tuple[_Span, Floats]:
     """Also each row's seconds from the first, less the leap days if all of those are left out."""
-    seconds, step_seconds = stamps.seconds[rows] - stamps.seconds[rows[0]], step.total_seconds()
+    seconds = stamps.seconds[rows] - stamps.seconds[rows[0]]
+    step_seconds = step.total_seconds()
     try:
         start, end = stamps.at(rows[0]) - step * is_end, stamps.at(rows[-1]) + step * (not is_end)
     except OverflowError:  # the year 1 or 9999
@@ -141,7 +149,8 @@ def _check_lengths(
     known: v1.System,
 ) -> None:
     """Weather years may differ by their leap days, or as their own table says."""
-    lengths, first = {name: rows.size for name, rows in groups.items()}, next(iter(groups.values())).size
+    lengths = {name: rows.size for name, rows in groups.items()}
+    first = next(iter(groups.values())).size
     if group_column == "weather_year":
         declared = {each.name: each.steps for each in known.weather_years if each.steps}
         hours = {length * step.total_seconds() / 3600 for length in lengths.values()}
@@ -160,13 +169,15 @@ def _check_lengths(
 
 
 def _calendars(horizon: v1.Horizon, groups: dict[str, Ints], spans: dict[str, _Span]) -> list[v1.WeatherYear]:
-    years, months = [], set[bytes]()
+    years = []
+    months = set[bytes]()
     for name, rows in groups.items():
         years.append(
             year := v1.WeatherYear(name=name, steps=rows.size if rows.size < horizon.steps else None)
         )
         if span := spans.get(name):
-            year.start_time, skips = span.start.isoformat(), span.skips_leap_days
+            year.start_time = span.start.isoformat()
+            skips = span.skips_leap_days
             if skips != horizon.skips_leap_days:
                 year.skips_leap_days = skips
             times = step_times(span.start, np.arange(rows.size), horizon.step_minutes, skips_leap_days=skips)
@@ -228,7 +239,8 @@ def _check_steps(table: Table, column: int, rows: Ints, seconds: Floats, step_se
     for _ in range(_MOST_BREAKS_TOLD):
         if not (wrong := np.flatnonzero(np.abs(lateness) > slack)).size:
             return
-        at, late = wrong[0], lateness[wrong[0]]
+        at = wrong[0]
+        late = lateness[wrong[0]]
         cause = (
             f"with steps of {step_seconds / 60:g} minutes that is "
             f"{'a gap' if late > 0 else 'a repeat or a step back'}"

@@ -28,7 +28,8 @@ def read_study(path: str | PathLike[str], *, conventions: Conventions | None = N
     The file's own `system` is merged onto the case: its values replace the case's, and its lists
     add to them. The case's path is relative to the file.
     """
-    path, report = Path(path), Report(conventions or Conventions())
+    path = Path(path)
+    report = Report(conventions or Conventions())
     document = read_document(path, report)
     if isinstance(document, dict) and document.keys() == {"study"}:
         document = document["study"]  # a whole request

@@ -57,7 +57,8 @@ def with_wind_scenarios(case: Case, path: str | PathLike[str]) -> Case:
 def read_total_output(path: Path, case: Case, farms: Sequence[str] | None, *, is_past: bool) -> list[float]:
     """The sum of some farms' columns, or of those of all that follow a model. A past series need only have
     the system's length of step."""
-    system, table = case.system, read_table(path, Report(case.conventions), TIME_COLUMNS)
+    system = case.system
+    table = read_table(path, Report(case.conventions), TIME_COLUMNS)
     steps = read_steps(table, None, None if is_past else system)
     modelled = {each.profile for model in system.renewable_models for each in _supplied(model)}
     names = dict.fromkeys(farms or (each.name for each in system.generators if each.profile in modelled))

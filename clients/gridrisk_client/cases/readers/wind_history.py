@@ -48,7 +48,8 @@ def with_wind_history(case: Case, path: str | PathLike[str]) -> Case:
     chain = v1.ForecastErrorChain(
         period_minutes=steps.horizon.step_minutes, start_time=steps.horizon.start_time
     )
-    without_coming, without_past = [], []
+    without_coming = []
+    without_past = []
     for name, profile in profiles.items():
         history = chain.histories.add(profile=profile)
         series = {kind: by_period(steps, values) for kind, values in fractions[name].items()}
@@ -75,13 +76,16 @@ def with_wind_history(case: Case, path: str | PathLike[str]) -> Case:
 
 def _columns_by_farm(table: Table, steps: Steps, known: list[str]) -> dict[str, dict[str, int]]:
     """Then by "actual" or "forecast". A farm's name alone heads its actual output."""
-    bare, problems = matched_powers(steps.columns, known), table.report.problems
+    bare = matched_powers(steps.columns, known)
+    problems = table.report.problems
     found: dict[str, dict[str, int]] = {}
     for header, column in steps.columns.items():
         if match := _COLUMN.fullmatch(header):
-            name, kind = match[1], match[2].lower()
+            name = match[1]
+            kind = match[2].lower()
         elif bare[header] in known:
-            name, kind = bare[header], "actual"
+            name = bare[header]
+            kind = "actual"
         else:
             problems.append(
                 f'{table.name}: column "{header}" must be a farm\'s name, then forecast or actual.'

@@ -71,10 +71,8 @@ def sections(study: v1.Study, result: v1.AccreditationResult) -> Iterator[str]:
 def _ratings(
     title: str, ratings: Sequence[v1.Rating], result: v1.AccreditationResult, most: int = _MOST_ROWS
 ) -> str:
-    is_sampled, areas = (
-        result.method == v1.PLANNING_METHOD_SEQUENTIAL,
-        {each.area for each in result.resources},
-    )
+    is_sampled = result.method == v1.PLANNING_METHOD_SEQUENTIAL
+    areas = {each.area for each in result.resources}
     rows = [
         [
             each.name,

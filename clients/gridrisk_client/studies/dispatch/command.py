@@ -129,13 +129,13 @@ def is_insecure(result: v1.DispatchResult) -> bool:
 def _schedule(result: v1.StudyResult, *, has_times: bool) -> str:
     schedule = result.dispatch.dispatch.schedule
     series = [*schedule.generators, *schedule.links, *schedule.stores]
-    horizon, names = result.dispatch.horizon, [each.name for each in series]
-    rows = series_rows(series, horizon.step_minutes)
+    names = [each.name for each in series]
+    rows = series_rows(series, result.dispatch.horizon.step_minutes)
     if not has_times:
         return csv_text(["hour", *names], rows)
     return csv_text(
         ["timestamp", *names],
-        ([start_of(step, horizon).isoformat(), *row[1:]] for step, row in enumerate(rows)),
+        ([start_of(step, result.dispatch.horizon).isoformat(), *row[1:]] for step, row in enumerate(rows)),
     )
 
 

@@ -18,7 +18,8 @@ def ask_for_pictures(study: v1.Study) -> None:
 
 
 def pictures(_: v1.Study, result: v1.OutlookResult) -> Iterator[Picture]:
-    steps, places = result.steps, hours(result.horizon, len(result.steps))
+    steps = result.steps
+    places = hours(result.horizon, len(result.steps))
 
     def fan(axes: Any) -> None:
         levels = [each.level for each in steps[0].margin_quantiles]

@@ -42,7 +42,8 @@ def sections(_: v1.Study, result: v1.RampResult) -> Iterator[str]:
     alarms = {name: set(each.alarm_windows) for name, each in forecasts.items()}
     title = "The chance of a ramp"
     if len(windows) > _MOST_ROWS:
-        windows, title = sorted(alarms["up"] | alarms["down"]), "The windows with an alarm"
+        windows = sorted(alarms["up"] | alarms["down"])
+        title = "The windows with an alarm"
     rows = [
         (
             hour(at, result.horizon),

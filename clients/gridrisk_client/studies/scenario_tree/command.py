@@ -118,7 +118,8 @@ def command(
             errors.statistics.CopyFrom(_statistics(name, moments, lags))
         elif name in histories:
             errors.history.CopyFrom(histories[name])
-            errors.history.diurnal, errors.history.seasonal = diurnal, seasonal
+            errors.history.diurnal = diurnal
+            errors.history.seasonal = seasonal
     return Request(case.study(scenario_tree=request), case, OwnFile(save, _nodes))
 
 

@@ -31,7 +31,8 @@ def command(
 
 
 def _scenarios(result: v1.StudyResult) -> str:
-    drawn, step_minutes = result.scenarios.scenarios, result.scenarios.horizon.step_minutes
+    drawn = result.scenarios.scenarios
+    step_minutes = result.scenarios.horizon.step_minutes
     rows = (
         [number, *row]
         for number, each in enumerate(drawn, 1)

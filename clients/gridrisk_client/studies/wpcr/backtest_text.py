@@ -71,7 +71,8 @@ def few_leads(scores: Sequence[v1.BacktestScore]) -> list[float]:
 
 
 def _by_month(scores: Sequence[v1.BacktestScore]) -> str:
-    months, shown = sorted({each.month for each in scores}), few_leads(scores)
+    months = sorted({each.month for each in scores})
+    shown = few_leads(scores)
     rates: dict[tuple[float, float], dict[str, str]] = {}
     for each in scores:
         if each.lead_hours in shown:

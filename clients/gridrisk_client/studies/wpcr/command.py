@@ -143,7 +143,8 @@ def _read_farms(request: v1.WpcrStudy, source: CaseOptions, farms: FarmOptions, 
 
 def _coming_steps(case: Case, longest_lead_hours: float) -> Case:
     """A whole year is no use to someone who promises tomorrow, and a case without steps says nothing."""
-    total, step_hours = given_steps(case.system), step_minutes(case.system) / 60
+    total = given_steps(case.system)
+    step_hours = step_minutes(case.system) / 60
     if 0 < total * step_hours <= _LONGEST_WHOLE_CASE_HOURS:
         return case
     if longest_lead_hours:
@@ -157,6 +158,7 @@ def _coming_steps(case: Case, longest_lead_hours: float) -> Case:
 
 def _start_of_step(system: v1.System, lead_hours: float) -> float:
     """The lead of the step in which a lead falls. The service refuses one that is before the first."""
-    first_hours, step_hours = first_lead_hours(system), step_minutes(system) / 60
+    first_hours = first_lead_hours(system)
+    step_hours = step_minutes(system) / 60
     step = math.floor((lead_hours - first_hours) / step_hours + 1e-3)
     return lead_hours if step < 0 else first_hours + step * step_hours

@@ -76,7 +76,8 @@ class SpeedOptions:
             )
         method = self.method or (Method.CONDITIONAL if self.initial_speed else Method.NORMAL)
         request.method = v1.WpcrMethod.Value(f"WPCR_METHOD_{method.name}")
-        wind, notes = self._site(), list[str]()
+        wind = self._site()
+        notes = list[str]()
         if self.history and self.site:
             raise InputError("--site and --history are two wind models; give one.")
         if self.history:

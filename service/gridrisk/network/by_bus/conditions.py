@@ -22,7 +22,8 @@ _MOST_VALUES = 200_000_000  # steps x weather years x series
 _MOST_CONDITIONS = 20_000_000
 _ROWS_AT_ONCE = 512
 # What a twin follows, if not a series.
-FLAT_LOAD, FLAT_SUPPLY = -1, -2
+FLAT_LOAD = -1
+FLAT_SUPPLY = -2
 
 
 @dataclass(frozen=True)
@@ -104,13 +105,15 @@ class _Catalogue:
 def build_conditions(
     system: System, components: Place, growth: Growth | None = None, stores: int = 0
 ) -> Working[Conditions]:
-    steps, years = system.horizon.steps, len(system.weather.names)
+    steps = system.horizon.steps
+    years = len(system.weather.names)
     errors: list[Uncertainty] = list(system.output_uncertainties.values())
     load_error = len(errors) if system.load_uncertainty else None
     errors += [system.load_uncertainty] if system.load_uncertainty else []
     catalogue = _Catalogue()
     catalogue.number(Series(np.ones((1, 1)), None, "", None))
-    parts, series_of_group = [], {}
+    parts = []
+    series_of_group = {}
     known: dict[Hashable, int] = {}
 
     def add(key: Hashable, series: Callable[[], Series]) -> int:
@@ -203,10 +206,8 @@ def _twins(parts: list[Part], growth: Growth, first: int) -> tuple[dict[int, int
 
 def _side_by_side(series: list[Series], years: int, steps: int) -> Floats:
     """A few rows at a time, which stay in the processor's cache."""
-    values, whole = (
-        np.empty((years, steps, len(series))),
-        [np.broadcast_to(each.values, (years, steps)) for each in series],
-    )
+    values = np.empty((years, steps, len(series)))
+    whole = [np.broadcast_to(each.values, (years, steps)) for each in series]
     for year, first in itertools.product(range(years), range(0, steps, _ROWS_AT_ONCE)):
         rows = slice(first, first + _ROWS_AT_ONCE)
         values[year, rows] = np.array([each[year, rows] for each in whole]).T

@@ -14,7 +14,10 @@ from gridrisk.montecarlo.figures import LOSS_HOURS, UNSERVED_MWH
 
 SHED_MW, DEFICIT_MW, ALL_UP_SHED_MW, ALL_UP_DEFICIT_MW, FIRST_PLACE = range(5)
 # The first five figures are those of every sampled run, and are a tally's columns.
-COST, CAUSE_HOURS, CAUSE_MWH, FIRST_PLACE_FIGURE = 5, 6, 9, 12
+COST = 5
+CAUSE_HOURS = 6
+CAUSE_MWH = 9
+FIRST_PLACE_FIGURE = 12
 PLACE_HOURS, PLACE_MWH, PLACE_EVENTS = range(3)
 
 
@@ -73,7 +76,8 @@ def add_loss(layout: Layout, loss: Floats, hours: float, figures: Floats) -> Non
             figures[FIRST_PLACE_FIGURE + 3 * place + PLACE_MWH] += hours * loss[FIRST_PLACE + place]
     for bus in range(layout.prices.size):
         figures[COST] += hours * layout.prices[bus] * loss[FIRST_PLACE + bus]
-    worth, worths = loss[FIRST_PLACE + layout.places :], figures[FIRST_PLACE_FIGURE + 3 * layout.places :]
+    worth = loss[FIRST_PLACE + layout.places :]
+    worths = figures[FIRST_PLACE_FIGURE + 3 * layout.places :]
     for index in range(worth.size):
         worths[index] += hours * worth[index]
 
@@ -94,6 +98,7 @@ def commit(figures: Floats, weight: float, sums: Floats) -> None:
     """Add one sample's figures to their sums and sums of squares, and clear them."""
     totals, squares = sums[0], sums[1]
     for index in range(figures.size):
-        value, figures[index] = weight * figures[index], 0.0
+        value = weight * figures[index]
+        figures[index] = 0.0
         totals[index] += value
         squares[index] += value * value

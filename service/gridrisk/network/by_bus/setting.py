@@ -67,7 +67,8 @@ class Wanted:
     spill: bool = True
 
 
-EVERYTHING, NOTHING = Wanted(), Wanted(causes=False, contributions=False, spill=False)
+EVERYTHING = Wanted()
+NOTHING = Wanted(causes=False, contributions=False, spill=False)
 
 
 @dataclass(frozen=True)
@@ -147,7 +148,10 @@ def build_setting(
         for index, each in enumerate(system.generators)
     }
     branches = {each.name: (at, -1, 0, 0.0, len(generators) + at) for at, each in enumerate(system.branches)}
-    members, covers, outages, streams = [], list[tuple[float, ...]](), [], []
+    members = []
+    covers = list[tuple[float, ...]]()
+    outages = []
+    streams = []
     table = SeriesTable(system.horizon.steps)
 
     def add(
@@ -203,7 +207,8 @@ def build_setting(
 
 def _rings(network: Network, rows: int) -> Ints:
     """A maximum flow prices every link of its cut, so zones need none."""
-    following, last = np.arange(rows), dict[frozenset[int], int]()
+    following = np.arange(rows)
+    last = dict[frozenset[int], int]()
     for row, ends in enumerate(() if network.flow.nodes.size else network.grid.ends.tolist()):
         other = last.setdefault(frozenset(ends), row)
         following[[row, other]] = following[[other, row]]
@@ -221,7 +226,8 @@ def _demand(setting: Setting) -> tuple[float, float]:
 
 
 def basic_columns(setting: Setting, most_weight: float = 1.0) -> dict[str, Column]:
-    hours, (demand_mwh, most_mw) = setting.system.horizon.hours, _demand(setting)
+    hours = setting.system.horizon.hours
+    demand_mwh, most_mw = _demand(setting)
     columns = {
         "lolp": Column(LOSS_HOURS, hours * most_weight, 1 / setting.system.weather.mean_hours),
         "lolh": Column(LOSS_HOURS, hours * most_weight),

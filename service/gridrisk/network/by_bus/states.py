@@ -57,7 +57,8 @@ def _take_out(work: Work, branch: int, variable: int, series: int, mw: float) ->
         status["out"] += 1
     elif variable >= 0:
         lost = work.lost[status["lost"]]
-        lost["variable"], lost["mw"] = variable, mw * work.factors[series]
+        lost["variable"] = variable
+        lost["mw"] = mw * work.factors[series]
         status["lost"] += 1
 
 
@@ -81,8 +82,11 @@ def _deficit_mw(model: Model, work: Work) -> float:
 @inlined
 def describe_loss(model: Model, work: Work, shed_mw: float, loss: Floats) -> None:
     """Fill a loss vector for the state just evaluated."""
-    layout, grid, status = model.layout, model.grid, work.status[0]
-    buses, worths = layout.area_of.size, loss[FIRST_PLACE + layout.places :]
+    layout = model.layout
+    grid = model.grid
+    status = work.status[0]
+    buses = layout.area_of.size
+    worths = loss[FIRST_PLACE + layout.places :]
     fill_places(layout, work.answer[:buses], loss[FIRST_PLACE:])
     for index in range(worths.size):
         worths[index] = 0.0
@@ -90,18 +94,22 @@ def describe_loss(model: Model, work: Work, shed_mw: float, loss: Floats) -> Non
         price = work.answer[buses + row]
         if price != 0:
             worths[row] = abs(price) * limit_factor(grid, work, HIGH if price > 0 else LOW, row)
-            worths[layout.rows + row], twin = 1.0, model.next_parallel[row]
+            worths[layout.rows + row] = 1.0
+            twin = model.next_parallel[row]
             # Of circuits that are full together, only one gets the price.
             while twin != row:
                 for side in range(LOW, HIGH + 1):
                     if abs(work.flows[1, twin] - limit_mw(grid, work, side, twin)) < _AT_LIMIT_MW:
                         worths[layout.rows + twin] = 1.0
                 twin = model.next_parallel[twin]
-    loss[SHED_MW], loss[DEFICIT_MW] = shed_mw, _deficit_mw(model, work)
-    lost, status["lost"] = status["lost"], 0
+    loss[SHED_MW] = shed_mw
+    loss[DEFICIT_MW] = _deficit_mw(model, work)
+    lost = status["lost"]
+    status["lost"] = 0
     is_another = lost > 0 and layout.has_causes
     loss[ALL_UP_SHED_MW] = evaluate_by_call(grid, work, arrays.TOTAL) if is_another else shed_mw
-    loss[ALL_UP_DEFICIT_MW], status["lost"] = _deficit_mw(model, work), lost
+    loss[ALL_UP_DEFICIT_MW] = _deficit_mw(model, work)
+    status["lost"] = lost
 
 
 @inlined

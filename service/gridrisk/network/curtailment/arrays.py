@@ -125,11 +125,15 @@ class Work(NamedTuple):
 
 
 def blank_work(grid: Grid, flow: Flow, most_lost: int) -> Work:
-    (buses, limits), branches, variables = grid.sensitivities.shape, len(grid.ends), grid.variables.size
+    buses, limits = grid.sensitivities.shape
+    branches = len(grid.ends)
+    variables = grid.variables.size
     # Past these sizes HiGHS is quicker.
-    updates, rows = min(limits, branches, 64), min(limits + buses, 200)
+    updates = min(limits, branches, 64)
+    rows = min(limits + buses, 200)
     status = np.zeros(1, _STATUS)
-    status["applied"], status["islands"] = -1, grid.island_of.max() + 1
+    status["applied"] = -1
+    status["islands"] = grid.island_of.max() + 1
     return Work(
         status=status,
         factors=np.zeros(len(grid.totals)),

@@ -32,7 +32,8 @@ MOST_PIVOTS = 400
 # The preferred dispatch is one that keeps the peak's flows within this share of the ratings.
 _PREFERRED_LOADING = 0.7
 # Beyond these, a trial dispatch of zones costs about as much as the maximum flow that it may save.
-_MOST_TRIED_SERIES, _MOST_TRIED_ZONES = 16, 200
+_MOST_TRIED_SERIES = 16
+_MOST_TRIED_ZONES = 200
 
 
 class Part(NamedTuple):
@@ -48,7 +49,8 @@ def build_grid(
     system: System, components: Place, parts: Sequence[Part], peak: Floats, limit_series: Ints | None = None
 ) -> Working[tuple[Network, dict[tuple[int, int], int]]]:
     """The network, and each variable's number by kind and bus. `peak` is the series at a time of stress."""
-    flow, buses = zonal_flow(system), len(system.buses)
+    flow = zonal_flow(system)
+    buses = len(system.buses)
     numbers = {key: number for number, key in enumerate(sorted({(part.kind, part.bus) for part in parts}))}
     links = [
         index for index, branch in enumerate(system.branches) if branch.reactance_pu is None and not flow
@@ -70,12 +72,14 @@ def build_grid(
     signs = np.zeros((len(system.interfaces), len(system.branches)))
     for row, interface in zip(signs, system.interfaces, strict=True):
         row[list(interface.signs)] = list(interface.signs.values())
-    sensitivities, island_of = Sensitivities.of_table(np.zeros((buses, 0))), np.zeros(buses, np.int64)
+    sensitivities = Sensitivities.of_table(np.zeros((buses, 0)))
+    island_of = np.zeros(buses, np.int64)
     if not flow or (peak.size <= _MOST_TRIED_SERIES and buses <= _MOST_TRIED_ZONES):
         network = yield from build_network(
             replace(system, branches=_all_as_lines(system.branches)), components, signs
         )
-        sensitivities, island_of = network.sensitivities, network.topology.island_of
+        sensitivities = network.sensitivities
+        island_of = network.topology.island_of
         limits[SHIFT_FLOW] = network.shift_flows_mw
     grid = Grid(
         sensitivities=sensitivities,
@@ -109,7 +113,8 @@ def _all_as_lines(branches: Sequence[Branch]) -> tuple[Branch, ...]:
     """Each link gets the reactance of a usual line of its rating, so that it takes a fitting share."""
     rated = [each for each in branches if 0 < each.limits_mw[1] < np.inf]
     spans = [abs(each.reactance_pu) * each.limits_mw[1] for each in rated if each.reactance_pu]
-    span, usual_mw = np.median(spans or [10.0]), np.median([each.limits_mw[1] for each in rated] or [100.0])
+    span = np.median(spans or [10.0])
+    usual_mw = np.median([each.limits_mw[1] for each in rated] or [100.0])
     return tuple(
         each
         if each.reactance_pu is not None
@@ -126,7 +131,8 @@ def _all_as_lines(branches: Sequence[Branch]) -> tuple[Branch, ...]:
 def _fill_patterns(grid: Grid) -> None:
     variables = grid.variables[grid.parts["variable"]]
     is_load = variables["kind"] == SHED
-    series, buses = grid.parts["series"], grid.island_of.size
+    series = grid.parts["series"]
+    buses = grid.island_of.size
     for pattern, share in (
         (PREFERRED, variables["preferred"] * ~is_load),
         (SUPPLY, ~is_load),

@@ -49,7 +49,8 @@ class CallbackError(Exception):
 
 
 def new_work(grid: Grid, flow: Flow, most_lost: int) -> Work:
-    work, is_zonal = arrays.blank_work(grid, flow, most_lost), bool(flow.nodes.size)
+    work = arrays.blank_work(grid, flow, most_lost)
+    is_zonal = bool(flow.nodes.size)
     # Every grid and every work has the same type. Zones never need the simplex method compiled.
     if is_zonal not in _addresses:
         _addresses[is_zonal] = {
@@ -70,7 +71,8 @@ def evaluate(grid: Grid, work: Work, goal: int) -> float:
     Without an Evaluator it may be NEEDS_HIGHS.
     """
     status = work.status[0]
-    status["goal"], status["stage"] = goal, arrays.BY_PROOF
+    status["goal"] = goal
+    status["stage"] = arrays.BY_PROOF
     status["until_pause"] -= 1
     if status["until_pause"] == 0 and call_python(status["pause_at"]) < 0:
         raise CallbackError
@@ -138,7 +140,8 @@ def _plan_trial(work: Work, index: int) -> None:
     preferred, supply, load = island["preferred"], island["supply"], island["load"]
     island["first"] = island["rest"] = island["served"] = 1.0
     if load <= preferred and load <= supply:
-        island["first"], island["rest"] = load / preferred if load > 0 else 0.0, 0.0
+        island["first"] = load / preferred if load > 0 else 0.0
+        island["rest"] = 0.0
     elif load <= supply:
         island["rest"] = (load - preferred) / (supply - preferred)
     elif load > 0:
@@ -149,7 +152,8 @@ def _plan_trial(work: Work, index: int) -> None:
 @inlined
 def _trial_share(grid: Grid, work: Work, variable: int, island: int) -> float:
     """Of a variable's capacity, by an island's plan."""
-    fixed, plan = grid.variables[variable], work.islands[island]
+    fixed = grid.variables[variable]
+    plan = work.islands[island]
     if fixed["kind"] == SHED:
         return float(1 - plan["served"])
     return float(plan["rest"] + (plan["first"] - plan["rest"]) * fixed["preferred"])
@@ -188,7 +192,9 @@ def _is_within_limits(grid: Grid, work: Work) -> bool:
         flows = work.flows[1]
         copy(flows, work.flows[0])
         take_out(work, flows)
-    low, high, broken = work.limits[LOW], work.limits[HIGH], 0
+    low = work.limits[LOW]
+    high = work.limits[HIGH]
+    broken = 0
     for branch in range(flows.size):
         broken += (flows[branch] < low[branch] - FEASIBLE_MW) | (flows[branch] > high[branch] + FEASIBLE_MW)
     return broken == 0
@@ -201,7 +207,8 @@ def _plan_islands(grid: Grid, work: Work) -> int:
         island = work.islands[index]
         island["preferred"] = island["supply"] = island["load"] = 0.0
     for variable in range(work.values.size):
-        fixed, capacity = grid.variables[variable], work.values[variable]["capacity"]
+        fixed = grid.variables[variable]
+        capacity = work.values[variable]["capacity"]
         island = work.islands[work.island_of[fixed["bus"]]]
         if fixed["kind"] == SHED:
             island["load"] += capacity
@@ -220,14 +227,19 @@ def _start_from_trial(grid: Grid, work: Work, main: int) -> None:
     """Set the variables. Costs count curtailment beyond the deficit, so none falls from the trial."""
     reach_mw = _SHIFT_REACH * (1 + work.islands[main]["load"])
     for variable in range(work.values.size):
-        fixed, value = grid.variables[variable], work.values[variable]
+        fixed = grid.variables[variable]
+        value = work.values[variable]
         island = work.island_of[fixed["bus"]]
-        value["low"], value["high"], value["nudge"] = 0.0, value["capacity"], _NUDGE * fixed["weight"]
+        value["low"] = 0.0
+        value["high"] = value["capacity"]
+        value["nudge"] = _NUDGE * fixed["weight"]
         value["now"] = value["middle"] = value["capacity"] * _trial_share(grid, work, variable, island)
         value["cost"] = (fixed["kind"] == SHED) - 1.0 * (work.islands[island]["served"] < 1)
         if fixed["kind"] == SHIFT:
             is_in = work.status[0]["out"] == 0 or not _is_out(work, fixed["branch"])
-            value["low"], value["high"], value["cost"] = -reach_mw * is_in, reach_mw * is_in, 0.0
+            value["low"] = -reach_mw * is_in
+            value["high"] = reach_mw * is_in
+            value["cost"] = 0.0
         elif island != main:
             change = value["now"] - value["capacity"] * _trial_share(grid, work, variable, main)
             put_in(grid, work, fixed["bus"], change)
@@ -272,7 +284,8 @@ def _is_a_shift_at_its_bound(grid: Grid, work: Work) -> bool:
 def _settle(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> float:
     is_ready = is_applied(work) or apply_outages(grid, work)
     if is_ready and not is_tried and work.status[0]["islands"] == 1:
-        is_tried, is_within = True, _try_as_one_island(grid, work)
+        is_tried = True
+        is_within = _try_as_one_island(grid, work)
         if is_within and _is_proven_whole(work):
             return 0.0
     fill_capacities(grid, work)
@@ -283,7 +296,8 @@ def _settle(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> float:
 
 @inlined
 def _solve(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> float:
-    status, buses = work.status[0], work.island_of.size
+    status = work.status[0]
+    buses = work.island_of.size
     main = 0
     if not is_tried:
         main = _plan_islands(grid, work)
@@ -353,9 +367,11 @@ def _meet_second_goal(grid: Grid, work: Work, priced_rows: int) -> bool:
 
 @inlined
 def _spill_least(grid: Grid, work: Work) -> bool:
-    status, is_settled = work.status[0], True
+    status = work.status[0]
+    is_settled = True
     for variable in range(work.values.size):
-        fixed, value = grid.variables[variable], work.values[variable]
+        fixed = grid.variables[variable]
+        value = work.values[variable]
         is_renewable = fixed["kind"] == RENEWABLE
         value["middle"] = value["high"] if is_renewable else value["now"]
         value["nudge"] = _NUDGE * fixed["weight"]

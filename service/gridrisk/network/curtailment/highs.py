@@ -43,7 +43,9 @@ class Network:
 def flow_equations(network: Network) -> tuple[Any, Any, Any]:
     """Sparse matrices: what leaves each bus, by row; and each row's own equation, by row and by angle."""
     grid = network.grid
-    buses, limits, branches = grid.island_of.size, grid.limits.shape[1], len(grid.ends)
+    buses = grid.island_of.size
+    limits = grid.limits.shape[1]
+    branches = len(grid.ends)
     ends = (grid.ends.T.ravel(), np.tile(np.arange(branches), 2))
     leaving = sparse.csr_array((np.repeat([1.0, -1.0], branches), ends), shape=(buses, limits))
     at = np.nonzero(grid.signs)
@@ -57,10 +59,8 @@ def equation_bounds(network: Network, is_in: Flags) -> tuple[Floats, Floats]:
     """The least and the most of each row's equation, given the branches in service, which are the last
     axis."""
     slack = np.where(is_in & (network.strengths_mw != 0), 0.0, np.inf)
-    driven, sums = (
-        -network.strengths_mw * network.shifts,
-        np.zeros((*is_in.shape[:-1], len(network.grid.signs))),
-    )
+    driven = -network.strengths_mw * network.shifts
+    sums = np.zeros((*is_in.shape[:-1], len(network.grid.signs)))
     return np.concatenate([driven - slack, sums], axis=-1), np.concatenate([driven + slack, sums], axis=-1)
 
 
@@ -116,14 +116,16 @@ class _Program:
     curtailment."""
 
     def __init__(self, network: Network) -> None:
-        self._network, grid = network, network.grid
-        (buses, limits), variables = grid.sensitivities.shape, grid.variables
+        self._network = network
+        buses, limits = network.grid.sensitivities.shape
+        variables = network.grid.variables
         self._shed = shed = np.flatnonzero(variables["kind"] == SHED)
         at_bus = (variables["bus"], np.arange(variables.size))
         feeding = sparse.csr_array(
             (1.0 * (variables["kind"] != SHIFT), at_bus), shape=(buses, variables.size)
         )
-        picking, ones = sparse.eye_array(variables.size, format="csr")[shed], sparse.eye_array(shed.size)
+        picking = sparse.eye_array(variables.size, format="csr")[shed]
+        ones = sparse.eye_array(shed.size)
         leaving, by_flows, by_angles = flow_equations(network)
         matrix = sparse.block_array(
             [
@@ -145,15 +147,16 @@ class _Program:
 
     def solve(self, work: Work) -> float:
         """Settle the state in the work, and give its curtailment."""
-        network, shed, status = self._network, self._shed, work.status[0]
-        grid, capacities = network.grid, work.values["capacity"]
-        (buses, limits), count = grid.sensitivities.shape, capacities.size
+        shed = self._shed
+        status = work.status[0]
+        grid = self._network.grid
+        capacities = work.values["capacity"]
+        buses, limits = grid.sensitivities.shape
+        count = capacities.size
         is_open = np.ones(limits, np.bool_)
         is_open[work.out[: status["out"]]] = False
-        is_in, factors = (
-            is_open[: len(grid.ends)],
-            work.factors[grid.limit_series] if grid.limit_series.size else 1.0,
-        )
+        is_in = is_open[: len(grid.ends)]
+        factors = work.factors[grid.limit_series] if grid.limit_series.size else 1.0
         low, high = np.where(is_open, grid.limits[[LOW, HIGH]] * factors, 0.0)
         self._highs.changeColsBounds(
             count + limits,
@@ -162,7 +165,7 @@ class _Program:
             np.append(capacities, high),
         )
         loads_mw = np.bincount(grid.variables["bus"][shed], capacities[shed], buses)
-        low, high = equation_bounds(network, is_in)
+        low, high = equation_bounds(self._network, is_in)
         self._bound_rows(0, np.append(loads_mw, low), np.append(loads_mw, high))
         self._bound_rows(buses + limits, 0 * capacities[shed], 0 * capacities[shed])
 

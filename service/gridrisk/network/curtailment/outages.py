@@ -51,14 +51,18 @@ def open_limits(grid: Grid, work: Work) -> None:
 def apply_outages(grid: Grid, work: Work) -> bool:
     """Make the updates, islands and limits those of the branches now out. False if that cannot be done."""
     status = work.status[0]
-    status["applied"], status["updates"], status["active"], status["islands"] = -1, 0, 0, 0
+    status["applied"] = -1
+    status["updates"] = 0
+    status["active"] = 0
+    status["islands"] = 0
     status["amplification"] = 1.0
     open_limits(grid, work)
     for bus in range(work.island_of.size):
         work.island_of[bus] = grid.island_of[bus]
         status["islands"] = max(status["islands"], grid.island_of[bus] + 1)
     for index in range(status["out"]):
-        branch, update = work.out[index], status["updates"]
+        branch = work.out[index]
+        update = status["updates"]
         work.applied[0, index] = branch
         if update == len(work.outage_rows) - 1:
             return False

@@ -30,7 +30,8 @@ def least_squares_split(
     roots = np.sqrt(basis_mw[is_free])
     split_mw = known_mw.copy()
     # Each cut is normal x shed <= bound. The first says that the total cannot fall.
-    normals, bounds_mw = [-np.ones(roots.size)], [-start_mw.sum()]
+    normals = [-np.ones(roots.size)]
+    bounds_mw = [-start_mw.sum()]
     for _ in range(_MOST_CUTS):
         if roots.size:
             split_mw[is_free] = roots * _shortest_within(np.array(normals) * roots, np.array(bounds_mw))

@@ -31,7 +31,9 @@ _LEAST_GAIN = 1e-9  # as a share of the largest dual
 @kernel
 def share_out(grid: Grid, work: Work) -> float:
     """From a dispatch of least curtailment, with all that has a price held. Gives 1, or -1 on giving up."""
-    active, matrix, count = work.active[1], work.matrix[1], work.status[0]["active"]
+    active = work.active[1]
+    matrix = work.matrix[1]
+    count = work.status[0]["active"]
     for variable in range(work.values.size):
         value = work.values[variable]
         value["is_basic"] = value["basis"] > 0 and value["low"] < value["high"]
@@ -68,18 +70,21 @@ def share_out(grid: Grid, work: Work) -> float:
 def _plan_step(work: Work, active: Records, matrix: Floats, count: int) -> bool:
     """Set the duals, the prices and the steps. False if the equations are singular."""
     table, values = work.inverse, work.values
-    others, scale_mw = 0, 1.0
+    others = 0
+    scale_mw = 1.0
     for variable in range(values.size):
         if values[variable]["is_basic"]:
             others += values[variable]["basis"] == 0
             scale_mw += values[variable]["basis"]
     if others > count or not _solve(table, _fill_equations(work, matrix, count, others, scale_mw)):
         return False
-    size, other = count + others, 0
+    size = count + others
+    other = 0
     for row in range(count):
         active[row]["dual"] = table[others + row, size] / scale_mw
     for variable in range(values.size):
-        value, price = values[variable], 0.0
+        value = values[variable]
+        price = 0.0
         for row in range(count):
             price += active[row]["dual"] * matrix[row, variable]
         value["price"] = price
@@ -98,7 +103,9 @@ def _fill_equations(work: Work, matrix: Floats, count: int, others: int, scale_m
 
     Gives their number, which is also the column of the right-hand side.
     """
-    table, size, other = work.inverse, count + others, 0
+    table = work.inverse
+    size = count + others
+    other = 0
     for row in range(size):
         for column in range(size + 1):
             table[row, column] = 0.0
@@ -147,23 +154,28 @@ def _share_that_fits(before: float, change: float, low: float, high: float) -> f
 @inlined
 def _longest_step(work: Work) -> tuple[float, int]:
     """The share of the step that the variables' bounds allow, and the variable that stops it or -1."""
-    length, bounded = 1.0, -1
+    length = 1.0
+    bounded = -1
     for variable in range(work.values.size):
         value = work.values[variable]
         fits = _share_that_fits(value["now"], value["effect"], value["low"], value["high"])
         if fits < length:
-            length, bounded = fits, variable
+            length = fits
+            bounded = variable
     return length, bounded
 
 
 @inlined
 def _take_step(grid: Grid, work: Work, active: Records, count: int, length: float) -> tuple[int, float]:
     """Go as far as the other rows allow. Gives the row that stops the step or -1, and its side."""
-    before, limits = work.flows[2], work.flows.shape[1]
+    before = work.flows[2]
+    limits = work.flows.shape[1]
     copy(before, work.flows[1])
     if not _advance(grid, work, active, length):
         return -1, 0.0
-    share, stopping, side = 1.0, -1, 0.0
+    share = 1.0
+    stopping = -1
+    side = 0.0
     for row in range(limits + work.status[0]["islands"]):
         if row < limits:
             change = work.flows[1, row] - before[row]
@@ -172,7 +184,9 @@ def _take_step(grid: Grid, work: Work, active: Records, count: int, length: floa
             change = work.islands[row - limits]["imbalance"]
             fits = 0.0 if abs(change) > 2 * FEASIBLE_MW else 1.0
         if fits < share and not _is_active(active, count, row):
-            share, stopping, side = fits, row, 1.0 if change > 0 else -1.0
+            share = fits
+            stopping = row
+            side = 1.0 if change > 0 else -1.0
     if stopping >= 0:
         _advance(grid, work, active, (share - 1) * length)
     return stopping, side
@@ -203,17 +217,22 @@ def _is_active(active: Records, count: int, row: int) -> bool:
 @inlined
 def _most_gainful(work: Work, active: Records, count: int) -> tuple[int, int]:
     """The variable to free, or else the place of the row to release. Both are -1 at the optimum."""
-    best, freed, released = 0.0, -1, -1
+    best = 0.0
+    freed = -1
+    released = -1
     for index in range(count):
         best = max(best, _LEAST_GAIN * abs(active[index]["dual"]))
     for index in range(count):
         gain = active[index]["dual"] * active[index]["row_side"]
         if gain > best and not is_equality(work, active[index]["row"]):
-            best, released = gain, index
+            best = gain
+            released = index
     for variable in range(work.values.size):
         value = work.values[variable]
         gain = value["price"] - (value["now"] / value["basis"] if value["basis"] > 0 else 0.0)
         room_mw = value["high"] - value["now"] if gain > 0 else value["now"] - value["low"]
         if abs(gain) > best and room_mw > _LEAST_BLOCKED_MW and not value["is_basic"]:
-            best, freed, released = abs(gain), variable, -1
+            best = abs(gain)
+            freed = variable
+            released = -1
     return freed, released

@@ -49,7 +49,8 @@ def measure_gaps(grid: Grid, work: Work, active: Records, count: int) -> float:
     flush(grid.sensitivities, work.scratch, work.flows[0])
     copy(work.flows[1], work.flows[0])
     take_out(work, work.flows[1])
-    branches, largest = work.flows.shape[1], 0.0
+    branches = work.flows.shape[1]
+    largest = 0.0
     for index in range(count):
         row = active[index]["row"]
         if row < branches:
@@ -118,7 +119,8 @@ def _seat(grid: Grid, work: Work, active: Records, count: int) -> bool:
             return False
     for variable in range(work.values.size):
         value = work.values[variable]
-        gain, nudge = value["price"] - value["cost"], value["nudge"]
+        gain = value["price"] - value["cost"]
+        nudge = value["nudge"]
         least = (
             value["high"]
             if gain > nudge + ZERO_PRICE
@@ -141,8 +143,12 @@ def _seat(grid: Grid, work: Work, active: Records, count: int) -> bool:
 @inlined
 def _most_violated(work: Work, active: Records, count: int) -> tuple[int, int, float]:
     """A row or else the place of a basic variable (the other is -1), and how far it must rise."""
-    row, place, need, size = -1, -1, 0.0, FEASIBLE_MW
-    flows, branches = work.flows[1], work.flows.shape[1]
+    row = -1
+    place = -1
+    need = 0.0
+    size = FEASIBLE_MW
+    flows = work.flows[1]
+    branches = work.flows.shape[1]
     # Balances come first: flows mean little until they hold.
     for island in range(work.status[0]["islands"]):
         if abs(work.islands[island]["imbalance"]) > FEASIBLE_MW:
@@ -150,14 +156,18 @@ def _most_violated(work: Work, active: Records, count: int) -> tuple[int, int, f
     for branch in range(branches):
         excess = max(work.limits[LOW, branch] - flows[branch], flows[branch] - work.limits[HIGH, branch])
         if excess > size:
-            row, size = branch, excess
+            row = branch
+            size = excess
             need = excess if flows[branch] < work.limits[LOW, branch] else -excess
     for index in range(count):
-        value, is_upper = work.values[active[index]["basic"]], active[index]["basic_side"] > 0
+        value = work.values[active[index]["basic"]]
+        is_upper = active[index]["basic_side"] > 0
         low, high = (value["middle"], value["high"]) if is_upper else (value["low"], value["middle"])
         excess = max(low - value["now"], value["now"] - high)
         if excess > size:
-            row, place, size = -1, index, excess
+            row = -1
+            place = index
+            size = excess
             need = excess if value["now"] < low else -excess
     return row, place, need
 
@@ -175,7 +185,8 @@ def row_by_bus(grid: Grid, work: Work, row: int, by_bus: Floats) -> None:
 
 @inlined
 def fill_row(grid: Grid, work: Work, row: int, into: Floats) -> None:
-    branches, by_bus = work.flows.shape[1], work.outage_rows[len(work.outage_rows) - 1]
+    branches = work.flows.shape[1]
+    by_bus = work.outage_rows[len(work.outage_rows) - 1]
     row_by_bus(grid, work, row, by_bus)
     for variable in range(into.size):
         fixed = grid.variables[variable]
@@ -220,12 +231,15 @@ def _choose_entering(
     Moves every variable that is used up on the way. Gives the variable that enters, or else the place
     of the row that is released or _OTHER_SIDE (the other is -1).
     """
-    sign, released, release_ratio = 1.0 if need > 0 else -1.0, -1, math.inf
+    sign = 1.0 if need > 0 else -1.0
+    released = -1
+    release_ratio = math.inf
     if place >= 0 and (need > 0) == (active[place]["basic_side"] > 0):
         # It has passed its middle, beyond which it can go on at another cost.
         value = work.values[active[place]["basic"]]
         if value["middle"] != (value["low"] if need > 0 else value["high"]):
-            released, release_ratio = _OTHER_SIDE, 2 * value["nudge"]
+            released = _OTHER_SIDE
+            release_ratio = 2 * value["nudge"]
     for row in range(count):
         effect = work.inverse[place, count + row] if place >= 0 else 0.0
         for index in range(count if place < 0 else 0):
@@ -243,13 +257,16 @@ def _choose_entering(
         work.ratios[variable] = _ratio(work, variable)
     need = abs(need)
     while True:
-        entering, least = -1, release_ratio
+        entering = -1
+        least = release_ratio
         for variable in range(work.ratios.size):
             if work.ratios[variable] < least:
-                entering, least = variable, work.ratios[variable]
+                entering = variable
+                least = work.ratios[variable]
         if entering < 0:
             return -1, released
-        value, stop = work.values[entering], _next_stop(work, entering)[0]
+        value = work.values[entering]
+        stop = _next_stop(work, entering)[0]
         need -= (stop - value["now"]) * value["effect"]
         if need <= FEASIBLE_MW / 2:
             return entering, -1
@@ -301,7 +318,8 @@ def optimise(grid: Grid, work: Work, slot: int, count: int) -> float:
 
         if row >= 0:
             at = count if released < 0 else released
-            active[at]["row"], active[at]["row_side"] = row, -1.0 if need > 0 else 1.0
+            active[at]["row"] = row
+            active[at]["row_side"] = -1.0 if need > 0 else 1.0
             copy(matrix[at], matrix[count])
             place, count = (count, count + 1) if released < 0 else (place, count)
         else:
@@ -312,16 +330,13 @@ def optimise(grid: Grid, work: Work, slot: int, count: int) -> float:
             leaving["is_basic"] = 0
             if released >= 0:
                 count -= 1
-                active[place]["basic"], active[place]["basic_side"] = (
-                    active[count]["basic"],
-                    active[count]["basic_side"],
-                )
-                active[released]["row"], active[released]["row_side"] = (
-                    active[count]["row"],
-                    active[count]["row_side"],
-                )
+                active[place]["basic"] = active[count]["basic"]
+                active[place]["basic_side"] = active[count]["basic_side"]
+                active[released]["row"] = active[count]["row"]
+                active[released]["row_side"] = active[count]["row_side"]
                 copy(matrix[released], matrix[count])
         if entering >= 0:
-            active[place]["basic"], active[place]["basic_side"] = entering, _next_stop(work, entering)[1]
+            active[place]["basic"] = entering
+            active[place]["basic_side"] = _next_stop(work, entering)[1]
             work.values[entering]["is_basic"] = 1
     return -1.0

@@ -11,11 +11,14 @@ from gridrisk.network.zones import flow
 @kernel
 def settle_zones(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> float:
     """It takes the place of the DC network's last stages, and so has their arguments."""
-    status, nodes, buses = work.status[0], work.flow.nodes, work.island_of.size
+    status = work.status[0]
+    nodes = work.flow.nodes
+    buses = work.island_of.size
     fill_capacities(grid, work)
     for bus in range(buses):
         nodes[bus]["excess"] = nodes[bus]["basis"] = 0.0
-    is_spill, is_short = status["goal"] == arrays.SPILL, False
+    is_spill = status["goal"] == arrays.SPILL
+    is_short = False
     _add_variables(grid, work, not is_spill, True)
     for bus in range(buses):
         is_short |= nodes[bus]["excess"] < 0
@@ -50,7 +53,8 @@ def settle_zones(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> flo
 @inlined
 def _add_variables(grid: Grid, work: Work, firm: bool, others: bool) -> None:
     for variable in range(work.values.size):
-        fixed, capacity_mw = grid.variables[variable], work.values[variable]["capacity"]
+        fixed = grid.variables[variable]
+        capacity_mw = work.values[variable]["capacity"]
         node = work.flow.nodes[fixed["bus"]]
         if firm if fixed["kind"] == FIRM else others:
             node["excess"] += -capacity_mw if fixed["kind"] == SHED else capacity_mw

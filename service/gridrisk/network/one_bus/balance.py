@@ -123,7 +123,8 @@ def build_balance(system: System) -> Working[Balance]:
     uncertain_mw = np.zeros((len(uncertain), *load_mw.shape))
     modelled_mw: dict[tuple[str, int | None], Floats] = {}
     distinct: dict[int, Series] = {}
-    units, covered = [], []
+    units = []
+    covered = []
     in_causes = {name for cause in system.common_causes for name in cause.generators}
     for (shape, error, modelled), generators in alike.items():
         yield 0.0
@@ -179,10 +180,10 @@ def _in_service_mw(generators: list[Generator], steps: int) -> Floats:
 
 def basic_columns(balance: Balance, most_mwh: float, most_weight: float = 1.0) -> dict[str, Column]:
     """The indices that every sampled run gives, by name."""
-    hours, demand_mwh = balance.horizon.hours, balance.demand_mwh()
+    demand_mwh = balance.demand_mwh()
     columns = {
-        "lolp": Column(LOSS_HOURS, hours * most_weight, 1 / balance.weather.mean_hours),
-        "lolh": Column(LOSS_HOURS, hours * most_weight),
+        "lolp": Column(LOSS_HOURS, balance.horizon.hours * most_weight, 1 / balance.weather.mean_hours),
+        "lolh": Column(LOSS_HOURS, balance.horizon.hours * most_weight),
         "eue_mwh": Column(UNSERVED_MWH, most_mwh * most_weight),
     }
     if demand_mwh > 1e-9:

@@ -50,17 +50,19 @@ def build_supply(
 ) -> tuple[Supply, list[Units]]:
     """Also the units, in order. The balances are taken one at a time, as together they can be large."""
     listed: list[Units] = []
-    first_unit, modelled = [0], list[tuple[int, ...]]()
+    first_unit = [0]
+    modelled = list[tuple[int, ...]]()
     for node, balance in enumerate(balances):
         if not node:
-            steps, errors, shape = balance.horizon.steps, len(balance.errors), balance.margin_mw.shape
+            steps = balance.horizon.steps
+            errors = len(balance.errors)
+            shape = balance.margin_mw.shape
             table = SeriesTable(steps)
-            margin_mw, load_mw, error_mw = (
-                np.empty((nodes, *shape)),
-                np.empty((nodes, *shape)),
-                np.empty((nodes, errors, *shape)),
-            )
-        margin_mw[node], load_mw[node] = balance.margin_mw, balance.load_mw
+            margin_mw = np.empty((nodes, *shape))
+            load_mw = np.empty((nodes, *shape))
+            error_mw = np.empty((nodes, errors, *shape))
+        margin_mw[node] = balance.margin_mw
+        load_mw[node] = balance.load_mw
         for index, uncertain in enumerate(balance.errors):
             error_mw[node, index] = uncertain.supply_mw
         modelled += [

@@ -67,7 +67,8 @@ def clear(flow: Flow, buses: int) -> None:
 @subroutine
 def balance(flow: Flow) -> float:
     """Serve all that can be served, starting from the present flows. Gives the shortfall."""
-    nodes, shortfall_mw = flow.nodes, 0.0
+    nodes = flow.nodes
+    shortfall_mw = 0.0
     for node in range(nodes.size):
         nodes[node]["is_cut_off"][BRING] = nodes[node]["is_cut_off"][SEND] = False
     for node in range(nodes.size):
@@ -83,12 +84,19 @@ def move(flow: Flow, start: int, wanted_mw: float, way: int) -> float:
 
     Gives how much.
     """
-    nodes, arcs, sign, left_mw = flow.nodes, flow.arcs, 1.0 - 2 * way, wanted_mw
+    nodes = flow.nodes
+    arcs = flow.arcs
+    sign = 1.0 - 2 * way
+    left_mw = wanted_mw
     while left_mw > CRUMB_MW and not nodes[start]["is_cut_off"][way]:
-        nodes[0]["queued"], nodes[start]["is_seen"] = start, True
-        done, seen, before_mw = 0, 1, left_mw
+        nodes[0]["queued"] = start
+        nodes[start]["is_seen"] = True
+        done = 0
+        seen = 1
+        before_mw = left_mw
         while done < seen:
-            here, done = nodes[done]["queued"], done + 1
+            here = nodes[done]["queued"]
+            done = done + 1
             if sign * nodes[here]["excess"] > CRUMB_MW:
                 mw = _augment(flow, start, here, min(left_mw, sign * nodes[here]["excess"]))
                 nodes[here]["excess"] -= sign * mw
@@ -99,27 +107,36 @@ def move(flow: Flow, start: int, wanted_mw: float, way: int) -> float:
                 if sign * nodes[here]["excess"] > CRUMB_MW:
                     continue
             for index in range(nodes[here]["first_arc"], nodes[here]["end_arc"]):
-                there, via = nodes[arcs[index]["head"]], index if way == SEND else arcs[index]["partner"]
+                there = nodes[arcs[index]["head"]]
+                via = index if way == SEND else arcs[index]["partner"]
                 is_new = not (there["is_seen"] or there["is_cut_off"][way])
                 if is_new and arcs[via]["limit"] - arcs[via]["mw"] > CRUMB_MW:
-                    there["is_seen"], there["via"], there["parent"] = True, via, here
-                    nodes[seen]["queued"], seen = arcs[index]["head"], seen + 1
+                    there["is_seen"] = True
+                    there["via"] = via
+                    there["parent"] = here
+                    nodes[seen]["queued"] = arcs[index]["head"]
+                    seen = seen + 1
         for place in range(seen):
             node = nodes[nodes[place]["queued"]]
-            node["is_seen"], node["is_cut_off"][way] = False, left_mw == before_mw
+            node["is_seen"] = False
+            node["is_cut_off"][way] = left_mw == before_mw
     return wanted_mw if left_mw <= CRUMB_MW < wanted_mw else wanted_mw - left_mw
 
 
 @inlined
 def _augment(flow: Flow, start: int, end: int, most_mw: float) -> float:
     """Send all that fits along the path that the search found."""
-    nodes, arcs, node = flow.nodes, flow.arcs, end
+    nodes = flow.nodes
+    arcs = flow.arcs
+    node = end
     while node != start:
-        arc, node = arcs[nodes[node]["via"]], nodes[node]["parent"]
+        arc = arcs[nodes[node]["via"]]
+        node = nodes[node]["parent"]
         most_mw = min(most_mw, arc["limit"] - arc["mw"])
     node = end
     while node != start:
-        arc, node = arcs[nodes[node]["via"]], nodes[node]["parent"]
+        arc = arcs[nodes[node]["via"]]
+        node = nodes[node]["parent"]
         arc["mw"] += most_mw
         arcs[arc["partner"]]["mw"] = -arc["mw"]
     return most_mw
@@ -210,17 +227,25 @@ def _divide(flow: Flow, group: int) -> bool:
 @inlined
 def _mark_supplied(flow: Flow) -> None:
     """Set `is_seen` for the nodes that could bring more. A full link from any other holds nothing back."""
-    nodes, arcs, done, seen = flow.nodes, flow.arcs, 0, 0
+    nodes = flow.nodes
+    arcs = flow.arcs
+    done = 0
+    seen = 0
     for index in range(nodes.size):
         node = nodes[index]
         if node["excess"] > _SPARE_MW or (node["has_more"] and not node["is_cut_off"][BRING]):
-            nodes[seen]["queued"], node["is_seen"], seen = index, True, seen + 1
+            nodes[seen]["queued"] = index
+            node["is_seen"] = True
+            seen = seen + 1
     while done < seen:
-        node, done = nodes[nodes[done]["queued"]], done + 1
+        node = nodes[nodes[done]["queued"]]
+        done = done + 1
         for index in range(node["first_arc"], node["end_arc"]):
             head = arcs[index]["head"]
             if not nodes[head]["is_seen"] and arcs[index]["limit"] - arcs[index]["mw"] > CRUMB_MW:
-                nodes[seen]["queued"], nodes[head]["is_seen"], seen = head, True, seen + 1
+                nodes[seen]["queued"] = head
+                nodes[head]["is_seen"] = True
+                seen = seen + 1
 
 
 @subroutine
@@ -233,14 +258,17 @@ def mark_region(flow: Flow, start: int) -> None:
     for index in range(nodes.size):
         nodes[index]["reach"] = 0
     for way in range(2):
-        nodes[0]["queued"], nodes[start]["reach"] = start, way + 1
-        done, seen = 0, 1
+        nodes[0]["queued"] = start
+        nodes[start]["reach"] = way + 1
+        done = 0
+        seen = 1
         while done < seen:
-            here, done = nodes[nodes[done]["queued"]], done + 1
+            here = nodes[nodes[done]["queued"]]
+            done = done + 1
             for index in range(here["first_arc"], here["end_arc"]):
-                there, via = (
-                    nodes[arcs[index]["head"]],
-                    arcs[index if way == SEND else arcs[index]["partner"]],
-                )
+                there = nodes[arcs[index]["head"]]
+                via = arcs[index if way == SEND else arcs[index]["partner"]]
                 if there["reach"] == way and via["limit"] - via["mw"] > CRUMB_MW:
-                    there["reach"], nodes[seen]["queued"], seen = way + 1, arcs[index]["head"], seen + 1
+                    there["reach"] = way + 1
+                    nodes[seen]["queued"] = arcs[index]["head"]
+                    seen = seen + 1

@@ -26,7 +26,8 @@ def zonal_flow(system: System) -> Flow | None:
             if set().union(*(carried[at] for at in inner)) == interface.signs.keys():
                 for at in inner:
                     ends[at][ends[at].index(bus)] = hub
-                ends[row], carried[row] = [hub, bus] if is_inward else [bus, hub], set(interface.signs)
+                ends[row] = [hub, bus] if is_inward else [bus, hub]
+                carried[row] = set(interface.signs)
                 break
         else:
             return None
@@ -43,9 +44,12 @@ def _meeting_buses(system: System, interface: Interface) -> list[tuple[int, bool
 def _as_arcs(ends: list[list[int]], count: int) -> Flow:
     tails = np.array(ends, np.int64).reshape(-1)  # each row's forward arc, then its backward one
     order = np.argsort(tails, kind="stable")
-    nodes, arcs = np.zeros(count, NODE), np.zeros(order.size, ARC)
-    arcs["head"], arcs["partner"] = tails[order ^ 1], np.argsort(order)[order ^ 1]
-    arcs["row"], arcs["is_forward"] = order // 2, order % 2 == 0
+    nodes = np.zeros(count, NODE)
+    arcs = np.zeros(order.size, ARC)
+    arcs["head"] = tails[order ^ 1]
+    arcs["partner"] = np.argsort(order)[order ^ 1]
+    arcs["row"] = order // 2
+    arcs["is_forward"] = order % 2 == 0
     edges = np.searchsorted(tails[order], np.arange(count + 1))
     nodes["first_arc"], nodes["end_arc"] = edges[:-1], edges[1:]
     return Flow(nodes, arcs)

@@ -59,7 +59,9 @@ class Question:
 
 
 def exact_ratings(system: System, question: Question) -> Working[v1.AccreditationResult]:
-    balance, roll, found = (yield from build_balance(system)), Roll.of(system, on_network=False), []
+    balance = yield from build_balance(system)
+    roll = Roll.of(system, on_network=False)
+    found = []
     plan = yield from chronological.plan(balance, None, with_onsets=False, effort=chronological.FULL)
     for rounding in (Rounding.NEAREST, Rounding.DOWN, Rounding.UP):
         own, is_exact = yield from worths(system, plan, question.steps(system), rounding)
@@ -138,7 +140,8 @@ def sampled_ratings(system: System, question: Question, watch: Watch) -> Working
 def _sample(system: System, question: Question, watch: Watch) -> Working[v1.FinishedPart]:
     context = replace(watch.context, rule=watch.rule())
     training = context.start_training() if question.is_aimed else None
-    balance, steps = (yield from build_balance(system)), question.steps(system)
+    balance = yield from build_balance(system)
+    steps = question.steps(system)
     objectives = Objectives(
         steps, np.ones((len(steps), len(system.buses) if question.scope.on_network else 1), np.bool_)
     )
@@ -178,8 +181,9 @@ def _sample(system: System, question: Question, watch: Watch) -> Working[v1.Fini
 
 def _estimates(roll: Roll, question: Question, tally: Tally) -> v1.AccreditationResult:
     """Ratios have their errors by the delta method."""
-    (totals, squares, products, counts), samples, below = tally.sums["columns"], tally.samples, roll.below
-    means, errors = figures.moments(np.array([totals, squares]), samples)
+    totals, squares, products, counts = tally.sums["columns"]
+    below = roll.below
+    means, errors = figures.moments(np.array([totals, squares]), tally.samples)
     bottoms = np.where(totals[:, below] > 0, totals[:, below], math.inf)
     ratios = totals / bottoms
     spread = squares - 2 * ratios * products + ratios**2 * squares[:, below]
@@ -189,11 +193,9 @@ def _estimates(roll: Roll, question: Question, tally: Tally) -> v1.Accreditation
     )
     # What a kind of year that has not been seen could give: at most the best rating that has been.
     best = np.maximum(1.0, ratios[:, ACCREDITED_MW + 1 :].max(axis=1, initial=0)).tolist()
-    by_mean, by_ratio, hit_counts = (
-        np.stack([means, errors], -1).tolist(),
-        np.stack([ratios, ratio_errors], -1).tolist(),
-        hits.ravel().tolist(),
-    )
+    by_mean = np.stack([means, errors], -1).tolist()
+    by_ratio = np.stack([ratios, ratio_errors], -1).tolist()
+    hit_counts = hits.ravel().tolist()
 
     def estimate(value: float, error: float, count: int, ceiling: float) -> v1.Estimate:
         # Only worths of both signs can have an error above their mean.

@@ -43,7 +43,8 @@ class Roll:
         working = {each.name: at for at, each in enumerate(system.working_stores, len(system.generators))}
         count = len(system.generators) + len(working)
         nodes, rows = (len(system.buses), len(system.rows)) if on_network else (1, 0)
-        first_node, first_available = 2 + count, 2 + count + nodes + rows
+        first_node = 2 + count
+        first_available = 2 + count + nodes + rows
         shares = Growth.of(system).flat_shares if on_network else np.ones(1)
         columns: list[dict[int, float]] = [
             {0: 1.0},
@@ -51,7 +52,8 @@ class Roll:
             dict(enumerate(shares.tolist(), first_node)),
             dict.fromkeys(range(2, first_node), 1.0),
         ]
-        below, entries = [PERFECT] * _FIRST, [Entry("perfect_mw", {"name": "perfect MW"}, PERFECT, None)]
+        below = [PERFECT] * _FIRST
+        entries = [Entry("perfect_mw", {"name": "perfect MW"}, PERFECT, None)]
 
         def column(parts: dict[int, float], over: int) -> int:
             columns.append(parts)
@@ -59,7 +61,8 @@ class Roll:
             return len(columns) - 1
 
         def add(field: str, members: Sequence[tuple[int | None, float]], **labels: str) -> None:
-            size_mw, figures = sum(mw for _, mw in members), [at for at, _ in members if at is not None]
+            size_mw = sum(mw for _, mw in members)
+            figures = [at for at, _ in members if at is not None]
             worth, available = (
                 column({first + at: 1 / size_mw for at in figures}, over) if size_mw else None
                 for first, over in ((2, PERFECT), (first_available, LOSS_HOURS))

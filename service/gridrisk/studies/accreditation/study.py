@@ -28,32 +28,33 @@ from gridrisk.work import Working
 # Convolution makes a table for each generator that fails, again for each maintenance window.
 _MOST_QUICK_TABLES = 2000
 _CURVE_SIZES = (0.5, 1.0, 1.5, 2.0, 3.0)
-_USUAL_CURVES, _MOST_CURVES = 4, 20
+_USUAL_CURVES = 4
+_MOST_CURVES = 20
 
 
 def prepare(places: Places, system: System) -> Job:
-    request, components, message = places.request, places.components, places.request.message
+    request = places.request
+    message = places.request.message
     scope = read_method(
         places,
         on_network=message.network,
         prefers_sequential=message.importance_sampling or _needs_years(system),
     )
     standard = (
-        read_standard(request, components, system, is_exact=scope.is_exact)
+        read_standard(request, places.components, system, is_exact=scope.is_exact)
         if request.has("standard")
         else None
     )
     if scope.is_exact and message.importance_sampling:
         request.warn("importance_sampling", "importance_sampling has no effect on the exact method.")
-    check_has_load(components, "buses", system, scope)
-    system, question = (
-        as_seen(system, scope, standard),
-        Question(scope, read_seasons(request), message.importance_sampling, request),
-    )
+    check_has_load(places.components, "buses", system, scope)
+    system = as_seen(system, scope, standard)
+    question = Question(scope, read_seasons(request), message.importance_sampling, request)
     curves = _read_curves(request, system)
 
     def answer(watch: Watch) -> Working[v1.AccreditationResult]:
-        peak_mw, rated = estimates.exact(float(scope.load_mw(system).max())), system
+        peak_mw = estimates.exact(float(scope.load_mw(system).max()))
+        rated = system
         if standard:
             work = adequate_peak_mw(
                 system, scope, standard, watch, "peak_load_mw", time_share=0.5, variation=_index_variation
@@ -97,17 +98,16 @@ def _needs_years(system: System) -> bool:
 
 
 def _read_curves(request: Place, system: System) -> list[str]:
-    sizes_mw, limited = Counter[str](), set[str]()
+    sizes_mw = Counter[str]()
+    limited = set[str]()
     for generator in system.generators:
         sizes_mw[generator.technology] += math.ceil(generator.units * generator.nameplate_mw)
         limited |= {generator.technology} if generator.shape.profile or generator.modelled_profile else set()
     for store in system.storage:
         sizes_mw[store.technology] += math.ceil(store.power_mw)
         limited.add(store.technology)
-    known, wanted = (
-        [name for name, mw in sizes_mw.most_common() if name and mw],
-        list(dict.fromkeys(request.message.curve_technologies)),
-    )
+    known = [name for name, mw in sizes_mw.most_common() if name and mw]
+    wanted = list(dict.fromkeys(request.message.curve_technologies))
     for name in sorted(set(wanted) - set(known)):
         text = f'"{shown(name)}" is no technology with any capacity. Those are: {listed(known) or "none"}.'
         request.error("curve_technologies", text)
@@ -138,7 +138,8 @@ def _rate(system: System, question: Question, watch: Watch) -> Working[v1.Accred
         return (yield from exact_ratings(system, question))
     found = yield from sampled_ratings(system, question, watch)
     watch.ended(found.run.stop_reason)
-    watch.samples, watch.is_converged = found.run.samples, found.run.converged
+    watch.samples = found.run.samples
+    watch.is_converged = found.run.converged
     watch.doubts += [each.description for each in found.warnings]
     result = v1.AccreditationResult()
     result.CopyFrom(found.accreditation)
@@ -173,11 +174,8 @@ def _curve(
         {each.name for each in table if each.technology == technology}
         for table in (system.generators, system.storage)
     )
-    standard, scope, points = (
-        Standard("eue_mwh", present.indices.eue_mwh.value, question.place),
-        question.scope,
-        [],
-    )
+    standard = Standard("eue_mwh", present.indices.eue_mwh.value, question.place)
+    points = []
     # Enough years for about 5% on unserved energy.
     years = min(
         watch.samples,
@@ -186,15 +184,17 @@ def _curve(
     )
     own = replace(watch.context.rule, target=None, max_samples=years or None)
     own = own if own.is_firm else replace(own, time_limit_seconds=math.inf)
-    aside, plain = Watch(replace(watch.context, rule=own), scope.method), replace(question, seasons={})
+    aside = Watch(replace(watch.context, rule=own), question.scope.method)
+    plain = replace(question, seasons={})
     for size in _CURVE_SIZES:
-        found, variant = present, scaled(system, names, size, stores=stores)
+        found = present
+        variant = scaled(system, names, size, stores=stores)
         if size != 1:
             if aside.is_late():
                 watch.cut_short()
                 break
             try:
-                peak_mw = yield from adequate_peak_mw(variant, scope, standard, aside, "")
+                peak_mw = yield from adequate_peak_mw(variant, question.scope, standard, aside, "")
                 found = yield from _rate(_at_peak(variant, peak_mw.value), plain, aside)
             except RefusalError:
                 watch.doubt(

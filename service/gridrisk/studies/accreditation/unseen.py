@@ -52,7 +52,8 @@ def _widen_all(ratings: Sequence[_Rated], share: float) -> float:
 def _widen(estimate: v1.Estimate, share: float, most: float) -> None:
     """Where the samples show an error, that and the allowance add as two independent errors do."""
     value = estimate.value
-    down, up = share * abs(value), share * max(0.0, most - value)
+    down = share * abs(value)
+    up = share * max(0.0, most - value)
     if estimate.HasField("standard_error"):
         down = math.hypot(down, value - estimate.ci95_low)
         up = math.hypot(up, estimate.ci95_high - value)

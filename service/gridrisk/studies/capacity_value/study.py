@@ -17,7 +17,8 @@ from gridrisk.work import Working
 
 
 def prepare(places: Places, system: System) -> Job:
-    request, components, wanted = places.request, places.components, set(places.request.message.resources)
+    request = places.request
+    wanted = set(places.request.message.resources)
     labels = {label for each in system.generators for label in (each.name, each.technology)}
     stores = frozenset(
         each.name for each in system.storage if each.name in wanted or each.technology in wanted - labels
@@ -30,7 +31,7 @@ def prepare(places: Places, system: System) -> Job:
     is_random = any(each.modelled_profile for each in system.generators if each.name in names)
     scope = read_scope(places, system, prefers_sequential=bool(stores) or is_random)
     standard = (
-        read_standard(request, components, system, is_exact=scope.is_exact)
+        read_standard(request, places.components, system, is_exact=scope.is_exact)
         if request.has("standard")
         else None
     )
@@ -98,13 +99,12 @@ def _keep_within(result: v1.CapacityValueResult, most_mw: float, *, is_proportio
 
 
 def _describe(question: Question, value: Value[Amount]) -> v1.CapacityValueResult:
-    with_mw, without_mw, standard, increment_mw = (
-        value.loads_mw[0],
-        value.loads_mw[1],
-        value.standard,
-        question.increment_mw,
-    )
-    elcc_mw, gains_mw = with_mw - without_mw, [each - with_mw for each in value.loads_mw[2:]]
+    with_mw = value.loads_mw[0]
+    without_mw = value.loads_mw[1]
+    standard = value.standard
+    increment_mw = question.increment_mw
+    elcc_mw = with_mw - without_mw
+    gains_mw = [each - with_mw for each in value.loads_mw[2:]]
     return v1.CapacityValueResult(
         elcc_mw=elcc_mw.describe(),
         equivalent_firm_capacity_mw=value.firm_mw.describe(),

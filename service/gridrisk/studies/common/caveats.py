@@ -158,7 +158,8 @@ def warn_of_end_levels(components: Place, system: System) -> None:
     stores = [each for each in system.working_stores if each.final_mwh]
     if not stores or components.findings.errors:
         return
-    surplus_mw, step_hours = _most_surplus_mw(system), system.horizon.step_hours
+    surplus_mw = _most_surplus_mw(system)
+    step_hours = system.horizon.step_hours
     years, steps = surplus_mw.shape
     names = []
     for each in stores:

@@ -132,7 +132,8 @@ def read_seasons(request: Place) -> Seasons:
             place.error("months", "it has no months.")
         if months & taken:
             place.error("months", f"month {min(months & taken)} is in another season too.")
-        seasons[place.message.name], taken = tuple(month - 1 for month in months), taken | months
+        seasons[place.message.name] = tuple(month - 1 for month in months)
+        taken = taken | months
     return seasons
 
 

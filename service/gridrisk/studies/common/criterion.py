@@ -109,7 +109,8 @@ def _changes_in_part(units_on: Ints) -> bool:
 
 def _read_stores(place: Place, components: Place, system: System) -> list[Store]:
     """Those that have set points."""
-    stores, idle = [], []
+    stores = []
+    idle = []
     for at, store in zip(store_places(components), system.storage, strict=True):
         if store.calls:
             at.warn(

@@ -68,13 +68,17 @@ class Job:
 
 def report(work: Working[T], stage: "v1.Stage.ValueType" = v1.STAGE_RUNNING) -> Reporting[T]:
     """Report work that does not sample."""
-    started, last_done, ends_at = time.monotonic(), 0.0, 0.0
+    started = time.monotonic()
+    last_done = 0.0
+    ends_at = 0.0
 
     def describe(done: float) -> v1.Progress:
         nonlocal last_done, ends_at
-        progress, now = v1.Progress(stage=v1.STAGE_TRAINING if done is TRAINING else stage), time.monotonic()
+        progress = v1.Progress(stage=v1.STAGE_TRAINING if done is TRAINING else stage)
+        now = time.monotonic()
         if done > last_done and done >= _LEAST_DONE_TO_FORESEE:
-            last_done, ends_at = done, started + (now - started) / done
+            last_done = done
+            ends_at = started + (now - started) / done
         if now < ends_at and stage == v1.STAGE_RUNNING:
             progress.remaining_seconds = ends_at - now
         return progress
@@ -121,7 +125,8 @@ def sample(
             context.journal.start_again()
         standing = yield from _follow(simulation.plainly(), context, watched, describe, review)
     assert standing.stop_reason is not None
-    tally, rule = standing.tally, context.rule
+    tally = standing.tally
+    rule = context.rule
     run = v1.RunSummary(
         samples=tally.samples,
         stop_reason=standing.stop_reason,
@@ -153,7 +158,8 @@ def _follow(
     describe: Callable[[Tally], v1.Progress],
     review: Review | None,
 ) -> Reporting[Standing]:
-    progress, due = v1.Progress(stage=v1.STAGE_RUNNING), 0.0
+    progress = v1.Progress(stage=v1.STAGE_RUNNING)
+    due = 0.0
     with closing(drive(simulation, watched, context, review)) as standings:
         for standing in standings:
             if standing and standing.stop_reason is not None:
@@ -181,7 +187,9 @@ def _is_resumed_plainly(context: Context) -> bool:
 def _few_hits(tally: Tally) -> str:
     if tally.hits == tally.samples:
         return f"not converged: with only {tally.samples} samples, the error bars are rough."
-    count, effect = "none", "only upper bounds are known"
+    count = "none"
+    effect = "only upper bounds are known"
     if tally.hits:
-        count, effect = f"only {tally.hits}", "the error bars are rough"
+        count = f"only {tally.hits}"
+        effect = "the error bars are rough"
     return f"not converged: {count} of {tally.samples} samples had a loss, so {effect}."

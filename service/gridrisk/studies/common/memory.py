@@ -56,7 +56,8 @@ def _levels(system: System) -> int:
 
 def for_any_study(system: System) -> Memory:
     """Series of the whole system, outage tables, and a batch of years on one bus."""
-    steps, parts = _steps(system), len(system.generators) + len(system.storage)
+    steps = _steps(system)
+    parts = len(system.generators) + len(system.storage)
     shared = 35e6 + 300 * steps + 2000 * parts + 24 * steps * len(system.storage) ** 0.5
     shared += sum(
         _for_regression(each, system)
@@ -83,7 +84,8 @@ def for_conditions(system: System) -> Memory:
 
 
 def for_network(system: System) -> Memory:
-    buses, rows = len(system.buses), len(system.rows)
+    buses = len(system.buses)
+    rows = len(system.rows)
     table = 40 * min(buses * rows, MOST_IN_A_TABLE) + 8 * len(system.interfaces) * rows
     # Each thread has the simplex method's rows, and may need HiGHS.
     return for_conditions(system) * 2 + Memory(table + 4000 * (buses + rows), 5e6 + 6000 * (buses + rows))
@@ -128,12 +130,12 @@ def for_levels(system: System) -> Memory:
 def for_operation(criterion: Criterion, scenarios: int) -> Memory:
     """Flows and set points in every step, the scenarios to withstand, and those that a thread checks."""
     system = criterion.system
-    size, steps = len(system.buses) + len(system.branches) + 2 * len(system.generators), system.horizon.steps
+    size = len(system.buses) + len(system.branches) + 2 * len(system.generators)
     checked = Memory(0, 8 * size * (1500 if criterion.error_count else len(system.branches) ** 0.5))
     needs = (
         for_network(system)
-        + for_values(steps * size)
-        + Memory(24 * steps * scenarios * criterion.error_count)
+        + for_values(system.horizon.steps * size)
+        + Memory(24 * system.horizon.steps * scenarios * criterion.error_count)
     )
     return needs + checked + FOR_FARMS * bool(criterion.error_count)
 

@@ -28,7 +28,8 @@ def read_units_on(request: Place, units: list[Generator], steps: int) -> Ints:
     """By step and dispatchable generator."""
     counts = np.array([each.units_in_service(steps) for each in units], np.int64).reshape(-1, steps)
     indices = {each.name: index for index, each in enumerate(units)}
-    seen, in_maintenance = set(), []
+    seen = set()
+    in_maintenance = []
     for place in request.each("units_on", "units on of", "generator"):
         name = place.reference("generator", indices, "dispatchable generator")
         given = np.array(place.message.units, np.int64)

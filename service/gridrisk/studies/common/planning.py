@@ -30,12 +30,11 @@ _TO_FOLLOW = "`PLANNING_METHOD_SEQUENTIAL` follows it"
 
 def read_scope(places: Places, system: System, *, prefers_sequential: bool = False) -> Scope:
     """From a request's `method` and its OnNetwork."""
-    request, network = places.request, places.request.child("network")
+    request = places.request
+    network = places.request.child("network")
     scope = read_method(places, on_network=request.has("network"), prefers_sequential=prefers_sequential)
-    areas, buses = (
-        {each.area for each in system.buses} - {""},
-        {each.name: at for at, each in enumerate(system.buses)},
-    )
+    areas = {each.area for each in system.buses} - {""}
+    buses = {each.name: at for at, each in enumerate(system.buses)}
     area = network.message.area and network.reference("area", areas, "area")
     bus = buses.get(network.reference("load_bus", buses, "bus")) if network.message.load_bus else None
     if area and bus is not None and system.buses[bus].area != area:
@@ -107,7 +106,8 @@ def search_job(
     """A study that streams what its watch is told, from the work that gives its own part of the result."""
 
     def run(context: Context) -> Reporting[v1.StudyResult]:
-        watch, result = Watch(context, scope.method), v1.StudyResult()
+        watch = Watch(context, scope.method)
+        result = v1.StudyResult()
         getattr(result, kind).CopyFrom((yield from mapped(answer(watch), lambda _: watch.progress)))
         doubts = list(dict.fromkeys(watch.doubts))
         if watch.stop_reason in OUT_OF_TIME:

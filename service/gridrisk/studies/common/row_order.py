@@ -136,7 +136,8 @@ def _restore_security_check(result: v1.SecurityCheckResult, study: v1.Study) -> 
 
 
 def _restore_markov(result: v1.MarkovResult, study: v1.Study) -> None:
-    flow, system = result.peak_flow, study.system
+    flow = result.peak_flow
+    system = study.system
     generators = _positions(_names(system.generators))
     for band in result.bands:
         band.resources.sort(key=generators.__getitem__)

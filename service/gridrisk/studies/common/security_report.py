@@ -34,7 +34,8 @@ def assess(
     states = np.array([states for states, _ in at_forecast])
     if operation.criterion.is_sampled:
         tally, result = yield from sample(Trials(operation, states), context, {}, _progress)
-        shares, samples = tally.sums["insecure"] / tally.samples, float(tally.samples)
+        shares = tally.sums["insecure"] / tally.samples
+        samples = float(tally.samples)
         worst = [tally.sums[f"worst {index}"] for index in range(len(schedules))]
     else:
         outputs_mw, probabilities = operation.wind.listed()
@@ -73,9 +74,9 @@ def assess(
                 broken_over_time=broken,
             )
         )
-    risk, first = operation.criterion.risk, reports[0].insecurity_probability
+    first = reports[0].insecurity_probability
     if operation.criterion.is_sampled and (
-        unsure := sum(each.ci95_low < risk < each.ci95_high for each in first)
+        unsure := sum(each.ci95_low < operation.criterion.risk < each.ci95_high for each in first)
     ):
         text = f"in {unsure} steps the interval spans the accepted risk, so the verdict needs more samples."
         caveat = doubtful("some steps are too close to the accepted risk to call")
@@ -90,13 +91,14 @@ def assess(
 
 def _most_cut_off_mw(operation: Operation) -> float:
     """The most load, in any step, that trips with a branch whose outage is studied."""
-    topology, outages = operation.network.topology, operation.grid.outages
-    loads_mw, most_mw = operation.loads_mw.clip(0), 0.0
+    topology = operation.network.topology
+    loads_mw = operation.loads_mw.clip(0)
+    most_mw = 0.0
     for outage, component in enumerate(operation.outage_names):
         if component is None or component.kind != v1.COMPONENT_KIND_BRANCH:
             continue
         # A bridge's first term is the loss of its flow, at the end that stays live.
-        term = outages.terms[outages.first_term[outage]]
+        term = operation.grid.outages.terms[operation.grid.outages.first_term[outage]]
         if (beyond := topology.beyond_bridge.get(int(term["source"]))) is None:
             continue
         tripped = beyond
@@ -129,10 +131,10 @@ def _try(
     operation: Operation, step: int, states: Floats, errors_mw: Floats
 ) -> tuple[Flags, list[Violations]]:
     """For each state at the forecast: which scenarios are insecure, and the worst violations."""
-    moment, tolerance_mw = operation.at(step), operation.criterion.tolerance_mw
-    records = [moment.new_worst(tolerance_mw) for _ in states]
+    moment = operation.at(step)
+    records = [moment.new_worst(operation.criterion.tolerance_mw) for _ in states]
     marks = [
-        moment.examine(state, errors_mw, worst, tolerance_mw)
+        moment.examine(state, errors_mw, worst, operation.criterion.tolerance_mw)
         for state, worst in zip(states, records, strict=True)
     ]
     return np.array(marks), [Violations.of(moment, worst) for worst in records]

@@ -88,7 +88,8 @@ def run_years(
     context: Context,
 ) -> Reporting[tuple[Tally, v1.StudyResult, dict[str, Any]]]:
     """Adds the indices of events and days to the columns. Also gives the fields that both results have."""
-    horizon, is_by_bus = system.horizon, chronology.balancing.network is not None
+    horizon = system.horizon
+    is_by_bus = chronology.balancing.network is not None
     columns["lolf"] = Column(EVENTS, (horizon.steps + 1) // 2 * options.most_weight)
     riskiest = Riskiest(np.zeros((len(system.weather.names), horizon.steps), np.bool_))
     if horizon.resolves_days:

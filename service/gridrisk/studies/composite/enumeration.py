@@ -45,9 +45,13 @@ def run(
         reduce_to_levels(whole, riskiest.marks.ravel(), options), v1.STAGE_PREPARING
     )
 
-    levels, full_order = len(setting.model.values), max(options.unit_order, options.branch_order)
-    total, orders = new_output(setting, 0, full_order), list[v1.OrderTotal]()
-    started, listed, expected = time.monotonic(), 0, count_states(system, options)
+    levels = len(setting.model.values)
+    full_order = max(options.unit_order, options.branch_order)
+    total = new_output(setting, 0, full_order)
+    orders = list[v1.OrderTotal]()
+    started = time.monotonic()
+    listed = 0
+    expected = count_states(system, options)
     for order in range(full_order + 1):
         with closing(impacts_of_order(setting, space, order, context.workers)) as outputs:
             for output in outputs:
@@ -130,7 +134,8 @@ def _order_total(
     def indices(sums: Floats) -> v1.Indices:
         found = {}
         for name, at in columns.items():
-            value, least = max(0.0, float(sums[at.index])) * at.scale, float(total.plain[at.index]) * at.scale
+            value = max(0.0, float(sums[at.index])) * at.scale
+            least = float(total.plain[at.index]) * at.scale
             most = least + uncovered * at.ceiling * at.scale
             found[name] = (
                 v1.Estimate(value=value)

@@ -21,7 +21,8 @@ def sampled_reader(tally: Tally) -> Reader:
     means, errors = moments(tally.sums["figures"], tally.samples)
 
     def read(index: int, ceiling: float | None, scale: float) -> v1.Estimate:
-        value, error = float(means[index]) * scale, float(errors[index]) * scale
+        value = float(means[index]) * scale
+        error = float(errors[index]) * scale
         if ceiling is None:
             return estimates.signed(value, error)
         return estimates.bounded(value, error, tally.samples, ceiling * scale)
@@ -33,7 +34,8 @@ def describe(
     setting: Setting, indices: v1.Indices, columns: dict[str, Column], read: Reader, stages: Ints | Floats
 ) -> v1.CompositeResult:
     system, model, conditions = setting.system, setting.model, setting.conditions
-    most_hours, most_mwh = columns["lolh"].ceiling, columns["eue_mwh"].ceiling
+    most_hours = columns["lolh"].ceiling
+    most_mwh = columns["eue_mwh"].ceiling
     loaded = sorted({part.bus for part in conditions.parts if part.kind == SHED})
     has_prices = bool(loaded) and all(
         system.buses[bus].value_of_lost_load_per_mwh is not None for bus in loaded
@@ -62,7 +64,8 @@ def describe(
     ]
     for each in causes[:2]:
         estimates.keep_within(each, system.weather.mean_hours, math.inf)
-    first_worth, rows = losses.FIRST_PLACE_FIGURE + 3 * model.layout.places, model.layout.rows
+    first_worth = losses.FIRST_PLACE_FIGURE + 3 * model.layout.places
+    rows = model.layout.rows
 
     def contribution(
         name: str, *, component: int | None = None, units: int = 1, row: int | None = None
@@ -83,7 +86,8 @@ def describe(
             found.hours_at_limit.CopyFrom(read(first_worth + rows + row, most_hours, 1))
         return found
 
-    first_branch, first_cause = len(system.generators), len(system.generators) + len(system.branches)
+    first_branch = len(system.generators)
+    first_cause = len(system.generators) + len(system.branches)
     blamed = setting.wanted.contributions
     generators = [
         contribution(each.name, component=at, units=max(1, each.units))

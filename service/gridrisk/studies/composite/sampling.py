@@ -12,7 +12,8 @@ from gridrisk.studies.composite import results
 
 def run(system: System, components: Place, options: Options, context: Context) -> Reporting[v1.StudyResult]:
     sampler = yield from report(build_sampler(system, components, options, context), v1.STAGE_PREPARING)
-    setting, is_independent = sampler.trials.setting, sampler.trials.rules.is_independent
+    setting = sampler.trials.setting
+    is_independent = sampler.trials.rules.is_independent
     spill = yield from report(
         estimate_spill(setting, context.seed, context.local, is_independent=is_independent),
         v1.STAGE_PREPARING,

@@ -77,9 +77,11 @@ def prepare(places: Places, system: System) -> Job:
 
 def _check_scenarios(place: Place, criterion: Criterion, scenarios: int) -> None:
     steps = criterion.system.horizon.steps
-    values, most = scenarios * criterion.error_count * steps, _MOST_DESIGN_VALUES
+    values = scenarios * criterion.error_count * steps
+    most = _MOST_DESIGN_VALUES
     if criterion.is_coupled and values <= most:
-        values, most = values * steps, _MOST_DRAWN_VALUES
+        values = values * steps
+        most = _MOST_DRAWN_VALUES
     if values > most:
         place.error(
             "risk", f"this risk needs {scenarios} scenarios, or {values} values; the limit is {most}."
@@ -140,7 +142,8 @@ def _run(criterion: Criterion, guarantee: _Guarantee, context: Context) -> Repor
 def _design_errors(operation: Operation, scenarios: int) -> Working[Floats]:
     """Coupled steps each get scenarios of their own. Given all the others', a step's set points then solve a
     convex program in their own variables alone, so the bound holds for it as for a step by itself."""
-    criterion, size = operation.criterion, operation.wind.batch_samples
+    criterion = operation.criterion
+    size = operation.wind.batch_samples
     if not criterion.is_sampled:
         return operation.errors_mw(operation.wind.listed()[0])
     steps = criterion.system.horizon.steps

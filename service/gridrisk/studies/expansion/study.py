@@ -27,12 +27,15 @@ _MOST_YEARS = 200
 _MOST_UNITS = 100_000
 _MOST_NAMEPLATE = 100  # times the peak
 # A trial ends once its index is this many standard errors from the limit, with this many losses to show it.
-_CLEAR, _CLEAR_HITS = 4.0, 20
+_CLEAR = 4.0
+_CLEAR_HITS = 20
 _CLOSE_TRIALS = 4  # about so many for each peak need all their years
 
 
 def prepare(places: Places, system: System) -> Job:
-    request, components, scope = places.request, places.components, read_scope(places, system)
+    request = places.request
+    components = places.components
+    scope = read_scope(places, system)
     standard = read_standard(request, components, system, is_exact=scope.is_exact)
     peaks_mw = request.numbers("peak_loads_mw", POSITIVE).tolist()
     if not 1 <= len(peaks_mw) <= _MOST_YEARS:
@@ -61,7 +64,8 @@ def prepare(places: Places, system: System) -> Job:
             standard=standard.describe(), candidate=name, **scope_fields(request, scope, system)
         )
         for done, peak_mw in enumerate(peaks_mw):
-            watch.part, time_share = f"{peak_mw:g} MW", 1 / (_CLOSE_TRIALS * (len(peaks_mw) - done))
+            watch.part = f"{peak_mw:g} MW"
+            time_share = 1 / (_CLOSE_TRIALS * (len(peaks_mw) - done))
             year = _Year(system, scope, generators[name][1], standard, peak_mw, watch, time_share)
             result.years.append(
                 (yield from year.plan())
@@ -108,10 +112,8 @@ class _Year:
                 > _CLEAR * means.error(np.ones(1))
             )
 
-        risk, rule = (
-            (yield from Risk.of(system, scope, standard, watch.context.seed)),
-            watch.rule(self.time_share),
-        )
+        risk = yield from Risk.of(system, scope, standard, watch.context.seed)
+        rule = watch.rule(self.time_share)
         trials = Trials(
             ((risk, Climb(risk, scope.load_bus is None).added(np.array([added_mw]))),), rule.max_samples
         )
@@ -123,7 +125,8 @@ class _Year:
         return index
 
     def _most_index(self, added_mw: float) -> float:
-        bounds, scope = Bounds(self.system), self.scope
+        bounds = Bounds(self.system)
+        scope = self.scope
         if self.standard.index != "eue_mwh":
             return {UNHEALTHY: 1.0, "lole_days": bounds.days}.get(self.standard.index, bounds.hours)
         demand_mwh = bounds.area_mwh[scope.area] if scope.area else bounds.demand_mwh
@@ -134,7 +137,10 @@ class _Year:
     def plan(self) -> Working[v1.ExpansionYear]:
         standard, watch = self.standard, self.watch
         most = min(_MOST_UNITS, math.ceil(_MOST_NAMEPLATE * self.peak_mw / self.candidate.nameplate_mw))
-        too_few, enough, units, found = -1, None, 0, dict[int, v1.Estimate]()
+        too_few = -1
+        enough = None
+        units = 0
+        found = dict[int, v1.Estimate]()
         while True:
             found[units] = yield from self.index_with(units)
             too_few, enough = (too_few, units) if standard.is_met_by(found[units].value) else (units, enough)

@@ -57,9 +57,11 @@ def prepare(places: Places, system: System) -> Job:
 def _read_tasks(request: Place, system: System, crews: dict[str, int]) -> list[_Task]:
     if not request.message.tasks:
         request.error("tasks", "there are no tasks.")
-    whole_weeks, tasks = int(system.horizon.hours / _WEEK_HOURS + 1e-9), dict[str, _Task]()
+    whole_weeks = int(system.horizon.hours / _WEEK_HOURS + 1e-9)
+    tasks = dict[str, _Task]()
     for place in request.each("tasks", "task", "resource"):
-        weeks, first = int(place.number("weeks", Range(1))), int(place.number("first_week", Range(1), 1))
+        weeks = int(place.number("weeks", Range(1)))
+        first = int(place.number("first_week", Range(1), 1))
         last = int(place.optional("last_week", Range(1)) or whole_weeks)
         if last > whole_weeks:
             place.error("last_week", f"last_week is {last}, but the horizon has {whole_weeks} whole weeks.")
@@ -89,9 +91,11 @@ def _evaluate(
     request: Place,
     context: Context,
 ) -> Working[v1.MaintenanceResult]:
-    balance, steps = (yield from build_balance(system)), system.horizon.steps
+    balance = yield from build_balance(system)
+    steps = system.horizon.steps
     week_steps = round(_WEEK_HOURS / system.horizon.step_hours)
-    week_starts, margins_mw = np.arange(0, steps, week_steps), balance.expected(balance.margin_mw)
+    week_starts = np.arange(0, steps, week_steps)
+    margins_mw = balance.expected(balance.margin_mw)
     tightest = np.array([start + margins_mw[start : start + week_steps].argmin() for start in week_starts])
     units = [task for task in tasks for _ in range(task.generator.units)]
     sizes_mw = {
@@ -111,7 +115,8 @@ def _evaluate(
         )
         for each in units
     ]
-    weighed, cost = outages, _reserve_cost(margins_mw[tightest])
+    weighed = outages
+    cost = _reserve_cost(margins_mw[tightest])
     if not levels_reserve:
         # A unit that might have failed anyway is missed less.
         weighed = [
@@ -131,7 +136,8 @@ def _evaluate(
     result = v1.MaintenanceResult(horizon=system.horizon.summary(len(system.weather.names)))
     out_mw = np.zeros(week_starts.size)
     for task, outage, start in zip(units, outages, starts.tolist(), strict=True):
-        name, end = task.generator.name, start + task.weeks
+        name = task.generator.name
+        end = start + task.weeks
         out_mw[start:end] += outage.size_mw[start:end]
         result.windows.add(
             generator=name, offset_hours=start * _WEEK_HOURS, duration_hours=task.weeks * _WEEK_HOURS, units=1
@@ -179,7 +185,8 @@ def _added_risk(
     system: System, units: Sequence[_Task], week_starts: Ints, index: int, starts: Ints
 ) -> Working[Floats]:
     """By week, the risk with a unit out less that with it in."""
-    windows, risks = _windows(system, units, starts), []
+    windows = _windows(system, units, starts)
+    risks = []
     for maintenance in (((0, system.horizon.steps),), ()):
         windows[index] = maintenance
         balance = yield from build_balance(_with_windows(system, units, windows))
@@ -202,12 +209,15 @@ def _reserve_cost(reserves_mw: Floats) -> Cost:
 def _risk_cost(balance: Balance, week_starts: Ints, most_mw: float) -> Working[Cost]:
     """Each week's risk, with the capacity that is out taken as firm, interpolated in its logarithm."""
     plan = yield from chronological.plan(balance, None, with_onsets=False, effort=chronological.ROUGH)
-    most_mw, logs, kept = max(most_mw, 1e-3), [], dict[int, Tails]()
+    most_mw = max(most_mw, 1e-3)
+    logs = []
+    kept = dict[int, Tails]()
     for out_mw in most_mw * np.linspace(0, 1, _RISK_POINTS) ** 2:
         lowered = replace(plan, balance=replace(balance, margin_mw=balance.margin_mw - out_mw))
         risk = yield from share(chronological.convolve(lowered, Rounding.NEAREST, kept), 0, 0)
         logs.append(np.log(np.add.reduceat(balance.expected(risk.probability), week_starts) + math.exp(-100)))
-    table, weeks = np.array(logs), np.arange(week_starts.size)
+    table = np.array(logs)
+    weeks = np.arange(week_starts.size)
 
     def cost(out_mw: Floats) -> Floats:
         point = np.sqrt(np.clip(out_mw / most_mw, 0, 1)) * (_RISK_POINTS - 1)

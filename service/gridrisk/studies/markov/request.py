@@ -29,7 +29,8 @@ from gridrisk.studies.common.job import Places
 _USUAL_STATES = (15, 8, 13)
 _USUAL_TECHNOLOGIES = {PV: ("pv", "rtpv", "solar", "csp"), WIND: ("wind",)}
 _STATES = Range(1, 200)
-_USUAL_TAIL_STATES, _LEAST_STEPS_FOR_A_TAIL = 24, 1000
+_USUAL_TAIL_STATES = 24
+_LEAST_STEPS_FOR_A_TAIL = 1000
 _MOST_BANDS = 20
 _MOST_SCENARIOS_LISTED = 200_000
 _MOST_VALUES = 100_000_000  # steps x distinct series

@@ -44,7 +44,8 @@ class Question:
 
 def prepare(places: Places, system: System) -> Job:
     request, components = places.request, places.components
-    names, usual = read_resources(request, system), Standard("lole_days", 0.1, request)
+    names = read_resources(request, system)
+    usual = Standard("lole_days", 0.1, request)
     scope = read_scope(places, system)
     question = Question(
         names=names,
@@ -96,7 +97,8 @@ def _exact_credits(
     system: System, question: Question, watch: Watch, sizes: Floats
 ) -> Working[list[v1.Estimate]]:
     """The sizes are multiples of the resource's own, by weather year and penetration."""
-    size_mw, credits = nameplate_mw(system, question.names), []
+    size_mw = nameplate_mw(system, question.names)
+    credits = []
 
     def carried(fleet: Fleet, year: int, without_mw: Bounded | None = None) -> Working[Bounded]:
         alone = replace(fleet.balance, weather=_in_one_year(system, year))
@@ -120,7 +122,8 @@ def _sampled_credits(
     system: System, question: Question, watch: Watch, sizes: Floats
 ) -> Working[list[v1.Estimate]]:
     """Each weather year has outages of its own, so that their errors are independent."""
-    size_mw, credits = nameplate_mw(system, question.names), list[v1.Estimate]()
+    size_mw = nameplate_mw(system, question.names)
+    credits = list[v1.Estimate]()
     for year, watch.part in enumerate(system.weather.names):
         for size in sizes[year].tolist():
             built = replace(scaled(system, question.names, size), weather=_in_one_year(system, year))
@@ -143,8 +146,11 @@ def _mean(credits: Sequence[v1.Estimate], weights: Floats, *, is_exact: bool) ->
 
 
 def _evaluate(system: System, question: Question, watch: Watch) -> Working[v1.NodeCreditResult]:
-    scope, weather, size_mw = question.scope, system.weather, nameplate_mw(system, question.names)
-    loads_mw, years = scope.load_mw(system), len(weather.names)
+    scope = question.scope
+    weather = system.weather
+    size_mw = nameplate_mw(system, question.names)
+    loads_mw = scope.load_mw(system)
+    years = len(weather.names)
     today = size_mw / (question.present_peak_load_mw or float(loads_mw[-1].max()))
     penetrations = sorted({today, *question.penetrations})
     sizes = np.outer(loads_mw.max(axis=1), penetrations) / size_mw
@@ -171,7 +177,8 @@ def _evaluate(system: System, question: Question, watch: Watch) -> Working[v1.No
     for each in system.generators:
         if each.name in question.names and each.units and each.nameplate_mw:
             measured = list(question.histories.get(each.name, range(years)))
-            weights, metric = weather.probabilities[measured], None
+            weights = weather.probabilities[measured]
+            metric = None
             if weights.sum():
                 metric = float(
                     _output_fractions(system, each, peaks)[measured].mean(axis=1) @ weights / weights.sum()
@@ -183,7 +190,8 @@ def _evaluate(system: System, question: Question, watch: Watch) -> Working[v1.No
 
 def _peak_steps(system: System, loads_mw: Floats, count: int) -> Ints:
     """By weather year, the steps of the highest daily peaks."""
-    days, found = system.horizon.days(), []
+    days = system.horizon.days()
+    found = []
     for load_mw in loads_mw:
         descending = np.argsort(-load_mw, kind="stable")
         found.append(descending[np.sort(np.unique(days[descending], return_index=True)[1])[:count]])
@@ -192,7 +200,8 @@ def _peak_steps(system: System, loads_mw: Floats, count: int) -> Ints:
 
 def _output_fractions(system: System, generator: Generator, peaks: Ints) -> Floats:
     """Expected output over nameplate, by weather year and peak."""
-    steps, outage = system.horizon.steps, generator.outage
+    steps = system.horizon.steps
+    outage = generator.outage
     fractions = generator.shape.factors(steps) * generator.units_in_service(steps) / generator.units
     if outage:
         lost = outage.probabilities() * outage.lost_fractions()

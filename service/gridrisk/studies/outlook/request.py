@@ -41,7 +41,8 @@ _MOST_SAMPLED_STEPS = 4032  # two weeks of five minutes
 def read_question(places: Places, system: System) -> tuple[Question, bool]:
     """Also whether the exact method is to answer it."""
     request, components = places.request, places.components
-    method, is_network = request.choice("method"), request.message.network
+    method = request.choice("method")
+    is_network = request.message.network
     check_load_series(components, system)
     require_one_forecast(components, system)
     if system.load_uncertainty:
@@ -178,13 +179,15 @@ def _read_outages(request: Place, system: System) -> dict[str, Out]:
         kind = field.replace("_", " ")
         if not (name := place.reference(field, known[field], kind)):
             continue
-        place.component, size = f"present outage of {shown(name)}", units[name] if field == "generator" else 1
+        place.component = f"present outage of {shown(name)}"
+        size = units[name] if field == "generator" else 1
         if (stream := f"{kind}/{name}") in found:
             place.error(field, "it is listed twice.")
         count = int(place.number("units", Range(1), size))
         if count > size:
             place.error("units", f"units is {count}, but it has {size}.")
-        found[stream], outage = Out(count, place.optional("return_hours", POSITIVE)), known[field][name]
+        found[stream] = Out(count, place.optional("return_hours", POSITIVE))
+        outage = known[field][name]
         if field == "branch" and not request.message.network:
             place.warn("", "it has no effect, as all buses are taken as one.")
         elif not (place.has("return_hours") or (outage and outage.states[0].lost_fraction == 1)):

@@ -19,7 +19,8 @@ from gridrisk.studies.common.warm_up import farms_of_every_model, one_unit
 from gridrisk.studies.outlook.request import read_question
 
 # No run would see a chance that is known to be this small, so it would only wait for its time limit.
-_NEGLIGIBLE, _SAMPLES_IF_NEGLIGIBLE = 1e-30, 10_000
+_NEGLIGIBLE = 1e-30
+_SAMPLES_IF_NEGLIGIBLE = 10_000
 
 
 def prepare(places: Places, system: System) -> Job:
@@ -41,7 +42,8 @@ def prepare(places: Places, system: System) -> Job:
 
 
 def _run_exactly(question: Question, _: Context) -> Reporting[v1.StudyResult]:
-    answer, result = (yield from report(exact_outlook(question))), completed()
+    answer = yield from report(exact_outlook(question))
+    result = completed()
     result.outlook.CopyFrom(_described(question, answer, v1.OUTLOOK_METHOD_EXACT))
     return _with_doubts(result, question.system.horizon)
 
@@ -52,7 +54,8 @@ def _run_sampled(
     start_training = context.start_training if is_aimed else None
     building = build_outlooks(question, components, context.seed, context.local, start_training)
     outlooks = yield from report(building, v1.STAGE_PREPARING)
-    describe, sums = partial(_described, question, method=v1.OUTLOOK_METHOD_SAMPLING), outlooks.sums
+    describe = partial(_described, question, method=v1.OUTLOOK_METHOD_SAMPLING)
+    sums = outlooks.sums
     is_negligible = sums.most_risks is not None and sums.most_risks.max() < _NEGLIGIBLE
     if is_negligible and not context.rule.max_samples:
         context = replace(context, rule=replace(context.rule, max_samples=_SAMPLES_IF_NEGLIGIBLE))
@@ -72,7 +75,7 @@ def _run_sampled(
 
 
 def _described(question: Question, answer: Answer, method: "v1.OutlookMethod.ValueType") -> v1.OutlookResult:
-    horizon, chances = question.system.horizon, [each.value for each in answer.lolp]
+    chances = [each.value for each in answer.lolp]
     result = v1.OutlookResult(
         riskiest_step=chances.index(max(chances)),
         steps_above_risk=[
@@ -80,11 +83,11 @@ def _described(question: Question, answer: Answer, method: "v1.OutlookMethod.Val
         ],
         risk=question.risk,
         method=method,
-        horizon=horizon.summary(1),
+        horizon=question.system.horizon.summary(1),
     )
     margins_mw = (answer.planned_margin_mw.round(9) + 0.0).tolist()
     loads_mw = question.system.total_load()[0][0].tolist()
-    for at, lead_hours in enumerate(horizon.lead_hours().tolist()):
+    for at, lead_hours in enumerate(question.system.horizon.lead_hours().tolist()):
         step = result.steps.add(
             lead_hours=lead_hours,
             lolp=answer.lolp[at],

@@ -33,14 +33,16 @@ def _prepare_method(places: Places, kind: str, system: System, findings: Finding
 
 def prepare(places: Places, system: System) -> Job:
     request = places.request
-    names, mode = read_resources(request, system), request.choice("mode") or v1.SWEEP_MODE_REPLACE
+    names = read_resources(request, system)
+    mode = request.choice("mode") or v1.SWEEP_MODE_REPLACE
     others = {each.name for each in system.generators} - names
     penetrations = request.numbers("penetrations", Range(0, 1, excludes_high=True)).tolist()
     if not 1 <= len(penetrations) <= _MOST_POINTS:
         request.error(
             "penetrations", f"there are {len(penetrations)} penetrations; give from 1 to {_MOST_POINTS}."
         )
-    renewable_mw, conventional_mw = nameplate_mw(system, names), nameplate_mw(system, others)
+    renewable_mw = nameplate_mw(system, names)
+    conventional_mw = nameplate_mw(system, others)
     if not conventional_mw and not request.findings.errors:
         request.error("resources", "the resources are all the capacity that there is.")
     standard = read_standard(request, places.components, system) if mode == v1.SWEEP_MODE_HOLD else None
@@ -125,7 +127,8 @@ def _run(
         if not (evaluation := (yield from until(told, lambda: context.rule.is_overdue(context.clock())))):
             if not at:
                 raise NoAnswerError(context.rule.time_limit_seconds)
-            result.run.converged, result.run.stop_reason = False, v1.STOP_REASON_TIME_LIMIT
+            result.run.converged = False
+            result.run.stop_reason = v1.STOP_REASON_TIME_LIMIT
             text = f"time ran out after {at} of {len(penetrations)} penetrations."
             caveat = not_converged(text.removesuffix("."))
             result.warnings.add(field="study.settings.time_limit_seconds", description=text, caveat=caveat)
@@ -143,7 +146,8 @@ def _run(
 
 def _both(earlier: v1.RunSummary, latest: v1.RunSummary) -> v1.RunSummary:
     both = copy(latest)
-    both.converged, both.samples = earlier.converged and latest.converged, earlier.samples + latest.samples
+    both.converged = earlier.converged and latest.converged
+    both.samples = earlier.samples + latest.samples
     if earlier.stop_reason in (v1.STOP_REASON_TIME_LIMIT, v1.STOP_REASON_DEADLINE):
         both.stop_reason = earlier.stop_reason
     return both
@@ -182,10 +186,12 @@ def _hold(
         return point, result
     low_mw, high_mw = yield from narrow(index_at, standard, low, high, _TOLERANCE * present_mw)
     point, result = seen[low_mw]
-    index, total_mw = getattr(point.indices, standard.index), -low_mw
+    index = getattr(point.indices, standard.index)
+    total_mw = -low_mw
     point.needed_mw.value = total_mw
     if index.HasField("ci95_high"):
-        span_mw, ends = (-_TOTALS[1] * present_mw, -_TOTALS[0] * present_mw), []
+        span_mw = (-_TOTALS[1] * present_mw, -_TOTALS[0] * present_mw)
+        ends = []
         for gap, own_mw in ((index.value - index.ci95_low, high_mw), (index.value - index.ci95_high, low_mw)):
             work = crossing_near(
                 index_at, standard, standard.limit + gap, low_mw, span_mw, _TOLERANCE * present_mw

@@ -14,7 +14,8 @@ from gridrisk.searches.risk import Scope
 from gridrisk.studies.common.job import Places
 from gridrisk.studies.common.planning import as_seen
 
-_MOST_CANDIDATES, _MOST_STANDARDS = 500, 200
+_MOST_CANDIDATES = 500
+_MOST_STANDARDS = 200
 
 
 def read_choice(places: Places, system: System) -> Choice:
@@ -28,10 +29,8 @@ def read_choice(places: Places, system: System) -> Choice:
     candidates = [
         read_candidate(place, system, profiles) for place in request.each("candidates", "candidate")
     ]
-    warnings, used = (
-        components.findings.warnings,
-        {name for each in request.message.candidates for name in (each.profile, each.outage.rate_profile)},
-    )
+    warnings = components.findings.warnings
+    used = {name for each in request.message.candidates for name in (each.profile, each.outage.rate_profile)}
     warnings[:] = [each for each in warnings if each.field != f"{components.path}.profiles"]
     warn_of_unused_profiles(components, {name: each for name, each in profiles.items() if name not in used})
 
@@ -57,10 +56,8 @@ def read_choice(places: Places, system: System) -> Choice:
 
 def _read_limits(request: Place, system: System) -> dict[str, float]:
     """By area."""
-    areas, limit_mwh = (
-        dict.fromkeys(each.area for each in system.buses if each.area),
-        request.optional("eue_mwh", POSITIVE),
-    )
+    areas = dict.fromkeys(each.area for each in system.buses if each.area)
+    limit_mwh = request.optional("eue_mwh", POSITIVE)
     if request.message.each_area and not (areas and limit_mwh):
         request.error("each_area", "each_area needs eue_mwh, and buses that are in areas.")
     limits_mwh = dict.fromkeys(areas if request.message.each_area else [""], limit_mwh) if limit_mwh else {}

@@ -26,7 +26,9 @@ from gridrisk.studies.common.planning import search_job
 from gridrisk.studies.portfolio.request import read_choice
 from gridrisk.work import Working
 
-_FIRST_YEARS, _MOST_GROWTH, _MOST_YEARS = 1000, 16, 2_000_000
+_FIRST_YEARS = 1000
+_MOST_GROWTH = 16
+_MOST_YEARS = 2_000_000
 _TIME_TO_CHECK = 0.15  # as a share of the run's
 _CLEAR = 3.0  # standard errors
 _MOST_TIGHTENED = 0.5
@@ -42,9 +44,11 @@ def prepare(places: Places, system: System) -> Job:
 
 
 def _answer(choice: Choice, request: Place, watch: Watch) -> Working[v1.PortfolioResult]:
-    rule, kept_seconds = watch.context.rule, _TIME_TO_CHECK * min(watch.seconds_left(), 1e9)
-    most, earlier_trials = rule.max_samples or _MOST_YEARS, 0
-    years, chosen = min(most, _FIRST_YEARS) if rule.target else most, None
+    kept_seconds = _TIME_TO_CHECK * min(watch.seconds_left(), 1e9)
+    most = watch.context.rule.max_samples or _MOST_YEARS
+    earlier_trials = 0
+    years = min(most, _FIRST_YEARS) if watch.context.rule.target else most
+    chosen = None
     strata = yield from choice.scope.strata(choice.system)
 
     def goes_on() -> bool:
@@ -55,17 +59,20 @@ def _answer(choice: Choice, request: Place, watch: Watch) -> Working[v1.Portfoli
         return not watch.is_late(kept_seconds)
 
     while years:
-        mixes, seconds_before = Mixes(choice, watch, years, strata), watch.context.clock()
+        mixes = Mixes(choice, watch, years, strata)
+        seconds_before = watch.context.clock()
         has_ended = yield from mixes.search(chosen.best.built_mw if chosen and chosen.best else None, goes_on)
         if not mixes.best:
             fullest = max(mixes.trials, key=lambda each: each.built_mw.sum())
             is_clear = _clearly_misses(choice, fullest)
             if is_clear or years == most or watch.seconds_left() <= kept_seconds:
                 raise _out_of_reach(choice, request, fullest, is_clear=is_clear)
-            years, earlier_trials = min(most, _MOST_GROWTH * years), earlier_trials + len(mixes.trials)
+            years = min(most, _MOST_GROWTH * years)
+            earlier_trials = earlier_trials + len(mixes.trials)
             continue
         if chosen is None or has_ended:
-            chosen, result = mixes, _describe(mixes, earlier_trials)
+            chosen = mixes
+            result = _describe(mixes, earlier_trials)
             watch.progress = v1.Progress(stage=v1.STAGE_RUNNING, samples=years, portfolio=result)
         earlier_trials += len(mixes.trials)
         if not has_ended:
@@ -84,7 +91,8 @@ def _answer(choice: Choice, request: Place, watch: Watch) -> Working[v1.Portfoli
     if watch.stop_reason not in OUT_OF_TIME:
         yield from chosen.look_within(_allowed_at_worst(chosen))
         result.cost_per_year.CopyFrom(_describe(chosen, 0).cost_per_year)
-    result.trials, watch.samples = earlier_trials, chosen.years
+    result.trials = earlier_trials
+    watch.samples = chosen.years
     watch.is_converged = _variation(chosen) <= _target(watch)
     yield from _check(chosen, watch, result)
     return result
@@ -97,7 +105,8 @@ def _target(watch: Watch) -> float:
 def _variation(mixes: Mixes) -> float:
     """The largest among the standards that the best mix does not clearly meet."""
     assert mixes.best is not None
-    means, worst = mixes.best.eue_mwh, 0.0
+    means = mixes.best.eue_mwh
+    worst = 0.0
     for weights, limit_mwh, value, hits in zip(
         np.eye(means.values.size), mixes.choice.limits_mwh, means.values, means.hits, strict=True
     ):
@@ -120,7 +129,9 @@ def _allowed_at_worst(mixes: Mixes) -> float:
 
 def _next_years(mixes: Mixes, most: int, affordable: float) -> Working[int]:
     """For another search, or 0. The clock bears on it, so it goes in the journal."""
-    watch, target, variation = mixes.watch, _target(mixes.watch), _variation(mixes)
+    watch = mixes.watch
+    target = _target(mixes.watch)
+    variation = _variation(mixes)
     if not watch.context.rule.target:
         return 0
     if variation <= target or mixes.years >= most:
@@ -163,7 +174,8 @@ def _out_of_reach(choice: Choice, request: Place, most: Trial, *, is_clear: bool
 
 
 def _estimates(choice: Choice, means: Means) -> list[v1.Estimate]:
-    bounds, found = Bounds(choice.system), []
+    bounds = Bounds(choice.system)
+    found = []
     for area, value, weights in zip(choice.areas, means.values, np.eye(means.values.size), strict=True):
         most_mwh = bounds.area_mwh[area] if area else bounds.demand_mwh
         found.append(estimates.bounded(float(value), means.error(weights), means.samples, most_mwh))
@@ -211,7 +223,8 @@ def _describe(mixes: Mixes, earlier_trials: int) -> v1.PortfolioResult:
 
 def _check(mixes: Mixes, watch: Watch, result: v1.PortfolioResult) -> Working[None]:
     """On as many years again, none of which is skipped."""
-    choice, sizes_mw = mixes.choice, [each.built_mw for each in result.builds]
+    choice = mixes.choice
+    sizes_mw = [each.built_mw for each in result.builds]
     used = [at for at, mw in enumerate(sizes_mw) if mw]
     system = built(choice.system, [choice.candidates[at] for at in used], [sizes_mw[at] for at in used])
     risk = yield from Risk.of(

@@ -106,7 +106,8 @@ def _read_definition(place: Place, system: System) -> Definition:
 
 def _read_outcome(place: Place, system: System, definition: Definition, nameplate_mw: float) -> Outcome:
     output = Range(0, _MOST_OUTPUT * nameplate_mw) if nameplate_mw else NOT_NEGATIVE
-    actual_mw, past_mw = place.numbers("actual_mw", output), place.numbers("past_mw", output)
+    actual_mw = place.numbers("actual_mw", output)
+    past_mw = place.numbers("past_mw", output)
     if actual_mw.size != system.horizon.steps:
         place.error(
             "actual_mw",

@@ -16,10 +16,13 @@ _LEAST_STRETCH_HOURS = 48
 
 
 def score(probabilities: Floats, happened: Flags, question: Question) -> v1.RampScore:
-    outcome, step_hours = question.outcome, question.system.horizon.step_hours
+    outcome = question.outcome
+    step_hours = question.system.horizon.step_hours
     assert outcome
     alarms = probabilities > question.alarm_probability
-    hits, alarm_count, ramps = int((alarms & happened).sum()), int(alarms.sum()), int(happened.sum())
+    hits = int((alarms & happened).sum())
+    alarm_count = int(alarms.sum())
+    ramps = int(happened.sum())
     stretch = max(_LEAST_STRETCH_HOURS / step_hours, 4 * question.definition.window_steps)
     found = v1.RampScore(
         hits=hits,
@@ -36,7 +39,8 @@ def score(probabilities: Floats, happened: Flags, question: Question) -> v1.Ramp
 
     thresholds = np.append(np.unique(probabilities)[::-1], _ALWAYS)
     false_alarms, caught, costs = _outcomes(probabilities, happened, thresholds, outcome)
-    found.best_alarm_probability, found.least_expected_cost = thresholds[costs.argmin()], costs.min()
+    found.best_alarm_probability = thresholds[costs.argmin()]
+    found.least_expected_cost = costs.min()
     if 0 < ramps < happened.size:
         calm = happened.size - ramps
         found.roc_area = float(np.trapezoid(caught / ramps, false_alarms / calm))
@@ -66,18 +70,22 @@ def _outcomes(
 
 def _matches(alarms: Ints, ramps: Ints, reach: float) -> int:
     """The most pairs within reach of each other. Taking the earliest ramp that is left is never worse."""
-    matched, at, times = 0, 0, ramps.tolist()
+    matched = 0
+    at = 0
+    times = ramps.tolist()
     for alarm in alarms.tolist():
         while at < len(times) and times[at] < alarm - reach:
             at += 1
         if at < len(times) and times[at] <= alarm + reach:
-            matched, at = matched + 1, at + 1
+            matched = matched + 1
+            at = at + 1
     return matched
 
 
 def _mean_of_a_series(values: Floats, stretch: float) -> v1.Estimate:
     """Neighbouring windows err together, so the spread between long stretches sets the error."""
-    mean, stretches = float(values.mean()), min(_MOST_STRETCHES, int(values.size / stretch))
+    mean = float(values.mean())
+    stretches = min(_MOST_STRETCHES, int(values.size / stretch))
     if stretches < 4 or not mean:
         return v1.Estimate(value=mean)
     spread = float(np.std([part.mean() for part in np.array_split(values, stretches)], ddof=1))

@@ -56,7 +56,8 @@ def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
     votes = _Votes(question, farms)
     if can_be_listed(system, question.farms):
         outputs, weights = farms.listed()
-        tally, result = Tally.of_sums(1, votes.count(outputs[:0], weights[:0])), completed()
+        tally = Tally.of_sums(1, votes.count(outputs[:0], weights[:0]))
+        result = completed()
         for first in range(0, weights.size, votes.batch_samples):
             yield v1.Progress(stage=v1.STAGE_RUNNING)
             part = slice(first, first + votes.batch_samples)

@@ -47,7 +47,9 @@ class _Question:
 
 
 def prepare(places: Places, system: System) -> Job:
-    request, components, steps = places.request, places.components, system.horizon.steps
+    request = places.request
+    components = places.components
+    steps = system.horizon.steps
     is_by_bus = request.message.network
     check_load_series(components, system)
     warn_of_idealisations(components, system)
@@ -90,7 +92,8 @@ def _run(question: _Question, context: Context) -> Reporting[v1.StudyResult]:
     [year] = yield from report(gather(work, [()], context.local))
     context.count_samples(1)
     result = completed()
-    result.run.samples, result.run.seed = 1, context.seed
+    result.run.samples = 1
+    result.run.seed = context.seed
     _describe(question, chronology, accounts, year, result.replay)
     return result
 
@@ -110,15 +113,16 @@ def _set_up(question: _Question, seed: int) -> Working[Chronology]:
 def _describe(
     question: _Question, chronology: Chronology, accounts: Accounts, year: Replayed, answer: v1.ReplayResult
 ) -> None:
-    system, trace, horizon = question.system, year.trace, question.system.horizon
+    system = question.system
+    trace = year.trace
     answer.MergeFrom(
         v1.ReplayResult(
             unserved_mwh=year.events["mwh"].sum(),
-            loss_hours=year.events["steps"].sum() * horizon.step_hours,
+            loss_hours=year.events["steps"].sum() * question.system.horizon.step_hours,
             weight=year.weight,
             sample=question.sample + 1,
             weather_year=system.weather.names[year.weather],
-            horizon=horizon.summary(len(system.weather.names)),
+            horizon=question.system.horizon.summary(len(system.weather.names)),
             first_step=question.shown.start,
             events=accounts.describe(year.events),
             shortfall_mw=year.shortfall_mw.tolist(),

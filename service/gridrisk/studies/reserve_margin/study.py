@@ -17,19 +17,22 @@ from gridrisk.work import Working
 
 
 def prepare(places: Places, system: System) -> Job:
-    request, components, scope = places.request, places.components, read_scope(places, system)
-    standard = read_standard(request, components, system, is_exact=scope.is_exact)
+    request = places.request
+    scope = read_scope(places, system)
+    standard = read_standard(request, places.components, system, is_exact=scope.is_exact)
     terms_mw = request.number("demand_response_mw", NOT_NEGATIVE) - request.number(
         "hvdc_export_mw", NOT_NEGATIVE
     )
     given_mw = request.optional("non_dispatchable_mw", NOT_NEGATIVE)
-    check_has_load(components, "buses", system, scope)
+    check_has_load(places.components, "buses", system, scope)
     system = as_seen(system, scope, standard)
 
     def answer(watch: Watch) -> Working[v1.ReserveMarginResult]:
-        load_mw, is_counted = scope.load_mw(system), scope.growth(system).is_growing
+        load_mw = scope.load_mw(system)
+        is_counted = scope.growth(system).is_growing
         generators = [each for each in system.generators if is_counted[each.bus]]
-        peak_mw, peak_step = float(load_mw.max()), int((system.weather.probabilities @ load_mw).argmax())
+        peak_mw = float(load_mw.max())
+        peak_step = int((system.weather.probabilities @ load_mw).argmax())
         non_dispatchable_mw = _output_mw(system, generators, peak_step) if given_mw is None else given_mw
         installed_mw = sum(each.units * each.nameplate_mw for each in generators if each.is_dispatchable)
         storage_mw = sum(each.power_mw for each in system.working_stores if is_counted[each.bus])
@@ -60,7 +63,8 @@ def prepare(places: Places, system: System) -> Job:
 
 def _output_mw(system: System, generators: Sequence[Generator], step: int) -> float:
     """What the generators that are not dispatchable give in a step, over the weather years, if not out."""
-    steps, by_year = system.horizon.steps, np.zeros(len(system.weather.names))
+    steps = system.horizon.steps
+    by_year = np.zeros(len(system.weather.names))
     for each in generators:
         if not each.is_dispatchable:
             by_year += each.unit_mw * each.units_in_service(steps)[step] * each.shape.factors(steps)[:, step]

@@ -84,7 +84,8 @@ def _read_statistics(place: Place, steps: int) -> Statistics:
 
 
 def _from_history(place: Place, horizon: Horizon, blank: Errors) -> Errors:
-    forecast_mw, actual_mw = place.numbers("forecast_mw", ANY), place.numbers("actual_mw", ANY)
+    forecast_mw = place.numbers("forecast_mw", ANY)
+    actual_mw = place.numbers("actual_mw", ANY)
     if not forecast_mw.size == actual_mw.size >= _LEAST_HISTORY:
         text = f"the history has {forecast_mw.size} forecasts and {actual_mw.size} actual values"
         place.error("", f"{text}; they must be equally many, at least {_LEAST_HISTORY}.")

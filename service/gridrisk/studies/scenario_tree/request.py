@@ -41,7 +41,9 @@ class Question:
 
 
 def read_question(places: Places, system: System) -> Question:
-    place, components, horizon = places.request, places.components, system.horizon
+    place = places.request
+    components = places.components
+    horizon = system.horizon
     if horizon.steps > _MOST_STEPS:
         raise place.refusal(
             "",
@@ -148,7 +150,8 @@ def _check_scale(place: Place, question: Question) -> None:
 
 
 def _check_size(places: Places, question: Question, farms: int) -> None:
-    steps, place = question.system.horizon.steps, places.request
+    steps = question.system.horizon.steps
+    place = places.request
     leaves = question.stages[-1].nodes if question.stages else 1
     if not leaves <= question.paths <= _MOST_PATHS:
         text = (

@@ -19,7 +19,8 @@ def read_stages(place: Place, steps: int) -> tuple[Stage, ...]:
         place.error("stages", f"there are {count} stages; the limit is {_MOST_STAGES}.")
         return ()
     stages: list[Stage] = []
-    first, parents = 0, 1
+    first = 0
+    parents = 1
     for number, stage in enumerate(place.each("stages"), 1):
         errors_before = len(place.findings.errors)
         branches = stage.numbers("branches", Range(1, _MOST_LEAVES)).astype(np.int64)
@@ -36,7 +37,8 @@ def read_stages(place: Place, steps: int) -> tuple[Stage, ...]:
         stages.append(
             Stage(slice(first, first + length), np.resize(branches if branches.size else 1, parents))
         )
-        first, parents = first + length, stages[-1].nodes
+        first = first + length
+        parents = stages[-1].nodes
         if parents > _MOST_LEAVES:
             stage.error("branches", f"stage {number} has {parents} nodes; the limit is {_MOST_LEAVES}.")
             return ()

@@ -46,7 +46,8 @@ class _Wind:
 
 
 def _build(question: Question, context: Context) -> Working[v1.StudyResult]:
-    result, steps = completed(), question.system.horizon.steps
+    result = completed()
+    steps = question.system.horizon.steps
     result.run.MergeFrom(
         v1.RunSummary(samples=question.paths, seed=context.seed, threads=context.workers.threads)
     )
@@ -64,7 +65,8 @@ def _build(question: Question, context: Context) -> Working[v1.StudyResult]:
     # Of the errors, by (wind, load), (least, most) and step.
     ranges_mw = np.array([[0 * nameplate_mw, nameplate_mw], [0 * nameplate_mw, np.inf + nameplate_mw]])
     ranges_mw -= forecasts_mw[:, np.newaxis]
-    known_steps, wanted = int(np.count_nonzero(~uncertain_steps(question.stages))), list[Statistics | None]()
+    known_steps = int(np.count_nonzero(~uncertain_steps(question.stages)))
+    wanted = list[Statistics | None]()
     for errors, *own in zip(
         (question.wind_errors, question.load_errors), forecasts_mw, ranges_mw, strict=True
     ):
@@ -187,7 +189,8 @@ def _add_nodes(
     }
     first_parent = first_node = 0
     for number, (stage, nodes) in enumerate(zip(tree.stages, tree.nodes, strict=True)):
-        first_parent, first_node = first_node, len(answer.nodes)
+        first_parent = first_node
+        first_node = len(answer.nodes)
         for node, leaf in enumerate(np.unique(nodes, return_index=True)[1]):
             answer.nodes.add(
                 node=first_node + node,

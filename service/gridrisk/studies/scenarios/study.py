@@ -44,7 +44,8 @@ def _run(
 ) -> Reporting[v1.StudyResult]:
     farms = yield from report(build_farms(system, generators, context.seed), v1.STAGE_PREPARING)
     result = completed()
-    result.run.samples, result.run.seed = count, context.seed
+    result.run.samples = count
+    result.run.seed = context.seed
     result.scenarios.fitted_sites.extend(farms.sources.fitted_sites())
     result.scenarios.horizon.CopyFrom(system.horizon.summary(1))
     followed = {each.modelled_profile for each in generators}

@@ -27,7 +27,8 @@ _MOST_IMBALANCE = 0.05
 def prepare(places: Places, system: System) -> Job:
     request = places.request
     criterion = read_criterion(request.child("criterion"), places.components, system)
-    schedule, steps = request.child("schedule"), criterion.system.horizon.steps
+    schedule = request.child("schedule")
+    steps = criterion.system.horizon.steps
     units_on = criterion.units_on
     running = [each.name for each, counts in zip(criterion.units, units_on.T, strict=True) if counts.any()]
     outputs_mw = _read_series(
@@ -62,7 +63,8 @@ def _read_series(
     given = schedule.unique_names(field, "schedule of")
     values_mw = np.zeros((steps, len(names)))
     for place in schedule.each(field, "schedule of"):
-        name, series = place.reference("name", columns, kind), place.numbers("power_mw", ANY)
+        name = place.reference("name", columns, kind)
+        series = place.numbers("power_mw", ANY)
         if series.size != steps:
             place.error("power_mw", f"it has {series.size} values, but the horizon has {steps} steps.")
         elif name:

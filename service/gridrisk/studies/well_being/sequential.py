@@ -32,7 +32,8 @@ def run(
     balance = yield from report(build_balance(system), v1.STAGE_PREPARING)
     chronology = yield from report(on_one_bus(system, balance, components, context.seed), v1.STAGE_PREPARING)
     simulation = WellBeingYears.of(system, balance, chronology, reserve_mw)
-    hours, most_stays = system.horizon.hours, (system.horizon.steps + 1) // 2
+    hours = system.horizon.hours
+    most_stays = (system.horizon.steps + 1) // 2
 
     def describe(tally: Tally) -> v1.WellBeingResult:
         def state(hours_column: int, stays_column: int) -> v1.WellBeingState:
@@ -55,7 +56,8 @@ def run(
         simulation, context, watched, lambda tally: v1.Progress(well_being=describe(tally)), check.review
     )
     result.well_being.CopyFrom(describe(tally))
-    answer, sketches = result.well_being, tally.sums["sketches"]
+    answer = result.well_being
+    sketches = tally.sums["sketches"]
     names = [field.name for field in v1.YearlyWellBeing.DESCRIPTOR.fields]
     for name, values in zip(names[:COLUMNS], sketches, strict=False):
         getattr(answer.yearly, name).CopyFrom(

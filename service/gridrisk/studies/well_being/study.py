@@ -80,7 +80,8 @@ def _run_exact(system: System, reserve_mw: float | None, _: Context) -> Reportin
 def _probabilities(system: System, reserve_mw: float | None) -> Working[v1.WellBeingResult]:
     balance = yield from build_balance(system)
     plan = yield from chronological.plan(balance, None, with_onsets=False, effort=chronological.FULL)
-    health, loss = (yield from Health.of(system, plan, reserve_mw)), (yield from Health.of(system, plan, 0.0))
+    health = yield from Health.of(system, plan, reserve_mw)
+    loss = yield from Health.of(system, plan, 0.0)
 
     def chances(rounding: Rounding) -> Working[tuple[float, float]]:
         kept: dict[int, Tails] = {}

@@ -15,20 +15,24 @@ _WORK_BETWEEN_YIELDS = 500_000  # trials x pieces of the power curve
 
 
 def run_backtest(question: Question, source: ArmaSource, index: int) -> Working[list[v1.BacktestScore]]:
-    history, site = question.backtest, source.sites[index]
+    history = question.backtest
+    site = source.sites[index]
     assert history is not None
     ceiling = max(sum(farm.units * farm.unit_mw for farm in question.farms) / question.nameplate_mw, 1e-12)
     outputs = history.outputs if history.outputs.size else ceiling * curves.output(site.curve, history.speeds)
     times = hours_from(history.start, history.speeds.size)
-    means, deviations = by_hour(site.mean_speeds, times), by_hour(site.speed_deviations, times)
+    means = by_hour(site.mean_speeds, times)
+    deviations = by_hour(site.speed_deviations, times)
     series = (history.speeds - means) / deviations
     covariances = source.autocovariances(index, int(question.lead_hours.max()) + history.memory_hours + 1)
-    scores, stride = [], _WORK_BETWEEN_YIELDS // (20 + site.curve.edges.size)
+    scores = []
+    stride = _WORK_BETWEEN_YIELDS // (20 + site.curve.edges.size)
     for done, lead in enumerate(question.lead_hours.astype(int)):
         now = np.arange(max(0, history.memory_hours - 1), series.size - lead)
         then = now + lead
         expected, spread = _predict(series, covariances, history.memory_hours, lead)
-        mean, deviation = means[then] + deviations[then] * expected[: now.size], deviations[then] * spread
+        mean = means[then] + deviations[then] * expected[: now.size]
+        deviation = deviations[then] * spread
         for name, value in rules_of(question):
             committed = value * (outputs[now] if name == "present_power_share" else np.ones(now.size))
             chances = np.zeros(now.size)

@@ -31,7 +31,8 @@ def replay_history(question: Question) -> Working[v1.WpcrResult]:
     assert model
     capacities_mw = capacities_by_profile(model, question.farms)
     learner = _learner(model, question.system.horizon.step_hours)
-    result, leads = v1.WpcrResult(), question.backtest_lead_hours
+    result = v1.WpcrResult()
+    leads = question.backtest_lead_hours
     for done, lead_hours in enumerate(leads):
         yield done / leads.size
         lived = _live(question, model, learner, capacities_mw, lead_hours)
@@ -52,7 +53,9 @@ def _live(
     question: Question, model: OutputRegression, learner: Learner, capacities_mw: Floats, lead_hours: float
 ) -> _Lived:
     assert question.backtest_from_hour
-    history, origins, period_hours = model.whole, learner.origins, model.period_hours
+    history = model.whole
+    origins = learner.origins
+    period_hours = model.period_hours
     lead = max(1, int(((model.age_hours + 1e-6) % period_hours + lead_hours) / period_hours))
     fits = LeadFits(learner, lead, np.zeros(0, np.int64), np.zeros((capacities_mw.size, 0)))
     past = fits.of_group(shares_of(capacities_mw)).past

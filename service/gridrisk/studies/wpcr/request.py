@@ -270,7 +270,8 @@ def _warn_of_fresher_tests(request: Place, model: OutputRegression | None) -> No
 
 
 def _read_backtest(place: Place, memory_hours: int, lead_hours: Floats, horizon: Horizon) -> Backtest:
-    speeds, outputs = place.numbers("speeds", SPEED), place.numbers("output_fractions", OUTPUT_FRACTION)
+    speeds = place.numbers("speeds", SPEED)
+    outputs = place.numbers("output_fractions", OUTPUT_FRACTION)
     needed = int(lead_hours.max()) + memory_hours + _LEAST_BACKTEST_TRIALS
     if speeds.size < needed:
         place.error(

@@ -59,7 +59,8 @@ class Trials:
 
 def _rate(missed: Flags, lead: float) -> v1.Estimate:
     """Neighbouring trials miss together, so the spread between long stretches sets the error."""
-    rate, independent = float(missed.mean()), missed.size / lead
+    rate = float(missed.mean())
+    independent = missed.size / lead
     stretches = int(np.clip(missed.size // max(48, 4 * lead), _LEAST_STRETCHES, _MOST_STRETCHES))
     parts = np.array_split(missed, stretches)
     if missed.size >= stretches and (variance := np.var([part.mean() for part in parts], ddof=1) / stretches):

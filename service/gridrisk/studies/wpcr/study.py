@@ -134,7 +134,8 @@ def _at_one_site(
     nameplates_mw = np.array([[group.nameplate_mw] for group in question.groups])
     given = given_fractions(question) * (nameplates_mw / np.maximum(ceilings_mw, 1e-12))[:, :, np.newaxis]
     levels = levels_of(question)
-    quantiles, chances = np.zeros((means.size, levels.size)), np.zeros(given.shape)
+    quantiles = np.zeros((means.size, levels.size))
+    chances = np.zeros(given.shape)
     for at in range(means.size):
         yield at / means.size
         quantiles[at] = curves.largest_commitment(curve, means[at], deviations[at], levels)

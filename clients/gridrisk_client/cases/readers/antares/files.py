@@ -15,7 +15,8 @@ from gridrisk_client.errors import InputError
 from gridrisk_client.files.reading import check_size, read_text
 from gridrisk_client.files.report import Report
 
-_YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
+_YES = ("true", "yes", "on", "1")
+_NO = ("false", "no", "off", "0")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _LARGEST = 1e12
 
@@ -137,7 +138,8 @@ class Folder:
     def _numbers(self, file: str) -> Floats:
         if (values := _parsed(self._path(file))) is not None:
             return values
-        text, width = self.text(file), 0
+        text = self.text(file)
+        width = 0
         for number, line in enumerate(text.splitlines(), 1):
             for column, cell in enumerate(cells := line.split(), 1):
                 to_number(cell, f"{file} line {number}: column {column}", -_LARGEST)

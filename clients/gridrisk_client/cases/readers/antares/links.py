@@ -43,7 +43,8 @@ def _add_link(study: Study, area: str, other: str, link: Section) -> str:
     name = study.unique("branches", f"{study.areas[area]} - {study.areas[other]}")
     overrides = _OVERRIDES[study.options.choice("transmission-capacities", "local-values", _OVERRIDES)]
     own = link.choice("transmission-capacities", "enabled", ("ignore", "infinite"))
-    state, fields = overrides[link.word("asset-type") == "virt"] or own, {}
+    state = overrides[link.word("asset-type") == "virt"] or own
+    fields = {}
     if state == "enabled":
         if study.version < (8, 2):
             file = f"input/links/{area}/{other}.txt"
@@ -90,7 +91,8 @@ def _add_interface(study: Study, constraint: Section, name: str, branches: dict[
     sizes = set(map(abs, weights.values()))
     if constraint.word("type") != "hourly" or len(sizes) != 1 or not weights.keys() <= branches.keys():
         return False
-    operator, size = constraint.choice("operator", "less", (*_SIDES, "both")), sizes.pop()
+    operator = constraint.choice("operator", "less", (*_SIDES, "both"))
+    size = sizes.pop()
     # The most that may flow forward, and back.
     limits = [
         sign / size * _bound(study, constraint, "equal" if operator == "equal" else side) + 0.0
@@ -109,7 +111,8 @@ def _add_interface(study: Study, constraint: Section, name: str, branches: dict[
         if branches[term]
     ]
     if members and reverse_mw is not None:
-        name, key = study.unique("interfaces", name), ("bc", to_id(constraint.word("group", "default")))
+        name = study.unique("interfaces", name)
+        key = ("bc", to_id(constraint.word("group", "default")))
         ratings = _ratings(study, name, key, forward_mw, reverse_mw)
         study.add("interfaces", v1.Interface(name=name, branches=members, **ratings), constraint.file)
     return True

@@ -67,7 +67,8 @@ def _note_settings(study: Study, has_clusters: bool) -> None:
 
 
 def _add_area(study: Study, area: str, costs: Section) -> None:
-    name, file = study.areas[area], f"input/load/series/load_{area}.txt"
+    name = study.areas[area]
+    file = f"input/load/series/load_{area}.txt"
     primary_mw, strategic_mw, managed_mw, day_ahead_mw = study.hourly(f"input/reserves/{area}.txt", 4)
     other_file = f"input/misc-gen/miscgen-{area}.txt"
     # Pumping and the balance with the rest of the world can take this below zero.

@@ -18,7 +18,8 @@ def add_reservoir(study: Study, area: str, hydro: Ini) -> None:
     power_mw, pumping_mw, hours = _hydro_limits(study, area)
     if not power_mw.any():
         return
-    name, key = study.unique("stores", f"{study.areas[area]} hydro"), ("h", area)
+    name = study.unique("stores", f"{study.areas[area]} hydro")
+    key = ("h", area)
     power_key = ("hgp", area) if study.scenarios.rules(("hgp", area)) else key
     inflow_mwh = study.positive(study.daily(f"input/hydro/series/{area}/mod.txt"), f"inflow of {name}")
     is_managed = hydro["reservoir"].flag(area)
@@ -118,7 +119,8 @@ def add_storage(study: Study, area: str) -> None:
 def _add_store(study: Study, area: str, store: Section) -> None:
     """Energy is counted as it would be delivered, and from the lower rule curve."""
     own_name = store.values.get("name", store.name)
-    name, place = study.unique("stores", f"{study.areas[area]} {own_name}"), f"{area}/{to_id(own_name)}"
+    name = study.unique("stores", f"{study.areas[area]} {own_name}")
+    place = f"{area}/{to_id(own_name)}"
     folder = f"input/st-storage/series/{place}"
     # Despite its name, this is the energy taken from the store for each unit delivered.
     drain = store.number("efficiencywithdrawal", 1, low=1e-6)
@@ -129,7 +131,8 @@ def _add_store(study: Study, area: str, store: Section) -> None:
     )
     if (lower > upper).any() or upper.max() > 1:
         raise InputError(f"{folder}: the upper rule curve must be between the lower one and 1.")
-    floor, room = lower.min(), upper.max() - lower.min()
+    floor = lower.min()
+    room = upper.max() - lower.min()
     fields = study.varying("energy_mwh", store.number("reservoircapacity") / drain * (upper - floor), name)
     for field, way, is_possible in (
         ("power_mw", "withdrawal", True),

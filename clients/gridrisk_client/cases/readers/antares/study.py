@@ -19,7 +19,8 @@ from gridrisk_client.cases.readers.assembly import Assembly
 from gridrisk_client.errors import InputError
 from gridrisk_client.files.report import Report
 
-HOURS, DAYS = 8760, 365
+HOURS = 8760
+DAYS = 365
 _MONTHS = "january february march april may june july august september october november december"
 _MOST_VALUES = 250_000_000
 
@@ -31,7 +32,8 @@ class Study(Assembly):
         super().__init__(path.resolve().name, v1.System(name=header.values.get("caption", "")), report)
         self.version = _version(header)
         self.settings = self.folder.ini("settings/generaldata.ini")
-        self.general, self.options = self.settings["general"], self.settings["optimization"]
+        self.general = self.settings["general"]
+        self.options = self.settings["optimization"]
         self.is_derated = self.general.flag("derated")
         self.scenarios = Scenarios(self.folder, self.settings, self)
         # Names by id.
@@ -75,7 +77,8 @@ class Study(Assembly):
 
     def scaled(self, values: Floats, name: str, key: Key = ()) -> tuple[float, str]:
         """The highest value, and a profile for the rest if the series varies."""
-        highest, lowest = float(values.max()), float(values.min())
+        highest = float(values.max())
+        lowest = float(values.min())
         if highest == lowest:
             return highest, ""
         scale = highest if highest > 0 else -lowest
@@ -91,7 +94,8 @@ class Study(Assembly):
         """Series are shared if they are equal and take the same column in every year."""
         values = np.atleast_2d(values)
         if (values == values[0]).all():
-            values, key = values[:1].copy(), ()
+            values = values[:1].copy()
+            key = ()
         values = np.ascontiguousarray(values)
         identity = (hashlib.sha256(values.data).digest(), self.scenarios.rules(key))
         if identity not in self._shared:
@@ -108,7 +112,8 @@ class Study(Assembly):
 
     def unique(self, kind: str, name: str) -> str:
         """Antares keeps names apart only within an area and a kind of cluster."""
-        free, count = name, 1
+        free = name
+        count = 1
         while (kind, free) in self._taken:
             free = f"{name} ({(count := count + 1)})"
         self._taken.add((kind, free))
@@ -168,7 +173,8 @@ def _calendar(general: Section) -> tuple[datetime, slice]:
     months = _MONTHS.split()
     month = months.index(general.choice("first-month-in-year", months[0], months)) + 1
     # The horizon is only a label, and gives the year if the February that follows agrees with leapyear.
-    label, is_leap = re.search(r"\b(19|20|21)\d\d\b", general.word("horizon")), general.flag("leapyear")
+    label = re.search(r"\b(19|20|21)\d\d\b", general.word("horizon"))
+    is_leap = general.flag("leapyear")
     years = [int(label[0])] if label else []
     year = next(each for each in (*years, 2001, 2003, 2004) if isleap(each + (month > 2)) == is_leap)
     return datetime(year, month, 1) + timedelta(first - 1), slice(first - 1, first - 1 + 7 * weeks)

@@ -34,7 +34,8 @@ def add_thermal(study: Study, area: str) -> None:
 
 
 def _add_cluster(study: Study, area: str, cluster: Section) -> None:
-    place, label = f"{area}/{to_id(cluster.name)}", f"{study.areas[area]} {cluster.name}"
+    place = f"{area}/{to_id(cluster.name)}"
+    label = f"{study.areas[area]} {cluster.name}"
     behaviour = cluster.choice("gen-ts", "use global", ("force generation", "force no generation"))
     is_generated = behaviour == "force generation" or (
         behaviour == "use global" and "thermal" in study.general.words("generate")
@@ -44,7 +45,8 @@ def _add_cluster(study: Study, area: str, cluster: Section) -> None:
         units = cluster.count("unitcount", 0, 1_000_000)
         capacity_mw = cluster.number("nominalcapacity") * modulation[2]
     else:
-        units, capacity_mw = 1, study.limit(f"input/thermal/series/{place}/series.txt")
+        units = 1
+        capacity_mw = study.limit(f"input/thermal/series/{place}/series.txt")
     if study.options.flag("include-spinningreserve", True):
         capacity_mw = capacity_mw * (1 - cluster.number("spinning", high=100) / 100)
     if not (units and capacity_mw.any()):
@@ -98,7 +100,8 @@ def _shares_out(data: Floats, units: int, cluster: Section) -> tuple[Floats, Flo
     Each rate is its time out over that time and the time available. It sets how many outages begin on a day,
     so the share that is out lags behind a rate that changes.
     """
-    rates, (least, most) = np.minimum(data[2:4], 1 - 1e-12), data[4:] / units
+    rates = np.minimum(data[2:4], 1 - 1e-12)
+    least, most = data[4:] / units
     odds = rates / (1 - rates)
     if not np.ptp(data, axis=1).any():
         planned = np.clip(odds[1] / (1 + odds.sum(axis=0)), least, most)
@@ -124,7 +127,8 @@ def _followed(by_day: bytes, forced_law: _Law, planned_law: _Law) -> tuple[Float
     broken = serviced = postponed = 0.0
     shares = []
     for day, (repair, service, failing, leaving, low, high) in enumerate(days * (_DAYS_RUN // DAYS)):
-        broken, serviced = broken - repairs[day], serviced - returns[day]
+        broken = broken - repairs[day]
+        serviced = serviced - returns[day]
         later = slice(day + 1, day + 1 + _DAYS_RUN)
         if serviced > high + 1e-12:
             # Those that were due back first come back now.
@@ -135,7 +139,9 @@ def _followed(by_day: bytes, forced_law: _Law, planned_law: _Law) -> tuple[Float
         wanted = postponed + max(0.0, available - max(0.0, postponed)) * leaving / (1 + failing + leaving)
         begun = max(0.0, min(max(wanted, low - serviced), high - serviced, available))
         failed = (available - begun) * failing / (1 + failing)
-        broken, serviced, postponed = broken + failed, serviced + begun, wanted - begun
+        broken = broken + failed
+        serviced = serviced + begun
+        postponed = wanted - begun
         repairs[later] += failed * repair
         returns[later] += begun * service
         shares.append((broken, serviced))
@@ -145,7 +151,8 @@ def _followed(by_day: bytes, forced_law: _Law, planned_law: _Law) -> tuple[Float
 
 def _lengths(mean_days: Floats, is_geometric: bool, volatility: float) -> list[Floats]:
     """For an outage that begins on each day, the chance that it lasts 1, 2, 3... days."""
-    days, chances = np.arange(_DAYS_RUN), {}
+    days = np.arange(_DAYS_RUN)
+    chances = {}
     for mean in set(mean_days.tolist()):
         variance = volatility**2 * mean * (mean - 1)
         if is_geometric and variance > 1e-9:
@@ -163,7 +170,9 @@ def _add_outages(
     study: Study, generator: v1.Generator, data: Floats, forced: Floats, planned: Floats
 ) -> None:
     """The least number in planned outage is maintenance. The others are out by chance, for either cause."""
-    least, most, name = data[4], data[5], generator.name
+    least = data[4]
+    most = data[5]
+    name = generator.name
     edges = np.flatnonzero(np.diff(least, prepend=-1, append=-1)).tolist()
     for first, end in pairwise(edges):
         if least[first]:
@@ -197,11 +206,11 @@ def _add_outages(
 def _remark_on_operation(study: Study, cluster: Section, modulation: Floats, label: str) -> None:
     if cluster.flag("must-run"):
         return
-    options, cost = study.options, cluster.number("marginal-cost", low=-1e12)
+    cost = cluster.number("marginal-cost", low=-1e12)
     is_committed = (
-        (options.flag("include-tc-minstablepower", True) and cluster.number("min-stable-power") > 0)
+        (study.options.flag("include-tc-minstablepower", True) and cluster.number("min-stable-power") > 0)
         or (
-            options.flag("include-tc-min-ud-time", True)
+            study.options.flag("include-tc-min-ud-time", True)
             and max(cluster.number("min-up-time"), cluster.number("min-down-time")) > 1
         )
         or bool(modulation[3].any())

@@ -37,7 +37,8 @@ class Scenarios:
     """The playlist and the scenario builder. Monte Carlo years count from 0, as in the files."""
 
     def __init__(self, folder: Folder, settings: Ini, case: Assembly) -> None:
-        self._general, self._case = settings["general"], case
+        self._general = settings["general"]
+        self._case = case
         self._weights = _playlist(self._general, settings["playlist"])
         self._rules: dict[Key, dict[int, float]] = {}
         is_built = self._general.flag("custom-scenario") or self._general.flag("custom-ts-numbers")
@@ -96,7 +97,8 @@ class Scenarios:
         return {year: int(number) - 1 for year, number in rules.items() if 1 <= number <= width}
 
     def _note_draws(self, drawn: Mapping[Key, int], count: int, *, is_built: bool) -> None:
-        across_areas, across_kinds = self._general.words("intra-modal"), self._general.words("inter-modal")
+        across_areas = self._general.words("intra-modal")
+        across_kinds = self._general.words("inter-modal")
         draws = set[Key]()
         for key in drawn:
             kind = _KINDS.get(key[0], key[0])
@@ -121,7 +123,8 @@ def _label(key: Key) -> str:
 def _playlist(general: Section, playlist: Section) -> dict[int, float]:
     """The probability of each Monte Carlo year that is played."""
     count = general.count("nbyears", 1, _MOST_MONTE_CARLO_YEARS, 1)
-    played, weights = set(range(count)), dict[int, float]()
+    played = set(range(count))
+    weights = dict[int, float]()
     is_used = general.flag("user-playlist") and not general.flag("derated")
     for key, value in playlist.pairs if is_used else ():
         place = playlist.place(key)

@@ -76,10 +76,14 @@ def read_stored_fields(path: Path) -> dict[str, StoredValue]:
 
 def _unpacked_bytes(data: bytes) -> int:
     """Counted up to just past the limit, without keeping any."""
-    order, position, total = "<" if data[126:128] == b"IM" else ">", _HEADER_BYTES, 0
+    order = "<" if data[126:128] == b"IM" else ">"
+    position = _HEADER_BYTES
+    total = 0
     while position + 8 <= len(data) and total <= MOST_BYTES:
         kind, size = struct.unpack_from(f"{order}II", data, position)
-        unpacking, start, position = zlib.decompressobj(), position + 8, position + 8 + size
+        unpacking = zlib.decompressobj()
+        start = position + 8
+        position = position + 8 + size
         for at in range(start, min(position, len(data)), 1 << 14) if kind == _COMPRESSED else ():
             if (
                 total := total + len(unpacking.decompress(data[at : min(at + (1 << 14), position)]))

@@ -78,11 +78,14 @@ def _without_block_comments(source: str, file: str) -> str:
     """They may be nested. Their lines stay, empty."""
     if "%{" not in source and "#{" not in source:
         return source
-    parts, position, depth = [], 0, 0
+    parts = []
+    position = 0
+    depth = 0
     for mark in _BLOCK_MARK.finditer(source):
         part = source[position : mark.end()]
         parts.append("\n" * part.count("\n") if depth else part)
-        position, depth = mark.end(), max(0, depth + (1 if mark[1] == "{" else -1))
+        position = mark.end()
+        depth = max(0, depth + (1 if mark[1] == "{" else -1))
     if depth:
         raise InputError(f"{file}: a block comment that starts with %{{ has no %}} to end it.")
     return "".join([*parts, source[position:]])

@@ -32,8 +32,10 @@ Fields = Mapping[str, Value | StoredValue]
 
 _READ = {*COLUMNS, "version", "baseMVA", "gencost", "genfuel"}
 _LABELS = {"areas", "bus_name", "gen_name", "branch_name", "gentype"}
-_LOAD_BUS, _REFERENCE = 1, 3
-_PIECEWISE, _POLYNOMIAL = 1, 2
+_LOAD_BUS = 1
+_REFERENCE = 3
+_PIECEWISE = 1
+_POLYNOMIAL = 2
 
 
 def read_matpower(path: Path, report: Report) -> Case:
@@ -75,7 +77,8 @@ def _names(numbers: Floats) -> list[str]:
 
 def _numbered(stems: list[str]) -> list[str]:
     """Rows out of service count too, so that switching one renames no other."""
-    counts, names = dict[str, int](), []
+    counts = dict[str, int]()
+    names = []
     for stem in stems:
         counts[stem] = count = counts.get(stem, 0) + 1
         names.append(stem if count == 1 else f"{stem}_{count}")
@@ -100,7 +103,8 @@ class _Reader(Assembly):
         self._buses: dict[str, v1.Bus] = {}
 
     def add_buses(self) -> None:
-        bus, names = self._bus, _names(self._bus["number"])
+        bus = self._bus
+        names = _names(self._bus["number"])
         is_on = bus["type"] != ISOLATED
         self._add_rows(
             "buses",
@@ -123,7 +127,8 @@ class _Reader(Assembly):
         self._remark_rows(is_unknown, "a bus's type must be 1 to 4, and these are taken as type 2", names)
 
     def add_generators(self) -> None:
-        gen, costs = self._columns("gen"), self.matrix("gencost")
+        gen = self._columns("gen")
+        costs = self.matrix("gencost")
         buses = _names(gen["bus"])
         if len(costs) not in (0, len(buses), 2 * len(buses)) or (costs.size and costs.shape[1] < 4):
             raise InputError(
@@ -133,13 +138,17 @@ class _Reader(Assembly):
         fuels = self.fields["genfuel"].strings() if "genfuel" in self.fields else []
         if fuels and len(fuels) != len(buses):
             self.note(f"genfuel is left out, as it has {len(fuels)} names for {len(buses)} generators.")
-        names, is_on = _numbered([f"G{bus}" for bus in buses]), self._is_in_service(gen, "bus")
+        names = _numbered([f"G{bus}" for bus in buses])
+        is_on = self._is_in_service(gen, "bus")
         controlled = set(_names(self._bus["number"][self._bus["type"] != _LOAD_BUS]))
         for row in self._kept_rows("gen", is_on):
-            name, bus, place = names[row], self._buses.get(buses[row]), f"{self.file} gen row {row + 1}"
+            name = names[row]
+            bus = self._buses.get(buses[row])
+            place = f"{self.file} gen row {row + 1}"
             if bus is not None and buses[row] in controlled and gen["voltage"][row]:
                 bus.voltage_setpoint_pu = gen["voltage"][row]
-            most, least = gen["most"][row], gen["least"][row]
+            most = gen["most"][row]
+            least = gen["least"][row]
             technology = fuels[row].rstrip() if len(fuels) == len(buses) else ""
             generator = v1.Generator(
                 name=name, bus=buses[row], technology=technology, capacity_mw=most, min_mw=least
@@ -163,7 +172,8 @@ class _Reader(Assembly):
     def add_branches(self) -> None:
         branch = self._columns("branch")
         names, starts, ends = _ends(branch, "L")
-        is_on, limits = self._is_in_service(branch, "from", "to"), flow_limits(branch, self.system.base_mva)
+        is_on = self._is_in_service(branch, "from", "to")
+        limits = flow_limits(branch, self.system.base_mva)
         self._add_rows(
             "branches",
             "branch",
@@ -195,7 +205,10 @@ class _Reader(Assembly):
         dcline = self._columns("dcline")
         names, starts, ends = _ends(dcline, "DC")
         for row in self._kept_rows("dcline", self._is_in_service(dcline, "from", "to")):
-            one, other, least, most = starts[row], ends[row], dcline["least"][row], dcline["most"][row]
+            one = starts[row]
+            other = ends[row]
+            least = dcline["least"][row]
+            most = dcline["most"][row]
             if most < 0:
                 one, other, least, most = other, one, -most, -least
                 self.note(f"{names[row]} can only flow backwards, so its ends are swapped.")
@@ -224,7 +237,8 @@ class _Reader(Assembly):
 
     def _add_rows(self, field: str, table: str, is_on: Flags, **columns: list[Any]) -> None:
         """In place, as copying each component would take as long as the rest of the reading."""
-        components, rows = getattr(self.system, field), self._kept_rows(table, is_on)
+        components = getattr(self.system, field)
+        rows = self._kept_rows(table, is_on)
         for at, row in enumerate(rows, len(components)):
             self._origins[f"{field}[{at}]"] = f"{self.file} {table} row {row + 1} ({columns['name'][row]})"
         for values in compress(zip(*columns.values(), strict=True), is_on.tolist()):
@@ -237,14 +251,17 @@ class _Reader(Assembly):
 
 def _ends(columns: Columns, prefix: str) -> tuple[list[str], list[str], list[str]]:
     """The names of the rows, and of the buses at each end."""
-    starts, ends = _names(columns["from"]), _names(columns["to"])
+    starts = _names(columns["from"])
+    ends = _names(columns["to"])
     names = _numbered([f"{prefix}{one}-{other}" for one, other in zip(starts, ends, strict=True)])
     return names, starts, ends
 
 
 def _set_cost(generator: v1.Generator, row: Floats) -> str | None:
     """Gives the reason if the row cannot be read."""
-    model, count, values = row[0], row[3], row[4:].tolist()
+    model = row[0]
+    count = row[3]
+    values = row[4:].tolist()
     needed = count * (2 if model == _PIECEWISE else 1)
     if model not in (_PIECEWISE, _POLYNOMIAL) or not count.is_integer() or not 0 <= needed <= len(values):
         return f"model {model:g} with {count:g} terms is not a cost that the row can hold."

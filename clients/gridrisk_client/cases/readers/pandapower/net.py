@@ -36,11 +36,22 @@ _UNREAD = {
 }
 _WINDINGS = ("hv", "mv", "lv")
 # Columns of its tables in MATPOWER's form.
-_LOAD_MW, _LOAD_MVAR, _SHUNT_MW, _SHUNT_MVAR = 2, 3, 4, 5
-_FROM, _TO, _R, _X, _B, _TAP, _SHIFT, _STATUS = 0, 1, 2, 3, 4, 8, 9, 10
+_LOAD_MW = 2
+_LOAD_MVAR = 3
+_SHUNT_MW = 4
+_SHUNT_MVAR = 5
+_FROM = 0
+_TO = 1
+_R = 2
+_X = 3
+_B = 4
+_TAP = 8
+_SHIFT = 9
+_STATUS = 10
 _MOST_CIRCUITS = 1000
 # What a star's leg has in place of no reactance: a share of the other two, and at least what a DC flow takes.
-_LEAST_LEG_SHARE, _LEAST_LEG_PU = 1e-6, 2e-9
+_LEAST_LEG_SHARE = 1e-6
+_LEAST_LEG_PU = 2e-9
 
 
 def is_pandapower(document: Any) -> bool:
@@ -50,7 +61,8 @@ def is_pandapower(document: Any) -> bool:
 
 
 def read_pandapower_json(path: Path, report: Report) -> Case:
-    pandapower, text = require("pandapower", "pandapower", "a pandapower network"), read_text(path, report)
+    pandapower = require("pandapower", "pandapower", "a pandapower network")
+    text = read_text(path, report)
     with _explained(path.name):
         return _Reader(pandapower.from_json_string(text, convert=True), path.name, report).read()
 
@@ -154,7 +166,8 @@ class _Reader(NetAssembly):
 
     def _add_buses(self) -> None:
         """Buses that closed switches join are one, named after the first."""
-        table, firsts = self.net.bus, dict[int, Any]()
+        table = self.net.bus
+        firsts = dict[int, Any]()
         # A name is kept unless it is missing, or could be taken for another bus.
         names = table.name.astype(str).where(table.name.notna(), "")
         is_kept = (names != "") & ~names.duplicated(keep=False)

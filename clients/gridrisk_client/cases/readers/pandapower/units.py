@@ -54,7 +54,8 @@ class NetAssembly(Assembly):
 class Units:
     def __init__(self, case: NetAssembly, buses: Mapping[int, v1.Bus]) -> None:
         """The buses are those in service, by index."""
-        self._case, self._buses = case, buses
+        self._case = case
+        self._buses = buses
         self._without_most: list[v1.Generator] = []
         self._without_least: list[v1.Generator] = []
 
@@ -67,7 +68,9 @@ class Units:
         self._bound_grids()
 
     def _add_generator(self, table: str, index: int, row: Any) -> None:
-        case, bus, name = self._case, self._buses[row["bus"]], self._case.label(table, index, row)
+        case = self._case
+        bus = self._buses[row["bus"]]
+        name = self._case.label(table, index, row)
         controllable = str(row.get("controllable"))
         is_farm = table == "sgen" and controllable not in ("True", "1", "1.0")
         is_held = table == "gen" and controllable in ("False", "0", "0.0")
@@ -93,7 +96,8 @@ class Units:
             if output_mw < 0:
                 bus.load_mw -= output_mw
                 return
-            generator.capacity_mw, generator.capacity_factor = output_mw, 1
+            generator.capacity_mw = output_mw
+            generator.capacity_factor = 1
         elif is_held:
             generator.capacity_mw = generator.min_mw = given(row, "p_mw", 0)
             generator.participation = 0
@@ -119,7 +123,8 @@ class Units:
             self._without_least.append(generator)
 
     def _set_limits(self, generator: v1.Generator, table: str, name: str, row: Any, output_mw: float) -> None:
-        most_mw, least_mw = given(row, "max_p_mw"), given(row, "min_p_mw")
+        most_mw = given(row, "max_p_mw")
+        least_mw = given(row, "min_p_mw")
         generator.capacity_mw = output_mw if most_mw is None else most_mw
         generator.min_mw = min(0, generator.capacity_mw) if least_mw is None else least_mw
         if table != "ext_grid":
@@ -156,9 +161,11 @@ class Units:
         return polynomials, pieces
 
     def _set_cost(self, generator: v1.Generator, table: str, index: int) -> None:
-        case, (polynomials, pieces) = self._case, self._costs(table, index)
+        case = self._case
+        polynomials, pieces = self._costs(table, index)
         for _, row in polynomials.iterrows():
-            generator.no_load_cost_per_hour, generator.cost_per_mwh = row["cp0_eur"], row["cp1_eur_per_mw"]
+            generator.no_load_cost_per_hour = row["cp0_eur"]
+            generator.cost_per_mwh = row["cp1_eur_per_mw"]
             generator.cost_per_mw2h = row["cp2_eur_per_mw2"]
         case.remark(
             (pieces.power_type != "p").any(), "costs of reactive power are left out", f"{table} {index}"
@@ -177,7 +184,8 @@ class Units:
 
     def _add_store(self, table: str, index: int, row: Any) -> None:
         """pandapower counts charging as positive."""
-        size_mw, least_mwh = given(row, "sn_mva", abs(given(row, "p_mw", 0))), given(row, "min_e_mwh", 0)
+        size_mw = given(row, "sn_mva", abs(given(row, "p_mw", 0)))
+        least_mwh = given(row, "min_e_mwh", 0)
         full_mwh = given(row, "max_e_mwh", 0)
         held_mwh = full_mwh * given(row, "soc_percent", 0) / 100 - least_mwh
         store = v1.Store(
@@ -209,7 +217,8 @@ class Units:
         )
         if self._case.is_bypassed(link, table, index, row):
             return
-        name, remark = self._case.add_row("branches", link, table, index, row).name, self._case.remark
+        name = self._case.add_row("branches", link, table, index, row).name
+        remark = self._case.remark
         remark(True, "these DC lines are lossless links, one way, and hold no voltage", name)
         remark(row["p_mw"] == 0, "these have a p_mw of 0, so they run from to_bus, as in pandapower", name)
         remark(given(row, "max_p_mw") is None, "these have no max_p_mw, so their rating is their p_mw", name)

@@ -24,10 +24,12 @@ class PrasFile:
         check_size(path, most=_MOST_BYTES)
         try:
             with h5py.File(path, "r") as file:
-                self.datasets, self._attributes = _datasets(h5py, file, path), dict(file.attrs)
+                self.datasets = _datasets(h5py, file, path)
+                self._attributes = dict(file.attrs)
         except OSError:
             raise InputError(f"{path.name}: this is not an HDF5 file that can be read.") from None
-        self.name, self.unread = path.name, set(self.datasets)
+        self.name = path.name
+        self.unread = set(self.datasets)
         self._attribute("pras_dataversion", r"v0\.[5-8]\.\d+", "a version from v0.5 to v0.8")
         self.steps, length = (
             int(float(self._attribute(f"timestep_{name}", r"[1-9]\d{0,8}(\.0)?", "a count")))

@@ -45,8 +45,12 @@ class _Reader(Assembly):
             steps=source.steps, step_minutes=source.step_minutes, start_time=source.start_time
         )
         super().__init__(source.name, v1.System(name=Path(source.name).stem, horizon=horizon), report)
-        self._datasets, self._series, self._core = source.datasets, source.series, source.core
-        self._steps, self._mw, self._mwh = source.steps, source.mw, source.mwh
+        self._datasets = source.datasets
+        self._series = source.series
+        self._core = source.core
+        self._steps = source.steps
+        self._mw = source.mw
+        self._mwh = source.mwh
         self._names: dict[str, set[str]] = {}
         self._profiles: dict[bytes, str] = {}
 
@@ -179,11 +183,9 @@ class _Reader(Assembly):
             self._add("branches", line, "lines")
             by_ends.setdefault((one, other), []).append((name, limits_mw))
         for at, (one, other) in self._core("interfaces", "region_from", "region_to"):
-            along, against, limits_mw = (
-                by_ends.get((one, other), []),
-                by_ends.get((other, one), []),
-                self._limits("interfaces", at),
-            )
+            along = by_ends.get((one, other), [])
+            against = by_ends.get((other, one), [])
+            limits_mw = self._limits("interfaces", at)
             # Most are just the sum of their lines, and limit nothing.
             if (limits_mw < sum(mw for _, mw in along) + sum(mw[::-1] for _, mw in against)).any():
                 members = [

@@ -17,7 +17,8 @@ _IN_AMPERES = 2
 
 
 def add_branches(network: Network) -> None:
-    sections, transformers = network.raw.sections, Transformers(network.raw)
+    sections = network.raw.sections
+    transformers = Transformers(network.raw)
     for [line] in sections["branch"]:
         _add_line(network, line, "L", line.status("ST"), line.number("X", None))
     for [line] in sections["system switching device"]:
@@ -32,7 +33,8 @@ def add_branches(network: Network) -> None:
 
 
 def _add_line(network: Network, line: Line, prefix: str, status: int, reactance_pu: float) -> None:
-    buses, circuit = [line.bus("I"), line.bus("J")], line.text("CKT", "1")
+    buses = [line.bus("I"), line.bus("J")]
+    circuit = line.text("CKT", "1")
     if not (ends := network.connect(line, [status] * 2, buses, "B", circuit)):
         return
     impedance = complex(line.number("R"), reactance_pu)
@@ -46,7 +48,8 @@ def _add_line(network: Network, line: Line, prefix: str, status: int, reactance_
 
 def _add_transformer(network: Network, record: Record, transformers: Transformers) -> None:
     head, _, *windings = record
-    buses, circuit = [head.bus(field) for field in "IJK"[: len(windings)]], head.text("CKT", "1")
+    buses = [head.bus(field) for field in "IJK"[: len(windings)]]
+    circuit = head.text("CKT", "1")
     has_star = len(buses) == 3
     status = head.code("STAT", 1, range(5 if has_star else 2))
     statuses = [0 if at == _WINDING_OUT.get(status) else status for at in range(len(buses))]
@@ -62,11 +65,13 @@ def _add_transformer(network: Network, record: Record, transformers: Transformer
     else:
         far = ends[1]
     for at, leg in enumerate(transformers.legs(record, [network.bus_lines[bus] for bus in buses])):
-        label, winding = f"{name} winding {at + 1}" if has_star else name, windings[at]
+        label = f"{name} winding {at + 1}" if has_star else name
+        winding = windings[at]
         network.remark(at not in ends, "these windings are out of service or isolated", label)
         if at in ends:
             branch = _add_branch(network, winding, label, ends[at], far, leg.impedance_pu)
-            branch.tap_ratio, branch.phase_shift_degrees = leg.ratio, winding.number("ANG")
+            branch.tap_ratio = leg.ratio
+            branch.phase_shift_degrees = winding.number("ANG")
             is_shifter = winding.number("COD") in _HOLDS_POWER
             network.remark(is_shifter, "these phase shifters stay at their present angle", label)
 

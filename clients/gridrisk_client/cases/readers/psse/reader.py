@@ -15,7 +15,8 @@ from gridrisk_client.files.report import Report
 _LOAD_BUS = 1
 _NO_LIMIT_MW = 9999
 # By WMOD.
-_WIND, _HOLDS_VOLTAGE = (1, 2, 3), (0, 1, 2)
+_WIND = (1, 2, 3)
+_HOLDS_VOLTAGE = (0, 1, 2)
 # Each with the field that is 0 in a record without effect, and its default. Other sections only label.
 _LEFT_OUT = {
     "multi-terminal DC": ("MDC", 0),
@@ -72,7 +73,8 @@ def _add_switched_shunt(network: Network, line: Line) -> None:
 def _add_generator(network: Network, line: Line) -> None:
     if (bus := network.attach(line, "STAT", "M")) is None:
         return
-    name, bus_line = network.name(f"G{line.bus('I')}", line.text("ID", "1")), network.bus_lines[line.bus("I")]
+    name = network.name(f"G{line.bus('I')}", line.text("ID", "1"))
+    bus_line = network.bus_lines[line.bus("I")]
     if bus_line.number("IDE", _LOAD_BUS) == _LOAD_BUS:
         network.remark(True, "these are left out, as PSS/E runs no machine at a bus of type 1", name)
         return
@@ -82,9 +84,11 @@ def _add_generator(network: Network, line: Line) -> None:
         text = "these control another bus, so their own is held at its present voltage"
         network.remark(is_remote, text, name)
         bus.voltage_setpoint_pu = (bus_line.number("VM") if is_remote else line.number("VS")) or 1
-    output_mw, most_mw = line.number("PG"), line.number("PT", _NO_LIMIT_MW)
+    output_mw = line.number("PG")
+    most_mw = line.number("PT", _NO_LIMIT_MW)
     least_mw = line.number("PB", -_NO_LIMIT_MW)
-    has_most, has_least = most_mw < _NO_LIMIT_MW, least_mw > -_NO_LIMIT_MW
+    has_most = most_mw < _NO_LIMIT_MW
+    has_least = least_mw > -_NO_LIMIT_MW
     if (most_mw := most_mw if has_most else output_mw) < 0:
         bus.load_mw -= min(most_mw, max(output_mw, least_mw))
         network.remark(True, "these only draw power, so they count as load, at their present output", name)

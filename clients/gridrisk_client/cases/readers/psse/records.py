@@ -96,12 +96,15 @@ class _Lines:
             )
         if first.number("IC"):
             raise InputError(f"{file}: it holds changes to another case, not a whole one.")
-        self.version, self.base_mva = int(version), first.number("SBASE", 100)
+        self.version = int(version)
+        self.base_mva = first.number("SBASE", 100)
         if self.base_mva <= 0:
             raise first.error("SBASE", "above 0")
         # Two lines of title come next, and may hold anything.
         self._left = deque(each for each in numbered[3:] if each[1].lstrip()[:1] not in ("", "/"))
-        self._file, self._number, self.last = file, 0, ""
+        self._file = file
+        self._number = 0
+        self.last = ""
 
     @property
     def ahead(self) -> str:

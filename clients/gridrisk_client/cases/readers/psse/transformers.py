@@ -50,7 +50,8 @@ class Transformers:
 
         NOMV has no part in it: the impedance lies between the windings' ratios."""
         code = head.code("CZ", 1, range(1, 4))
-        resistance, reactance = line.number(f"R{pair}"), line.number(f"X{pair}", None)
+        resistance = line.number(f"R{pair}")
+        reactance = line.number(f"X{pair}", None)
         if code == 1:
             return complex(resistance, reactance)
         if (own_mva := line.number(f"SBASE{pair}") or self._raw.base_mva) < 0:
@@ -85,8 +86,10 @@ class Transformers:
 
 def _ratio(head: Line, winding: Line, bus: Line) -> float:
     """In per unit of the bus's voltage. It is given so, in kV, or in per unit of the winding's."""
-    code, base_kv = head.code("CW", 1, range(1, 4)), bus.number("BASKV")
-    given, own_kv = winding.number("WINDV"), winding.number("NOMV")
+    code = head.code("CW", 1, range(1, 4))
+    base_kv = bus.number("BASKV")
+    given = winding.number("WINDV")
+    own_kv = winding.number("NOMV")
     if min(given, own_kv) < 0:
         raise winding.error("WINDV" if given < 0 else "NOMV", "0 or more")
     if code == 1 or (code == 3 and not own_kv) or (code == 2 and not given):

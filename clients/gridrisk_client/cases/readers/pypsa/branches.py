@@ -67,11 +67,17 @@ def _line(row: Row, kind: dict[str, Any] | None, parallel: float) -> tuple[v1.Br
 
 def _transformer(row: Row, kind: dict[str, Any] | None, parallel: float) -> tuple[v1.Branch, float]:
     r, x, b, tap, shift = (row.number(field) for field in ("r", "x", "b", "tap_ratio", "phase_shift"))
-    own_mva, size, side = row.number("s_nom"), row.size(), row.number("tap_side")
+    own_mva = row.number("s_nom")
+    size = row.size()
+    side = row.number("tap_side")
     if kind:
-        own_mva, shift, side, b = kind["s_nom"], kind["phase_shift"], kind["tap_side"], 0
+        own_mva = kind["s_nom"]
+        shift = kind["phase_shift"]
+        side = kind["tap_side"]
+        b = 0
         size = size if row.is_extendable else own_mva
-        r, x = kind["vscr"] / 100 / parallel, math.sqrt(kind["vsc"] ** 2 - kind["vscr"] ** 2) / 100 / parallel
+        r = kind["vscr"] / 100 / parallel
+        x = math.sqrt(kind["vsc"] ** 2 - kind["vscr"] ** 2) / 100 / parallel
         tap = 1 + (row.number("tap_position") - kind["tap_neutral"]) * kind["tap_step"] / 100
         row.unread.discard("g")
         row.remark(parallel > 1, "as in PyPSA, these parallel transformers share the rating of one")

@@ -81,7 +81,8 @@ class Carriers:
         }
 
     def _serves(self, bus: str) -> str:
-        at, ends = self._at[bus], self._ends(bus)
+        at = self._at[bus]
+        ends = self._ends(bus)
         if len(at["stores"]) != 1 or len(served := set(ends.values())) != 1:
             return ""
         if bus in self.electric:
@@ -98,7 +99,8 @@ class Carriers:
         return "" if has_fuel else served.pop()
 
     def add_links_and_stores(self) -> None:
-        net, done = self._net, set[Row]()
+        net = self._net
+        done = set[Row]()
         for bus, served in self._served.items():
             done |= self._add_store(bus, served)
         for row in net.rows["stores"]:
@@ -126,13 +128,17 @@ class Carriers:
 
     def _add_store(self, bus: str, served: str) -> set[Row]:
         """Gives the rows that it stands for."""
-        at, ends = self._at[bus], self._ends(bus)
-        (store,), charging, discharging = at["stores"], list[Way](), list[Way]()
+        at = self._at[bus]
+        ends = self._ends(bus)
+        (store,) = at["stores"]
+        charging = list[Way]()
+        discharging = list[Way]()
         for link in ends:
             efficiency = link.number("efficiency")
             if efficiency <= 0:
                 continue
-            ahead, back = np.maximum(0, link.share("p_max_pu")), np.maximum(0, -link.share("p_min_pu"))
+            ahead = np.maximum(0, link.share("p_max_pu"))
+            back = np.maximum(0, -link.share("p_min_pu"))
             # A link's limits are at bus0, and backwards its loss is a gain.
             if link.text("bus0") == served:
                 charging.append(Way(ahead, efficiency))
@@ -172,7 +178,8 @@ class Carriers:
         if source not in self._fuelled:
             return link.leave_out("they have neither a fuel nor a store of their own")
         link.remark(len(ports) > 1, "only the first electric output of these links is counted")
-        (low, high), at = link.limits(), self._at[source]
+        low, high = link.limits()
+        at = self._at[source]
         link.remark((low < 0).any(), "what these links may draw for other carriers is not counted as load")
         supplies = [each for each in at["generators"] if each.number("sign") > 0]
         if len(at["links"]) == 1 and not any(at[table] for table in ("stores", "storage_units", "loads")):

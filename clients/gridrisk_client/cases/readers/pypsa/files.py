@@ -66,7 +66,8 @@ def is_pypsa_folder(path: Path) -> bool:
 
 
 def read_pypsa(path: Path, report: Report) -> Case:
-    pypsa, name = require("pypsa", "pypsa", "a PyPSA network"), path.resolve().name
+    pypsa = require("pypsa", "pypsa", "a PyPSA network")
+    name = path.resolve().name
     with explained(name), _offline_and_quiet(pypsa):
         network = pypsa.Network(name="")
         if path.is_dir():
@@ -83,7 +84,8 @@ def read_pypsa(path: Path, report: Report) -> Case:
 def _offline_and_quiet(pypsa: Any) -> Iterator[None]:
     """On loading a file PyPSA would ask GitHub for its newest version. It also sets up logging for the whole
     program, unless that has a handler."""
-    root, handler = logging.getLogger(), logging.NullHandler()
+    root = logging.getLogger()
+    handler = logging.NullHandler()
     root.addHandler(handler)
     try:
         with pypsa.option_context("general.allow_network_requests", False), warnings.catch_warnings():
@@ -153,7 +155,8 @@ def _check_cells(path: Path, network: Any, report: Report) -> None:
             is_odd = is_bad & ~cells.isin(["True", "False", "TRUE", "FALSE", "true", "false"])
             is_bad = is_odd if is_odd.any() else is_bad
         if is_bad.any():
-            at, wanted = is_bad.argmax(), "True or False" if kinds[column] is bool else "a number"
+            at = is_bad.argmax()
+            wanted = "True or False" if kinds[column] is bool else "a number"
             place = f"{path.name} row {at + 1} ({table.index[at]})"
             report.problems.append(f'{place}: {column} is "{cells.iloc[at]}"; it must be {wanted}.')
 

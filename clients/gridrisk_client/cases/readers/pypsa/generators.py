@@ -42,7 +42,8 @@ def add_generator(row: Row) -> None:
 
 def add_unit(row: Row, bus: str, limits: tuple[Floats, Floats], gain: float, fuel_cost: float = 0) -> None:
     """`gain` is the MW at the bus for each unit of the row's own power."""
-    net, (low, high) = row.net, limits
+    net = row.net
+    low, high = limits
     if not (low.any() or high.any() or (row.size() and gain)):
         return row.leave_out("they have no capacity")
     if (drawn := np.minimum(high, 0)).any():
@@ -55,7 +56,9 @@ def add_unit(row: Row, bus: str, limits: tuple[Floats, Floats], gain: float, fue
     if math.isinf(size):
         row.remark(True, "these have no limit, and are given twice the peak load")
         most = 2 * sum(float(np.abs(each).max()) for each in net.load_mw.values())
-        low, high, size = np.maximum(low, -most), np.minimum(high, most), most
+        low = np.maximum(low, -most)
+        high = np.minimum(high, most)
+        size = most
     modules = row.size() / (row.number("p_nom_mod") or math.inf)
     units = round(modules) if 1 < modules < 1e6 and math.isclose(modules, round(modules), rel_tol=1e-6) else 1
     low, high, size = low / units, high / units, max(size, float(high.max())) / units
@@ -82,7 +85,8 @@ def add_unit(row: Row, bus: str, limits: tuple[Floats, Floats], gain: float, fue
         if not profile:
             unit.capacity_mw, unit.capacity_factor = size, unit.capacity_mw / size
     else:
-        unit.capacity_profile, unit.min_mw = profile, float(low.min()) + 0.0
+        unit.capacity_profile = profile
+        unit.min_mw = float(low.min()) + 0.0
         row.remark(varies(low), "the least output of these varies, and its lowest is used")
         row.remark(is_committable, "these are committable, but a dispatch has them on unless told otherwise")
         _set_ramp(unit, row, gain / units)

@@ -47,7 +47,8 @@ def convert(network: Any, file: str, report: Report, period: int | None = None) 
     buses = {name: _add_bus(row) for name, row in net.buses.items() if name in carriers.electric}
     load_mvar: dict[str, Floats] = defaultdict(lambda: np.zeros((1, 1)))
     for row in rows["loads"]:
-        bus, sign = row.text("bus"), row.number("sign")
+        bus = row.text("bus")
+        sign = row.number("sign")
         net.load_mw[bus] = net.load_mw[bus] - sign * row.series("p_set")
         load_mvar[bus] = load_mvar[bus] - sign * row.series("q_set")
     for row in rows["shunt_impedances"]:
@@ -100,7 +101,8 @@ def _add_bus(row: Row) -> Any:
 
 
 def _set_load(bus: v1.Bus, row: Row, load_mvar: Floats) -> None:
-    net, load_mw = row.net, row.net.load_mw[row.name]
+    net = row.net
+    load_mw = row.net.load_mw[row.name]
     # A profile cannot change its sign.
     if (load_mw < 0).any() and (load_mw > 0).any():
         row.remark(True, "where the load of these buses is negative, it is a farm")

@@ -42,7 +42,9 @@ class Row:
     """One component. A series is by scenario and step, with either axis of length 1 if it can be."""
 
     def __init__(self, net: "Network", table: str, name: str) -> None:
-        self.net, self.table, self.name = net, table, name
+        self.net = net
+        self.table = table
+        self.name = name
         self.place = f"{net.file} {table} ({name})"
         self.records: list[dict[str, Any]] = []
         self.columns: dict[str, dict[int, Floats]] = defaultdict(dict)
@@ -115,7 +117,9 @@ class Row:
 
     def limits(self) -> tuple[Floats, Floats]:
         """The least and the most power of a generator or a link, which meet where it has a set point."""
-        low, high, held = self.share("p_min_pu"), self.share("p_max_pu"), self.series("p_set", optional=True)
+        low = self.share("p_min_pu")
+        high = self.share("p_max_pu")
+        held = self.series("p_set", optional=True)
         is_free = np.isnan(held)
         self.remark(not is_free.all(), "these are held at their p_set, as in PyPSA; clear it to free them")
         low, high = np.broadcast_arrays(np.where(is_free, low, held), np.where(is_free, high, held))
@@ -177,7 +181,8 @@ class Network(Assembly):
         keys = {key: self._split(key) for key in static.index}
         records = dict(zip(static.index, static.to_dict("records"), strict=True))
         for key in sorted(keys, key=lambda key: keys[key][0]):
-            name, record = keys[key][1], records[key]
+            name = keys[key][1]
+            record = records[key]
             row = rows.setdefault(name, Row(self, table, name))
             row.records.append(record)
             row.unread |= {

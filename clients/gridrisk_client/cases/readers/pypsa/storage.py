@@ -67,7 +67,8 @@ def _levels(row: Row, level: str, cyclic: str) -> Levels:
 
 def _start(row: Row, level: str, cyclic: str) -> tuple[float, bool]:
     """What it holds at the start, or NaN if that is left open; and whether it must end with as much."""
-    initial, per_period = row.number(f"{level}_initial"), row.number(f"{cyclic}_per_period")
+    initial = row.number(f"{level}_initial")
+    per_period = row.number(f"{cyclic}_per_period")
     has_periods = len(row.net.source.periods) > 0
     is_fresh = row.number(f"{level}_initial_per_period") and has_periods
     if not ((row.number(cyclic) and not is_fresh) or (per_period and has_periods)):
@@ -100,7 +101,8 @@ def _add(
     if (round_trip := charging.efficiency * discharging.efficiency) > 1 + 1e-9:
         raise InputError(f"{row.place}: it gives back {round_trip:g} times what it takes; the most is 1.")
     energy_mwh = np.minimum(energy_mwh, _UNLIMITED)
-    (held_mwh, end_mwh, is_cyclic), full_mwh = levels, float(energy_mwh.max())
+    held_mwh, end_mwh, is_cyclic = levels
+    full_mwh = float(energy_mwh.max())
     fraction = 0.5 if math.isnan(held_mwh) else held_mwh / full_mwh if full_mwh else 0
     row.remark(not -1e-6 < fraction < 1 + 1e-6, "these would start beyond their limits, so start at them")
     fraction = min(1, max(0, fraction))

@@ -36,7 +36,8 @@ def set_horizon(case: Assembly, network: Any, period: int | None) -> Ints:
     hours = table["stores"].to_numpy(float)
     if not (np.isfinite(hours).all() and (hours >= 0).all() and hours.any()):
         raise InputError(f"{case.file}: snapshot weightings must be numbers of hours, and not all 0.")
-    step_minutes, repeats = float(hours[0] * 60), np.ones(hours.size, np.int64)
+    step_minutes = float(hours[0] * 60)
+    repeats = np.ones(hours.size, np.int64)
     if not np.allclose(hours, hours[0], rtol=1e-6, atol=0):
         minutes = np.rint(hours * 60).astype(np.int64)
         step_minutes = float(max(1, np.gcd.reduce(minutes)))
@@ -53,7 +54,8 @@ def set_horizon(case: Assembly, network: Any, period: int | None) -> Ints:
             "hours of its stores weighting."
         )
     horizon = case.system.horizon
-    horizon.steps, horizon.step_minutes = int(repeats.sum()), step_minutes
+    horizon.steps = int(repeats.sum())
+    horizon.step_minutes = step_minutes
     times = table.index.get_level_values(-1)
     if times.dtype.kind == "M":
         if times.hasnans:
