@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
-from gridrisk.chronology import books
-from gridrisk.chronology.books import Books
+from gridrisk.chronology import bus_accumulators
+from gridrisk.chronology.bus_accumulators import BusAccumulators
 from gridrisk.chronology.draws import Roster, Year
 from gridrisk.chronology.records import Log, Trace, new_cut
 from gridrisk.chronology.stores import Stores
@@ -25,16 +25,16 @@ from gridrisk.network.by_bus import states
 from gridrisk.network.by_bus.conditions import FLAT_LOAD, FLAT_SUPPLY
 from gridrisk.network.by_bus.setting import Model, Setting
 from gridrisk.network.curtailment import arrays
-from gridrisk.network.curtailment.arrays import HIGH, LOW, SHED, Grid, Work
+from gridrisk.network.curtailment.arrays import HIGH, LOW, SHED, CurtailmentGrid, Work
 from gridrisk.network.curtailment.evaluate import evaluate, evaluate_by_call
 from gridrisk.network.curtailment.highs import Network
 from gridrisk.network.curtailment.outages import take_out
 from gridrisk.network.curtailment.simplex import ZERO_PRICE
 from gridrisk.network.curtailment.state import limit_factor, limit_mw
-from gridrisk.network.sensitivities import copy
+from gridrisk.network.ptdf import copy
 
 _SAME_MW = 1e-7
-_HAIR_MW = 1e-6  # clear of the simplex method's tolerance
+_PERTURBATION_MW = 1e-6  # clear of the simplex method's tolerance
 _FINE_MW = 1e-5  # clear of the tolerance of a loss
 _ASIDE_MW = 1e-3  # clear of that
 # The outages under way are the same until some step.
@@ -44,30 +44,32 @@ _STATUS = np.dtype([(name, np.int64) for name in ("outages", "until", "probed_un
 
 @with_methods
 class Dc(NamedTuple):
-    """A Way."""
+    """A NetworkModel."""
 
     model: Model
     work: Work
-    books: Books
+    accumulators: BusAccumulators
     profile_of: Ints  # by series, among the random profiles; -1 for none
     only_series: int  # see Conditions.only_varying_series
     first_store_series: int  # each store's supply, then its load
     twins: Ints  # see Conditions
     added: Floats  # the load of this pass
     status: Records  # one record
-    starting: Ints  # by step: the first of the spells that start in it, which a year's links go on from
+    starting: (
+        Ints  # by step: the first of the outage intervals that start in it, which a year's links go on from
+    )
     outages: Records  # under way; `unit` holds the step at which each ends
 
     def start(self, year: Year, added: Floats) -> None:
-        books.start(self.books)
+        bus_accumulators.start(self.accumulators)
         self.go_back(added)
         for step in range(self.starting.size):
             self.starting[step] = -1
-        for position in range(year.spell_count):
-            spell = year.spells.spells[position]
-            if spell["end"] > spell["start"] and self.books.member_of[spell["unit"]] >= 0:
-                year.links[position] = self.starting[spell["start"]]
-                self.starting[spell["start"]] = position
+        for position in range(year.interval_count):
+            interval = year.intervals.records[position]
+            if interval["end"] > interval["start"] and self.accumulators.member_of[interval["unit"]] >= 0:
+                year.links[position] = self.starting[interval["start"]]
+                self.starting[interval["start"]] = position
 
     def go_back(self, added: Floats) -> None:
         status = self.status[0]
@@ -84,7 +86,7 @@ class Dc(NamedTuple):
             until = status["probed_until"] = status["until"]
             if until - step <= 2 or _has_loss_at_extremes(self, year, step, until):
                 break
-            self.books.stages[0, arrays.BY_CONVEXITY] += until - step
+            self.accumulators.stages[0, arrays.BY_CONVEXITY] += until - step
             step = until
         return step
 
@@ -92,7 +94,7 @@ class Dc(NamedTuple):
         _advance(self, year, step)
         _set_state(self, year, step)
         shed_mw = evaluate(self.model.grid, self.work, plain(arrays.SPLIT))
-        self.books.stages[0, self.work.status[0]["stage"]] += 1
+        self.accumulators.stages[0, self.work.status[0]["stage"]] += 1
         return shed_mw
 
     def add(self, store: int, bus: int, mw: float) -> None:
@@ -121,7 +123,7 @@ class Dc(NamedTuple):
         shed_mw = 0.0
         for bus in range(self.work.island_of.size):
             shed_mw += self.work.answer[bus]
-        states.describe_loss(self.model, self.work, shed_mw, self.books.loss)
+        states.describe_loss(self.model, self.work, shed_mw, self.accumulators.loss)
 
     def price_move(self, year: Year, step: int, store: int, bus: int, is_charge: bool, cut: Floats) -> None:
         self.status[0]["moved_in"] = step
@@ -130,7 +132,7 @@ class Dc(NamedTuple):
         )
 
     def price_loss(self, year: Year, step: int, by_region: bool, log: Log) -> None:
-        books.note_shed(self.books, log.cuts[new_cut(log)])
+        bus_accumulators.note_shed(self.accumulators, log.cuts[new_cut(log)])
         supply = 0
         for index in range(len(self.twins)):
             supply = self.twins[index, 1] if self.twins[index, 0] == FLAT_SUPPLY else supply
@@ -139,82 +141,86 @@ class Dc(NamedTuple):
         )
 
     def record(self, step: int, stores: Stores, log: Log) -> None:
-        books.record(self.books, step, stores, log)
+        bus_accumulators.record(self.accumulators, step, stores, log)
 
     def write(self, year: Year, step: int, trace: Trace) -> None:
         _write(self.model.grid, self.work, self.first_store_series, step - trace.first_step, trace)
 
     def close(self, year: Year, losses: Records, weight: float) -> None:
-        books.close(self.books, year, losses, weight)
+        bus_accumulators.close(self.accumulators, year, losses, weight)
 
 
 @inlined
-def _advance(way: Dc, year: Year, step: int) -> None:
+def _advance(network: Dc, year: Year, step: int) -> None:
     """Go from one change of the outages to the next, until they are those of a step."""
-    status, outages = way.status[0], way.outages
+    status, outages = network.status[0], network.outages
     while status["until"] <= step:
         now = status["until"]
         count = 0
-        repaired = way.model.steps
-        position = way.starting[now]
+        repaired = network.model.steps
+        position = network.starting[now]
         for index in range(status["outages"]):
             if outages[index]["unit"] > now:
                 outages[count] = outages[index]
                 count += 1
         while position >= 0:
-            spell = year.spells.spells[position]
+            interval = year.intervals.records[position]
             outage = outages[count]
-            outage["member"] = way.books.member_of[spell["unit"]]
-            outage["unit"] = spell["end"]
-            outage["lost_fraction"] = spell["lost_fraction"]
+            outage["member"] = network.accumulators.member_of[interval["unit"]]
+            outage["unit"] = interval["end"]
+            outage["lost_fraction"] = interval["lost_fraction"]
             count = count + 1
             position = year.links[position]
         for index in range(count):
             repaired = min(repaired, outages[index]["unit"])
         until = now + 1
-        while until < repaired and way.starting[until] < 0:
+        while until < repaired and network.starting[until] < 0:
             until += 1
         status["outages"] = count
         status["until"] = until
 
 
 @inlined
-def _set_state(way: Dc, year: Year, step: int) -> None:
-    states.set_condition(way.model, way.work, year.combination, year.weather * way.model.steps + step)
-    for series in range(way.profile_of.size if year.profiles.size else 0):
-        if way.profile_of[series] >= 0:
-            way.work.factors[series] *= year.profiles[way.profile_of[series], step]
-    for index in range(len(way.twins)):
-        followed, twin = way.twins[index, 0], way.twins[index, 1]
-        flat_mw = max(0.0, way.added[FLAT_MW] if followed == FLAT_LOAD else -way.added[FLAT_MW])
-        way.work.factors[twin] = flat_mw if followed < 0 else way.added[SHARE] * way.work.factors[followed]
-    states.set_outages(way.model, way.work, way.outages[: way.status[0]["outages"]])
+def _set_state(network: Dc, year: Year, step: int) -> None:
+    states.set_condition(
+        network.model, network.work, year.combination, year.weather * network.model.steps + step
+    )
+    for series in range(network.profile_of.size if year.profiles.size else 0):
+        if network.profile_of[series] >= 0:
+            network.work.factors[series] *= year.profiles[network.profile_of[series], step]
+    for index in range(len(network.twins)):
+        followed, twin = network.twins[index, 0], network.twins[index, 1]
+        flat_mw = max(0.0, network.added[FLAT_MW] if followed == FLAT_LOAD else -network.added[FLAT_MW])
+        network.work.factors[twin] = (
+            flat_mw if followed < 0 else network.added[SHARE] * network.work.factors[followed]
+        )
+    states.set_outages(network.model, network.work, network.outages[: network.status[0]["outages"]])
 
 
 @inlined
-def _has_loss_at_extremes(way: Dc, year: Year, first: int, end: int) -> bool:
-    levels = way.model.values[year.weather * way.model.steps :, way.only_series]
+def _has_loss_at_extremes(network: Dc, year: Year, first: int, end: int) -> bool:
+    levels = network.model.values[year.weather * network.model.steps :, network.only_series]
     highest = first
     lowest = first
     for step in range(first, end):
         highest = step if levels[step] > levels[highest] else highest
         lowest = step if levels[step] < levels[lowest] else lowest
     for probe in range(2):
-        _set_state(way, year, lowest if probe else highest)
-        if evaluate(way.model.grid, way.work, plain(arrays.TOTAL)) > 0:
+        _set_state(network, year, lowest if probe else highest)
+        if evaluate(network.model.grid, network.work, plain(arrays.TOTAL)) > 0:
             return True
     return False
 
 
 @subroutine
-def _shed_with(grid: Grid, work: Work, series: int, mw: float) -> float:
+def _shed_with(grid: CurtailmentGrid, work: Work, series: int, mw: float) -> float:
     work.factors[series] = mw
     return evaluate_by_call(grid, work, arrays.TOTAL)
 
 
 @inlined
 def _discharge_least(
-    grid: Grid, work: Work, series: int, offer_mw: float, shed_mw: float
+    grid: CurtailmentGrid, work: Work, series: int, offer_mw: float, shed_mw: float
 ) -> tuple[float, float]:
     released_mw = work.factors[series]
     least_mw = _shed_with(grid, work, series, released_mw + offer_mw)
@@ -238,7 +244,7 @@ def _discharge_least(
 
 
 @inlined
-def _charge_most(grid: Grid, work: Work, series: int, room_mw: float, shed_mw: float) -> float:
+def _charge_most(grid: CurtailmentGrid, work: Work, series: int, room_mw: float, shed_mw: float) -> float:
     taken_mw = work.factors[series]  # earlier in the step
     low_mw = 0.0
     high_mw = room_mw
@@ -258,13 +264,13 @@ def _charge_most(grid: Grid, work: Work, series: int, room_mw: float, shed_mw: f
 
 
 @subroutine
-def _price_loss(grid: Grid, work: Work, flat_supply: int, has_moved: bool, cut: Floats) -> None:
-    """Where limits meet exactly, many prices are right. A hair more picks those of more: of supply at the
+def _price_loss(grid: CurtailmentGrid, work: Work, flat_supply: int, has_moved: bool, cut: Floats) -> None:
+    """Where limits meet exactly, many prices are right. A perturbation picks those of more: of supply at the
     buses, and then of the ratings. A store's move is priced with the buses, so it keeps their rows."""
     status = work.status[0]
     buses = work.island_of.size
     before = work.factors[flat_supply]
-    work.factors[flat_supply] += _HAIR_MW * buses
+    work.factors[flat_supply] += _PERTURBATION_MW * buses
     _add_prices(grid, work, 1.0, plain(0), cut)
     work.factors[flat_supply] = 0.0
     is_priced = False
@@ -273,7 +279,7 @@ def _price_loss(grid: Grid, work: Work, flat_supply: int, has_moved: bool, cut: 
     if is_priced and not has_moved:
         for index in range(buses, cut.size):
             cut[index] = 0.0
-        status["widening_mw"] = _HAIR_MW
+        status["widening_mw"] = _PERTURBATION_MW
         status["applied"] = -1
         _add_prices(grid, work, 1.0, buses, cut)
         status["widening_mw"] = 0.0
@@ -282,7 +288,7 @@ def _price_loss(grid: Grid, work: Work, flat_supply: int, has_moved: bool, cut: 
 
 
 @subroutine
-def _add_prices(grid: Grid, work: Work, scale: float, first_bus: int, cut: Floats) -> None:
+def _add_prices(grid: CurtailmentGrid, work: Work, scale: float, first_bus: int, cut: Floats) -> None:
     """Supply that would do harm is not used, so no price is below zero."""
     if evaluate_by_call(grid, work, arrays.PRICES) > 0:
         buses = work.island_of.size
@@ -294,7 +300,9 @@ def _add_prices(grid: Grid, work: Work, scale: float, first_bus: int, cut: Float
 
 
 @subroutine
-def _price_move(grid: Grid, work: Work, series: int, bus: int, is_charge: bool, cut: Floats) -> None:
+def _price_move(
+    grid: CurtailmentGrid, work: Work, series: int, bus: int, is_charge: bool, cut: Floats
+) -> None:
     """A move ends at a corner of the curtailment, which shifts as the prices on its two sides differ."""
     mw = work.factors[series]
     for side in range(-1, 2, 2):
@@ -307,7 +315,7 @@ def _price_move(grid: Grid, work: Work, series: int, bus: int, is_charge: bool, 
 
 
 @subroutine
-def _write(grid: Grid, work: Work, first_store_series: int, at: int, trace: Trace) -> None:
+def _write(grid: CurtailmentGrid, work: Work, first_store_series: int, at: int, trace: Trace) -> None:
     evaluate_by_call(grid, work, arrays.SPLIT)
     flows_mw = work.flows[1]
     if work.status[0]["stage"] != arrays.BY_HIGHS:
@@ -340,7 +348,7 @@ class DcBalancing:
 
     @classmethod
     def of(cls, setting: Setting, profiles: Sequence[str], roster: Roster) -> "DcBalancing":
-        books.enrol(setting, roster)
+        bus_accumulators.enrol(setting, roster)
         modelled = [each.modelled_profile for each in setting.conditions.series]
         profile_of = np.array([profiles.index(name) if name else -1 for name in modelled])
         return cls(setting, profile_of, setting.conditions.only_varying_series())
@@ -357,16 +365,18 @@ class DcBalancing:
     def network(self) -> Network:
         return self.setting.network
 
-    def year_cost(self, spells: float, stores: int) -> float:
+    def year_cost(self, intervals: float, stores: int) -> float:
         """Most steps cost far less than a state that needs pivots."""
         steps = self.setting.model.steps
-        return (steps if self.only_series < 0 else min(steps, 4 * spells + 2)) * self.setting.state_cost() / 3
+        return (
+            (steps if self.only_series < 0 else min(steps, 4 * intervals + 2)) * self.setting.state_cost() / 3
+        )
 
     @contextmanager
     def open(self, member_of: Ints) -> Iterator[tuple[Dc, dict[str, Any]]]:
         model = self.setting.model
         units = self.setting.model.member_of.size
-        kept, sums = books.new_books(self.setting, member_of)
+        accumulators, sums = bus_accumulators.new_accumulators(self.setting, member_of)
         first_store_series = self.profile_of.size - 2 * len(self.setting.system.working_stores)
         scratch = (
             self.setting.conditions.twins,
@@ -376,4 +386,9 @@ class DcBalancing:
             np.zeros(units, states.OUTAGE),
         )
         with self.setting.evaluator(units) as work:
-            yield Dc(model, work, kept, self.profile_of, self.only_series, first_store_series, *scratch), sums
+            yield (
+                Dc(
+                    model, work, accumulators, self.profile_of, self.only_series, first_store_series, *scratch
+                ),
+                sums,
+            )

@@ -1,6 +1,6 @@
-"""Draws a year: its weather, and the spells through which each component is out.
+"""Draws a year: its weather, and the outage intervals through which each component is out.
 
-These kernels are compiled once and called by address, whatever the way of balancing.
+These kernels are compiled once and called by address, whatever the network model.
 """
 
 from collections.abc import Sequence
@@ -13,36 +13,37 @@ from gridrisk.kernels import inlined, kernel, plain, subroutine
 from gridrisk.model.outages import OutageModel, OutageState
 from gridrisk.model.system import System
 from gridrisk.montecarlo.odds import Odds, build_odds, draw_conditions, set_errors
+from gridrisk.montecarlo.outage_intervals import (
+    INTERVAL,
+    Fleet,
+    OutageIntervals,
+    build_fleet,
+    draw_intervals,
+    draw_unit_through,
+    expected_intervals,
+    record_interval,
+    state_at,
+)
 from gridrisk.montecarlo.proposal import (
     LEFT_TO_CHANCE,
+    MODE_STREAM,
     MOST_FORCED,
-    NO_TARGET,
+    NO_MODE,
     SPREAD,
     Mixture,
     Proposal,
-    choose_target,
+    choose_mode,
     draw_spread_time,
-    first_target,
+    first_mode,
     imposed_state,
     ratio,
     unit_mw,
-)
-from gridrisk.montecarlo.spells import (
-    SPELL,
-    Fleet,
-    Spells,
-    build_fleet,
-    draw_spells,
-    draw_unit_through,
-    expected_spells,
-    record_spell,
-    state_at,
 )
 from gridrisk.montecarlo.streams import open_stream, stream_keys, uniform
 
 SAMPLE = np.dtype(
     [
-        *((name, np.int64) for name in ("number", "weather", "combination", "target", "step")),
+        *((name, np.int64) for name in ("number", "weather", "combination", "mode", "step")),
         ("weight", np.float64),
     ]
 )
@@ -83,17 +84,18 @@ class Roster:
         found = np.array([places.get(each, -1) for each in self.entries], np.int64)
         return found.repeat([len(units) for _, units in self.entries])
 
-    def expected_spells(self) -> float:
+    def expected_intervals(self) -> float:
         horizon = self.system.horizon
         return sum(
-            len(units) * expected_spells(outage, horizon) for (_, units), (_, outage) in self.entries.items()
+            len(units) * expected_intervals(outage, horizon)
+            for (_, units), (_, outage) in self.entries.items()
         )
 
 
 class Given(NamedTuple):
-    """A batch's spells, drawn elsewhere. A sample has each unit's side by side, in time order."""
+    """A batch's outage intervals, drawn elsewhere. A sample has each unit's side by side, in time order."""
 
-    spells: Records
+    records: Records
     starts: Ints  # by sample, with an end; empty if the kernel is to draw its own
 
 
@@ -105,8 +107,8 @@ class Draws(NamedTuple):
     proposal: Proposal
     first_units: Ints  # by member of the proposal
     proposed_as: Ints  # by unit, among those members; -1 for none
-    key: Keys  # for choosing a target
-    given: Given = Given(np.zeros(0, SPELL), np.zeros(0, np.int64))
+    key: Keys  # for choosing a mode
+    given: Given = Given(np.zeros(0, INTERVAL), np.zeros(0, np.int64))
 
 
 class Year(NamedTuple):
@@ -116,9 +118,9 @@ class Year(NamedTuple):
     combination: int  # of the errors' levels
     errors: Floats
     profiles: Floats  # by random profile and step
-    spells: Spells
-    spell_count: int  # some may be empty
-    links: Ints  # scratch, by spell
+    intervals: OutageIntervals
+    interval_count: int  # some may be empty
+    links: Ints  # scratch, by outage interval
 
 
 def build_draws(roster: Roster, seed: int, streams: Sequence[Stream], mixture: Mixture) -> tuple[Draws, Odds]:
@@ -146,7 +148,7 @@ def build_draws(roster: Roster, seed: int, streams: Sequence[Stream], mixture: M
         shadows=np.array(shadows, _SHADOW),
         causes=np.array(causes, np.int64),
         member_of=roster.members(streams),
-        key=stream_keys(seed, "aim"),
+        key=stream_keys(seed, MODE_STREAM),
         proposal=mixture.proposal,
         first_units=np.array(first_units, np.int64),
         proposed_as=proposed_as,
@@ -156,110 +158,117 @@ def build_draws(roster: Roster, seed: int, streams: Sequence[Stream], mixture: M
 
 @kernel
 def draw_samples(odds: Odds, proposal: Proposal, key: Keys, samples: Records, errors: Floats) -> None:
-    """Give each numbered sample its target, its weather year and its errors."""
-    targets = proposal.targets
+    """Give each numbered sample its mode, its weather year and its errors."""
+    modes = proposal.modes
     for index in range(samples.size):
         sample = samples[index]
         sample["weather"], sample["combination"] = draw_conditions(odds, sample["number"], errors[index])
-        sample["target"] = NO_TARGET
+        sample["mode"] = NO_MODE
         sample["weight"] = 1.0
         stream, point = uniform(open_stream(key[0], sample["number"]))
         if point < proposal.plain_share:
             continue
-        sample["target"] = choose_target(targets, (point - proposal.plain_share) / (1 - proposal.plain_share))
-        target = targets[sample["target"]]
-        if target["scenario"] == SPREAD:
-            sample["weather"], sample["step"] = draw_spread_time(proposal, target, stream)
+        sample["mode"] = choose_mode(modes, (point - proposal.plain_share) / (1 - proposal.plain_share))
+        mode = modes[sample["mode"]]
+        if mode["scenario"] == SPREAD:
+            sample["weather"], sample["step"] = draw_spread_time(proposal, mode, stream)
         else:
-            sample["combination"] = target["combination"]
-            sample["weather"] = target["weather"]
-            sample["step"] = target["step"]
+            sample["combination"] = mode["combination"]
+            sample["weather"] = mode["weather"]
+            sample["step"] = mode["step"]
             set_errors(odds, sample["combination"], errors[index])
 
 
 @kernel
-def draw_year(draws: Draws, samples: Records, index: int, spells: Spells) -> float:
-    """Draw a sample's spells and count them. They are all there only if they have the room."""
+def draw_year(draws: Draws, samples: Records, index: int, intervals: OutageIntervals) -> float:
+    """Draw a sample's outage intervals and count them. They are all there only if they have the room."""
     sample = samples[index]
     if draws.given.starts.size:
-        count = _copy_spells(draws.given, index, spells)
+        count = _copy_intervals(draws.given, index, intervals)
     else:
-        count = draw_spells(draws.fleet, sample["number"], sample["weather"], spells)
-    if sample["target"] != NO_TARGET and count <= spells.spells.size:
-        count = _impose_outages(draws, samples, index, spells, count)
-    if draws.shadows.size and count <= spells.spells.size:
-        count = _cast_shadows(draws, spells, count)
+        count = draw_intervals(draws.fleet, sample["number"], sample["weather"], intervals)
+    if sample["mode"] != NO_MODE and count <= intervals.records.size:
+        count = _impose_outages(draws, samples, index, intervals, count)
+    if draws.shadows.size and count <= intervals.records.size:
+        count = _cast_shadows(draws, intervals, count)
     return float(count)
 
 
 @subroutine
-def _copy_spells(given: Given, index: int, spells: Spells) -> int:
-    for unit in range(spells.first.size):
-        spells.first[unit] = spells.end[unit] = 0
+def _copy_intervals(given: Given, index: int, intervals: OutageIntervals) -> int:
+    for unit in range(intervals.first.size):
+        intervals.first[unit] = intervals.end[unit] = 0
     count = plain(0)
     for position in range(given.starts[index], given.starts[index + 1]):
-        spell = given.spells[position]
-        unit = plain(spell["unit"])
-        spells.first[unit] = spells.first[unit] if spells.end[unit] else count
-        spells.end[unit] = count = record_spell(
-            spells.spells, count, unit, plain(spell["start"]), plain(spell["end"]), spell["lost_fraction"]
+        interval = given.records[position]
+        unit = plain(interval["unit"])
+        intervals.first[unit] = intervals.first[unit] if intervals.end[unit] else count
+        intervals.end[unit] = count = record_interval(
+            intervals.records,
+            count,
+            unit,
+            plain(interval["start"]),
+            plain(interval["end"]),
+            interval["lost_fraction"],
         )
     return count
 
 
 @subroutine
-def _impose_outages(draws: Draws, samples: Records, index: int, spells: Spells, count: int) -> int:
-    """A unit that the target puts out has its year drawn again, by its true law given that outage."""
+def _impose_outages(
+    draws: Draws, samples: Records, index: int, intervals: OutageIntervals, count: int
+) -> int:
+    """A unit that the mode puts out has its year drawn again, by its true distribution given that outage."""
     sample = samples[index]
     proposal = draws.proposal
-    drawn = spells.spells
-    target = proposal.targets[sample["target"]]
+    drawn = intervals.records
+    mode = proposal.modes[sample["mode"]]
     for unit in range(draws.proposed_as.size):
         member = draws.proposed_as[unit]
         if member < 0:
             continue
         stream, point = uniform(open_stream(open_stream(draws.fleet.keys[unit], sample["number"]), plain(1)))
-        state = imposed_state(proposal, target, member, point)
+        state = imposed_state(proposal, mode, member, point)
         if state == LEFT_TO_CHANCE:
             continue
-        for position in range(spells.first[unit], spells.end[unit]):
+        for position in range(intervals.first[unit], intervals.end[unit]):
             drawn[position]["start"] = drawn[position]["end"] = 0
         state -= proposal.members[member]["first_state"]
-        spells.first[unit] = count
+        intervals.first[unit] = count
         count = draw_unit_through(
             draws.fleet, unit, stream, sample["weather"], sample["step"], state, drawn, count
         )
-        spells.end[unit] = count
+        intervals.end[unit] = count
         if count > drawn.size:
             break
     return count
 
 
 @subroutine
-def _cast_shadows(draws: Draws, spells: Spells, count: int) -> int:
+def _cast_shadows(draws: Draws, intervals: OutageIntervals, count: int) -> int:
     for index in range(draws.shadows.size):
         shadow = draws.shadows[index]
         step = plain(0)
-        spells.first[shadow["unit"]] = count
+        intervals.first[shadow["unit"]] = count
         while step < draws.fleet.steps:
             until = draws.fleet.steps
             is_covered = False
             for place in range(shadow["first_cause"], shadow["end_cause"]):
-                lost, change = state_at(spells, draws.causes[place], step)
+                lost, change = state_at(intervals, draws.causes[place], step)
                 until = min(until, change)
                 is_covered = is_covered or lost > 0
             if is_covered:
-                lost, change = state_at(spells, shadow["own"], step)
+                lost, change = state_at(intervals, shadow["own"], step)
                 until = min(until, change)
                 if lost < 1:
-                    count = record_spell(spells.spells, count, shadow["unit"], step, until, 1 - lost)
+                    count = record_interval(intervals.records, count, shadow["unit"], step, until, 1 - lost)
             step = until
-        spells.end[shadow["unit"]] = count
+        intervals.end[shadow["unit"]] = count
     return count
 
 
 class Scales(NamedTuple):
-    """Scratch for weighing a year. A slot is a step that has a target."""
+    """Scratch for weighing a year. A slot is a step that has a mode."""
 
     slots: Ints  # by step, with an end: the slots before it
     steps: Ints  # by slot
@@ -267,53 +276,55 @@ class Scales(NamedTuple):
 
 
 def new_scales(draws: Draws) -> Scales:
-    targets = draws.proposal.targets
+    modes = draws.proposal.modes
     steps = draws.fleet.steps
-    most = min(steps, int(np.unique(targets["scenario"], return_counts=True)[1].max())) if targets.size else 0
+    most = min(steps, int(np.unique(modes["scenario"], return_counts=True)[1].max())) if modes.size else 0
     slots = np.zeros(steps + 1 if most else 0, np.int64)
     return Scales(slots, np.zeros(most + 1, np.int64), np.zeros((most + 1, draws.proposal.weights.shape[1])))
 
 
 @kernel
 def weigh_year(
-    draws: Draws, samples: Records, index: int, spells: Spells, count: int, scales: Scales
+    draws: Draws, samples: Records, index: int, intervals: OutageIntervals, count: int, scales: Scales
 ) -> float:
     """A year's true probability over the mixture's."""
     proposal = draws.proposal
-    targets = draws.proposal.targets
+    modes = draws.proposal.modes
     out_mw = scales.out_mw
     scenario = samples[index]["combination"] * proposal.weather.size + samples[index]["weather"]
-    first = first_target(targets, scenario, plain(0))
-    end = first_target(targets, scenario + 1, plain(0))
-    slots = _number_slots(targets[first:end], scales)
+    first = first_mode(modes, scenario, plain(0))
+    end = first_mode(modes, scenario + 1, plain(0))
+    slots = _number_slots(modes[first:end], scales)
     for slot in range(slots + 1):
         for group in range(out_mw.shape[1]):
             out_mw[slot, group] = 0.0
-    if _add_steady_outages(draws, spells, count, scales, slots):
-        _add_varying_outages(draws, spells, count, samples[index], scales)
+    if _add_steady_outages(draws, intervals, count, scales, slots):
+        _add_varying_outages(draws, intervals, count, samples[index], scales)
     mixed = proposal.plain_share
     for place in range(first, end):
-        target = targets[place]
-        if _steps_out(draws, spells, target["cut"], target["step"], target["step"] + 1):
-            mixed += ratio(proposal, target, out_mw[scales.slots[target["step"]]])
-    for place in range(first_target(targets, plain(0), plain(0))):
-        steps = _steps_out(draws, spells, targets[place]["cut"], plain(0), proposal.steps)
-        mixed += targets[place]["odds"] * steps / proposal.steps
+        mode = modes[place]
+        if _steps_out(draws, intervals, mode["cut"], mode["step"], mode["step"] + 1):
+            mixed += ratio(proposal, mode, out_mw[scales.slots[mode["step"]]])
+    for place in range(first_mode(modes, plain(0), plain(0))):
+        steps = _steps_out(draws, intervals, modes[place]["cut"], plain(0), proposal.steps)
+        mixed += modes[place]["odds"] * steps / proposal.steps
     return 1 / mixed
 
 
 @inlined
-def _add_steady_outages(draws: Draws, spells: Spells, count: int, scales: Scales, slots: int) -> bool:
+def _add_steady_outages(
+    draws: Draws, intervals: OutageIntervals, count: int, scales: Scales, slots: int
+) -> bool:
     """Those of units whose size does not vary, as changes that are then summed. True if there are others."""
     out_mw = scales.out_mw
     has_others = False
     for position in range(count):
-        spell = spells.spells[np.uint64(position)]
-        since, until = scales.slots[np.uint64(spell["start"])], scales.slots[np.uint64(spell["end"])]
-        if since < until and draws.proposed_as[spell["unit"]] >= 0:
-            member = draws.proposal.members[draws.proposed_as[spell["unit"]]]
+        interval = intervals.records[np.uint64(position)]
+        since, until = scales.slots[np.uint64(interval["start"])], scales.slots[np.uint64(interval["end"])]
+        if since < until and draws.proposed_as[interval["unit"]] >= 0:
+            member = draws.proposal.members[draws.proposed_as[interval["unit"]]]
             has_others |= member["size_series"] >= 0
-            lost_mw = member["mw"] * spell["lost_fraction"] * (member["size_series"] < 0)
+            lost_mw = member["mw"] * interval["lost_fraction"] * (member["size_series"] < 0)
             out_mw[since, member["group"]] += lost_mw
             out_mw[until, member["group"]] -= lost_mw
     for slot in range(1, slots):
@@ -323,22 +334,24 @@ def _add_steady_outages(draws: Draws, spells: Spells, count: int, scales: Scales
 
 
 @inlined
-def _add_varying_outages(draws: Draws, spells: Spells, count: int, sample: np.void, scales: Scales) -> None:
+def _add_varying_outages(
+    draws: Draws, intervals: OutageIntervals, count: int, sample: np.void, scales: Scales
+) -> None:
     combination, year = sample["combination"], sample["weather"]
     for position in range(count):
-        spell = spells.spells[position]
-        if draws.proposed_as[spell["unit"]] < 0:
+        interval = intervals.records[position]
+        if draws.proposed_as[interval["unit"]] < 0:
             continue
-        member = draws.proposal.members[draws.proposed_as[spell["unit"]]]
+        member = draws.proposal.members[draws.proposed_as[interval["unit"]]]
         for slot in range(
-            scales.slots[spell["start"]], scales.slots[spell["end"]] * (member["size_series"] >= 0)
+            scales.slots[interval["start"]], scales.slots[interval["end"]] * (member["size_series"] >= 0)
         ):
             size_mw = unit_mw(draws.proposal, member, combination, year, scales.steps[slot])
-            scales.out_mw[slot, member["group"]] += size_mw * spell["lost_fraction"]
+            scales.out_mw[slot, member["group"]] += size_mw * interval["lost_fraction"]
 
 
 @inlined
-def _steps_out(draws: Draws, spells: Spells, cut: int, step: int, end: int) -> int:
+def _steps_out(draws: Draws, intervals: OutageIntervals, cut: int, step: int, end: int) -> int:
     """In how many of some steps a cut's forced members are all out."""
     count = 0
     while step < end:
@@ -348,7 +361,7 @@ def _steps_out(draws: Draws, spells: Spells, cut: int, step: int, end: int) -> i
             member = draws.proposal.forced[cut, place]
             if member < 0:
                 break
-            lost, change = state_at(spells, draws.first_units[member], step)
+            lost, change = state_at(intervals, draws.first_units[member], step)
             if lost == 0:
                 until = min(end, change)
                 are_out = False
@@ -360,11 +373,11 @@ def _steps_out(draws: Draws, spells: Spells, cut: int, step: int, end: int) -> i
 
 
 @inlined
-def _number_slots(targets: Records, scales: Scales) -> int:
+def _number_slots(modes: Records, scales: Scales) -> int:
     count = plain(0)
     step = plain(0)
-    for index in range(targets.size + 1):
-        last = targets[index]["step"] if index < targets.size else scales.slots.size - 1
+    for index in range(modes.size + 1):
+        last = modes[index]["step"] if index < modes.size else scales.slots.size - 1
         if last >= step:
             for before in range(step, last + 1):
                 scales.slots[before] = count

@@ -53,7 +53,7 @@ def _window(stores: Stores, weather: int, trace: Trace, plan: Plan, lost: Ints, 
     has_floor = ~stores.fixed["is_refilled"] | (trace.stores[last]["floor_mwh"] > 0)
     end = min(stores.steps, last + 1 + reach * int((can_borrow(stores) & has_floor).any()))
     before = trace.stores[earliest:first]
-    is_full = before["stored_mwh"] >= fullest_mwh(stores, weather, range(earliest, first))
+    is_full = before["soc_mwh"] >= fullest_mwh(stores, weather, range(earliest, first))
     is_full &= (before["calls"] == 0) | np.isinf(stores.fixed["max_calls"]) | ~stores.fixed["is_called"]
     if (
         reach < stores.steps
@@ -70,5 +70,5 @@ def _in_a_call(stores: Stores, trace: Trace, steps: int) -> Flags:
         traced = trace.stores[:steps, index]
         rest = stores.fixed[index]["rest_steps"]
         last_used = np.maximum.accumulate(np.where(traced["output_mw"] > 0, np.arange(steps), -rest))
-        found |= (np.arange(steps) - last_used < rest) | (traced["stored_mwh"] < 0)
+        found |= (np.arange(steps) - last_used < rest) | (traced["soc_mwh"] < 0)
     return found

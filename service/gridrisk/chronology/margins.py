@@ -17,8 +17,8 @@ from gridrisk.chronology.records import Trace
 from gridrisk.kernels import inlined, plain, subroutine
 from gridrisk.model.growth import FLAT_MW, SHARE, Growth
 from gridrisk.model.series_table import factor_at
-from gridrisk.network.one_bus.balance import Balance, FailingUnits
-from gridrisk.network.one_bus.supply import Supply, build_supply, margin_at
+from gridrisk.network.copper_plate.balance import Balance, FailingUnits
+from gridrisk.network.copper_plate.supply import Supply, build_supply, margin_at
 
 _STRETCH_BITS = 5
 STRETCH = 1 << _STRETCH_BITS
@@ -106,7 +106,7 @@ def with_own_scratch(margins: Margins) -> Margins:
 @inlined
 def start(margins: Margins, year: Year, added: Floats, wanted_mw: float) -> None:
     """Bound the margins in each stretch. Nothing is laid out yet."""
-    spells = year.spells
+    intervals = year.intervals
     first_unit = margins.supply.first_unit
     change_mw = margins.change_mw
     bound_mw = margins.bound_mw
@@ -123,10 +123,10 @@ def start(margins: Margins, year: Year, added: Floats, wanted_mw: float) -> None
             change_mw[stretch] = 0.0
         for unit in range(np.uint64(first_unit[node]), np.uint64(first_unit[node + 1])):
             peak_mw = margins.peak_mw[unit]
-            for position in range(np.uint64(spells.first[unit]), np.uint64(spells.end[unit])):
-                spell = spells.spells[position]
-                change_mw[np.uint64(spell["start"] >> _STRETCH_BITS)] -= peak_mw
-                change_mw[np.uint64((spell["end"] + STRETCH - 1) >> _STRETCH_BITS)] += peak_mw
+            for position in range(np.uint64(intervals.first[unit]), np.uint64(intervals.end[unit])):
+                interval = intervals.records[position]
+                change_mw[np.uint64(interval["start"] >> _STRETCH_BITS)] -= peak_mw
+                change_mw[np.uint64((interval["end"] + STRETCH - 1) >> _STRETCH_BITS)] += peak_mw
         for index in range(year.errors.size - 1):
             error = year.errors[index]
             _add_least(
@@ -289,24 +289,24 @@ def _on_grid(mw: float) -> float:
 def _add_changes(margins: Margins, year: Year, node: int) -> None:
     """To a node's margins, which are for now their changes from place to place."""
     supply = margins.supply
-    spells = year.spells
+    intervals = year.intervals
     places = margins.places
     change_mw = margins.margin_mw[node]
     for unit in range(np.uint64(supply.first_unit[node]), np.uint64(supply.first_unit[node + 1])):
         record = supply.units[unit]
         unit_mw = record["mw"] * (1 + year.errors[record["error"]])
         is_steady = record["is_steady"]
-        for position in range(np.uint64(spells.first[unit]), np.uint64(spells.end[unit])):
-            spell = spells.spells[position]
-            since, until = _place(places, spell["start"]), _place(places, spell["end"])
+        for position in range(np.uint64(intervals.first[unit]), np.uint64(intervals.end[unit])):
+            interval = intervals.records[position]
+            since, until = _place(places, interval["start"]), _place(places, interval["end"])
             if since == until:
                 continue
-            lost_mw = unit_mw * spell["lost_fraction"]
+            lost_mw = unit_mw * interval["lost_fraction"]
             if is_steady:
                 change_mw[since] -= _on_grid(lost_mw)
                 change_mw[until] += _on_grid(lost_mw)
                 continue
-            for step in range(spell["start"], spell["end"]):
+            for step in range(interval["start"], interval["end"]):
                 if places[step >> _STRETCH_BITS]["mask"]:
                     factor = factor_at(supply.factors, record["series"], year.weather, step)
                     factor *= supply.in_service[record["service_row"], step]

@@ -10,7 +10,7 @@ from gridrisk.kernels import inlined
 LOSS = np.dtype([("sample", np.int32), ("step", np.int32), ("mw", np.float64)])  # by its place in the batch
 BUS_LOSS = np.dtype([("loss", np.int32), ("bus", np.int32), ("mw", np.float64)])
 STORE_STEP = np.dtype(
-    [(name, np.float64) for name in ("stored_mwh", "output_mw", "released_mw", "calls", "is_available")]
+    [(name, np.float64) for name in ("soc_mwh", "output_mw", "released_mw", "calls", "is_available")]
     + [("floor_mwh", np.float64)]  # of a store that is refilled
 )
 
@@ -21,7 +21,7 @@ MOMENT = np.dtype(
     [(name, np.int64) for name in ("sample", "step", "is_first", "is_planning", "first_cut", "end_cut")]
     + [("lost_mw", np.float64)]
 )
-# What a store did in a moment, and which of its limits held it. See `tape`.
+# What a store did in a moment, and which of its limits held it. See `adjoint`.
 MOVE = np.dtype(
     [
         (name, np.float64)
@@ -35,7 +35,7 @@ MOVE = np.dtype(
             "unpaid_mwh",
             "cost_mwh_per_mw",
             "held_mwh_per_mw",  # above the floor, for each MW that it can offer
-            "room_worth",  # scratch for `worths`
+            "room_marginal",  # scratch for `marginals`
         )
     ]
     + [("store", np.int32), ("cut", np.int32)]

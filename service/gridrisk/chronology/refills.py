@@ -9,20 +9,23 @@ and the one that needs the longest to charge comes first.
 """
 
 from gridrisk.arrays import Floats
-from gridrisk.chronology import storage, tape
+from gridrisk.chronology import adjoint, storage
 from gridrisk.chronology.draws import Year
+from gridrisk.chronology.network_model import NetworkModel
 from gridrisk.chronology.records import Log
 from gridrisk.chronology.stores import CHARGE, FILL, INFLOW, RELEASE, TOP, Stores
-from gridrisk.chronology.way import Way
 from gridrisk.kernels import inlined, plain, subroutine
-from gridrisk.montecarlo.spells import state_at
+from gridrisk.montecarlo.outage_intervals import state_at
 
 _TOLERANCE_MW = 1e-9
 
 
 @subroutine
-def plan(stores: Stores, way: Way, year: Year, added: Floats, log: Log, sample: int, is_taped: bool) -> None:
-    """Fill `stores.refills`, for the load that the way was last given. Reset the stores afterwards."""
+def plan(
+    stores: Stores, network: NetworkModel, year: Year, added: Floats, log: Log, sample: int, is_taped: bool
+) -> None:
+    """Fill `stores.refills`, for the load that the network model was last given. Reset the stores
+    afterwards."""
     first_called = 0
     for index in range(stores.states.size):
         stores.states[index]["needed_mwh"] = 0.0
@@ -42,10 +45,10 @@ def plan(stores: Stores, way: Way, year: Year, added: Floats, log: Log, sample: 
                 log.moves[-1, index]["cut"] = -1
         if has_room:
             storage.sort(stores.order[:first_called], stores.time_to_go)
-            way.go_back(added)
-            _share_surplus(stores, way, year, step, log, is_taped)
+            network.go_back(added)
+            _share_surplus(stores, network, year, step, log, is_taped)
         if is_taped and (has_floor or has_room):
-            tape.note_planning(log, stores, sample, step)
+            adjoint.note_planning(log, stores, sample, step)
 
 
 @inlined
@@ -72,7 +75,7 @@ def _set_floor(stores: Stores, year: Year, index: int, step: int) -> float:
     wanted_mwh = fixed["final_mwh"] if step >= last_step else state["needed_mwh"] / kept_fraction
     refill["floor_mwh"] = min(wanted_mwh, limits[TOP])
 
-    is_available = state_at(year.spells, fixed["unit"], step)[0] == 0
+    is_available = state_at(year.intervals, fixed["unit"], step)[0] == 0
     spare_mw = (limits[INFLOW] if is_available or not fixed["loses_inflow"] else 0.0) - limits[RELEASE]
     filling_mw = min(max(0.0, spare_mw), limits[FILL])
     gained_mwh = (filling_mw * fixed["inflow_efficiency"] + min(0.0, spare_mw)) * stores.step_hours
@@ -87,16 +90,18 @@ def _set_floor(stores: Stores, year: Year, index: int, step: int) -> float:
 
 
 @inlined
-def _share_surplus(stores: Stores, way: Way, year: Year, step: int, log: Log, is_taped: bool) -> None:
-    shortfall_mw = way.balance(year, step)
+def _share_surplus(
+    stores: Stores, network: NetworkModel, year: Year, step: int, log: Log, is_taped: bool
+) -> None:
+    shortfall_mw = network.balance(year, step)
     for rank in range(stores.order.size):
         index = stores.order[rank]
         fixed, state, refill = stores.fixed[index], stores.states[index], stores.refills[step, index]
         room_mw = refill["charge_mw"]
         gain = fixed["gain_mwh_per_mw"]
         if room_mw > 0:
-            refill["charge_mw"] = mw = way.take(index, fixed["bus"], room_mw, shortfall_mw)
+            refill["charge_mw"] = mw = network.take(index, fixed["bus"], room_mw, shortfall_mw)
             if is_taped and 0 < mw < room_mw - _TOLERANCE_MW:
-                storage.note_cut(stores, way, year, step, index, bool(plain(1)), log)
+                storage.note_cut(stores, network, year, step, index, bool(plain(1)), log)
             is_met = mw + _TOLERANCE_MW >= state["needed_mwh"] / gain
             state["needed_mwh"] = 0.0 if is_met else state["needed_mwh"] - mw * gain

@@ -6,11 +6,11 @@ import numpy as np
 
 from gridrisk.arrays import Floats, Records
 from gridrisk.chronology.foresight import best_plan
-from gridrisk.chronology.ledger import Accounts, Ledger, build_calendar
+from gridrisk.chronology.loss_accumulator import Breakdowns, LossAccumulator, build_calendar
 from gridrisk.chronology.records import Trace
 from gridrisk.chronology.runs import Chronology
 from gridrisk.chronology.storage import NO_PLAN
-from gridrisk.chronology.years import SPELLS
+from gridrisk.chronology.years import INTERVALS
 
 
 class Replayed(NamedTuple):
@@ -22,33 +22,33 @@ class Replayed(NamedTuple):
     trace: Trace
     shortfall_mw: Floats
     bus_shortfall_mw: Floats  # by step and node
-    spells: Records  # by their first step
+    intervals: Records  # by their first step
 
 
 def replay(
-    chronology: Chronology, accounts: Accounts, sample: int, shown: range, has_foresight: bool
+    chronology: Chronology, breakdowns: Breakdowns, sample: int, shown: range, has_foresight: bool
 ) -> Replayed:
     batch = chronology.new_batch(sample, 1)
     trace = chronology.new_trace(shown)
     with chronology.open(batch) as run:
         plan = best_plan(chronology, run, 0) if has_foresight else NO_PLAN
         losses, bus_losses = run.one_year(0, plan, trace)
-    ledger = Ledger(accounts, build_calendar(accounts), batch.samples)
-    events = ledger.with_zones(ledger.enter(losses, bus_losses), losses, bus_losses)
+    accumulator = LossAccumulator(breakdowns, build_calendar(breakdowns), batch.samples)
+    events = accumulator.with_zones(accumulator.add(losses, bus_losses), losses, bus_losses)
 
     shortfall_mw = np.bincount(losses["step"], losses["mw"], shown.stop)[shown.start : shown.stop].astype(
         np.float64
     )
-    by_bus_mw = np.zeros_like(trace.load_mw) if accounts.is_by_bus else shortfall_mw[:, np.newaxis]
+    by_bus_mw = np.zeros_like(trace.load_mw) if breakdowns.is_by_bus else shortfall_mw[:, np.newaxis]
     at = losses["step"][bus_losses["loss"]] - shown.start
     is_shown = (at >= 0) & (at < len(shown))
     by_bus_mw[at[is_shown], bus_losses["bus"][is_shown]] = bus_losses["mw"][is_shown]
-    spells = run.batch.spells.spells[: run.batch.needs[SPELLS]]
-    spells = spells[
-        (spells["end"] > np.maximum(spells["start"], shown.start)) & (spells["start"] < shown.stop)
+    intervals = run.batch.intervals.records[: run.batch.needs[INTERVALS]]
+    intervals = intervals[
+        (intervals["end"] > np.maximum(intervals["start"], shown.start)) & (intervals["start"] < shown.stop)
     ]
     [drawn] = batch.samples
-    in_order = spells[np.argsort(spells["start"], kind="stable")]
+    in_order = intervals[np.argsort(intervals["start"], kind="stable")]
     return Replayed(
         int(drawn["weather"]), float(drawn["weight"]), events, trace, shortfall_mw, by_bus_mw, in_order
     )

@@ -21,15 +21,15 @@ from gridrisk.chronology.draws import (
     new_scales,
     weigh_year,
 )
+from gridrisk.chronology.network_model import NetworkModel
 from gridrisk.chronology.records import NO_TRACE, Log, Trace, new_log, new_trace
 from gridrisk.chronology.storage import NO_PLAN, Plan
 from gridrisk.chronology.stores import Stores, build_stores, with_own_state
-from gridrisk.chronology.way import Way
 from gridrisk.kernels import address_of
 from gridrisk.montecarlo.odds import Odds
+from gridrisk.montecarlo.outage_intervals import new_intervals
 from gridrisk.montecarlo.pool import paced
 from gridrisk.montecarlo.proposal import PLAIN, Mixture
-from gridrisk.montecarlo.spells import new_spells
 from gridrisk.network.curtailment.highs import Network
 from gridrisk.renewables.sources import Sources
 
@@ -41,7 +41,7 @@ _addresses: dict[bool, tuple[int, int]] = {}
 
 
 class Balancing(Protocol):
-    """A way of balancing, before it has a thread's scratch."""
+    """A network model, before it has a thread's scratch."""
 
     @property
     def nodes(self) -> int: ...
@@ -52,11 +52,11 @@ class Balancing(Protocol):
     @property
     def network(self) -> Network | None: ...
 
-    def year_cost(self, spells: float, stores: int) -> float:
+    def year_cost(self, intervals: float, stores: int) -> float:
         """In rough nanoseconds, drawing aside."""
 
-    def open(self, member_of: Ints) -> AbstractContextManager[tuple[Way, dict[str, Any]]]:
-        """Also the arrays in which the way will sum figures of its own, as a tally names them."""
+    def open(self, member_of: Ints) -> AbstractContextManager[tuple[NetworkModel, dict[str, Any]]]:
+        """Also the arrays in which the network model will sum figures of its own, as a tally names them."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Chronology:
     sources: Sources
     stores: Stores
     streams: dict[Stream, int]  # with the number of the first unit of each
-    spell_room: int
+    interval_room: int
     batch_samples: int
     plain_batch_samples: int
 
@@ -88,15 +88,15 @@ class Chronology:
         stores = build_stores(roster)
         steps = roster.system.horizon.steps
         draws, odds = build_draws(roster, seed, members, mixture)
-        spells = roster.expected_spells()
+        intervals = roster.expected_intervals()
         is_plain = all(outage.is_simple and not outage.rate_profile for _, outage in roster.entries.values())
-        drawing = spells * (10 if is_plain else 100)
-        cost = 200 + drawing + sources.sample_cost + balancing.year_cost(spells, stores.fixed.size)
-        targets = mixture.proposal.targets.size
+        drawing = intervals * (10 if is_plain else 100)
+        cost = 200 + drawing + sources.sample_cost + balancing.year_cost(intervals, stores.fixed.size)
+        modes = mixture.proposal.modes.size
         most = min(_MOST_BATCH_YEARS, _MOST_BATCH_VALUES / max(1, len(sources.profiles) * steps))
         weighted, plain = (
             int(np.clip(_BATCH_COST / each, 1, max(1, most)))
-            for each in (cost + 2 * drawing * bool(targets) + 20 * targets, cost)
+            for each in (cost + 2 * drawing * bool(modes) + 20 * modes, cost)
         )
         streams = {stream: first for stream, (first, _) in roster.entries.items()}
         return cls(
@@ -106,14 +106,14 @@ class Chronology:
             sources,
             stores,
             streams,
-            int(1.2 * spells) + 64,
+            int(1.2 * intervals) + 64,
             weighted,
             plain,
         )
 
     @property
     def is_weighted(self) -> bool:
-        return bool(self.draws.proposal.targets.size)
+        return bool(self.draws.proposal.modes.size)
 
     def plainly(self) -> "Chronology":
         draws = self.draws._replace(proposal=PLAIN.proposal)
@@ -132,7 +132,7 @@ class Chronology:
         """Of years that were drawn elsewhere, in the first weather year. Losses are not split among buses."""
         samples = np.zeros(len(profiles), SAMPLE)
         errors = np.zeros((len(profiles), self.odds.keys.size))
-        samples["target"] = -1
+        samples["mode"] = -1
         passes = years.ONCE._replace(is_described=False)
         return self._batch(self.draws._replace(given=given), samples, errors, profiles, passes, offers_mw)
 
@@ -145,21 +145,21 @@ class Chronology:
         passes: years.Passes,
         offers_mw: Floats,
     ) -> years.Batch:
-        spells = new_spells(draws.fleet, self.spell_room)
+        intervals = new_intervals(draws.fleet, self.interval_room)
         scales = new_scales(draws)
         # Every Draws has the same type.
-        if (is_aimed := self.is_weighted) not in _addresses:
-            weigh_at = address_of(weigh_year, draws, samples, 0, spells, 0, scales) if is_aimed else 0
-            _addresses[is_aimed] = address_of(draw_year, draws, samples, 0, spells), weigh_at
+        if (is_weighted := self.is_weighted) not in _addresses:
+            weigh_at = address_of(weigh_year, draws, samples, 0, intervals, 0, scales) if is_weighted else 0
+            _addresses[is_weighted] = address_of(draw_year, draws, samples, 0, intervals), weigh_at
         windows = np.empty((2, self.stores.steps if len(passes.added) > 1 else 1, 2), np.int64)
         scratch = (
-            spells,
-            np.empty(self.spell_room, np.int64),
+            intervals,
+            np.empty(self.interval_room, np.int64),
             scales,
             windows,
-            np.zeros(years.SPELLS + 1, np.int64),
+            np.zeros(years.INTERVALS + 1, np.int64),
         )
-        draw_at, weigh_at = _addresses[is_aimed]
+        draw_at, weigh_at = _addresses[is_weighted]
         return years.Batch(draws, draw_at, weigh_at, samples, errors, profiles, passes, offers_mw, *scratch)
 
     def new_trace(self, steps: range) -> Trace:
@@ -167,23 +167,23 @@ class Chronology:
 
     @contextmanager
     def open(self, batch: years.Batch) -> Iterator["Run"]:
-        with self.balancing.open(self.draws.member_of) as (way, sums):
+        with self.balancing.open(self.draws.member_of) as (network, sums):
             yield Run(
-                way, sums, with_own_state(self.stores), batch, self.balancing.nodes + self.balancing.rows
+                network, sums, with_own_state(self.stores), batch, self.balancing.nodes + self.balancing.rows
             )
 
 
 def with_room(batch: years.Batch) -> years.Batch:
-    """For the spells of the year that was drawn last."""
-    if batch.needs[years.SPELLS] <= batch.spells.spells.size:
+    """For the outage intervals of the year that was drawn last."""
+    if batch.needs[years.INTERVALS] <= batch.intervals.records.size:
         return batch
-    room = 2 * int(batch.needs[years.SPELLS])
-    return batch._replace(spells=new_spells(batch.draws.fleet, room), links=np.empty(room, np.int64))
+    room = 2 * int(batch.needs[years.INTERVALS])
+    return batch._replace(intervals=new_intervals(batch.draws.fleet, room), links=np.empty(room, np.int64))
 
 
 @dataclass
 class Run:
-    way: Way
+    network: NetworkModel
     sums: dict[str, Any]
     stores: Stores
     batch: years.Batch
@@ -194,8 +194,8 @@ class Run:
         for done, until in paced(first, end):
             while done < until:
                 sizes = (self.cut_size, self.stores.fixed.size) if self.batch.passes.is_taped else None
-                log = new_log(self.batch.needs[: years.SPELLS], sizes)
-                reached = years.simulate(self.way, self.stores, self.batch, plan, trace, log, done, until)
+                log = new_log(self.batch.needs[: years.INTERVALS], sizes)
+                reached = years.simulate(self.network, self.stores, self.batch, plan, trace, log, done, until)
                 if reached > done:
                     yield log.trimmed()
                 done = reached

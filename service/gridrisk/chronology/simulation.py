@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from gridrisk.chronology.copper_plate import CopperPlateBalancing
 from gridrisk.chronology.dc import DcBalancing
 from gridrisk.chronology.draws import Roster
 from gridrisk.chronology.foresight import best_plan
-from gridrisk.chronology.ledger import Accounts, Calendar, Ledger, build_calendar
-from gridrisk.chronology.one_bus import OneBusBalancing
+from gridrisk.chronology.loss_accumulator import Breakdowns, Calendar, LossAccumulator, build_calendar
 from gridrisk.chronology.runs import Balancing, Chronology
 from gridrisk.chronology.zones import ZonalBalancing
 from gridrisk.importance.exposure import Exposure
@@ -23,7 +23,7 @@ from gridrisk.montecarlo.proposal import PLAIN, Mixture
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.montecarlo.training import Training
 from gridrisk.network.by_bus.setting import NOTHING, Setting, build_setting
-from gridrisk.network.one_bus.balance import Balance
+from gridrisk.network.copper_plate.balance import Balance
 from gridrisk.renewables.sources import Sources, build_sources
 from gridrisk.work import Working
 
@@ -34,7 +34,7 @@ _FORESIGHT_COST = 30
 @dataclass(frozen=True)
 class Years:
     chronology: Chronology
-    accounts: Accounts
+    breakdowns: Breakdowns
     has_foresight: bool = False
 
     @property
@@ -47,7 +47,7 @@ class Years:
 
     @cached_property
     def calendar(self) -> Calendar:
-        return build_calendar(self.accounts)
+        return build_calendar(self.breakdowns)
 
     @property
     def is_weighted(self) -> bool:
@@ -58,22 +58,22 @@ class Years:
 
     def run(self, first_sample: int, samples: int) -> Tally:
         batch = self.chronology.new_batch(first_sample, samples)
-        ledger = Ledger(self.accounts, self.calendar, batch.samples)
+        accumulator = LossAccumulator(self.breakdowns, self.calendar, batch.samples)
         with self.chronology.open(batch) as run:
             if not self._plans:
                 for log in run.logs(0, samples):
-                    ledger.enter(log.losses, log.bus_losses)
-                return ledger.tally(run.sums, batch.draws.proposal)
+                    accumulator.add(log.losses, log.bus_losses)
+                return accumulator.tally(run.sums, batch.draws.proposal)
             # A year that the myopic rule gets through needs no foresight.
             with self.chronology.open(batch) as trial:
                 with_loss = [np.unique(log.losses["sample"]) for log in trial.logs(0, samples)]
                 stages = {name: each.copy() for name, each in trial.sums.items() if name == "stages"}
                 for index in np.concatenate(with_loss).tolist():
-                    ledger.enter(*run.one_year(index, best_plan(self.chronology, trial, index)))
-            return ledger.tally(run.sums | stages, batch.draws.proposal)
+                    accumulator.add(*run.one_year(index, best_plan(self.chronology, trial, index)))
+            return accumulator.tally(run.sums | stages, batch.draws.proposal)
 
 
-def on_one_bus(
+def on_copper_plate(
     system: System,
     balance: Balance,
     components: Place,
@@ -83,24 +83,24 @@ def on_one_bus(
     growth: Growth | None = None,
     strata: Mixture = PLAIN,
 ) -> Working[Chronology]:
-    """With time for training, the years are aimed at losses. Otherwise they follow the strata."""
+    """With time for training, the years are importance-sampled. Otherwise they follow the strata."""
     sources = yield from _sources_of(system, seed)
     roster = Roster(system.without_network())
     mixture = strata
     streams = []
     if training:
-        setting = yield from build_setting(system, components, NOTHING, as_one_bus=True)
-        mixture = yield from _aimed(setting, training)
+        setting = yield from build_setting(system, components, NOTHING, as_copper_plate=True)
+        mixture = yield from _propose(setting, training)
         streams = setting.streams
-    balancing = OneBusBalancing.of(balance, _profiles(system, sources), roster, growth)
+    balancing = CopperPlateBalancing.of(balance, _profiles(system, sources), roster, growth)
     return Chronology.of(balancing, roster, sources, seed, mixture, streams)
 
 
 def for_years(
     setting: Setting, training: Training | None, strata: Mixture = PLAIN
 ) -> Working[tuple[Setting, Mixture]]:
-    """Zones keep their own margins, so once the years are aimed they can do without the largest array."""
-    mixture = (yield from _aimed(setting, training)) if training else strata
+    """Zones keep their own margins, so once the proposal is built they can do without the largest array."""
+    mixture = (yield from _propose(setting, training)) if training else strata
     if setting.is_zonal:
         conditions = replace(setting.conditions, values=setting.conditions.values[:0].copy())
         setting = replace(
@@ -110,7 +110,7 @@ def for_years(
 
 
 def on_network(setting: Setting, seed: int, mixture: Mixture) -> Working[Chronology]:
-    """The way of balancing follows from the system."""
+    """The network model follows from the system."""
     roster = Roster(setting.system)
     sources = yield from _sources_of(setting.system, seed)
     balancing: Balancing
@@ -125,11 +125,11 @@ def build_strata(system: System, components: Place, *, on_network: bool) -> Work
     """Years that have the system's rare events more often. They suit it with more components too."""
     if rarest_chance(system if on_network else system.without_network(), is_chronological=True) >= RARE:
         return PLAIN
-    setting = yield from build_setting(system, components, NOTHING, as_one_bus=not on_network)
+    setting = yield from build_setting(system, components, NOTHING, as_copper_plate=not on_network)
     return stratify(Exposure(setting, system.working_stores))
 
 
-def _aimed(setting: Setting, training: Training) -> Working[Mixture]:
+def _propose(setting: Setting, training: Training) -> Working[Mixture]:
     exposure = Exposure(setting, setting.system.working_stores)
     return (yield from training.run(propose(exposure, is_chronological=True))) or PLAIN
 

@@ -10,16 +10,16 @@ import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.chronology.draws import Year
+from gridrisk.chronology.network_model import NetworkModel
 from gridrisk.chronology.records import CUTS, Log, Trace, new_cut
 from gridrisk.chronology.stores import CHARGE, DRAW, FILL, FLOOR, INFLOW, POWER, RELEASE, TOP, Stores
-from gridrisk.chronology.way import Way
 from gridrisk.kernels import inlined, plain, subroutine
 from gridrisk.model.series_table import factor_at
 from gridrisk.model.system import LOSS_TOLERANCE_MW
-from gridrisk.montecarlo.spells import state_at
+from gridrisk.montecarlo.outage_intervals import state_at
 
 _NEVER = -(2**40)
-_CRUMB = 1e-9
+_TOLERANCE = 1e-9
 # A solver's rounding can leave a store this far below the charge that brings it to its floor.
 _REFILL_TOLERANCE_MW = 1e-5
 
@@ -30,7 +30,7 @@ class Plan(NamedTuple):
     is_planned: Flags
     has_loss: Flags  # elsewhere, what the plan leaves short is a solver's rounding
     output_mw: Floats  # by step and store
-    stored_mwh: Floats  # likewise, at the step's end
+    soc_mwh: Floats  # likewise, at the step's end
 
 
 def new_plan(steps: int, stores: int) -> Plan:
@@ -59,11 +59,11 @@ def reset(stores: Stores, step: int) -> None:
 
 
 @inlined
-def _set_level(stores: Stores, index: int, stored_mwh: float) -> None:
+def _set_level(stores: Stores, index: int, soc_mwh: float) -> None:
     limits = stores.limits[index]
-    stores.states[index]["stored_mwh"] = stored_mwh
+    stores.states[index]["soc_mwh"] = soc_mwh
     stores.time_to_go[index] = steps_to_move(
-        stored_mwh - limits[FLOOR], limits[POWER], stores.fixed[index]["drain_mwh_per_mw"]
+        soc_mwh - limits[FLOOR], limits[POWER], stores.fixed[index]["drain_mwh_per_mw"]
     )
 
 
@@ -77,7 +77,7 @@ def steps_to_move(mwh: float, mw: float, mwh_per_mw: float) -> float:
 def _is_available(stores: Stores, year: Year, index: int, step: int) -> bool:
     state = stores.states[index]
     if step >= state["next_change"]:
-        lost, state["next_change"] = state_at(year.spells, stores.fixed[index]["unit"], step)
+        lost, state["next_change"] = state_at(year.intervals, stores.fixed[index]["unit"], step)
         state["is_available"] = lost == 0
     return bool(state["is_available"])
 
@@ -88,7 +88,7 @@ def are_at_rest(stores: Stores) -> bool:
     for index in range(stores.states.size):
         fixed = stores.fixed[index]
         if fixed["is_restless"] or (
-            fixed["can_fill"] and stores.states[index]["stored_mwh"] < stores.limits[index, TOP]
+            fixed["can_fill"] and stores.states[index]["soc_mwh"] < stores.limits[index, TOP]
         ):
             return False
     return True
@@ -100,7 +100,7 @@ def are_renewed(stores: Stores, step: int) -> bool:
     for index in range(stores.states.size):
         fixed, state = stores.fixed[index], stores.states[index]
         is_rested = step - state["last_used"] > fixed["rest_steps"]
-        if not (state["stored_mwh"] >= stores.limits[index, TOP] and fixed["can_renew"] and is_rested):
+        if not (state["soc_mwh"] >= stores.limits[index, TOP] and fixed["can_renew"] and is_rested):
             return False
     return True
 
@@ -111,7 +111,7 @@ def is_any_called(stores: Stores) -> bool:
     for index in range(stores.states.size - 1, -1, -1):
         if not stores.fixed[index]["is_called"]:
             break
-        if stores.states[index]["given_mw"] > 0 or stores.states[index]["stored_mwh"] < 0:
+        if stores.states[index]["given_mw"] > 0 or stores.states[index]["soc_mwh"] < 0:
             return True
     return False
 
@@ -138,24 +138,24 @@ def begin_step(stores: Stores, year: Year, step: int) -> None:
             continue
         is_available = _is_available(stores, year, index, step)
         first_called = first_called - fixed["is_called"]
-        stored_mwh = min(state["stored_mwh"] * fixed["kept_fraction"], limits[TOP])
-        state["unpaid_mwh"] = max(0.0, limits[FLOOR] - stored_mwh) if fixed["is_called"] else 0.0
+        soc_mwh = min(state["soc_mwh"] * fixed["kept_fraction"], limits[TOP])
+        state["unpaid_mwh"] = max(0.0, limits[FLOOR] - soc_mwh) if fixed["is_called"] else 0.0
         state["inflow_mw"] = limits[INFLOW] if is_available or not fixed["loses_inflow"] else 0.0
-        stored_mwh += state["unpaid_mwh"] + state["inflow_mw"] * hours
+        soc_mwh += state["unpaid_mwh"] + state["inflow_mw"] * hours
         state["released_mw"] = 0.0
         if limits[RELEASE] > 0:
-            state["released_mw"] = min(limits[RELEASE], stored_mwh / hours, state["inflow_mw"] + limits[DRAW])
+            state["released_mw"] = min(limits[RELEASE], soc_mwh / hours, state["inflow_mw"] + limits[DRAW])
             state["output_mw"] = min(state["released_mw"], limits[POWER]) * is_available
-            stored_mwh = max(0.0, stored_mwh - state["released_mw"] * hours)
+            soc_mwh = max(0.0, soc_mwh - state["released_mw"] * hours)
         if fixed["is_refilled"]:
             limits[FLOOR] = stores.refills[step, index]["floor_mwh"]
         if fixed["inflow_efficiency"] < 1:
             # The inflow that the floor needs is stored at a loss, so more of it is kept back.
-            before_mwh = stored_mwh - max(0.0, state["inflow_mw"] - state["released_mw"]) * hours
+            before_mwh = soc_mwh - max(0.0, state["inflow_mw"] - state["released_mw"]) * hours
             lacking_mwh = max(0.0, limits[FLOOR] - before_mwh) if limits[FLOOR] > 0 else 0.0
             state["kept_back_mwh"] = lacking_mwh * (1 / fixed["inflow_efficiency"] - 1)
             limits[FLOOR] += state["kept_back_mwh"]
-        _set_level(stores, index, stored_mwh)
+        _set_level(stores, index, soc_mwh)
     # Demand response is listed last, and stays there.
     for part in range(2):
         sort(stores.order[first_called:] if part else stores.order[:first_called], stores.time_to_go)
@@ -190,7 +190,7 @@ def offer_mw(stores: Stores, year: Year, index: int, step: int) -> float:
         is_ready &= state["call_steps"] < fixed["most_call_steps"]
     elif fixed["is_called"]:
         is_ready &= state["calls"] < fixed["max_calls"] and step - state["last_used"] > fixed["rest_steps"]
-    held_mw = (state["stored_mwh"] - limits[FLOOR]) / fixed["drain_mwh_per_mw"]
+    held_mw = (state["soc_mwh"] - limits[FLOOR]) / fixed["drain_mwh_per_mw"]
     drawn_mw = state["inflow_mw"] + limits[DRAW] - state["released_mw"]
     return float(max(0.0, min(limits[POWER] - state["output_mw"], held_mw, drawn_mw)) * is_ready)
 
@@ -214,34 +214,42 @@ def _count_use(stores: Stores, index: int, step: int) -> None:
 
 
 @inlined
-def note_cut(stores: Stores, way: Way, year: Year, step: int, index: int, is_charge: bool, log: Log) -> None:
+def note_cut(
+    stores: Stores, network: NetworkModel, year: Year, step: int, index: int, is_charge: bool, log: Log
+) -> None:
     log.moves[-1, index]["cut"] = log.counts[CUTS]
-    way.price_move(year, step, index, stores.fixed[index]["bus"], is_charge, log.cuts[new_cut(log)])
+    network.price_move(year, step, index, stores.fixed[index]["bus"], is_charge, log.cuts[new_cut(log)])
 
 
 @inlined
 def discharge(
-    stores: Stores, way: Way, year: Year, step: int, shortfall_mw: float, log: Log, is_taped: bool
+    stores: Stores,
+    network: NetworkModel,
+    year: Year,
+    step: int,
+    shortfall_mw: float,
+    log: Log,
+    is_taped: bool,
 ) -> float:
     """After `begin_step`. Gives the shortfall that is left."""
     has_released = False
     for index in range(stores.states.size):
         if stores.states[index]["output_mw"] > 0:
-            way.add(index, stores.fixed[index]["bus"], stores.states[index]["output_mw"])
+            network.add(index, stores.fixed[index]["bus"], stores.states[index]["output_mw"])
             has_released = True
     if has_released:
-        shortfall_mw = way.rebalance()
+        shortfall_mw = network.rebalance()
     for rank in range(stores.order.size):
         if shortfall_mw <= 0:
             break
         index = stores.order[rank]
         fixed, state = stores.fixed[index], stores.states[index]
-        offered_mw = offer_mw(stores, year, index, step) if way.may_help(fixed["bus"]) else 0.0
+        offered_mw = offer_mw(stores, year, index, step) if network.may_help(fixed["bus"]) else 0.0
         # A shortfall too small to be a loss is not worth a call.
         if min(offered_mw, shortfall_mw) > LOSS_TOLERANCE_MW * fixed["is_called"]:
-            mw, shortfall_mw = way.give(index, fixed["bus"], offered_mw, shortfall_mw)
-            if is_taped and 0 < mw < offered_mw - _CRUMB:
-                note_cut(stores, way, year, step, index, bool(plain(0)), log)
+            mw, shortfall_mw = network.give(index, fixed["bus"], offered_mw, shortfall_mw)
+            if is_taped and 0 < mw < offered_mw - _TOLERANCE:
+                note_cut(stores, network, year, step, index, bool(plain(0)), log)
             if mw > 0:
                 state["given_mw"] = mw
                 state["output_mw"] = state["output_mw"] + mw
@@ -250,8 +258,8 @@ def discharge(
                 # Limits are met exactly: crumbs of energy would decide ties between empty stores.
                 floor_mwh = stores.limits[index, FLOOR]
                 drain = fixed["drain_mwh_per_mw"]
-                is_emptied = mw + _CRUMB >= (state["stored_mwh"] - floor_mwh) / drain
-                _set_level(stores, index, floor_mwh if is_emptied else state["stored_mwh"] - mw * drain)
+                is_emptied = mw + _TOLERANCE >= (state["soc_mwh"] - floor_mwh) / drain
+                _set_level(stores, index, floor_mwh if is_emptied else state["soc_mwh"] - mw * drain)
     return shortfall_mw
 
 
@@ -265,11 +273,11 @@ def _after_inflow(stores: Stores, index: int) -> tuple[float, float]:
     spare_mw = max(0.0, state["inflow_mw"] - state["released_mw"] - state["given_mw"])
     filling_mw = min(spare_mw, stores.limits[index, FILL])
     lost_mw = spare_mw - filling_mw * stores.fixed[index]["inflow_efficiency"]
-    return state["stored_mwh"] - lost_mw * stores.step_hours, filling_mw
+    return state["soc_mwh"] - lost_mw * stores.step_hours, filling_mw
 
 
 @inlined
-def _refill(stores: Stores, way: Way, step: int, shortfall_mw: float) -> None:
+def _refill(stores: Stores, network: NetworkModel, step: int, shortfall_mw: float) -> None:
     """Charge each store up to its floor. One that cannot reach it has lent nothing, so waits its turn."""
     for rank in range(stores.order.size - 1, -1, -1):
         index = stores.order[rank]
@@ -279,38 +287,44 @@ def _refill(stores: Stores, way: Way, step: int, shortfall_mw: float) -> None:
             continue
         to_floor_mw = (refill["floor_mwh"] - _after_inflow(stores, index)[0]) / fixed["gain_mwh_per_mw"]
         if 0 < to_floor_mw <= refill["charge_mw"] + _REFILL_TOLERANCE_MW:
-            mw = way.take(index, fixed["bus"], min(to_floor_mw, refill["charge_mw"]), shortfall_mw)
+            mw = network.take(index, fixed["bus"], min(to_floor_mw, refill["charge_mw"]), shortfall_mw)
             state["refilled_mw"] = mw
             state["output_mw"] -= mw
-            state["stored_mwh"] += mw * fixed["gain_mwh_per_mw"]
+            state["soc_mwh"] += mw * fixed["gain_mwh_per_mw"]
 
 
 @inlined
 def charge(
-    stores: Stores, way: Way, year: Year, step: int, shortfall_mw: float, log: Log, is_taped: bool
+    stores: Stores,
+    network: NetworkModel,
+    year: Year,
+    step: int,
+    shortfall_mw: float,
+    log: Log,
+    is_taped: bool,
 ) -> float:
     """End the step. Gives the MW that stand for what demand response now fails to pay back."""
     unpaid_mwh = 0.0
     if stores.refills.size:
-        _refill(stores, way, step, shortfall_mw)
+        _refill(stores, network, step, shortfall_mw)
     for rank in range(stores.order.size - 1, -1, -1):
         index = stores.order[rank]
         fixed, state, limits = stores.fixed[index], stores.states[index], stores.limits[index]
-        if fixed["is_plain"] and state["stored_mwh"] >= limits[TOP]:
+        if fixed["is_plain"] and state["soc_mwh"] >= limits[TOP]:
             continue
-        stored_mwh, filling_mw = _after_inflow(stores, index)
-        if stored_mwh < limits[TOP] and state["given_mw"] == 0 and _is_available(stores, year, index, step):
-            to_full_mw = (limits[TOP] - stored_mwh) / fixed["gain_mwh_per_mw"]
+        soc_mwh, filling_mw = _after_inflow(stores, index)
+        if soc_mwh < limits[TOP] and state["given_mw"] == 0 and _is_available(stores, year, index, step):
+            to_full_mw = (limits[TOP] - soc_mwh) / fixed["gain_mwh_per_mw"]
             room_mw = min(to_full_mw, min(limits[CHARGE], limits[FILL] - filling_mw) - state["refilled_mw"])
             if room_mw > 0:
-                mw = way.take(index, fixed["bus"], room_mw, shortfall_mw)
-                if is_taped and 0 < mw < room_mw - _CRUMB:
-                    note_cut(stores, way, year, step, index, bool(plain(1)), log)
+                mw = network.take(index, fixed["bus"], room_mw, shortfall_mw)
+                if is_taped and 0 < mw < room_mw - _TOLERANCE:
+                    note_cut(stores, network, year, step, index, bool(plain(1)), log)
                 state["output_mw"] -= mw
-                stored_mwh = (
-                    limits[TOP] if mw + _CRUMB >= to_full_mw else stored_mwh + mw * fixed["gain_mwh_per_mw"]
+                soc_mwh = (
+                    limits[TOP] if mw + _TOLERANCE >= to_full_mw else soc_mwh + mw * fixed["gain_mwh_per_mw"]
                 )
-        _set_level(stores, index, min(stored_mwh, limits[TOP]))
+        _set_level(stores, index, min(soc_mwh, limits[TOP]))
         if fixed["is_called"]:
             _settle_debt(stores, index, step)
             unpaid_mwh += state["unpaid_mwh"]
@@ -321,32 +335,32 @@ def charge(
 def _settle_debt(stores: Stores, index: int, step: int) -> None:
     state = stores.states[index]
     deadline = stores.fixed[index]["payback_steps"]
-    if state["stored_mwh"] > -_CRUMB:
-        state["stored_mwh"] = 0.0
+    if state["soc_mwh"] > -_TOLERANCE:
+        state["soc_mwh"] = 0.0
         state["owed_since"] = -1
         return
     if state["owed_since"] < 0:
         state["owed_since"] = step
     if deadline >= 0 and (step - state["owed_since"] >= deadline or step == stores.steps - 1):
-        state["unpaid_mwh"] -= state["stored_mwh"]
-        state["stored_mwh"] = 0.0
+        state["unpaid_mwh"] -= state["soc_mwh"]
+        state["soc_mwh"] = 0.0
         state["owed_since"] = -1
 
 
 @inlined
-def follow(stores: Stores, way: Way, plan: Plan, step: int) -> float:
+def follow(stores: Stores, network: NetworkModel, plan: Plan, step: int) -> float:
     """After `begin_step`, in place of discharging and charging. Gives the shortfall."""
     for index in range(stores.states.size):
         state = stores.states[index]
         state["output_mw"] = plan.output_mw[step, index]
-        _set_level(stores, index, plan.stored_mwh[step, index])
-        way.add(index, stores.fixed[index]["bus"], state["output_mw"])
+        _set_level(stores, index, plan.soc_mwh[step, index])
+        network.add(index, stores.fixed[index]["bus"], state["output_mw"])
         if stores.fixed[index]["is_called"]:
             _settle_debt(stores, index, step)
             if state["output_mw"] > LOSS_TOLERANCE_MW:
                 _count_use(stores, index, step)
         state["unpaid_mwh"] = 0.0
-    return float(way.rebalance() * plan.has_loss[step])
+    return float(network.rebalance() * plan.has_loss[step])
 
 
 @inlined
@@ -354,7 +368,7 @@ def write(stores: Stores, year: Year, trace: Trace, step: int) -> None:
     for index in range(stores.states.size):
         state = stores.states[index]
         traced = trace.stores[step - trace.first_step, index]
-        traced["stored_mwh"] = state["stored_mwh"]
+        traced["soc_mwh"] = state["soc_mwh"]
         traced["output_mw"] = state["output_mw"]
         traced["released_mw"] = state["released_mw"]
         traced["calls"] = state["calls"]

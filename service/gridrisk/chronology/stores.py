@@ -54,7 +54,7 @@ _FIXED = np.dtype(
     align=True,
 )
 _STATE = np.dtype(
-    [(name, np.float64) for name in ("stored_mwh", "inflow_mw", "released_mw", "given_mw")]
+    [(name, np.float64) for name in ("soc_mwh", "inflow_mw", "released_mw", "given_mw")]
     + [
         (name, np.float64)
         for name in ("output_mw", "unpaid_mwh", "refilled_mw", "needed_mwh", "kept_back_mwh")

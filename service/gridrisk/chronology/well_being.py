@@ -7,19 +7,19 @@ import numpy as np
 
 from gridrisk.arrays import Floats, Ints
 from gridrisk.chronology import margins, refills, storage
+from gridrisk.chronology.copper_plate import CopperPlate, CopperPlateBalancing
 from gridrisk.chronology.draws import Year
-from gridrisk.chronology.one_bus import OneBus, OneBusBalancing
 from gridrisk.chronology.records import Log, new_log
 from gridrisk.chronology.runs import Chronology, with_room
 from gridrisk.chronology.stores import Stores, with_own_state
-from gridrisk.chronology.years import ONCE, SPELLS, Batch, Passes, draw
+from gridrisk.chronology.years import INTERVALS, ONCE, Batch, Passes, draw
 from gridrisk.kernels import inlined, kernel, plain
 from gridrisk.model.system import LOSS_TOLERANCE_MW, System
 from gridrisk.montecarlo import sketch
-from gridrisk.montecarlo.spells import state_at
+from gridrisk.montecarlo.outage_intervals import state_at
 from gridrisk.montecarlo.tally import Tally
-from gridrisk.network.one_bus.balance import Balance
-from gridrisk.network.one_bus.supply import unit_mw_at
+from gridrisk.network.copper_plate.balance import Balance
+from gridrisk.network.copper_plate.supply import unit_mw_at
 
 HEALTHY, MARGINAL, AT_RISK = range(3)
 # A year's columns: each state's hours, then its stays. The first holds the hours that are not healthy.
@@ -40,7 +40,7 @@ class WellBeingYears:
     """The simulation that the driver runs."""
 
     chronology: Chronology
-    balancing: OneBusBalancing
+    balancing: CopperPlateBalancing
     reserve: Reserve
 
     @classmethod
@@ -48,7 +48,7 @@ class WellBeingYears:
         cls, system: System, balance: Balance, chronology: Chronology, reserve_mw: float | None
     ) -> "WellBeingYears":
         balancing = chronology.balancing
-        assert isinstance(balancing, OneBusBalancing)
+        assert isinstance(balancing, CopperPlateBalancing)
         least_mw = np.full_like(balance.margin_mw, reserve_mw or 0.0)
         steps = system.horizon.steps
         counted = {
@@ -78,13 +78,13 @@ class WellBeingYears:
         """By year, with some load added; and their sketches."""
         batch = self.chronology.new_batch(first_sample, samples, Passes(added[np.newaxis]))
         stores = with_own_state(self.chronology.stores)
-        log = new_log(batch.needs[:SPELLS], None)
+        log = new_log(batch.needs[:INTERVALS], None)
         figures = np.zeros((samples, COLUMNS + 1))
         sketches = sketch.new_sketches(COLUMNS + 3)
         done = 0
-        with self.balancing.open(batch.draws.member_of) as (way, _):
+        with self.balancing.open(batch.draws.member_of) as (network, _):
             while (
-                done := _simulate(way, stores, batch, log, self.reserve, done, figures, sketches)
+                done := _simulate(network, stores, batch, log, self.reserve, done, figures, sketches)
             ) < samples:
                 batch = with_room(batch)
         figures[:, HEALTHY_HOURS] = stores.steps * stores.step_hours - figures[:, HEALTHY]
@@ -93,7 +93,7 @@ class WellBeingYears:
 
 @kernel
 def _simulate(
-    way: OneBus,
+    network: CopperPlate,
     stores: Stores,
     batch: Batch,
     log: Log,
@@ -102,15 +102,15 @@ def _simulate(
     figures: Floats,
     sketches: Floats,
 ) -> int:
-    """Gives how many years are done, which is fewer than all only if the spells need more room."""
+    """Gives how many years are done, which is fewer than all only if the outage intervals need more room."""
     for index in range(done, len(figures)):
         year = draw(batch, index)
-        if year.spell_count > batch.spells.spells.size:
+        if year.interval_count > batch.intervals.records.size:
             return index
-        margins.start(way.margins, year, batch.passes.added[0], reserve.most_mw)
+        margins.start(network.margins, year, batch.passes.added[0], reserve.most_mw)
         if stores.refills.size:
-            refills.plan(stores, way, year, batch.passes.added[0], log, index, bool(plain(0)))
-        _pass_through(way, stores, year, log, reserve, figures[index])
+            refills.plan(stores, network, year, batch.passes.added[0], log, index, bool(plain(0)))
+        _pass_through(network, stores, year, log, reserve, figures[index])
         for column in range(COLUMNS):
             if figures[index, column] > 0:
                 sketch.add(sketches[column], figures[index, column])
@@ -124,16 +124,18 @@ def _simulate(
 
 @inlined
 def _pass_through(
-    way: OneBus, stores: Stores, year: Year, log: Log, reserve: Reserve, figures: Floats
+    network: CopperPlate, stores: Stores, year: Year, log: Log, reserve: Reserve, figures: Floats
 ) -> None:
     step = plain(0)
     last = -1
     storage.reset(stores, step)
     while step < stores.steps:
         tight = (
-            margins.next_below(way.margins, year, step, stores.steps) if storage.are_at_rest(stores) else step
+            margins.next_below(network.margins, year, step, stores.steps)
+            if storage.are_at_rest(stores)
+            else step
         )
-        state = HEALTHY if tight > step else _state(way, stores, year, log, reserve, step)
+        state = HEALTHY if tight > step else _state(network, stores, year, log, reserve, step)
         figures[STAYS + state] += state != last
         if state != HEALTHY:
             figures[state] += stores.step_hours
@@ -143,35 +145,35 @@ def _pass_through(
 
 
 @inlined
-def _state(way: OneBus, stores: Stores, year: Year, log: Log, reserve: Reserve, step: int) -> int:
+def _state(network: CopperPlate, stores: Stores, year: Year, log: Log, reserve: Reserve, step: int) -> int:
     """The margin includes all that the stores could give, as a reserve does."""
-    shortfall_mw = way.balance(year, step)
-    margin_mw = way.left_mw[0] + LOSS_TOLERANCE_MW
+    shortfall_mw = network.balance(year, step)
+    margin_mw = network.left_mw[0] + LOSS_TOLERANCE_MW
     if stores.states.size:
         storage.begin_step(stores, year, step)
         margin_mw += storage.total_offer_mw(stores, year, step)
         is_taped = bool(plain(0))
-        shortfall_mw = storage.discharge(stores, way, year, step, shortfall_mw, log, is_taped)
-        if storage.charge(stores, way, year, step, shortfall_mw, log, is_taped) > LOSS_TOLERANCE_MW:
+        shortfall_mw = storage.discharge(stores, network, year, step, shortfall_mw, log, is_taped)
+        if storage.charge(stores, network, year, step, shortfall_mw, log, is_taped) > LOSS_TOLERANCE_MW:
             return AT_RISK
     if margin_mw < 0:
         return AT_RISK
     return (
         MARGINAL
-        if margin_mw < reserve.most_mw and _needs_more(way, year, reserve, step, margin_mw)
+        if margin_mw < reserve.most_mw and _needs_more(network, year, reserve, step, margin_mw)
         else HEALTHY
     )
 
 
 @inlined
-def _needs_more(way: OneBus, year: Year, reserve: Reserve, step: int, margin_mw: float) -> bool:
+def _needs_more(network: CopperPlate, year: Year, reserve: Reserve, step: int, margin_mw: float) -> bool:
     if reserve.least_mw[year.weather, step] > margin_mw:
         return True
     for rank in range(reserve.units.size):
         unit = reserve.units[rank]
-        if way.margins.peak_mw[unit] <= margin_mw:
+        if network.margins.peak_mw[unit] <= margin_mw:
             break
-        available_mw = unit_mw_at(way.margins.supply, unit, year.weather, step, year.errors)
-        if available_mw * (1 - state_at(year.spells, unit, step)[0]) > margin_mw:
+        available_mw = unit_mw_at(network.margins.supply, unit, year.weather, step, year.errors)
+        if available_mw * (1 - state_at(year.intervals, unit, step)[0]) > margin_mw:
             return True
     return False

@@ -189,7 +189,7 @@ class WindowProgram:
         owed_mwh = np.maximum(floors_mwh, np.vstack([floors_mwh[1:], floors_mwh[-1:]]))
         if self._window.stop == self._stores.steps:
             owed_mwh[-1, fixed["payback_steps"] >= 0] = 0.0
-        held_mwh = np.minimum(floors_mwh, self._trace.stores["stored_mwh"][self._at])
+        held_mwh = np.minimum(floors_mwh, self._trace.stores["soc_mwh"][self._at])
         is_end = np.isin(self._window, (self._window.stop - 1, self._stores.last_steps[self._weather]))
         held_mwh[np.ix_(~is_end, can_borrow(self._stores))] = 0.0
         return np.minimum(np.where(fixed["is_called"], owed_mwh, held_mwh), tops_mwh), tops_mwh
@@ -231,7 +231,7 @@ class WindowProgram:
         real = (fixed["initial_mwh"], np.zeros(fixed.size))
         ideal = real
         if first:
-            real = (self._trace.stores["stored_mwh"][first - 1], self._trace.stores["calls"][first - 1])
+            real = (self._trace.stores["soc_mwh"][first - 1], self._trace.stores["calls"][first - 1])
             ideal = (fullest_mwh(self._stores, self._weather, range(first - 1, first))[0], ideal[1])
         least_mwh, most_mwh = self._end_bounds_mwh
         has_later = self._window.stop < self._stores.steps
@@ -252,7 +252,7 @@ class WindowProgram:
         values = self._required(values)
         plan.is_planned[self._at] = True
         plan.has_loss[self._at] = lost_mw > LOSS_TOLERANCE_MW
-        plan.stored_mwh[self._at] = np.minimum(values[self._stored], self._limits[TOP])
+        plan.soc_mwh[self._at] = np.minimum(values[self._stored], self._limits[TOP])
         plan.output_mw[self._at] = self._released_mw + values[self._given] - values[self._taken]
         plan.output_mw[self._at, self._fed] += values[self._passed]
         return True
@@ -276,9 +276,9 @@ class WindowProgram:
         self._highs.changeRowBounds(int(self._total), 0.0, np.inf)
         return self._required(values)[self._lost]
 
-    def _start_from(self, stored_mwh: Floats, calls: Floats) -> None:
+    def _start_from(self, soc_mwh: Floats, calls: Floats) -> None:
         fixed = self._stores.fixed
-        held_mwh = np.minimum(stored_mwh * fixed["kept_fraction"], self._limits[TOP, 0]) - self._draws_mwh[0]
+        held_mwh = np.minimum(soc_mwh * fixed["kept_fraction"], self._limits[TOP, 0]) - self._draws_mwh[0]
         self._highs.changeRowsBounds(fixed.size, self._levels[0], np.full(fixed.size, -np.inf), held_mwh)
         for index, row in self._call_rows.items():
             self._highs.changeRowBounds(int(row), 0.0, max(0.0, fixed[index]["max_calls"] - calls[index]))

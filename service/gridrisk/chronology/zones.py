@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
-from gridrisk.chronology import books, margins
-from gridrisk.chronology.books import Books
+from gridrisk.chronology import bus_accumulators, margins
+from gridrisk.chronology.bus_accumulators import BusAccumulators
 from gridrisk.chronology.draws import Roster, Year
 from gridrisk.chronology.margins import Margins
 from gridrisk.chronology.records import Log, Trace, new_cut
@@ -22,14 +22,14 @@ from gridrisk.chronology.stores import Stores
 from gridrisk.kernels import inlined, plain, subroutine, with_methods
 from gridrisk.model.generators import Generator
 from gridrisk.model.series_table import SeriesTable, factor_at
-from gridrisk.montecarlo.spells import state_at
+from gridrisk.montecarlo.outage_intervals import state_at
 from gridrisk.network.by_bus import losses
 from gridrisk.network.by_bus.setting import Setting
+from gridrisk.network.copper_plate.balance import Balance, build_balance
 from gridrisk.network.curtailment.arrays import BY_MAXIMUM_FLOW, BY_PROOF, HIGH, LOW
 from gridrisk.network.curtailment.highs import Network
-from gridrisk.network.one_bus.balance import Balance, build_balance
 from gridrisk.network.zones import flow
-from gridrisk.network.zones.flow import BRING, CRUMB_MW, SEND, Flow
+from gridrisk.network.zones.flow import BRING, SEND, TOLERANCE_MW, Flow
 from gridrisk.work import Working, finished
 
 # A unit of the fleet that takes a link out: its own, or a common cause.
@@ -48,18 +48,18 @@ class Links(NamedTuple):
 
 @with_methods
 class Zones(NamedTuple):
-    """A Way."""
+    """A NetworkModel."""
 
     margins: Margins
     links: Links
-    books: Books
+    accumulators: BusAccumulators
     flow: Flow
     spare: Flow  # for what would be lost with every unit available
     added_mw: Floats  # by (supply, load) and zone: the stores', but for their charging from surplus
 
     def start(self, year: Year, added: Floats) -> None:
         margins.start(self.margins, year, added, 0.0)
-        books.start(self.books)
+        bus_accumulators.start(self.accumulators)
         self.go_back(added)
 
     def go_back(self, added: Floats) -> None:
@@ -76,7 +76,7 @@ class Zones(NamedTuple):
             _set_limits(self.links, year, step, self.flow)
         zones = len(self.margins.margin_mw)
         place = margins.place_of(self.margins, year, step)
-        self.books.stages[0, BY_MAXIMUM_FLOW] += 1
+        self.accumulators.stages[0, BY_MAXIMUM_FLOW] += 1
         flow.clear(self.flow, zones)
         for zone in range(zones):
             self.added_mw[0, zone] = self.added_mw[1, zone] = 0.0
@@ -89,7 +89,7 @@ class Zones(NamedTuple):
 
     def rebalance(self) -> float:
         shortfall_mw = flow.balance(self.flow)
-        return shortfall_mw if shortfall_mw > CRUMB_MW else 0.0
+        return shortfall_mw if shortfall_mw > TOLERANCE_MW else 0.0
 
     def may_help(self, bus: int) -> bool:
         is_cut_off = self.flow.nodes[bus]["is_cut_off"]
@@ -98,11 +98,11 @@ class Zones(NamedTuple):
     def give(self, store: int, bus: int, offer_mw: float, shortfall_mw: float) -> tuple[float, float]:
         mw = flow.move(self.flow, bus, min(offer_mw, shortfall_mw), plain(SEND))
         self.added_mw[0, bus] += mw
-        return mw, shortfall_mw - mw if shortfall_mw - mw > CRUMB_MW else 0.0
+        return mw, shortfall_mw - mw if shortfall_mw - mw > TOLERANCE_MW else 0.0
 
     def take(self, store: int, bus: int, room_mw: float, shortfall_mw: float) -> float:
         node = self.flow.nodes[bus]
-        if node["excess"] >= room_mw or room_mw <= CRUMB_MW:
+        if node["excess"] >= room_mw or room_mw <= TOLERANCE_MW:
             node["excess"] -= room_mw
             return room_mw
         return 0.0 if node["is_cut_off"][BRING] else flow.move(self.flow, bus, room_mw, plain(BRING))
@@ -114,10 +114,10 @@ class Zones(NamedTuple):
         _price_region(self.flow, self.links, year, step, bus, cut)
 
     def price_loss(self, year: Year, step: int, by_region: bool, log: Log) -> None:
-        _price_loss(self.flow, self.links, self.books, year, step, by_region, log)
+        _price_loss(self.flow, self.links, self.accumulators, year, step, by_region, log)
 
     def record(self, step: int, stores: Stores, log: Log) -> None:
-        books.record(self.books, step, stores, log)
+        bus_accumulators.record(self.accumulators, step, stores, log)
 
     def write(self, year: Year, step: int, trace: Trace) -> None:
         margins.write(self.margins, year, step, trace)
@@ -132,9 +132,9 @@ class Zones(NamedTuple):
                 trace.flows_mw[at, arc["row"]] = arc["mw"]
 
     def close(self, year: Year, losses: Records, weight: float) -> None:
-        stages = self.books.stages[0]
+        stages = self.accumulators.stages[0]
         stages[BY_PROOF] = self.margins.supply.margin_mw.shape[2] - stages[BY_MAXIMUM_FLOW]
-        books.close(self.books, year, losses, weight)
+        bus_accumulators.close(self.accumulators, year, losses, weight)
 
 
 @inlined
@@ -150,7 +150,7 @@ def _set_limits(links: Links, year: Year, step: int, network: Flow) -> None:
     for index in range(links.blockers.size):
         blocker = links.blockers[index]
         if step >= blocker["next_change"]:
-            lost, blocker["next_change"] = state_at(year.spells, blocker["unit"], step)
+            lost, blocker["next_change"] = state_at(year.intervals, blocker["unit"], step)
             has_changed |= blocker["is_out"] != (lost > 0)
             blocker["is_out"] = lost > 0
         next_change = min(next_change, blocker["next_change"])
@@ -168,38 +168,40 @@ def _set_limits(links: Links, year: Year, step: int, network: Flow) -> None:
 
 
 @subroutine
-def _describe(way: Zones, year: Year, step: int) -> None:
-    """Fill the books' loss vector."""
-    layout = way.books.layout
-    loss = way.books.loss
-    nodes = way.flow.nodes
-    zones = len(way.margins.margin_mw)
-    worths = loss[losses.FIRST_PLACE + layout.places :]
+def _describe(network: Zones, year: Year, step: int) -> None:
+    """Fill the accumulators' loss vector."""
+    layout = network.accumulators.layout
+    loss = network.accumulators.loss
+    nodes = network.flow.nodes
+    zones = len(network.margins.margin_mw)
+    marginals = loss[losses.FIRST_PLACE + layout.places :]
     margin_mw = 0.0
     all_up_mw = 0.0
-    flow.clear(way.spare, zones)
+    flow.clear(network.spare, zones)
     for zone in range(zones):
-        added_mw = way.added_mw[0, zone] - way.added_mw[1, zone]
-        nodes[zone]["basis"] = margins.load_mw(way.margins, year, zone, step) + way.added_mw[1, zone]
-        way.spare.nodes[zone]["excess"] = margins.with_no_outage_mw(way.margins, year, zone, step) + added_mw
-        nodes[zone]["has_more"] = way.added_mw[0, zone] > 0
+        added_mw = network.added_mw[0, zone] - network.added_mw[1, zone]
+        nodes[zone]["basis"] = margins.load_mw(network.margins, year, zone, step) + network.added_mw[1, zone]
+        network.spare.nodes[zone]["excess"] = (
+            margins.with_no_outage_mw(network.margins, year, zone, step) + added_mw
+        )
+        nodes[zone]["has_more"] = network.added_mw[0, zone] > 0
         margin_mw += nodes[zone]["excess"]
-        all_up_mw += way.spare.nodes[zone]["excess"]
+        all_up_mw += network.spare.nodes[zone]["excess"]
     # Stores have discharged since the last search, so the short side may have shrunk.
-    loss[losses.SHED_MW] = flow.balance(way.flow)
-    flow.share_out(way.flow, worths[: layout.rows])
+    loss[losses.SHED_MW] = flow.balance(network.flow)
+    flow.share_out(network.flow, marginals[: layout.rows])
     for zone in range(zones):
         losses.add_at_bus(layout, zone, nodes[zone]["shed"], loss[losses.FIRST_PLACE :])
     for row in range(layout.rows):
-        price = worths[row]
+        price = marginals[row]
         if price != 0:
-            worths[row] = _factor(way.links, year, HIGH if price > 0 else LOW, row, step)
-            worths[layout.rows + row] = 1.0
+            marginals[row] = _factor(network.links, year, HIGH if price > 0 else LOW, row, step)
+            marginals[layout.rows + row] = 1.0
     loss[losses.DEFICIT_MW] = max(0.0, -margin_mw)
     loss[losses.ALL_UP_DEFICIT_MW] = max(0.0, -all_up_mw)
     if layout.has_causes:
-        flow.set_limits(way.spare, way.links.limits_mw)
-        loss[losses.ALL_UP_SHED_MW] = flow.balance(way.spare)
+        flow.set_limits(network.spare, network.links.limits_mw)
+        loss[losses.ALL_UP_SHED_MW] = flow.balance(network.spare)
 
 
 @subroutine
@@ -215,8 +217,8 @@ def _price_region(network: Flow, links: Links, year: Year, step: int, node: int,
             cut[inside] = is_inside
         for index in range(nodes[inside]["first_arc"], nodes[inside]["end_arc"] * is_inside):
             out, back = arcs[index], arcs[arcs[index]["partner"]]
-            can_send = out["limit"] - out["mw"] > CRUMB_MW
-            can_bring = back["limit"] - back["mw"] > CRUMB_MW
+            can_send = out["limit"] - out["mw"] > TOLERANCE_MW
+            can_bring = back["limit"] - back["mw"] > TOLERANCE_MW
             if can_send != can_bring and nodes[out["head"]]["reach"] != flow.REGION:
                 side = HIGH if out["is_forward"] == can_bring else LOW
                 cut[zones + out["row"]] = (1.0 if can_send else -1.0) * _factor(
@@ -226,17 +228,23 @@ def _price_region(network: Flow, links: Links, year: Year, step: int, node: int,
 
 @subroutine
 def _price_loss(
-    network: Flow, links: Links, kept: Books, year: Year, step: int, by_region: bool, log: Log
+    network: Flow,
+    links: Links,
+    accumulators: BusAccumulators,
+    year: Year,
+    step: int,
+    by_region: bool,
+    log: Log,
 ) -> None:
     nodes = network.nodes
-    zones = kept.layout.area_of.size
-    books.note_shed(kept, log.cuts[new_cut(log)])
+    zones = accumulators.layout.area_of.size
+    bus_accumulators.note_shed(accumulators, log.cuts[new_cut(log)])
     if not by_region:
         cut = log.cuts[new_cut(log)]
         for zone in range(zones):
             cut[zone] = nodes[zone]["was_short"]
-        for row in range(kept.layout.rows):
-            cut[zones + row] = kept.loss[losses.FIRST_PLACE + kept.layout.places + row]
+        for row in range(accumulators.layout.rows):
+            cut[zones + row] = accumulators.loss[losses.FIRST_PLACE + accumulators.layout.places + row]
     for node in range(nodes.size if by_region else 0):
         if nodes[node]["was_short"]:
             _price_region(network, links, year, step, node, log.cuts[new_cut(log)])
@@ -255,7 +263,7 @@ class ZonalBalancing:
         system = setting.system
         built = margins.build_margins(_balances(setting), len(system.buses), profiles, roster, setting.growth)
         yield 0.0
-        books.enrol(setting, roster)
+        bus_accumulators.enrol(setting, roster)
         blockers = [
             (unit, row, 0, 0)
             for row, each in enumerate(system.branches)
@@ -290,18 +298,25 @@ class ZonalBalancing:
     def network(self) -> Network:
         return self.setting.network
 
-    def year_cost(self, spells: float, stores: int) -> float:
+    def year_cost(self, intervals: float, stores: int) -> float:
         size = 4 * (self.nodes + self.rows) + 12 * stores + self.margins.peak_mw.size / 12
         return self.setting.model.steps * size / 6
 
     @contextmanager
     def open(self, member_of: Ints) -> Iterator[tuple[Zones, dict[str, Any]]]:
-        kept, sums = books.new_books(self.setting, member_of)
+        accumulators, sums = bus_accumulators.new_accumulators(self.setting, member_of)
         links = Links._make((*self.links[:3], *map(np.copy, self.links[3:])))
         graph = self.setting.network.flow
         scratch = margins.with_own_scratch(self.margins)
         yield (
-            Zones(scratch, links, kept, flow.copied(graph), flow.copied(graph), np.zeros((2, self.nodes))),
+            Zones(
+                scratch,
+                links,
+                accumulators,
+                flow.copied(graph),
+                flow.copied(graph),
+                np.zeros((2, self.nodes)),
+            ),
             sums,
         )
 

@@ -12,7 +12,7 @@ from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.kernels import kernel
 from gridrisk.model.generators import Maintenance, in_service
 from gridrisk.model.outages import OutageModel
-from gridrisk.network.one_bus.balance import Balance, Series
+from gridrisk.network.copper_plate.balance import Balance, Series
 
 # Less likely states are dropped. That keeps tables short and arithmetic clear of subnormal numbers.
 NEGLIGIBLE = 1e-40

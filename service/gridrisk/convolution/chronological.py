@@ -14,9 +14,9 @@ import numpy as np
 from gridrisk.arrays import Floats, Ints
 from gridrisk.convolution import atoms, outage_table
 from gridrisk.convolution.blocks import Block, merge_into_blocks
-from gridrisk.convolution.outage_table import Grid, Rounding, Table, Tails, add_block
+from gridrisk.convolution.outage_table import CapacityGrid, Rounding, Table, Tails, add_block
 from gridrisk.model.limits import MAX_GRID_POINTS
-from gridrisk.network.one_bus.balance import Balance
+from gridrisk.network.copper_plate.balance import Balance
 from gridrisk.work import Working, share
 
 _CAPACITY, _RATE_FACTOR = range(2)
@@ -56,7 +56,7 @@ class Plan:
     fast: list[Block]
     configurations: Floats  # by table, slow block and (capacity, rate factor)
     tasks: list[list[_Task]]  # by table
-    grid: Grid
+    grid: CapacityGrid
     bins: int
 
 

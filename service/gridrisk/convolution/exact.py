@@ -9,14 +9,14 @@ from gridrisk import v1
 from gridrisk.convolution import chronological, outage_table
 from gridrisk.convolution.blocks import merge_into_blocks
 from gridrisk.convolution.chronological import Risk
-from gridrisk.convolution.outage_table import FREQUENCY, PROBABILITY, Grid, Rounding, Table
+from gridrisk.convolution.outage_table import FREQUENCY, PROBABILITY, CapacityGrid, Rounding, Table
 from gridrisk.model.horizon import HOURS_PER_YEAR
 from gridrisk.model.limits import MAX_GRID_POINTS
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates
 from gridrisk.montecarlo.figures import LOSS_HOURS, PEAK_DAYS, UNSERVED_MWH, Column
 from gridrisk.montecarlo.periods import Periods, Seasons, build_periods
-from gridrisk.network.one_bus.balance import Balance, build_balance
+from gridrisk.network.copper_plate.balance import Balance, build_balance
 from gridrisk.work import Working, share
 
 # Fewer events than this are rounding noise in a difference of flows.
@@ -133,7 +133,7 @@ def _add_frequency(
 
 def table_at(
     balance: Balance, position: int, grid_mw: float | None, rounding: Rounding
-) -> Working[tuple[Table, Grid]]:
+) -> Working[tuple[Table, CapacityGrid]]:
     """The table of all units as they are at one position."""
     at = np.array([position])
     blocks = [
@@ -150,7 +150,7 @@ def table_at(
     return table, grid
 
 
-def describe_table(balance: Balance, position: int, table: Table, grid: Grid) -> v1.OutageTable:
+def describe_table(balance: Balance, position: int, table: Table, grid: CapacityGrid) -> v1.OutageTable:
     year, step = divmod(position, balance.horizon.steps)
     points = np.flatnonzero(table.probabilities)
     sums = outage_table.tails(table, grid).sums[points]

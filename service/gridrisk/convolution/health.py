@@ -16,7 +16,7 @@ from gridrisk.convolution.outage_table import Rounding, Tails
 from gridrisk.model.generators import Generator
 from gridrisk.model.outages import OutageModel
 from gridrisk.model.system import System
-from gridrisk.network.one_bus.balance import Balance
+from gridrisk.network.copper_plate.balance import Balance
 from gridrisk.work import Working, share
 
 # Sizes are taken, largest first, until so small a largest unit is this unlikely.

@@ -10,7 +10,7 @@ from gridrisk.convolution import exact
 from gridrisk.convolution.outage_table import Rounding
 from gridrisk.model.system import LOSS_TOLERANCE_MW, System
 from gridrisk.model.uncertainty import Uncertainty
-from gridrisk.network.one_bus.balance import build_balance
+from gridrisk.network.copper_plate.balance import build_balance
 from gridrisk.work import Working
 
 _CERTAIN = Uncertainty(np.zeros(1), np.ones(1))

@@ -33,7 +33,7 @@ class Rounding(enum.IntEnum):
 
 
 @dataclass(frozen=True)
-class Grid:
+class CapacityGrid:
     spacing_mw: float
     is_exact: bool
 
@@ -46,12 +46,12 @@ class Grid:
         return moved.astype(np.int64)
 
 
-def choose_grid(sizes_mw: Floats, span_mw: float, most_points: int, wanted_mw: float | None) -> Grid:
+def choose_grid(sizes_mw: Floats, span_mw: float, most_points: int, wanted_mw: float | None) -> CapacityGrid:
     """The wanted grid; else the coarsest that holds every size, if it fits; else a round one."""
 
-    def grid(spacing_mw: float) -> Grid:
+    def grid(spacing_mw: float) -> CapacityGrid:
         error_mw = np.abs(sizes_mw - np.rint(sizes_mw / spacing_mw) * spacing_mw)
-        return Grid(spacing_mw, bool(np.all(error_mw <= _FLOAT_NOISE_MW)))
+        return CapacityGrid(spacing_mw, bool(np.all(error_mw <= _FLOAT_NOISE_MW)))
 
     if wanted_mw is not None:
         return grid(wanted_mw)
@@ -92,7 +92,7 @@ def add_block(
     block: Block,
     capacity_mw: float,
     rate_factor: float,
-    grid: Grid,
+    grid: CapacityGrid,
     rounding: Rounding,
 ) -> Working[Table]:
     """The table with a block of units added. It yields only so that it can be cancelled."""
@@ -123,7 +123,7 @@ def sizes_mw(block: Block, capacities_mw: Sequence[float] | Floats) -> Floats:
     return np.outer(capacities_mw, block.outage.lost_fractions()).ravel()
 
 
-def tails(table: Table, grid: Grid) -> Tails:
+def tails(table: Table, grid: CapacityGrid) -> Tails:
     result = Tails(grid.spacing_mw, np.zeros((table.probabilities.size + 1, 3)))
     _sum_tails(table, result)
     return result

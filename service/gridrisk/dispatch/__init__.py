@@ -1,1 +1,1 @@
-"""N-1 security on a DC network (the book, chapter 5): broken limits, and the cheapest set points."""
+"""N-1 security on a DC network (Vrakopoulou et al., 2013): broken limits, and the cheapest set points."""

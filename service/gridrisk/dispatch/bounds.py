@@ -17,7 +17,7 @@ def binomial_bound(risk: float, beta: float, variables: int) -> int:
 
 
 def logarithmic_bound(risk: float, beta: float, variables: int) -> int:
-    """The book, chapter 5, equation 11."""
+    """Vrakopoulou et al., 2013, equation 11."""
     return math.ceil(2 / risk * (math.log(1 / beta) + variables))
 
 

@@ -1,4 +1,4 @@
-"""The cheapest secure set points (the book, chapter 5, equations 7 to 10).
+"""The cheapest secure set points (Vrakopoulou et al., 2013, equations 7 to 10).
 
 Limits enter the program only once a solution breaks them, each at its extreme over the scenarios. Coupled
 steps make one program. Other steps are solved one by one: while the same units run, only the bounds differ
@@ -28,7 +28,7 @@ class Choice:
     set_points: Floats
     shortfalls_mw: Floats  # by island
     unmet: Violations
-    prices: Floats | None  # by bus; None if the limits had to be passed
+    lmps: Floats | None  # by bus; None if the limits had to be passed
     conflicts: list[Conflict]
     is_convex: bool
 
@@ -78,7 +78,7 @@ class _Search:
         moments = [each.moment for each in self._stages]
         if (program := self._program) is None:
             program = self._program = Program(self._stages, elastic=False)
-            program.aim_at_cost()
+            program.minimise_cost()
         outcome = self._converge(program, errors_mw)
         if outcome is not None and outcome[1]:
             return [
@@ -86,7 +86,7 @@ class _Search:
                     points,
                     moment.shortfalls_mw(points),
                     Violations(),
-                    program.prices(at),
+                    program.lmps(at),
                     [],
                     program.is_convex,
                 )
@@ -95,10 +95,10 @@ class _Search:
         self._program = None
         program = Program(self._stages, elastic=True)
         program.settle_what_plants_can_do()
-        program.aim_at_violation()
+        program.minimise_violation()
         self._converge(program, errors_mw)
         program.hold_to_violation()
-        program.aim_at_cost()
+        program.minimise_cost()
         outcome = self._converge(program, errors_mw)
         assert outcome is not None
         choices = []

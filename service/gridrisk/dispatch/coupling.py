@@ -13,7 +13,7 @@ from gridrisk.dispatch.solver import Numbers, Solver
 
 # Per MWh of charging. It settles ties against charging and discharging at once.
 _WEAR_COST = 1e-6
-_CRUMB_MW = 1e-6
+_TOLERANCE_MW = 1e-6
 
 
 class Coupling:
@@ -93,10 +93,10 @@ class Coupling:
         say. A store that did gets a switch for each step. False if none did."""
         stores = self._operation.stores
         outputs_mw, charges_mw = self._solver.values[self._outputs], self._solver.values[self._charges]
-        is_wasteful: Any = (np.minimum(charges_mw, outputs_mw + charges_mw) > _CRUMB_MW).any(axis=0)
+        is_wasteful: Any = (np.minimum(charges_mw, outputs_mw + charges_mw) > _TOLERANCE_MW).any(axis=0)
         if not (is_wasteful := is_wasteful & ~self._is_switched).any():
             return False
-        is_wasteful &= (stores.excess_mwh(stores.follow(outputs_mw)) > _CRUMB_MW).any(axis=0)
+        is_wasteful &= (stores.excess_mwh(stores.follow(outputs_mw)) > _TOLERANCE_MW).any(axis=0)
         if not is_wasteful.any():
             return False
         self._is_switched |= is_wasteful
@@ -120,5 +120,5 @@ class Coupling:
             yield step, layout.stores.start + at, stores.limit_of(step, at, is_upper=is_upper), is_upper
         for step, at in np.argwhere(duals[self._power_rows] < 0).tolist():
             yield step, layout.stores.start + at, v1.LIMIT_KIND_POWER, True
-        for step, at in np.argwhere(self._solver.column_duals()[self._charges] < -_CRUMB_MW).tolist():
+        for step, at in np.argwhere(self._solver.column_duals()[self._charges] < -_TOLERANCE_MW).tolist():
             yield step, layout.stores.start + at, v1.LIMIT_KIND_POWER, False

@@ -26,7 +26,7 @@ class Criterion:
     units: list[Generator]  # the dispatchable generators
     farms: list[Generator]  # all the others
     units_on: Ints  # by step and dispatchable generator
-    outages: Mapping[Kind, set[str]]
+    contingencies: Mapping[Kind, set[str]]
     use_emergency_ratings: bool
     is_sampled: bool
     risk: float

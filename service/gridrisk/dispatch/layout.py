@@ -13,14 +13,14 @@ from gridrisk.network.dc import DcNetwork
 
 @dataclass(frozen=True)
 class Layout:
-    """The elements, which have limits, come first. Farms and loads follow, as outages remove them."""
+    """The elements, which have limits, come first. Farms and loads follow, as contingencies remove them."""
 
     lines: slice  # flows
     units: slice  # the output of one running unit of each dispatchable generator
     links: slice  # flows
     stores: slice  # outputs
     islands: slice  # shortfall that no unit can take up
-    responses: slice  # each unit's share of an outage; empty unless that is limited
+    responses: slice  # each unit's share of a contingency; empty unless that is limited
     farms: slice
     loads: slice  # by bus
     elements: tuple[v1.Component, ...]

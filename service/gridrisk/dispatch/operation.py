@@ -7,11 +7,11 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints
+from gridrisk.dispatch.contingencies import list_contingencies
 from gridrisk.dispatch.criterion import Criterion
 from gridrisk.dispatch.layout import Layout, lay_out
-from gridrisk.dispatch.outages import list_outages
-from gridrisk.dispatch.scan import Grid, Scratch, Step, Worst, gradients_after, scan
-from gridrisk.dispatch.stores import Stores
+from gridrisk.dispatch.scan import ContingencyGrid, Scratch, Step, Worst, gradients_after, scan
+from gridrisk.dispatch.stores import ScheduledStores
 from gridrisk.montecarlo.pool import stop_if_cancelled
 from gridrisk.network.dc import DcNetwork, build_network
 from gridrisk.renewables.farms import Farms, build_farms, can_be_listed
@@ -21,7 +21,7 @@ from gridrisk.work import Working
 _FORECAST_SAMPLES = 4096
 _SCENARIOS_AT_ONCE = 512
 _MOST_STEPS_AT_ONCE = 48
-_WORK_BETWEEN_CANCELS = 200_000_000  # outages x elements x scenarios
+_WORK_BETWEEN_CANCELS = 200_000_000  # contingencies x elements x scenarios
 _WORK_OF_A_TASK = 10_000_000  # likewise
 
 
@@ -30,13 +30,13 @@ class Operation:
     criterion: Criterion
     network: DcNetwork
     layout: Layout
-    grid: Grid
+    grid: ContingencyGrid
     outage_names: list[v1.Component | None]
     wind: Farms  # the random ones
     forecast_mw: Floats  # by step and farm
     loads_mw: Floats  # by step and bus
     unit_limits_mw: Floats  # of one unit, by (least, most), step and generator
-    stores: Stores
+    stores: ScheduledStores
     seed: int
     # What the moments of the last configuration share.
     _latest: dict[int, tuple[Step, Floats, Floats]] = field(default_factory=dict)
@@ -65,7 +65,7 @@ class Operation:
 
     @cached_property
     def branch_limits_mw(self) -> Floats:
-        """By (least, most), (no outage, after one) and branch."""
+        """By (least, most), (no contingency, after one) and branch."""
         uses_emergency = self.criterion.use_emergency_ratings
         limits = [
             (each.limits_mw, each.emergency_limits_mw if uses_emergency else each.limits_mw)
@@ -129,7 +129,7 @@ class Operation:
         varying, factors = self.rating_factors
         branches_mw[:, :, varying] *= factors[:, np.newaxis, step]
         limits_mw[:, :, layout.lines] = branches_mw[:, :, self.network.lines.indices]
-        # A link keeps its flow through an outage, so only its normal limits matter.
+        # A link keeps its flow through a contingency, so only its normal limits matter.
         limits_mw[:, :, layout.links] = branches_mw[:, :1, self.network.links.indices]
         limits_mw[0, :, layout.units] = least_mw
         limits_mw[1, :, layout.units] = most_mw
@@ -141,7 +141,7 @@ class Operation:
         island_weights = np.zeros(self.network.topology.first_buses.size)
         np.add.at(island_weights, self.grid.bus_island[self.grid.unit_bus], units_on * weights)
         by_bus = np.bincount(self.grid.unit_bus, units_on * weights, self.grid.bus_island.size)
-        flows = self.network.sensitivities.flows(np.asarray(by_bus, np.float64))
+        flows = self.network.ptdf.flows(np.asarray(by_bus, np.float64))
         return Step(units_on, weights, island_weights, flows, limits_mw[0], limits_mw[1])
 
     def _response(self, step: Step) -> Floats:
@@ -162,7 +162,7 @@ class Operation:
         farms = self.criterion.random_farms
         buses = self.farm_bus[farms]
         response = -to_shortfall[:, self.grid.bus_island[buses]]
-        response[self.layout.lines] += self.network.sensitivities.of_buses(buses).T
+        response[self.layout.lines] += self.network.ptdf.of_buses(buses).T
         response[self.layout.farms.start + np.array(farms, np.int64), np.arange(len(farms))] = 1.0
         return response
 
@@ -170,7 +170,7 @@ class Operation:
         shares = self.loads_mw[step].clip(0)
         shares /= shares.sum() or 1.0
         response = to_shortfall @ np.bincount(self.grid.bus_island, shares)
-        response[self.layout.lines] -= self.network.sensitivities.flows(shares)
+        response[self.layout.lines] -= self.network.ptdf.flows(shares)
         response[self.layout.loads] = shares
         return np.asarray(response)
 
@@ -222,21 +222,21 @@ class Moment:
 
     def examine(self, state: Floats, errors_mw: Floats, worst: Worst, tolerance_mw: float = np.inf) -> Flags:
         """Raise the record over scenarios, by error and scenario, and mark those past the tolerance."""
-        elements = worst.outage.size
-        outages = len(self.operation.outage_names)
+        elements = worst.contingency.size
+        contingencies = len(self.operation.outage_names)
         insecure = np.zeros(errors_mw.shape[1], np.bool_)
         for first in range(0, insecure.size, _SCENARIOS_AT_ONCE):
             part = slice(first, first + _SCENARIOS_AT_ONCE)
             states, extremes = self._spread(state, errors_mw[:, part])
             scratch = self._scratch(states.shape[1])
             stride = max(1, _WORK_BETWEEN_CANCELS // (elements * (10 + states.shape[1])))
-            for outage in range(0, outages, stride):
+            for contingency in range(0, contingencies, stride):
                 stop_if_cancelled()
                 scan(
                     self.operation.grid,
                     self.step,
-                    outage,
-                    min(outage + stride, outages),
+                    contingency,
+                    min(contingency + stride, contingencies),
                     states,
                     extremes,
                     tolerance_mw,
@@ -253,26 +253,26 @@ class Moment:
         states = np.ascontiguousarray(self.error_response @ errors_mw + state[:, np.newaxis])
         return states, np.array([states.min(axis=1), states.max(axis=1)])
 
-    def entries_behind(self, elements: Ints, outages: Ints) -> Ints:
-        """The few entries of the state on which some elements depend, each after its outage."""
-        first_term, terms = self.operation.grid.outages[:2]
-        sources = [terms["source"][first_term[at] : first_term[at + 1]] for at in set(outages.tolist())]
+    def entries_behind(self, elements: Ints, contingencies: Ints) -> Ints:
+        """The few entries of the state on which some elements depend, each after its contingency."""
+        first_term, terms = self.operation.grid.contingencies[:2]
+        sources = [terms["source"][first_term[at] : first_term[at + 1]] for at in set(contingencies.tolist())]
         return np.unique(np.concatenate([elements, *sources]))
 
-    def gradients(self, elements: Ints, outages: Ints, entries: Ints, before: Floats) -> Floats:
+    def gradients(self, elements: Ints, contingencies: Ints, entries: Ints, before: Floats) -> Floats:
         """Of those elements, from the gradients of those entries."""
         places = np.zeros(self.operation.layout.size, np.int64)
         places[entries] = np.arange(entries.size)
         out = np.empty((elements.size, before.shape[1]))
         gradients_after(
-            self.operation.grid, self.step, elements, outages, places, before, self._scratch(0), out
+            self.operation.grid, self.step, elements, contingencies, places, before, self._scratch(0), out
         )
         return out
 
     def _scratch(self, scenarios: int) -> Scratch:
         elements = len(self.operation.layout.elements)
         columns = np.empty((1 + self.operation.network.links.indices.size, elements))
-        solving = self.operation.network.sensitivities.new_scratch()
+        solving = self.operation.network.ptdf.new_scratch()
         return Scratch(columns, solving, np.empty(elements), np.empty(elements), np.empty(scenarios))
 
 
@@ -281,12 +281,12 @@ def build_operation(criterion: Criterion, seed: int) -> Working[Operation]:
     steps = criterion.system.horizon.steps
     network = yield from build_network(system, criterion.components)
     layout = lay_out(criterion, network)
-    outages, names = yield from list_outages(criterion, network, layout)
+    contingencies, names = yield from list_contingencies(criterion, network, layout)
     island_of = network.topology.island_of
     unit_bus = np.array([each.bus for each in criterion.units], np.int64)
-    grid = Grid(
-        network.sensitivities,
-        outages,
+    grid = ContingencyGrid(
+        network.ptdf,
+        contingencies,
         island_of,
         island_of[network.lines.from_bus],
         unit_bus,
@@ -307,7 +307,7 @@ def build_operation(criterion: Criterion, seed: int) -> Working[Operation]:
         forecast_mw=(yield from _forecast_mw(criterion)),
         loads_mw=system.bus_loads(0),
         unit_limits_mw=np.array([least_mw, most_mw]),
-        stores=Stores.of(criterion),
+        stores=ScheduledStores.of(criterion),
         seed=seed,
     )
 

@@ -46,7 +46,7 @@ class Ramps:
         return cls(places, ran * np.nan_to_num(initial_mw), changes_mw)
 
 
-def stored(operation: Operation, set_points: Floats) -> list[v1.EnergySeries]:
+def states_of_charge(operation: Operation, set_points: Floats) -> list[v1.EnergySeries]:
     """Set points are by step."""
     levels_mwh = operation.stores.follow(operation.layout.split(set_points)[2])
     return [

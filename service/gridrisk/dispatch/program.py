@@ -23,7 +23,7 @@ class Conflict(NamedTuple):
     element: int
     limit: "v1.LimitKind.ValueType"
     is_upper: bool
-    outage: int = 0
+    contingency: int = 0
 
 
 class Program:
@@ -133,7 +133,7 @@ class Program:
         self._solver.add_rows(-np.inf, most_mw, columns, np.ones((1, columns.size)))
         self._solver.set_costs(columns, 0.0)
 
-    def aim_at_violation(self) -> None:
+    def minimise_violation(self) -> None:
         """Minimise the sum over elements of the furthest that each passes a limit."""
         self._price_slacks(1.0)
 
@@ -151,7 +151,7 @@ class Program:
             np.array([at for each in self._slacks for at in each.values()], np.int64), cost
         )
 
-    def aim_at_cost(self) -> None:
+    def minimise_cost(self) -> None:
         solver = self._solver
         units = self._operation.criterion.units
         outputs = self._columns[:, : len(units)]
@@ -181,9 +181,9 @@ class Program:
                 return self._solver.values[self._columns]
         return None
 
-    def prices(self, at: int) -> Floats:
+    def lmps(self, at: int) -> Floats:
         duals = self._solver.row_duals
-        return self._stages[at].prices(duals[self._balance_rows[at]], duals[self._limit_rows[at]])
+        return self._stages[at].lmps(duals[self._balance_rows[at]], duals[self._limit_rows[at]])
 
     def _note_conflicts(self, least_mw: float) -> None:
         """If a goal stays above zero, the limits with duals are a proof of that: they cannot all be met."""
@@ -211,8 +211,8 @@ class Program:
             if is_binding.any():
                 limits = Limits.joined(stage.limits).only(is_binding)
                 self.conflicts.update(
-                    Conflict(step, int(element), layout.limit_of(element), bool(sign > 0), int(outage))
-                    for element, sign, outage in zip(
-                        limits.elements, limits.signs, limits.outages, strict=True
+                    Conflict(step, int(element), layout.limit_of(element), bool(sign > 0), int(contingency))
+                    for element, sign, contingency in zip(
+                        limits.elements, limits.signs, limits.contingencies, strict=True
                     )
                 )

@@ -20,7 +20,7 @@ class Limits:
     gradients: Floats
     bounds_mw: Floats
     elements: Ints
-    outages: Ints
+    contingencies: Ints
     signs: Floats  # 1 for an upper limit, and -1 for a lower
 
     @classmethod
@@ -33,7 +33,7 @@ class Limits:
 
     def marks(self) -> list[tuple[float, ...]]:
         """What tells each from the others."""
-        columns = (self.elements, self.outages, self.signs, self.bounds_mw.round(5))
+        columns = (self.elements, self.contingencies, self.signs, self.bounds_mw.round(5))
         return list(zip(*(each.tolist() for each in columns), strict=True))
 
 
@@ -69,7 +69,7 @@ class Variables:
         """Of some entries of the state, in ascending order, by entry and variable."""
         operation = self.moment.operation
         layout = operation.layout
-        by_bus = operation.network.sensitivities.of_rows(entries[entries < layout.lines.stop])
+        by_bus = operation.network.ptdf.of_rows(entries[entries < layout.lines.stop])
         gradients = np.zeros((entries.size, self.balance.shape[1]))
         gradients[: len(by_bus), : self.set_points] = np.hstack(
             [
@@ -95,30 +95,33 @@ class Stage:
         return replace(self, limits=list(self.limits))
 
     def move_to(self, moment: Moment) -> None:
-        """Each limit moves by what the change of loads and farms does to its element after its outage."""
+        """Each limit moves by what the change of loads and farms does to its element after its
+        contingency."""
         if self.limits:
             limits = Limits.joined(self.limits)
             nothing = np.zeros(self.variables.set_points)
             change = moment.state(nothing, is_balanced=False) - self.moment.state(nothing, is_balanced=False)
             shifts_mw = moment.gradients(
-                limits.elements, limits.outages, np.arange(change.size), change.reshape(-1, 1)
+                limits.elements, limits.contingencies, np.arange(change.size), change.reshape(-1, 1)
             )[:, 0]
             self.limits = [replace(limits, bounds_mw=limits.bounds_mw - limits.signs * shifts_mw)]
         self.moment = moment
 
     def new_limits(self, worst: Worst, solution: Floats) -> Limits | None:
         """Those that a solution breaks. They join the stage's own."""
-        broken = np.flatnonzero(worst.outage >= 0)
+        broken = np.flatnonzero(worst.contingency >= 0)
         if not broken.size:
             return None
         elements = broken[np.argsort(-worst.excess_mw[broken], kind="stable")[:_MOST_NEW_LIMITS]]
-        outages = worst.outage[elements]
-        is_high = worst.value_mw[elements] > self.moment.step.high_mw[np.minimum(outages, 1), elements]
-        entries = self.moment.entries_behind(elements, outages)
-        gradients = self.moment.gradients(elements, outages, entries, self.variables.gradients(entries))
+        contingencies = worst.contingency[elements]
+        is_high = worst.value_mw[elements] > self.moment.step.high_mw[np.minimum(contingencies, 1), elements]
+        entries = self.moment.entries_behind(elements, contingencies)
+        gradients = self.moment.gradients(elements, contingencies, entries, self.variables.gradients(entries))
         signs = np.where(is_high, 1.0, -1.0)
         gradients *= signs[:, np.newaxis]
-        found = Limits(gradients, gradients @ solution - worst.excess_mw[elements], elements, outages, signs)
+        found = Limits(
+            gradients, gradients @ solution - worst.excess_mw[elements], elements, contingencies, signs
+        )
         # The solver's own tolerance can leave a limit that it already has slightly broken.
         seen = {key for each in self.limits for key in each.marks()}
         is_new = np.array([key not in seen for key in found.marks()])
@@ -127,18 +130,20 @@ class Stage:
         self.limits.append(found.only(is_new))
         return self.limits[-1]
 
-    def prices(self, balance_duals: Floats, limit_duals: Floats) -> Floats:
+    def lmps(self, balance_duals: Floats, limit_duals: Floats) -> Floats:
         """By bus: what a MW more of load costs, through its island's balance and each limit that binds."""
         operation = self.moment.operation
-        prices = balance_duals[operation.grid.bus_island]
+        lmps = balance_duals[operation.grid.bus_island]
         if not (is_binding := limit_duals != 0).any():
-            return prices
+            return lmps
         limits = Limits.joined(self.limits).only(is_binding)
         layout = operation.layout
-        entries = self.moment.entries_behind(limits.elements, limits.outages)
-        gradients = self.moment.gradients(limits.elements, limits.outages, entries, np.eye(entries.size))
+        entries = self.moment.entries_behind(limits.elements, limits.contingencies)
+        gradients = self.moment.gradients(
+            limits.elements, limits.contingencies, entries, np.eye(entries.size)
+        )
         costs = np.zeros(layout.size)
         costs[entries] = -(limit_duals[is_binding] * limits.signs) @ gradients
         return np.asarray(
-            prices + costs[layout.loads] - operation.network.sensitivities.worths(costs[layout.lines])
+            lmps + costs[layout.loads] - operation.network.ptdf.weighted_rows(costs[layout.lines])
         )

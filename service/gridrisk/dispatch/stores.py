@@ -10,7 +10,7 @@ from gridrisk.dispatch.criterion import Criterion
 
 
 @dataclass(frozen=True)
-class Stores:
+class ScheduledStores:
     step_hours: float
     # By store.
     bus: Ints
@@ -29,7 +29,7 @@ class Stores:
     fill_mw: Floats
 
     @classmethod
-    def of(cls, criterion: Criterion) -> "Stores":
+    def of(cls, criterion: Criterion) -> "ScheduledStores":
         stores = criterion.stores
         horizon = criterion.system.horizon
 

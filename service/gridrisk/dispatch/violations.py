@@ -14,7 +14,7 @@ _VIOLATION = np.dtype(
     [
         ("step", np.int64),
         ("element", np.int64),
-        ("outage", np.int64),
+        ("contingency", np.int64),
         ("value_mw", np.float64),
         ("limit_mw", np.float64),
         ("excess_mw", np.float64),
@@ -30,16 +30,16 @@ class Violations:
 
     @classmethod
     def of(cls, moment: Moment, worst: Worst) -> "Violations":
-        elements = np.flatnonzero(worst.outage >= 0)
+        elements = np.flatnonzero(worst.contingency >= 0)
         if not elements.size:
             return cls()
         rows = np.zeros(elements.size, _VIOLATION)
         rows["step"] = moment.index
         rows["element"] = elements
-        rows["outage"] = worst.outage[elements]
+        rows["contingency"] = worst.contingency[elements]
         rows["value_mw"] = worst.value_mw[elements]
         rows["excess_mw"] = worst.excess_mw[elements]
-        at = (np.minimum(rows["outage"], 1), elements)
+        at = (np.minimum(rows["contingency"], 1), elements)
         rows["limit_mw"] = np.clip(rows["value_mw"], moment.step.low_mw[at], moment.step.high_mw[at])
         return cls(rows[np.argsort(-rows["excess_mw"], kind="stable")[:_KEPT_IN_EACH_STEP]])
 
@@ -60,7 +60,7 @@ class Violations:
         return [
             v1.Violation(
                 step=step,
-                outage=operation.outage_names[outage],
+                outage=operation.outage_names[contingency],
                 element=operation.layout.elements[element],
                 power_mw=value_mw,
                 limit_mw=limit_mw + 0.0,  # never minus zero
@@ -68,5 +68,5 @@ class Violations:
                 limit=operation.layout.limit_of(element),
                 loading_percent=100 * value_mw / limit_mw if abs(limit_mw) > 1e-9 else None,
             )
-            for step, element, outage, value_mw, limit_mw, excess_mw in self.rows.tolist()
+            for step, element, contingency, value_mw, limit_mw, excess_mw in self.rows.tolist()
         ]

@@ -1,7 +1,7 @@
 """What a run must pass before it stops. Its own error cannot show a source of risk that it has not met.
 
 A weighted run must reach the exact risk of generation alone, and its plain share must not find much that no
-target aims at. A plain run has its error widened by the rare events that it has had too few chances to meet.
+mode covers. A plain run has its error widened by the rare events that it has had too few chances to meet.
 """
 
 import math
@@ -93,7 +93,7 @@ def check_of(system: System, components: Place, *, on_network: bool, is_chronolo
     """For a run that has no Setting at hand."""
 
     def build_exposure() -> Working[Exposure]:
-        setting = yield from build_setting(system, components, NOTHING, as_one_bus=not on_network)
+        setting = yield from build_setting(system, components, NOTHING, as_copper_plate=not on_network)
         return Exposure(setting, system.working_stores)
 
     return Check(system if on_network else system.without_network(), build_exposure, is_chronological)

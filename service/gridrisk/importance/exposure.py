@@ -221,9 +221,9 @@ class Exposure:
         """Without row prices, it is a set of buses with all that its branches could bring in."""
         row_prices = self._rises(prices) if row_prices is None else row_prices
         # Supply that would do harm is not used, and load that is dearer than that is shed.
-        worths = np.append(prices.clip(0), 0.0)
-        net_mw = self.supply_mw @ worths[:-1] - self.load_mw @ np.minimum(prices, 1)
-        weights = worths[self.places["bus"]]
+        bus_weights = np.append(prices.clip(0), 0.0)
+        net_mw = self.supply_mw @ bus_weights[:-1] - self.load_mw @ np.minimum(prices, 1)
+        weights = bus_weights[self.places["bus"]]
         row_prices = row_prices.copy()
         taken = set[int]()
         for member in forced:
@@ -234,7 +234,7 @@ class Exposure:
                 if branch >= 0:
                     row_prices[branch] = 0.0
                 else:
-                    net_mw[series] -= mw * worths[bus]
+                    net_mw[series] -= mw * bus_weights[bus]
                     weights[self.components == component] = 0.0
         rows = np.flatnonzero(row_prices)
         at = (row_prices[rows] > 0).astype(np.int64), rows
@@ -298,7 +298,7 @@ class Exposure:
         return float(self.setting.system.weather.probabilities @ self.mean_chances(forced))
 
     def can_spread(self, forced: Sequence[int]) -> bool:
-        """A spread target has no step at which to weigh one outage state against another."""
+        """A spread mode has no step at which to weigh one outage state against another."""
         members = self.members.take(forced)
         return (
             bool(forced)

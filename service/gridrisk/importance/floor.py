@@ -10,7 +10,7 @@ from gridrisk.convolution.blocks import merge_into_blocks
 from gridrisk.convolution.outage_table import Rounding
 from gridrisk.model.outages import OutageModel
 from gridrisk.model.system import System
-from gridrisk.network.one_bus.balance import Balance, build_balance
+from gridrisk.network.copper_plate.balance import Balance, build_balance
 from gridrisk.work import Working
 
 # About a second, for all the convolutions together.

@@ -1,4 +1,4 @@
-"""From a survey of the risk to a proposal: each target's share of the samples, and its scale."""
+"""From a survey of the risk to a proposal: each mode's share of the samples, and its scale."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,11 +13,11 @@ from gridrisk.importance.exposure import Cut, Exposure
 from gridrisk.importance.rare import strata
 from gridrisk.importance.survey import RISK, Survey
 from gridrisk.montecarlo.proposal import (
+    MODE,
     MOST_FORCED,
     PLAIN,
     PLAIN_SHARE,
     SPREAD,
-    TARGET,
     Mixture,
     Proposal,
     sum_log_means,
@@ -25,16 +25,16 @@ from gridrisk.montecarlo.proposal import (
 from gridrisk.work import Working
 
 _COVERED = 0.9995  # of the shares; the true distribution gets the rest
-_MOST_TARGETS = 500_000
-# With more of the risk than this left without a target, a run could converge without it.
+_MOST_MODES = 500_000
+# With more of the risk than this left without a mode, a run could converge without it.
 _MOST_LEFT_OUT = 0.01
-_MOST_WORK = 5e7  # the members in the targets' cuts whose rates or sizes vary, summed
+_MOST_WORK = 5e7  # the members in the modes' cuts whose rates or sizes vary, summed
 # This part goes by the square root of each source's risk, in case a small one is underestimated.
 _EVENED_SHARE = 0.15
-# Of all samples: those for rare events beside a survey's targets, and where they are all that is aimed at.
+# Of all samples: those for rare events beside a survey's modes, and where they are the only modes.
 _STRATA_SHARE = 0.05
 _STRATA_ALONE_SHARE = 0.2
-# Tilts are rounded to steps of this ratio, so that targets can share the work of their scales.
+# Tilts are rounded to steps of this ratio, so that modes can share the work of their scales.
 _TILT_RATIO = 1.05
 _LEAST_TILT = 1e-9
 _LEAST_WITH_LOSS = 1e-3
@@ -54,7 +54,7 @@ def propose(exposure: Exposure, *, is_chronological: bool) -> Working[Mixture]:
     trials = yield from surveyed(survey)
     risks = without_overlap(survey)
     values = part_of(risks["chance"]) + part_of(risks["chance"] * risks["size_mw"])
-    # A target with few losses among its samples needs more of them.
+    # A mode with few losses among its samples needs more of them.
     values /= np.sqrt((2 * risks["with_loss"]).clip(_LEAST_WITH_LOSS, 1))
     yield 0.0
     shares = evened(survey, risks, values)
@@ -112,17 +112,17 @@ def mix(
     risks: Records,
     shares: Floats,
     strata_share: float,
-    most_targets: int = _MOST_TARGETS,
+    most_modes: int = _MOST_MODES,
 ) -> tuple[Mixture, list[Cut]]:
     """Also the cuts that it keeps.
 
-    The shares are by risk, and sum to 1. The true distribution takes those of the targets left out.
+    The shares are by risk, and sum to 1. The true distribution takes those of the modes left out.
     """
     members, series = exposure.for_kernels()
     is_varying = (members["rate_series"] >= 0) | (members["size_series"] >= 0)
     varying = np.array([np.count_nonzero(each.weights[is_varying]) for each in cuts], np.int64)
-    most_targets = int(min(most_targets, _MOST_WORK / (1 + varying[risks["cut"]] @ shares)))
-    kept = _largest(shares, most_targets)
+    most_modes = int(min(most_modes, _MOST_WORK / (1 + varying[risks["cut"]] @ shares)))
+    kept = _largest(shares, most_modes)
     forced, rare, rare_shares = strata(exposure, strata_share)
     rare["cut"] += len(cuts)
     cuts = [*cuts, *(exposure.cut(np.zeros(exposure.buses), forced=each) for each in forced)]
@@ -133,33 +133,31 @@ def mix(
 
     steps = _anchors(exposure, cuts, risks)
     order = np.argsort(risks["scenario"] * exposure.steps + steps, kind="stable")
-    targets = np.zeros(order.size, TARGET)
+    modes = np.zeros(order.size, MODE)
     shares = shares[order]
-    targets["scenario"] = risks["scenario"][order]
-    targets["step"] = steps[order]
-    targets["tilt"] = risks["tilt"][order]
-    targets["combination"], targets["weather"] = np.divmod(
-        targets["scenario"].clip(0), exposure.weather_years
-    )
+    modes["scenario"] = risks["scenario"][order]
+    modes["step"] = steps[order]
+    modes["tilt"] = risks["tilt"][order]
+    modes["combination"], modes["weather"] = np.divmod(modes["scenario"].clip(0), exposure.weather_years)
     used = np.flatnonzero(np.bincount(risks["cut"]))
-    targets["cut"] = np.searchsorted(used, risks["cut"][order])
-    targets["cumulative"] = part_of(shares).cumsum()
+    modes["cut"] = np.searchsorted(used, risks["cut"][order])
+    modes["cumulative"] = part_of(shares).cumsum()
     cuts = [cuts[each] for each in used.tolist()]
-    proposal = _as_proposal(exposure, members, series, cuts, targets)
+    proposal = _as_proposal(exposure, members, series, cuts, modes)
     return Mixture(_with_odds(exposure, cuts, proposal, shares), exposure.origins), cuts
 
 
 def _with_odds(exposure: Exposure, cuts: Sequence[Cut], proposal: Proposal, shares: Floats) -> Proposal:
-    """From each target's share of all samples. The spread ones come first."""
-    targets = proposal.targets
+    """From each mode's share of all samples. The spread ones come first."""
+    modes = proposal.modes
     weather = exposure.setting.system.weather.probabilities
     plain_share = 1 - float(shares.sum())
-    spread = np.searchsorted(targets["scenario"], 0)
-    targets["odds"][spread:] = shares[spread:] / exposure.probabilities[targets["scenario"][spread:]]
-    by_year = plain_share * weather + np.bincount(targets["weather"][spread:], shares[spread:], weather.size)
-    for target, share in zip(targets[:spread], shares, strict=False):
-        chances = weather * exposure.mean_chances(cuts[target["cut"]].forced)
-        target["odds"] = share / chances.sum()
+    spread = np.searchsorted(modes["scenario"], 0)
+    modes["odds"][spread:] = shares[spread:] / exposure.probabilities[modes["scenario"][spread:]]
+    by_year = plain_share * weather + np.bincount(modes["weather"][spread:], shares[spread:], weather.size)
+    for mode, share in zip(modes[:spread], shares, strict=False):
+        chances = weather * exposure.mean_chances(cuts[mode["cut"]].forced)
+        mode["odds"] = share / chances.sum()
         by_year += share * part_of(chances)
     return proposal._replace(plain_share=plain_share, weather_shares=by_year)
 
@@ -187,7 +185,7 @@ def _anchors(exposure: Exposure, cuts: Sequence[Cut], risks: Records) -> Ints:
 
 
 def _as_proposal(
-    exposure: Exposure, members: Records, series: Floats, cuts: Sequence[Cut], targets: Records
+    exposure: Exposure, members: Records, series: Floats, cuts: Sequence[Cut], modes: Records
 ) -> Proposal:
     weights = np.array([each.weights for each in cuts])
     # Members with the same weights in every cut have the same sum, and others almost never do.
@@ -199,14 +197,14 @@ def _as_proposal(
     np.maximum.at(
         largest_mw, members["group"], exposure.members["mw"] * exposure.highest[exposure.places["series"]]
     )
-    steepest = _MOST_EXPONENT / (weights * largest_mw).max(axis=1, initial=1e-9)
-    tilts = np.minimum(targets["tilt"], steepest[targets["cut"]])
+    most_tilts = _MOST_EXPONENT / (weights * largest_mw).max(axis=1, initial=1e-9)
+    tilts = np.minimum(modes["tilt"], most_tilts[modes["cut"]])
     levels = np.rint(np.log(tilts.clip(_LEAST_TILT) / _LEAST_TILT) / np.log(_TILT_RATIO)).astype(np.int64)
     rounded = np.append(0.0, _LEAST_TILT * _TILT_RATIO ** np.arange(1, levels.max() + 1))
-    targets["tilt"] = rounded[levels]
+    modes["tilt"] = rounded[levels]
     forced = np.array([[*each.forced, *[-1] * (MOST_FORCED - len(each.forced))] for each in cuts], np.int64)
     proposal = PLAIN.proposal._replace(
-        targets=targets,
+        modes=modes,
         weights=weights,
         forced=forced,
         members=members,
@@ -216,29 +214,29 @@ def _as_proposal(
         weather=np.cumsum(exposure.setting.system.weather.probabilities),
         steps=exposure.steps,
     )
-    _set_scales(exposure, proposal, targets["cut"] * rounded.size + levels)
+    _set_scales(exposure, proposal, modes["cut"] * rounded.size + levels)
     return proposal
 
 
 def _set_scales(exposure: Exposure, proposal: Proposal, kinds: Ints) -> None:
-    """Targets of one kind have the same cut and tilt, and so the same part from members that do not vary."""
-    targets, members = proposal.targets, proposal.members
+    """Modes of one kind have the same cut and tilt, and so the same part from members that do not vary."""
+    modes, members = proposal.modes, proposal.members
     is_steady = (members["rate_series"] < 0) & (members["size_series"] < 0)
     example = np.full(kinds.max() + 1, -1)
     example[kinds] = np.arange(kinds.size)
     by_example = np.empty(np.count_nonzero(example >= 0))
-    logs = np.empty(targets.size)
-    sum_log_means(proposal, targets.take(example[example >= 0]), np.flatnonzero(is_steady), by_example)
-    sum_log_means(proposal, targets, np.flatnonzero(~is_steady), logs)
+    logs = np.empty(modes.size)
+    sum_log_means(proposal, modes.take(example[example >= 0]), np.flatnonzero(is_steady), by_example)
+    sum_log_means(proposal, modes, np.flatnonzero(~is_steady), logs)
     logs += by_example[(example >= 0).cumsum()[kinds] - 1]
-    rows = targets["weather"] * exposure.steps + targets["step"]
-    cuts = targets["cut"].copy()
+    rows = modes["weather"] * exposure.steps + modes["step"]
+    cuts = modes["cut"].copy()
     for number in np.flatnonzero(proposal.forced[:, 0] >= 0).tolist():
         at = np.flatnonzero(cuts == number)
         forced = proposal.forced[number]
         for member in forced[forced >= 0].tolist():
             chances = exposure.chances_out(member, rows[at])
             logs[at] += np.log(
-                np.where(targets["scenario"][at] == SPREAD, exposure.most_chances[member], chances)
+                np.where(modes["scenario"][at] == SPREAD, exposure.most_chances[member], chances)
             )
-    targets["log_scale"] = -logs
+    modes["log_scale"] = -logs

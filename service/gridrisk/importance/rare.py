@@ -34,9 +34,9 @@ def _chance_within(outage: OutageModel, hours: float) -> float:
 
 
 def strata(exposure: Exposure, share: float) -> tuple[list[tuple[int, ...]], Records, Floats]:
-    """Targets that give each rare event a set share of the years, whatever its risk is thought to be.
+    """Modes that give each rare event a set share of the years, whatever its risk is thought to be.
 
-    Gives the members that each of their cuts forces, the targets, and their shares of `share` or less.
+    Gives the members that each of their cuts forces, the modes, and their shares of `share` or less.
     """
     events: list[tuple[float, tuple[int, ...], int]] = []  # its chance, its members and its scenario
     for member in exposure.forceable.tolist() if share else ():
@@ -48,8 +48,8 @@ def strata(exposure: Exposure, share: float) -> tuple[list[tuple[int, ...]], Rec
     # With many events the share of each is small, and those that chance gives as much need none.
     each_share = min(_MOST_SHARE, share / max(1, len(events)))
     events = [each for each in events if each[0] < each_share]
-    targets = np.zeros(len(events), RISK)
-    targets["scenario"] = [scenario for _, _, scenario in events]
-    targets["cut"] = np.arange(len(events))
-    targets["window"] = 1
-    return [members for _, members, _ in events], targets, np.full(len(events), each_share)
+    modes = np.zeros(len(events), RISK)
+    modes["scenario"] = [scenario for _, _, scenario in events]
+    modes["cut"] = np.arange(len(events))
+    modes["window"] = 1
+    return [members for _, members, _ in events], modes, np.full(len(events), each_share)

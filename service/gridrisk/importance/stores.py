@@ -59,7 +59,7 @@ class _Windows(NamedTuple):
     decay: float  # of the chance that the forced members stay out, for each step
 
 
-class Stores:
+class StoreSupport:
     def __init__(self, exposure: Exposure) -> None:
         self._exposure = exposure
         stores = exposure.stores

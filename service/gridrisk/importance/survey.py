@@ -14,7 +14,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.importance.exposure import Cut, Exposure, Moments
-from gridrisk.importance.stores import Bearable, Stores
+from gridrisk.importance.stores import Bearable, StoreSupport
 from gridrisk.importance.tails import Tail
 from gridrisk.montecarlo.proposal import SPREAD
 from gridrisk.work import Working
@@ -66,7 +66,7 @@ class Survey:
         self._seen = set[Hashable]()
         self._variants: list[tuple[float, Cut, tuple[int, ...]]] = []
         self._tails: dict[Hashable, Tail] = {}
-        self._stores = Stores(exposure)
+        self._stores = StoreSupport(exposure)
         self._count = 0
         self.left_out = 0.0  # the summed chance of the risks that there was no room for
         # The greatest of any cut so far: its chance of a loss, and its expected shortfall in MW.
@@ -167,7 +167,7 @@ class Survey:
             # Once the stores are empty, what they were giving is lost too.
             risks["size_mw"] = (lasting_mw - moments.spare_mw.ravel()[conditions]) / 2 * (windows > 1)
 
-        aim_mw = np.minimum(like_mw, np.maximum(lasting_mw, _MORE_THAN_LASTING * lasting_mw))
+        tilted_mw = np.minimum(like_mw, np.maximum(lasting_mw, _MORE_THAN_LASTING * lasting_mw))
         regimes = []
         phases = conditions % exposure.period
         for at in _regimes(moments, phases):
@@ -175,9 +175,9 @@ class Survey:
             tail = self._tail(cut, tightest)
             shrinks = 1 - 1 / (1 + _stretches(moments, tightest, phases[at]))
             least_mw = tail.margin_mw(self._ceiling) if self._ceiling < 1 else -np.inf
-            likes_mw, lastings_mw, aims_mw = (
+            likes_mw, lastings_mw, tilted_means_mw = (
                 np.maximum(each - shrinks * each.clip(0) + moments.mean_mw[tightest], least_mw)
-                for each in (like_mw[at], lasting_mw[at], aim_mw[at])
+                for each in (like_mw[at], lasting_mw[at], tilted_mw[at])
             )
             risks["chance"][at], sizes_mw = tail.risk(likes_mw)
             risks["size_mw"][at] += sizes_mw
@@ -185,7 +185,7 @@ class Survey:
             if self._stores.are_in(cut):
                 # A tilt puts units out, but leaves to chance whether they stay out for long enough.
                 risks["with_loss"][at] = risks["chance"][at] / tail.risk(lastings_mw)[0].clip(_LEAST_CHANCE)
-            regimes.append((at, tail, aims_mw))
+            regimes.append((at, tail, tilted_means_mw))
         risks["chance"] *= odds
         is_kept = self._are_worth_keeping(risks)
         if not is_kept.any():
@@ -255,10 +255,12 @@ class Survey:
         gains = parts @ shares / max(parts[0] @ shares, _LEAST_CHANCE)
         if self._by_step:
             gains = (parts / parts[0].clip(_LEAST_CHANCE)).max(axis=1, initial=0, where=shares > 0)
-        worths = parts @ shares * np.append(exposure.most_chances, 1.0)[sets].prod(axis=1)
-        is_wanted = (worths > _NEGLIGIBLE) & (worths.clip(max=1) * (gains - 1) > _LEAST_VARIANCE_SAVED)
+        risk_shares = parts @ shares * np.append(exposure.most_chances, 1.0)[sets].prod(axis=1)
+        is_wanted = (risk_shares > _NEGLIGIBLE) & (
+            risk_shares.clip(max=1) * (gains - 1) > _LEAST_VARIANCE_SAVED
+        )
         for at in np.flatnonzero(is_wanted).tolist():
-            self._variants.append((worths[at], cut, tuple(sets[at, sets[at] >= 0].tolist())))
+            self._variants.append((risk_shares[at], cut, tuple(sets[at, sets[at] >= 0].tolist())))
 
     def _by_margin(self, spare_mw: Floats, span_mw: float) -> tuple[Floats, Floats]:
         """Some margins from the least up, and the share of all time from each to the next."""

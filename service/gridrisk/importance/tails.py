@@ -114,8 +114,10 @@ class Tail:
         """
         means_mw, tilts = self._tilted_means
         # Where a loss takes all that can fail, no finite tilt reaches its mean.
-        aims_mw = np.minimum(margins_mw + self.risk(margins_mw)[1], 0.9 * means_mw[-1] + 0.1 * margins_mw)
-        return np.asarray(np.interp(aims_mw, means_mw, tilts))
+        tilted_means_mw = np.minimum(
+            margins_mw + self.risk(margins_mw)[1], 0.9 * means_mw[-1] + 0.1 * margins_mw
+        )
+        return np.asarray(np.interp(tilted_means_mw, means_mw, tilts))
 
 
 def _round_up(width_mw: float) -> float:

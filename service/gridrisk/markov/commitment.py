@@ -5,15 +5,15 @@ from collections import defaultdict
 import numpy as np
 
 from gridrisk import v1
-from gridrisk.markov.question import LOAD, Bands, Question
+from gridrisk.markov.inputs import LOAD, Bands, MarkovInputs
 from gridrisk.markov.states import Plant, States
 from gridrisk.model.generators import Generator
 from gridrisk.work import Working
 
 
-def commit(question: Question, states: States) -> Working[Bands]:
-    generators = question.system.generators
-    asked = question.commitment
+def commit(inputs: MarkovInputs, states: States) -> Working[Bands]:
+    generators = inputs.system.generators
+    asked = inputs.commitment
     if isinstance(asked, Bands):
         return asked
     is_dispatchable = np.array([each.is_dispatchable for each in generators])
@@ -57,8 +57,8 @@ def _full_load_cost(generator: Generator) -> float:
     )
 
 
-def describe_bands(question: Question, bands: Bands) -> list[v1.NetLoadBand]:
-    names = np.array([each.name for each in question.system.generators], object)
+def describe_bands(inputs: MarkovInputs, bands: Bands) -> list[v1.NetLoadBand]:
+    names = np.array([each.name for each in inputs.system.generators], object)
     return [
         v1.NetLoadBand(from_net_load_mw=edge, resources=names[committed].tolist())
         for edge, committed in zip(bands.from_net_load_mw, bands.committed, strict=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints, Records
 from gridrisk.kernels import inlined, kernel
+from gridrisk.markov.inputs import LOAD, MarkovInputs
 from gridrisk.markov.model import BASE, FIXED, RESERVE, Model
-from gridrisk.markov.question import LOAD, Question
 from gridrisk.markov.states import States
 from gridrisk.markov.walk import Picks
 from gridrisk.network.ac import Phasors
@@ -43,8 +43,8 @@ class Dispatches(NamedTuple):
     limits_mvar: Floats  # of the injection, by state, (least, most) and bus; for no bus if there are none
 
 
-def build_sites(question: Question, states: States) -> Sites:
-    system = question.system
+def build_sites(inputs: MarkovInputs, states: States) -> Sites:
+    system = inputs.system
     generators = [plant.generator for plant in states.plants]
     stations = {each.bus for each in generators if each.is_dispatchable}
     with_plants = {each.bus for each in generators}
@@ -72,7 +72,7 @@ def build_sites(question: Question, states: States) -> Sites:
         np.array(plants, _PLANT),
         stores,
         float(system.load_scale),
-        question.reactive_limits,
+        inputs.reactive_limits,
     )
 
 

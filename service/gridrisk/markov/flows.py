@@ -8,8 +8,8 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.markov.dispatches import Dispatches, Sites, build_sites, dispatch
+from gridrisk.markov.inputs import LOAD, MarkovInputs
 from gridrisk.markov.model import Model
-from gridrisk.markov.question import LOAD, Question
 from gridrisk.markov.states import States
 from gridrisk.markov.walk import PICK, Picks
 from gridrisk.model.system import LOSS_TOLERANCE_MW
@@ -30,7 +30,7 @@ _VALUES_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
-class Grid:
+class PowerFlowGrid:
     model: Model
     network: AcNetwork | DcNetwork
     decoupled: Decoupled | None  # of an AC network
@@ -47,26 +47,26 @@ class Grid:
             # Limits are often met, and each state that may meet one needs Newton's method.
             newton = 1.0 if self.sites.has_reactive_limits else 0.1 if has_limits else 0.0
             return 2e3 + 80 * self.setpoints_pu.size + newton * (1.5e5 + 6e3 * self.setpoints_pu.size)
-        sensitivities = self.network.sensitivities
-        return 3e3 + 0.2 * sensitivities.by_bus.size + 2 * sensitivities.terms.size
+        ptdf = self.network.ptdf
+        return 3e3 + 0.2 * ptdf.by_bus.size + 2 * ptdf.terms.size
 
 
-def build_grid(question: Question, states: States, model: Model) -> Working[Grid]:
-    system = question.system
+def build_grid(inputs: MarkovInputs, states: States, model: Model) -> Working[PowerFlowGrid]:
+    system = inputs.system
     network: AcNetwork | DcNetwork
-    if question.power_flow == v1.POWER_FLOW_MODEL_AC:
+    if inputs.power_flow == v1.POWER_FLOW_MODEL_AC:
         network = build_ac_network(system)
     else:
-        network = yield from build_network(system, question.components)
+        network = yield from build_network(system, inputs.components)
     limits_mw = [each.limits_mw for each in system.branches if each.reactance_pu is not None]
-    return Grid(
+    return PowerFlowGrid(
         model=model,
         network=network,
         decoupled=build_decoupled(network) if isinstance(network, AcNetwork) and network.lines.size else None,
-        sites=build_sites(question, states),
-        line_limits_mw=np.reshape(limits_mw, (-1, 2)).T if question.branch_limits else None,
+        sites=build_sites(inputs, states),
+        line_limits_mw=np.reshape(limits_mw, (-1, 2)).T if inputs.branch_limits else None,
         voltage_limits_pu=np.transpose([bus.voltage_limits_pu for bus in system.buses])
-        if question.voltage_limits
+        if inputs.voltage_limits
         else None,
         setpoints_pu=np.array([bus.voltage_setpoint_pu or 1.0 for bus in system.buses]),
     )
@@ -75,7 +75,7 @@ def build_grid(question: Question, states: States, model: Model) -> Working[Grid
 class Judge:
     """For one thread."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: PowerFlowGrid) -> None:
         self._grid = grid
         self._solver = AcSolver(grid.network) if isinstance(grid.network, AcNetwork) else None
 

@@ -9,7 +9,7 @@ from gridrisk.arrays import Floats, Ints
 from gridrisk.convolution import chronological
 from gridrisk.convolution.exact import energy_totals
 from gridrisk.convolution.outage_table import Rounding
-from gridrisk.markov.question import LOAD
+from gridrisk.markov.inputs import LOAD
 from gridrisk.markov.states import States
 from gridrisk.model.generators import Shape, UnitGroup
 from gridrisk.model.horizon import Horizon
@@ -17,7 +17,7 @@ from gridrisk.model.outages import OutageModel
 from gridrisk.model.profiles import Profile
 from gridrisk.model.system import System
 from gridrisk.model.weather import Weather
-from gridrisk.network.one_bus.balance import build_balance
+from gridrisk.network.copper_plate.balance import build_balance
 from gridrisk.work import Working, share
 
 _VALUES_AT_ONCE = 4_000_000

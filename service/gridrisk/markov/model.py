@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints, Keys, Records
-from gridrisk.markov.question import Bands, Question
+from gridrisk.markov.inputs import Bands, MarkovInputs
 from gridrisk.markov.states import States, load_totals
 from gridrisk.montecarlo.streams import stream_keys
 from gridrisk.montecarlo.unit_states import Population, build_population
@@ -51,9 +51,9 @@ class Model(NamedTuple):
     is_sunny: Flags
 
 
-def build_model(question: Question, states: States, bands: Bands, seed: int) -> Model:
-    system = question.system
-    rule = question.storage_rule
+def build_model(inputs: MarkovInputs, states: States, bands: Bands, seed: int) -> Model:
+    system = inputs.system
+    rule = inputs.storage_rule
     chains = states.walked_chains
     plants = np.zeros(len(states.plants) + len(system.storage), _PLANT)
     plants["role"] = STORE
@@ -64,7 +64,7 @@ def build_model(question: Question, states: States, bands: Bands, seed: int) -> 
     members = []
     for at, plant in enumerate(states.plants):
         generator = plant.generator
-        role = RESERVE if question.is_reserve[plant.index] else BASE if generator.is_dispatchable else FIXED
+        role = RESERVE if inputs.is_reserve[plant.index] else BASE if generator.is_dispatchable else FIXED
         plants[at] = role, plant.series, plant.column, generator.unit_mw
         if role == FIXED:
             fixed_mw[plant.series, plant.column] += plant.capacity_mw
@@ -137,4 +137,6 @@ def build_model(question: Question, states: States, bands: Bands, seed: int) -> 
 
 def expected_outages(model: Model) -> float:
     """In one step, at most."""
-    return float(model.population.laws["highest_probability"][model.population.law_of].sum())
+    return float(
+        model.population.distributions["highest_probability"][model.population.distribution_of].sum()
+    )

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridrisk.markov.flows import CAUSES, PASSED, SHORT_SUPPLY, Grid, Judge
+from gridrisk.markov.flows import CAUSES, PASSED, SHORT_SUPPLY, Judge, PowerFlowGrid
 from gridrisk.markov.model import Model
 from gridrisk.markov.thinning import flows_per_walk, walk_cost
 from gridrisk.markov.walk import SHORT_MWH, SHORT_STEPS, Thinning, Totals, walk
@@ -19,7 +19,7 @@ _BATCH_COST = 1e8  # in rough nanoseconds
 @dataclass(frozen=True)
 class Walks:
     model: Model
-    grid: Grid | None
+    grid: PowerFlowGrid | None
     thinning: Thinning
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints
-from gridrisk.markov.question import LOAD, PV, SERIES, WIND, Question
+from gridrisk.markov.inputs import LOAD, PV, SERIES, WIND, MarkovInputs
 from gridrisk.model.generators import Generator, UnitGroup, in_service
 from gridrisk.renewables.clustering import fuzzy_c_means
 from gridrisk.renewables.markov import Chain, count_chain, duration_hours
@@ -77,11 +77,11 @@ class States:
         return scenarios[[net_mw.argmin(), net_mw.argmax()]]
 
 
-def find_states(question: Question) -> Working[States]:
-    system = question.system
+def find_states(inputs: MarkovInputs) -> Working[States]:
+    system = inputs.system
     # A year that cannot happen would give states that cannot be reached.
     years = np.flatnonzero(system.weather.probabilities)
-    plants, bus_columns, columns, series_of = _columns(question, years)
+    plants, bus_columns, columns, series_of = _columns(inputs, years)
     loads_mw = np.zeros((2, columns.shape[1]))
     for bus, column in zip(system.buses, bus_columns, strict=True):
         loads_mw[int(bus.load_mw < 0), column] += bus.load_mw
@@ -95,9 +95,9 @@ def find_states(question: Question) -> Working[States]:
             return np.asarray(output_mw)
         return np.asarray(sum(load_totals(factors, loads_mw, system.load_scale)) - output_mw)
 
-    is_sunny = power_mw(PV, columns) > question.storage_rule.charge_above_pv_mw
+    is_sunny = power_mw(PV, columns) > inputs.storage_rule.charge_above_pv_mw
     no_scenarios = np.zeros((0, 3), np.int64)
-    if question.chain == v1.MARKOV_CHAIN_CHRONOLOGICAL:
+    if inputs.chain == v1.MARKOV_CHAIN_CHRONOLOGICAL:
         powers = tuple(power_mw(series, columns) for series in range(3))
         return States(plants, bus_columns, columns, powers, is_sunny, (), None, no_scenarios)
 
@@ -106,15 +106,15 @@ def find_states(question: Question) -> Working[States]:
     for plant in plants:
         firm_mw[plant.column] += plant.capacity_mw * plant.generator.is_dispatchable
     margins_mw = columns @ firm_mw + power_mw(PV, columns) + power_mw(WIND, columns) - power_mw(LOAD, columns)
-    tail = _tail(margins_mw, question.tail_states)
+    tail = _tail(margins_mw, inputs.tail_states)
     rest = np.setdiff1d(np.arange(len(columns)), np.concatenate([[], *tail]))
-    most_states = tuple(most + len(tail) for most in question.most_states)
+    most_states = tuple(most + len(tail) for most in inputs.most_states)
     factors = np.zeros((max(most_states), columns.shape[1]))
     labels = np.zeros((3, len(columns)), np.int64)
-    for series, most in enumerate(question.most_states):
+    for series, most in enumerate(inputs.most_states):
         own = series_of == series
         clustering = fuzzy_c_means(
-            power_mw(series, columns)[rest], weights[rest], columns[:, own][rest], most, question.fuzziness
+            power_mw(series, columns)[rest], weights[rest], columns[:, own][rest], most, inputs.fuzziness
         )
         centres, labels[series, rest] = yield from share(clustering, series / 3, (series + 1) / 3)
         factors[: len(centres), own] = centres
@@ -129,7 +129,7 @@ def find_states(question: Question) -> Working[States]:
     is_sunny = np.bincount(labels[PV], weights * (is_sunny - 0.5)) > 0
     chains = tuple(map(chain_of, labels))
     powers = tuple(power_mw(series, factors[: each.probabilities.size]) for series, each in enumerate(chains))
-    if question.chain == v1.MARKOV_CHAIN_INDEPENDENT:
+    if inputs.chain == v1.MARKOV_CHAIN_INDEPENDENT:
         return States(plants, bus_columns, factors, powers, is_sunny, chains, None, no_scenarios)
     seen, joint = np.unique(np.ravel_multi_index(tuple(labels), most_states), return_inverse=True)
     combinations = np.column_stack(np.unravel_index(seen, most_states))
@@ -151,9 +151,9 @@ def load_totals(factors: Floats, loads_mw: Floats, scale: float) -> tuple[Floats
     return (above @ loads_mw[0] + below @ loads_mw[1]) * scale, above @ loads_mw[1] + below @ loads_mw[0]
 
 
-def _columns(question: Question, years: Ints) -> tuple[tuple[Plant, ...], Ints, Floats, Ints]:
+def _columns(inputs: MarkovInputs, years: Ints) -> tuple[tuple[Plant, ...], Ints, Floats, Ints]:
     """Plants, each bus's column, the distinct multipliers by time and column, and each column's series."""
-    system = question.system
+    system = inputs.system
     shape = (len(system.weather.names), system.horizon.steps)
     numbers: dict[Hashable, int] = {}
     columns: list[Floats] = []
@@ -168,7 +168,7 @@ def _columns(question: Question, years: Ints) -> tuple[tuple[Plant, ...], Ints, 
         add(profile, LOAD, profile.values if profile else 1.0)
     plants = []
     for index, (generator, series) in enumerate(
-        zip(system.generators, question.series_of.tolist(), strict=True)
+        zip(system.generators, inputs.series_of.tolist(), strict=True)
     ):
         for group in generator.groups:
             if (key := (series, generator.shape, group.maintenance)) not in numbers:

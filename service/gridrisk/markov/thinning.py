@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from gridrisk.arrays import Floats
-from gridrisk.markov.flows import PASSED, Grid, Judge
+from gridrisk.markov.flows import PASSED, Judge, PowerFlowGrid
 from gridrisk.markov.model import Model, expected_outages
 from gridrisk.markov.walk import Thinning, Totals, walk
 from gridrisk.montecarlo.pool import Workers, gather, stretches
@@ -23,7 +23,7 @@ _LEAST_CHANCE = 0.01
 _MOST_LEAST_CHANCE = 0.07
 _TIME_IN_FLOWS = 4
 _LEAST_FLOWS_PER_WALK = 4
-_AIMED_FLOWS_PER_WALK = 12
+_WEIGHTED_FLOWS_PER_WALK = 12
 
 _PILOT_STATES = 400_000
 _PILOT_PARTS = 8
@@ -40,7 +40,7 @@ def walk_cost(model: Model) -> float:
     )
 
 
-def train(pilot: Model, grid: Grid, workers: Workers) -> Working[Thinning]:
+def train(pilot: Model, grid: PowerFlowGrid, workers: Workers) -> Working[Thinning]:
     """From walks with another seed. Each stratum holds half as many states as the safer one beside it."""
     walks = int(np.clip(min(_PILOT_STATES / pilot.steps, 1e9 / walk_cost(pilot)) / _PILOT_PARTS, 1, 10_000))
     firsts = list(stretches(0, walks * _PILOT_PARTS, walks))
@@ -61,30 +61,30 @@ def train(pilot: Model, grid: Grid, workers: Workers) -> Working[Thinning]:
     # Flows go where they cut the variance most (Neyman), with some for every stratum in case that is wrong.
     wanted = counts * np.sqrt(rates)
     shares = 0.25 / counts.size + 0.75 * (wanted / wanted.sum() if wanted.any() else 1 / counts.size)
-    chances = _aimed_flows(grid) * walks * _PILOT_PARTS * shares / counts
+    chances = _weighted_flows(grid) * walks * _PILOT_PARTS * shares / counts
     return Thinning(edges, np.clip(chances, least_chance(grid), 1.0))
 
 
-def untrained(grid: Grid) -> Thinning:
-    chance = max(least_chance(grid), min(1.0, _aimed_flows(grid) / grid.model.steps))
+def untrained(grid: PowerFlowGrid) -> Thinning:
+    chance = max(least_chance(grid), min(1.0, _weighted_flows(grid) / grid.model.steps))
     return Thinning(np.zeros(0), np.array([chance]))
 
 
-def least_chance(grid: Grid) -> float:
+def least_chance(grid: PowerFlowGrid) -> float:
     """With quick AC flows, the safe states get as many as take a few times the walk's own time."""
     steps = grid.model.steps
     affordable = min(_MOST_LEAST_CHANCE, _TIME_IN_FLOWS * walk_cost(grid.model) / steps / grid.flow_cost)
     return min(1.0, max(_LEAST_CHANCE, affordable * bool(grid.decoupled), _LEAST_FLOWS_PER_WALK / steps))
 
 
-def _aimed_flows(grid: Grid) -> float:
+def _weighted_flows(grid: PowerFlowGrid) -> float:
     """In one walk."""
-    return max(_AIMED_FLOWS_PER_WALK, least_chance(grid) * grid.model.steps / 8)
+    return max(_WEIGHTED_FLOWS_PER_WALK, least_chance(grid) * grid.model.steps / 8)
 
 
-def flows_per_walk(grid: Grid, thinning: Thinning) -> float:
+def flows_per_walk(grid: PowerFlowGrid, thinning: Thinning) -> float:
     """At most."""
-    return min(grid.model.steps, float(thinning.chances.min()) * grid.model.steps + _aimed_flows(grid))
+    return min(grid.model.steps, float(thinning.chances.min()) * grid.model.steps + _weighted_flows(grid))
 
 
 def _margins(model: Model, first: int, walks: int) -> Floats:
@@ -92,7 +92,7 @@ def _margins(model: Model, first: int, walks: int) -> Floats:
     return np.concatenate([np.zeros(0), *(found.picks["margin"].copy() for found in lots)])
 
 
-def _outcomes(model: Model, grid: Grid, thinning: Thinning, first: int, walks: int) -> Floats:
+def _outcomes(model: Model, grid: PowerFlowGrid, thinning: Thinning, first: int, walks: int) -> Floats:
     """The flows solved and failed, by stratum."""
     strata = thinning.chances.size
     judge = Judge(grid)

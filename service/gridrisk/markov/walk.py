@@ -7,8 +7,8 @@ import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints, Records
 from gridrisk.kernels import inlined, kernel, plain, subroutine
+from gridrisk.markov.inputs import LOAD, PV, WIND
 from gridrisk.markov.model import BASE, FIXED, RESERVE, STORE, Model, expected_outages
-from gridrisk.markov.question import LOAD, PV, WIND
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.montecarlo.pool import stop_if_cancelled
 from gridrisk.montecarlo.streams import State, choose, open_stream, uniform
@@ -49,7 +49,7 @@ class Picks(NamedTuple):
 
 class _Work(NamedTuple):
     cursor: Ints
-    stored_mwh: Floats
+    soc_mwh: Floats
     offers_mw: Floats
     states: Ints  # by step of the chunk
     bands: Ints
@@ -73,7 +73,7 @@ def walk(model: Model, thinning: Thinning, first_walk: int, totals: Totals) -> I
     outages = chunk * expected_outages(model)
     work = _Work(
         cursor=np.zeros(_POSITIONS + 3, np.int64),
-        stored_mwh=np.zeros(stores),
+        soc_mwh=np.zeros(stores),
         offers_mw=np.zeros(stores),
         states=np.zeros((chunk, 3), np.int64),
         bands=np.zeros(chunk, np.int64),
@@ -132,7 +132,7 @@ def _start(model: Model, stream: State, work: _Work) -> None:
         steady = model.steady[model.first_rows[chain] : model.first_rows[chain + 1]]
         stream, work.cursor[_POSITIONS + chain] = choose(stream, steady)
     for store in range(model.stores.size):
-        work.stored_mwh[store] = model.stores[store]["first_mwh"]
+        work.soc_mwh[store] = model.stores[store]["first_mwh"]
 
 
 @inlined
@@ -262,16 +262,16 @@ def _run_stores(model: Model, work: _Work, step: int, is_charging: bool, most_mw
     total_mw = 0.0
     for index in range(model.stores.size):
         store = model.stores[index]
-        stored_mwh = work.stored_mwh[index]
+        soc_mwh = work.soc_mwh[index]
         if is_charging:
-            offer_mw = min(store["charge_mw"], (store["most_mwh"] - stored_mwh) / store["gain"])
+            offer_mw = min(store["charge_mw"], (store["most_mwh"] - soc_mwh) / store["gain"])
         else:
-            offer_mw = min(store["power_mw"], (stored_mwh - store["least_mwh"]) / store["drain"])
+            offer_mw = min(store["power_mw"], (soc_mwh - store["least_mwh"]) / store["drain"])
         work.offers_mw[index] = max(0.0, offer_mw) * work.store_shares[step, index]
         total_mw += work.offers_mw[index]
     used = min(1.0, max(0.0, most_mw) / total_mw) if total_mw > 0 else 0.0
     for index in range(model.stores.size):
         work.offers_mw[index] *= -used if is_charging else used
         store = model.stores[index]
-        work.stored_mwh[index] -= work.offers_mw[index] * (store["gain"] if is_charging else store["drain"])
+        work.soc_mwh[index] -= work.offers_mw[index] * (store["gain"] if is_charging else store["drain"])
     return 0.0 if is_charging else used * total_mw

@@ -79,7 +79,7 @@ def read_interface(place: Place, branches: Mapping[str, int], profiles: Mapping[
 def _read_limits(place: Place, profiles: Mapping[str, Profile]) -> tuple[tuple[float, float], LimitProfiles]:
     rating_mw = place.number("rating_mw", NOT_NEGATIVE, np.inf)
     reverse_mw = place.number("reverse_rating_mw", Range(max(-rating_mw, ANY.low)), rating_mw)
-    forward, own_reverse = (multiplier(place, f"{way}rating_profile", profiles) for way in ("", "reverse_"))
+    forward, own_reverse = (multiplier(place, f"{side}rating_profile", profiles) for side in ("", "reverse_"))
     reverse = own_reverse or forward
     if forward and min(rating_mw, reverse_mw) == np.inf:
         place.error("rating_profile", "rating_profile has no rating to multiply; give rating_mw.")

@@ -29,7 +29,7 @@ class PowerCurve:
 
 
 def turbine_curve(cut_in: float, rated: float, cut_out: float) -> PowerCurve:
-    """The book, chapter 4, equation 2: a parabola that meets the cube law halfway to rated speed."""
+    """A parabola that meets the cube law halfway to rated speed (Thapa et al., 2013, equation 2)."""
     middle = (cut_in + rated) / 2
     first_half = (middle / rated) ** 3 / (middle - cut_in)
     bend = (1 / (rated - cut_in) - first_half) / (rated - middle)
@@ -60,7 +60,7 @@ def _ascending(place: Place, names: Sequence[str]) -> list[float]:
 
 
 def _read_farm(place: Place) -> list[_Piece]:
-    """The book, chapter 6, equation 1."""
+    """Wangdee, Billinton and Li, 2013, equation 1."""
     errors_before = len(place.findings.errors)
     names = ("cut_in_speed", "rated_speed", "cut_out_speed", "shutdown_speed")
     cut_in, rated, cut_out, shutdown = _ascending(place, names)

@@ -29,7 +29,7 @@ class Arma:
 
 
 WHITE_NOISE = Arma((), (), 1.0)
-# The book, chapter 4, equation 1 and figure 2.
+# Thapa, Karki and Billinton, 2013, equation 1 and figure 2.
 _REGINA = Arma((0.9336, 0.4506, -0.5545, 0.111), (-0.2033, -0.4684, 0.2301), 0.409423)
 _REGINA_MEAN_KMH = 19.52
 _REGINA_DEVIATION_KMH = 10.99
@@ -37,7 +37,7 @@ _REGINA_TURBINE_KMH = (15, 50, 90)
 
 
 @dataclass(frozen=True)
-class History:
+class SpeedHistory:
     """Measurements to fit a series to."""
 
     speeds: Floats
@@ -51,7 +51,7 @@ class History:
 @dataclass(frozen=True)
 class Site:
     profile: str
-    series: Arma | History
+    series: Arma | SpeedHistory
     mean_speeds: Floats  # empty only if the history is to give them
     speed_deviations: Floats
     recent_speeds: Floats
@@ -114,7 +114,7 @@ def _read_site(place: Place, horizon: Horizon) -> Site:
     if recent_speeds.size > _MOST_RECENT_SPEEDS:
         text = f"there are {recent_speeds.size} recent_speeds; send the last {_MOST_RECENT_SPEEDS} at most."
         place.error("recent_speeds", text)
-    series: Arma | History = _REGINA if is_built_in else WHITE_NOISE
+    series: Arma | SpeedHistory = _REGINA if is_built_in else WHITE_NOISE
     if kind == "process":
         series = _read_process(place.child(kind))
     elif kind == "fit":
@@ -139,11 +139,11 @@ def _read_process(place: Place) -> Arma:
     return Arma(tuple(ar.tolist()), tuple(ma.tolist()), place.number("noise_deviation", DEVIATION))
 
 
-def _read_history(place: Place, horizon: Horizon) -> History:
+def _read_history(place: Place, horizon: Horizon) -> SpeedHistory:
     speeds = place.numbers("speeds", SPEED)
     if not _HISTORY_HOURS.holds(speeds.size):
         place.error("speeds", f"the number of speeds to fit {_HISTORY_HOURS.complaint(speeds.size)}")
-    return History(
+    return SpeedHistory(
         speeds=speeds,
         start=read_local_time(place, "start_time", horizon),
         max_ar_order=int(place.number("max_ar_order", _FITTED_ORDER, 4)),

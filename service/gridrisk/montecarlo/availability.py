@@ -10,7 +10,14 @@ from gridrisk.kernels import kernel
 from gridrisk.model.generators import Generator, in_service
 from gridrisk.model.horizon import Horizon
 from gridrisk.model.outages import OutageModel
-from gridrisk.montecarlo.spells import Fleet, Spells, build_fleet, draw_spells, expected_spells, new_spells
+from gridrisk.montecarlo.outage_intervals import (
+    Fleet,
+    OutageIntervals,
+    build_fleet,
+    draw_intervals,
+    expected_intervals,
+    new_intervals,
+)
 from gridrisk.montecarlo.streams import stream_keys
 
 
@@ -23,7 +30,7 @@ class Availability:
     group_of: Ints  # by unit of the fleet
     group_generator: Ints
     group_mw: Floats  # of one unit, by group and step
-    spells: float  # expected in one sample
+    intervals: float  # expected in one sample
 
     def running_mw(self, first_sample: int, samples: int) -> Floats:
         """By sample, generator and step."""
@@ -32,10 +39,10 @@ class Availability:
         running_mw = np.tile(self.capacity_mw, (samples, 1, 1))
         groups = (self.group_of, self.group_generator, self.group_mw)
         done = 0
-        room = int(1.2 * self.spells) + 64
+        room = int(1.2 * self.intervals) + 64
         while done < samples:
             done = _take_out(
-                self.fleet, *groups, first_sample, done, new_spells(self.fleet, room), running_mw
+                self.fleet, *groups, first_sample, done, new_intervals(self.fleet, room), running_mw
             )
             room *= 2
         return np.maximum(running_mw, 0.0)
@@ -61,7 +68,7 @@ def build_availability(generators: Sequence[Generator], horizon: Horizon, seed: 
         group_of=np.repeat(np.arange(len(members)), [keys.size for keys, _ in members]),
         group_generator=np.array(group_generator, np.int64),
         group_mw=np.reshape(group_mw, (-1, horizon.steps)),
-        spells=sum(keys.size * expected_spells(outage, horizon) for keys, outage in members),
+        intervals=sum(keys.size * expected_intervals(outage, horizon) for keys, outage in members),
     )
 
 
@@ -79,19 +86,19 @@ def _take_out(
     group_mw: Floats,
     first_sample: int,
     done: int,
-    spells: Spells,
+    intervals: OutageIntervals,
     running_mw: Floats,
 ) -> int:
-    """Subtract the outages of the samples after the first `done`, while the spells have room."""
+    """Subtract the outages of the samples after the first `done`, while the outage intervals have room."""
     for sample in range(done, len(running_mw)):
-        count = draw_spells(fleet, first_sample + sample, 0, spells)
-        if count > spells.spells.size:
+        count = draw_intervals(fleet, first_sample + sample, 0, intervals)
+        if count > intervals.records.size:
             return sample
         for position in range(count):
-            spell = spells.spells[position]
-            group = group_of[spell["unit"]]
-            for step in range(spell["start"], spell["end"]):
+            interval = intervals.records[position]
+            group = group_of[interval["unit"]]
+            for step in range(interval["start"], interval["end"]):
                 running_mw[sample, group_generator[group], step] -= (
-                    spell["lost_fraction"] * group_mw[group, step]
+                    interval["lost_fraction"] * group_mw[group, step]
                 )
     return len(running_mw)

@@ -1,11 +1,11 @@
 """An importance-sampling proposal, in the form that kernels draw from. `gridrisk.importance` builds it.
 
-It is a mixture of targets and the true distribution. A target is a scenario (a weather year with its forecast
+It is a mixture of modes and the true distribution. A mode is a scenario (a weather year with its forecast
 errors), a step, a cut and a tilt. At that step it multiplies each unit's odds of an outage by
 exp(tilt x the MW that the outage takes from the cut), and has the cut's forced members out for certain. All
 else is drawn as it truly is. A sample is weighted by the whole mixture, so no weight passes 1 / PLAIN_SHARE.
 
-A spread target has no scenario, step or tilt. It has its members out at any time when they could be.
+A spread mode has no scenario, step or tilt. It has its members out at any time when they could be.
 """
 
 import math
@@ -22,16 +22,17 @@ from gridrisk.montecarlo.streams import State, choose, uniform
 
 # The least share of samples that are drawn as they truly are.
 PLAIN_SHARE = 0.1
-MOST_FORCED = 4
+MODE_STREAM = "aim"  # the stream that picks a sample's mode; its name is part of what a seed means
+MOST_FORCED = 4  # members that one mode has out for certain
 SPREAD = -1  # as a scenario
-NO_TARGET = LEFT_TO_CHANCE = -1
-TARGET = np.dtype(
+NO_MODE = LEFT_TO_CHANCE = -1
+MODE = np.dtype(
     [(name, np.int64) for name in ("scenario", "combination", "weather", "step", "cut")]
     + [
         ("tilt", np.float64),  # per MW
-        ("cumulative", np.float64),  # share of the aimed samples, up to and with this target
+        ("cumulative", np.float64),  # share of the tilted samples, up to and with this mode
         ("odds", np.float64),  # its share of all samples, over its scenario's probability
-        # For a spread target, the odds are over its members' mean chance of being out, and this is the
+        # For a spread mode, the odds are over its members' mean chance of being out, and this is the
         # logarithm of one over their highest chance.
         ("log_scale", np.float64),  # what turns exp(tilt x MW out) into a ratio of probabilities
     ]
@@ -52,7 +53,7 @@ Origin = tuple[str, range, int]
 class Proposal(NamedTuple):
     """A group is the members that no cut tells apart."""
 
-    targets: Records  # in the order of scenario and step
+    modes: Records  # in the order of scenario and step
     weights: Floats  # by cut and group: the MW that the cut loses with each MW out
     forced: Ints  # by cut: members, padded with -1
     members: Records
@@ -67,7 +68,7 @@ class Proposal(NamedTuple):
 
 @dataclass(frozen=True)
 class Mixture:
-    """A proposal, with what it stands for. With no targets, sampling is plain."""
+    """A proposal, with what it stands for. With no modes, sampling is plain."""
 
     proposal: Proposal
     origins: Sequence[Origin] = ()  # by member
@@ -76,7 +77,7 @@ class Mixture:
 
 PLAIN = Mixture(
     Proposal(
-        targets=np.zeros(0, TARGET),
+        modes=np.zeros(0, MODE),
         weights=np.zeros((0, 0)),
         forced=np.zeros((0, MOST_FORCED), np.int64),
         members=np.zeros(0, MEMBER),
@@ -92,21 +93,21 @@ PLAIN = Mixture(
 
 
 @inlined
-def choose_target(targets: Records, point: float) -> int:
-    """The point is uniform on the shares of the aimed samples."""
-    low, high = 0, targets.size - 1
+def choose_mode(modes: Records, point: float) -> int:
+    """The point is uniform on the shares of the tilted samples."""
+    low, high = 0, modes.size - 1
     while low < high:
         middle = (low + high) // 2
-        low, high = (low, middle) if point < targets[middle]["cumulative"] else (middle + 1, high)
+        low, high = (low, middle) if point < modes[middle]["cumulative"] else (middle + 1, high)
     return low
 
 
 @inlined
-def first_target(targets: Records, scenario: int, step: int) -> int:
-    """The place of the first target at or after a step of a scenario."""
-    low, high = 0, targets.size
+def first_mode(modes: Records, scenario: int, step: int) -> int:
+    """The place of the first mode at or after a step of a scenario."""
+    low, high = 0, modes.size
     while low < high:
-        middle = targets[(low + high) // 2]
+        middle = modes[(low + high) // 2]
         if middle["scenario"] < scenario or (middle["scenario"] == scenario and middle["step"] < step):
             low = (low + high) // 2 + 1
         else:
@@ -124,17 +125,17 @@ def state_chance(proposal: Proposal, member: np.void, state: int, year: int, ste
 
 
 @subroutine
-def draw_spread_time(proposal: Proposal, target: np.void, stream: State) -> tuple[int, int]:
-    """A weather year and a step, by the chance that a spread target's members are all out then."""
+def draw_spread_time(proposal: Proposal, mode: np.void, stream: State) -> tuple[int, int]:
+    """A weather year and a step, by the chance that a spread mode's members are all out then."""
     while True:
         stream, year = choose(stream, proposal.weather)
         stream, point = uniform(stream)
         step = int(point * proposal.steps)
-        odds = math.exp(target["log_scale"])
+        odds = math.exp(mode["log_scale"])
         for place in range(MOST_FORCED):
-            if proposal.forced[target["cut"], place] >= 0:
+            if proposal.forced[mode["cut"], place] >= 0:
                 odds *= _chance_out(
-                    proposal, proposal.members[proposal.forced[target["cut"], place]], year, step
+                    proposal, proposal.members[proposal.forced[mode["cut"], place]], year, step
                 )
         stream, point = uniform(stream)
         if point < odds:
@@ -150,11 +151,11 @@ def unit_mw(proposal: Proposal, member: np.void, combination: int, year: int, st
 
 
 @inlined
-def _exponent(proposal: Proposal, target: np.void, member: np.void) -> float:
-    tilt = target["tilt"] * proposal.weights[target["cut"], member["group"]]
+def _exponent(proposal: Proposal, mode: np.void, member: np.void) -> float:
+    tilt = mode["tilt"] * proposal.weights[mode["cut"], member["group"]]
     if tilt == 0:
         return 0.0
-    return float(tilt * unit_mw(proposal, member, target["combination"], target["weather"], target["step"]))
+    return float(tilt * unit_mw(proposal, member, mode["combination"], mode["weather"], mode["step"]))
 
 
 @inlined
@@ -166,17 +167,17 @@ def _is_forced(proposal: Proposal, cut: int, index: int) -> bool:
 
 
 @inlined
-def _gain(proposal: Proposal, target: np.void, member: np.void, state: int, exponent: float) -> float:
+def _gain(proposal: Proposal, mode: np.void, member: np.void, state: int, exponent: float) -> float:
     """What the tilt adds to a state's odds: p (exp(exponent x lost) - 1). For a forced member it is p."""
-    chance = state_chance(proposal, member, state, target["weather"], target["step"])
+    chance = state_chance(proposal, member, state, mode["weather"], mode["step"])
     return chance * (math.exp(exponent * proposal.states[state]["lost_fraction"]) - (exponent > 0))
 
 
 @inlined
-def _total_gain(proposal: Proposal, target: np.void, member: np.void, exponent: float) -> float:
+def _total_gain(proposal: Proposal, mode: np.void, member: np.void, exponent: float) -> float:
     total = 0.0
     for state in range(member["first_state"], member["end_state"]):
-        total += _gain(proposal, target, member, state, exponent)
+        total += _gain(proposal, mode, member, state, exponent)
     return total
 
 
@@ -189,53 +190,53 @@ def _chance_out(proposal: Proposal, member: np.void, year: int, step: int) -> fl
 
 
 @inlined
-def imposed_state(proposal: Proposal, target: np.void, index: int, point: float) -> int:
-    """The outage state that a target puts one of a member's units in, or LEFT_TO_CHANCE.
+def imposed_state(proposal: Proposal, mode: np.void, index: int, point: float) -> int:
+    """The outage state that a mode puts one of a member's units in, or LEFT_TO_CHANCE.
 
     With G the sum of the gains, a unit is left to chance 1 / (1 + G) of the time. Each state then has
     (p + gain) / (1 + G), which is its tilted probability. The point is uniform.
     """
     member = proposal.members[index]
-    exponent = _exponent(proposal, target, member)
-    if exponent == 0 and (member["mw"] > 0 or not _is_forced(proposal, target["cut"], index)):
+    exponent = _exponent(proposal, mode, member)
+    if exponent == 0 and (member["mw"] > 0 or not _is_forced(proposal, mode["cut"], index)):
         return LEFT_TO_CHANCE
     # Most units are settled without an exponential, as exp(x) - 1 is below x + x^2 up to this point.
-    chance = _chance_out(proposal, member, target["weather"], target["step"])
+    chance = _chance_out(proposal, member, mode["weather"], mode["step"])
     if 0 < exponent < 1.75 and point > chance * exponent * (1 + exponent):
         return LEFT_TO_CHANCE
-    total = _total_gain(proposal, target, member, exponent)
+    total = _total_gain(proposal, mode, member, exponent)
     point *= total + (exponent > 0)
     if exponent > 0 and point >= total:
         return LEFT_TO_CHANCE
     for state in range(member["first_state"], member["end_state"] - 1):
-        point -= _gain(proposal, target, member, state, exponent)
+        point -= _gain(proposal, mode, member, state, exponent)
         if point < 0:
             return state
     return int(member["end_state"] - 1)
 
 
 @inlined
-def ratio(proposal: Proposal, target: np.void, out_mw: Floats) -> float:
-    """A target's part in the mixture's probability over the true one, given the MW out in each group.
+def ratio(proposal: Proposal, mode: np.void, out_mw: Floats) -> float:
+    """A mode's part in the mixture's probability over the true one, given the MW out in each group.
 
     Its forced members must be out, or else it has no part.
     """
-    weights = proposal.weights[target["cut"]]
+    weights = proposal.weights[mode["cut"]]
     lost_mw = 0.0
     for group in range(weights.size):
         lost_mw += out_mw[group] * weights[group]
-    return float(target["odds"] * math.exp(min(target["tilt"] * lost_mw + target["log_scale"], 600.0)))
+    return float(mode["odds"] * math.exp(min(mode["tilt"] * lost_mw + mode["log_scale"], 600.0)))
 
 
 @kernel
-def sum_log_means(proposal: Proposal, targets: Records, members: Ints, out: Floats) -> None:
-    """By target: log E exp(tilt x the MW that some members take from the cut)."""
-    for place in range(targets.size):
-        target = targets[place]
+def sum_log_means(proposal: Proposal, modes: Records, members: Ints, out: Floats) -> None:
+    """By mode: log E exp(tilt x the MW that some members take from the cut)."""
+    for place in range(modes.size):
+        mode = modes[place]
         total = 0.0
         for index in range(members.size):
             member = proposal.members[members[index]]
-            exponent = _exponent(proposal, target, member)
+            exponent = _exponent(proposal, mode, member)
             if exponent > 0:
-                total += member["units"] * math.log1p(_total_gain(proposal, target, member, exponent))
+                total += member["units"] * math.log1p(_total_gain(proposal, mode, member, exponent))
         out[place] = total

@@ -59,7 +59,7 @@ class StoppingRule:
 
 
 def worst_variation(tally: Tally, watched: Watched) -> float:
-    """The largest coefficient of variation among some columns (the book, chapter 8, equation 3)."""
+    """The largest coefficient of variation among some columns (Leite da Silva et al., 2013, equation 3)."""
     if callable(watched):
         return watched(tally)
     return max(variation(estimates.mean(tally, column, ceiling)) for column, ceiling in watched.items())

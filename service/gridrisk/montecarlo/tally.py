@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats
 
-# With two, the 95% interval reaches about three events above none seen, as Poisson's law asks.
+# With two, the 95% interval reaches about three events above none seen, as the Poisson distribution asks.
 _UNSEEN_EVENTS = 2
 
 

@@ -30,5 +30,5 @@ class Training:
         return found
 
 
-# For a replay, which must aim its year as the run did.
+# For a replay, which must draw its year from the same proposal as the run.
 UNHURRIED = Training(bool, [])

@@ -20,7 +20,7 @@ from gridrisk.montecarlo.streams import exponential, open_stream, uniform
 # Streams are opened once for this many samples. It is part of what a seed means.
 CHUNK = 1024
 
-_LAW = np.dtype(
+_DISTRIBUTION = np.dtype(
     [
         ("first_state", np.int64),
         ("end_state", np.int64),
@@ -37,8 +37,8 @@ class Population(NamedTuple):
     """Units that can fail."""
 
     keys: Keys  # by unit
-    law_of: Ints  # by unit
-    laws: Records
+    distribution_of: Ints  # by unit
+    distributions: Records
     states: Records
     rates: Floats  # a SeriesTable
 
@@ -73,13 +73,13 @@ def check_units_out(system: Place, failing: Iterable[tuple[Place, OutageModel, i
 def build_population(members: Sequence[tuple[Keys, OutageModel]], steps: int) -> Population:
     """A population from each component's keys, one for each unit, and outage model."""
     models = {model: index for index, model in enumerate({model: 0 for _, model in members})}
-    laws: list[tuple[float, ...]] = []
+    distributions: list[tuple[float, ...]] = []
     states: list[tuple[float, ...]] = []
     table = SeriesTable(steps)
     for model in models:
         highest = highest_probability(model)
         skip_scale = -1 / np.log1p(-np.clip(highest, 1e-100, 1 - 1e-16))
-        laws.append(
+        distributions.append(
             (
                 len(states),
                 len(states) + len(model.states),
@@ -91,11 +91,11 @@ def build_population(members: Sequence[tuple[Keys, OutageModel]], steps: int) ->
         states += zip(model.lost_fractions(), model.probabilities(), model.repair_rates(), strict=True)
     return Population(
         keys=np.concatenate([np.zeros(0, np.uint64), *(keys for keys, _ in members)]),
-        law_of=np.repeat(
+        distribution_of=np.repeat(
             np.array([models[model] for _, model in members], np.int64),
             [keys.size for keys, _ in members],
         ),
-        laws=np.array(laws, _LAW),
+        distributions=np.array(distributions, _DISTRIBUTION),
         states=np.array(states, _STATE),
         rates=table.values(),
     )
@@ -109,21 +109,23 @@ def draw_outages(population: Population, chunk: int, years: Ints, steps: Ints, o
     """
     count = 0
     for unit in range(population.keys.size):
-        law = population.laws[population.law_of[unit]]
-        first, end = law["first_state"], law["end_state"]
-        is_plain = end - first == 1 and law["rate_series"] < 0
+        distribution = population.distributions[population.distribution_of[unit]]
+        first, end = distribution["first_state"], distribution["end_state"]
+        is_plain = end - first == 1 and distribution["rate_series"] < 0
         stream = open_stream(population.keys[unit], chunk)
         sample = -1
         while True:
             stream, wait = exponential(stream)
-            sample += 1 + int(min(wait * law["skip_scale"], float(CHUNK)))
+            sample += 1 + int(min(wait * distribution["skip_scale"], float(CHUNK)))
             if sample >= steps.size:
                 break
             state = first
             if not is_plain:
                 stream, point = uniform(stream)
-                factor = factor_at(population.rates, law["rate_series"], years[sample], steps[sample])
-                point *= law["highest_probability"]
+                factor = factor_at(
+                    population.rates, distribution["rate_series"], years[sample], steps[sample]
+                )
+                point *= distribution["highest_probability"]
                 while state < end and point >= factor * population.states[state]["probability"]:
                     point -= factor * population.states[state]["probability"]
                     state = state + 1

@@ -1,1 +1,1 @@
-"""The DC network: islands, bridges and flow sensitivities."""
+"""The DC network: islands, bridges and flow PTDFs."""

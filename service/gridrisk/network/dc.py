@@ -1,4 +1,4 @@
-"""DC power flow as sensitivities (the book, chapter 5, equations 1 to 4)."""
+"""DC power flow as PTDFs (Vrakopoulou et al., 2013, equations 1 to 4)."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 from gridrisk.arrays import Floats, Ints
 from gridrisk.model.problems import Place
 from gridrisk.model.system import System
-from gridrisk.network.sensitivities import Sensitivities
+from gridrisk.network.ptdf import Ptdf
 from gridrisk.network.topology import Topology, find_topology
 from gridrisk.work import Working
 
@@ -32,12 +32,12 @@ class DcNetwork:
     lines: Branches  # with a reactance
     links: Branches  # controllable
     topology: Topology
-    sensitivities: Sensitivities  # the rows are the lines, and then any sums of them
+    ptdf: Ptdf  # the rows are the lines, and then any sums of them
     shift_flows_mw: Floats  # what phase shifters drive by themselves
 
     def flows(self, injections_mw: Floats) -> Floats:
         """Line flows for injections by bus, which is the last axis."""
-        return self.sensitivities.flows(injections_mw) + self.shift_flows_mw
+        return self.ptdf.flows(injections_mw) + self.shift_flows_mw
 
 
 def check_network(components: Place, system: System) -> None:
@@ -64,7 +64,7 @@ def build_network(system: System, components: Place, sums: Floats | None = None)
     count = lines.indices.size
     topology = find_topology(buses, lines.from_bus, lines.to_bus)
     if not count:
-        return DcNetwork(lines, links, topology, Sensitivities.of_table(np.zeros((buses, 0))), np.zeros(0))
+        return DcNetwork(lines, links, topology, Ptdf.of_table(np.zeros((buses, 0))), np.zeros(0))
     yield 0.0
 
     branches = [system.branches[index] for index in lines.indices]
@@ -92,9 +92,9 @@ def build_network(system: System, components: Place, sums: Floats | None = None)
     if is_small:
         by_bus = np.zeros((buses, rows.shape[0]))
         by_bus[free] = (rows @ flows).T
-        sensitivities = Sensitivities.of_table(by_bus)
+        ptdf = Ptdf.of_table(by_bus)
     else:
-        sensitivities = Sensitivities.of_factors(factors, free, rows @ flow_matrix, buses)
+        ptdf = Ptdf.of_factors(factors, free, rows @ flow_matrix, buses)
     shifted_mw = -susceptances * np.radians([each.phase_shift_degrees for each in branches]) * system.base_mva
-    shift_flows_mw = rows @ shifted_mw - sensitivities.flows(incidence.T @ shifted_mw)
-    return DcNetwork(lines, links, topology, sensitivities, shift_flows_mw)
+    shift_flows_mw = rows @ shifted_mw - ptdf.flows(incidence.T @ shifted_mw)
+    return DcNetwork(lines, links, topology, ptdf, shift_flows_mw)

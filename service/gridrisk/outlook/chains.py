@@ -19,7 +19,7 @@ _FOREVER_HOURS = 1e18
 
 
 @dataclass(frozen=True)
-class Law:
+class OutageProcess:
     outage: OutageModel | None
     is_out: bool = False
     return_hours: float | None = None
@@ -27,57 +27,59 @@ class Law:
     duties: bytes = b""  # by step; given only if a start can fail
 
 
-NEVER_OUT = Law(None)
+NEVER_OUT = OutageProcess(None)
 
 
 class Chains(NamedTuple):
-    """By law. One with fewer states than the others never enters the last ones."""
+    """By outage process. One with fewer states than the others never enters the last ones."""
 
     lost: Floats  # by state: the share of capacity
     moves: Floats  # by step, the state before it, and the state in it
     chances: Floats  # by step and state
 
 
-def build_chains(laws: Sequence[Law], lead_hours: Floats) -> Chains:
-    parts = [_with_starts(each, *_outage_moves(each, lead_hours), lead_hours) for each in laws]
+def build_chains(processes: Sequence[OutageProcess], lead_hours: Floats) -> Chains:
+    parts = [_with_starts(each, *_outage_moves(each, lead_hours), lead_hours) for each in processes]
     size = max(lost.size for lost, _, _ in parts)
     chains = Chains(
-        np.zeros((len(laws), size)),
-        np.zeros((len(laws), lead_hours.size, size, size)),
-        np.zeros((len(laws), lead_hours.size, size)),
+        np.zeros((len(processes), size)),
+        np.zeros((len(processes), lead_hours.size, size, size)),
+        np.zeros((len(processes), lead_hours.size, size)),
     )
-    chances = np.zeros((len(laws), 1, size))
-    for law, (lost, moves, present) in enumerate(parts):
-        chains.lost[law, : lost.size] = lost
-        chains.moves[law, :, : lost.size, : lost.size] = moves
-        chances[law, 0, present] = 1.0
+    chances = np.zeros((len(processes), 1, size))
+    for process, (lost, moves, present) in enumerate(parts):
+        chains.lost[process, : lost.size] = lost
+        chains.moves[process, :, : lost.size, : lost.size] = moves
+        chances[process, 0, present] = 1.0
     for step in range(lead_hours.size):
         chains.chances[:, step, np.newaxis] = chances = chances @ chains.moves[:, step]
     return chains
 
 
-def _outage_moves(law: Law, lead_hours: Floats) -> tuple[Floats, Floats, int]:
+def _outage_moves(process: OutageProcess, lead_hours: Floats) -> tuple[Floats, Floats, int]:
     """What each state loses, the moves into each step, and the present state."""
-    states = list(law.outage.states if law.outage else ())
-    if not states or (law.is_out and states[0].lost_fraction < 1):
+    states = list(process.outage.states if process.outage else ())
+    if not states or (process.is_out and states[0].lost_fraction < 1):
         states.insert(0, OutageState(1.0, 0.0, math.inf))
     hours = lead_hours - np.append(0.0, lead_hours[:-1])
-    back = 0 if law.return_hours is None else int(np.searchsorted(lead_hours, law.return_hours - 1e-9))
-    if law.return_hours is not None:
-        hours[back : back + 1] = np.maximum(lead_hours[back : back + 1] - law.return_hours, 0.0)
+    back = (
+        0 if process.return_hours is None else int(np.searchsorted(lead_hours, process.return_hours - 1e-9))
+    )
+    if process.return_hours is not None:
+        hours[back : back + 1] = np.maximum(lead_hours[back : back + 1] - process.return_hours, 0.0)
     if len(states) == 1:
         factors = (
-            law.outage.rate_profile.values[0]
-            if law.outage and law.outage.rate_profile
+            process.outage.rate_profile.values[0]
+            if process.outage and process.outage.rate_profile
             else np.ones(hours.size)
         )
         moves = _two_state_moves(states[0].probability * factors, states[0].mean_hours or math.inf, hours)
     else:
         moves = _many_state_moves(states, hours)
-    if law.return_hours is not None:
+    if process.return_hours is not None:
         moves[:back] = np.eye(1, len(states) + 1, 1)
         moves[back : back + 1] = moves[back : back + 1, :1]
-    return np.array([0.0, *(each.lost_fraction for each in states)]), moves, int(law.is_out)
+    return np.array([0.0, *(each.lost_fraction for each in states)]), moves, int(process.is_out)
 
 
 def _two_state_moves(rates: Floats, repair_hours: float, hours: Floats) -> Floats:
@@ -108,16 +110,16 @@ def _many_state_moves(states: Sequence[OutageState], hours: Floats) -> Floats:
 
 
 def _with_starts(
-    law: Law, lost: Floats, moves: Floats, present: int, lead_hours: Floats
+    process: OutageProcess, lost: Floats, moves: Floats, present: int, lead_hours: Floats
 ) -> tuple[Floats, Floats, int]:
     """With a second set of states, for a start that has failed. There is one try as a unit comes on, and one
-    for a whole spell on standby. Only a unit that is meant to be on is then repaired."""
-    if not law.duties:
+    for a whole stay on standby. Only a unit that is meant to be on is then repaired."""
+    if not process.duties:
         return lost, moves, present
-    duties = np.frombuffer(law.duties, np.int8)
-    chance = law.start_failure_probability
+    duties = np.frombuffer(process.duties, np.int8)
+    chance = process.start_failure_probability
     before = np.append(ON if duties[0] == ON else IDLE, duties[:-1])
-    full = law.outage.states[0] if law.outage else None
+    full = process.outage.states[0] if process.outage else None
     repair_hours = full.mean_hours if full and full.lost_fraction == 1 and full.mean_hours else math.inf
     failed = np.zeros((duties.size, 2))  # by step, and whether it had failed before
     failed[:, 1] = np.where(

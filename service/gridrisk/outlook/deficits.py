@@ -20,7 +20,7 @@ from gridrisk.renewables.sources import build_sources
 from gridrisk.work import Working
 
 DEVIATIONS_EACH_WAY = 10
-_HAIR = 1e-12
+_PERTURBATION = 1e-12
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def _site_outcomes(
     edges_mw = needed_mw[:, np.newaxis] % spacing_mw + spacing_mw * np.arange(
         -1, full_mw.max() / spacing_mw + 1
     )
-    edges = (edges_mw / np.maximum(full_mw, _HAIR)).clip(_HAIR, 1 - _HAIR)
+    edges = (edges_mw / np.maximum(full_mw, _PERTURBATION)).clip(_PERTURBATION, 1 - _PERTURBATION)
     below = curves.shortfall_probability(
         curve, means[steps, np.newaxis], deviations[steps, np.newaxis], edges + curves.TOLERANCE
     )
@@ -118,7 +118,7 @@ def normal_cells(means_mw: Floats, deviations_mw: Floats, spacing_mw: float) -> 
     reach = math.ceil(DEVIATIONS_EACH_WAY * deviations_mw.max() / spacing_mw) + 1
     first = np.ceil(means_mw / spacing_mw).astype(np.int64) - reach
     edges_mw = (first[:, np.newaxis] + np.arange(-1, 2 * reach + 1)) * spacing_mw - means_mw[:, np.newaxis]
-    spread_mw = np.maximum(deviations_mw, _HAIR)[:, np.newaxis]
+    spread_mw = np.maximum(deviations_mw, _PERTURBATION)[:, np.newaxis]
     scores = (edges_mw / spread_mw).clip(-30, 30)
     chances = -np.diff(ndtr(-scores))
     gaps_mw = edges_mw[:, 1:] * chances + spread_mw * np.diff(np.exp(-(scores**2) / 2)) / math.sqrt(

@@ -1,4 +1,4 @@
-"""The outlook on one bus by convolution. Steps need no order here: each has its own chances of outage."""
+"""The outlook on a copper plate by convolution. Steps need no order, as each has its own chances."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints
-from gridrisk.convolution.outage_table import Grid, Rounding, choose_grid
+from gridrisk.convolution.outage_table import CapacityGrid, Rounding, choose_grid
 from gridrisk.convolution.stepwise import (
     CHANCE,
     NEGLIGIBLE,
@@ -30,7 +30,7 @@ from gridrisk.outlook.deficits import (
     with_normal,
 )
 from gridrisk.outlook.fleet import Fleet, build_fleet
-from gridrisk.outlook.question import LOAD, MARGIN_LEVELS, OUTAGES, RENEWABLES, SHAPLEY, Answer, Question
+from gridrisk.outlook.inputs import LOAD, MARGIN_LEVELS, OUTAGES, RENEWABLES, SHAPLEY, Answer, OutlookInputs
 from gridrisk.work import Working
 
 _MOST_WORK = 2e9  # units x steps x points
@@ -57,11 +57,14 @@ class _Units:
     def of(cls, fleet: Fleet, chosen: Flags) -> "_Units":
         places = np.flatnonzero(chosen)
         places = places[np.argsort(fleet.unit_mw[places].max(axis=1), kind="stable")]
-        unit_mw, laws = fleet.unit_mw[places, :, np.newaxis], fleet.law_of[places]
+        unit_mw, processes = fleet.unit_mw[places, :, np.newaxis], fleet.process_of[places]
         lost_mw = fleet.lost_mw(places)
         is_dispatchable = fleet.is_dispatchable[places, np.newaxis, np.newaxis]
         return cls(
-            fleet.counts[places], fleet.chains.chances[laws], lost_mw, (unit_mw - lost_mw) * is_dispatchable
+            fleet.counts[places],
+            fleet.chains.chances[processes],
+            lost_mw,
+            (unit_mw - lost_mw) * is_dispatchable,
         )
 
     def most_out_mw(self, slack_mw: float = 0.0) -> float:
@@ -86,7 +89,12 @@ class _Units:
         return np.array(sizes_mw)
 
     def add_to(
-        self, tables: Floats, steps: slice, grid: Grid, rounding: Rounding, at_most_mw: Floats | None = None
+        self,
+        tables: Floats,
+        steps: slice,
+        grid: CapacityGrid,
+        rounding: Rounding,
+        at_most_mw: Floats | None = None,
     ) -> Floats:
         """If a size is given, only the states in which no unit is larger count."""
         chances = self.chances[:, steps]
@@ -98,14 +106,14 @@ class _Units:
 
 @dataclass(frozen=True)
 class _Plan:
-    question: Question
+    inputs: OutlookInputs
     small: _Units
     large: _Units  # those that can be the largest available
     reserves_mw: Floats  # by rank and step
     needed_mw: Floats  # from the renewable models, for no deficit
     wind: Wind | None
     deviations_mw: Floats | None
-    grid: Grid
+    grid: CapacityGrid
     points: int
 
     @cached_property
@@ -120,15 +128,13 @@ class _Plan:
 
     @cached_property
     def levels(self) -> Floats:
-        return np.array(
-            [self.question.risk or 0.5, *(MARGIN_LEVELS if self.question.wants_quantiles else ())]
-        )
+        return np.array([self.inputs.risk or 0.5, *(MARGIN_LEVELS if self.inputs.wants_quantiles else ())])
 
 
-def exact_outlook(question: Question) -> Working[Answer]:
-    fleet = build_fleet(question)
-    steps = question.system.horizon.steps
-    plan = _plan(question, fleet, (yield from wind_of(fleet)))
+def exact_outlook(inputs: OutlookInputs) -> Working[Answer]:
+    fleet = build_fleet(inputs)
+    steps = inputs.system.horizon.steps
+    plan = _plan(inputs, fleet, (yield from wind_of(fleet)))
     cells = plan.points + (plan.wind.width if plan.wind else 0)
     work = (
         cells
@@ -145,18 +151,18 @@ def exact_outlook(question: Question) -> Working[Answer]:
     return _answer(plan, found)
 
 
-def _plan(question: Question, fleet: Fleet, wind: Wind | None) -> _Plan:
-    steps = question.system.horizon.steps
-    error = question.load_error
-    if question.reserve_mw is None:
+def _plan(inputs: OutlookInputs, fleet: Fleet, wind: Wind | None) -> _Plan:
+    steps = inputs.system.horizon.steps
+    error = inputs.load_error
+    if inputs.reserve_mw is None:
         reserves_mw = _Units.of(fleet, fleet.is_dispatchable).largest_mw()
         is_large = fleet.is_dispatchable & (fleet.unit_mw > reserves_mw[-1]).any(axis=1)
     else:
-        reserves_mw = np.full((1, steps), question.reserve_mw)
+        reserves_mw = np.full((1, steps), inputs.reserve_mw)
         is_large = np.zeros(fleet.counts.size, np.bool_)
-    small = _Units.of(fleet, (fleet.law_of > 0) & ~is_large)
+    small = _Units.of(fleet, (fleet.process_of > 0) & ~is_large)
     large = _Units.of(fleet, is_large)
-    deviations_mw = np.sqrt(error.variances()) * question.system.total_load()[0][0] if error else None
+    deviations_mw = np.sqrt(error.variances()) * inputs.system.total_load()[0][0] if error else None
     range_mw = (wind.most_mw if wind else 0.0) + (
         0.0 if deviations_mw is None else 2 * DEVIATIONS_EACH_WAY * deviations_mw.max()
     )
@@ -176,7 +182,7 @@ def _plan(question: Question, fleet: Fleet, wind: Wind | None) -> _Plan:
         + 3
     )
     needed_mw = -fleet.margin_without_models_mw() - LOSS_TOLERANCE_MW
-    return _Plan(question, small, large, reserves_mw, needed_mw, wind, deviations_mw, grid, points)
+    return _Plan(inputs, small, large, reserves_mw, needed_mw, wind, deviations_mw, grid, points)
 
 
 def _deficits(plan: _Plan, steps: slice) -> tuple[dict[int, Cells], Floats]:
@@ -231,7 +237,7 @@ def _figures(plan: _Plan, steps: slice) -> dict[str, Floats]:
         whole = cells[plan.sources - OUTAGES]
         risk = risk_of(tables, whole, spacing_mw, plan.levels)
         chances = {plan.sources: risk[CHANCE]}
-        for sources in {each & plan.sources for each in range(8) if plan.question.risk} - {plan.sources}:
+        for sources in {each & plan.sources for each in range(8) if plan.inputs.risk} - {plan.sources}:
             own = tables if sources & OUTAGES else no_outages(len(tables), 1)
             chances[sources] = risk_of(own, cells[sources & ~OUTAGES], spacing_mw, _NO_LEVELS)[CHANCE]
         # With outages alone, a quantile is known exactly within its cell.
@@ -271,8 +277,8 @@ def _answer(plan: _Plan, found: dict[str, Floats]) -> Answer:
         shortfall_mw=listed(found["shortfall"][rows].clip(0)),
         healthy=listed(1 - unhealthy[flipped]),
         marginal=listed((unhealthy - chances[flipped, -1]).clip(0)),
-        reserve_mw=listed(needs_mw[:, 0].clip(0)) if plan.question.risk else [],
+        reserve_mw=listed(needs_mw[:, 0].clip(0)) if plan.inputs.risk else [],
         is_short_anyway=chances[0, 0],
-        causes=[listed(causes[:, row]) for row in range(3) if plan.question.risk],
+        causes=[listed(causes[:, row]) for row in range(3) if plan.inputs.risk],
         margins_mw=[listed(-needs_mw[flipped, row]) for row in range(1, plan.levels.size)],
     )

@@ -1,4 +1,4 @@
-"""The components in cohorts: units that are alike in their duty, their present state and their law."""
+"""The components in cohorts: units that are alike in their duty, present state and outage process."""
 
 import math
 from collections import defaultdict
@@ -19,8 +19,8 @@ from gridrisk.model.profiles import Profile
 from gridrisk.model.shared_failures import CommonCause
 from gridrisk.model.stores import Store
 from gridrisk.model.system import System
-from gridrisk.outlook.chains import IDLE, NEVER_OUT, ON, STANDBY, Chains, Law, build_chains
-from gridrisk.outlook.question import Question
+from gridrisk.outlook.chains import IDLE, NEVER_OUT, ON, STANDBY, Chains, OutageProcess, build_chains
+from gridrisk.outlook.inputs import OutlookInputs
 from gridrisk.outlook.ramps import has_present_outputs, lost_of_reach, reach_fractions
 
 Component = TypeVar("Component", Generator, Branch, Store)
@@ -30,7 +30,7 @@ class Cohort(NamedTuple):
     component: Generator | Branch | Store | CommonCause
     stream: str
     units: range
-    law: Law
+    process: OutageProcess
     is_counted: Flags | None = None  # by step; None if it always is
     reach: Floats | None = None  # by step, the share of its capacity that its ramp allows; None for all
 
@@ -42,7 +42,7 @@ class Fleet:
     system: System  # with the capacity that ramps allow
     cohorts: list[Cohort]
     chains: Chains
-    law_of: Ints  # 0 if it is never out
+    process_of: Ints  # 0 if it is never out
     counts: Ints
     unit_mw: Floats  # by step; before any renewable model, and zero for all but generators
     is_dispatchable: Flags
@@ -50,11 +50,11 @@ class Fleet:
 
     @cached_property
     def failing(self) -> Ints:
-        return np.flatnonzero(self.law_of)
+        return np.flatnonzero(self.process_of)
 
     def lost_mw(self, places: Ints) -> Floats:
         """By some cohorts, step and state: what one unit then lacks of its `unit_mw`."""
-        lost = self.chains.lost[self.law_of[places]]
+        lost = self.chains.lost[self.process_of[places]]
         lost_mw = self.unit_mw[places, :, np.newaxis] * lost[:, np.newaxis]
         for row, at in enumerate(places.tolist()):
             if (reach := self.cohorts[at].reach) is not None:
@@ -77,13 +77,13 @@ class Fleet:
         """By step: what is out now, and is not yet due back."""
         lead_hours = self.system.horizon.lead_hours()
         total_mw = np.zeros(self.system.horizon.steps)
-        present = [each for each in self.cohorts if each.law.is_out]
-        causes = [each for each in present if isinstance(each.component, CommonCause)]
+        present = [each for each in self.cohorts if each.process.is_out]
+        causes = [(each, process) for each, _, _, process, *_ in present if isinstance(each, CommonCause)]
         for cohort, unit_mw, profile in (
             zip(self.cohorts, self.unit_mw, self.profiles, strict=True) if present else ()
         ):
-            laws = [each.law for each in causes if cohort.component.name in each.component.generators]  # type: ignore[union-attr]
-            if hours := [each.return_hours or np.inf for each in (cohort.law, *laws) if each.is_out]:
+            processes = [process for cause, process in causes if cohort.component.name in cause.generators]
+            if hours := [each.return_hours or np.inf for each in (cohort.process, *processes) if each.is_out]:
                 total_mw += (
                     len(cohort.units)
                     * unit_mw
@@ -103,12 +103,12 @@ class Fleet:
         groups: dict[str, list[UnitGroup]] = {}
         outages: dict[str, OutageModel] = {}
         chances = self.chains.chances[:, :, 1:].sum(axis=2).mean(axis=1).clip(1e-9, 0.5)
-        for each, law in zip(self.cohorts, self.law_of.tolist(), strict=True):
+        for each, process in zip(self.cohorts, self.process_of.tolist(), strict=True):
             windows = () if each.is_counted is None else out_of_service(each.is_counted)
             groups.setdefault(each.stream, []).append(UnitGroup(each.units, windows))
-            if law:
+            if process:
                 outages[each.stream] = OutageModel(
-                    (OutageState(1.0, float(chances[law]), self.system.horizon.hours),)
+                    (OutageState(1.0, float(chances[process]), self.system.horizon.hours),)
                 )
 
         def failing(kind: str, each: Component) -> Component:
@@ -134,7 +134,7 @@ class Reaches(NamedTuple):
 
     @classmethod
     def of(cls, fleet: Fleet) -> "Reaches":
-        lost = fleet.chains.lost[fleet.law_of]
+        lost = fleet.chains.lost[fleet.process_of]
         is_partial = (lost > 0) & (lost < 1)
         reaches = {at: each.reach for at, each in enumerate(fleet.cohorts) if each.reach is not None}
         reaches = {at: reach for at, reach in reaches.items() if is_partial[at].any()}
@@ -148,27 +148,27 @@ class Reaches(NamedTuple):
         """With those units' deratings cut into single steps, each with its share of the reach."""
         if not self.fractions.size:
             return outages
-        spells = outages.spells
-        is_cut = (self.row_of[spells["unit"]] >= 0) & (spells["lost_fraction"] < 1)
-        counts = np.where(is_cut, spells["end"] - spells["start"], 1)
+        intervals = outages.records
+        is_cut = (self.row_of[intervals["unit"]] >= 0) & (intervals["lost_fraction"] < 1)
+        counts = np.where(is_cut, intervals["end"] - intervals["start"], 1)
         firsts = np.append(0, counts.cumsum())
-        spells = spells.repeat(counts)
+        intervals = intervals.repeat(counts)
         is_cut = is_cut.repeat(counts)
-        spells["start"] += np.arange(spells.size) - firsts[:-1].repeat(counts)
-        cut = spells[is_cut]
+        intervals["start"] += np.arange(intervals.size) - firsts[:-1].repeat(counts)
+        cut = intervals[is_cut]
         cut["end"] = cut["start"] + 1
         reach = self.fractions[self.row_of[cut["unit"]], cut["start"]]
         cut["lost_fraction"] = lost_of_reach(cut["lost_fraction"], reach)
-        spells[is_cut] = cut
-        is_kept = spells["lost_fraction"] > 0
-        return Given(spells[is_kept], np.append(0, is_kept.cumsum())[firsts[outages.starts]])
+        intervals[is_cut] = cut
+        is_kept = intervals["lost_fraction"] > 0
+        return Given(intervals[is_kept], np.append(0, is_kept.cumsum())[firsts[outages.starts]])
 
 
-def build_fleet(question: Question) -> Fleet:
-    system, cohorts = _within_reach(question.system, [*_of_generators(question), *_of_others(question)])
+def build_fleet(inputs: OutlookInputs) -> Fleet:
+    system, cohorts = _within_reach(inputs.system, [*_of_generators(inputs), *_of_others(inputs)])
     steps = system.horizon.steps
-    laws = {NEVER_OUT: 0}
-    law_of = np.array([laws.setdefault(each.law, len(laws)) for each in cohorts], np.int64)
+    processes = {NEVER_OUT: 0}
+    process_of = np.array([processes.setdefault(each.process, len(processes)) for each in cohorts], np.int64)
     generators = [each.component for each in cohorts if isinstance(each.component, Generator)]
     unit_mw = np.zeros((len(cohorts), steps))
     others = len(cohorts) - len(generators)
@@ -179,8 +179,8 @@ def build_fleet(question: Question) -> Fleet:
     return Fleet(
         system=system,
         cohorts=cohorts,
-        chains=build_chains(list(laws), system.horizon.lead_hours()),
-        law_of=law_of,
+        chains=build_chains(list(processes), system.horizon.lead_hours()),
+        process_of=process_of,
         counts=np.array([len(each.units) for each in cohorts], np.int64),
         unit_mw=unit_mw,
         is_dispatchable=np.array([each.is_dispatchable for each in generators] + [False] * others, np.bool_),
@@ -224,38 +224,38 @@ def _within_reach(system: System, cohorts: list[Cohort]) -> tuple[System, list[C
     return replace(system, generators=generators, common_causes=tuple(causes.values())), cohorts
 
 
-def _reach(question: Question, unit: Generator, law: Law, duties: Ints) -> Floats | None:
+def _reach(inputs: OutlookInputs, unit: Generator, process: OutageProcess, duties: Ints) -> Floats | None:
     """A unit that is out until a random repair is given the earliest start that it could have."""
     outs = [
-        question.out.get(f"common cause/{each.name}")
-        for each in question.system.common_causes
+        inputs.out.get(f"common cause/{each.name}")
+        for each in inputs.system.common_causes
         if unit.name in each.generators
     ]
-    hours = [each.return_hours or 0.0 for each in (law if law.is_out else None, *outs) if each]
-    return reach_fractions(unit, duties, max(hours, default=None), question.system.horizon.lead_hours())
+    hours = [each.return_hours or 0.0 for each in (process if process.is_out else None, *outs) if each]
+    return reach_fractions(unit, duties, max(hours, default=None), inputs.system.horizon.lead_hours())
 
 
-def _of_generators(question: Question) -> Iterator[Cohort]:
+def _of_generators(inputs: OutlookInputs) -> Iterator[Cohort]:
     """The units in maintenance are the first, then those out now. The units that are on are the last."""
-    horizon = question.system.horizon
-    commitments = iter(question.units_on.T)
-    fewest_on = iter(question.units_on.min(axis=0).tolist())
-    follows_ramps = has_present_outputs(question.system)
-    for each in question.system.generators:
+    horizon = inputs.system.horizon
+    commitments = iter(inputs.units_on.T)
+    fewest_on = iter(inputs.units_on.min(axis=0).tolist())
+    follows_ramps = has_present_outputs(inputs.system)
+    for each in inputs.system.generators:
         stream = f"generator/{each.name}"
         units = each.units
         units_on, fewest = (next(commitments), next(fewest_on)) if each.is_dispatchable else (None, units)
         if not (each.unit_mw and units):
             continue
         has_ramp = follows_ramps and each.is_dispatchable and math.isfinite(each.ramp_mw_per_hour)
-        if fewest == units and stream not in question.out and not each.groups[0].maintenance:
-            law = Law(each.outage)
-            reach = _reach(question, each, law, np.full(horizon.steps, ON)) if has_ramp else None
-            yield Cohort(each, stream, range(units), law, None, reach)
+        if fewest == units and stream not in inputs.out and not each.groups[0].maintenance:
+            process = OutageProcess(each.outage)
+            reach = _reach(inputs, each, process, np.full(horizon.steps, ON)) if has_ramp else None
+            yield Cohort(each, stream, range(units), process, None, reach)
             continue
         away = units - each.units_in_service(horizon.steps)
         off = away if units_on is None else units - units_on
-        count, return_hours = question.out.get(stream, (0, None))
+        count, return_hours = inputs.out.get(stream, (0, None))
         first_out = min(int(away[0]), units - count)
         can_start = horizon.lead_hours() >= each.start_hours - 1e-9
         for low, high in pairwise(
@@ -265,17 +265,17 @@ def _of_generators(question: Question) -> Iterator[Cohort]:
                 np.int8
             )
             is_out = first_out <= low < first_out + count
-            law = Law(each.outage, is_out, return_hours if is_out else None)
+            process = OutageProcess(each.outage, is_out, return_hours if is_out else None)
             if each.start_failure_probability and each.is_dispatchable and (duties != ON).any():
-                law = replace(
-                    law, start_failure_probability=each.start_failure_probability, duties=duties.tobytes()
+                process = replace(
+                    process, start_failure_probability=each.start_failure_probability, duties=duties.tobytes()
                 )
-            reach = _reach(question, each, law, duties.astype(np.int64)) if has_ramp else None
-            yield Cohort(each, stream, range(low, high), law, duties != IDLE, reach)
+            reach = _reach(inputs, each, process, duties.astype(np.int64)) if has_ramp else None
+            yield Cohort(each, stream, range(low, high), process, duties != IDLE, reach)
 
 
-def _of_others(question: Question) -> Iterator[Cohort]:
-    system = question.system
+def _of_others(inputs: OutlookInputs) -> Iterator[Cohort]:
+    system = inputs.system
     kinds: dict[str, Sequence[Branch | Store | CommonCause]] = {
         "branch": system.branches,
         "store": system.working_stores,
@@ -283,11 +283,11 @@ def _of_others(question: Question) -> Iterator[Cohort]:
     }
     for kind, components in kinds.items():
         for each in components:
-            out = question.out.get(stream := f"{kind}/{each.name}")
+            out = inputs.out.get(stream := f"{kind}/{each.name}")
             if each.outage or out:
                 yield Cohort(
                     each,
                     stream,
                     range(1),
-                    Law(each.outage, out is not None, out.return_hours if out else None),
+                    OutageProcess(each.outage, out is not None, out.return_hours if out else None),
                 )

@@ -1,8 +1,8 @@
 """Draws each unit's path through the horizon, and measures what the paths take away.
 
 A path is drawn outwards from one step: its state there, and then its changes forwards and backwards by the
-chain's true law. So tilting the odds at that step leaves the rest of the path as it would truly be, given
-that state.
+chain's true distribution. So tilting the odds at that step leaves the rest of the path as it would truly be,
+given that state.
 """
 
 import math
@@ -15,7 +15,7 @@ from gridrisk.arrays import Floats, Ints, Keys
 from gridrisk.chronology.draws import Given
 from gridrisk.kernels import inlined, kernel, plain
 from gridrisk.model.shared_failures import CommonCause
-from gridrisk.montecarlo.spells import SPELL, record_spell
+from gridrisk.montecarlo.outage_intervals import INTERVAL, record_interval
 from gridrisk.montecarlo.streams import State, choose, exponential, open_stream, stream_keys
 from gridrisk.outlook.fleet import Fleet
 
@@ -25,22 +25,24 @@ _FORWARDS, _BACKWARDS = range(2)
 class Walks(NamedTuple):
     """Of the cohorts that can fail. Going backwards, steps are counted from the last."""
 
-    law_of: Ints
+    process_of: Ints
     first_unit: Ints
     counts: Ints
     keys: Keys  # by unit of the whole fleet
-    lost: Floats  # by law and state
-    chances: Floats  # by law, step and state
-    hazards: Floats  # of leaving, summed up to a step: by law, way, state and step
-    jumps: Floats  # cumulative chances of the next state: by law, way, step and the state left
+    lost: Floats  # by outage process and state
+    chances: Floats  # by outage process, step and state
+    hazards: Floats  # of leaving, summed up to a step: by outage process, direction, state and step
+    jumps: (
+        Floats  # cumulative chances of the next state: by outage process, direction, step and the state left
+    )
 
 
 class Tilts(NamedTuple):
-    """Each target multiplies a unit's odds of a state, at one step, by exp(its tilt x the share lost)."""
+    """Each mode multiplies a unit's odds of a state, at one step, by exp(its tilt x the share lost)."""
 
-    steps: Ints  # by target, ascending
-    first_target: Ints  # by step, with an end
-    by_cohort: Floats  # by failing cohort and target
+    steps: Ints  # by mode, ascending
+    first_mode: Ints  # by step, with an end
+    by_cohort: Floats  # by failing cohort and mode
 
 
 class Sizes(NamedTuple):
@@ -59,7 +61,7 @@ class Paths:
 
     walks: Walks
     sizes: Sizes
-    spells_each: float
+    intervals_each: float
 
     @classmethod
     def of(cls, fleet: Fleet, profiles: tuple[str, ...], seed: int) -> "Paths":
@@ -73,7 +75,7 @@ class Paths:
         hazards, jumps = _leaving(chains.moves, chains.chances)
         failing = fleet.failing
         walks = Walks(
-            fleet.law_of[failing],
+            fleet.process_of[failing],
             first_unit[failing],
             fleet.counts[failing],
             keys,
@@ -85,21 +87,21 @@ class Paths:
         entering = (
             chains.chances[:, :-1, :, np.newaxis] * chains.moves[:, 1:] * (1 - np.eye(chains.lost.shape[1]))
         )
-        spells = chains.chances[:, 0, 1:].sum(axis=1) + entering[..., 1:].sum(axis=(1, 2, 3))
-        return cls(walks, _sizes(fleet, profiles), float(spells[walks.law_of] @ walks.counts))
+        intervals = chains.chances[:, 0, 1:].sum(axis=1) + entering[..., 1:].sum(axis=(1, 2, 3))
+        return cls(walks, _sizes(fleet, profiles), float(intervals[walks.process_of] @ walks.counts))
 
-    def draw(self, tilts: Tilts, targets: Ints, first_sample: int) -> tuple[Given, Floats]:
-        """For samples with these targets, or -1 for none. Also each target's tilts, summed over what is
+    def draw(self, tilts: Tilts, modes: Ints, first_sample: int) -> tuple[Given, Floats]:
+        """For samples with these modes, or -1 for none. Also each mode's tilts, summed over what is
         out."""
-        count = targets.size
+        count = modes.size
         _, steps, states = self.walks.chances.shape
-        room = int(count * (2 * self.spells_each + 10))
+        room = int(count * (2 * self.intervals_each + 10))
         while True:
-            given = Given(np.empty(room, SPELL), np.zeros(count + 1, np.int64))
+            given = Given(np.empty(room, INTERVAL), np.zeros(count + 1, np.int64))
             sums = np.zeros((count, tilts.steps.size))
-            _draw(self.walks, tilts, targets, first_sample, np.empty(steps), np.empty(states), given, sums)
-            if (room := given.starts[-1]) <= given.spells.size:
-                return given._replace(spells=given.spells[:room]), sums
+            _draw(self.walks, tilts, modes, first_sample, np.empty(steps), np.empty(states), given, sums)
+            if (room := given.starts[-1]) <= given.records.size:
+                return given._replace(records=given.records[:room]), sums
 
     def measure(self, given: Given, profiles: Floats) -> Floats:
         """By sample and step: first the MW that are out, and then the largest available unit."""
@@ -144,16 +146,23 @@ def _sizes(fleet: Fleet, profiles: tuple[str, ...]) -> Sizes:
 
 @inlined
 def _walk(
-    walks: Walks, law: int, way: int, since: int, state: int, wait: float, stream: State, path: Floats
+    walks: Walks,
+    process: int,
+    direction: int,
+    since: int,
+    state: int,
+    wait: float,
+    stream: State,
+    path: Floats,
 ) -> State:
     last = path.size - 1
-    due = walks.hazards[law, way, state, since] + wait
+    due = walks.hazards[process, direction, state, since] + wait
     for step in range(since + 1, path.size):
-        if walks.hazards[law, way, state, step] > due:
-            stream, state = choose(stream, walks.jumps[law, way, step, state])
+        if walks.hazards[process, direction, state, step] > due:
+            stream, state = choose(stream, walks.jumps[process, direction, step, state])
             stream, wait = exponential(stream)
-            due = walks.hazards[law, way, state, step] + wait
-        path[step if way == _FORWARDS else last - step] = walks.lost[law, state]
+            due = walks.hazards[process, direction, state, step] + wait
+        path[step if direction == _FORWARDS else last - step] = walks.lost[process, state]
     return stream
 
 
@@ -161,31 +170,34 @@ def _walk(
 def _draw(
     walks: Walks,
     tilts: Tilts,
-    targets: Ints,
+    modes: Ints,
     first_sample: int,
     path: Floats,
     odds: Floats,
     out: Given,
     sums: Floats,
 ) -> None:
-    """The spells are all there only if they have the room."""
+    """The outage intervals are all there only if they have the room."""
     count = plain(0)
     last = path.size - 1
-    for sample in range(targets.size):
-        target = targets[sample]
-        anchor = tilts.steps[target] if target >= 0 else plain(0)
-        for cohort in range(walks.law_of.size):
-            law = walks.law_of[cohort]
-            tilt = tilts.by_cohort[cohort, target] if target >= 0 else 0.0
+    for sample in range(modes.size):
+        mode = modes[sample]
+        anchor = tilts.steps[mode] if mode >= 0 else plain(0)
+        for cohort in range(walks.process_of.size):
+            process = walks.process_of[cohort]
+            tilt = tilts.by_cohort[cohort, mode] if mode >= 0 else 0.0
             total = 0.0
             for state in range(odds.size):
-                gain = math.exp(tilt * walks.lost[law, state]) if state and tilt else 1.0
-                odds[state] = total = total + walks.chances[law, anchor, state] * gain
+                gain = math.exp(tilt * walks.lost[process, state]) if state and tilt else 1.0
+                odds[state] = total = total + walks.chances[process, anchor, state] * gain
             for state in range(odds.size):
                 odds[state] /= total
-            calm_after = walks.hazards[law, _FORWARDS, 0, last] - walks.hazards[law, _FORWARDS, 0, anchor]
+            calm_after = (
+                walks.hazards[process, _FORWARDS, 0, last] - walks.hazards[process, _FORWARDS, 0, anchor]
+            )
             calm_before = (
-                walks.hazards[law, _BACKWARDS, 0, last] - walks.hazards[law, _BACKWARDS, 0, last - anchor]
+                walks.hazards[process, _BACKWARDS, 0, last]
+                - walks.hazards[process, _BACKWARDS, 0, last - anchor]
             )
             for unit in range(walks.first_unit[cohort], walks.first_unit[cohort] + walks.counts[cohort]):
                 stream, state = choose(open_stream(walks.keys[unit], first_sample + sample), odds)
@@ -193,17 +205,17 @@ def _draw(
                 stream, before = exponential(stream)
                 if state == 0 and after >= calm_after and before >= calm_before:
                     continue
-                path[anchor] = walks.lost[law, state]
-                for way in range(2):
-                    since, wait = (last - anchor, before) if way == _BACKWARDS else (anchor, after)
-                    stream = _walk(walks, law, way, since, state, wait, stream, path)
+                path[anchor] = walks.lost[process, state]
+                for direction in range(2):
+                    since, wait = (last - anchor, before) if direction == _BACKWARDS else (anchor, after)
+                    stream = _walk(walks, process, direction, since, state, wait, stream, path)
                 start = plain(0)
                 for end in range(1, path.size + 1):
                     if end <= last and path[end] == path[start]:
                         continue
                     if path[start]:
-                        count = record_spell(out.spells, count, unit, start, end, path[start])
-                        for index in range(tilts.first_target[start], tilts.first_target[end]):
+                        count = record_interval(out.records, count, unit, start, end, path[start])
+                        for index in range(tilts.first_mode[start], tilts.first_mode[end]):
                             sums[sample, index] += path[start] * tilts.by_cohort[cohort, index]
                     start = end
         out.starts[sample + 1] = count
@@ -215,12 +227,14 @@ def _measure(sizes: Sizes, given: Given, profiles: Floats, lost: Floats, out: Fl
     for sample in range(len(profiles)):
         for is_clearing in range(2):
             for position in range(given.starts[sample], given.starts[sample + 1]):
-                spell = given.spells[position]
-                for place in range(sizes.first_taken[spell["unit"]], sizes.first_taken[spell["unit"] + 1]):
+                interval = given.records[position]
+                for place in range(
+                    sizes.first_taken[interval["unit"]], sizes.first_taken[interval["unit"] + 1]
+                ):
                     unit = sizes.taken[place]
                     cohort = sizes.cohort_of[unit]
-                    for step in range(spell["start"], spell["end"]):
-                        more = max(0.0, spell["lost_fraction"] - lost[unit, step]) * (1 - is_clearing)
+                    for step in range(interval["start"], interval["end"]):
+                        more = max(0.0, interval["lost_fraction"] - lost[unit, step]) * (1 - is_clearing)
                         lost[unit, step] = (lost[unit, step] + more) * (1 - is_clearing)
                         if sizes.profile_of[cohort] >= 0:
                             more *= profiles[sample, sizes.profile_of[cohort], step]

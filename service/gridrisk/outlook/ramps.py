@@ -8,7 +8,7 @@ from gridrisk.arrays import Floats, Ints
 from gridrisk.model.generators import Generator, out_of_service
 from gridrisk.model.system import System
 from gridrisk.outlook.chains import IDLE, STANDBY
-from gridrisk.outlook.question import Question
+from gridrisk.outlook.inputs import OutlookInputs
 
 _TOLERANCE = 1e-9
 
@@ -18,18 +18,18 @@ def has_present_outputs(system: System) -> bool:
     return any(each.is_dispatchable and each.initial_mw is not None for each in system.generators)
 
 
-def units_with_ramps_left_out(question: Question) -> list[str]:
+def units_with_ramps_left_out(inputs: OutlookInputs) -> list[str]:
     """Those that might not reach their capacity in time, but whose present output is not known."""
-    system = question.system
+    system = inputs.system
     units = [each for each in system.generators if each.is_dispatchable]
     first_lead_hours = system.horizon.lead_hours()[0]
     is_known = has_present_outputs(system)
     names = []
-    for each, units_on in zip(units, question.units_on.T, strict=True):
+    for each, units_on in zip(units, inputs.units_on.T, strict=True):
         if each.initial_mw is not None or math.isinf(each.ramp_mw_per_hour):
             continue
         is_slow = units_on[0] > 0 and each.ramp_mw_per_hour * first_lead_hours < each.unit_mw
-        may_start = (np.diff(units_on) > 0).any() or f"generator/{each.name}" in question.out
+        may_start = (np.diff(units_on) > 0).any() or f"generator/{each.name}" in inputs.out
         may_start |= units_on.min() < each.units and math.isfinite(each.start_hours)
         if is_slow or (may_start and not is_known):
             names.append(each.name)

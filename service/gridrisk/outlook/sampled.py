@@ -10,24 +10,24 @@ import numpy as np
 from gridrisk.arrays import Flags, Floats, Ints, Keys
 from gridrisk.chronology.draws import Given
 from gridrisk.chronology.runs import Chronology
-from gridrisk.chronology.simulation import on_network, on_one_bus
+from gridrisk.chronology.simulation import on_copper_plate, on_network
 from gridrisk.importance.exposure import Forecasts
 from gridrisk.model.problems import Place
 from gridrisk.model.system import LOSS_TOLERANCE_MW
+from gridrisk.montecarlo.outage_intervals import INTERVAL
 from gridrisk.montecarlo.pool import Workers, gather, stretches
-from gridrisk.montecarlo.proposal import PLAIN
-from gridrisk.montecarlo.spells import SPELL
+from gridrisk.montecarlo.proposal import MODE_STREAM, PLAIN
 from gridrisk.montecarlo.streams import stream_keys
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.montecarlo.training import Training
 from gridrisk.network.by_bus.setting import NOTHING, Setting, build_setting
-from gridrisk.network.one_bus.balance import build_balance
+from gridrisk.network.copper_plate.balance import build_balance
 from gridrisk.outlook.fleet import Reaches, build_fleet
-from gridrisk.outlook.mixture import Mixture
+from gridrisk.outlook.inputs import LOAD, OUTAGES, RENEWABLES, SHAPLEY, OutlookInputs
 from gridrisk.outlook.paths import Paths
-from gridrisk.outlook.question import LOAD, OUTAGES, RENEWABLES, SHAPLEY, Question
+from gridrisk.outlook.proposal import OutlookProposal
+from gridrisk.outlook.proposing import find_proposal, most_risks
 from gridrisk.outlook.sums import Sums
-from gridrisk.outlook.targets import find_mixture, most_risks
 from gridrisk.work import Working, share
 
 # No message can carry this text, so no renewable model's profile has this name.
@@ -47,19 +47,19 @@ class _Drawn(NamedTuple):
     outages: Given
     wind: Floats  # by profile and step
     load_errors: Floats | None
-    parts: Floats  # see Mixture.parts
+    parts: Floats  # see OutlookProposal.parts
 
 
 @dataclass(frozen=True)
 class Outlooks:
     """The simulation that the driver runs."""
 
-    question: Question
+    inputs: OutlookInputs
     chronology: Chronology
     paths: Paths
     reaches: Reaches
     kernel_unit_of: Ints  # by unit of the paths
-    mixture: Mixture
+    proposal: OutlookProposal
     seed: int
     key: Keys
     forecasts: Floats  # by profile and step
@@ -68,34 +68,34 @@ class Outlooks:
 
     @property
     def sources(self) -> int:
-        return OUTAGES + RENEWABLES * bool(self.forecasts.size) + LOAD * bool(self.question.load_error)
+        return OUTAGES + RENEWABLES * bool(self.forecasts.size) + LOAD * bool(self.inputs.load_error)
 
     @property
     def is_certain(self) -> bool:
         """Whether nothing is left to chance, so that every sample is the same."""
-        return self.sources == OUTAGES and not self.paths.spells_each
+        return self.sources == OUTAGES and not self.paths.intervals_each
 
     @property
     def batch_samples(self) -> int:
         chronology = self.chronology
-        targets = self.mixture.shares.size
-        balancing = chronology.balancing.year_cost(self.paths.spells_each, chronology.stores.fixed.size)
+        modes = self.proposal.shares.size
+        balancing = chronology.balancing.year_cost(self.paths.intervals_each, chronology.stores.fixed.size)
         cost = (
-            balancing * (2 ** self.sources.bit_count() if self.question.risk else 1)
+            balancing * (2 ** self.sources.bit_count() if self.inputs.risk else 1)
             + 20 * self.kernel_unit_of.size
         )
         cost += (
-            self.mixture.candidates * (chronology.sources.sample_cost + 20 * targets)
+            self.proposal.candidates * (chronology.sources.sample_cost + 20 * modes)
             + 100 * self.forecasts.shape[1]
         )
-        values = targets + self.mixture.candidates * self.forecasts.size + 10 * self.forecasts.shape[1]
+        values = modes + self.proposal.candidates * self.forecasts.size + 10 * self.forecasts.shape[1]
         return int(np.clip(min(_BATCH_COST / cost, _MOST_BATCH_VALUES / values), 1, _MOST_BATCH_SAMPLES))
 
     def run(self, first_sample: int, samples: int) -> Tally:
         drawn = self._draw(first_sample, samples)
         shortfalls_mw, margins_mw, is_healthy = self._outcomes(drawn)
         causes = None
-        if self.question.risk:
+        if self.inputs.risk:
             is_short = {self.sources: shortfalls_mw > 0, 0: self.sums.is_short_anyway}
             for sources in {each & self.sources for each in range(8)} - is_short.keys():
                 is_short[sources] = self._shortfalls_mw(drawn, sources) > 0
@@ -103,30 +103,30 @@ class Outlooks:
             # In sixths, so that a source with no effect gets exactly zero.
             causes = np.tensordot(np.rint(6 * SHAPLEY), by_set, 1) / 6
         return self.sums.tally(
-            self.mixture.weights(drawn.parts), shortfalls_mw, margins_mw, is_healthy, causes
+            self.proposal.weights(drawn.parts), shortfalls_mw, margins_mw, is_healthy, causes
         )
 
     def _draw(self, first_sample: int, samples: int) -> _Drawn:
-        mixture = self.mixture
-        error = self.question.load_error
-        count = self.mixture.candidates
+        proposal = self.proposal
+        error = self.inputs.load_error
+        count = self.proposal.candidates
         pool = self.chronology.sources.draw(first_sample * count, np.zeros(samples * count, np.int64))
         pool = np.ascontiguousarray(pool).reshape(samples, count, *self.forecasts.shape)
-        candidates, targets, odds = mixture.aim(self.key, first_sample, pool)
-        outages, tilts = self.paths.draw(mixture.tilts, targets, first_sample)
+        candidates, modes, odds = proposal.choose(self.key, first_sample, pool)
+        outages, tilts = self.paths.draw(proposal.tilts, modes, first_sample)
         load_errors = None
         if error:
             load_errors = error.draw(self.seed, first_sample, samples)
-            aimed = targets[targets >= 0]
-            steps, step_of = np.unique(mixture.tilts.steps[aimed], return_inverse=True)
-            load_errors[targets >= 0] += (
-                mixture.load_tilts[aimed, np.newaxis] * error.covariances(steps)[step_of]
+            tilted = modes[modes >= 0]
+            steps, step_of = np.unique(proposal.tilts.steps[tilted], return_inverse=True)
+            load_errors[modes >= 0] += (
+                proposal.load_tilts[tilted, np.newaxis] * error.covariances(steps)[step_of]
             )
         return _Drawn(
             self.reaches.applied_to(outages),
             pool[np.arange(samples), candidates],
             load_errors,
-            mixture.parts(odds, tilts, load_errors),
+            proposal.parts(odds, tilts, load_errors),
         )
 
     def _outcomes(self, drawn: _Drawn) -> tuple[Floats, Floats, Flags]:
@@ -142,21 +142,21 @@ class Outlooks:
         )
         margins_mw += 0.0 if offers_mw is None else offers_mw
         margins_mw -= 0.0 if drawn.load_errors is None else drawn.load_errors * self.sums.load_mw
-        reserve_mw = largest_mw if self.question.reserve_mw is None else self.question.reserve_mw
+        reserve_mw = largest_mw if self.inputs.reserve_mw is None else self.inputs.reserve_mw
         is_healthy = (shortfalls_mw == 0) & (margins_mw + LOSS_TOLERANCE_MW >= reserve_mw)
         return shortfalls_mw, np.where(shortfalls_mw > 0, -shortfalls_mw, margins_mw.clip(0)), is_healthy
 
     def _shortfalls_mw(self, drawn: _Drawn, sources: int, offers_mw: Floats | None = None) -> Floats:
         """By sample and step, with only some sources of chance at work."""
         samples, count, steps = drawn.wind.shape
-        profiles = np.ones((samples, count + bool(self.question.load_error), steps))
+        profiles = np.ones((samples, count + bool(self.inputs.load_error), steps))
         profiles[:, :count] = drawn.wind if sources & RENEWABLES else self.forecasts
         if sources & LOAD and drawn.load_errors is not None:
             profiles[:, count] = np.maximum(1 + drawn.load_errors, 0.0)
         outages = _no_outages(samples)
         if sources & OUTAGES:
-            outages = Given(drawn.outages.spells.copy(), drawn.outages.starts)
-            outages.spells["unit"] = self.kernel_unit_of[outages.spells["unit"]]
+            outages = Given(drawn.outages.records.copy(), drawn.outages.starts)
+            outages.records["unit"] = self.kernel_unit_of[outages.records["unit"]]
         batch = self.chronology.given_batch(
             outages, profiles, np.zeros((0, 0)) if offers_mw is None else offers_mw
         )
@@ -173,11 +173,11 @@ class Outlooks:
 
     @property
     def is_weighted(self) -> bool:
-        return self.sums.is_aimed
+        return self.sums.is_weighted
 
     def plainly(self) -> "Outlooks":
-        mixture = Mixture.plain(len(self.mixture.tilts.by_cohort), *self.forecasts.shape)
-        return replace(self, mixture=mixture, sums=replace(self.sums, is_aimed=False))
+        proposal = OutlookProposal.plain(len(self.proposal.tilts.by_cohort), *self.forecasts.shape)
+        return replace(self, proposal=proposal, sums=replace(self.sums, is_weighted=False))
 
     def margin_range_mw(self, first_sample: int, samples: int) -> Floats:
         margins_mw = self._outcomes(self._draw(first_sample, samples))[1]
@@ -185,25 +185,25 @@ class Outlooks:
 
 
 def _no_outages(samples: int) -> Given:
-    return Given(np.zeros(0, SPELL), np.zeros(samples + 1, np.int64))
+    return Given(np.zeros(0, INTERVAL), np.zeros(samples + 1, np.int64))
 
 
 def build_outlooks(
-    question: Question,
+    inputs: OutlookInputs,
     components: Place,
     seed: int,
     workers: Workers,
     start_training: Callable[[], Training] | None,
 ) -> Working[Outlooks]:
-    fleet = build_fleet(question)
-    system = replace(fleet.as_committed(), load_profile=_LOAD_PROFILE if question.load_error else "")
+    fleet = build_fleet(inputs)
+    system = replace(fleet.as_committed(), load_profile=_LOAD_PROFILE if inputs.load_error else "")
     setting: Setting | None = None
-    if question.is_network or start_training:
-        setting = yield from build_setting(system, components, NOTHING, as_one_bus=not question.is_network)
-    if setting and question.is_network:
+    if inputs.is_network or start_training:
+        setting = yield from build_setting(system, components, NOTHING, as_copper_plate=not inputs.is_network)
+    if setting and inputs.is_network:
         chronology = yield from on_network(setting, seed, PLAIN)
     else:
-        chronology = yield from on_one_bus(system, (yield from build_balance(system)), components, seed)
+        chronology = yield from on_copper_plate(system, (yield from build_balance(system)), components, seed)
     profiles = chronology.sources.profiles
     given = fleet.forecasts()
     needs_mean = bool(set(fleet.profiles) - given.keys() - {""})
@@ -219,29 +219,29 @@ def build_outlooks(
         for each, first in zip(fleet.cohorts, fleet.counts.cumsum() - fleet.counts, strict=True)
     ]
     outlooks = Outlooks(
-        question=question,
+        inputs=inputs,
         chronology=chronology,
         paths=paths,
         reaches=Reaches.of(fleet),
         kernel_unit_of=np.array(firsts, np.int64).repeat(fleet.counts) + np.arange(fleet.counts.sum()),
-        mixture=Mixture.plain(fleet.failing.size, len(profiles), system.horizon.steps),
+        proposal=OutlookProposal.plain(fleet.failing.size, len(profiles), system.horizon.steps),
         seed=seed,
-        key=stream_keys(seed, "aim"),
+        key=stream_keys(seed, MODE_STREAM),
         forecasts=forecasts,
         modelled_mw=modelled_mw,
         sums=Sums(
-            question.risk,
+            inputs.risk,
             planned_mw,
             fleet.out_now_mw(dict(zip(profiles, forecasts, strict=True))),
             system.total_load()[0][0],
             np.zeros(0, np.bool_),
             None,
-            is_aimed=False,
+            is_weighted=False,
         ),
     )
     yield 0.0
     sums = replace(outlooks.sums, is_short_anyway=outlooks.is_short_at_forecast())
-    if question.wants_quantiles:
+    if inputs.wants_quantiles:
         ranges_mw = np.array(
             (yield from share(gather(outlooks.margin_range_mw, _trials(outlooks, 512), workers), 0, 0))
         )
@@ -249,17 +249,17 @@ def build_outlooks(
             sums, margin_range_mw=np.array([ranges_mw[:, 0].min(axis=0), ranges_mw[:, 1].max(axis=0)])
         )
     if setting and start_training:
-        load_variances = question.load_error.variances() if question.load_error else 0 * planned_mw
+        load_variances = inputs.load_error.variances() if inputs.load_error else 0 * planned_mw
         values = np.vstack([forecasts, np.ones(planned_mw.size)])
         expected = Forecasts((*profiles, _LOAD_PROFILE), values, wind - forecasts, load_variances)
-        mixture = yield from start_training().run(find_mixture(fleet, setting, expected, question.risk))
-        outlooks = replace(outlooks, mixture=mixture or outlooks.mixture)
+        proposal = yield from start_training().run(find_proposal(fleet, setting, expected, inputs.risk))
+        outlooks = replace(outlooks, proposal=proposal or outlooks.proposal)
         # A network, or a debt of demand response, can lose load while the whole system has enough.
-        if not (question.is_network or any(each.calls for each in system.storage)):
+        if not (inputs.is_network or any(each.calls for each in system.storage)):
             sums = replace(sums, most_risks=(yield from most_risks(fleet, load_variances)))
     if outlooks.is_certain:
         sums = replace(sums, most_risks=sums.is_short_anyway.astype(np.float64))
-    return replace(outlooks, sums=replace(sums, is_aimed=bool(outlooks.mixture.shares.size)))
+    return replace(outlooks, sums=replace(sums, is_weighted=bool(outlooks.proposal.shares.size)))
 
 
 def _trial_wind(chronology: Chronology, samples: int) -> Working[tuple[Floats, Floats]]:

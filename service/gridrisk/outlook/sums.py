@@ -13,7 +13,7 @@ from gridrisk.montecarlo.figures import UNFORESEEN, unforeseen
 from gridrisk.montecarlo.proposal import PLAIN_SHARE
 from gridrisk.montecarlo.stopping import variation
 from gridrisk.montecarlo.tally import Tally
-from gridrisk.outlook.question import MARGIN_LEVELS, Answer
+from gridrisk.outlook.inputs import MARGIN_LEVELS, Answer
 
 # The rows of a tally's figures. The causes follow.
 _AT_RISK, _MARGINAL, _HEALTHY, _SHORTFALL, _CAUSES = range(5)
@@ -39,7 +39,7 @@ class Sums:
     margin_range_mw: (
         Floats | None
     )  # by (least, most), in a trial; None if the margin's quantiles are not wanted
-    is_aimed: bool
+    is_weighted: bool
     most_risks: Floats | None = None  # by step: what lolp is known not to pass
 
     @cached_property
@@ -72,7 +72,7 @@ class Sums:
             for each in (shortfalls_mw, *(() if causes is None else causes))
         ]
         sums = {"figures": np.array([*states, *others])}
-        if self.is_aimed:
+        if self.is_weighted:
             totals = np.column_stack([is_short.sum(axis=1), shortfalls_mw.sum(axis=1)])
             sums[UNFORESEEN] = unforeseen(weights, totals * weights[:, np.newaxis])
         if self.risk:

@@ -15,7 +15,7 @@ from gridrisk.kernels import kernel
 from gridrisk.model.horizon import Horizon, by_hour
 from gridrisk.model.power_curves import COEFFICIENTS
 from gridrisk.model.problems import shown
-from gridrisk.model.wind_sites import Arma, ArmaWind, History, Site
+from gridrisk.model.wind_sites import Arma, ArmaWind, Site, SpeedHistory
 from gridrisk.montecarlo.streams import normal, open_stream
 from gridrisk.renewables.arma_fit import fit_site
 from gridrisk.renewables.curves import polynomial_at
@@ -142,7 +142,7 @@ def arma_source(model: ArmaWind, horizon: Horizon, key: Keys) -> Working[ArmaSou
             speed_deviations=site.speed_deviations.tolist(),
         )
         for given, site, each in zip(model.sites, sites, series, strict=True)
-        if isinstance(given.series, History)
+        if isinstance(given.series, SpeedHistory)
     )
     return ArmaSource(tuple(sites), fitted, steady, paths)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats
 from gridrisk.model.horizon import by_hour, hours_from
-from gridrisk.model.wind_sites import DEVIATION, WHITE_NOISE, Arma, History, Site
+from gridrisk.model.wind_sites import DEVIATION, WHITE_NOISE, Arma, Site, SpeedHistory
 from gridrisk.work import Working
 
 _WORK_BETWEEN_YIELDS = 1_000_000  # speeds x evaluations
@@ -17,7 +17,7 @@ _WORK_BETWEEN_YIELDS = 1_000_000  # speeds x evaluations
 def fit_site(site: Site) -> Working[Site]:
     """The site with its history, if it has one, turned into a series."""
     history = site.series
-    if not isinstance(history, History):
+    if not isinstance(history, SpeedHistory):
         return site
     times = hours_from(history.start, history.speeds.size)
     hour_of_day = times.astype(np.int64) % 24
@@ -38,7 +38,7 @@ def fit_site(site: Site) -> Working[Site]:
     return replace(site, series=series, mean_speeds=means, speed_deviations=deviations)
 
 
-def _best_order(series: Floats, history: History) -> Working[Arma]:
+def _best_order(series: Floats, history: SpeedHistory) -> Working[Arma]:
     # These take most of a second to import, and few studies need them.
     from scipy.optimize import least_squares
     from scipy.signal import lfilter

@@ -19,7 +19,7 @@ def output(curve: PowerCurve, speeds: Floats) -> Floats:
 
 
 def shortfall_probability(curve: PowerCurve, mean: Floats, deviation: Floats, committed: Floats) -> Floats:
-    """The chance that output is below a commitment: the book's WPCR, in chapter 4, section 3."""
+    """The chance that output is below a commitment: WPCR (Thapa, Karki and Billinton, 2013, section 3)."""
     return _solve(curve, mean, deviation, committed, inverse=False)
 
 

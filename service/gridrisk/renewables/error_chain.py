@@ -1,4 +1,4 @@
-"""A Markov chain of forecast errors (the book, chapter 5, section 4.2).
+"""A Markov chain of forecast errors (Vrakopoulou et al., 2013, section 4.2).
 
 States are clusters of the farms' past errors. A move picks one past period that was in the present
 state, and goes to the period after it. That has the empirical transition probabilities, and gives

@@ -29,7 +29,7 @@ class Farms:
     @property
     def batch_samples(self) -> int:
         values = max(1, self.turbines.capacity_mw.size, len(self.sources.profiles) * self.sources.steps)
-        cost = self.sources.sample_cost + 30 * self.turbines.spells + 5 * values
+        cost = self.sources.sample_cost + 30 * self.turbines.intervals + 5 * values
         return int(np.clip(min(_BATCH_COST / cost, _MOST_BATCH_VALUES / values), 1, 8192))
 
     def draw(self, first_sample: int, samples: int) -> Floats:

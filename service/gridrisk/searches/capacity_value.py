@@ -1,4 +1,4 @@
-"""The load that a system carries with a resource and without it (the book, chapter 1), by either method."""
+"""Load-carrying capability with a resource and without (Heath, Tyson and Lawhorn, 2013), by either method."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,10 +9,10 @@ import numpy as np
 from gridrisk.arrays import Floats
 from gridrisk.model.system import System
 from gridrisk.montecarlo.stopping import StoppingRule
-from gridrisk.searches.carrying import Bounded, Fleet
-from gridrisk.searches.ladder import Noisy
+from gridrisk.searches.load_carrying import Bounded, ExactSupply
+from gridrisk.searches.load_levels import Noisy
 from gridrisk.searches.risk import Risk, Scope, Trials
-from gridrisk.searches.sampled_carrying import Carried, Climb, Search
+from gridrisk.searches.sampled_load_carrying import Capabilities, RootSearch, Search
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Watch
 from gridrisk.work import Working
@@ -27,7 +27,7 @@ Amount = TypeVar("Amount", Bounded, Noisy)
 
 
 @dataclass(frozen=True)
-class Question:
+class CapacityValueInputs:
     sized: Callable[[float], System]  # with the resource at a multiple of its size
     nameplate_mw: float
     scope: Scope
@@ -44,29 +44,29 @@ class Question:
 @dataclass(frozen=True)
 class Value(Generic[Amount]):
     standard: Standard
-    loads_mw: Sequence[Amount]  # at each of the question's sizes
+    loads_mw: Sequence[Amount]  # at each of the inputs' sizes
     firm_mw: Amount
     curve: Floats  # by point: the added load, and the index with the resource and without
 
 
-def _curve_loads(question: Question, with_mw: float, without_mw: float) -> Floats:
-    peak_mw = float(question.scope.load_mw(question.sized(1.0)).max())
+def _curve_loads(inputs: CapacityValueInputs, with_mw: float, without_mw: float) -> Floats:
+    peak_mw = float(inputs.scope.load_mw(inputs.sized(1.0)).max())
     margin_mw = max(abs(with_mw - without_mw) / 2, 0.02 * peak_mw)
-    lowest_mw = max(without_mw - margin_mw, -0.999 * peak_mw if question.is_proportional else -np.inf)
-    return np.linspace(lowest_mw, max(lowest_mw, with_mw + margin_mw), _CURVE_POINTS * question.has_curve)
+    lowest_mw = max(without_mw - margin_mw, -0.999 * peak_mw if inputs.is_proportional else -np.inf)
+    return np.linspace(lowest_mw, max(lowest_mw, with_mw + margin_mw), _CURVE_POINTS * inputs.has_curve)
 
 
-def exact_value(question: Question, watch: Watch) -> Working[Value[Bounded]]:
-    standard, is_proportional = question.standard, question.is_proportional
+def exact_value(inputs: CapacityValueInputs, watch: Watch) -> Working[Value[Bounded]]:
+    standard, is_proportional = inputs.standard, inputs.is_proportional
 
-    def trace(fleet: Fleet) -> Working[list[float]]:
+    def trace(fleet: ExactSupply) -> Working[list[float]]:
         indices = []
         for added_mw in loads_mw.tolist():
             indices.append((yield from fleet.index_at(standard, added_mw, is_proportional=is_proportional)))
         return indices
 
     # One name holds each fleet in turn, so that only one set of tables is kept at a time.
-    fleet = yield from Fleet.of(question.sized(1.0))
+    fleet = yield from ExactSupply.of(inputs.sized(1.0))
     if not standard.limit:
         standard = replace(standard, limit=(yield from fleet.index(standard)))
         if not standard.limit:
@@ -74,7 +74,7 @@ def exact_value(question: Question, watch: Watch) -> Working[Value[Bounded]]:
     with_mw = yield from fleet.most_added_mw(
         standard, watch, is_proportional=is_proportional, told=("added_load_with_mw", lambda mw: mw)
     )
-    fleet = yield from Fleet.of(question.sized(0.0), WITHOUT)
+    fleet = yield from ExactSupply.of(inputs.sized(0.0), WITHOUT)
     without_mw = yield from fleet.most_added_mw(
         standard, watch, is_proportional=is_proportional, told=("elcc_mw", lambda mw: with_mw - mw)
     )
@@ -84,70 +84,70 @@ def exact_value(question: Question, watch: Watch) -> Working[Value[Bounded]]:
         else with_mw - without_mw
     )
     found = [with_mw, without_mw]
-    loads_mw = _curve_loads(question, with_mw.value, without_mw.value)
+    loads_mw = _curve_loads(inputs, with_mw.value, without_mw.value)
     curve = [(yield from trace(fleet))]
-    fleet = (yield from Fleet.of(question.sized(1.0))) if loads_mw.size else fleet
+    fleet = (yield from ExactSupply.of(inputs.sized(1.0))) if loads_mw.size else fleet
     curve.insert(0, (yield from trace(fleet)))
-    for size in question.sizes[2:]:
-        fleet = yield from Fleet.of(question.sized(size))
+    for size in inputs.sizes[2:]:
+        fleet = yield from ExactSupply.of(inputs.sized(size))
         found.append((yield from fleet.most_added_mw(standard, watch, is_proportional=is_proportional)))
     return Value(standard, found, firm_mw, np.column_stack([loads_mw, *curve]))
 
 
 def sampled_value(
-    question: Question, watch: Watch, time_share: float = 1.0, block: int = 0
+    inputs: CapacityValueInputs, watch: Watch, time_share: float = 1.0, block: int = 0
 ) -> Working[Value[Noisy]]:
     """Each block has years of its own."""
-    climbs = []
-    for size in question.sizes:
+    roots = []
+    for size in inputs.sizes:
         risk = yield from Risk.of(
-            question.sized(size),
-            question.scope,
-            question.standard,
+            inputs.sized(size),
+            inputs.scope,
+            inputs.standard,
             watch.context.seed,
             WITHOUT if size == 0 else "the system",
         )
-        climbs.append(
-            Climb(
+        roots.append(
+            RootSearch(
                 risk.from_year(block),
-                question.is_proportional,
-                (size - 1) * _USUAL_CREDIT * question.nameplate_mw,
+                inputs.is_proportional,
+                (size - 1) * _USUAL_CREDIT * inputs.nameplate_mw,
             )
         )
 
-    def elcc_mw(found: Carried) -> Noisy:
+    def elcc_mw(found: Capabilities) -> Noisy:
         return found.loads_mw[0] - found.loads_mw[1]
 
-    found = yield from Search(watch, climbs, question.standard, "elcc_mw", elcc_mw).run(
-        time_share / (1 + question.is_proportional)
+    found = yield from Search(watch, roots, inputs.standard, "elcc_mw", elcc_mw).run(
+        time_share / (1 + inputs.is_proportional)
     )
     watch.samples += found.samples
     with_mw = found.loads_mw[0].value
     without_mw = found.loads_mw[1].value
     firm_mw = elcc_mw(found)
-    if question.is_proportional:
+    if inputs.is_proportional:
         flat = replace(
-            climbs[1],
+            roots[1],
             is_proportional=False,
             guess_mw=-with_mw - firm_mw.value,
-            share=with_mw / climbs[0].risk.peak_mw,
+            share=with_mw / roots[0].risk.peak_mw,
         )
 
-        def needed_mw(found: Carried) -> Noisy:
+        def needed_mw(found: Capabilities) -> Noisy:
             """It was sought at one growth, which is itself noisy."""
             grown, spare = found.readings
             slope = min(2.0, spare.mw_per_index / grown.mw_per_index) if grown.mw_per_index else 1.0
             return found.loads_mw[0].mapped(lambda mw: slope * (mw - with_mw)) - spare.load_mw
 
-        search = Search(watch, [climbs[0], flat], question.standard, "equivalent_firm_capacity_mw", needed_mw)
+        search = Search(watch, [roots[0], flat], inputs.standard, "equivalent_firm_capacity_mw", needed_mw)
         firm_mw = needed_mw((yield from search.run(time_share, found.samples)))
 
-    loads_mw = _curve_loads(question, with_mw, without_mw)
+    loads_mw = _curve_loads(inputs, with_mw, without_mw)
     curve = np.zeros((0, 3))
     if loads_mw.size:
-        is_slow = question.scope.on_network or watch.seconds_left() <= 0
+        is_slow = inputs.scope.on_network or watch.seconds_left() <= 0
         years = min(found.samples, _MOST_CURVE_YEARS) if is_slow else found.samples
-        trials = Trials(tuple((each.risk, each.added(loads_mw)) for each in climbs[:2]), years)
+        trials = Trials(tuple((each.risk, each.added(loads_mw)) for each in roots[:2]), years)
         means = yield from watch.sample(trials, StoppingRule(max_samples=years))
         curve = np.vstack([loads_mw, means.values.reshape(2, -1)]).T
     return Value(found.standard, found.loads_mw, firm_mw, curve)

@@ -29,7 +29,7 @@ class Lowering(enum.IntEnum):
 class Solution(NamedTuple):
     built_mw: Floats
     bound: float  # on the cost
-    prices: Floats  # by standard: what its whole limit is worth, at the margin
+    prices: Floats  # by standard: the shadow price of its whole limit
 
 
 @dataclass
@@ -43,7 +43,7 @@ class Master:
     figures: list[Floats] = field(default_factory=list)
 
     def add(self, point_mw: Floats, figures: Floats) -> None:
-        """Its figures are by standard, group and (risk, each candidate's worth)."""
+        """Its figures are by standard, group and (risk, each candidate's marginal EUE)."""
         self.points_mw.append(point_mw)
         self.figures.append(figures)
 
@@ -61,12 +61,12 @@ class Master:
         """None if the planes allow no mix."""
         points_mw = np.array(self.points_mw)
         figures = np.array(self.figures)
-        risks, worths = figures[..., 0], figures[..., 1:]
+        risks, marginals = figures[..., 0], figures[..., 1:]
         distances = np.abs(points_mw - points_mw[-1]).sum(axis=1)
         heights = np.full_like(risks, np.inf)
         for at, (point_mw, risk) in enumerate(zip(points_mw, risks, strict=True)):
             is_met = (np.arange(distances.size) == at, distances >= distances[at], distances >= 0)[lowering]
-            heights[is_met] = np.minimum(heights[is_met], risk + worths[is_met] @ point_mw)
+            heights[is_met] = np.minimum(heights[is_met], risk + marginals[is_met] @ point_mw)
         standards, groups = risks.shape[1:]
         count = self.costs.size
         scales_mw = np.where(self.steps_mw > 0, self.steps_mw, 1.0)
@@ -77,7 +77,7 @@ class Master:
             [
                 [None, sparse.kron(sparse.eye_array(standards), np.ones((1, groups)))],
                 [
-                    sparse.csr_array(worths.reshape(-1, count)[used] * scales_mw),
+                    sparse.csr_array(marginals.reshape(-1, count)[used] * scales_mw),
                     slacks[used % (standards * groups)],
                 ],
             ],

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints, Records
-from gridrisk.chronology.worths import FIRST_WORTH, Objectives, Worths
+from gridrisk.chronology.marginal_eue import FIRST_MARGINAL, MarginalEue, Objectives
 from gridrisk.model.candidates import Candidate, built
 from gridrisk.model.generators import Generator
 from gridrisk.model.stores import Store
@@ -22,10 +22,10 @@ from gridrisk.searches.risk import Scope, count_hits
 from gridrisk.searches.watch import Means, Watch
 from gridrisk.work import Working
 
-# What is not built is tried at this size, so that it has a worth.
+# What is not built is tried at this size, so that it has a marginal EUE.
 _LEAST_MW = 0.01
 _PLANES = 48  # from each trial, over all the standards
-# Trials aim inside the standards, by the first of these shares at last, and at most by the second.
+# Trials are set inside the standards, by the first of these shares at last, and at most by the second.
 _CLOSEST = 0.002
 _FARTHEST = 0.3
 _MOST_TRIALS = 100
@@ -72,7 +72,7 @@ class Trial:
 class _Years:
     """One mix, tried on any years. It pickles, for a cluster."""
 
-    worths: Worths
+    marginal_eue: MarginalEue
     columns: Ints  # by candidate, among a year's figures
     sizes_mw: Floats  # what to divide them by
     groups: int
@@ -81,8 +81,8 @@ class _Years:
         self, first_sample: int, samples: int, chosen: Ints | None
     ) -> tuple[Records, Floats, Floats]:
         """The years with loss, their unserved energy by standard, and sums by standard, group and (energy,
-        worths)."""
-        with_loss, figures = self.worths.of_years(first_sample, samples, chosen)
+        marginal EUE)."""
+        with_loss, figures = self.marginal_eue.of_years(first_sample, samples, chosen)
         sums = np.zeros((self.groups, figures.shape[1], 1 + self.columns.size))
         np.add.at(
             sums,
@@ -94,7 +94,8 @@ class _Years:
 
 @dataclass
 class Mixes:
-    """One search. Years that have no loss with nothing built are simulated only once."""
+    """The search for one system's load-carrying capability. Years that have no loss with nothing built are
+    simulated only once."""
 
     choice: Choice
     watch: Watch
@@ -128,7 +129,7 @@ class Mixes:
             yield from self._try(self.choice.most_mw * ~self.choice.is_link)
         closest = inside = 0.0 if self.master.steps_mw.all() else _CLOSEST
         while best := self.best:
-            # The planes lie below the risk, so a trial that aims at the limit itself would always miss it.
+            # The planes lie below the risk, so a trial set at the limit itself would always miss it.
             inside = float(
                 np.clip(
                     last.excess / 2 if last.excess > 0 else inside / 4, closest, _FARTHEST if closest else 0
@@ -152,14 +153,18 @@ class Mixes:
     def _next(self, cost: float, inside: float, closest: float, lowering: Lowering) -> Floats | None:
         """A new mix that may meet the standards for less than a cost."""
         solve = partial(self.master.solve, lowering=lowering)
-        aimed = reach = solve(1 - 2 * closest) or solve(1.0)
+        tightened = reach = solve(1 - 2 * closest) or solve(1.0)
         if not reach or cost <= reach.bound * (1 + 1e-9):
             return None
         while inside:
-            if (aimed := solve(1 - inside)) and aimed.bound < cost and not self._is_tried(aimed.built_mw):
+            if (
+                (tightened := solve(1 - inside))
+                and tightened.bound < cost
+                and not self._is_tried(tightened.built_mw)
+            ):
                 break
             inside = max(closest, inside / 4) if inside > closest else 0.0
-        built_mw = (aimed if aimed and inside else reach).built_mw
+        built_mw = (tightened if tightened and inside else reach).built_mw
         return None if self._is_tried(built_mw) else built_mw
 
     def _is_tried(self, built_mw: Floats) -> bool:
@@ -200,12 +205,14 @@ class Mixes:
         chosen = self.with_loss
         system = built(choice.system, choice.candidates, point_mw.tolist())
         objectives = Objectives(np.ones((len(choice.areas), 1, system.horizon.steps), np.bool_), choice.buses)
-        worths = yield from choice.scope.worths(system, context.seed, objectives, strata=self.strata)
-        years = _Years(worths, *_columns(system, choice.candidates, point_mw, worths), groups)
+        marginal_eue = yield from choice.scope.marginal_eue(
+            system, context.seed, objectives, strata=self.strata
+        )
+        years = _Years(marginal_eue, *_columns(system, choice.candidates, point_mw, marginal_eue), groups)
         # A batch holds about as many years to simulate as usual, but its draws of wind must still fit.
         skipped = (
             1
-            if chosen is None or worths.chronology.sources.profiles
+            if chosen is None or marginal_eue.chronology.sources.profiles
             else min(50, self.years // max(1, chosen.size))
         )
         items = [
@@ -215,7 +222,7 @@ class Mixes:
                 None if chosen is None else chosen[slice(*np.searchsorted(chosen, [first, first + count]))],
             )
             for first, count in stretches(
-                0, self.years, max(1, min(worths.batch_samples * skipped, self.years // 8))
+                0, self.years, max(1, min(marginal_eue.batch_samples * skipped, self.years // 8))
             )
         ]
         samples, energies, sums = zip(*(yield from gather(years, items, context.workers)), strict=True)
@@ -232,12 +239,14 @@ class Mixes:
 
 
 def _columns(
-    system: System, candidates: Sequence[Candidate], point_mw: Floats, worths: Worths
+    system: System, candidates: Sequence[Candidate], point_mw: Floats, marginal_eue: MarginalEue
 ) -> tuple[Ints, Floats]:
-    """Where each candidate's worth is among a year's figures, and the MW that it is for."""
-    generators = {each.name: at for at, each in enumerate(system.generators, FIRST_WORTH)}
-    stores = {each.name: at for at, each in enumerate(system.working_stores, FIRST_WORTH + len(generators))}
-    first_row = FIRST_WORTH + worths.resources + worths.chronology.balancing.nodes
+    """Where each candidate's marginal EUE is among a year's figures, and the MW that it is for."""
+    generators = {each.name: at for at, each in enumerate(system.generators, FIRST_MARGINAL)}
+    stores = {
+        each.name: at for at, each in enumerate(system.working_stores, FIRST_MARGINAL + len(generators))
+    }
+    first_row = FIRST_MARGINAL + marginal_eue.resources + marginal_eue.chronology.balancing.nodes
     rows = {each.name: at for at, each in enumerate(system.branches)}
     found = [
         (generators[part.name], mw)

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from gridrisk.model.system import System
-from gridrisk.searches.carrying import Bounded, Fleet
-from gridrisk.searches.ladder import Noisy
+from gridrisk.searches.load_carrying import Bounded, ExactSupply
+from gridrisk.searches.load_levels import Noisy
 from gridrisk.searches.risk import Risk, Scope
-from gridrisk.searches.sampled_carrying import Carried, Climb, Search
+from gridrisk.searches.sampled_load_carrying import Capabilities, RootSearch, Search
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Watch
 from gridrisk.work import Working
@@ -20,7 +20,7 @@ def adequate_peak_mw(
     figure: str,
     *,
     time_share: float = 1.0,
-    variation: Callable[[Carried], float] | None = None,
+    variation: Callable[[Capabilities], float] | None = None,
 ) -> Working[Bounded | Noisy]:
     """Loads grow in proportion, unless the scope names a bus."""
     present_mw = float(scope.load_mw(system).max())
@@ -28,16 +28,18 @@ def adequate_peak_mw(
     def peak_mw(added_mw: float) -> float:
         return max(present_mw + added_mw, 1e-9)
 
-    def answer(found: Carried) -> Noisy:
+    def answer(found: Capabilities) -> Noisy:
         return found.loads_mw[0].mapped(peak_mw)
 
     if scope.is_exact:
-        fleet = yield from Fleet.of(system)
+        fleet = yield from ExactSupply.of(system)
         work = fleet.most_added_mw(
             standard, watch, is_proportional=True, told=(figure, lambda mw: mw.mapped(peak_mw))
         )
         return (yield from work).mapped(peak_mw)
-    climb = Climb((yield from Risk.of(system, scope, standard, watch.context.seed)), scope.load_bus is None)
-    found = yield from Search(watch, [climb], standard, figure, answer, variation).run(time_share)
+    root = RootSearch(
+        (yield from Risk.of(system, scope, standard, watch.context.seed)), scope.load_bus is None
+    )
+    found = yield from Search(watch, [root], standard, figure, answer, variation).run(time_share)
     watch.samples += found.samples
     return answer(found)

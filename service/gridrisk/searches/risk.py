@@ -1,4 +1,4 @@
-"""A system's risk at any added load, year by year, on one bus or on its network."""
+"""A system's risk at any added load, year by year, on a copper plate or on its network."""
 
 from dataclasses import dataclass, replace
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints
+from gridrisk.chronology.marginal_eue import MarginalEue, Objectives
 from gridrisk.chronology.records import Log
 from gridrisk.chronology.runs import Chronology
-from gridrisk.chronology.simulation import build_strata, for_years, on_network, on_one_bus
+from gridrisk.chronology.simulation import build_strata, for_years, on_copper_plate, on_network
 from gridrisk.chronology.well_being import HEALTHY, WellBeingYears
-from gridrisk.chronology.worths import Objectives, Worths
 from gridrisk.chronology.years import Passes
 from gridrisk.model.growth import Growth
 from gridrisk.model.problems import Place
@@ -19,7 +19,7 @@ from gridrisk.montecarlo.proposal import PLAIN, Mixture
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.montecarlo.training import Training
 from gridrisk.network.by_bus.setting import NOTHING, build_setting
-from gridrisk.network.one_bus.balance import build_balance
+from gridrisk.network.copper_plate.balance import build_balance
 from gridrisk.searches.standard import UNHEALTHY, Standard
 from gridrisk.work import Working, finished, share
 
@@ -51,18 +51,18 @@ class Scope:
     def chronology(self, system: System, seed: int, strata: Mixture) -> Working[Chronology]:
         return share(self._chronology(system, seed, self.growth(system), None, strata), 0, 0)
 
-    def worths(
+    def marginal_eue(
         self,
         system: System,
         seed: int,
         objectives: Objectives,
         training: Training | None = None,
         strata: Mixture = PLAIN,
-    ) -> Working[Worths]:
+    ) -> Working[MarginalEue]:
         chronology = yield from share(
             self._chronology(system, seed, Growth.even(system), training, strata), 0, 0
         )
-        return Worths.of(system, chronology, objectives)
+        return MarginalEue.of(system, chronology, objectives)
 
     def _chronology(
         self, system: System, seed: int, growth: Growth, training: Training | None, strata: Mixture
@@ -73,7 +73,7 @@ class Scope:
             return (yield from on_network(setting, seed, mixture))
         balance = yield from build_balance(system)
         return (
-            yield from on_one_bus(
+            yield from on_copper_plate(
                 system, balance, self.components, seed, training=training, growth=growth, strata=strata
             )
         )

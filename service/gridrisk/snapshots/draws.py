@@ -49,7 +49,9 @@ class PlainStates:
         self.weather_shares = setting.system.weather.probabilities
         self._member_of = setting.model.member_of
         self._population = population = unit_states.build_population(setting.keyed(seed), setting.model.steps)
-        self.outages_in_a_state = float(population.laws["highest_probability"][population.law_of].sum())
+        self.outages_in_a_state = float(
+            population.distributions["highest_probability"][population.distribution_of].sum()
+        )
 
     def draw(self, first_sample: int, samples: int) -> Drawn:
         """first_sample is a multiple of CHUNK."""

@@ -83,9 +83,9 @@ def _fill_outages(model: Model, space: Space, modes: Ints, outages: Records) -> 
         same_mode = same_mode + 1 if index and modes[index - 1] == modes[index] else 1
         outages[index]["member"] = mode["member"]
         outages[index]["lost_fraction"] = mode["lost_fraction"]
-        ways = max(0, model.members[mode["member"]]["units"] - same_member) / same_mode
-        chance *= ways * mode["probability"]
-        odds *= ways * mode["probability"] / (1 - space.chances[mode["member"]])
+        choices = max(0, model.members[mode["member"]]["units"] - same_member) / same_mode
+        chance *= choices * mode["probability"]
+        odds *= choices * mode["probability"] / (1 - space.chances[mode["member"]])
         has_branch |= model.members[mode["member"]]["branch"] >= 0
     return chance, odds, has_branch
 

@@ -1,4 +1,4 @@
-"""Sets up the sampling of states bus by bus, with or without importance (the book, chapter 8)."""
+"""Sets up the sampling of states bus by bus, with or without importance (Leite da Silva et al., 2013)."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -23,11 +23,11 @@ from gridrisk.network.by_bus.setting import NOTHING, Setting, Wanted, basic_colu
 from gridrisk.network.curtailment.arrays import FIRM, RENEWABLE, SHED
 from gridrisk.renewables.clustering import k_means
 from gridrisk.snapshots.draws import PlainStates
-from gridrisk.snapshots.trials import Trials, build_rules
+from gridrisk.snapshots.trials import StateTrials, build_rules
 from gridrisk.snapshots.weighted import WeightedStates
 from gridrisk.work import Working
 
-# Where each series has a step of its own, targets are set for a margin that so many steps are below.
+# Where each series has a step of its own, modes are set for a margin that so many steps are below.
 _TIGHT_SHARE = 0.005
 
 
@@ -39,14 +39,14 @@ class Options:
     in_order: bool = False
     correlation: int = v1.CORRELATION_SAME_STEP
     chain_states: int = 0
-    as_one_bus: bool = False  # for generation adequacy, which wants the indices alone
+    as_copper_plate: bool = False  # for generation adequacy, which wants the indices alone
 
 
 @dataclass(frozen=True)
 class Sampler:
     """A simulation, and how to read its tally."""
 
-    trials: Trials
+    trials: StateTrials
     check: Check
     columns: dict[str, Column]
     warnings: tuple[v1.Problem, ...]
@@ -70,7 +70,9 @@ class Sampler:
 def build_sampler(system: System, components: Place, options: Options, context: Context) -> Working[Sampler]:
     horizon = system.horizon
     seed = context.seed
-    setting = yield from build_setting(system, components, options.wanted, as_one_bus=options.as_one_bus)
+    setting = yield from build_setting(
+        system, components, options.wanted, as_copper_plate=options.as_copper_plate
+    )
     combinations = 0
     is_independent = options.correlation == v1.CORRELATION_INDEPENDENT
     if options.correlation == v1.CORRELATION_CHAIN:
@@ -107,20 +109,22 @@ def build_sampler(system: System, components: Place, options: Options, context: 
     states = PlainStates(setting, seed, in_order=options.in_order)
     weighted = (
         WeightedStates(setting, mixture, seed, in_order=options.in_order)
-        if mixture.proposal.targets.size
+        if mixture.proposal.modes.size
         else None
     )
-    periods = build_periods(system, options.seasons, with_areas=options.as_one_bus) if keeps_time else None
-    trials = Trials(setting, states, weighted, rules, periods.cells if periods else NO_CELLS)
+    periods = (
+        build_periods(system, options.seasons, with_areas=options.as_copper_plate) if keeps_time else None
+    )
+    trials = StateTrials(setting, states, weighted, rules, periods.cells if periods else NO_CELLS)
 
-    check = check_of(system, components, on_network=not options.as_one_bus, is_chronological=False)
+    check = check_of(system, components, on_network=not options.as_copper_plate, is_chronological=False)
     check = check if keeps_time else replace(check, build_exposure=None)
     trained = mixture.trials if options.importance_sampling else None
     return Sampler(trials, check, columns, riskiest.warnings, combinations, trained, periods)
 
 
 def _at_a_tight_step(setting: Setting) -> Setting:
-    """With load and renewables held there. A state's own step says nothing of them, so no target can."""
+    """With load and renewables held there. A state's own step says nothing of them, so no mode can."""
     conditions = setting.conditions
     margins_mw = conditions.values @ (conditions.series_mw(FIRM, RENEWABLE) - conditions.series_mw(SHED))
     tight = conditions.values[np.argsort(margins_mw, kind="stable")[int(_TIGHT_SHARE * margins_mw.size)]]
@@ -131,8 +135,8 @@ def _at_a_tight_step(setting: Setting) -> Setting:
 def _as_chain(conditions: Conditions, states: int) -> Working[tuple[Conditions, int]]:
     """Load and renewables reduced to k-means states, and how many combinations of those occur.
 
-    Drawing a row now draws from the book's chain of conditional distributions (chapter 7, section 3.2),
-    since their product is the frequency of each combination. No table of them is ever formed.
+    Drawing a row now draws from the chain of conditional distributions of Borges and Dias (2013, section
+    3.2), since their product is the frequency of each combination. No table of them is ever formed.
     """
     values = conditions.values.copy()
     combinations = np.zeros(len(values), np.int64)

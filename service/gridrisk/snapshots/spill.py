@@ -1,4 +1,4 @@
-"""Renewable energy spilled (the book, chapter 8, equation 10).
+"""Renewable energy spilled (Leite da Silva et al., 2013, equation 10).
 
 Spill is common and comes at low load, so the states that find losses are the wrong ones to find it.
 It has a plain sample of its own.

@@ -81,7 +81,7 @@ def build_rules(
 
 
 @dataclass(frozen=True)
-class Trials:
+class StateTrials:
     """The simulation that the driver runs."""
 
     setting: Setting
@@ -106,7 +106,7 @@ class Trials:
     def is_weighted(self) -> bool:
         return self.weighted is not None
 
-    def plainly(self) -> "Trials":
+    def plainly(self) -> "StateTrials":
         return replace(self, weighted=None)
 
     def run(self, first_sample: int, samples: int) -> Tally:
@@ -232,8 +232,9 @@ def _record_loss(
 def _step_forward(
     model: Model, rules: Rules, outages: Records, condition: int, sample: int, out: Output, work: Work
 ) -> tuple[float, float]:
-    """Make one random transition (the book, chapter 8, equation 6). Gives the total rate of transitions
-    and the curtailment after it. The failure of a unit that is already out is one that changes nothing."""
+    """Make one random transition (Leite da Silva et al., 2013, equation 6). Gives the total rate of
+    transitions and the curtailment after it. The failure of a unit that is already out is one that changes
+    nothing."""
     failure_rate = rules.failures[rules.failures.size - 1]["cumulative_rate"] if rules.failures.size else 0.0
     rate = failure_rate + 1 / model.step_hours
     for index in range(outages.size):
@@ -251,16 +252,16 @@ def _step_forward(
     if left >= 0:
         row += 1 if (row + 1) % model.steps else 1 - model.steps
     elif point < failure_rate:
-        way = 0
-        while rules.failures[way]["cumulative_rate"] <= point:
-            way += 1
-        member = rules.failures[way]["member"]
+        failure = 0
+        while rules.failures[failure]["cumulative_rate"] <= point:
+            failure += 1
+        member = rules.failures[failure]["member"]
         already_out = 0
         for index in range(outages.size):
             already_out += outages[index]["member"] == member
         if uniform(stream)[1] * model.members[member]["units"] >= already_out:
             out.next_outages[count]["member"] = member
-            out.next_outages[count]["lost_fraction"] = rules.failures[way]["lost_fraction"]
+            out.next_outages[count]["lost_fraction"] = rules.failures[failure]["lost_fraction"]
             count += 1
     states.set_condition(model, work, combination, row)
     states.set_outages(model, work, out.next_outages[:count])

@@ -9,13 +9,13 @@ from gridrisk.kernels import inlined, kernel, plain
 from gridrisk.montecarlo.proposal import (
     LEFT_TO_CHANCE,
     MOST_FORCED,
-    NO_TARGET,
+    NO_MODE,
     SPREAD,
     Mixture,
     Proposal,
-    choose_target,
+    choose_mode,
     draw_spread_time,
-    first_target,
+    first_mode,
     imposed_state,
     ratio,
     state_chance,
@@ -35,7 +35,7 @@ class _Units(NamedTuple):
 
 
 class WeightedStates:
-    """It draws a condition as the mixture does, and then one of the targets at that condition, or none.
+    """It draws a condition as the mixture does, and then one of the modes at that condition, or none.
 
     States that go through the horizon in order keep their true conditions.
     """
@@ -43,22 +43,22 @@ class WeightedStates:
     def __init__(self, setting: Setting, mixture: Mixture, seed: int, *, in_order: bool) -> None:
         self._proposal = proposal = mixture.proposal
         model = setting.model
-        targets = proposal.targets
+        modes = proposal.modes
         odds = setting.conditions.probabilities
         self.weather_shares = proposal.weather_shares
         if in_order:
-            # The shares that the other targets would take from the true weather go back to it.
-            own = np.where(targets["scenario"] == SPREAD, 0.0, np.diff(targets["cumulative"], prepend=0))
+            # The shares that the other modes would take from the true weather go back to it.
+            own = np.where(modes["scenario"] == SPREAD, 0.0, np.diff(modes["cumulative"], prepend=0))
             own *= 1 - proposal.plain_share
-            by_year = np.bincount(targets["weather"], own, self.weather_shares.size)
+            by_year = np.bincount(modes["weather"], own, self.weather_shares.size)
             self.weather_shares = (
                 self.weather_shares - by_year + own.sum() * setting.system.weather.probabilities
             )
         else:
-            targets = targets[np.searchsorted(targets["scenario"], 0) :]
-            conditions = targets["scenario"] * model.steps + targets["step"]
+            modes = modes[np.searchsorted(modes["scenario"], 0) :]
+            conditions = modes["scenario"] * model.steps + modes["step"]
             odds = odds * (
-                proposal.plain_share + np.bincount(conditions, targets["odds"] * model.steps, odds.size)
+                proposal.plain_share + np.bincount(conditions, modes["odds"] * model.steps, odds.size)
             )
         scenarios = setting.conditions.probabilities.reshape(len(model.scales), -1).sum(axis=1)
         self._combinations = np.cumsum(scenarios)
@@ -96,36 +96,34 @@ def _draw(
     out: Drawn,
 ) -> bool:
     """False if there is too little room for the outages. `last_out` is by member: its last state out."""
-    targets = proposal.targets
+    modes = proposal.modes
     count = 0
     steps = proposal.steps
-    spread = first_target(targets, plain(0), plain(0))
-    spread_share = targets[spread - 1]["cumulative"] * (1 - proposal.plain_share) if spread else 0.0
+    spread = first_mode(modes, plain(0), plain(0))
+    spread_share = modes[spread - 1]["cumulative"] * (1 - proposal.plain_share) if spread else 0.0
     for state in range(out.conditions.size):
         if count + units.keys.size > out.outages.size:
             return False
         stream = open_stream(conditions.key[0], first_sample + state)
         stream, condition = draw_condition(conditions, stream, state, out.conditions.size)
         stream, point = uniform(stream)
-        chosen = (
-            choose_target(targets, point / (1 - proposal.plain_share)) if point < spread_share else NO_TARGET
-        )
-        if chosen != NO_TARGET:
+        chosen = choose_mode(modes, point / (1 - proposal.plain_share)) if point < spread_share else NO_MODE
+        if chosen != NO_MODE:
             stream, combination = choose(stream, combinations)
-            year, step = draw_spread_time(proposal, targets[chosen], stream)
+            year, step = draw_spread_time(proposal, modes[chosen], stream)
             condition = combination * conditions.rows + year * steps + step
         scenario, step = divmod(condition, steps)
         combination, year = divmod(scenario, proposal.weather.size)
-        first = end = first_target(targets, scenario, step)
+        first = end = first_mode(modes, scenario, step)
         total = proposal.plain_share / steps
-        while end < targets.size and targets[end]["step"] == step and targets[end]["scenario"] == scenario:
-            total += targets[end]["odds"]
+        while end < modes.size and modes[end]["step"] == step and modes[end]["scenario"] == scenario:
+            total += modes[end]["odds"]
             end += 1
-        if chosen == NO_TARGET:
+        if chosen == NO_MODE:
             point = uniform(stream)[1] * total - proposal.plain_share / steps
             for place in range(first, end):
                 chosen = place if point >= 0 else chosen
-                point -= targets[place]["odds"]
+                point -= modes[place]["odds"]
 
         for group in range(out_mw.size):
             out_mw[group] = 0.0
@@ -134,8 +132,8 @@ def _draw(
             for unit in range(units.first_units[index], units.first_units[index] + member["units"]):
                 stream, point = uniform(open_stream(units.keys[unit], first_sample + state))
                 found = LEFT_TO_CHANCE
-                if chosen != NO_TARGET:
-                    found = imposed_state(proposal, targets[chosen], index, uniform(stream)[1])
+                if chosen != NO_MODE:
+                    found = imposed_state(proposal, modes[chosen], index, uniform(stream)[1])
                 if found == LEFT_TO_CHANCE:
                     found = _true_state(proposal, member, year, step, point)
                 if found < member["end_state"]:
@@ -153,12 +151,12 @@ def _draw(
 
         mixed = proposal.plain_share / steps
         for place in range(first, end):
-            if _are_forced_out(proposal.forced[targets[place]["cut"]], last_out, state):
-                mixed += ratio(proposal, targets[place], out_mw)
+            if _are_forced_out(proposal.forced[modes[place]["cut"]], last_out, state):
+                mixed += ratio(proposal, modes[place], out_mw)
         mixed *= (1 - spread_share) / total if conditions.in_order else steps
         for place in range(spread):
-            if _are_forced_out(proposal.forced[targets[place]["cut"]], last_out, state):
-                mixed += targets[place]["odds"]
+            if _are_forced_out(proposal.forced[modes[place]["cut"]], last_out, state):
+                mixed += modes[place]["odds"]
         out.conditions[state] = condition
         out.first[state + 1] = count
         out.weights[state] = 1 / mixed

@@ -1,1 +1,1 @@
-"""Builds and reduces scenario trees (the book, chapter 2)."""
+"""Builds and reduces scenario trees (Lowery and O'Malley, 2013)."""

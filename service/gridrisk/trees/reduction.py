@@ -1,7 +1,7 @@
 """Reduces paths to a tree by Kantorovich distance.
 
-The book deletes scenarios one by one. Forward selection (Heitsch and Roemisch, 2003), stage by stage,
-has the same aim and can give any branching exactly.
+Lowery and O'Malley delete scenarios one by one. Forward selection (Heitsch and Roemisch, 2003), stage by
+stage, has the same purpose and can give any branching exactly.
 """
 
 import numpy as np

@@ -11,7 +11,7 @@ from gridrisk.convolution.blocks import merge_into_blocks
 from gridrisk.convolution.outage_table import Rounding
 from gridrisk.model.system import System
 from gridrisk.montecarlo.availability import build_availability
-from gridrisk.network.one_bus.balance import build_balance
+from gridrisk.network.copper_plate.balance import build_balance
 from gridrisk.work import Working, share
 
 _MOST_FINE_TABLES = 8

@@ -32,8 +32,8 @@ def test_factors_against_a_dense_inverse(without_tables):
     place = Place(message, "", Findings())
     system = read_system(place)
     sums = np.random.default_rng(0).integers(-1, 2, (3, len(system.branches))).astype(float)
-    sensitivities = finish(dc.build_network(system, place, sums)).sensitivities
-    assert not sensitivities.by_bus.size
+    ptdf = finish(dc.build_network(system, place, sums)).ptdf
+    assert not ptdf.by_bus.size
 
     incidence = np.zeros((len(system.branches), len(system.buses)))
     for row, branch in zip(incidence, system.branches, strict=True):
@@ -41,8 +41,8 @@ def test_factors_against_a_dense_inverse(without_tables):
     weighted = incidence[:, 1:] / [[each.reactance_pu * each.tap_ratio] for each in system.branches]
     by_line = np.pad(weighted @ np.linalg.inv(incidence[:, 1:].T @ weighted), ((0, 0), (1, 0)))
     expected = np.vstack([by_line, sums @ by_line])
-    assert sensitivities.of_rows(np.arange(len(expected))) == pytest.approx(expected, abs=1e-10)
-    assert sensitivities.of_buses(np.arange(len(system.buses))) == pytest.approx(expected.T, abs=1e-10)
+    assert ptdf.of_rows(np.arange(len(expected))) == pytest.approx(expected, abs=1e-10)
+    assert ptdf.of_buses(np.arange(len(system.buses))) == pytest.approx(expected.T, abs=1e-10)
 
 
 def studies():

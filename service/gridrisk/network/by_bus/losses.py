@@ -1,8 +1,8 @@
 """From a loss on a network to its figures.
 
-A loss vector holds the four system values below, the MW shed at each place, each row's worth, and whether
-each row is at its limit. A figure vector holds the system's figures, then each place's hours, energy and
-events, each row's worth, each row's hours at its limit, and each component's contribution.
+A loss vector holds the four system values below, the MW shed at each place, each row's marginal EUE, and
+whether each row is at its limit. A figure vector holds the system's figures, then each place's hours, energy
+and events, each row's marginal EUE, each row's hours at its limit, and each component's contribution.
 """
 
 from typing import NamedTuple
@@ -56,7 +56,7 @@ def add_at_bus(layout: Layout, bus: int, shed_mw: float, places: Floats) -> None
 
 @inlined
 def add_loss(layout: Layout, loss: Floats, hours: float, figures: Floats) -> None:
-    """Add a loss that lasts some hours. The causes are those of the book, chapter 8, equation 8."""
+    """Add a loss that lasts some hours. The causes are those of Leite da Silva et al., 2013, equation 8."""
     is_generation = loss[DEFICIT_MW] > LOSS_TOLERANCE_MW
     is_transmission = loss[ALL_UP_SHED_MW] > LOSS_TOLERANCE_MW >= loss[ALL_UP_DEFICIT_MW]
     transmission_mw = _beyond_rounding(loss[ALL_UP_SHED_MW] - loss[ALL_UP_DEFICIT_MW])
@@ -76,10 +76,10 @@ def add_loss(layout: Layout, loss: Floats, hours: float, figures: Floats) -> Non
             figures[FIRST_PLACE_FIGURE + 3 * place + PLACE_MWH] += hours * loss[FIRST_PLACE + place]
     for bus in range(layout.prices.size):
         figures[COST] += hours * layout.prices[bus] * loss[FIRST_PLACE + bus]
-    worth = loss[FIRST_PLACE + layout.places :]
-    worths = figures[FIRST_PLACE_FIGURE + 3 * layout.places :]
-    for index in range(worth.size):
-        worths[index] += hours * worth[index]
+    marginal = loss[FIRST_PLACE + layout.places :]
+    marginals = figures[FIRST_PLACE_FIGURE + 3 * layout.places :]
+    for index in range(marginal.size):
+        marginals[index] += hours * marginal[index]
 
 
 @inlined

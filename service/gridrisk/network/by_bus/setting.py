@@ -15,7 +15,7 @@ from gridrisk.montecarlo.figures import LOSS_HOURS, UNSERVED_MWH, Column
 from gridrisk.montecarlo.streams import stream_keys
 from gridrisk.network.by_bus.conditions import Conditions, build_conditions
 from gridrisk.network.by_bus.losses import Layout
-from gridrisk.network.curtailment.arrays import FIRM, RENEWABLE, SHED, Grid
+from gridrisk.network.curtailment.arrays import FIRM, RENEWABLE, SHED, CurtailmentGrid
 from gridrisk.network.curtailment.build import Part, build_grid
 from gridrisk.network.curtailment.highs import Evaluator, Network
 from gridrisk.network.zones.graph import zonal_flow
@@ -45,7 +45,7 @@ _MEMBER = np.dtype(
 class Model(NamedTuple):
     """For the kernels."""
 
-    grid: Grid
+    grid: CurtailmentGrid
     layout: Layout
     members: Records
     covers: Records  # what each common cause takes out
@@ -107,20 +107,20 @@ def build_setting(
     components: Place,
     wanted: Wanted = EVERYTHING,
     *,
-    as_one_bus: bool = False,
+    as_copper_plate: bool = False,
     growth: Growth | None = None,
 ) -> Working[Setting]:
     """With a growth, the sequential kernel can add load to it."""
-    system = system.without_network() if as_one_bus else system
+    system = system.without_network() if as_copper_plate else system
     # Only the DC network takes stores and added load as series.
     is_dc = not zonal_flow(system)
     storage = system.working_stores if is_dc else []
     conditions = yield from build_conditions(system, components, growth if is_dc else None, len(storage))
-    if as_one_bus:
+    if as_copper_plate:
         conditions = replace(conditions, parts=[part._replace(bus=0) for part in conditions.parts])
-    buses = system.buses[:1] if as_one_bus else system.buses
+    buses = system.buses[:1] if as_copper_plate else system.buses
     peak = conditions.factors(int(conditions.totals(conditions.series_mw(SHED)).argmax()))
-    ends = [(kind, 0 if as_one_bus else each.bus) for each in storage for kind in (FIRM, SHED)]
+    ends = [(kind, 0 if as_copper_plate else each.bus) for each in storage for kind in (FIRM, SHED)]
     stores = [Part(*end, series, 1.0) for series, end in enumerate(ends, peak.size - len(ends))]
     network, variables = yield from build_grid(
         replace(system, buses=buses),
@@ -137,7 +137,9 @@ def build_setting(
                 group.units,
                 (
                     -1,
-                    variables[FIRM if each.is_dispatchable else RENEWABLE, 0 if as_one_bus else each.bus],
+                    variables[
+                        FIRM if each.is_dispatchable else RENEWABLE, 0 if as_copper_plate else each.bus
+                    ],
                     conditions.series_of_group[each.name, group.units.start],
                     each.unit_mw,
                     index,

@@ -86,21 +86,21 @@ def describe_loss(model: Model, work: Work, shed_mw: float, loss: Floats) -> Non
     grid = model.grid
     status = work.status[0]
     buses = layout.area_of.size
-    worths = loss[FIRST_PLACE + layout.places :]
+    marginals = loss[FIRST_PLACE + layout.places :]
     fill_places(layout, work.answer[:buses], loss[FIRST_PLACE:])
-    for index in range(worths.size):
-        worths[index] = 0.0
+    for index in range(marginals.size):
+        marginals[index] = 0.0
     for row in range(layout.rows):
         price = work.answer[buses + row]
         if price != 0:
-            worths[row] = abs(price) * limit_factor(grid, work, HIGH if price > 0 else LOW, row)
-            worths[layout.rows + row] = 1.0
+            marginals[row] = abs(price) * limit_factor(grid, work, HIGH if price > 0 else LOW, row)
+            marginals[layout.rows + row] = 1.0
             twin = model.next_parallel[row]
             # Of circuits that are full together, only one gets the price.
             while twin != row:
                 for side in range(LOW, HIGH + 1):
                     if abs(work.flows[1, twin] - limit_mw(grid, work, side, twin)) < _AT_LIMIT_MW:
-                        worths[layout.rows + twin] = 1.0
+                        marginals[layout.rows + twin] = 1.0
                 twin = model.next_parallel[twin]
     loss[SHED_MW] = shed_mw
     loss[DEFICIT_MW] = _deficit_mw(model, work)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
-from gridrisk.network.sensitivities import Sensitivities
+from gridrisk.network.ptdf import Ptdf
 from gridrisk.network.zones.flow import Flow, copied
 
 # Kinds of variable. All but a link's shift put power in at a bus.
@@ -82,10 +82,10 @@ _STATUS = np.dtype(
 )
 
 
-class Grid(NamedTuple):
-    """Zones need sensitivities only for a trial dispatch. Where none is tried, they have no rows."""
+class CurtailmentGrid(NamedTuple):
+    """Zones need PTDFs only for a trial dispatch. Where none is tried, they have no rows."""
 
-    sensitivities: Sensitivities
+    ptdf: Ptdf
     ends: Ints  # by branch: from and to bus
     limits: Floats  # by (low, high, shift flow) and row
     limit_series: Ints  # what multiplies them, by (low, high) and row; empty if none varies
@@ -93,7 +93,7 @@ class Grid(NamedTuple):
     island_of: Ints  # by bus, with nothing out
     variables: Records
     parts: Records  # a variable's capacity is the sum of its parts, each mw x a series
-    patterns: Floats  # by series, pattern and row; for no row without a table of sensitivities
+    patterns: Floats  # by series, pattern and row; for no row without a table of PTDFs
     totals: Floats  # by series and pattern
     most_pivots: int
 
@@ -111,7 +111,7 @@ class Work(NamedTuple):
     values: Records  # by variable
     ratios: Floats
     flows: Floats  # by (as if no branch were out, really, really before a step of the split) and row
-    scratch: Floats  # of the sensitivities, for the first of the flows
+    scratch: Floats  # of the PTDFs, for the first of the flows
     limits: Floats
     island_of: Ints
     islands: Records
@@ -124,8 +124,8 @@ class Work(NamedTuple):
     flow: Flow  # of zones
 
 
-def blank_work(grid: Grid, flow: Flow, most_lost: int) -> Work:
-    buses, limits = grid.sensitivities.shape
+def blank_work(grid: CurtailmentGrid, flow: Flow, most_lost: int) -> Work:
+    buses, limits = grid.ptdf.shape
     branches = len(grid.ends)
     variables = grid.variables.size
     # Past these sizes HiGHS is quicker.
@@ -143,7 +143,7 @@ def blank_work(grid: Grid, flow: Flow, most_lost: int) -> Work:
         values=np.zeros(variables, _VALUE),
         ratios=np.zeros(variables),
         flows=np.zeros((3, limits)),
-        scratch=grid.sensitivities.new_scratch(),
+        scratch=grid.ptdf.new_scratch(),
         limits=grid.limits[:SHIFT_FLOW].copy(),
         island_of=grid.island_of.copy(),
         islands=np.zeros(buses, _ISLAND),

@@ -19,12 +19,12 @@ from gridrisk.network.curtailment.arrays import (
     SHIFT,
     SHIFT_FLOW,
     SUPPLY,
-    Grid,
+    CurtailmentGrid,
 )
 from gridrisk.network.curtailment.evaluate import evaluate_alone, new_work
 from gridrisk.network.curtailment.highs import Network
 from gridrisk.network.dc import build_network
-from gridrisk.network.sensitivities import Sensitivities
+from gridrisk.network.ptdf import Ptdf
 from gridrisk.network.zones.graph import NO_FLOW, zonal_flow
 from gridrisk.work import Working
 
@@ -72,17 +72,17 @@ def build_grid(
     signs = np.zeros((len(system.interfaces), len(system.branches)))
     for row, interface in zip(signs, system.interfaces, strict=True):
         row[list(interface.signs)] = list(interface.signs.values())
-    sensitivities = Sensitivities.of_table(np.zeros((buses, 0)))
+    ptdf = Ptdf.of_table(np.zeros((buses, 0)))
     island_of = np.zeros(buses, np.int64)
     if not flow or (peak.size <= _MOST_TRIED_SERIES and buses <= _MOST_TRIED_ZONES):
         network = yield from build_network(
             replace(system, branches=_all_as_lines(system.branches)), components, signs
         )
-        sensitivities = network.sensitivities
+        ptdf = network.ptdf
         island_of = network.topology.island_of
         limits[SHIFT_FLOW] = network.shift_flows_mw
-    grid = Grid(
-        sensitivities=sensitivities,
+    grid = CurtailmentGrid(
+        ptdf=ptdf,
         ends=np.array([(each.from_bus, each.to_bus) for each in system.branches], np.int64).reshape(-1, 2),
         limits=limits,
         limit_series=limit_series
@@ -92,7 +92,7 @@ def build_grid(
         island_of=island_of,
         variables=variables,
         parts=np.array([(numbers[each.kind, each.bus], each.series, each.mw) for each in parts], arrays.PART),
-        patterns=np.zeros((peak.size, 3, len(sensitivities.by_row))),
+        patterns=np.zeros((peak.size, 3, len(ptdf.by_row))),
         totals=np.zeros((peak.size, 3)),
         most_pivots=MOST_PIVOTS,
     )
@@ -128,7 +128,7 @@ def _all_as_lines(branches: Sequence[Branch]) -> tuple[Branch, ...]:
     )
 
 
-def _fill_patterns(grid: Grid) -> None:
+def _fill_patterns(grid: CurtailmentGrid) -> None:
     variables = grid.variables[grid.parts["variable"]]
     is_load = variables["kind"] == SHED
     series = grid.parts["series"]
@@ -142,12 +142,10 @@ def _fill_patterns(grid: Grid) -> None:
         grid.totals[:, pattern] = np.bincount(series, mw, len(grid.totals))
         if grid.patterns.size:
             by_bus = np.bincount(series * buses + variables["bus"], mw, len(grid.totals) * buses)
-            grid.patterns[:, pattern] = grid.sensitivities.flows(
-                np.asarray(by_bus, np.float64).reshape(-1, buses)
-            )
+            grid.patterns[:, pattern] = grid.ptdf.flows(np.asarray(by_bus, np.float64).reshape(-1, buses))
 
 
-def _prefer_a_secure_dispatch(grid: Grid, peak: Floats) -> None:
+def _prefer_a_secure_dispatch(grid: CurtailmentGrid, peak: Floats) -> None:
     """Trials then start well inside the limits. This changes how fast states are settled, never how."""
     tight = grid._replace(limits=grid.limits * np.array([[_PREFERRED_LOADING], [_PREFERRED_LOADING], [1]]))
     work = new_work(tight, NO_FLOW, 0)

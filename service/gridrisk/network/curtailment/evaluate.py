@@ -19,7 +19,7 @@ from gridrisk.network.curtailment.arrays import (
     SHED,
     SHIFT,
     SUPPLY,
-    Grid,
+    CurtailmentGrid,
     Work,
 )
 from gridrisk.network.curtailment.outages import (
@@ -32,14 +32,14 @@ from gridrisk.network.curtailment.sharing import share_out
 from gridrisk.network.curtailment.simplex import FEASIBLE_MW, ZERO_PRICE, move, optimise, put_in, row_by_bus
 from gridrisk.network.curtailment.state import fill_capacities, limit_mw
 from gridrisk.network.curtailment.zonal import settle_zones
-from gridrisk.network.sensitivities import add_scaled, copy, flush
+from gridrisk.network.ptdf import add_scaled, copy, flush
 from gridrisk.network.zones.flow import Flow
 
 NEEDS_HIGHS = -1.0
 _addresses: dict[bool, dict[str, int]] = {}
 # A tiny cost on moving from the trial keeps the simplex method from cycling. It is removed before the end.
 _NUDGE = 1e-6
-# Beyond this, noise in a sensitivity can pass for a flow that only shedding relieves.
+# Beyond this, noise in a PTDF can pass for a flow that only shedding relieves.
 _MOST_AMPLIFICATION = 1e3
 _SHIFT_REACH = 300.0  # times the load; a shift at its bound sends the state to HiGHS
 
@@ -48,7 +48,7 @@ class CallbackError(Exception):
     """Unwinds the kernels. The Evaluator holds the real cause."""
 
 
-def new_work(grid: Grid, flow: Flow, most_lost: int) -> Work:
+def new_work(grid: CurtailmentGrid, flow: Flow, most_lost: int) -> Work:
     work = arrays.blank_work(grid, flow, most_lost)
     is_zonal = bool(flow.nodes.size)
     # Every grid and every work has the same type. Zones never need the simplex method compiled.
@@ -65,7 +65,7 @@ def new_work(grid: Grid, flow: Flow, most_lost: int) -> Work:
 
 
 @inlined
-def evaluate(grid: Grid, work: Work, goal: int) -> float:
+def evaluate(grid: CurtailmentGrid, work: Work, goal: int) -> float:
     """The least curtailment in MW, 0 if it is within the tolerance.
 
     Without an Evaluator it may be NEEDS_HIGHS.
@@ -86,7 +86,7 @@ def evaluate(grid: Grid, work: Work, goal: int) -> float:
 
 
 @inlined
-def _try_as_one_island(grid: Grid, work: Work) -> bool:
+def _try_as_one_island(grid: CurtailmentGrid, work: Work) -> bool:
     """Whether the trial meets every limit. It needs only the system's totals, and no variable's capacity."""
     whole = work.islands[0]
     whole["preferred"], whole["supply"], whole["load"] = system_totals(grid, work)
@@ -101,24 +101,24 @@ def _is_proven_whole(work: Work) -> bool:
 
 
 @inlined
-def evaluate_by_call(grid: Grid, work: Work, goal: int) -> float:
+def evaluate_by_call(grid: CurtailmentGrid, work: Work, goal: int) -> float:
     """The same, for the calls that are too few to be worth inlining."""
     return call_at(work.status[0]["evaluate_at"], (grid, work, plain(goal)))
 
 
 @kernel
-def evaluate_alone(grid: Grid, work: Work, goal: int) -> float:
+def evaluate_alone(grid: CurtailmentGrid, work: Work, goal: int) -> float:
     """The same, from Python."""
     return evaluate(grid, work, goal)
 
 
 @inlined
-def _optimise(grid: Grid, work: Work, slot: int, count: int) -> int:
+def _optimise(grid: CurtailmentGrid, work: Work, slot: int, count: int) -> int:
     return int(call_at(work.status[0]["optimise_at"], (grid, work, plain(slot), plain(count))))
 
 
 @inlined
-def system_totals(grid: Grid, work: Work) -> tuple[float, float, float]:
+def system_totals(grid: CurtailmentGrid, work: Work) -> tuple[float, float, float]:
     """Preferred supply, all supply, and load."""
     preferred = supply = load = 0.0
     for series in range(work.factors.size):
@@ -150,7 +150,7 @@ def _plan_trial(work: Work, index: int) -> None:
 
 
 @inlined
-def _trial_share(grid: Grid, work: Work, variable: int, island: int) -> float:
+def _trial_share(grid: CurtailmentGrid, work: Work, variable: int, island: int) -> float:
     """Of a variable's capacity, by an island's plan."""
     fixed = grid.variables[variable]
     plan = work.islands[island]
@@ -160,7 +160,7 @@ def _trial_share(grid: Grid, work: Work, variable: int, island: int) -> float:
 
 
 @inlined
-def _trial_flows(grid: Grid, work: Work, island: int) -> None:
+def _trial_flows(grid: CurtailmentGrid, work: Work, island: int) -> None:
     """The flows if the whole system followed one island's plan: a few patterns, or else each part, less
     what is out."""
     flows, plan = work.flows[0], work.islands[island]
@@ -185,9 +185,9 @@ def _trial_flows(grid: Grid, work: Work, island: int) -> None:
 
 
 @inlined
-def _is_within_limits(grid: Grid, work: Work) -> bool:
+def _is_within_limits(grid: CurtailmentGrid, work: Work) -> bool:
     flows = work.flows[0]
-    flush(grid.sensitivities, work.scratch, flows)
+    flush(grid.ptdf, work.scratch, flows)
     if work.status[0]["updates"]:
         flows = work.flows[1]
         copy(flows, work.flows[0])
@@ -201,7 +201,7 @@ def _is_within_limits(grid: Grid, work: Work) -> bool:
 
 
 @inlined
-def _plan_islands(grid: Grid, work: Work) -> int:
+def _plan_islands(grid: CurtailmentGrid, work: Work) -> int:
     """Plan each island's trial, and give the island with most load."""
     for index in range(work.status[0]["islands"]):
         island = work.islands[index]
@@ -223,7 +223,7 @@ def _plan_islands(grid: Grid, work: Work) -> int:
 
 
 @inlined
-def _start_from_trial(grid: Grid, work: Work, main: int) -> None:
+def _start_from_trial(grid: CurtailmentGrid, work: Work, main: int) -> None:
     """Set the variables. Costs count curtailment beyond the deficit, so none falls from the trial."""
     reach_mw = _SHIFT_REACH * (1 + work.islands[main]["load"])
     for variable in range(work.values.size):
@@ -254,7 +254,7 @@ def _is_out(work: Work, branch: int) -> bool:
 
 
 @inlined
-def _total_shed(grid: Grid, work: Work) -> float:
+def _total_shed(grid: CurtailmentGrid, work: Work) -> float:
     total_mw = 0.0
     for variable in range(work.values.size):
         if grid.variables[variable]["kind"] == SHED:
@@ -263,7 +263,7 @@ def _total_shed(grid: Grid, work: Work) -> float:
 
 
 @inlined
-def _finish(grid: Grid, work: Work, slot: int, count: int) -> int:
+def _finish(grid: CurtailmentGrid, work: Work, slot: int, count: int) -> int:
     """Optimise again without the nudges. Gives the number of active rows, or -1."""
     for variable in range(work.values.size):
         work.values[variable]["nudge"] = 0.0
@@ -272,7 +272,7 @@ def _finish(grid: Grid, work: Work, slot: int, count: int) -> int:
 
 
 @inlined
-def _is_a_shift_at_its_bound(grid: Grid, work: Work) -> bool:
+def _is_a_shift_at_its_bound(grid: CurtailmentGrid, work: Work) -> bool:
     for variable in range(work.values.size):
         value = work.values[variable]
         if grid.variables[variable]["kind"] == SHIFT and abs(value["now"]) >= value["high"] > value["low"]:
@@ -281,7 +281,7 @@ def _is_a_shift_at_its_bound(grid: Grid, work: Work) -> bool:
 
 
 @kernel
-def _settle(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> float:
+def _settle(grid: CurtailmentGrid, work: Work, is_tried: bool, is_within: bool) -> float:
     is_ready = is_applied(work) or apply_outages(grid, work)
     if is_ready and not is_tried and work.status[0]["islands"] == 1:
         is_tried = True
@@ -290,12 +290,12 @@ def _settle(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> float:
             return 0.0
     fill_capacities(grid, work)
     total_mw = _solve(grid, work, is_tried, is_within) if is_ready else NEEDS_HIGHS
-    flush(grid.sensitivities, work.scratch, work.flows[0])
+    flush(grid.ptdf, work.scratch, work.flows[0])
     return _ask_highs(work) if total_mw < 0 else total_mw
 
 
 @inlined
-def _solve(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> float:
+def _solve(grid: CurtailmentGrid, work: Work, is_tried: bool, is_within: bool) -> float:
     status = work.status[0]
     buses = work.island_of.size
     main = 0
@@ -343,7 +343,7 @@ def _solve(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> float:
 
 
 @inlined
-def _meet_second_goal(grid: Grid, work: Work, priced_rows: int) -> bool:
+def _meet_second_goal(grid: CurtailmentGrid, work: Work, priced_rows: int) -> bool:
     """Among the dispatches of least curtailment, find the pro rata split or the least spill.
 
     Those are the ones that leave in place every variable and limit that has a price.
@@ -366,7 +366,7 @@ def _meet_second_goal(grid: Grid, work: Work, priced_rows: int) -> bool:
 
 
 @inlined
-def _spill_least(grid: Grid, work: Work) -> bool:
+def _spill_least(grid: CurtailmentGrid, work: Work) -> bool:
     status = work.status[0]
     is_settled = True
     for variable in range(work.values.size):
@@ -391,7 +391,7 @@ def _spill_least(grid: Grid, work: Work) -> bool:
 
 
 @inlined
-def _hold_priced_rows(grid: Grid, work: Work, priced_rows: int, is_held: bool) -> None:
+def _hold_priced_rows(grid: CurtailmentGrid, work: Work, priced_rows: int, is_held: bool) -> None:
     for index in range(priced_rows):
         row = work.active[0, index]
         if row["row"] < work.flows.shape[1] and abs(row["dual"]) > ZERO_PRICE:

@@ -14,7 +14,7 @@ from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.montecarlo import programs
 from gridrisk.montecarlo.pool import paced, stop_if_cancelled
 from gridrisk.network.curtailment import arrays
-from gridrisk.network.curtailment.arrays import HIGH, LOW, RENEWABLE, SHED, SHIFT, Grid, Work
+from gridrisk.network.curtailment.arrays import HIGH, LOW, RENEWABLE, SHED, SHIFT, CurtailmentGrid, Work
 from gridrisk.network.curtailment.evaluate import CallbackError, new_work
 from gridrisk.network.curtailment.projection import least_squares_split
 from gridrisk.network.curtailment.simplex import ZERO_PRICE
@@ -33,7 +33,7 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double)
 class Network:
     """A grid, with what the full program needs besides."""
 
-    grid: Grid
+    grid: CurtailmentGrid
     flow: Flow  # with no nodes, unless it is of zones
     strengths_mw: Floats  # by branch, per radian; 0 for a link
     shifts: Floats  # in radians
@@ -71,7 +71,7 @@ class Evaluator:
         self.work = work = new_work(network.grid, network.flow, most_lost)
         self._failures = failures = list[BaseException]()
         program = cache(partial(_Program, network))
-        stride = max(4, int(_PAUSE_WORK / (1 + sum(network.grid.sensitivities.shape)) ** 2))
+        stride = max(4, int(_PAUSE_WORK / (1 + sum(network.grid.ptdf.shape)) ** 2))
 
         def pause() -> float:
             """A year on a large grid is one long call of a kernel, which must still be cancelled."""
@@ -117,7 +117,7 @@ class _Program:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        buses, limits = network.grid.sensitivities.shape
+        buses, limits = network.grid.ptdf.shape
         variables = network.grid.variables
         self._shed = shed = np.flatnonzero(variables["kind"] == SHED)
         at_bus = (variables["bus"], np.arange(variables.size))
@@ -151,7 +151,7 @@ class _Program:
         status = work.status[0]
         grid = self._network.grid
         capacities = work.values["capacity"]
-        buses, limits = grid.sensitivities.shape
+        buses, limits = grid.ptdf.shape
         count = capacities.size
         is_open = np.ones(limits, np.bool_)
         is_open[work.out[: status["out"]]] = False
@@ -198,7 +198,7 @@ class _Program:
 
     def _distance_to(self, is_in: Flags, split_mw: Floats) -> tuple[float, Floats]:
         """The MW from a split to the nearest that the network allows, and the gradient of that."""
-        first_row = sum(self._network.grid.sensitivities.shape)
+        first_row = sum(self._network.grid.ptdf.shape)
         self._bound_rows(first_row, split_mw, split_mw)
         departures = np.arange(self._columns - 2 * split_mw.size, self._columns)
         values, _ = self._minimise(departures, 1.0, is_in, np.inf)

@@ -1,4 +1,4 @@
-"""Branch outages as rank-one updates of the sensitivities, so that nothing is factorised again.
+"""Branch outages as rank-one updates of the PTDFs, so that nothing is factorised again.
 
 A branch whose loss splits an island is left in place. Each side then balances on its own, so the
 branch carries nothing.
@@ -8,9 +8,9 @@ import math
 
 from gridrisk.arrays import Floats
 from gridrisk.kernels import inlined
-from gridrisk.network.curtailment.arrays import HIGH, LOW, Grid, Work
+from gridrisk.network.curtailment.arrays import HIGH, LOW, CurtailmentGrid, Work
 from gridrisk.network.curtailment.state import set_limits
-from gridrisk.network.sensitivities import add_scaled, flush, set_row, set_transfer
+from gridrisk.network.ptdf import add_scaled, flush, set_row, set_transfer
 
 _BRIDGE = 1e-7
 
@@ -23,9 +23,9 @@ def take_out(work: Work, flows: Floats) -> None:
 
 
 @inlined
-def branch_row(grid: Grid, work: Work, branch: int, into: Floats) -> None:
+def branch_row(grid: CurtailmentGrid, work: Work, branch: int, into: Floats) -> None:
     """A branch's flow for 1 MW at each bus, with the outages."""
-    set_row(grid.sensitivities, work.scratch, branch, into)
+    set_row(grid.ptdf, work.scratch, branch, into)
     for update in range(work.status[0]["updates"]):
         add_scaled(into, work.outage_columns[update, branch], work.outage_rows[update])
 
@@ -40,7 +40,7 @@ def is_applied(work: Work) -> bool:
 
 
 @inlined
-def open_limits(grid: Grid, work: Work) -> None:
+def open_limits(grid: CurtailmentGrid, work: Work) -> None:
     """The state's limits, with none on the branches that are out."""
     set_limits(grid, work)
     for index in range(work.status[0]["out"]):
@@ -48,7 +48,7 @@ def open_limits(grid: Grid, work: Work) -> None:
 
 
 @inlined
-def apply_outages(grid: Grid, work: Work) -> bool:
+def apply_outages(grid: CurtailmentGrid, work: Work) -> bool:
     """Make the updates, islands and limits those of the branches now out. False if that cannot be done."""
     status = work.status[0]
     status["applied"] = -1
@@ -71,8 +71,8 @@ def apply_outages(grid: Grid, work: Work) -> bool:
         branch_row(grid, work, branch, row)
         bypassed = 1 - (row[one] - row[other])
         if abs(bypassed) > _BRIDGE:
-            set_transfer(grid.sensitivities, work.scratch, one, 1 / bypassed, other, -1 / bypassed, column)
-            flush(grid.sensitivities, work.scratch, column)
+            set_transfer(grid.ptdf, work.scratch, one, 1 / bypassed, other, -1 / bypassed, column)
+            flush(grid.ptdf, work.scratch, column)
             take_out(work, column)
             for interface in range(len(grid.signs)):
                 column[len(grid.ends) + interface] -= grid.signs[interface, branch] * (1 + column[branch])

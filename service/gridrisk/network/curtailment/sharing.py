@@ -16,20 +16,20 @@ the free variables, and `effect` is a variable's step.
 
 from gridrisk.arrays import Floats, Records
 from gridrisk.kernels import inlined, kernel, plain
-from gridrisk.network.curtailment.arrays import HIGH, LOW, Grid, Work
+from gridrisk.network.curtailment.arrays import HIGH, LOW, CurtailmentGrid, Work
 from gridrisk.network.curtailment.simplex import FEASIBLE_MW, fill_row, is_equality, measure_gaps, move
-from gridrisk.network.sensitivities import add_scaled, copy
+from gridrisk.network.ptdf import add_scaled, copy
 
 _NO_STEP_MW = 1e-11
 # A limit that the active ones imply moves only by rounding, and must not join them.
 _LEAST_BLOCKED_MW = FEASIBLE_MW / 10
 _MOST_DRIFT_MW = 10 * FEASIBLE_MW
-_LEAST_PIVOT = 1e-18  # a pivot can be the square of a small sensitivity
+_LEAST_PIVOT = 1e-18  # a pivot can be the square of a small PTDF
 _LEAST_GAIN = 1e-9  # as a share of the largest dual
 
 
 @kernel
-def share_out(grid: Grid, work: Work) -> float:
+def share_out(grid: CurtailmentGrid, work: Work) -> float:
     """From a dispatch of least curtailment, with all that has a price held. Gives 1, or -1 on giving up."""
     active = work.active[1]
     matrix = work.matrix[1]
@@ -166,7 +166,9 @@ def _longest_step(work: Work) -> tuple[float, int]:
 
 
 @inlined
-def _take_step(grid: Grid, work: Work, active: Records, count: int, length: float) -> tuple[int, float]:
+def _take_step(
+    grid: CurtailmentGrid, work: Work, active: Records, count: int, length: float
+) -> tuple[int, float]:
     """Go as far as the other rows allow. Gives the row that stops the step or -1, and its side."""
     before = work.flows[2]
     limits = work.flows.shape[1]
@@ -193,7 +195,7 @@ def _take_step(grid: Grid, work: Work, active: Records, count: int, length: floa
 
 
 @inlined
-def _advance(grid: Grid, work: Work, active: Records, length: float) -> bool:
+def _advance(grid: CurtailmentGrid, work: Work, active: Records, length: float) -> bool:
     """Move by a share of the step, and refresh the flows. Gives whether anything moved."""
     has_moved = False
     for variable in range(work.values.size):

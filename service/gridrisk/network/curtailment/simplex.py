@@ -9,9 +9,9 @@ import math
 
 from gridrisk.arrays import Floats, Records
 from gridrisk.kernels import inlined, kernel
-from gridrisk.network.curtailment.arrays import HIGH, LOW, SHIFT, Grid, Work
+from gridrisk.network.curtailment.arrays import HIGH, LOW, SHIFT, CurtailmentGrid, Work
 from gridrisk.network.curtailment.outages import branch_row, take_out
-from gridrisk.network.sensitivities import copy, flush, inject
+from gridrisk.network.ptdf import copy, flush, inject
 
 FEASIBLE_MW = 2e-8
 ZERO_PRICE = 1e-9
@@ -21,12 +21,12 @@ _TIE = 1e-12  # added to a reduced cost, so that of equal ratios the largest piv
 
 
 @inlined
-def put_in(grid: Grid, work: Work, bus: int, mw: float) -> None:
-    inject(grid.sensitivities, work.scratch, bus, mw, work.flows[0])
+def put_in(grid: CurtailmentGrid, work: Work, bus: int, mw: float) -> None:
+    inject(grid.ptdf, work.scratch, bus, mw, work.flows[0])
 
 
 @inlined
-def move(grid: Grid, work: Work, variable: int, to: float) -> float:
+def move(grid: CurtailmentGrid, work: Work, variable: int, to: float) -> float:
     """Set a variable, and keep the flows and balances with it. Gives the change."""
     change: float = to - work.values[variable]["now"]
     work.values[variable]["now"] = to
@@ -44,9 +44,9 @@ def move(grid: Grid, work: Work, variable: int, to: float) -> float:
 
 
 @inlined
-def measure_gaps(grid: Grid, work: Work, active: Records, count: int) -> float:
+def measure_gaps(grid: CurtailmentGrid, work: Work, active: Records, count: int) -> float:
     """Refresh the real flows, and each active row's distance to its limit. Gives the largest."""
-    flush(grid.sensitivities, work.scratch, work.flows[0])
+    flush(grid.ptdf, work.scratch, work.flows[0])
     copy(work.flows[1], work.flows[0])
     take_out(work, work.flows[1])
     branches = work.flows.shape[1]
@@ -110,7 +110,7 @@ def is_equality(work: Work, row: int) -> bool:
 
 
 @inlined
-def _seat(grid: Grid, work: Work, active: Records, count: int) -> bool:
+def _seat(grid: CurtailmentGrid, work: Work, active: Records, count: int) -> bool:
     """Put every other variable where its price wants it. False if a row's price has the wrong sign."""
     for index in range(count):
         if active[index]["dual"] * active[index]["row_side"] > ZERO_PRICE and not is_equality(
@@ -173,7 +173,7 @@ def _most_violated(work: Work, active: Records, count: int) -> tuple[int, int, f
 
 
 @inlined
-def row_by_bus(grid: Grid, work: Work, row: int, by_bus: Floats) -> None:
+def row_by_bus(grid: CurtailmentGrid, work: Work, row: int, by_bus: Floats) -> None:
     """A limit's flow, or an island's balance, for 1 MW at each bus."""
     branches = work.flows.shape[1]
     if row < branches:
@@ -184,7 +184,7 @@ def row_by_bus(grid: Grid, work: Work, row: int, by_bus: Floats) -> None:
 
 
 @inlined
-def fill_row(grid: Grid, work: Work, row: int, into: Floats) -> None:
+def fill_row(grid: CurtailmentGrid, work: Work, row: int, into: Floats) -> None:
     branches = work.flows.shape[1]
     by_bus = work.outage_rows[len(work.outage_rows) - 1]
     row_by_bus(grid, work, row, by_bus)
@@ -224,7 +224,7 @@ def _ratio(work: Work, variable: int) -> float:
 
 @inlined
 def _choose_entering(
-    grid: Grid, work: Work, active: Records, matrix: Floats, count: int, place: int, need: float
+    grid: CurtailmentGrid, work: Work, active: Records, matrix: Floats, count: int, place: int, need: float
 ) -> tuple[int, int]:
     """The long-step ratio test, for the basic variable at a place or else the row in matrix[count].
 
@@ -275,7 +275,7 @@ def _choose_entering(
 
 
 @kernel
-def optimise(grid: Grid, work: Work, slot: int, count: int) -> float:
+def optimise(grid: CurtailmentGrid, work: Work, slot: int, count: int) -> float:
     """Pivot from the first `count` rows of a slot's basis to an optimum.
 
     Gives the number of active rows, or -1 on giving up. The status gets the number of pivots.

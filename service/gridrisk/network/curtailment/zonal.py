@@ -3,13 +3,13 @@
 from gridrisk.kernels import inlined, kernel
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.network.curtailment import arrays
-from gridrisk.network.curtailment.arrays import FIRM, HIGH, LOW, SHED, Grid, Work
+from gridrisk.network.curtailment.arrays import FIRM, HIGH, LOW, SHED, CurtailmentGrid, Work
 from gridrisk.network.curtailment.state import fill_capacities, set_limits
 from gridrisk.network.zones import flow
 
 
 @kernel
-def settle_zones(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> float:
+def settle_zones(grid: CurtailmentGrid, work: Work, is_tried: bool, is_within: bool) -> float:
     """It takes the place of the DC network's last stages, and so has their arguments."""
     status = work.status[0]
     nodes = work.flow.nodes
@@ -51,7 +51,7 @@ def settle_zones(grid: Grid, work: Work, is_tried: bool, is_within: bool) -> flo
 
 
 @inlined
-def _add_variables(grid: Grid, work: Work, firm: bool, others: bool) -> None:
+def _add_variables(grid: CurtailmentGrid, work: Work, firm: bool, others: bool) -> None:
     for variable in range(work.values.size):
         fixed = grid.variables[variable]
         capacity_mw = work.values[variable]["capacity"]

@@ -12,7 +12,7 @@ import numpy as np
 from gridrisk.arrays import Floats, Records
 from gridrisk.kernels import inlined, plain, subroutine
 
-CRUMB_MW = 1e-9
+TOLERANCE_MW = 1e-9
 # A search brings power in from surplus, or sends it out to shortfalls.
 BRING, SEND = range(2)
 _SPARE_MW = 5e-4  # less is no surplus that a wider link could carry
@@ -72,23 +72,23 @@ def balance(flow: Flow) -> float:
     for node in range(nodes.size):
         nodes[node]["is_cut_off"][BRING] = nodes[node]["is_cut_off"][SEND] = False
     for node in range(nodes.size):
-        if nodes[node]["excess"] < -CRUMB_MW:
+        if nodes[node]["excess"] < -TOLERANCE_MW:
             nodes[node]["excess"] += move(flow, node, -nodes[node]["excess"], plain(BRING))
             shortfall_mw -= nodes[node]["excess"]
     return shortfall_mw
 
 
 @subroutine
-def move(flow: Flow, start: int, wanted_mw: float, way: int) -> float:
+def move(flow: Flow, start: int, wanted_mw: float, direction: int) -> float:
     """Bring up to some power to a node from surplus, or send it from the node to shortfalls.
 
     Gives how much.
     """
     nodes = flow.nodes
     arcs = flow.arcs
-    sign = 1.0 - 2 * way
+    sign = 1.0 - 2 * direction
     left_mw = wanted_mw
-    while left_mw > CRUMB_MW and not nodes[start]["is_cut_off"][way]:
+    while left_mw > TOLERANCE_MW and not nodes[start]["is_cut_off"][direction]:
         nodes[0]["queued"] = start
         nodes[start]["is_seen"] = True
         done = 0
@@ -97,20 +97,20 @@ def move(flow: Flow, start: int, wanted_mw: float, way: int) -> float:
         while done < seen:
             here = nodes[done]["queued"]
             done = done + 1
-            if sign * nodes[here]["excess"] > CRUMB_MW:
+            if sign * nodes[here]["excess"] > TOLERANCE_MW:
                 mw = _augment(flow, start, here, min(left_mw, sign * nodes[here]["excess"]))
                 nodes[here]["excess"] -= sign * mw
                 left_mw -= mw
-                if left_mw <= CRUMB_MW:
+                if left_mw <= TOLERANCE_MW:
                     break
                 # The path is full, so all that lies beyond must wait for the next search.
-                if sign * nodes[here]["excess"] > CRUMB_MW:
+                if sign * nodes[here]["excess"] > TOLERANCE_MW:
                     continue
             for index in range(nodes[here]["first_arc"], nodes[here]["end_arc"]):
                 there = nodes[arcs[index]["head"]]
-                via = index if way == SEND else arcs[index]["partner"]
-                is_new = not (there["is_seen"] or there["is_cut_off"][way])
-                if is_new and arcs[via]["limit"] - arcs[via]["mw"] > CRUMB_MW:
+                via = index if direction == SEND else arcs[index]["partner"]
+                is_new = not (there["is_seen"] or there["is_cut_off"][direction])
+                if is_new and arcs[via]["limit"] - arcs[via]["mw"] > TOLERANCE_MW:
                     there["is_seen"] = True
                     there["via"] = via
                     there["parent"] = here
@@ -119,8 +119,8 @@ def move(flow: Flow, start: int, wanted_mw: float, way: int) -> float:
         for place in range(seen):
             node = nodes[nodes[place]["queued"]]
             node["is_seen"] = False
-            node["is_cut_off"][way] = left_mw == before_mw
-    return wanted_mw if left_mw <= CRUMB_MW < wanted_mw else wanted_mw - left_mw
+            node["is_cut_off"][direction] = left_mw == before_mw
+    return wanted_mw if left_mw <= TOLERANCE_MW < wanted_mw else wanted_mw - left_mw
 
 
 @inlined
@@ -205,7 +205,7 @@ def _divide(flow: Flow, group: int) -> bool:
     """
     nodes = flow.nodes
     for index in range(nodes.size):
-        if nodes[index]["group"] == group and nodes[index]["excess"] < -CRUMB_MW:
+        if nodes[index]["group"] == group and nodes[index]["excess"] < -TOLERANCE_MW:
             nodes[index]["excess"] += move(flow, index, -nodes[index]["excess"], plain(BRING))
     members = cut_off = 0
     for index in range(nodes.size):
@@ -242,7 +242,7 @@ def _mark_supplied(flow: Flow) -> None:
         done = done + 1
         for index in range(node["first_arc"], node["end_arc"]):
             head = arcs[index]["head"]
-            if not nodes[head]["is_seen"] and arcs[index]["limit"] - arcs[index]["mw"] > CRUMB_MW:
+            if not nodes[head]["is_seen"] and arcs[index]["limit"] - arcs[index]["mw"] > TOLERANCE_MW:
                 nodes[seen]["queued"] = head
                 nodes[head]["is_seen"] = True
                 seen = seen + 1
@@ -257,9 +257,9 @@ def mark_region(flow: Flow, start: int) -> None:
     nodes, arcs = flow.nodes, flow.arcs
     for index in range(nodes.size):
         nodes[index]["reach"] = 0
-    for way in range(2):
+    for direction in range(2):
         nodes[0]["queued"] = start
-        nodes[start]["reach"] = way + 1
+        nodes[start]["reach"] = direction + 1
         done = 0
         seen = 1
         while done < seen:
@@ -267,8 +267,8 @@ def mark_region(flow: Flow, start: int) -> None:
             done = done + 1
             for index in range(here["first_arc"], here["end_arc"]):
                 there = nodes[arcs[index]["head"]]
-                via = arcs[index if way == SEND else arcs[index]["partner"]]
-                if there["reach"] == way and via["limit"] - via["mw"] > CRUMB_MW:
-                    there["reach"] = way + 1
+                via = arcs[index if direction == SEND else arcs[index]["partner"]]
+                if there["reach"] == direction and via["limit"] - via["mw"] > TOLERANCE_MW:
+                    there["reach"] = direction + 1
                     nodes[seen]["queued"] = arcs[index]["head"]
                     seen = seen + 1

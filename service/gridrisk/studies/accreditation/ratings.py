@@ -8,10 +8,10 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats
-from gridrisk.chronology.worths import Objectives, Worths
+from gridrisk.chronology.marginal_eue import MarginalEue, Objectives
 from gridrisk.convolution import chronological, exact
+from gridrisk.convolution.marginal_eue import exact_marginal_eue
 from gridrisk.convolution.outage_table import Rounding
-from gridrisk.convolution.worths import worths
 from gridrisk.importance.check import check_of
 from gridrisk.model.limits import MAX_MAGNITUDE
 from gridrisk.model.problems import Place, RefusalError
@@ -20,7 +20,7 @@ from gridrisk.montecarlo import estimates, figures
 from gridrisk.montecarlo.periods import Seasons
 from gridrisk.montecarlo.proposal import PLAIN_SHARE
 from gridrisk.montecarlo.tally import Tally
-from gridrisk.network.one_bus.balance import basic_columns, build_balance
+from gridrisk.network.copper_plate.balance import basic_columns, build_balance
 from gridrisk.searches.risk import Scope
 from gridrisk.searches.watch import Watch
 from gridrisk.studies.accreditation.roll import ACCREDITED_MW, LOSS_HOURS, PERFECT, UNSERVED_MWH, Roll
@@ -32,10 +32,10 @@ _ROUNDING = 1e-12  # what is left of prices that cancel
 
 
 @dataclass(frozen=True)
-class Question:
+class AccreditationInputs:
     scope: Scope
     seasons: Seasons
-    is_aimed: bool
+    is_weighted: bool
     place: Place
 
     def steps(self, system: System) -> Flags:
@@ -52,26 +52,26 @@ class Question:
             "give a `standard`, to which load is scaled": not self.place.has("standard"),
             "set `network`, as ties may be what binds": bool(system.branches) and not scope.on_network,
             "take more samples": not scope.is_exact,
-            "set `importance_sampling`": not scope.is_exact and not self.is_aimed,
+            "set `importance_sampling`": not scope.is_exact and not self.is_weighted,
         }
         remedy = ", or ".join(filter(applies.__getitem__, applies)) or "take a looser standard"
         return self.place.refusal("", f"{seen}, so nothing can be rated; {remedy}.")
 
 
-def exact_ratings(system: System, question: Question) -> Working[v1.AccreditationResult]:
+def exact_ratings(system: System, inputs: AccreditationInputs) -> Working[v1.AccreditationResult]:
     balance = yield from build_balance(system)
     roll = Roll.of(system, on_network=False)
     found = []
     plan = yield from chronological.plan(balance, None, with_onsets=False, effort=chronological.FULL)
     for rounding in (Rounding.NEAREST, Rounding.DOWN, Rounding.UP):
-        own, is_exact = yield from worths(system, plan, question.steps(system), rounding)
+        own, is_exact = yield from exact_marginal_eue(system, plan, inputs.steps(system), rounding)
         # A perfect MW saves a MWh in each loss hour, and a generator saves what it has available.
         found.append(roll.columns(np.hstack([own, own[:, :1], own[:, 2:]])))
         if is_exact and rounding == Rounding.NEAREST:
             break
     values, lows, highs = found * (3 // len(found))
     if not values[0, PERFECT]:
-        raise question.too_few_losses(system, "the system never loses load")
+        raise inputs.too_few_losses(system, "the system never loses load")
 
     def mean(objective: int, column: int) -> v1.Estimate:
         return estimates.exact(*(each.item(objective, column) for each in (values, lows, highs)))
@@ -85,7 +85,7 @@ def exact_ratings(system: System, question: Question) -> Working[v1.Accreditatio
             estimates.exact(1.0) if column == below else estimates.exact(value, low, min(high, MAX_MAGNITUDE))
         )
 
-    result = roll.describe(mean, ratio, question.with_loss(values[:, PERFECT]))
+    result = roll.describe(mean, ratio, inputs.with_loss(values[:, PERFECT]))
     totals = (
         exact.energy_totals(
             each.item(0, LOSS_HOURS),
@@ -103,22 +103,24 @@ def exact_ratings(system: System, question: Question) -> Working[v1.Accreditatio
 class _Years:
     """The simulation that the driver runs."""
 
-    worths: Worths
+    marginal_eue: MarginalEue
     roll: Roll
 
     @property
     def batch_samples(self) -> int:
-        return self.worths.batch_samples
+        return self.marginal_eue.batch_samples
 
     @property
     def is_weighted(self) -> bool:
-        return self.worths.chronology.is_weighted
+        return self.marginal_eue.chronology.is_weighted
 
     def plainly(self) -> "_Years":
-        return replace(self, worths=replace(self.worths, chronology=self.worths.chronology.plainly()))
+        return replace(
+            self, marginal_eue=replace(self.marginal_eue, chronology=self.marginal_eue.chronology.plainly())
+        )
 
     def run(self, first_sample: int, samples: int) -> Tally:
-        years, by_year = self.worths.of_years(first_sample, samples)
+        years, by_year = self.marginal_eue.of_years(first_sample, samples)
         columns = self.roll.columns(by_year)
         columns[np.abs(columns) < _ROUNDING] = 0.0
         # Sums of the values, of their squares, of their products with what they are ratios to, and of ones.
@@ -132,23 +134,23 @@ class _Years:
         return Tally.of_hits(samples, hits, sums)
 
 
-def sampled_ratings(system: System, question: Question, watch: Watch) -> Working[v1.StudyResult]:
+def sampled_ratings(system: System, inputs: AccreditationInputs, watch: Watch) -> Working[v1.StudyResult]:
     """With its own run summary and warnings."""
-    return (yield from watch.context.journal.once(partial(_sample, system, question, watch))).result
+    return (yield from watch.context.journal.once(partial(_sample, system, inputs, watch))).result
 
 
-def _sample(system: System, question: Question, watch: Watch) -> Working[v1.FinishedPart]:
+def _sample(system: System, inputs: AccreditationInputs, watch: Watch) -> Working[v1.FinishedPart]:
     context = replace(watch.context, rule=watch.rule())
-    training = context.start_training() if question.is_aimed else None
+    training = context.start_training() if inputs.is_weighted else None
     balance = yield from build_balance(system)
-    steps = question.steps(system)
+    steps = inputs.steps(system)
     objectives = Objectives(
-        steps, np.ones((len(steps), len(system.buses) if question.scope.on_network else 1), np.bool_)
+        steps, np.ones((len(steps), len(system.buses) if inputs.scope.on_network else 1), np.bool_)
     )
-    worths = yield from question.scope.worths(system, context.seed, objectives, training)
-    years = _Years(worths, Roll.of(system, on_network=question.scope.on_network))
+    marginal_eue = yield from inputs.scope.marginal_eue(system, context.seed, objectives, training)
+    years = _Years(marginal_eue, Roll.of(system, on_network=inputs.scope.on_network))
     most_mwh = float(balance.highest_load_mw().sum(axis=1).max()) * system.horizon.step_hours
-    columns = basic_columns(balance, most_mwh, 1 / PLAIN_SHARE if question.is_aimed else 1.0)
+    columns = basic_columns(balance, most_mwh, 1 / PLAIN_SHARE if inputs.is_weighted else 1.0)
 
     def can_rate(tally: Tally) -> bool:
         return bool(
@@ -158,9 +160,9 @@ def _sample(system: System, question: Question, watch: Watch) -> Working[v1.Fini
     def describe(tally: Tally) -> v1.Progress:
         progress = v1.Progress(indices=figures.possible_indices(columns, system.horizon, tally))
         if can_rate(tally):
-            progress.accreditation.CopyFrom(_estimates(years.roll, question, tally))
+            progress.accreditation.CopyFrom(_estimates(years.roll, inputs, tally))
             progress.accreditation.MergeFrom(
-                v1.AccreditationResult(indices=progress.indices, method=question.scope.method)
+                v1.AccreditationResult(indices=progress.indices, method=inputs.scope.method)
             )
         return progress
 
@@ -169,17 +171,17 @@ def _sample(system: System, question: Question, watch: Watch) -> Working[v1.Fini
         return 0.0
 
     check = check_of(
-        system, question.scope.components, on_network=question.scope.on_network, is_chronological=True
+        system, inputs.scope.components, on_network=inputs.scope.on_network, is_chronological=True
     )
     work = sample(years, context, figures.watched(columns), describe, check.review)
     tally, result = yield from mapped(work, show)
     if not can_rate(tally):
-        raise question.too_few_losses(system, f"{tally.hits or 'none'} of {tally.samples} years had a loss")
+        raise inputs.too_few_losses(system, f"{tally.hits or 'none'} of {tally.samples} years had a loss")
     result.accreditation.CopyFrom(describe(tally).accreditation)
     return v1.FinishedPart(result=result)
 
 
-def _estimates(roll: Roll, question: Question, tally: Tally) -> v1.AccreditationResult:
+def _estimates(roll: Roll, inputs: AccreditationInputs, tally: Tally) -> v1.AccreditationResult:
     """Ratios have their errors by the delta method."""
     totals, squares, products, counts = tally.sums["columns"]
     below = roll.below
@@ -198,7 +200,7 @@ def _estimates(roll: Roll, question: Question, tally: Tally) -> v1.Accreditation
     hit_counts = hits.ravel().tolist()
 
     def estimate(value: float, error: float, count: int, ceiling: float) -> v1.Estimate:
-        # Only worths of both signs can have an error above their mean.
+        # Only marginal EUE of both signs can have an error above their mean.
         if value < 0 or error > 1.5 * value:
             return estimates.signed(value, error)
         return estimates.positive(value, error) if error else estimates.bounded(value, 0.0, count, ceiling)
@@ -222,4 +224,4 @@ def _estimates(roll: Roll, question: Question, tally: Tally) -> v1.Accreditation
             )
         )
 
-    return roll.describe(mean, ratio, question.with_loss(totals[:, PERFECT]))
+    return roll.describe(mean, ratio, inputs.with_loss(totals[:, PERFECT]))

@@ -25,14 +25,14 @@ Ratio = Callable[[int, int, int], v1.Estimate]
 class Entry:
     field: str  # of the result
     labels: dict[str, Any]  # of its Rating
-    worth: int | None  # its columns
+    marginal: int | None  # its columns
     available: int | None
 
 
 @dataclass(frozen=True)
 class Roll:
-    """Its figures are sums of an engine's: loss hours, unserved energy, the worths of the generators, the
-    working stores, the nodes and the rows, and what those generators and stores had available."""
+    """Its figures are sums of an engine's: loss hours, unserved energy, the marginal EUE of the generators,
+    the working stores, the nodes and the rows, and what those generators and stores had available."""
 
     entries: list[Entry]
     sums: Any  # a sparse matrix, by the engine's figure and column
@@ -63,11 +63,11 @@ class Roll:
         def add(field: str, members: Sequence[tuple[int | None, float]], **labels: str) -> None:
             size_mw = sum(mw for _, mw in members)
             figures = [at for at, _ in members if at is not None]
-            worth, available = (
+            marginal, available = (
                 column({first + at: 1 / size_mw for at in figures}, over) if size_mw else None
                 for first, over in ((2, PERFECT), (first_available, LOSS_HOURS))
             )
-            entries.append(Entry(field, {**labels, "nameplate_mw": size_mw}, worth, available))
+            entries.append(Entry(field, {**labels, "nameplate_mw": size_mw}, marginal, available))
 
         classes: dict[tuple[str, str], list[tuple[int | None, float]]] = defaultdict(list)
         resources: list[tuple[Generator | Store, int | None, float]] = [
@@ -114,11 +114,11 @@ class Roll:
         """The seasons are those with a loss, by objective."""
 
         def figures(entry: Entry, objective: int) -> dict[str, Any]:
-            if entry.worth is None:
+            if entry.marginal is None:
                 return {}
             found = {
-                "rating": ratio(objective, entry.worth, PERFECT),
-                "worth_mwh_per_mw": mean(objective, entry.worth),
+                "rating": ratio(objective, entry.marginal, PERFECT),
+                "worth_mwh_per_mw": mean(objective, entry.marginal),
             }
             if entry.available is not None:
                 found["availability_in_loss_hours"] = ratio(objective, entry.available, LOSS_HOURS)

@@ -9,12 +9,12 @@ from gridrisk.model.problems import Place, RefusalError, listed, shown
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates
 from gridrisk.montecarlo.stopping import LEAST_HITS
-from gridrisk.searches.ladder import with_tolerance
+from gridrisk.searches.load_levels import with_tolerance
 from gridrisk.searches.peak import adequate_peak_mw
-from gridrisk.searches.sampled_carrying import Carried
+from gridrisk.searches.sampled_load_carrying import Capabilities
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Watch
-from gridrisk.studies.accreditation.ratings import Question, exact_ratings, sampled_ratings
+from gridrisk.studies.accreditation.ratings import AccreditationInputs, exact_ratings, sampled_ratings
 from gridrisk.studies.accreditation.unseen import allow_for_unseen
 from gridrisk.studies.common.bounds import Bounds
 from gridrisk.studies.common.checks import read_seasons
@@ -49,7 +49,7 @@ def prepare(places: Places, system: System) -> Job:
         request.warn("importance_sampling", "importance_sampling has no effect on the exact method.")
     check_has_load(places.components, "buses", system, scope)
     system = as_seen(system, scope, standard)
-    question = Question(scope, read_seasons(request), message.importance_sampling, request)
+    inputs = AccreditationInputs(scope, read_seasons(request), message.importance_sampling, request)
     curves = _read_curves(request, system)
 
     def answer(watch: Watch) -> Working[v1.AccreditationResult]:
@@ -61,8 +61,8 @@ def prepare(places: Places, system: System) -> Job:
             )
             peak_mw = (yield from work).describe()
             rated = _at_peak(system, peak_mw.value)
-        result = yield from _rate(rated, question, watch)
-        bounds = Bounds(rated, question.seasons)
+        result = yield from _rate(rated, inputs, watch)
+        bounds = Bounds(rated, inputs.seasons)
         bounds.hold(result.indices)
         bounds.hold_seasons(result.seasons)
         result.MergeFrom(
@@ -78,7 +78,7 @@ def prepare(places: Places, system: System) -> Job:
             )
         )
         for technology in curves:
-            result.curves.extend((yield from _curve(rated, question, watch, result, technology)))
+            result.curves.extend((yield from _curve(rated, inputs, watch, result, technology)))
         return result
 
     return search_job("accreditation", system, scope, answer, Sampling())
@@ -122,7 +122,7 @@ def _read_curves(request: Place, system: System) -> list[str]:
     )
 
 
-def _index_variation(found: Carried) -> float:
+def _index_variation(found: Capabilities) -> float:
     [reading] = found.readings
     return (
         reading.load_mw.error / (reading.mw_per_index * found.standard.limit) if reading.mw_per_index else 0.0
@@ -133,10 +133,10 @@ def _at_peak(system: System, peak_mw: float) -> System:
     return replace(system, load_scale=system.load_scale * peak_mw / float(system.total_load()[0].max()))
 
 
-def _rate(system: System, question: Question, watch: Watch) -> Working[v1.AccreditationResult]:
-    if question.scope.is_exact:
-        return (yield from exact_ratings(system, question))
-    found = yield from sampled_ratings(system, question, watch)
+def _rate(system: System, inputs: AccreditationInputs, watch: Watch) -> Working[v1.AccreditationResult]:
+    if inputs.scope.is_exact:
+        return (yield from exact_ratings(system, inputs))
+    found = yield from sampled_ratings(system, inputs, watch)
     watch.ended(found.run.stop_reason)
     watch.samples = found.run.samples
     watch.is_converged = found.run.converged
@@ -167,14 +167,18 @@ def _margin(capacity_mw: v1.Estimate, peak_mw: v1.Estimate, *, is_exact: bool) -
 
 
 def _curve(
-    system: System, question: Question, watch: Watch, present: v1.AccreditationResult, technology: str
+    system: System,
+    inputs: AccreditationInputs,
+    watch: Watch,
+    present: v1.AccreditationResult,
+    technology: str,
 ) -> Working[list[v1.RatingAtSize]]:
     """Each point has the present unserved energy. A short run of its own finds it, outside the time limit."""
     names, stores = (
         {each.name for each in table if each.technology == technology}
         for table in (system.generators, system.storage)
     )
-    standard = Standard("eue_mwh", present.indices.eue_mwh.value, question.place)
+    standard = Standard("eue_mwh", present.indices.eue_mwh.value, inputs.place)
     points = []
     # Enough years for about 5% on unserved energy.
     years = min(
@@ -184,8 +188,8 @@ def _curve(
     )
     own = replace(watch.context.rule, target=None, max_samples=years or None)
     own = own if own.is_firm else replace(own, time_limit_seconds=math.inf)
-    aside = Watch(replace(watch.context, rule=own), question.scope.method)
-    plain = replace(question, seasons={})
+    aside = Watch(replace(watch.context, rule=own), inputs.scope.method)
+    plain = replace(inputs, seasons={})
     for size in _CURVE_SIZES:
         found = present
         variant = scaled(system, names, size, stores=stores)
@@ -194,7 +198,7 @@ def _curve(
                 watch.cut_short()
                 break
             try:
-                peak_mw = yield from adequate_peak_mw(variant, question.scope, standard, aside, "")
+                peak_mw = yield from adequate_peak_mw(variant, inputs.scope, standard, aside, "")
                 found = yield from _rate(_at_peak(variant, peak_mw.value), plain, aside)
             except RefusalError:
                 watch.doubt(

@@ -12,7 +12,7 @@ _Rated = v1.Rating | v1.SeasonRating
 
 
 def allow_for_unseen(result: v1.AccreditationResult, samples: int) -> None:
-    """In such years a resource may be worth anything from nothing to the best rating that was seen."""
+    """In such years a resource may have any rating from nothing to the best that was seen."""
     ratings = [
         *result.resources,
         *result.technologies,

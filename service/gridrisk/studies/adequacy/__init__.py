@@ -1,1 +1,1 @@
-"""Generation adequacy: all supply against all load, as if on one bus."""
+"""Generation adequacy: all supply against all load, as if on a copper plate."""

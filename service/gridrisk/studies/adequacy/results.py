@@ -7,7 +7,7 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.montecarlo import estimates
 from gridrisk.montecarlo.tally import Tally
-from gridrisk.network.one_bus.balance import Balance
+from gridrisk.network.copper_plate.balance import Balance
 
 
 def describe(balance: Balance, tally: Tally, trials_per_step: float, **fields: Any) -> v1.AdequacyResult:

@@ -1,4 +1,4 @@
-"""Non-sequential Monte Carlo adequacy (the book, chapter 8): a sample is one state in one step."""
+"""Non-sequential Monte Carlo adequacy (Leite da Silva et al., 2013): a sample is one state in one step."""
 
 from functools import partial
 
@@ -10,8 +10,8 @@ from gridrisk.model.system import System
 from gridrisk.montecarlo import figures
 from gridrisk.montecarlo.figures import EVENTS, PEAK_DAYS, Column
 from gridrisk.montecarlo.periods import Seasons, build_periods
-from gridrisk.network.one_bus.balance import basic_columns, build_balance
-from gridrisk.snapshots.one_bus import build_states
+from gridrisk.network.copper_plate.balance import basic_columns, build_balance
+from gridrisk.snapshots.copper_plate import build_states
 from gridrisk.snapshots.sampler import Options, build_sampler
 from gridrisk.studies.adequacy import results
 from gridrisk.studies.common.job import Context, Reporting, report, sample
@@ -56,7 +56,7 @@ def run_with_importance(
     system: System, components: Place, seasons: Seasons, context: Context
 ) -> Reporting[v1.StudyResult]:
     """The network's sampler, with all buses as one."""
-    building = build_sampler(system, components, Options(seasons, as_one_bus=True), context)
+    building = build_sampler(system, components, Options(seasons, as_copper_plate=True), context)
     sampler = yield from report(building, v1.STAGE_PREPARING)
     tally, result = yield from sample(
         sampler.trials,

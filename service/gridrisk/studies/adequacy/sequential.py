@@ -3,11 +3,11 @@
 from functools import partial
 
 from gridrisk import v1
-from gridrisk.chronology.simulation import on_one_bus
+from gridrisk.chronology.simulation import on_copper_plate
 from gridrisk.convolution.riskiest import riskiest_steps
 from gridrisk.model.problems import Place
 from gridrisk.model.system import System
-from gridrisk.network.one_bus.balance import basic_columns, build_balance
+from gridrisk.network.copper_plate.balance import basic_columns, build_balance
 from gridrisk.studies.adequacy import results
 from gridrisk.studies.common.job import Context, Reporting, report
 from gridrisk.studies.common.sequential import Options, run_years
@@ -18,7 +18,7 @@ def run(system: System, components: Place, options: Options, context: Context) -
     most_mwh = float(balance.highest_load_mw().sum(axis=1).max()) * system.horizon.step_hours
     columns = basic_columns(balance, most_mwh, options.most_weight)
     chronology = yield from report(
-        on_one_bus(system, balance, components, context.seed, training=options.training(context)),
+        on_copper_plate(system, balance, components, context.seed, training=options.training(context)),
         v1.STAGE_PREPARING,
     )
     tally, result, fields = yield from run_years(

@@ -66,7 +66,7 @@ def _memory(request: Place, system: System) -> memory.Memory:
     if message.HasField("sequential"):
         return memory.for_years(system, message.sequential, on_network=False)
     if message.sampling.importance_sampling:
-        return memory.for_aiming(system, on_network=False) + memory.for_states(system)
+        return memory.for_proposal(system, on_network=False) + memory.for_states(system)
     if message.exact.grid_mw > 0 and not request.findings.errors:
         return memory.for_values(2 * exact.greatest_outage_mw(system) / message.exact.grid_mw)
     return memory.NOTHING
@@ -112,7 +112,7 @@ def _prepare_sampling(request: Place, components: Place, system: System, seasons
 def _prepare_sequential(request: Place, components: Place, system: System, seasons: Seasons) -> Run:
     options = read_options(request.child("sequential"), system, seasons, is_by_bus=False)
     check_sequential(components, system)
-    if options.is_aimed and request.message.include_step_risk:
+    if options.is_weighted and request.message.include_step_risk:
         request.error("include_step_risk", "importance sampling gives no step risk; leave one of them out.")
     return partial(
         sequential.run, system, components, replace(options, has_steps=request.message.include_step_risk)

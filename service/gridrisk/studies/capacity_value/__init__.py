@@ -1,1 +1,1 @@
-"""What a resource is worth in firm capacity."""
+"""The firm capacity that a resource is equivalent to."""

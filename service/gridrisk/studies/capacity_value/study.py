@@ -1,4 +1,4 @@
-"""Effective load carrying capability and equivalent firm capacity (the book, chapter 1)."""
+"""Effective load carrying capability and equivalent firm capacity (Heath, Tyson and Lawhorn, 2013)."""
 
 from functools import partial
 
@@ -6,12 +6,12 @@ from gridrisk import v1
 from gridrisk.model.problems import POSITIVE, listed
 from gridrisk.model.system import System
 from gridrisk.montecarlo.estimates import cap
-from gridrisk.searches.capacity_value import Amount, Question, Value, exact_value, sampled_value
+from gridrisk.searches.capacity_value import Amount, CapacityValueInputs, Value, exact_value, sampled_value
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Watch
 from gridrisk.studies.common.job import Job, Places
 from gridrisk.studies.common.planning import as_seen, check_has_load, read_scope, scope_fields, search_job
-from gridrisk.studies.common.resources import most_worth_mw, nameplate_mw, read_resources, scaled
+from gridrisk.studies.common.resources import most_credit_mw, nameplate_mw, read_resources, scaled
 from gridrisk.studies.common.standard import read_standard
 from gridrisk.work import Working
 
@@ -57,7 +57,7 @@ def prepare(places: Places, system: System) -> Job:
     if stores and scope.is_exact:
         request.error("method", "a convolution cannot value a store; use the sequential method.")
     system = as_seen(system, scope, standard)
-    question = Question(
+    inputs = CapacityValueInputs(
         sized=partial(scaled, system, names, stores=stores),
         nameplate_mw=size_mw,
         scope=scope,
@@ -69,15 +69,15 @@ def prepare(places: Places, system: System) -> Job:
 
     def answer(watch: Watch) -> Working[v1.CapacityValueResult]:
         if scope.is_exact:
-            result = _describe(question, (yield from exact_value(question, watch)))
+            result = _describe(inputs, (yield from exact_value(inputs, watch)))
         else:
-            result = _describe(question, (yield from sampled_value(question, watch)))
+            result = _describe(inputs, (yield from sampled_value(inputs, watch)))
             if result.elcc_mw.ci95_low <= 0 < result.elcc_mw.standard_error:
                 watch.unresolved("the interval of elcc_mw includes 0")
             if not standard:
                 # A system meets its own index with no load added.
                 result.added_load_with_mw.ci95_low = max(0.0, result.added_load_with_mw.ci95_low)
-        _keep_within(result, most_worth_mw(system, scope, names, stores), is_proportional=is_proportional)
+        _keep_within(result, most_credit_mw(system, scope, names, stores), is_proportional=is_proportional)
         generators = [each.name for each in system.generators if each.name in names]
         result.MergeFrom(
             v1.CapacityValueResult(
@@ -98,23 +98,23 @@ def _keep_within(result: v1.CapacityValueResult, most_mw: float, *, is_proportio
         cap(result.marginal_capacity_credit, most_mw / result.nameplate_mw)
 
 
-def _describe(question: Question, value: Value[Amount]) -> v1.CapacityValueResult:
+def _describe(inputs: CapacityValueInputs, value: Value[Amount]) -> v1.CapacityValueResult:
     with_mw = value.loads_mw[0]
     without_mw = value.loads_mw[1]
     standard = value.standard
-    increment_mw = question.increment_mw
+    increment_mw = inputs.increment_mw
     elcc_mw = with_mw - without_mw
     gains_mw = [each - with_mw for each in value.loads_mw[2:]]
     return v1.CapacityValueResult(
         elcc_mw=elcc_mw.describe(),
         equivalent_firm_capacity_mw=value.firm_mw.describe(),
-        capacity_credit=elcc_mw.mapped(lambda mw: mw / question.nameplate_mw).describe(),
+        capacity_credit=elcc_mw.mapped(lambda mw: mw / inputs.nameplate_mw).describe(),
         marginal_capacity_credit=gains_mw[0].mapped(lambda mw: mw / increment_mw).describe()
         if increment_mw
         else None,
         added_load_with_mw=with_mw.describe(),
         added_load_without_mw=without_mw.describe(),
-        nameplate_mw=question.nameplate_mw,
+        nameplate_mw=inputs.nameplate_mw,
         standard=standard.describe(),
         curve=[
             v1.RiskAtLoad(

@@ -9,8 +9,8 @@ from gridrisk.model.outages import OutageModel
 from gridrisk.model.problems import OPEN_FRACTION, Place, Range, left_out, listed
 from gridrisk.model.stores import store_places
 from gridrisk.model.system import System
+from gridrisk.montecarlo.outage_intervals import check_chronology
 from gridrisk.montecarlo.periods import Seasons
-from gridrisk.montecarlo.spells import check_chronology
 from gridrisk.studies.common.caveats import (
     RENEWABLE_UNCERTAINTY,
     network_caveat,

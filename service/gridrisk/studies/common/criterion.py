@@ -85,7 +85,7 @@ def read_criterion(place: Place, components: Place, system: System) -> Criterion
         units=units,
         farms=farms,
         units_on=read_units_on(place, units, system.horizon.steps),
-        outages={kind: wanted[kind] - excluded[kind] for kind in names},
+        contingencies={kind: wanted[kind] - excluded[kind] for kind in names},
         use_emergency_ratings=place.message.use_emergency_ratings,
         is_sampled=is_sampled,
         risk=place.number("risk", Range(0, 1, excludes_high=True), _DEFAULT_RISK if is_sampled else 0.0),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from gridrisk.model.problems import Place, left_out, listed, shown
 from gridrisk.model.system import System
-from gridrisk.montecarlo.spells import check_chronology
+from gridrisk.montecarlo.outage_intervals import check_chronology
 from gridrisk.studies.common.caveats import RENEWABLE_UNCERTAINTY
 
 

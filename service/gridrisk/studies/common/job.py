@@ -44,7 +44,7 @@ Reporting = Generator[v1.Progress, None, T]
 class Places:
     """The parts of a Study message, through which they are read and their faults are named."""
 
-    request: Place  # the question, such as an AdequacyStudy
+    request: Place  # the study's own part, such as an AdequacyStudy
     components: Place  # the system
     settings: Place
 

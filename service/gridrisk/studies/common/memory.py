@@ -55,7 +55,7 @@ def _levels(system: System) -> int:
 
 
 def for_any_study(system: System) -> Memory:
-    """Series of the whole system, outage tables, and a batch of years on one bus."""
+    """Series of the whole system, outage tables, and a batch of years on a copper plate."""
     steps = _steps(system)
     parts = len(system.generators) + len(system.storage)
     shared = 35e6 + 300 * steps + 2000 * parts + 24 * steps * len(system.storage) ** 0.5
@@ -97,8 +97,8 @@ def for_states(system: System) -> Memory:
     return Memory(0, 40 * max(min(4e6, 130_000 * out), 2048 * min(out, 5000)))
 
 
-def for_aiming(system: System, *, on_network: bool = True) -> Memory:
-    """The search for cuts at which importance sampling aims."""
+def for_proposal(system: System, *, on_network: bool = True) -> Memory:
+    """The search for cuts that an importance-sampling proposal is built from."""
     cuts = min(300, 160 + len(system.buses)) if on_network and len(system.buses) > 2 else 3
     parts = len(system.buses) + len(system.rows) + len(system.generators)
     return Memory(
@@ -115,7 +115,7 @@ def for_years(system: System, options: Any, *, on_network: bool) -> Memory:
     """The options are a request's, with `importance_sampling` and `storage_rule`."""
     needs = for_network(system) if on_network else NOTHING
     if options.importance_sampling:
-        needs += for_aiming(system, on_network=on_network)
+        needs += for_proposal(system, on_network=on_network)
     if options.storage_rule == v1.STORAGE_RULE_FORESIGHT and system.storage:
         traced = 5 * len(system.storage) + (2 * len(system.buses) + 3 * len(system.rows)) * on_network
         needs += Memory(0, traced * (8 * system.horizon.steps + 60_000))  # a year's trace, and its programs

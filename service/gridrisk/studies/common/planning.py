@@ -125,7 +125,7 @@ def search_job(
             result.warnings.add(field="study.settings", description=text, caveat=watch.caveats.get(text))
         return result
 
-    # A search holds two systems at a time, and may aim its years or keep their tapes.
-    needs = memory.NOTHING if scope.is_exact else memory.for_aiming(system, on_network=scope.on_network)
+    # A search holds two systems at a time, and may build a proposal or keep an adjoint record.
+    needs = memory.NOTHING if scope.is_exact else memory.for_proposal(system, on_network=scope.on_network)
     needs += memory.for_network(system) * 1.5 * scope.on_network
     return Job(run, None if scope.is_exact else sampling, is_search=True, memory=needs)

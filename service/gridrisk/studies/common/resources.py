@@ -39,7 +39,7 @@ def nameplate_mw(system: System, names: Collection[str]) -> float:
     return sum(each.units * each.nameplate_mw for each in system.generators if each.name in names)
 
 
-def most_worth_mw(
+def most_credit_mw(
     system: System, scope: Scope, names: Collection[str], stores: Collection[str] = ()
 ) -> float:
     """The most flat load that a resource can let a system add: all that it can ever give.

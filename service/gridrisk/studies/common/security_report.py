@@ -17,7 +17,7 @@ from gridrisk.montecarlo.pool import gather_in_runs
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.studies.common.job import Context, Reporting, completed, report, sample
 
-# Scenarios in a batch share the work of bounding each outage.
+# Scenarios in a batch share the work of bounding each contingency.
 _BATCH_SCENARIOS = 500
 
 
@@ -90,7 +90,7 @@ def assess(
 
 
 def _most_cut_off_mw(operation: Operation) -> float:
-    """The most load, in any step, that trips with a branch whose outage is studied."""
+    """The most load, in any step, that trips with a branch whose contingency is studied."""
     topology = operation.network.topology
     loads_mw = operation.loads_mw.clip(0)
     most_mw = 0.0
@@ -98,7 +98,7 @@ def _most_cut_off_mw(operation: Operation) -> float:
         if component is None or component.kind != v1.COMPONENT_KIND_BRANCH:
             continue
         # A bridge's first term is the loss of its flow, at the end that stays live.
-        term = operation.grid.outages.terms[operation.grid.outages.first_term[outage]]
+        term = operation.grid.contingencies.terms[operation.grid.contingencies.first_term[outage]]
         if (beyond := topology.beyond_bridge.get(int(term["source"]))) is None:
             continue
         tripped = beyond

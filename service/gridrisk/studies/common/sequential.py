@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridrisk import v1
-from gridrisk.chronology.ledger import MOST_WORST_EVENTS, Accounts
+from gridrisk.chronology.loss_accumulator import MOST_WORST_EVENTS, Breakdowns
 from gridrisk.chronology.runs import Chronology
 from gridrisk.chronology.simulation import Years
 from gridrisk.convolution.riskiest import Riskiest
@@ -33,7 +33,7 @@ _USUAL_WORST_EVENTS = 10
 @dataclass(frozen=True)
 class Options:
     levels: tuple[float, ...]
-    is_aimed: bool
+    is_weighted: bool
     has_foresight: bool
     worst_events: int
     seasons: Seasons
@@ -41,10 +41,10 @@ class Options:
 
     @property
     def most_weight(self) -> float:
-        return 1 / PLAIN_SHARE if self.is_aimed else 1.0
+        return 1 / PLAIN_SHARE if self.is_weighted else 1.0
 
     def training(self, context: Context) -> Training | None:
-        return context.start_training() if self.is_aimed else None
+        return context.start_training() if self.is_weighted else None
 
 
 def read_options(place: Place, system: System, seasons: Seasons, *, is_by_bus: bool) -> Options:
@@ -55,7 +55,7 @@ def read_options(place: Place, system: System, seasons: Seasons, *, is_by_bus: b
         )
     return Options(
         levels=read_quantile_levels(place),
-        is_aimed=place.message.importance_sampling,
+        is_weighted=place.message.importance_sampling,
         has_foresight=read_foresight(place, system, is_by_bus=is_by_bus),
         worst_events=int(place.number("worst_events", Range(0, MOST_WORST_EVENTS), _USUAL_WORST_EVENTS)),
         seasons=seasons,
@@ -99,9 +99,11 @@ def run_years(
             columns["lole_days"] = Column(PEAK_DAYS, columns["event_days"].ceiling)
             riskiest = yield from report(find_riskiest(), v1.STAGE_PREPARING)
     periods = build_periods(system, options.seasons, with_areas=not is_by_bus)
-    accounts = Accounts(system, riskiest.marks, periods, options.has_steps, options.worst_events, is_by_bus)
+    breakdowns = Breakdowns(
+        system, riskiest.marks, periods, options.has_steps, options.worst_events, is_by_bus
+    )
     indices = partial(figures.possible_indices, columns, horizon)
-    simulation = Years(chronology, accounts, options.has_foresight)
+    simulation = Years(chronology, breakdowns, options.has_foresight)
     check = check_of(system, components, on_network=is_by_bus, is_chronological=True)
     tally, result = yield from sample(
         simulation,
@@ -117,9 +119,9 @@ def run_years(
         "indices": indices(tally),
         "by_time": by_time,
         "areas": areas,
-        "worst_events": accounts.describe(tally.sums["worst"].found()),
+        "worst_events": breakdowns.describe(tally.sums["worst"].found()),
     }
-    if options.is_aimed:
+    if options.is_weighted:
         fields["importance_sampling"] = figures.importance(tally, 0)
     else:
         fields["yearly"], fields["events"] = figures.distributions(

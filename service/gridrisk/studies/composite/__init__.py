@@ -1,1 +1,2 @@
-"""Generation and transmission together (the book, chapters 7 and 8; Hou et al., 2021)."""
+"""Generation and transmission together (Borges and Dias, 2013; Leite da Silva et al., 2013; Hou et al.,
+2021)."""

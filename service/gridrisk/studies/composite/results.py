@@ -64,7 +64,7 @@ def describe(
     ]
     for each in causes[:2]:
         estimates.keep_within(each, system.weather.mean_hours, math.inf)
-    first_worth = losses.FIRST_PLACE_FIGURE + 3 * model.layout.places
+    first_marginal = losses.FIRST_PLACE_FIGURE + 3 * model.layout.places
     rows = model.layout.rows
 
     def contribution(
@@ -78,12 +78,12 @@ def describe(
             blame = (
                 estimates.exact(0.0)
                 if component is None
-                else read(first_worth + 2 * rows + component, None, 1 / units)
+                else read(first_marginal + 2 * rows + component, None, 1 / units)
             )
             found.avoidable_eue_mwh.CopyFrom(blame)
         if row is not None:
-            found.worth_mwh_per_mw.CopyFrom(read(first_worth + row, None, 1))
-            found.hours_at_limit.CopyFrom(read(first_worth + rows + row, most_hours, 1))
+            found.worth_mwh_per_mw.CopyFrom(read(first_marginal + row, None, 1))
+            found.hours_at_limit.CopyFrom(read(first_marginal + rows + row, most_hours, 1))
         return found
 
     first_branch = len(system.generators)

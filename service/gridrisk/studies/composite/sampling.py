@@ -1,4 +1,4 @@
-"""Composite reliability by non-sequential or quasi-sequential sampling (the book, chapter 8)."""
+"""Composite reliability by non-sequential or quasi-sequential sampling (Leite da Silva et al., 2013)."""
 
 from gridrisk import v1
 from gridrisk.model.problems import Place

@@ -62,7 +62,7 @@ def prepare(places: Places, system: System) -> Job:
         request.warn("seasons", "seasons have no effect, as this method does not keep the time of a loss.")
     run = _METHODS[method](request.child(method), components, system, wanted, seasons)
     needs = {
-        "sampling": memory.for_network(system) + memory.for_aiming(system) + memory.for_states(system),
+        "sampling": memory.for_network(system) + memory.for_proposal(system) + memory.for_states(system),
         "sequential": memory.for_years(system, request.message.sequential, on_network=True),
         "enumeration": memory.for_network(system) + memory.for_levels(system),
     }

@@ -13,7 +13,7 @@ from gridrisk.dispatch import bounds
 from gridrisk.dispatch.cheapest import Choice, choose
 from gridrisk.dispatch.criterion import Criterion
 from gridrisk.dispatch.operation import Operation, build_operation
-from gridrisk.dispatch.over_time import stored
+from gridrisk.dispatch.over_time import states_of_charge
 from gridrisk.dispatch.violations import Violations
 from gridrisk.model.problems import NOT_NEGATIVE, Place, Range
 from gridrisk.model.system import System
@@ -30,7 +30,7 @@ _MOST_DRAWN_VALUES = 5_000_000_000
 _MOST_COUPLED_SET_POINTS = 200_000
 # The scenarios that shape a dispatch are numbered from here, far from those that then check it.
 _FIRST_DESIGN_SAMPLE = 2**62
-# Published curves are rounded, so their slopes can dip by a hair.
+# Published curves are rounded, so their slopes can dip slightly.
 _SLOPE_DIP = 1e-4
 
 
@@ -170,19 +170,19 @@ def _describe(operation: Operation, choices: Sequence[Choice], security: v1.Secu
         imbalance_mw=[round(float(each.shortfalls_mw.sum()), 5) + 0.0 for each in choices],
         unmet=Violations.joined([choice.unmet for choice in choices]).messages(operation),
         security=security,
-        stored=stored(operation, set_points),
+        stored=states_of_charge(operation, set_points),
     )
     dispatch.unmet.extend(security.broken_over_time)
     for conflict in () if dispatch.feasible else chain(*(each.conflicts for each in choices)):
         dispatch.conflicts.add(
             step=conflict.step,
-            outage=operation.outage_names[conflict.outage],
+            outage=operation.outage_names[conflict.contingency],
             element=layout.elements[conflict.element],
             limit=conflict.limit,
             is_upper=conflict.is_upper,
         )
-    if len(prices := [each.prices for each in choices if each.prices is not None]) == len(choices):
-        for bus, series in zip(criterion.system.buses, (np.round(prices, 9).T + 0.0).tolist(), strict=True):
+    if len(lmps := [each.lmps for each in choices if each.lmps is not None]) == len(choices):
+        for bus, series in zip(criterion.system.buses, (np.round(lmps, 9).T + 0.0).tolist(), strict=True):
             dispatch.prices.add(bus=bus.name, price_per_mwh=series)
     costs = np.zeros(len(choices))
     for unit, output_mw, units_on in zip(criterion.units, outputs_mw, criterion.units_on.T, strict=True):

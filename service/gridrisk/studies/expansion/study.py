@@ -12,9 +12,9 @@ from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates
 from gridrisk.montecarlo.estimates import cap
 from gridrisk.montecarlo.stopping import LEAST_HITS
-from gridrisk.searches.carrying import Fleet
+from gridrisk.searches.load_carrying import ExactSupply
 from gridrisk.searches.risk import Risk, Scope, Trials
-from gridrisk.searches.sampled_carrying import Climb
+from gridrisk.searches.sampled_load_carrying import RootSearch
 from gridrisk.searches.standard import UNHEALTHY, Standard
 from gridrisk.searches.watch import MOST_INDEX_VARIATION, Means, Watch
 from gridrisk.studies.common.bounds import Bounds
@@ -97,7 +97,7 @@ class _Year:
         system = replace(self.system, generators=self.system.generators + (new,) * bool(units))
         added_mw = self.peak_mw - float(scope.load_mw(system).max())
         if scope.is_exact:
-            fleet = yield from Fleet.of(system)
+            fleet = yield from ExactSupply.of(system)
             return estimates.exact((yield from fleet.index_at(standard, added_mw, is_proportional=True)))
 
         def variation(means: Means) -> float:
@@ -115,7 +115,7 @@ class _Year:
         risk = yield from Risk.of(system, scope, standard, watch.context.seed)
         rule = watch.rule(self.time_share)
         trials = Trials(
-            ((risk, Climb(risk, scope.load_bus is None).added(np.array([added_mw]))),), rule.max_samples
+            ((risk, RootSearch(risk, scope.load_bus is None).added(np.array([added_mw]))),), rule.max_samples
         )
         means = yield from watch.sample(trials, rule, variation, is_decided=is_decided)
         watch.samples = max(watch.samples, means.samples)

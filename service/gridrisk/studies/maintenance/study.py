@@ -14,7 +14,7 @@ from gridrisk.convolution.outage_table import Rounding, Tails
 from gridrisk.model.generators import Generator, Maintenance, UnitGroup
 from gridrisk.model.problems import Place, Range, listed
 from gridrisk.model.system import System, check_load_series
-from gridrisk.network.one_bus.balance import Balance, build_balance
+from gridrisk.network.copper_plate.balance import Balance, build_balance
 from gridrisk.searches.maintenance_weeks import Cost, Outage, find_starts, refine
 from gridrisk.studies.common.caveats import warn_of_idealisations
 from gridrisk.studies.common.checks import warn_if_branches, without_chronology, without_common_causes

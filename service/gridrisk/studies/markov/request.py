@@ -7,7 +7,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Ints
-from gridrisk.markov.question import LOAD, PV, SERIES, WIND, Bands, MeritOrder, Question, StorageRule
+from gridrisk.markov.inputs import LOAD, PV, SERIES, WIND, Bands, MarkovInputs, MeritOrder, StorageRule
 from gridrisk.model.generators import FLAT
 from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, Place, Range, left_out, listed, shown
 from gridrisk.model.stores import store_places
@@ -38,7 +38,7 @@ _MOST_DRAWS = 50_000_000  # in one walk
 _USUAL_PV_THRESHOLD = 0.025  # the paper's 500 MW of 20 GW
 
 
-def read_question(places: Places, system: System) -> Question:
+def read_inputs(places: Places, system: System) -> MarkovInputs:
     place, components = places.request, places.components
     request = place.message
     check_load_series(components, system)
@@ -46,7 +46,7 @@ def read_question(places: Places, system: System) -> Question:
     system = _without_what_is_left_out(components, system)
     power_flow = v1.PowerFlowModel.ValueType(place.choice("power_flow") or v1.POWER_FLOW_MODEL_AC)
     series_of = _read_series_of(place, system)
-    question = Question(
+    inputs = MarkovInputs(
         system=system,
         components=components,
         chain=v1.MarkovChain.ValueType(place.choice("chain") or v1.MARKOV_CHAIN_INDEPENDENT),
@@ -72,10 +72,10 @@ def read_question(places: Places, system: System) -> Question:
         include_states=request.include_states,
         include_peak_flow=request.include_peak_flow,
     )
-    _check_chain(place, question)
-    _check_flow(place, question)
-    _check_size(question)
-    return question
+    _check_chain(place, inputs)
+    _check_flow(place, inputs)
+    _check_size(inputs)
+    return inputs
 
 
 def _read_tail_states(place: Place, system: System) -> int:
@@ -189,19 +189,19 @@ def _read_storage_rule(place: Place, system: System, series_of: Ints) -> Storage
     )
 
 
-def _check_chain(place: Place, question: Question) -> None:
-    generators = question.system.generators
-    if question.chain == v1.MARKOV_CHAIN_CHRONOLOGICAL:
+def _check_chain(place: Place, inputs: MarkovInputs) -> None:
+    generators = inputs.system.generators
+    if inputs.chain == v1.MARKOV_CHAIN_CHRONOLOGICAL:
         for field, _ in place.message.ListFields():
             if field.name.endswith("_states") or field.name == "fuzziness":
                 place.warn(field.name, f"{field.name} has no effect, as a chronological study has no states.")
         return
-    if question.include_states and (count := int(np.prod(question.most_states))) > _MOST_SCENARIOS_LISTED:
+    if inputs.include_states and (count := int(np.prod(inputs.most_states))) > _MOST_SCENARIOS_LISTED:
         place.error(
             "include_states",
             f"there may be {count} scenarios to list; the limit is {_MOST_SCENARIOS_LISTED}.",
         )
-    others = [each for each, series in zip(generators, question.series_of, strict=True) if series == LOAD]
+    others = [each for each, series in zip(generators, inputs.series_of, strict=True) if series == LOAD]
     varying = [
         each for each in others if each.shape != FLAT or any(group.maintenance for group in each.groups)
     ]
@@ -221,25 +221,23 @@ def _check_chain(place: Place, question: Question) -> None:
     )
     for names, text in notes:
         if names:
-            question.components.warn("generators", f"these {text}: {listed(names)}.")
+            inputs.components.warn("generators", f"these {text}: {listed(names)}.")
 
 
-def _check_flow(place: Place, question: Question) -> None:
-    system, components = question.system, question.components
-    is_ac = question.power_flow == v1.POWER_FLOW_MODEL_AC
-    if question.voltage_limits and not is_ac:
+def _check_flow(place: Place, inputs: MarkovInputs) -> None:
+    system, components = inputs.system, inputs.components
+    is_ac = inputs.power_flow == v1.POWER_FLOW_MODEL_AC
+    if inputs.voltage_limits and not is_ac:
         place.error("voltage_limits", "voltage_limits needs an AC power flow.")
-    elif question.voltage_limits and all(bus.voltage_limits_pu == (0, np.inf) for bus in system.buses):
+    elif inputs.voltage_limits and all(bus.voltage_limits_pu == (0, np.inf) for bus in system.buses):
         place.error(
             "voltage_limits", "voltage_limits is set, but no bus has a min_voltage_pu or max_voltage_pu."
         )
-    if question.reactive_limits and not is_ac:
+    if inputs.reactive_limits and not is_ac:
         place.error("reactive_limits", "reactive_limits needs an AC power flow.")
-    elif (
-        question.reactive_limits and np.isinf([each.reactive_limits_mvar for each in system.generators]).all()
-    ):
+    elif inputs.reactive_limits and np.isinf([each.reactive_limits_mvar for each in system.generators]).all():
         place.error("reactive_limits", "reactive_limits is set, but no generator has a min_mvar or max_mvar.")
-    if question.power_flow == v1.POWER_FLOW_MODEL_BALANCE:
+    if inputs.power_flow == v1.POWER_FLOW_MODEL_BALANCE:
         for field in ("branch_limits", "include_peak_flow"):
             if getattr(place.message, field):
                 place.error(field, f"{field} needs an AC or DC power flow.")
@@ -253,7 +251,7 @@ def _check_flow(place: Place, question: Question) -> None:
         place.error("power_flow", f"{text}: pip install lightsim2grid")
     check_network(components, system)
     warn_of_plain_ratings(components, system)
-    if not question.branch_limits and has_branch_limits(system):
+    if not inputs.branch_limits and has_branch_limits(system):
         text = "branch_limits is off, so an overload does not count as a failure."
         place.warn("branch_limits", text, left_out("branch ratings"))
     lines = [each for each in system.branches if each.reactance_pu is not None]
@@ -292,9 +290,9 @@ def _warn_of_ac_data(components: Place, system: System) -> None:
         components.warn("branches", f"{text}: {listed(gaining)}.")
 
 
-def _check_size(question: Question) -> None:
-    system = question.system
-    out = check_units_out(question.components, failing_components(question.components, system))
+def _check_size(inputs: MarkovInputs) -> None:
+    system = inputs.system
+    out = check_units_out(inputs.components, failing_components(inputs.components, system))
     shapes = {(each.shape, group.maintenance) for each in system.generators for group in each.groups}
     series = len(shapes) + len({bus.profile for bus in system.buses})
     steps = system.horizon.steps
@@ -303,4 +301,4 @@ def _check_size(question: Question) -> None:
         ("steps x weather years x distinct series", steps * len(system.weather.names) * series, _MOST_VALUES),
     ):
         if size > limit:
-            question.components.error("", f"{what} is {size:.0f}; the limit is {limit}.")
+            inputs.components.error("", f"{what} is {size:.0f}; the limit is {limit}.")

@@ -6,9 +6,9 @@ from gridrisk import v1
 from gridrisk.markov.commitment import commit, describe_bands
 from gridrisk.markov.flows import CAUSES, Judge, build_grid
 from gridrisk.markov.generation import generation_risk
+from gridrisk.markov.inputs import MarkovInputs
 from gridrisk.markov.intervals import failures
 from gridrisk.markov.model import build_model
-from gridrisk.markov.question import Question
 from gridrisk.markov.simulation import FAILED_MWH, FAILED_STEPS, Walks
 from gridrisk.markov.states import States, describe_scenarios, describe_series, find_states
 from gridrisk.markov.thinning import EVERY_STATE, NO_STATE, least_chance, train, untrained
@@ -23,7 +23,7 @@ from gridrisk.renewables.markov import convergence
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.bounds import Bounds
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, report, sample
-from gridrisk.studies.markov.request import read_question
+from gridrisk.studies.markov.request import read_inputs
 from gridrisk.work import Working
 
 _MOST_MISFIT = 0.25
@@ -32,18 +32,18 @@ _MOST_MISFIT = 0.25
 def prepare(places: Places, system: System) -> Job:
     warn_if_uneven(places.components, system.weather)
     needs = memory.for_network(system) + memory.for_states(system) * 0.5 + memory.for_ac_flows(system)
-    return Job(partial(_run, read_question(places, system)), Sampling(), memory=needs)
+    return Job(partial(_run, read_inputs(places, system)), Sampling(), memory=needs)
 
 
-def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
+def _run(inputs: MarkovInputs, context: Context) -> Reporting[v1.StudyResult]:
     answer = v1.MarkovResult()
-    walks = yield from report(_set_up(question, context, answer), v1.STAGE_PREPARING)
+    walks = yield from report(_set_up(inputs, context, answer), v1.STAGE_PREPARING)
     model = walks.model
     watched = {FAILED_STEPS: float(model.steps)}
-    if question.power_flow == v1.POWER_FLOW_MODEL_BALANCE:
+    if inputs.power_flow == v1.POWER_FLOW_MODEL_BALANCE:
         watched[FAILED_MWH] = model.load_mw.max() * model.load_factors.max() * model.steps * model.step_hours
 
-    bounds = Bounds(question.system)
+    bounds = Bounds(inputs.system)
 
     def indices(tally: Tally) -> v1.Indices:
         found = v1.Indices(
@@ -58,8 +58,8 @@ def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
         walks, context, watched, lambda so_far: v1.Progress(indices=indices(so_far))
     )
     answer.indices.CopyFrom(indices(tally))
-    is_ac = question.power_flow == v1.POWER_FLOW_MODEL_AC
-    for cause, is_tested in enumerate((True, is_ac, is_ac, question.branch_limits, question.voltage_limits)):
+    is_ac = inputs.power_flow == v1.POWER_FLOW_MODEL_AC
+    for cause, is_tested in enumerate((True, is_ac, is_ac, inputs.branch_limits, inputs.voltage_limits)):
         if is_tested:
             getattr(answer.causes, CAUSES[cause]).CopyFrom(
                 failures(tally, cause, model.steps, 1 / model.steps)
@@ -85,21 +85,21 @@ def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
         )
         caveat = doubtful("the AC flow at the peak has no solution even with nothing out")
         result.warnings.add(field="study.markov.power_flow", description=text, caveat=caveat)
-    if misfit := _misfit(question, answer.generation_only):
+    if misfit := _misfit(inputs, answer.generation_only):
         result.warnings.append(misfit)
-    if not question.include_peak_flow:
+    if not inputs.include_peak_flow:
         answer.ClearField("peak_flow")
     result.markov.CopyFrom(answer)
     return result
 
 
-def _misfit(question: Question, risk: v1.GenerationRisk) -> v1.Problem | None:
+def _misfit(inputs: MarkovInputs, risk: v1.GenerationRisk) -> v1.Problem | None:
     for name, unit in (("lolh", "hours"), ("eue_mwh", "MWh")):
         own, true = (getattr(each, name).value for each in (risk.scenarios, risk.chronological))
         if abs(own - true) > _MOST_MISFIT * true + 1e-12:
             remedy = (
                 "raise `tail_states`"
-                if question.chain == v1.MARKOV_CHAIN_JOINT
+                if inputs.chain == v1.MARKOV_CHAIN_JOINT
                 else "take `MARKOV_CHAIN_JOINT`"
             )
             text = (
@@ -114,36 +114,36 @@ def _misfit(question: Question, risk: v1.GenerationRisk) -> v1.Problem | None:
     return None
 
 
-def _set_up(question: Question, context: Context, answer: v1.MarkovResult) -> Working[Walks]:
+def _set_up(inputs: MarkovInputs, context: Context, answer: v1.MarkovResult) -> Working[Walks]:
     """Also fills in the parts of the answer that need no samples."""
-    system = question.system
-    states = yield from find_states(question)
-    bands = yield from commit(question, states)
-    model = build_model(question, states, bands, context.seed)
+    system = inputs.system
+    states = yield from find_states(inputs)
+    bands = yield from commit(inputs, states)
+    model = build_model(inputs, states, bands, context.seed)
     answer.MergeFrom(
         v1.MarkovResult(
             horizon=system.horizon.summary(len(system.weather.names)),
-            chain=question.chain,
-            power_flow=question.power_flow,
+            chain=inputs.chain,
+            power_flow=inputs.power_flow,
             scenario_count=states.scenario_count,
-            bands=describe_bands(question, bands) if question.commitment else None,
+            bands=describe_bands(inputs, bands) if inputs.commitment else None,
         )
     )
     answer.generation_only.CopyFrom((yield from generation_risk(system, states)))
     if states.own_chains:
         answer.convergence.CopyFrom((yield from convergence(states.walked_chains, _riskiest_start(states))))
-        if question.include_states:
+        if inputs.include_states:
             answer.series.extend(describe_series(states, model.step_hours))
             answer.scenarios.extend(describe_scenarios(states, model.step_hours))
-    if not (question.needs_flows or question.include_peak_flow):
+    if not (inputs.needs_flows or inputs.include_peak_flow):
         return Walks(model, None, NO_STATE)
-    grid = yield from build_grid(question, states, model)
+    grid = yield from build_grid(inputs, states, model)
     answer.peak_flow.CopyFrom(Judge(grid).peak_flow(states, len(system.branches)))
-    if not question.needs_flows:
+    if not inputs.needs_flows:
         return Walks(model, None, NO_STATE)
-    if not question.importance_sampling or least_chance(grid) == 1:
+    if not inputs.importance_sampling or least_chance(grid) == 1:
         return Walks(model, grid, EVERY_STATE)
-    pilot = build_model(question, states, bands, context.seed ^ 0x9E3779B97F4A7C15)
+    pilot = build_model(inputs, states, bands, context.seed ^ 0x9E3779B97F4A7C15)
     thinning = yield from context.start_training().run(train(pilot, grid, context.local))
     return Walks(model, grid, thinning or untrained(grid))
 

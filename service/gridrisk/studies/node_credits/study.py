@@ -1,4 +1,4 @@
-"""MISO's capacity credit (the book, chapter 1): a system-wide ELCC, shared among nodes."""
+"""MISO's capacity credit (Heath, Tyson and Lawhorn, 2013): a system-wide ELCC, shared among nodes."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,14 +16,14 @@ from gridrisk.model.system import LOSS_TOLERANCE_MW, System
 from gridrisk.model.weather import Weather
 from gridrisk.montecarlo.estimates import Z95, cap
 from gridrisk.searches import capacity_value
-from gridrisk.searches.carrying import Bounded, Fleet
-from gridrisk.searches.ladder import with_tolerance
+from gridrisk.searches.load_carrying import Bounded, ExactSupply
+from gridrisk.searches.load_levels import with_tolerance
 from gridrisk.searches.risk import Scope
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Watch
 from gridrisk.studies.common.job import Job, Places
 from gridrisk.studies.common.planning import as_seen, read_scope, scope_fields, search_job
-from gridrisk.studies.common.resources import most_worth_mw, nameplate_mw, read_resources, scaled
+from gridrisk.studies.common.resources import most_credit_mw, nameplate_mw, read_resources, scaled
 from gridrisk.studies.common.standard import read_standard
 from gridrisk.work import Working
 
@@ -31,7 +31,7 @@ _MOST_PENETRATIONS = 50
 
 
 @dataclass(frozen=True)
-class Question:
+class NodeCreditInputs:
     names: frozenset[str]
     standard: Standard
     penetrations: Sequence[float]
@@ -47,7 +47,7 @@ def prepare(places: Places, system: System) -> Job:
     names = read_resources(request, system)
     usual = Standard("lole_days", 0.1, request)
     scope = read_scope(places, system)
-    question = Question(
+    inputs = NodeCreditInputs(
         names=names,
         standard=read_standard(request, components, system, is_exact=scope.is_exact)
         if request.has("standard")
@@ -60,19 +60,17 @@ def prepare(places: Places, system: System) -> Job:
         place=request,
     )
     years = components.message.weather_years
-    if years and years[-1].name != system.weather.names[-1] and not question.present_peak_load_mw:
+    if years and years[-1].name != system.weather.names[-1] and not inputs.present_peak_load_mw:
         text = f"today's peak is taken from weather year {shown(system.weather.names[-1])}, the last by name."
         request.warn("present_peak_load_mw", text)
-    if len(question.penetrations) > _MOST_PENETRATIONS:
+    if len(inputs.penetrations) > _MOST_PENETRATIONS:
         request.error("penetrations_of_peak", f"the limit is {_MOST_PENETRATIONS} penetrations.")
-    if not system.horizon.resolves_days or system.horizon.days()[-1] + 1 < question.peak_days:
-        request.error(
-            "peak_days", f"peak_days is {question.peak_days}, but the horizon has fewer daily peaks."
-        )
+    if not system.horizon.resolves_days or system.horizon.days()[-1] + 1 < inputs.peak_days:
+        request.error("peak_days", f"peak_days is {inputs.peak_days}, but the horizon has fewer daily peaks.")
     if not request.findings.errors and scope.load_mw(system).max(axis=1).min() <= LOSS_TOLERANCE_MW:
         components.error("buses", "every weather year needs load.")
     return search_job(
-        "node_credits", system, scope, partial(_evaluate, as_seen(system, scope, question.standard), question)
+        "node_credits", system, scope, partial(_evaluate, as_seen(system, scope, inputs.standard), inputs)
     )
 
 
@@ -94,24 +92,24 @@ def _in_one_year(system: System, year: int) -> Weather:
 
 
 def _exact_credits(
-    system: System, question: Question, watch: Watch, sizes: Floats
+    system: System, inputs: NodeCreditInputs, watch: Watch, sizes: Floats
 ) -> Working[list[v1.Estimate]]:
     """The sizes are multiples of the resource's own, by weather year and penetration."""
-    size_mw = nameplate_mw(system, question.names)
+    size_mw = nameplate_mw(system, inputs.names)
     credits = []
 
-    def carried(fleet: Fleet, year: int, without_mw: Bounded | None = None) -> Working[Bounded]:
+    def carried(fleet: ExactSupply, year: int, without_mw: Bounded | None = None) -> Working[Bounded]:
         alone = replace(fleet.balance, weather=_in_one_year(system, year))
         told = ("elcc_mw", lambda mw: mw - without_mw) if without_mw else None
-        return fleet.most_added_mw(question.standard, watch, alone, is_proportional=False, told=told)
+        return fleet.most_added_mw(inputs.standard, watch, alone, is_proportional=False, told=told)
 
-    without = yield from Fleet.of(scaled(system, question.names, 0.0), capacity_value.WITHOUT)
+    without = yield from ExactSupply.of(scaled(system, inputs.names, 0.0), capacity_value.WITHOUT)
     for year, watch.part in enumerate(system.weather.names):
         without_mw = yield from carried(without, year)
         for size in sizes[year].tolist():
             elcc_mw = (
                 yield from carried(
-                    (yield from Fleet.of(scaled(system, question.names, size))), year, without_mw
+                    (yield from ExactSupply.of(scaled(system, inputs.names, size))), year, without_mw
                 )
             ) - without_mw
             credits.append(elcc_mw.mapped(partial(np.multiply, 1 / (size * size_mw))).describe())
@@ -119,16 +117,16 @@ def _exact_credits(
 
 
 def _sampled_credits(
-    system: System, question: Question, watch: Watch, sizes: Floats
+    system: System, inputs: NodeCreditInputs, watch: Watch, sizes: Floats
 ) -> Working[list[v1.Estimate]]:
     """Each weather year has outages of its own, so that their errors are independent."""
-    size_mw = nameplate_mw(system, question.names)
+    size_mw = nameplate_mw(system, inputs.names)
     credits = list[v1.Estimate]()
     for year, watch.part in enumerate(system.weather.names):
         for size in sizes[year].tolist():
-            built = replace(scaled(system, question.names, size), weather=_in_one_year(system, year))
-            asked = capacity_value.Question(
-                partial(scaled, built, question.names), size * size_mw, question.scope, question.standard
+            built = replace(scaled(system, inputs.names, size), weather=_in_one_year(system, year))
+            asked = capacity_value.CapacityValueInputs(
+                partial(scaled, built, inputs.names), size * size_mw, inputs.scope, inputs.standard
             )
             value = yield from capacity_value.sampled_value(
                 asked, watch, 1 / (sizes.size - len(credits)), year
@@ -145,38 +143,38 @@ def _mean(credits: Sequence[v1.Estimate], weights: Floats, *, is_exact: bool) ->
     return with_tolerance(value, math.hypot(*errors), max(0.0, high - value - Z95 * float(errors.sum())))
 
 
-def _evaluate(system: System, question: Question, watch: Watch) -> Working[v1.NodeCreditResult]:
-    scope = question.scope
+def _evaluate(system: System, inputs: NodeCreditInputs, watch: Watch) -> Working[v1.NodeCreditResult]:
+    scope = inputs.scope
     weather = system.weather
-    size_mw = nameplate_mw(system, question.names)
+    size_mw = nameplate_mw(system, inputs.names)
     loads_mw = scope.load_mw(system)
     years = len(weather.names)
-    today = size_mw / (question.present_peak_load_mw or float(loads_mw[-1].max()))
-    penetrations = sorted({today, *question.penetrations})
+    today = size_mw / (inputs.present_peak_load_mw or float(loads_mw[-1].max()))
+    penetrations = sorted({today, *inputs.penetrations})
     sizes = np.outer(loads_mw.max(axis=1), penetrations) / size_mw
     credits = yield from (_exact_credits if scope.is_exact else _sampled_credits)(
-        system, question, watch, sizes
+        system, inputs, watch, sizes
     )
     todays = credits[penetrations.index(today) :: len(penetrations)]
     result = v1.NodeCreditResult(
         penetration_of_peak=today,
-        standard=question.standard.describe(),
+        standard=inputs.standard.describe(),
         capacity_credit=_mean(todays, weather.probabilities, is_exact=scope.is_exact),
         elcc_mw=_mean(todays, weather.probabilities * size_mw, is_exact=scope.is_exact),
         curves=[
             v1.CreditPoint(weather_year=name, penetration_of_peak=penetration, capacity_credit=credit)
             for (name, penetration), credit in zip(product(weather.names, penetrations), credits, strict=True)
         ],
-        **scope_fields(question.place, scope, system),
+        **scope_fields(inputs.place, scope, system),
     )
-    most_mw = most_worth_mw(system, scope, question.names)
+    most_mw = most_credit_mw(system, scope, inputs.names)
     cap(result.elcc_mw, most_mw)
     for credit in (result.capacity_credit, *(each.capacity_credit for each in result.curves)):
         cap(credit, most_mw / size_mw)
-    peaks = _peak_steps(system, loads_mw, question.peak_days)
+    peaks = _peak_steps(system, loads_mw, inputs.peak_days)
     for each in system.generators:
-        if each.name in question.names and each.units and each.nameplate_mw:
-            measured = list(question.histories.get(each.name, range(years)))
+        if each.name in inputs.names and each.units and each.nameplate_mw:
+            measured = list(inputs.histories.get(each.name, range(years)))
             weights = weather.probabilities[measured]
             metric = None
             if weights.sum():
@@ -184,7 +182,7 @@ def _evaluate(system: System, question: Question, watch: Watch) -> Working[v1.No
                     _output_fractions(system, each, peaks)[measured].mean(axis=1) @ weights / weights.sum()
                 )
             result.nodes.add(name=each.name, nameplate_mw=each.units * each.nameplate_mw, peak_metric=metric)
-    _allocate(result, question.place)
+    _allocate(result, inputs.place)
     return result
 
 

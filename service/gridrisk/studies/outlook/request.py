@@ -20,7 +20,7 @@ from gridrisk.model.problems import (
 from gridrisk.model.system import System, check_load_series
 from gridrisk.model.wind_sites import ArmaWind
 from gridrisk.network.dc import check_network
-from gridrisk.outlook.question import Out, Question
+from gridrisk.outlook.inputs import Out, OutlookInputs
 from gridrisk.outlook.ramps import units_with_ramps_left_out
 from gridrisk.renewables.sources import models_of
 from gridrisk.studies.common.caveats import LOAD_UNCERTAINTY, load_outruns_ramps, slow_generators
@@ -38,7 +38,7 @@ _MOST_VALUES = 20_000_000  # steps x units, branches and stores
 _MOST_SAMPLED_STEPS = 4032  # two weeks of five minutes
 
 
-def read_question(places: Places, system: System) -> tuple[Question, bool]:
+def read_inputs(places: Places, system: System) -> tuple[OutlookInputs, bool]:
     """Also whether the exact method is to answer it."""
     request, components = places.request, places.components
     method = request.choice("method")
@@ -75,7 +75,7 @@ def read_question(places: Places, system: System) -> tuple[Question, bool]:
                 left_out("storage"),
             )
         system = replace(without_common_causes(components, system), storage=())
-    question = Question(
+    inputs = OutlookInputs(
         system=system,
         units_on=read_units_on(
             request, [each for each in system.generators if each.is_dispatchable], system.horizon.steps
@@ -87,13 +87,13 @@ def read_question(places: Places, system: System) -> tuple[Question, bool]:
         reserve_mw=request.optional("reserve_mw", NOT_NEGATIVE),
         wants_quantiles=request.message.include_margin_quantiles,
     )
-    _warn_of_early_starts(request, question)
-    if names := units_with_ramps_left_out(question):
+    _warn_of_early_starts(request, inputs)
+    if names := units_with_ramps_left_out(inputs):
         text = "these have no initial_mw, so their ramps are left out and risk may be understated"
         components.warn("generators", f"{text}: {listed(names)}.", left_out("ramp limits"))
     elif not request.findings.errors:
-        _warn_of_early_ramping(components, question)
-    obstacle = _why_not_exact(question)
+        _warn_of_early_ramping(components, inputs)
+    obstacle = _why_not_exact(inputs)
     if obstacle and method == v1.OUTLOOK_METHOD_EXACT:
         request.error("method", f"the exact method cannot follow {obstacle}; sample instead.")
     is_exact = method != v1.OUTLOOK_METHOD_SAMPLING and not obstacle
@@ -104,15 +104,15 @@ def read_question(places: Places, system: System) -> tuple[Question, bool]:
         components.error("horizon", f"the horizon is too long: {text}. Study the coming hours alone.")
     if is_exact and request.has("importance_sampling"):
         request.warn("importance_sampling", "importance_sampling has no effect, as the answer is exact.")
-    return question, is_exact
+    return inputs, is_exact
 
 
-def _warn_of_early_ramping(components: Place, question: Question) -> None:
-    slow = [each.name for each in slow_generators(question.system)]
-    repaired = {stream for stream, out in question.out.items() if out.return_hours is None}
+def _warn_of_early_ramping(components: Place, inputs: OutlookInputs) -> None:
+    slow = [each.name for each in slow_generators(inputs.system)]
+    repaired = {stream for stream, out in inputs.out.items() if out.return_hours is None}
     if names := [name for name in slow if f"generator/{name}" in repaired]:
         text = "these have no return_hours, so once repaired they count as if they had been ramping all along"
-    elif (names := slow) and question.system.horizon.steps > 1 and load_outruns_ramps(question.system):
+    elif (names := slow) and inputs.system.horizon.steps > 1 and load_outruns_ramps(inputs.system):
         text = "these are taken to ramp up from now on, though the load may leave no room for that"
     else:
         return
@@ -120,10 +120,10 @@ def _warn_of_early_ramping(components: Place, question: Question) -> None:
     components.warn("generators", f"{text}, so risk may be understated: {listed(names)}.", caveat)
 
 
-def _warn_of_early_starts(request: Place, question: Question) -> None:
-    units = [each for each in question.system.generators if each.is_dispatchable]
-    lead_hours = question.system.horizon.lead_hours()
-    is_more = question.units_on > question.units_on[0] * [each.initial_mw != 0 for each in units]
+def _warn_of_early_starts(request: Place, inputs: OutlookInputs) -> None:
+    units = [each for each in inputs.system.generators if each.is_dispatchable]
+    lead_hours = inputs.system.horizon.lead_hours()
+    is_more = inputs.units_on > inputs.units_on[0] * [each.initial_mw != 0 for each in units]
     if names := [
         units[at].name
         for at in np.flatnonzero(is_more.any(axis=0))
@@ -133,19 +133,19 @@ def _warn_of_early_starts(request: Place, question: Question) -> None:
         request.warn("units_on", f"{text}: {listed(names)}.")
 
 
-def _why_not_exact(question: Question) -> str:
-    system = question.system
+def _why_not_exact(inputs: OutlookInputs) -> str:
+    system = inputs.system
     farms = [each for each in system.generators if each.modelled_profile and each.unit_mw and each.units]
     profiles = {each.modelled_profile for each in farms}
     models = models_of(system, profiles)
     obstacles = {
-        "the network": question.is_network,
+        "the network": inputs.is_network,
         "stores": system.working_stores,
         "common causes": system.common_causes,
         "more than one renewable model": len(models) > 1,
         "more than one ARMA site": len(profiles) > 1 and isinstance(models[0], ArmaWind),
         "outages of a farm that follows a renewable model": any(
-            each.outage or f"generator/{each.name}" in question.out for each in farms
+            each.outage or f"generator/{each.name}" in inputs.out for each in farms
         ),
     }
     return next((name for name, is_there in obstacles.items() if is_there), "")

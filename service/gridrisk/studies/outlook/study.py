@@ -10,13 +10,13 @@ from gridrisk.model.problems import Place, doubtful
 from gridrisk.model.system import System
 from gridrisk.montecarlo.estimates import cap
 from gridrisk.outlook.exact import exact_outlook
-from gridrisk.outlook.question import MARGIN_LEVELS, Answer, Question
+from gridrisk.outlook.inputs import MARGIN_LEVELS, Answer, OutlookInputs
 from gridrisk.outlook.sampled import build_outlooks
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.caveats import mark_link_losses, warn_if_no_outage_data
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, completed, report, sample
 from gridrisk.studies.common.warm_up import farms_of_every_model, one_unit
-from gridrisk.studies.outlook.request import read_question
+from gridrisk.studies.outlook.request import read_inputs
 
 # No run would see a chance that is known to be this small, so it would only wait for its time limit.
 _NEGLIGIBLE = 1e-30
@@ -24,37 +24,37 @@ _SAMPLES_IF_NEGLIGIBLE = 10_000
 
 
 def prepare(places: Places, system: System) -> Job:
-    question, is_exact = read_question(places, system)
+    inputs, is_exact = read_inputs(places, system)
     warn_if_no_outage_data(places.components, system)
     mark_link_losses(places.components)
     if is_exact:
-        return Job(partial(_run_exactly, question), None, starts_now=True)
-    is_aimed = places.request.message.importance_sampling or not places.request.has("importance_sampling")
+        return Job(partial(_run_exactly, inputs), None, starts_now=True)
+    is_weighted = places.request.message.importance_sampling or not places.request.has("importance_sampling")
     needs = memory.Memory(0, 60e6)  # a batch of paths
-    if question.is_network:
-        needs += memory.for_network(system) + memory.for_aiming(system)
+    if inputs.is_network:
+        needs += memory.for_network(system) + memory.for_proposal(system)
     return Job(
-        partial(_run_sampled, question, places.components, is_aimed),
+        partial(_run_sampled, inputs, places.components, is_weighted),
         Sampling(),
         starts_now=True,
         memory=needs,
     )
 
 
-def _run_exactly(question: Question, _: Context) -> Reporting[v1.StudyResult]:
-    answer = yield from report(exact_outlook(question))
+def _run_exactly(inputs: OutlookInputs, _: Context) -> Reporting[v1.StudyResult]:
+    answer = yield from report(exact_outlook(inputs))
     result = completed()
-    result.outlook.CopyFrom(_described(question, answer, v1.OUTLOOK_METHOD_EXACT))
-    return _with_doubts(result, question.system.horizon)
+    result.outlook.CopyFrom(_described(inputs, answer, v1.OUTLOOK_METHOD_EXACT))
+    return _with_doubts(result, inputs.system.horizon)
 
 
 def _run_sampled(
-    question: Question, components: Place, is_aimed: bool, context: Context
+    inputs: OutlookInputs, components: Place, is_weighted: bool, context: Context
 ) -> Reporting[v1.StudyResult]:
-    start_training = context.start_training if is_aimed else None
-    building = build_outlooks(question, components, context.seed, context.local, start_training)
+    start_training = context.start_training if is_weighted else None
+    building = build_outlooks(inputs, components, context.seed, context.local, start_training)
     outlooks = yield from report(building, v1.STAGE_PREPARING)
-    describe = partial(_described, question, method=v1.OUTLOOK_METHOD_SAMPLING)
+    describe = partial(_described, inputs, method=v1.OUTLOOK_METHOD_SAMPLING)
     sums = outlooks.sums
     is_negligible = sums.most_risks is not None and sums.most_risks.max() < _NEGLIGIBLE
     if is_negligible and not context.rule.max_samples:
@@ -71,23 +71,25 @@ def _run_sampled(
         result.run.converged = True
         result.ClearField("warnings")
     result.outlook.CopyFrom(describe(sums.answer(tally)))
-    return _with_doubts(result, question.system.horizon)
+    return _with_doubts(result, inputs.system.horizon)
 
 
-def _described(question: Question, answer: Answer, method: "v1.OutlookMethod.ValueType") -> v1.OutlookResult:
+def _described(
+    inputs: OutlookInputs, answer: Answer, method: "v1.OutlookMethod.ValueType"
+) -> v1.OutlookResult:
     chances = [each.value for each in answer.lolp]
     result = v1.OutlookResult(
         riskiest_step=chances.index(max(chances)),
         steps_above_risk=[
-            at for at, each in enumerate(chances) if question.risk and each > question.risk * (1 + 1e-12)
+            at for at, each in enumerate(chances) if inputs.risk and each > inputs.risk * (1 + 1e-12)
         ],
-        risk=question.risk,
+        risk=inputs.risk,
         method=method,
-        horizon=question.system.horizon.summary(1),
+        horizon=inputs.system.horizon.summary(1),
     )
     margins_mw = (answer.planned_margin_mw.round(9) + 0.0).tolist()
-    loads_mw = question.system.total_load()[0][0].tolist()
-    for at, lead_hours in enumerate(question.system.horizon.lead_hours().tolist()):
+    loads_mw = inputs.system.total_load()[0][0].tolist()
+    for at, lead_hours in enumerate(inputs.system.horizon.lead_hours().tolist()):
         step = result.steps.add(
             lead_hours=lead_hours,
             lolp=answer.lolp[at],
@@ -99,7 +101,7 @@ def _described(question: Question, answer: Answer, method: "v1.OutlookMethod.Val
         cap(step.expected_shortfall_mw, loads_mw[at])
         for chance in (step.lolp, step.healthy_probability, step.marginal_probability):
             cap(chance, 1.0)
-        if question.risk:
+        if inputs.risk:
             outages, renewables, load = (each[at] for each in answer.causes)
             step.further_reserve_mw.CopyFrom(answer.reserve_mw[at])
             step.causes.CopyFrom(

@@ -8,7 +8,7 @@ from gridrisk.model.problems import POSITIVE, Place, doubtful
 from gridrisk.model.profiles import warn_of_unused_profiles
 from gridrisk.model.stores import Store
 from gridrisk.model.system import System
-from gridrisk.montecarlo.spells import check_chronology
+from gridrisk.montecarlo.outage_intervals import check_chronology
 from gridrisk.searches.mixes import Choice
 from gridrisk.searches.risk import Scope
 from gridrisk.studies.common.job import Places

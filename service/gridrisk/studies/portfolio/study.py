@@ -14,7 +14,7 @@ from gridrisk.montecarlo import estimates
 from gridrisk.montecarlo.estimates import Z95, cap
 from gridrisk.montecarlo.journal import JournalError
 from gridrisk.montecarlo.stopping import DEFAULT_TARGET, LEAST_HITS
-from gridrisk.searches.ladder import with_tolerance
+from gridrisk.searches.load_levels import with_tolerance
 from gridrisk.searches.master import Lowering
 from gridrisk.searches.mixes import Choice, Mixes, Trial
 from gridrisk.searches.risk import Risk, Trials

@@ -1,1 +1,1 @@
-"""Ramp forecasts (the book, chapter 3)."""
+"""Ramp forecasts (Ferreira et al., 2013)."""

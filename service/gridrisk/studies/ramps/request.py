@@ -32,7 +32,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Question:
+class RampInputs:
     system: System
     farms: tuple[Generator, ...]
     nameplate_mw: float
@@ -42,7 +42,7 @@ class Question:
     outcome: Outcome | None
 
 
-def read_question(places: Places, system: System) -> Question:
+def read_inputs(places: Places, system: System) -> RampInputs:
     place, components = places.request, places.components
     chosen = chosen_farms(place, system)
     require_one_outlook(components, system)
@@ -60,7 +60,7 @@ def read_question(places: Places, system: System) -> Question:
         place.error(
             "", f"steps x sizes, or x the steps of a window, is {values}; the limit is {_MOST_VALUES}."
         )
-    return Question(
+    return RampInputs(
         system=system,
         farms=farms,
         nameplate_mw=nameplate_mw,

@@ -7,7 +7,7 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.montecarlo import estimates
-from gridrisk.studies.ramps.request import Outcome, Question
+from gridrisk.studies.ramps.request import Outcome, RampInputs
 
 _ALWAYS = -0.01
 _ROC_THRESHOLDS = np.arange(100, -2, -1) / 100
@@ -15,15 +15,15 @@ _MOST_STRETCHES = 30
 _LEAST_STRETCH_HOURS = 48
 
 
-def score(probabilities: Floats, happened: Flags, question: Question) -> v1.RampScore:
-    outcome = question.outcome
-    step_hours = question.system.horizon.step_hours
+def score(probabilities: Floats, happened: Flags, inputs: RampInputs) -> v1.RampScore:
+    outcome = inputs.outcome
+    step_hours = inputs.system.horizon.step_hours
     assert outcome
-    alarms = probabilities > question.alarm_probability
+    alarms = probabilities > inputs.alarm_probability
     hits = int((alarms & happened).sum())
     alarm_count = int(alarms.sum())
     ramps = int(happened.sum())
-    stretch = max(_LEAST_STRETCH_HOURS / step_hours, 4 * question.definition.window_steps)
+    stretch = max(_LEAST_STRETCH_HOURS / step_hours, 4 * inputs.definition.window_steps)
     found = v1.RampScore(
         hits=hits,
         false_alarms=alarm_count - hits,

@@ -14,7 +14,7 @@ from gridrisk.renewables.farms import Farms, build_farms, can_be_listed, forecas
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, completed, report, sample
 from gridrisk.studies.common.warm_up import farms_of_every_model
-from gridrisk.studies.ramps.request import Question, read_question
+from gridrisk.studies.ramps.request import RampInputs, read_inputs
 from gridrisk.studies.ramps.scores import score
 
 _DEFAULT_SAMPLES = 5000
@@ -23,38 +23,38 @@ _TIE = 1e-9
 
 
 def prepare(places: Places, system: System) -> Job:
-    question = read_question(places, system)
-    sampling = None if can_be_listed(system, question.farms) else Sampling(default_samples=_DEFAULT_SAMPLES)
-    return Job(partial(_run, question), sampling, memory=memory.FOR_FARMS)
+    inputs = read_inputs(places, system)
+    sampling = None if can_be_listed(system, inputs.farms) else Sampling(default_samples=_DEFAULT_SAMPLES)
+    return Job(partial(_run, inputs), sampling, memory=memory.FOR_FARMS)
 
 
 @dataclass(frozen=True)
 class _Votes:
-    question: Question
+    inputs: RampInputs
     farms: Farms
 
     @property
     def batch_samples(self) -> int:
-        passes = self.question.definition.window_steps + self.question.sizes.size
-        return int(np.clip(5e6 / (passes * self.question.system.horizon.steps), 1, self.farms.batch_samples))
+        passes = self.inputs.definition.window_steps + self.inputs.sizes.size
+        return int(np.clip(5e6 / (passes * self.inputs.system.horizon.steps), 1, self.farms.batch_samples))
 
     def run(self, first_sample: int, samples: int) -> Tally:
         return Tally.of_sums(samples, self.count(self.farms.draw(first_sample, samples), np.ones(samples)))
 
     def count(self, output_mw: Floats, weights: Floats) -> dict[str, Floats]:
         """Equation 8, by size, direction and window; and the farms' output."""
-        sizes = self.question.definition.sizes(output_mw.sum(axis=1) / self.question.nameplate_mw)
-        votes = np.array([weights @ (sizes > size + _TIE) for size in self.question.sizes])
+        sizes = self.inputs.definition.sizes(output_mw.sum(axis=1) / self.inputs.nameplate_mw)
+        votes = np.array([weights @ (sizes > size + _TIE) for size in self.inputs.sizes])
         return {"votes": votes, "output_mw": np.tensordot(weights, output_mw, 1)}
 
 
-def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
-    system = question.system
+def _run(inputs: RampInputs, context: Context) -> Reporting[v1.StudyResult]:
+    system = inputs.system
     farms = yield from report(
-        build_farms(system, question.farms, context.seed, swings_beyond_hours=0), v1.STAGE_PREPARING
+        build_farms(system, inputs.farms, context.seed, swings_beyond_hours=0), v1.STAGE_PREPARING
     )
-    votes = _Votes(question, farms)
-    if can_be_listed(system, question.farms):
+    votes = _Votes(inputs, farms)
+    if can_be_listed(system, inputs.farms):
         outputs, weights = farms.listed()
         tally = Tally.of_sums(1, votes.count(outputs[:0], weights[:0]))
         result = completed()
@@ -74,14 +74,14 @@ def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
     answer.MergeFrom(
         v1.RampResult(
             horizon=system.horizon.summary(1),
-            nameplate_mw=question.nameplate_mw,
-            definition=question.definition.kind,
-            window_hours=question.definition.window_hours,
+            nameplate_mw=inputs.nameplate_mw,
+            definition=inputs.definition.kind,
+            window_hours=inputs.definition.window_hours,
         )
     )
-    point_mw = forecast_mw(question.farms, tally.sums["output_mw"] / tally.samples).sum(axis=0)
+    point_mw = forecast_mw(inputs.farms, tally.sums["output_mw"] / tally.samples).sum(axis=0)
     for direction, forecast in enumerate((answer.up, answer.down)):
-        for at, size in enumerate(question.sizes):
+        for at, size in enumerate(inputs.sizes):
             yield v1.Progress(stage=v1.STAGE_RUNNING, samples=result.run.samples)
             curve = forecast.exceedance.add() if at else forecast.ramps
             chances, lows, highs = (each[at, direction].tolist() for each in (probabilities, low, high))
@@ -91,24 +91,20 @@ def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
                 )
             )
         forecast.alarm_windows.extend(
-            np.flatnonzero(probabilities[0, direction] > question.alarm_probability).tolist()
+            np.flatnonzero(probabilities[0, direction] > inputs.alarm_probability).tolist()
         )
-        _add_scores(
-            forecast, question, direction, probabilities[0, direction], point_mw / question.nameplate_mw
-        )
+        _add_scores(forecast, inputs, direction, probabilities[0, direction], point_mw / inputs.nameplate_mw)
     return result
 
 
 def _add_scores(
-    forecast: v1.RampForecast, question: Question, direction: int, probabilities: Floats, point: Floats
+    forecast: v1.RampForecast, inputs: RampInputs, direction: int, probabilities: Floats, point: Floats
 ) -> None:
-    if not (outcome := question.outcome):
+    if not (outcome := inputs.outcome):
         return
 
     def ramps(output: Floats) -> Flags:
-        return np.asarray(
-            question.definition.sizes(output[np.newaxis])[direction, 0] > question.sizes[0] + _TIE
-        )
+        return np.asarray(inputs.definition.sizes(output[np.newaxis])[direction, 0] > inputs.sizes[0] + _TIE)
 
     happened = ramps(outcome.actual)
     forecast.actual_windows.extend(np.flatnonzero(happened).tolist())
@@ -118,7 +114,7 @@ def _add_scores(
         (v1.RAMP_FORECASTER_POINT, ramps(point).astype(np.float64)),
         (v1.RAMP_FORECASTER_CLIMATOLOGY, np.full(happened.size, usual)),
     ):
-        forecast.scores.append(score(chances, happened, question))
+        forecast.scores.append(score(chances, happened, inputs))
         forecast.scores[-1].forecaster = forecaster
 
 

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from gridrisk import v1
-from gridrisk.chronology.ledger import Accounts
+from gridrisk.chronology.loss_accumulator import Breakdowns
 from gridrisk.chronology.replay import Replayed, replay
 from gridrisk.chronology.runs import Chronology
-from gridrisk.chronology.simulation import for_years, on_network, on_one_bus
+from gridrisk.chronology.simulation import for_years, on_copper_plate, on_network
 from gridrisk.model.limits import MAX_SCENARIO_VALUES
 from gridrisk.model.problems import Place, Range
 from gridrisk.model.system import System, check_load_series
@@ -18,8 +18,8 @@ from gridrisk.montecarlo.periods import build_periods
 from gridrisk.montecarlo.pool import gather
 from gridrisk.montecarlo.training import UNHURRIED
 from gridrisk.network.by_bus.setting import NOTHING, build_setting
+from gridrisk.network.copper_plate.balance import build_balance
 from gridrisk.network.dc import check_network
-from gridrisk.network.one_bus.balance import build_balance
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.caveats import warn_of_idealisations
 from gridrisk.studies.common.checks import check_sequential, warn_if_branches
@@ -36,12 +36,12 @@ _KINDS = {
 
 
 @dataclass(frozen=True)
-class _Question:
+class _ReplayInputs:
     system: System
     components: Place
     sample: int  # from 0
     is_by_bus: bool
-    is_aimed: bool
+    is_weighted: bool
     has_foresight: bool
     shown: range
 
@@ -69,67 +69,73 @@ def prepare(places: Places, system: System) -> Job:
             "steps",
             f"these steps would hold {values} values; the limit is {MAX_SCENARIO_VALUES}. Ask for fewer.",
         )
-    question = _Question(
+    inputs = _ReplayInputs(
         system=system,
         components=components,
         sample=int(request.number("sample", Range(1))) - 1,
         is_by_bus=is_by_bus,
-        is_aimed=request.message.importance_sampling,
+        is_weighted=request.message.importance_sampling,
         has_foresight=read_foresight(request, system, is_by_bus=is_by_bus),
         shown=shown,
     )
     needs = memory.for_years(system, request.message, on_network=is_by_bus) + memory.for_values(values)
-    return Job(partial(_run, question), Sampling(default_samples=1, can_stop_early=False), memory=needs)
+    return Job(partial(_run, inputs), Sampling(default_samples=1, can_stop_early=False), memory=needs)
 
 
-def _run(question: _Question, context: Context) -> Reporting[v1.StudyResult]:
-    system = question.system
-    chronology = yield from report(_set_up(question, context.seed), v1.STAGE_PREPARING)
+def _run(inputs: _ReplayInputs, context: Context) -> Reporting[v1.StudyResult]:
+    system = inputs.system
+    chronology = yield from report(_set_up(inputs, context.seed), v1.STAGE_PREPARING)
     unmarked = np.zeros((len(system.weather.names), system.horizon.steps), np.bool_)
-    periods = build_periods(system, {}, with_areas=not question.is_by_bus)
-    accounts = Accounts(system, unmarked, periods, is_by_bus=question.is_by_bus)
-    work = partial(replay, chronology, accounts, question.sample, question.shown, question.has_foresight)
+    periods = build_periods(system, {}, with_areas=not inputs.is_by_bus)
+    breakdowns = Breakdowns(system, unmarked, periods, is_by_bus=inputs.is_by_bus)
+    work = partial(replay, chronology, breakdowns, inputs.sample, inputs.shown, inputs.has_foresight)
     [year] = yield from report(gather(work, [()], context.local))
     context.count_samples(1)
     result = completed()
     result.run.samples = 1
     result.run.seed = context.seed
-    _describe(question, chronology, accounts, year, result.replay)
+    _describe(inputs, chronology, breakdowns, year, result.replay)
     return result
 
 
-def _set_up(question: _Question, seed: int) -> Working[Chronology]:
-    system, components = question.system, question.components
-    training = UNHURRIED if question.is_aimed else None
-    if question.is_by_bus:
+def _set_up(inputs: _ReplayInputs, seed: int) -> Working[Chronology]:
+    system, components = inputs.system, inputs.components
+    training = UNHURRIED if inputs.is_weighted else None
+    if inputs.is_by_bus:
         setting = yield from build_setting(system, components, NOTHING)
         setting, mixture = yield from for_years(setting, training)
         return (yield from on_network(setting, seed, mixture))
     return (
-        yield from on_one_bus(system, (yield from build_balance(system)), components, seed, training=training)
+        yield from on_copper_plate(
+            system, (yield from build_balance(system)), components, seed, training=training
+        )
     )
 
 
 def _describe(
-    question: _Question, chronology: Chronology, accounts: Accounts, year: Replayed, answer: v1.ReplayResult
+    inputs: _ReplayInputs,
+    chronology: Chronology,
+    breakdowns: Breakdowns,
+    year: Replayed,
+    answer: v1.ReplayResult,
 ) -> None:
-    system = question.system
+    system = inputs.system
     trace = year.trace
     answer.MergeFrom(
         v1.ReplayResult(
             unserved_mwh=year.events["mwh"].sum(),
-            loss_hours=year.events["steps"].sum() * question.system.horizon.step_hours,
+            loss_hours=year.events["steps"].sum() * inputs.system.horizon.step_hours,
             weight=year.weight,
-            sample=question.sample + 1,
+            sample=inputs.sample + 1,
             weather_year=system.weather.names[year.weather],
-            horizon=question.system.horizon.summary(len(system.weather.names)),
-            first_step=question.shown.start,
-            events=accounts.describe(year.events),
+            horizon=inputs.system.horizon.summary(len(system.weather.names)),
+            first_step=inputs.shown.start,
+            events=breakdowns.describe(year.events),
             shortfall_mw=year.shortfall_mw.tolist(),
             outages=_outages(chronology, year),
         )
     )
-    for index, name in enumerate([each.name for each in system.buses] if question.is_by_bus else ["system"]):
+    for index, name in enumerate([each.name for each in system.buses] if inputs.is_by_bus else ["system"]):
         shortfall_mw = year.bus_shortfall_mw[:, index]
         answer.buses.add(
             name=name,
@@ -141,13 +147,13 @@ def _describe(
         answer.flows.add(name=branch.name, power_mw=(flows_mw + 0.0).tolist())
     for store, traced in zip(system.working_stores, trace.stores.T, strict=True):
         answer.stores.add(
-            name=store.name, stored_mwh=traced["stored_mwh"].tolist(), output_mw=traced["output_mw"].tolist()
+            name=store.name, stored_mwh=traced["soc_mwh"].tolist(), output_mw=traced["output_mw"].tolist()
         )
 
 
 def _outages(chronology: Chronology, year: Replayed) -> Iterator[v1.ForcedOutage]:
     owners = [(*stream.split("/", 1), unit) for stream, units in chronology.streams for unit in units]
-    for start, end, number, lost_fraction in year.spells.tolist():
+    for start, end, number, lost_fraction in year.intervals.tolist():
         kind, name, unit = owners[number]
         if kind in _KINDS:
             yield v1.ForcedOutage(

@@ -1,1 +1,1 @@
-"""Scenario trees (the book, chapter 2)."""
+"""Scenario trees (Lowery and O'Malley, 2013)."""

@@ -26,7 +26,7 @@ _MOST_FARM_VALUES = 2_000_000_000  # paths x farms x steps
 
 
 @dataclass(frozen=True)
-class Question:
+class TreeInputs:
     system: System
     method: "v1.TreeMethod.ValueType"
     stages: tuple[Stage, ...]
@@ -40,7 +40,7 @@ class Question:
     paths: int
 
 
-def read_question(places: Places, system: System) -> Question:
+def read_inputs(places: Places, system: System) -> TreeInputs:
     place = places.request
     components = places.components
     horizon = system.horizon
@@ -63,7 +63,7 @@ def read_question(places: Places, system: System) -> Question:
         else None
         for field in ("wind_errors", "load_errors")
     )
-    question = Question(
+    inputs = TreeInputs(
         system=system,
         method=v1.TreeMethod.ValueType(place.choice("method") or v1.TREE_METHOD_MOMENT_MATCHING),
         stages=read_stages(place, horizon.steps),
@@ -89,10 +89,10 @@ def read_question(places: Places, system: System) -> Question:
     if system.load_uncertainty:
         caveat = None if load_errors else left_out(LOAD_UNCERTAINTY)
         components.warn("load_uncertainty", "load_uncertainty is left out; a tree takes load_errors.", caveat)
-    _warn_of_unused(place, question, is_drawn=bool(modelled) and not wind_errors)
-    _check_scale(place, question)
-    _check_size(places, question, len(modelled))
-    return question
+    _warn_of_unused(place, inputs, is_drawn=bool(modelled) and not wind_errors)
+    _check_scale(place, inputs)
+    _check_size(places, inputs, len(modelled))
+    return inputs
 
 
 def _read_farms(place: Place, system: System) -> list[int]:
@@ -109,10 +109,10 @@ def _read_farms(place: Place, system: System) -> list[int]:
     return named or windy or [at for at in varying.values() if system.generators[at].modelled_profile]
 
 
-def _warn_of_unused(place: Place, question: Question, *, is_drawn: bool) -> None:
-    is_reduction = question.method == v1.TREE_METHOD_REDUCTION
-    if question.correlation and not (
-        question.load_errors and (question.wind_errors or (is_drawn and not is_reduction))
+def _warn_of_unused(place: Place, inputs: TreeInputs, *, is_drawn: bool) -> None:
+    is_reduction = inputs.method == v1.TREE_METHOD_REDUCTION
+    if inputs.correlation and not (
+        inputs.load_errors and (inputs.wind_errors or (is_drawn and not is_reduction))
     ):
         place.warn(
             "error_correlation",
@@ -124,18 +124,18 @@ def _warn_of_unused(place: Place, question: Question, *, is_drawn: bool) -> None
         given = getattr(place.message, field).statistics
         if given.skewness or given.kurtosis:
             place.warn(field, f"a reduction draws normal {field}, so it aims at no skewness or kurtosis.")
-    if question.stages and question.stages[-1].nodes == 1:
+    if inputs.stages and inputs.stages[-1].nodes == 1:
         place.error("stages", "no stage branches, so the tree would be the forecast alone.")
 
 
-def _check_scale(place: Place, question: Question) -> None:
+def _check_scale(place: Place, inputs: TreeInputs) -> None:
     """Errors of another system, or in another unit, are an easy mistake."""
     sizes_mw = (
-        sum(farm.nameplate_mw * farm.units for farm in question.farms),
-        question.system.total_load()[0].max(),
+        sum(farm.nameplate_mw * farm.units for farm in inputs.farms),
+        inputs.system.total_load()[0].max(),
     )
     for name, errors, size_mw in zip(
-        ("wind", "load"), (question.wind_errors, question.load_errors), sizes_mw, strict=True
+        ("wind", "load"), (inputs.wind_errors, inputs.load_errors), sizes_mw, strict=True
     ):
         if (
             errors
@@ -149,22 +149,22 @@ def _check_scale(place: Place, question: Question) -> None:
             place.warn(f"{name}_errors", f"{text} Are they for this system?")
 
 
-def _check_size(places: Places, question: Question, farms: int) -> None:
-    steps = question.system.horizon.steps
+def _check_size(places: Places, inputs: TreeInputs, farms: int) -> None:
+    steps = inputs.system.horizon.steps
     place = places.request
-    leaves = question.stages[-1].nodes if question.stages else 1
-    if not leaves <= question.paths <= _MOST_PATHS:
+    leaves = inputs.stages[-1].nodes if inputs.stages else 1
+    if not leaves <= inputs.paths <= _MOST_PATHS:
         text = (
-            f"max_samples is {question.paths}; a tree of {leaves} scenarios "
+            f"max_samples is {inputs.paths}; a tree of {leaves} scenarios "
             f"takes {leaves} to {_MOST_PATHS} paths."
         )
         places.settings.error("max_samples", text)
-    elif question.paths * steps > _MOST_PATH_VALUES:
-        place.error("", f"paths x steps is {question.paths * steps}; the limit is {_MOST_PATH_VALUES}.")
-    elif question.method == v1.TREE_METHOD_MOMENT_MATCHING and leaves * steps > _MOST_FITTED_VALUES:
+    elif inputs.paths * steps > _MOST_PATH_VALUES:
+        place.error("", f"paths x steps is {inputs.paths * steps}; the limit is {_MOST_PATH_VALUES}.")
+    elif inputs.method == v1.TREE_METHOD_MOMENT_MATCHING and leaves * steps > _MOST_FITTED_VALUES:
         place.error(
             "stages",
             f"scenarios x steps is {leaves * steps}; the limit for moment matching is {_MOST_FITTED_VALUES}.",
         )
-    elif (values := question.paths * farms * steps) > _MOST_FARM_VALUES:
+    elif (values := inputs.paths * farms * steps) > _MOST_FARM_VALUES:
         place.error("", f"paths x farms x steps is {values}; the limit is {_MOST_FARM_VALUES}.")

@@ -14,7 +14,7 @@ from gridrisk.montecarlo.streams import stream_keys
 from gridrisk.renewables.farms import Farms, build_farms, forecast_mw, planned_mw
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, completed, report
-from gridrisk.studies.scenario_tree.request import DEFAULT_PATHS, Question, read_question
+from gridrisk.studies.scenario_tree.request import DEFAULT_PATHS, TreeInputs, read_inputs
 from gridrisk.trees.matching import match_moments
 from gridrisk.trees.paths import draw_scores
 from gridrisk.trees.reduction import reduce_paths
@@ -29,14 +29,14 @@ _FIELD = "study.scenario_tree"
 
 def prepare(places: Places, system: System) -> Job:
     sampling = Sampling(default_samples=DEFAULT_PATHS, can_stop_early=False)
-    question = read_question(places, system)
+    inputs = read_inputs(places, system)
     # The paths, and the distance between each two.
-    needs = memory.for_values(question.paths * (2 * system.horizon.steps + question.paths / 3))
-    return Job(partial(_run, question), sampling, memory=needs + memory.FOR_FARMS)
+    needs = memory.for_values(inputs.paths * (2 * system.horizon.steps + inputs.paths / 3))
+    return Job(partial(_run, inputs), sampling, memory=needs + memory.FOR_FARMS)
 
 
-def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
-    return report(_build(question, context))
+def _run(inputs: TreeInputs, context: Context) -> Reporting[v1.StudyResult]:
+    return report(_build(inputs, context))
 
 
 @dataclass(frozen=True)
@@ -45,31 +45,25 @@ class _Wind:
     drawn_errors_mw: Floats | None  # by path and step, if the farms' models give the errors
 
 
-def _build(question: Question, context: Context) -> Working[v1.StudyResult]:
+def _build(inputs: TreeInputs, context: Context) -> Working[v1.StudyResult]:
     result = completed()
-    steps = question.system.horizon.steps
+    steps = inputs.system.horizon.steps
     result.run.MergeFrom(
-        v1.RunSummary(samples=question.paths, seed=context.seed, threads=context.workers.threads)
+        v1.RunSummary(samples=inputs.paths, seed=context.seed, threads=context.workers.threads)
     )
-    context.count_samples(question.paths)
+    context.count_samples(inputs.paths)
     answer = result.scenario_tree
-    answer.MergeFrom(
-        v1.ScenarioTreeResult(horizon=question.system.horizon.summary(1), method=question.method)
-    )
-    wind = yield from share(_draw_wind(question, context), 0, 0.1)
-    equal = np.full(question.paths, 1 / question.paths)
-    forecasts_mw = np.array([wind.forecast_mw, question.system.total_load()[0][0]])
-    nameplate_mw = np.maximum(
-        sum(farm.nameplate_mw * farm.units for farm in question.farms), wind.forecast_mw
-    )
+    answer.MergeFrom(v1.ScenarioTreeResult(horizon=inputs.system.horizon.summary(1), method=inputs.method))
+    wind = yield from share(_draw_wind(inputs, context), 0, 0.1)
+    equal = np.full(inputs.paths, 1 / inputs.paths)
+    forecasts_mw = np.array([wind.forecast_mw, inputs.system.total_load()[0][0]])
+    nameplate_mw = np.maximum(sum(farm.nameplate_mw * farm.units for farm in inputs.farms), wind.forecast_mw)
     # Of the errors, by (wind, load), (least, most) and step.
     ranges_mw = np.array([[0 * nameplate_mw, nameplate_mw], [0 * nameplate_mw, np.inf + nameplate_mw]])
     ranges_mw -= forecasts_mw[:, np.newaxis]
-    known_steps = int(np.count_nonzero(~uncertain_steps(question.stages)))
+    known_steps = int(np.count_nonzero(~uncertain_steps(inputs.stages)))
     wanted = list[Statistics | None]()
-    for errors, *own in zip(
-        (question.wind_errors, question.load_errors), forecasts_mw, ranges_mw, strict=True
-    ):
+    for errors, *own in zip((inputs.wind_errors, inputs.load_errors), forecasts_mw, ranges_mw, strict=True):
         wanted.append(
             (yield from share(errors.asked(own[0], own[1], known_steps), 0.1, 0.1)) if errors else None
         )
@@ -77,58 +71,58 @@ def _build(question: Question, context: Context) -> Working[v1.StudyResult]:
         wanted[0] = measure(wind.drawn_errors_mw, equal)
     asked = (wanted[0] or no_errors(steps), wanted[1] or no_errors(steps))
     rng = np.random.default_rng(stream_keys(context.seed, "tree"))
-    if question.method == v1.TREE_METHOD_MOMENT_MATCHING:
+    if inputs.method == v1.TREE_METHOD_MOMENT_MATCHING:
         matching = match_moments(
-            asked, ranges_mw, question.correlation, question.stages, question.tolerance, question.paths, rng
+            asked, ranges_mw, inputs.correlation, inputs.stages, inputs.tolerance, inputs.paths, rng
         )
         tree = yield from share(matching, 0.1, 0.9)
     else:
-        scores = draw_scores(asked, question.correlation, question.paths, rng)
+        scores = draw_scores(asked, inputs.correlation, inputs.paths, rng)
         paths = np.array(
             [each.means_mw + each.deviations_mw * own for each, own in zip(asked, scores, strict=True)]
         )
         if wind.drawn_errors_mw is not None:
             paths[0] = wind.drawn_errors_mw
         tree, answer.kantorovich_distance_mw = yield from share(
-            reduce_paths(paths.clip(ranges_mw[:, :1], ranges_mw[:, 1:]), equal, question.stages), 0.1, 0.9
+            reduce_paths(paths.clip(ranges_mw[:, :1], ranges_mw[:, 1:]), equal, inputs.stages), 0.1, 0.9
         )
 
     for name, statistics, errors_mw in zip(("wind", "load"), wanted, tree.errors_mw, strict=True):
         if statistics:
             fit = _compare(statistics, measure(errors_mw, tree.probabilities), uncertain_steps(tree.stages))
             getattr(answer, name).CopyFrom(fit)
-            _check_miss(result, question, f"{name}'s moments", fit.moment_miss)
-            _check_miss(result, question, f"{name}'s autocorrelations", fit.autocorrelation_miss)
+            _check_miss(result, inputs, f"{name}'s moments", fit.moment_miss)
+            _check_miss(result, inputs, f"{name}'s autocorrelations", fit.autocorrelation_miss)
     wind_scores, load_scores = (standardised(each, tree.probabilities)[0] for each in tree.errors_mw)
     if (correlation := mean_correlation(wind_scores, load_scores, tree.probabilities)) is not None:
         answer.error_correlation = correlation
-        _check_miss(result, question, "the correlation", miss := abs(correlation - question.correlation))
-        if question.method == v1.TREE_METHOD_REDUCTION and question.correlation and miss > _FAR_CORRELATION:
+        _check_miss(result, inputs, "the correlation", miss := abs(correlation - inputs.correlation))
+        if inputs.method == v1.TREE_METHOD_REDUCTION and inputs.correlation and miss > _FAR_CORRELATION:
             text = (
                 f"the tree's correlation is {correlation:.2f}; series that differ in memory cannot be close."
             )
             caveat = doubtful("its correlation of wind and load is far from the one asked for")
             result.warnings.add(field=f"{_FIELD}.error_correlation", description=text, caveat=caveat)
-    yield from share(_add_nodes(result, question, tree, forecasts_mw, context.seed), 0.9, 1)
+    yield from share(_add_nodes(result, inputs, tree, forecasts_mw, context.seed), 0.9, 1)
     return result
 
 
-def _draw_wind(question: Question, context: Context) -> Working[_Wind]:
-    steps = question.system.horizon.steps
-    modelled = [farm for farm in question.farms if farm.modelled_profile]
+def _draw_wind(inputs: TreeInputs, context: Context) -> Working[_Wind]:
+    steps = inputs.system.horizon.steps
+    modelled = [farm for farm in inputs.farms if farm.modelled_profile]
     fixed_mw = sum(
-        (planned_mw(farm, steps) for farm in question.farms if not farm.modelled_profile), np.zeros(steps)
+        (planned_mw(farm, steps) for farm in inputs.farms if not farm.modelled_profile), np.zeros(steps)
     )
     if not modelled:
         return _Wind(fixed_mw, None)
-    farms = yield from build_farms(question.system, modelled, context.seed)
-    batches = list(stretches(0, question.paths, farms.batch_samples))
+    farms = yield from build_farms(inputs.system, modelled, context.seed)
+    batches = list(stretches(0, inputs.paths, farms.batch_samples))
     totals_mw, sums_mw = zip(
         *(yield from gather(partial(_sums_mw, farms), batches, context.workers)), strict=True
     )
-    expected_mw = forecast_mw(modelled, np.sum(sums_mw, axis=0) / question.paths).sum(axis=0)
+    expected_mw = forecast_mw(modelled, np.sum(sums_mw, axis=0) / inputs.paths).sum(axis=0)
     return _Wind(
-        fixed_mw + expected_mw, None if question.wind_errors else np.concatenate(totals_mw) - expected_mw
+        fixed_mw + expected_mw, None if inputs.wind_errors else np.concatenate(totals_mw) - expected_mw
     )
 
 
@@ -157,12 +151,12 @@ def _compare(asked: Statistics, achieved: Statistics, uncertain: Flags) -> v1.St
     )
 
 
-def _check_miss(result: v1.StudyResult, question: Question, what: str, miss: float) -> None:
-    if question.method == v1.TREE_METHOD_MOMENT_MATCHING and miss > question.tolerance:
+def _check_miss(result: v1.StudyResult, inputs: TreeInputs, what: str, miss: float) -> None:
+    if inputs.method == v1.TREE_METHOD_MOMENT_MATCHING and miss > inputs.tolerance:
         result.run.converged = False
         text = (
             f"the tree misses {what} by {miss:.3g}, more than the tolerance of "
-            f"{question.tolerance:g}; more branches help, unless the statistics contradict "
+            f"{inputs.tolerance:g}; more branches help, unless the statistics contradict "
             "each other, or do not fit between zero and the nameplate."
         )
         caveat = not_converged("it misses the statistics that were asked for")
@@ -170,14 +164,14 @@ def _check_miss(result: v1.StudyResult, question: Question, what: str, miss: flo
 
 
 def _add_nodes(
-    result: v1.StudyResult, question: Question, tree: Tree, forecasts_mw: Floats, seed: int
+    result: v1.StudyResult, inputs: TreeInputs, tree: Tree, forecasts_mw: Floats, seed: int
 ) -> Working[None]:
     answer = result.scenario_tree
     wind_mw, load_mw = forecasts_mw[:, np.newaxis] + tree.errors_mw
-    outages = draw_outages(question.system, seed)
+    outages = draw_outages(inputs.system, seed)
     answer.available.extend(outages.available)
     covering = replacement_mw(
-        question.system, tree.errors_mw[0], tree.errors_mw[1], tree.probabilities, question.replacement_level
+        inputs.system, tree.errors_mw[0], tree.errors_mw[1], tree.probabilities, inputs.replacement_level
     )
     series = {
         "wind_mw": wind_mw,
@@ -185,7 +179,7 @@ def _add_nodes(
         "wind_error_mw": tree.errors_mw[0],
         "load_error_mw": tree.errors_mw[1],
         "replacement_reserve_mw": (yield from covering),
-        "spinning_reserve_mw": outages.largest_unit_mw + question.spinning_wind_fraction * wind_mw,
+        "spinning_reserve_mw": outages.largest_unit_mw + inputs.spinning_wind_fraction * wind_mw,
     }
     first_parent = first_node = 0
     for number, (stage, nodes) in enumerate(zip(tree.stages, tree.nodes, strict=True)):

@@ -9,7 +9,7 @@ from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk.dispatch.criterion import Criterion
 from gridrisk.dispatch.operation import Operation, build_operation
-from gridrisk.dispatch.over_time import stored
+from gridrisk.dispatch.over_time import states_of_charge
 from gridrisk.model.problems import ANY, Place, listed, unserved_load
 from gridrisk.model.system import System
 from gridrisk.studies.common import memory
@@ -102,7 +102,7 @@ def _run(criterion: Criterion, set_points: Floats, context: Context) -> Reportin
         v1.SecurityCheckResult(
             security=security,
             flows=flows,
-            stored=stored(operation, set_points),
+            stored=states_of_charge(operation, set_points),
             imbalance_mw=(imbalances_mw.round(6) + 0.0).tolist(),
             horizon=criterion.system.horizon.summary(1),
         )

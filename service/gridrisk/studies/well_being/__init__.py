@@ -1,1 +1,1 @@
-"""Healthy, marginal and at-risk states (the book, chapter 6)."""
+"""Healthy, marginal and at-risk states (Wangdee, Billinton and Li, 2013)."""

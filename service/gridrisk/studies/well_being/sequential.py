@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from gridrisk import v1
-from gridrisk.chronology.simulation import on_one_bus
+from gridrisk.chronology.simulation import on_copper_plate
 from gridrisk.chronology.well_being import (
     AT_RISK,
     COLUMNS,
@@ -20,7 +20,7 @@ from gridrisk.model.problems import Place
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates, sketch
 from gridrisk.montecarlo.tally import Tally
-from gridrisk.network.one_bus.balance import build_balance
+from gridrisk.network.copper_plate.balance import build_balance
 from gridrisk.studies.common.job import Context, Reporting, report, sample
 
 _LEAST_YEARS = 10  # for an error bar
@@ -30,7 +30,9 @@ def run(
     system: System, components: Place, reserve_mw: float | None, levels: Sequence[float], context: Context
 ) -> Reporting[v1.StudyResult]:
     balance = yield from report(build_balance(system), v1.STAGE_PREPARING)
-    chronology = yield from report(on_one_bus(system, balance, components, context.seed), v1.STAGE_PREPARING)
+    chronology = yield from report(
+        on_copper_plate(system, balance, components, context.seed), v1.STAGE_PREPARING
+    )
     simulation = WellBeingYears.of(system, balance, chronology, reserve_mw)
     hours = system.horizon.hours
     most_stays = (system.horizon.steps + 1) // 2

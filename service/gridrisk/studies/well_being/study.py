@@ -10,7 +10,7 @@ from gridrisk.model.system import System, check_load_series
 from gridrisk.model.weather import warn_if_uneven
 from gridrisk.montecarlo import estimates
 from gridrisk.montecarlo.estimates import cap
-from gridrisk.network.one_bus.balance import build_balance
+from gridrisk.network.copper_plate.balance import build_balance
 from gridrisk.studies.common.bounds import cap_tails
 from gridrisk.studies.common.caveats import warn_of_idealisations
 from gridrisk.studies.common.checks import (

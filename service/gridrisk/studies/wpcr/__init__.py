@@ -1,1 +1,1 @@
-"""Wind power commitment risk (the book, chapter 4)."""
+"""Wind power commitment risk (Thapa, Karki and Billinton, 2013)."""

@@ -7,43 +7,43 @@ from gridrisk.arrays import Floats
 from gridrisk.model.horizon import by_hour, hours_from
 from gridrisk.renewables import curves
 from gridrisk.renewables.arma import ArmaSource
-from gridrisk.studies.wpcr.request import Question
-from gridrisk.studies.wpcr.scores import Trials, rules_of
+from gridrisk.studies.wpcr.request import WpcrInputs
+from gridrisk.studies.wpcr.scores import PastCommitments, rules_of
 from gridrisk.work import Working
 
 _WORK_BETWEEN_YIELDS = 500_000  # trials x pieces of the power curve
 
 
-def run_backtest(question: Question, source: ArmaSource, index: int) -> Working[list[v1.BacktestScore]]:
-    history = question.backtest
+def run_backtest(inputs: WpcrInputs, source: ArmaSource, index: int) -> Working[list[v1.BacktestScore]]:
+    history = inputs.backtest
     site = source.sites[index]
     assert history is not None
-    ceiling = max(sum(farm.units * farm.unit_mw for farm in question.farms) / question.nameplate_mw, 1e-12)
+    ceiling = max(sum(farm.units * farm.unit_mw for farm in inputs.farms) / inputs.nameplate_mw, 1e-12)
     outputs = history.outputs if history.outputs.size else ceiling * curves.output(site.curve, history.speeds)
     times = hours_from(history.start, history.speeds.size)
     means = by_hour(site.mean_speeds, times)
     deviations = by_hour(site.speed_deviations, times)
     series = (history.speeds - means) / deviations
-    covariances = source.autocovariances(index, int(question.lead_hours.max()) + history.memory_hours + 1)
+    covariances = source.autocovariances(index, int(inputs.lead_hours.max()) + history.memory_hours + 1)
     scores = []
     stride = _WORK_BETWEEN_YIELDS // (20 + site.curve.edges.size)
-    for done, lead in enumerate(question.lead_hours.astype(int)):
+    for done, lead in enumerate(inputs.lead_hours.astype(int)):
         now = np.arange(max(0, history.memory_hours - 1), series.size - lead)
         then = now + lead
         expected, spread = _predict(series, covariances, history.memory_hours, lead)
         mean = means[then] + deviations[then] * expected[: now.size]
         deviation = deviations[then] * spread
-        for name, value in rules_of(question):
+        for name, value in rules_of(inputs):
             committed = value * (outputs[now] if name == "present_power_share" else np.ones(now.size))
             chances = np.zeros(now.size)
             for first in range(0, now.size, stride):
-                yield done / question.lead_hours.size
+                yield done / inputs.lead_hours.size
                 part = slice(first, first + stride)
                 speed = (site.curve, mean[part], deviation[part])
                 if name == "risk":
                     committed[part] = ceiling * curves.largest_commitment(*speed, np.array(value))
                 chances[part] = curves.shortfall_probability(*speed, committed[part] / ceiling)
-            trials = Trials(lead, outputs[then], question.nameplate_mw, hours=1.0)
+            trials = PastCommitments(lead, outputs[then], inputs.nameplate_mw, hours=1.0)
             scores.append(trials.score((name, value), committed, chances))
     return scores
 

@@ -9,8 +9,8 @@ from gridrisk.arrays import Floats, Times
 from gridrisk.calendars import default_start
 from gridrisk.model.histories import OutputRegression
 from gridrisk.renewables.regression import Distribution, LeadFits, Learner, capacities_by_profile, shares_of
-from gridrisk.studies.wpcr.request import Question
-from gridrisk.studies.wpcr.scores import Trials, rules_of
+from gridrisk.studies.wpcr.request import WpcrInputs
+from gridrisk.studies.wpcr.scores import PastCommitments, rules_of
 from gridrisk.work import Working
 
 
@@ -18,7 +18,7 @@ from gridrisk.work import Working
 class _Lived:
     """The tested origins at one lead time. Outputs are fractions of nameplate."""
 
-    trials: Trials
+    trials: PastCommitments
     model: Distribution  # in fractions of what the farms can give
     latest: Floats
     forecasts: Floats
@@ -26,19 +26,19 @@ class _Lived:
     earlier_changes: Floats  # from the latest output to the outcome, before the test
 
 
-def replay_history(question: Question) -> Working[v1.WpcrResult]:
-    model = question.regression
+def replay_history(inputs: WpcrInputs) -> Working[v1.WpcrResult]:
+    model = inputs.regression
     assert model
-    capacities_mw = capacities_by_profile(model, question.farms)
-    learner = _learner(model, question.system.horizon.step_hours)
+    capacities_mw = capacities_by_profile(model, inputs.farms)
+    learner = _learner(model, inputs.system.horizon.step_hours)
     result = v1.WpcrResult()
-    leads = question.backtest_lead_hours
+    leads = inputs.backtest_lead_hours
     for done, lead_hours in enumerate(leads):
         yield done / leads.size
-        lived = _live(question, model, learner, capacities_mw, lead_hours)
+        lived = _live(inputs, model, learner, capacities_mw, lead_hours)
         if lived.latest.size:
-            _score_model(question, lived, max(capacities_mw.sum() / question.nameplate_mw, 1e-12), result)
-            _score_simple_rules(question, lived, result)
+            _score_model(inputs, lived, max(capacities_mw.sum() / inputs.nameplate_mw, 1e-12), result)
+            _score_simple_rules(inputs, lived, result)
     return result
 
 
@@ -50,9 +50,9 @@ def _learner(model: OutputRegression, step_hours: float) -> Learner:
 
 
 def _live(
-    question: Question, model: OutputRegression, learner: Learner, capacities_mw: Floats, lead_hours: float
+    inputs: WpcrInputs, model: OutputRegression, learner: Learner, capacities_mw: Floats, lead_hours: float
 ) -> _Lived:
-    assert question.backtest_from_hour
+    assert inputs.backtest_from_hour
     history = model.whole
     origins = learner.origins
     period_hours = model.period_hours
@@ -60,10 +60,10 @@ def _live(
     fits = LeadFits(learner, lead, np.zeros(0, np.int64), np.zeros((capacities_mw.size, 0)))
     past = fits.of_group(shares_of(capacities_mw)).past
     farms = np.flatnonzero(capacities_mw)
-    weights = capacities_mw[farms] / question.nameplate_mw
+    weights = capacities_mw[farms] / inputs.nameplate_mw
     outputs = weights @ fits.actuals[farms]
     latest = weights @ history.actuals[farms][:, origins]
-    first = round((question.backtest_from_hour - 1) / period_hours)
+    first = round((inputs.backtest_from_hour - 1) / period_hours)
     # Nothing is promised in the dark, so nights would only dilute the rates.
     is_known = ~np.isnan(outputs + latest) & (past.ceiling > 0)
     tested = np.flatnonzero(is_known & (origins >= first))
@@ -71,7 +71,9 @@ def _live(
     start = np.datetime64((history.start or default_start(0)).replace(tzinfo=None), "s")
     times = start + np.rint((origins[tested] + lead) * period_hours * 3600).astype("m8[s]")
     return _Lived(
-        Trials(lead_hours, outputs[tested], question.nameplate_mw, hours=learner.stride * period_hours),
+        PastCommitments(
+            lead_hours, outputs[tested], inputs.nameplate_mw, hours=learner.stride * period_hours
+        ),
         past[tested],
         latest[tested],
         weights @ learner.predictors.past_forecasts(origins[tested] + lead)[farms],
@@ -80,9 +82,9 @@ def _live(
     )
 
 
-def _score_model(question: Question, lived: _Lived, ceiling: float, result: v1.WpcrResult) -> None:
+def _score_model(inputs: WpcrInputs, lived: _Lived, ceiling: float, result: v1.WpcrResult) -> None:
     """The ceiling is the fraction of nameplate that the farms can give."""
-    for rule in rules_of(question):
+    for rule in rules_of(inputs):
         name, value = rule
         if name == "risk":
             committed = ceiling * lived.model.quantiles(np.array([value]))[:, 0]
@@ -99,8 +101,8 @@ def _score_model(question: Question, lived: _Lived, ceiling: float, result: v1.W
             result.backtest_by_month.append(score)
 
 
-def _score_simple_rules(question: Question, lived: _Lived, result: v1.WpcrResult) -> None:
-    for risk in question.risks:
+def _score_simple_rules(inputs: WpcrInputs, lived: _Lived, result: v1.WpcrResult) -> None:
+    for risk in inputs.risks:
         if lived.earlier_changes.size:
             committed = (lived.latest + np.quantile(lived.earlier_changes, risk)).clip(0, 1)
             result.backtest_of_persistence.append(lived.trials.score(("risk", risk), committed))

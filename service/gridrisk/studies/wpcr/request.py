@@ -37,7 +37,7 @@ class Backtest:
 
 
 @dataclass(frozen=True)
-class Question:
+class WpcrInputs:
     system: System  # with its sites reduced to what the method takes into account
     farms: list[Generator]
     groups: list[Group]  # all the farms together come first
@@ -67,7 +67,7 @@ class Question:
         return np.append(self.fixed_fractions, self.present_power_shares * present_fraction)
 
 
-def read_question(places: Places, system: System) -> Question:
+def read_inputs(places: Places, system: System) -> WpcrInputs:
     request, components = places.request, places.components
     indices = chosen_farms(request, system)
     require_one_outlook(components, system)
@@ -126,7 +126,7 @@ def read_question(places: Places, system: System) -> Question:
     models = tuple(
         _reduced(model, method) if isinstance(model, ArmaWind) else model for model in system.renewable_models
     )
-    return Question(
+    return WpcrInputs(
         system=replace(system, renewable_models=models),
         farms=farms,
         groups=groups,

@@ -8,7 +8,7 @@ from gridrisk import v1
 from gridrisk.arrays import Flags, Floats
 from gridrisk.montecarlo import estimates
 from gridrisk.renewables.curves import TOLERANCE
-from gridrisk.studies.wpcr.request import Question
+from gridrisk.studies.wpcr.request import WpcrInputs
 
 # A field of a BacktestScore's rule, and its value.
 Rule = tuple[str, float]
@@ -17,16 +17,16 @@ _LEAST_STRETCHES = 4
 _MOST_STRETCHES = 30
 
 
-def rules_of(question: Question) -> list[Rule]:
+def rules_of(inputs: WpcrInputs) -> list[Rule]:
     return [
-        *(("risk", each) for each in question.risks),
-        *(("committed_fraction", each) for each in question.fixed_fractions),
-        *(("present_power_share", each) for each in question.present_power_shares),
+        *(("risk", each) for each in inputs.risks),
+        *(("committed_fraction", each) for each in inputs.fixed_fractions),
+        *(("present_power_share", each) for each in inputs.present_power_shares),
     ]
 
 
 @dataclass(frozen=True)
-class Trials:
+class PastCommitments:
     """Those at one lead time, in time order. Outputs and commitments are fractions of nameplate."""
 
     lead_hours: float
@@ -34,7 +34,7 @@ class Trials:
     nameplate_mw: float
     hours: float  # from one trial to the next
 
-    def __getitem__(self, chosen: Flags) -> "Trials":
+    def __getitem__(self, chosen: Flags) -> "PastCommitments":
         return replace(self, outputs=self.outputs[chosen])
 
     def score(self, rule: Rule, committed: Floats, chances: Floats | None = None) -> v1.BacktestScore:

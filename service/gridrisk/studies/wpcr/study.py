@@ -23,7 +23,7 @@ from gridrisk.studies.common.warm_up import farms_with_a_long_history
 from gridrisk.studies.wpcr.answers import Answer, described, given_fractions, levels_of
 from gridrisk.studies.wpcr.backtest import run_backtest
 from gridrisk.studies.wpcr.replay import replay_history
-from gridrisk.studies.wpcr.request import Question, read_question
+from gridrisk.studies.wpcr.request import WpcrInputs, read_inputs
 from gridrisk.work import Working
 
 _MOST_MISFIT = 0.25  # of the expected rate of shortfalls
@@ -31,64 +31,64 @@ _DEFAULT_SAMPLES = 100_000
 
 
 def prepare(places: Places, system: System) -> Job:
-    question = read_question(places, system)
-    if question.has_closed_form:
-        return Job(partial(_run, question), None)
-    sketches = len(question.groups) * question.lead_hours.size
+    inputs = read_inputs(places, system)
+    if inputs.has_closed_form:
+        return Job(partial(_run, inputs), None)
+    sketches = len(inputs.groups) * inputs.lead_hours.size
     needs = memory.FOR_FARMS + memory.Memory(0, 100_000 * sketches)
-    return Job(partial(_run, question), Sampling(_DEFAULT_SAMPLES), memory=needs)
+    return Job(partial(_run, inputs), Sampling(_DEFAULT_SAMPLES), memory=needs)
 
 
-def _run(question: Question, context: Context) -> Reporting[v1.StudyResult]:
-    if question.regression and question.has_closed_form:
+def _run(inputs: WpcrInputs, context: Context) -> Reporting[v1.StudyResult]:
+    if inputs.regression and inputs.has_closed_form:
         result = completed()
-        result.wpcr.CopyFrom(described(question, (yield from report(_by_regression(question)))))
+        result.wpcr.CopyFrom(described(inputs, (yield from report(_by_regression(inputs)))))
     else:
-        result = yield from _by_sources(question, context)
-    if question.backtest_from_hour:
-        result.wpcr.MergeFrom((yield from report(replay_history(question))))
+        result = yield from _by_sources(inputs, context)
+    if inputs.backtest_from_hour:
+        result.wpcr.MergeFrom((yield from report(replay_history(inputs))))
     _warn_if_backtest_fails(result)
     return result
 
 
-def _by_sources(question: Question, context: Context) -> Reporting[v1.StudyResult]:
+def _by_sources(inputs: WpcrInputs, context: Context) -> Reporting[v1.StudyResult]:
     farms = yield from report(
-        build_farms(question.system, question.farms, context.seed, swings_beyond_hours=math.inf),
+        build_farms(inputs.system, inputs.farms, context.seed, swings_beyond_hours=math.inf),
         v1.STAGE_PREPARING,
     )
-    followed = {farm.modelled_profile for farm in question.farms}
+    followed = {farm.modelled_profile for farm in inputs.farms}
     sites = []
     for source in farms.sources.arma():
         means, deviations = yield from report(source.outlook(), v1.STAGE_PREPARING)
         sites += [
-            (source, index, means[index, question.steps], deviations[index, question.steps])
+            (source, index, means[index, inputs.steps], deviations[index, inputs.steps])
             for index, site in enumerate(source.sites)
             if site.profile in followed
         ]
 
-    if question.has_closed_form:
+    if inputs.has_closed_form:
         source, index, mean, deviation = sites[0]
-        capacity_mw = farms.turbines.capacity_mw[:, question.steps]
+        capacity_mw = farms.turbines.capacity_mw[:, inputs.steps]
         answers = yield from report(
-            _at_one_site(question, source.sites[index].curve, mean, deviation, capacity_mw)
+            _at_one_site(inputs, source.sites[index].curve, mean, deviation, capacity_mw)
         )
         result = completed()
     else:
-        weights = np.array([group.has_farm / group.nameplate_mw for group in question.groups])
-        simulation = Outputs(farms, question.steps, weights, given_fractions(question))
-        tally, result = yield from sample(simulation, context, {}, partial(_progress, question))
-        answers = _estimated(question, tally)
+        weights = np.array([group.has_farm / group.nameplate_mw for group in inputs.groups])
+        simulation = Outputs(farms, inputs.steps, weights, given_fractions(inputs))
+        tally, result = yield from sample(simulation, context, {}, partial(_progress, inputs))
+        answers = _estimated(inputs, tally)
 
-    result.wpcr.CopyFrom(described(question, answers))
+    result.wpcr.CopyFrom(described(inputs, answers))
     result.wpcr.fitted_sites.extend(farms.sources.fitted_sites())
-    for at, lead in enumerate(question.lead_hours):
+    for at, lead in enumerate(inputs.lead_hours):
         for source, index, mean, deviation in sites:
             profile = source.sites[index].profile
             result.wpcr.speeds.add(
                 lead_hours=lead, profile=profile, mean_speed=mean[at], speed_deviation=deviation[at]
             )
-    if question.backtest:
-        result.wpcr.backtest.extend((yield from report(run_backtest(question, *sites[0][:2]))))
+    if inputs.backtest:
+        result.wpcr.backtest.extend((yield from report(run_backtest(inputs, *sites[0][:2]))))
     return result
 
 
@@ -106,34 +106,32 @@ def _exact(by_lead: Floats) -> list[list[v1.Estimate]]:
     return [list(map(estimates.exact, row)) for row in by_lead.tolist()]
 
 
-def _by_regression(question: Question) -> Working[list[Answer]]:
-    model = question.regression
+def _by_regression(inputs: WpcrInputs) -> Working[list[Answer]]:
+    model = inputs.regression
     assert model
     capacities_mw = [
-        capacities_by_profile(model, compress(question.farms, group.has_farm)) for group in question.groups
+        capacities_by_profile(model, compress(inputs.farms, group.has_farm)) for group in inputs.groups
     ]
-    forecaster = Forecaster(model, question.system.horizon, years=1)
-    found = yield from forecaster.distributions(question.steps, list(map(shares_of, capacities_mw)))
+    forecaster = Forecaster(model, inputs.system.horizon, years=1)
+    found = yield from forecaster.distributions(inputs.steps, list(map(shares_of, capacities_mw)))
     answers = []
     for group, outputs, own_mw, given in zip(
-        question.groups, found, capacities_mw, given_fractions(question), strict=True
+        inputs.groups, found, capacities_mw, given_fractions(inputs), strict=True
     ):
         given = given * group.nameplate_mw / max(own_mw.sum(), 1e-12)
         chances = np.reshape([outputs.chance_below(each) for each in given.T], given.T.shape)
-        answers.append(
-            Answer(_exact(own_mw.sum() * outputs.quantiles(levels_of(question))), _exact(chances.T))
-        )
+        answers.append(Answer(_exact(own_mw.sum() * outputs.quantiles(levels_of(inputs))), _exact(chances.T)))
     return answers
 
 
 def _at_one_site(
-    question: Question, curve: PowerCurve, means: Floats, deviations: Floats, capacity_mw: Floats
+    inputs: WpcrInputs, curve: PowerCurve, means: Floats, deviations: Floats, capacity_mw: Floats
 ) -> Working[list[Answer]]:
     """Capacity is by farm and lead."""
-    ceilings_mw = np.array([group.has_farm for group in question.groups]) @ capacity_mw
-    nameplates_mw = np.array([[group.nameplate_mw] for group in question.groups])
-    given = given_fractions(question) * (nameplates_mw / np.maximum(ceilings_mw, 1e-12))[:, :, np.newaxis]
-    levels = levels_of(question)
+    ceilings_mw = np.array([group.has_farm for group in inputs.groups]) @ capacity_mw
+    nameplates_mw = np.array([[group.nameplate_mw] for group in inputs.groups])
+    given = given_fractions(inputs) * (nameplates_mw / np.maximum(ceilings_mw, 1e-12))[:, :, np.newaxis]
+    levels = levels_of(inputs)
     quantiles = np.zeros((means.size, levels.size))
     chances = np.zeros(given.shape)
     for at in range(means.size):
@@ -146,22 +144,22 @@ def _at_one_site(
     ]
 
 
-def _progress(question: Question, tally: Tally) -> v1.Progress:
-    so_far = described(question, _estimated(question, tally))
+def _progress(inputs: WpcrInputs, tally: Tally) -> v1.Progress:
+    so_far = described(inputs, _estimated(inputs, tally))
     return v1.Progress(commitments=so_far.commitments, commitment_risks=so_far.commitment_risks)
 
 
-def _estimated(question: Question, tally: Tally) -> list[Answer]:
+def _estimated(inputs: WpcrInputs, tally: Tally) -> list[Answer]:
     # Output must fall strictly below a commitment to miss it, hence the next sample up.
-    levels = (np.floor(levels_of(question) * tally.samples) + 1) / tally.samples
-    histograms = np.split(tally.sums["histogram"].bins, len(question.groups))
-    shortfalls = np.split(tally.sums["shortfalls"], len(question.groups))
+    levels = (np.floor(levels_of(inputs) * tally.samples) + 1) / tally.samples
+    histograms = np.split(tally.sums["histogram"].bins, len(inputs.groups))
+    shortfalls = np.split(tally.sums["shortfalls"], len(inputs.groups))
     return [
         Answer(
             [_quantiles_mw(bins, levels, group.nameplate_mw) for bins in histogram],
             [[estimates.proportion(count, tally.samples) for count in row] for row in counts],
         )
-        for group, histogram, counts in zip(question.groups, histograms, shortfalls, strict=True)
+        for group, histogram, counts in zip(inputs.groups, histograms, shortfalls, strict=True)
     ]
 
 

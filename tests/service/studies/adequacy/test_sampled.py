@@ -12,12 +12,12 @@ from scipy import special, stats
 
 from gridrisk import v1
 from gridrisk.chronology import records
-from gridrisk.chronology.ledger import Accounts
-from gridrisk.chronology.one_bus import OneBusBalancing
-from gridrisk.chronology.simulation import Years, on_one_bus
+from gridrisk.chronology.copper_plate import CopperPlateBalancing
+from gridrisk.chronology.loss_accumulator import Breakdowns
+from gridrisk.chronology.simulation import Years, on_copper_plate
 from gridrisk.model.problems import Findings, Place
 from gridrisk.model.system import read_system
-from gridrisk.network.one_bus.balance import build_balance
+from gridrisk.network.copper_plate.balance import build_balance
 from tests.support import brute_force
 from tests.support.checks import assert_agrees, finish
 from tests.support.random_systems import random_system
@@ -61,12 +61,14 @@ def test_skipping_stretches_and_growing_buffers_change_nothing(seed):
         )
     system = read_system(Place(message, "", Findings()))
     balance = finish(build_balance(system))
-    skipping = finish(on_one_bus(system, balance, None, seed))
+    skipping = finish(on_copper_plate(system, balance, None, seed))
     margins = skipping.balancing.margins
     scanning = replace(
-        skipping, balancing=OneBusBalancing(margins._replace(lowest_mw=margins.lowest_mw - 1e9)), spell_room=1
+        skipping,
+        balancing=CopperPlateBalancing(margins._replace(lowest_mw=margins.lowest_mw - 1e9)),
+        spell_room=1,
     )
-    accounts = Accounts(system, np.ones(balance.margin_mw.shape, bool), has_steps=True)
+    accounts = Breakdowns(system, np.ones(balance.margin_mw.shape, bool), has_steps=True)
     one = Years(skipping, accounts).run(0, 200)
     with patch.object(records, "_ROOM", 1):
         other = Years(scanning, accounts).run(0, 200)

@@ -1,17 +1,17 @@
-"""What the year's loop asks of a way of balancing a step: one bus, zones or the DC network."""
+"""What the year's loop asks of a network model: one bus, zones or the DC network."""
 
 from typing import Protocol
 
 from gridrisk.arrays import Floats, Records
+from gridrisk.chronology.copper_plate import CopperPlate
 from gridrisk.chronology.dc import Dc
 from gridrisk.chronology.draws import Year
-from gridrisk.chronology.one_bus import OneBus
 from gridrisk.chronology.records import Log, Trace
 from gridrisk.chronology.stores import Stores
 from gridrisk.chronology.zones import Zones
 
 
-class Way(Protocol):
+class NetworkModel(Protocol):
     """A named tuple whose methods kernels call. Stores are given by their number and their bus."""
 
     def start(self, year: Year, added: Floats) -> None:
@@ -28,7 +28,7 @@ class Way(Protocol):
         """Take up a step, and give its shortfall without the stores."""
 
     def add(self, store: int, bus: int, mw: float) -> None:
-        """Output that is not up to the way, or below zero such a charge.
+        """Output that is not up to the network model, or below zero such a charge.
 
         It counts from the next `rebalance`.
         """
@@ -65,5 +65,6 @@ class Way(Protocol):
         """Count a year that is complete."""
 
 
-# Their methods are compiled into the kernels that take a Way, and the kernel cache follows only imports.
-WAYS: tuple[type[Way], ...] = (OneBus, Zones, Dc)
+# Their methods are compiled into the kernels that take a NetworkModel, and the kernel cache follows only
+# imports.
+NETWORK_MODELS: tuple[type[NetworkModel], ...] = (CopperPlate, Zones, Dc)

@@ -15,14 +15,14 @@ from gridrisk.model.profiles import Profile
 from gridrisk.model.shared_failures import CommonCause
 from gridrisk.network.by_bus.setting import Setting
 from gridrisk.outlook.fleet import Fleet
-from gridrisk.outlook.mixture import Mixture
 from gridrisk.outlook.paths import Tilts
+from gridrisk.outlook.proposal import OutlookProposal
 from gridrisk.work import Working
 
 _MOST_STEPS = 336  # that get samples of their own, however small their risk
-_MOST_TARGETS = 900
+_MOST_MODES = 900
 _MOST_CUTS_FOR_RESERVE = 20
-_STEEPEST = 30.0  # for one unit
+_MOST_TILT = 30.0  # for one unit
 # The shares that go by each step's risk, to the riskiest steps, on which the run stops, to all steps alike,
 # and to the rarer shortfalls that set the reserve.
 _BY_RISK = 0.25
@@ -32,9 +32,9 @@ _RESERVE = 0.25
 _FORCED_ODDS = 10.0
 
 
-def find_mixture(
+def find_proposal(
     fleet: Fleet, setting: Setting, forecasts: Forecasts, risk: float | None
-) -> Working[Mixture]:
+) -> Working[OutlookProposal]:
     exposure = Exposure(setting, setting.system.working_stores, _outages(fleet), forecasts)
     survey = Survey(exposure, by_step=True)
     steps = exposure.steps
@@ -60,10 +60,10 @@ def find_mixture(
         more["cut"] += len(cuts)
         cuts = cuts + rarer.cuts
         risks = np.append(risks, more)
-    mixture, cuts = mix(exposure, cuts, risks, part_of(shares), 0.0, _MOST_TARGETS)
+    mixture, cuts = mix(exposure, cuts, risks, part_of(shares), 0.0, _MOST_MODES)
     if not cuts:
-        return Mixture.plain(fleet.failing.size, len(forecasts.errors[0]), steps)
-    return _for_paths(fleet, exposure, forecasts, cuts, mixture.proposal.targets)
+        return OutlookProposal.plain(fleet.failing.size, len(forecasts.errors[0]), steps)
+    return _for_paths(fleet, exposure, forecasts, cuts, mixture.proposal.modes)
 
 
 def _within_steps(risks: Records, by_step: Floats) -> Floats:
@@ -76,12 +76,12 @@ def _within_steps(risks: Records, by_step: Floats) -> Floats:
 def _outages(fleet: Fleet) -> dict[tuple[str, range], OutageModel]:
     """Each cohort's chance of a full outage in each step, with the mean chances of its derated states."""
     models = dict[int, OutageModel]()
-    for cohort, law in zip(fleet.cohorts, fleet.law_of.tolist(), strict=True):
-        if law not in models:
-            lost, chances = fleet.chains.lost[law], fleet.chains.chances[law]
-            hours = cohort.law.outage.states[0].mean_hours if cohort.law.outage else None
+    for cohort, process in zip(fleet.cohorts, fleet.process_of.tolist(), strict=True):
+        if process not in models:
+            lost, chances = fleet.chains.lost[process], fleet.chains.chances[process]
+            hours = cohort.process.outage.states[0].mean_hours if cohort.process.outage else None
             derated = np.flatnonzero((lost > 0) & (lost < 1)).tolist()
-            models[law] = OutageModel(
+            models[process] = OutageModel(
                 (
                     OutageState(1.0, 1.0, hours or math.inf),
                     *(OutageState(lost[at], chances[:, at].mean(), hours) for at in derated),
@@ -89,43 +89,43 @@ def _outages(fleet: Fleet) -> dict[tuple[str, range], OutageModel]:
                 Profile.of("", chances[np.newaxis, :, lost == 1].sum(axis=2)),
             )
     return {
-        (each.stream, each.units): models[law]
-        for each, law in zip(fleet.cohorts, fleet.law_of.tolist(), strict=True)
+        (each.stream, each.units): models[process]
+        for each, process in zip(fleet.cohorts, fleet.process_of.tolist(), strict=True)
     }
 
 
 def _for_paths(
-    fleet: Fleet, exposure: Exposure, forecasts: Forecasts, cuts: Sequence[Cut], targets: Records
-) -> Mixture:
-    steps = targets["step"]
-    tilts = targets["tilt"]
+    fleet: Fleet, exposure: Exposure, forecasts: Forecasts, cuts: Sequence[Cut], modes: Records
+) -> OutlookProposal:
+    steps = modes["step"]
+    tilts = modes["tilt"]
     failing = fleet.failing
     places = {
         (fleet.cohorts[at].stream, fleet.cohorts[at].units): place
         for place, at in enumerate(failing.tolist())
     }
     cohort_of = np.array([places.get((stream, units), -1) for stream, units, _ in exposure.origins], np.int64)
-    weights = np.array([each.weights for each in cuts])[targets["cut"]]
+    weights = np.array([each.weights for each in cuts])[modes["cut"]]
     sizes_mw = exposure.members["mw"] * exposure.factors(steps)[:, exposure.places["series"]] * weights
     # The last row takes the members that never fail.
     by_cohort = np.zeros((failing.size + 1, steps.size))
     by_cohort[cohort_of] = (sizes_mw * tilts[:, np.newaxis]).T
     multiplied_mw = np.zeros((len(forecasts.profiles), steps.size))
     for number, cut in enumerate(cuts):
-        at = np.flatnonzero(targets["cut"] == number)
+        at = np.flatnonzero(modes["cut"] == number)
         multiplied_mw[:, at] = exposure.forecast_mw(cut)[:, steps[at]]
         for cohort, count in Counter(cohort_of[list(cut.forced)].tolist()).items():
             # A path is always tilted, so a forced outage is one that is made likelier than not.
-            chances = fleet.chains.chances[fleet.law_of[failing[cohort]], steps[at], 1:].sum(axis=1)
+            chances = fleet.chains.chances[fleet.process_of[failing[cohort]], steps[at], 1:].sum(axis=1)
             odds = count / (fleet.counts[failing[cohort]] - count + 1 / _FORCED_ODDS)
             by_cohort[cohort, at] = np.log((odds * (1 - chances) / chances).clip(1))
-    by_cohort = by_cohort[:-1].clip(max=_STEEPEST)
+    by_cohort = by_cohort[:-1].clip(max=_MOST_TILT)
 
     *_, load_tilts = profile_tilts = -tilts * multiplied_mw
     wind_tilts = profile_tilts[:-1]
     logs = np.einsum("npt,pt->nt", forecasts.errors[:, :, steps] + forecasts.values[:-1, steps], wind_tilts)
-    return Mixture(
-        shares=np.diff(targets["cumulative"], prepend=0),
+    return OutlookProposal(
+        shares=np.diff(modes["cumulative"], prepend=0),
         tilts=Tilts(
             np.ascontiguousarray(steps), np.searchsorted(steps, np.arange(exposure.steps + 1)), by_cohort
         ),
@@ -138,10 +138,10 @@ def _for_paths(
 
 def _log_means(fleet: Fleet, steps: Ints, tilts: Floats) -> Floats:
     """In some steps: log E exp(the sum of tilt x share lost). The tilts are by failing cohort and step."""
-    laws = fleet.law_of[fleet.failing]
-    gains = np.exp(tilts[:, :, np.newaxis] * fleet.chains.lost[laws, np.newaxis])
+    processes = fleet.process_of[fleet.failing]
+    gains = np.exp(tilts[:, :, np.newaxis] * fleet.chains.lost[processes, np.newaxis])
     return np.asarray(
-        fleet.counts[fleet.failing] @ np.log((fleet.chains.chances[:, steps][laws] * gains).sum(axis=2))
+        fleet.counts[fleet.failing] @ np.log((fleet.chains.chances[:, steps][processes] * gains).sum(axis=2))
     )
 
 

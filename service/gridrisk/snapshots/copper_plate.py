@@ -1,4 +1,4 @@
-"""Independent states of one bus, each in one step (the book, chapter 8)."""
+"""Independent states of a copper plate, each in one step (Leite da Silva et al., 2013)."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,8 +15,8 @@ from gridrisk.montecarlo.odds import Odds, build_odds, draw_conditions
 from gridrisk.montecarlo.streams import open_stream, stream_keys, uniform
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.montecarlo.unit_states import CHUNK, Population, draw_outages
-from gridrisk.network.one_bus.balance import Balance
-from gridrisk.network.one_bus.supply import (
+from gridrisk.network.copper_plate.balance import Balance
+from gridrisk.network.copper_plate.supply import (
     Supply,
     build_supply,
     generator_keys,
@@ -181,8 +181,8 @@ def _lost_mw(model: Model, work: Workspace, position: int, step: int) -> float:
 def _step_forward(model: Model, work: Workspace, size: int, count: int) -> bool:
     """Find each failed state's rate of transitions to success. False if no state failed.
 
-    This is the expectation of the book's equation 6. It tries every neighbour where the book draws
-    one, since on one bus only a repair or the next step can end a loss, and both are cheap to try.
+    This is the expectation of their equation 6. It tries every neighbour where they draw
+    one, since on a copper plate only a repair or the next step can end a loss, and both are cheap to try.
     """
     steps = model.riskiest.shape[1]
     any_failed = False

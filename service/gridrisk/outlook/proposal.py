@@ -1,8 +1,8 @@
-"""Importance sampling for the outlook: most samples are aimed at a shortfall in one step.
+"""Importance sampling for the outlook: most samples are tilted towards a shortfall in one step.
 
-A target tilts the outages and the load's error exponentially at its step. A renewable model can be anything,
+A mode tilts the outages and the load's error exponentially at its step. A renewable model can be anything,
 so it is not tilted: a sample draws a few paths of it, and takes the worse ones more often. A sample is
-weighted by the whole mixture of targets and the true law, so no weight is above 1 / PLAIN_SHARE.
+weighted by the whole mixture of modes and the true distribution, so no weight is above 1 / PLAIN_SHARE.
 """
 
 import math
@@ -16,15 +16,15 @@ from gridrisk.montecarlo.proposal import PLAIN_SHARE
 from gridrisk.montecarlo.streams import open_stream, uniform
 from gridrisk.outlook.paths import Tilts
 
-# How many paths of the renewable models an aimed sample chooses among.
+# How many paths of the renewable models a tilted sample chooses among.
 CANDIDATES = 8
-# Bad paths raise a target's share, but by no more than this, or one target could starve the rest.
+# Bad paths raise a mode's share, but by no more than this, or one mode could starve the rest.
 _MOST_LEAN = 5.0
 
 
 @dataclass(frozen=True)
-class Mixture:
-    """By target. With none, sampling is plain."""
+class OutlookProposal:
+    """By mode. With none, sampling is plain."""
 
     shares: Floats
     tilts: Tilts
@@ -34,7 +34,7 @@ class Mixture:
     wind_log_scales: Floats  # rough: it only steers
 
     @classmethod
-    def plain(cls, cohorts: int, profiles: int, steps: int) -> "Mixture":
+    def plain(cls, cohorts: int, profiles: int, steps: int) -> "OutlookProposal":
         none = np.zeros(0)
         tilts = Tilts(np.zeros(0, np.int64), np.zeros(steps + 1, np.int64), np.zeros((cohorts, 0)))
         return cls(none, tilts, none, none, np.zeros((0, profiles)), none)
@@ -43,20 +43,20 @@ class Mixture:
     def candidates(self) -> int:
         return CANDIDATES if self.wind_tilts.any() else 1
 
-    def aim(self, key: Keys, first_sample: int, pool: Floats) -> tuple[Ints, Ints, Floats]:
-        """From paths by sample, candidate, profile and step: each sample's candidate and target, and how much
-        likelier than by chance each target was to come with that candidate."""
+    def choose(self, key: Keys, first_sample: int, pool: Floats) -> tuple[Ints, Ints, Floats]:
+        """From paths by sample, candidate, profile and step: each sample's candidate and mode, and how much
+        likelier than by chance each mode was to come with that candidate."""
         chosen = np.zeros((2, len(pool)), np.int64)
         odds = np.zeros((len(pool), self.shares.size))
         chosen[1] = -1
         if self.shares.size:
             scratch = np.empty((pool.shape[1], self.shares.size))
             wind = (self.wind_tilts, self.wind_log_scales)
-            _aim(key, first_sample, pool, self.tilts.steps, self.shares, *wind, scratch, chosen, odds)
+            _choose(key, first_sample, pool, self.tilts.steps, self.shares, *wind, scratch, chosen, odds)
         return chosen[0], chosen[1], odds
 
     def parts(self, odds: Floats, outage_tilts: Floats, load_errors: Floats | None) -> Floats:
-        """By sample and target: its part in the mixture's probability over the true one."""
+        """By sample and mode: its part in the mixture's probability over the true one."""
         logs = outage_tilts + self.log_scales
         if load_errors is not None:
             logs += load_errors[:, self.tilts.steps] * self.load_tilts
@@ -67,7 +67,7 @@ class Mixture:
 
 
 @kernel
-def _aim(
+def _choose(
     key: Keys,
     first_sample: int,
     pool: Floats,
@@ -79,33 +79,33 @@ def _aim(
     chosen: Ints,
     odds: Floats,
 ) -> None:
-    candidates, targets = scores.shape
+    candidates, modes = scores.shape
     for sample in range(len(pool)):
         total = 0.0
-        for target in range(targets):
+        for mode in range(modes):
             gain = 0.0
             for candidate in range(candidates):
-                score = log_scales[target]
+                score = log_scales[mode]
                 for profile in range(tilts.shape[1]):
-                    score += tilts[target, profile] * pool[sample, candidate, profile, steps[target]]
-                scores[candidate, target] = math.exp(min(max(score, -300.0), 300.0))
-                gain += scores[candidate, target]
-            share = shares[target] * min(max(gain / candidates, 1 / _MOST_LEAN), _MOST_LEAN)
+                    score += tilts[mode, profile] * pool[sample, candidate, profile, steps[mode]]
+                scores[candidate, mode] = math.exp(min(max(score, -300.0), 300.0))
+                gain += scores[candidate, mode]
+            share = shares[mode] * min(max(gain / candidates, 1 / _MOST_LEAN), _MOST_LEAN)
             for candidate in range(candidates):
-                scores[candidate, target] *= share / gain
+                scores[candidate, mode] *= share / gain
             total += share
         stream, point = uniform(open_stream(key[0], first_sample + sample))
         is_plain = point < PLAIN_SHARE
         stream, point = uniform(stream)
         candidate = int(point * candidates)
-        target = -1
+        mode = -1
         left = point * total
         for place in range(0 if is_plain else scores.size):
-            candidate, target = divmod(place, targets)
-            left -= scores[candidate, target]
+            candidate, mode = divmod(place, modes)
+            left -= scores[candidate, mode]
             if left < 0:
                 break
         chosen[0, sample] = candidate
-        chosen[1, sample] = target
-        for target in range(targets):
-            odds[sample, target] = scores[candidate, target] * candidates / total
+        chosen[1, sample] = mode
+        for mode in range(modes):
+            odds[sample, mode] = scores[candidate, mode] * candidates / total

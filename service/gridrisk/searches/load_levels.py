@@ -1,6 +1,6 @@
-"""Reads the load that meets a standard off a ladder of loads, and places the next ladder.
+"""Reads the load that meets a standard off the risks at some load levels.
 
-Risk grows about exponentially, so its logarithm is interpolated between rungs. Errors follow by the delta
+Risk grows about exponentially, so its logarithm is interpolated between levels. Errors follow by the delta
 method, and differences of loads have the small error of paired years. That error is zero if no year happened
 to tell two systems apart, so an interval also allows for years of a kind that was not seen.
 """
@@ -18,15 +18,15 @@ from gridrisk.montecarlo.estimates import Z95
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Means
 
-RUNGS = 7
-# In standard errors: how far a ladder reaches from its middle, and what is not put down to noise.
+LEVELS = 7
+# In standard errors: how far the levels reach from their middle, and what is not put down to noise.
 _CLEAR = 3.0
 _MOST_VARIATION = 0.5
 # An index that is out by the first number of its errors puts the load out by at most the second.
 _FAR_ERRORS = 4.0
 _MOST_ERRORS_OUT = 5.0
-_MOST_BEYOND = 1.5  # times a ladder's width
-_FLAT = 1e-3  # a rise in the index's logarithm, from rung to rung, that is too little to carry on
+_MOST_BEYOND = 1.5  # times the levels' range
+_FLAT = 1e-3  # a rise in the index's logarithm, from level to level, that is too little to carry on
 _ERRORS = np.linspace(-Z95, Z95, 17)
 
 
@@ -88,35 +88,35 @@ def with_tolerance(value: float, error: float, tolerance: float, unseen: float =
 
 @dataclass(frozen=True)
 class Reading:
-    """Where a ladder passes the standard."""
+    """Where the risk passes the standard, between two load levels."""
 
     load_mw: Noisy
     mw_per_index: float
-    hits: float  # years with loss, at the rung above
+    hits: float  # years with loss, at the level above
     index_variation: float  # the index's own coefficient of variation there
-    between_mw: tuple[float, float]  # those two rungs
-    reach_mw: float  # how far the next ladder should go to either side
-    is_inside: bool  # whether its interval is within the ladder
+    between_mw: tuple[float, float]  # those two levels
+    reach_mw: float  # how far the next levels should go to either side
+    is_inside: bool  # whether its interval is within the levels' range
 
 
 @dataclass(frozen=True)
-class Ladder:
-    rungs_mw: Floats  # ascending
-    first: int  # the column of its lowest rung
+class LoadLevels:
+    levels_mw: Floats  # ascending
+    first: int  # the column of its lowest level
     means: Means
     standard: Standard
     limit_column: int | None  # where the limit is itself one of the means
 
     @property
     def indices(self) -> Floats:
-        return self.means.values[self.first : self.first + self.rungs_mw.size]
+        return self.means.values[self.first : self.first + self.levels_mw.size]
 
     def first_above(self, limit: float) -> int:
-        """The lowest rung that misses a limit, or the number of rungs."""
+        """The lowest level that misses a limit, or the number of levels."""
         standard = replace(self.standard, limit=limit)
         return next(
             (at for at, each in enumerate(self.indices.tolist()) if not standard.is_met_by(each)),
-            self.rungs_mw.size,
+            self.levels_mw.size,
         )
 
     def _part(self, above: int, limit: float) -> float:
@@ -124,12 +124,12 @@ class Ladder:
         return min(1.0, max(0.0, math.log(limit / low) / math.log(high / low) if low else limit / high))
 
     def _load_mw(self, limit: float) -> float | None:
-        if not 0 < (above := self.first_above(limit)) < self.rungs_mw.size:
+        if not 0 < (above := self.first_above(limit)) < self.levels_mw.size:
             return None
-        return float(np.interp(self._part(above, limit), [0, 1], self.rungs_mw[above - 1 : above + 1]))
+        return float(np.interp(self._part(above, limit), [0, 1], self.levels_mw[above - 1 : above + 1]))
 
     def read(self) -> Reading | None:
-        """None if the standard is passed outside the ladder."""
+        """None if the standard is passed outside the levels' range."""
         limit = self.standard.limit
         if (value_mw := self._load_mw(limit)) is None:
             return None
@@ -159,19 +159,19 @@ class Ladder:
             mw_per_index=mw_per_index,
             hits=float(self.means.hits[self.first + above]),
             index_variation=index_error / limit,
-            between_mw=(float(self.rungs_mw[above - 1]), float(self.rungs_mw[above])),
+            between_mw=(float(self.levels_mw[above - 1]), float(self.levels_mw[above])),
             reach_mw=reach_mw * _CLEAR / Z95,
             is_inside=is_inside,
         )
 
     def _unseen_mw(self, weights: Floats, reach_mw: float, above: int) -> float:
-        """The index moves the load as it does over its own interval, or else as between the two rungs."""
+        """The index moves the load as it does over its own interval, or else as between the two levels."""
         unseen = self.means.unseen(weights)
         error = self.means.error(weights)
         if error:
             return reach_mw * unseen / (Z95 * error)
         pair = slice(above - 1, above + 1)
-        return unseen * float(np.ptp(self.rungs_mw[pair]) / np.ptp(self.indices[pair]))
+        return unseen * float(np.ptp(self.levels_mw[pair]) / np.ptp(self.indices[pair]))
 
     def _error_mw(self, value_mw: float, error: float) -> float:
         """The load's standard error. Beyond a kink it can move far more than within its interval."""
@@ -183,19 +183,19 @@ class Ladder:
         return max(self._off_mw(value_mw, error)[0] / Z95, far_mw / _MOST_ERRORS_OUT)
 
     def _load_or_beyond_mw(self, limit: float) -> float:
-        """Past an end of the ladder the slope there is carried on, some way."""
+        """Past the lowest or highest level the slope there is carried on, some way."""
         if (load_mw := self._load_mw(limit)) is not None:
             return load_mw
         pair, end = (slice(-2, None), -1) if self.first_above(limit) else (slice(2), 0)
         logs = np.log(self.indices[pair].clip(1e-300))
-        most_mw = _MOST_BEYOND * float(np.ptp(self.rungs_mw))
-        mw_per_log = np.ptp(self.rungs_mw[pair]) / np.ptp(logs) if np.ptp(logs) > _FLAT else 0.0
+        most_mw = _MOST_BEYOND * float(np.ptp(self.levels_mw))
+        mw_per_log = np.ptp(self.levels_mw[pair]) / np.ptp(logs) if np.ptp(logs) > _FLAT else 0.0
         return float(
-            self.rungs_mw[end] + np.clip(mw_per_log * (math.log(limit) - logs[end]), -most_mw, most_mw)
+            self.levels_mw[end] + np.clip(mw_per_log * (math.log(limit) - logs[end]), -most_mw, most_mw)
         )
 
     def _off_mw(self, value_mw: float, error: float) -> tuple[float, bool]:
-        """How far the load moves over the index's 95% interval, and whether the ladder holds that.
+        """How far the load moves over the index's 95% interval, and whether the levels span that.
 
         An index can be a staircase, so its slope would not tell.
         """
@@ -205,12 +205,12 @@ class Ladder:
             for side in (-1, 1)
         ]
         return max(
-            float(np.ptp(self.rungs_mw)) if end is None else abs(end - value_mw) for end in ends
+            float(np.ptp(self.levels_mw)) if end is None else abs(end - value_mw) for end in ends
         ), None not in ends
 
     def _tolerance_mw(self, above: int) -> float:
         """How far interpolating may be off, going by how much more than noise the slope changes nearby."""
-        gaps_mw = np.diff(self.rungs_mw)
+        gaps_mw = np.diff(self.levels_mw)
         indices = self.indices
         column = self.first + above
         gap_mw = float(gaps_mw[above - 1])

@@ -15,12 +15,12 @@ from gridrisk.chronology.records import Log, Trace, new_cut
 from gridrisk.chronology.stores import Stores
 from gridrisk.kernels import plain, with_methods
 from gridrisk.model.growth import Growth
-from gridrisk.network.one_bus.balance import Balance
+from gridrisk.network.copper_plate.balance import Balance
 
 
 @with_methods
-class OneBus(NamedTuple):
-    """A Way."""
+class CopperPlate(NamedTuple):
+    """A NetworkModel."""
 
     margins: Margins
     left_mw: Floats  # one value: the margin in the step in hand
@@ -79,7 +79,7 @@ class OneBus(NamedTuple):
 
 
 @dataclass(frozen=True)
-class OneBusBalancing:
+class CopperPlateBalancing:
     margins: Margins
     nodes = 1
     rows = 0
@@ -88,14 +88,14 @@ class OneBusBalancing:
     @classmethod
     def of(
         cls, balance: Balance, profiles: Sequence[str], roster: Roster, growth: Growth | None
-    ) -> "OneBusBalancing":
+    ) -> "CopperPlateBalancing":
         return cls(margins.build_margins([balance], 1, profiles, roster, growth))
 
-    def year_cost(self, spells: float, stores: int) -> float:
+    def year_cost(self, intervals: float, stores: int) -> float:
         supply = self.margins.supply
         errors, _, steps = supply.error_supply_mw.shape[1:]
         return float(steps * (4 + errors + 12 * stores + supply.units.size / 12))
 
     @contextmanager
-    def open(self, member_of: Ints) -> Iterator[tuple[OneBus, dict[str, Floats]]]:
-        yield OneBus(margins.with_own_scratch(self.margins), np.zeros(1)), {}
+    def open(self, member_of: Ints) -> Iterator[tuple[CopperPlate, dict[str, Floats]]]:
+        yield CopperPlate(margins.with_own_scratch(self.margins), np.zeros(1)), {}

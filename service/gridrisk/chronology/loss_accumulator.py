@@ -34,7 +34,7 @@ MOST_WORST_EVENTS = 100
 
 
 @dataclass(frozen=True)
-class Accounts:
+class Breakdowns:
     """What is kept of the losses."""
 
     system: System
@@ -95,37 +95,37 @@ class Calendar(NamedTuple):
     cells: Cells
 
 
-class _Pages(NamedTuple):
+class _Sums(NamedTuple):
     columns: Floats  # by sample, weighted
     sketches: Floats
     steps: Floats  # by step and (losses, shortfall); empty if not wanted
     periods: periods.Sums
 
 
-def build_calendar(accounts: Accounts) -> Calendar:
-    horizon = accounts.system.horizon
-    cells = accounts.periods.cells if accounts.periods else NO_CELLS
-    return Calendar(float(horizon.step_hours), horizon.days(), accounts.riskiest, cells)
+def build_calendar(breakdowns: Breakdowns) -> Calendar:
+    horizon = breakdowns.system.horizon
+    cells = breakdowns.periods.cells if breakdowns.periods else NO_CELLS
+    return Calendar(float(horizon.step_hours), horizon.days(), breakdowns.riskiest, cells)
 
 
-class Ledger:
+class LossAccumulator:
     """Of one batch."""
 
-    def __init__(self, accounts: Accounts, calendar: Calendar, samples: Records) -> None:
-        self._accounts = accounts
+    def __init__(self, breakdowns: Breakdowns, calendar: Calendar, samples: Records) -> None:
+        self._breakdowns = breakdowns
         self._calendar = calendar
         self._samples = samples
-        steps = np.zeros((calendar.days.size * accounts.has_steps, 2))
-        sums = periods.new_sums(calendar.cells)
-        self._pages = _Pages(np.zeros((samples.size, COLUMNS)), sketch.new_sketches(SKETCHES), steps, sums)
-        names, self._zone_of = accounts.zones()
+        steps = np.zeros((calendar.days.size * breakdowns.has_steps, 2))
+        by_period = periods.new_sums(calendar.cells)
+        self._sums = _Sums(np.zeros((samples.size, COLUMNS)), sketch.new_sketches(SKETCHES), steps, by_period)
+        names, self._zone_of = breakdowns.zones()
         self._event = np.dtype([*_EVENT_FIELDS, ("zone_mwh", np.float64, (len(names),))])
-        self._worst = WorstEvents(np.zeros(accounts.worst_events, self._event))
+        self._worst = WorstEvents(np.zeros(breakdowns.worst_events, self._event))
 
-    def enter(self, losses: Records, bus_losses: Records) -> Records:
+    def add(self, losses: Records, bus_losses: Records) -> Records:
         """Take in the losses of some whole years. Gives their events, without their zones."""
         events = np.empty(losses.size, _EVENT)
-        events = events[: _enter(self._calendar, self._samples, losses, self._pages, events)]
+        events = events[: _add(self._calendar, self._samples, losses, self._sums, events)]
         if most := self._worst.events.size:
             worse = events[events["mwh"] > self._worst.events["mwh"][-1]]
             if worse.size > most:
@@ -136,44 +136,46 @@ class Ledger:
 
     def with_zones(self, events: Records, losses: Records, bus_losses: Records) -> Records:
         located = np.zeros(events.size, self._event)
-        accounts = self._accounts
+        breakdowns = self._breakdowns
         for name, _ in _EVENT_FIELDS:
             located[name] = events[name]
         for event, zone_mwh in (
             zip(events, located["zone_mwh"], strict=True) if located["zone_mwh"].size else ()
         ):
             first, end = event["first_loss"], event["first_loss"] + event["steps"]
-            if accounts.is_by_bus:
+            if breakdowns.is_by_bus:
                 parts = bus_losses[slice(*np.searchsorted(bus_losses["loss"], [first, end]))]
                 zone_mwh[:] = np.bincount(self._zone_of[parts["bus"]], parts["mw"], zone_mwh.size)
-            elif accounts.periods:
+            elif breakdowns.periods:
                 steps = slice(event["first_step"], event["first_step"] + event["steps"])
-                zone_mwh[:] = accounts.periods.area_shares(event["weather"], steps) @ losses["mw"][first:end]
+                zone_mwh[:] = (
+                    breakdowns.periods.area_shares(event["weather"], steps) @ losses["mw"][first:end]
+                )
         located["zone_mwh"] *= self._calendar.step_hours
         return located
 
     def tally(self, others: dict[str, Any], proposal: Proposal) -> Tally:
-        pages = self._pages
-        probabilities = self._accounts.system.weather.probabilities
-        shares = proposal.weather_shares if proposal.targets.size else probabilities
+        sums = self._sums
+        probabilities = self._breakdowns.system.weather.probabilities
+        shares = proposal.weather_shares if proposal.modes.size else probabilities
         counts = np.bincount(self._samples["weather"], minlength=shares.size)
-        has_loss = pages.columns[:, EVENTS] > 0
-        hits = pages.columns[has_loss]
-        sums = {
-            "sketches": pages.sketches,
-            "steps": pages.steps,
-            "periods": pages.periods.totals,
+        has_loss = sums.columns[:, EVENTS] > 0
+        hits = sums.columns[has_loss]
+        named = {
+            "sketches": sums.sketches,
+            "steps": sums.steps,
+            "periods": sums.periods.totals,
             "weather_years": periods.year_counts(counts, shares),
             "groups": sum_groups(self._samples["number"][has_loss], hits),
             "worst": self._worst,
         }
-        if proposal.targets.size:
-            sums[UNFORESEEN] = unforeseen(self._samples["weight"][has_loss], hits)
-        return Tally.of_hits(len(pages.columns), hits, sums | others)
+        if proposal.modes.size:
+            named[UNFORESEEN] = unforeseen(self._samples["weight"][has_loss], hits)
+        return Tally.of_hits(len(sums.columns), hits, named | others)
 
 
 @kernel
-def _enter(calendar: Calendar, samples: Records, losses: Records, pages: _Pages, events: Records) -> int:
+def _add(calendar: Calendar, samples: Records, losses: Records, sums: _Sums, events: Records) -> int:
     """Gives the number of events."""
     count = 0
     end = 0
@@ -182,7 +184,7 @@ def _enter(calendar: Calendar, samples: Records, losses: Records, pages: _Pages,
     while end < losses.size:
         first = end
         sample = samples[losses[first]["sample"]]
-        columns = pages.columns[losses[first]["sample"]]
+        columns = sums.columns[losses[first]["sample"]]
         weather = sample["weather"]
         weight = sample["weight"]
         first_event = count
@@ -217,21 +219,21 @@ def _enter(calendar: Calendar, samples: Records, losses: Records, pages: _Pages,
             for column in range(COLUMNS):
                 columns[column] += figures[column]
             if has_periods:
-                periods.add(calendar.cells, pages.periods, weather, step, figures)
-            if pages.steps.size:
-                pages.steps[step, 0] += 1
-                pages.steps[step, 1] += mw
+                periods.add(calendar.cells, sums.periods, weather, step, figures)
+            if sums.steps.size:
+                sums.steps[step, 0] += 1
+                sums.steps[step, 1] += mw
             last_step = step
             last_day = calendar.days[step]
             end = end + 1
         for index in range(first_event, count):
             sketch_event(
-                pages.sketches, events[index]["steps"] * hours, events[index]["mwh"], events[index]["peak_mw"]
+                sums.sketches, events[index]["steps"] * hours, events[index]["mwh"], events[index]["peak_mw"]
             )
         for column in range(PEAK_DAYS):
-            sketch.add(pages.sketches[column], columns[column])
+            sketch.add(sums.sketches[column], columns[column])
         if has_periods:
             for index in range(first, end):
-                periods.commit_step(calendar.cells, pages.periods, weather, losses[index]["step"])
-            periods.commit_sample(calendar.cells, pages.periods, weather)
+                periods.commit_step(calendar.cells, sums.periods, weather, losses[index]["step"])
+            periods.commit_sample(calendar.cells, sums.periods, weather)
     return count

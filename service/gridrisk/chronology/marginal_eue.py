@@ -1,11 +1,11 @@
-"""What more of anything is worth: the derivative of a year's unserved energy, by going back along its tape.
+"""Marginal EUE: the derivative of a year's unserved energy, by going back through its adjoint record.
 
 At a loss, a MW on the short side of the cut saves a MWh. That price goes into the stores that ran out, and
 from them to the steps in which the network limited their charging, or in which another store stood in. From a
 store that ran down to a planned floor it also goes on to the later steps whose surplus set that floor.
 
-Every output is in proportion to its owner's size. So by Euler's theorem, a resource's worth for growing by a
-share of itself is what it gave, at those prices.
+Every output is in proportion to its owner's size. So by Euler's theorem, a resource's marginal EUE for
+growing by a share of itself is what it gave, at those prices.
 """
 
 from collections.abc import Sequence
@@ -26,15 +26,16 @@ from gridrisk.model.generators import Maintenance, Shape, in_service
 from gridrisk.model.series_table import SeriesTable, factor_at
 from gridrisk.model.system import LOSS_TOLERANCE_MW, System
 from gridrisk.montecarlo.figures import LOSS_HOURS, UNSERVED_MWH
-from gridrisk.montecarlo.spells import state_at
+from gridrisk.montecarlo.outage_intervals import state_at
 
-# A year's figures are its loss hours and unserved energy; the worths of the generators, the working stores, a
-# MW at each node and a MW on each row; and the MWh that those generators and stores had available in losses.
-FIRST_WORTH = 2
-# A hair more supply at each node, so that where two limits meet exactly, a worth is that of more.
+# A year's figures are its loss hours and unserved energy; the marginal EUE of the generators, the working
+# stores, a MW at each node and a MW on each row; and the MWh that those generators and stores had available
+# in losses.
+FIRST_MARGINAL = 2
+# More supply at each node, so that where two limits meet exactly, a marginal EUE is that of more.
 # Calls of demand response, and stores on the DC network, notice only a coarser one.
-_HAIR_MW = 1e-8
-_COARSE_HAIR_MW = 1e-4
+_PERTURBATION_MW = 1e-8
+_COARSE_PERTURBATION_MW = 1e-4
 _MOST_BATCH_VALUES = 2_000_000
 # Going back through a year that has many losses can take a millisecond.
 _MOST_BATCH_YEARS = 1024
@@ -63,13 +64,13 @@ class Objectives(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Worths:
+class MarginalEue:
     chronology: Chronology
     plants: Plants
     objectives: Objectives
 
     @classmethod
-    def of(cls, system: System, chronology: Chronology, objectives: Objectives) -> "Worths":
+    def of(cls, system: System, chronology: Chronology, objectives: Objectives) -> "MarginalEue":
         """The chronology's flat growth must reach every bus."""
         return cls(chronology, _plants(system, chronology), objectives)
 
@@ -85,10 +86,10 @@ class Worths:
         return max(1, min(self.chronology.batch_samples, _MOST_BATCH_VALUES // values, _MOST_BATCH_YEARS))
 
     @property
-    def _hair_mw(self) -> float:
+    def _perturbation_mw(self) -> float:
         stores = self.chronology.stores.fixed
         is_coarse = isinstance(self.chronology.balancing, DcBalancing) or stores["is_called"].any()
-        return (_COARSE_HAIR_MW if is_coarse else _HAIR_MW) * bool(stores.size)
+        return (_COARSE_PERTURBATION_MW if is_coarse else _PERTURBATION_MW) * bool(stores.size)
 
     def of_years(self, first_sample: int, samples: int, chosen: Ints | None = None) -> tuple[Records, Floats]:
         """The years with a loss: their samples, and their weighted figures by objective.
@@ -96,7 +97,7 @@ class Worths:
         `chosen` are the only years to look at, among these.
         """
         nodes = self.chronology.balancing.nodes
-        added = np.tile([-self._hair_mw * nodes, 0.0], (2, 1))
+        added = np.tile([-self._perturbation_mw * nodes, 0.0], (2, 1))
         passes = Passes(added, is_taped=True, by_region=not self.objectives.nodes.all())
         batch = self.chronology.new_batch(first_sample, samples, passes)
         if chosen is not None:
@@ -105,7 +106,7 @@ class Worths:
                 samples=batch.samples[at], errors=batch.errors[at], profiles=batch.profiles[at]
             )
         with self.chronology.open(batch) as run:
-            size = FIRST_WORTH + 2 * self.resources + run.cut_size
+            size = FIRST_MARGINAL + 2 * self.resources + run.cut_size
             years = [batch.samples[:0]]
             found = [np.zeros((0, len(self.objectives.steps), size))]
             scratch = (
@@ -117,8 +118,8 @@ class Worths:
                 with_loss = batch.samples[np.unique(log.moments["sample"])]
                 figures = np.zeros((with_loss.size, *found[0].shape[1:]))
                 _go_back(run.batch, log, run.stores, self.plants, self.objectives, *scratch, figures)
-                at_nodes = figures[..., FIRST_WORTH + self.resources :][..., :nodes]
-                figures[..., UNSERVED_MWH] += self._hair_mw * at_nodes.sum(axis=2)
+                at_nodes = figures[..., FIRST_MARGINAL + self.resources :][..., :nodes]
+                figures[..., UNSERVED_MWH] += self._perturbation_mw * at_nodes.sum(axis=2)
                 years.append(with_loss)
                 found.append(figures * with_loss["weight"][:, np.newaxis, np.newaxis])
         return np.concatenate(years), np.concatenate(found)
@@ -175,7 +176,7 @@ def _go_back(
     floor_values: Floats,
     figures: Floats,
 ) -> None:
-    """`values` are the worths of a MWh in each store, and `floor_values` by step those of a MWh off its
+    """`values` are the marginal EUE of a MWh in each store, and `floor_values` by step those of a MWh off its
     floor. Prices are in MWh for a MW through one step."""
     end = log.moments.size
     first_available = figures.shape[2] - plants.generators - values.size
@@ -204,7 +205,7 @@ def _go_back(
                         prices,
                         values,
                         floor_values,
-                        found[FIRST_WORTH + plants.generators :],
+                        found[FIRST_MARGINAL + plants.generators :],
                     )
                     hours = stores.step_hours * (lost_mw > LOSS_TOLERANCE_MW)
                     found[LOSS_HOURS] += hours
@@ -215,7 +216,7 @@ def _go_back(
                         moment["step"],
                         prices,
                         hours,
-                        found[FIRST_WORTH:],
+                        found[FIRST_MARGINAL:],
                         found[first_available:],
                     )
                     for rank in range(values.size):
@@ -228,9 +229,10 @@ def _go_back(
 
 
 @inlined
-def _move_price(log: Log, move: np.void, bus: int, worth: float, prices: Floats) -> None:
-    """The network set this move, so the store is the margin of its region, and its own worth is the price."""
-    rise = worth - prices[bus]
+def _move_price(log: Log, move: np.void, bus: int, marginal: float, prices: Floats) -> None:
+    """The network set this move, so the store is the margin of its region, and its own marginal EUE is the
+    price."""
+    rise = marginal - prices[bus]
     for index in range(prices.size):
         prices[index] += rise * log.cuts[move["cut"], index]
 
@@ -245,7 +247,7 @@ def _through_step(
     prices: Floats,
     values: Floats,
     floor_values: Floats,
-    worths: Floats,
+    marginals: Floats,
 ) -> float:
     """Take the values from a step's end to its start, and leave its prices. Gives the objective's MW lost."""
     moves = log.moves[at]
@@ -260,18 +262,18 @@ def _through_step(
         fixed = stores.fixed[move["store"]]
         bus = fixed["bus"] if nodes.size > 1 else 0
         if counts and nodes[bus]:
-            worths[store] -= move["unpaid_mwh"]
+            marginals[store] -= move["unpaid_mwh"]
             unpaid_mwh += move["unpaid_mwh"]
         if move["is_settled"]:
             values[store] = counts and nodes[bus]
-        move["room_worth"] = 0.0
+        move["room_marginal"] = 0.0
         if move["ends_full"]:
             values[store] = prices[bus] / fixed["gain_mwh_per_mw"] if move["taken_mw"] > 0 else 0.0
         elif move["taken_mw"] > 0 and move["cut"] >= 0:
             _move_price(log, move, bus, values[store] * fixed["gain_mwh_per_mw"], prices)
         elif move["taken_mw"] > 0:
-            move["room_worth"] = values[store] * fixed["gain_mwh_per_mw"] - prices[bus]
-        worths[store] -= prices[bus] * move["taken_mw"]
+            move["room_marginal"] = values[store] * fixed["gain_mwh_per_mw"] - prices[bus]
+        marginals[store] -= prices[bus] * move["taken_mw"]
     for rank in range(moves.size if floor_values.size else 0):
         move = moves[rank]
         store = move["store"]
@@ -279,10 +281,10 @@ def _through_step(
         if move["refilled_mw"] > 0:
             # A higher level or a lower floor spares this charge, and leaves that much room for the next.
             price = prices[fixed["bus"] if nodes.size > 1 else 0]
-            rise = (price + move["room_worth"]) / fixed["gain_mwh_per_mw"] - values[store]
+            rise = (price + move["room_marginal"]) / fixed["gain_mwh_per_mw"] - values[store]
             values[store] += rise
             floor_values[step, store] += rise
-            worths[store] -= price * move["refilled_mw"]
+            marginals[store] -= price * move["refilled_mw"]
     shed_mw = _add_loss(log, at, nodes, hours, prices) if counts else 0.0
     for rank in range(moves.size - 1, -1, -1):
         move = moves[rank]
@@ -297,12 +299,12 @@ def _through_step(
             values[store] += rise
             if move["has_floor"]:
                 floor_values[step, store] += rise
-        worths[store] += prices[bus] * move["given_mw"]
+        marginals[store] += prices[bus] * move["given_mw"]
     for rank in range(moves.size):
         move = moves[rank]
         store = move["store"]
         bus = stores.fixed[move["store"]]["bus"] if nodes.size > 1 else 0
-        worths[store] += prices[bus] * move["released_mw"]
+        marginals[store] += prices[bus] * move["released_mw"]
         if move["is_drained"]:
             values[store] = prices[bus] * move["is_emptied"] / hours
         if move["is_overdrawn"]:
@@ -312,7 +314,7 @@ def _through_step(
             floor_values[step, store] = 0.0
         values[store] *= move["kept"]
     for index in range(prices.size):
-        worths[moves.size + index] += prices[index]
+        marginals[moves.size + index] += prices[index]
     is_whole = True
     for node in range(nodes.size):
         is_whole &= nodes[node]
@@ -348,7 +350,7 @@ def _add_plants(
     step: int,
     prices: Floats,
     loss_hours: float,
-    worths: Floats,
+    marginals: Floats,
     available: Floats,
 ) -> None:
     for index in range(plants.groups.size):
@@ -357,9 +359,9 @@ def _add_plants(
             continue
         running = float(group["units"] * plants.in_service[group["service_row"], step])
         for unit in range(group["units"] if running and group["first_unit"] >= 0 else 0):
-            running -= state_at(year.spells, group["first_unit"] + unit, step)[0]
+            running -= state_at(year.intervals, group["first_unit"] + unit, step)[0]
         for cause in range(group["first_cause"], group["end_cause"]):
-            running *= state_at(year.spells, plants.causes[cause], step)[0] == 0
+            running *= state_at(year.intervals, plants.causes[cause], step)[0] == 0
         mw = (
             group["mw"]
             * running
@@ -367,5 +369,5 @@ def _add_plants(
             * (1 + year.errors[group["error"]])
         )
         mw *= year.profiles[group["profile"], step] if group["profile"] >= 0 else 1.0
-        worths[group["generator"]] += prices[group["node"]] * mw
+        marginals[group["generator"]] += prices[group["node"]] * mw
         available[group["generator"]] += loss_hours * mw

@@ -11,7 +11,7 @@ from gridrisk.model.generators import Maintenance, in_service
 from gridrisk.model.outages import OutageModel
 from gridrisk.model.series_table import NO_SERIES, SeriesTable, factor_at
 from gridrisk.montecarlo.streams import stream_keys
-from gridrisk.network.one_bus.balance import Balance, Units
+from gridrisk.network.copper_plate.balance import Balance, Units
 
 _UNIT = np.dtype(
     [

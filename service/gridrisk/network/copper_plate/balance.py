@@ -1,4 +1,4 @@
-"""The system as one bus: a margin in each step, and what can eat into it."""
+"""The system as a copper plate: a margin in each step, and what can eat into it."""
 
 from collections import defaultdict
 from collections.abc import Mapping

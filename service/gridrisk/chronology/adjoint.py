@@ -1,4 +1,4 @@
-"""Notes which limit held each store in a step, so that `worths` can go back through the myopic rule.
+"""Notes which limit held each store in a step, so that `marginals` can go back through the myopic rule.
 
 A step is linear in everything between one limit and the next. Where the network and not the store set a move,
 a cut says how the move follows the rest of the system.
@@ -10,14 +10,14 @@ from gridrisk.chronology.records import MOMENTS, Log
 from gridrisk.chronology.stores import DRAW, FILL, FLOOR, POWER, RELEASE, TOP, Stores
 from gridrisk.kernels import inlined, subroutine
 
-_CRUMB = 1e-9
+_TOLERANCE = 1e-9
 
 
 @subroutine
 def note_levels(log: Log, stores: Stores) -> None:
     """Before `begin_step`. For now `kept` holds the level."""
     for index in range(stores.states.size):
-        log.moves[-1, index]["kept"] = stores.states[index]["stored_mwh"]
+        log.moves[-1, index]["kept"] = stores.states[index]["soc_mwh"]
 
 
 @subroutine
@@ -30,7 +30,7 @@ def note_offers(log: Log, stores: Stores, year: Year, step: int) -> None:
         limits = stores.limits[index]
         offer_mw = storage.offer_mw(stores, year, index, step)
         released_mw = state["released_mw"]
-        held_mw = (state["stored_mwh"] - limits[FLOOR]) / fixed["drain_mwh_per_mw"]
+        held_mw = (state["soc_mwh"] - limits[FLOOR]) / fixed["drain_mwh_per_mw"]
         most_mw = min(limits[POWER] - state["output_mw"], state["inflow_mw"] + limits[DRAW] - released_mw)
         move["store"] = index
         move["cut"] = -1
@@ -120,7 +120,7 @@ def note_step(
         move["taken_mw"] = max(0.0, taken_mw) * (state["given_mw"] == 0)
         move["is_settled"] = state["unpaid_mwh"] > move["unpaid_mwh"]
         move["unpaid_mwh"] = state["unpaid_mwh"]
-        move["ends_full"] = state["stored_mwh"] >= limits[TOP] - _CRUMB and not move["is_settled"]
+        move["ends_full"] = state["soc_mwh"] >= limits[TOP] - _TOLERANCE and not move["is_settled"]
         # What is given from the step's own inflow costs only what would have been stored of it.
         spare_mw = state["inflow_mw"] - state["released_mw"] - state["given_mw"]
         saved = (spare_mw > 0) * (1 - fixed["inflow_efficiency"] * (spare_mw < limits[FILL]))

@@ -1,7 +1,7 @@
-"""The load that systems can carry, by sequential Monte Carlo with common random numbers.
+"""The load-carrying capability of systems, by sequential Monte Carlo with common random numbers.
 
-Each year is drawn once and tried at a whole ladder of loads, each lower one only where the one above had a
-loss. Short runs place the ladders, so that one long run usually gives the answer.
+Each year is drawn once and tried at several load levels, each lower one only where the one above had a
+loss. Short runs place the levels, so that one long run usually gives the answer.
 """
 
 import math
@@ -15,9 +15,9 @@ from gridrisk.arrays import Floats
 from gridrisk.model.growth import FLAT_MW, SHARE
 from gridrisk.montecarlo.estimates import Z95
 from gridrisk.montecarlo.stopping import LEAST_HITS, StoppingRule
-from gridrisk.searches.carrying import span_of
 from gridrisk.searches.crossing import bracket, check_passed, narrow
-from gridrisk.searches.ladder import RUNGS, Ladder, Noisy, Reading
+from gridrisk.searches.load_carrying import span_of
+from gridrisk.searches.load_levels import LEVELS, LoadLevels, Noisy, Reading
 from gridrisk.searches.risk import Risk, Trials
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import MOST_INDEX_VARIATION, Means, Watch
@@ -31,8 +31,8 @@ _MOST_ROUNDS = 30  # with one number of years
 
 
 @dataclass(frozen=True)
-class Climb:
-    """One search."""
+class RootSearch:
+    """The search for one system's load-carrying capability."""
 
     risk: Risk
     is_proportional: bool
@@ -56,7 +56,7 @@ class Climb:
 
 
 @dataclass(frozen=True)
-class Carried:
+class Capabilities:
     readings: list[Reading]
     standard: Standard
     samples: int
@@ -83,21 +83,21 @@ class Search:
     """With no limit, the standard is the first system's present index."""
 
     watch: Watch
-    climbs: Sequence[Climb]
+    roots: Sequence[RootSearch]
     standard: Standard
     figure: str
-    answer: Callable[[Carried], Noisy]
-    variation: Callable[[Carried], float] | None = None  # what a target is for, if not the answer
-    rungs_mw: list[Floats] = field(default_factory=list)
-    best: Carried | None = None
+    answer: Callable[[Capabilities], Noisy]
+    variation: Callable[[Capabilities], float] | None = None  # what a target is for, if not the answer
+    levels_mw: list[Floats] = field(default_factory=list)
+    best: Capabilities | None = None
     kept_seconds: float = 0.0  # of the time limit, for what comes after
 
-    def run(self, time_share: float = 1.0, years: int | None = None) -> Working[Carried]:
+    def run(self, time_share: float = 1.0, years: int | None = None) -> Working[Capabilities]:
         """For a set number of years, or else by the study's rule."""
         watch = self.watch
         most = years or self.watch.context.rule.max_samples or math.inf
         self.kept_seconds = min(watch.seconds_left(), 1e9) * (1 - time_share)
-        pilot = int(min(most, np.clip(self.climbs[0].risk.chronology.batch_samples // 8, *_FIRST_YEARS)))
+        pilot = int(min(most, np.clip(self.roots[0].risk.chronology.batch_samples // 8, *_FIRST_YEARS)))
         pilot = yield from self._place_roughly(pilot, most)
         while not self.best or (
             self.best.hits < LEAST_HITS and pilot <= min(most / 4, _MOST_PILOT_YEARS) and not self._is_late()
@@ -113,7 +113,7 @@ class Search:
         target = None if years else watch.context.rule.target
         while not self._is_late():
             yield from self._settle(years, is_last=True)
-            # A ladder that moves after the target is met may put the error back above it.
+            # Levels that move after the target is met may put the error back above it.
             if not target or self._variation(self.best) <= target or self.best.samples >= most:
                 break
             years = int(min(most, 1.25 * self.best.samples + 1))
@@ -133,7 +133,7 @@ class Search:
     def _is_late(self) -> bool:
         return self.watch.is_late(self.kept_seconds)
 
-    def _variation(self, found: Carried) -> float:
+    def _variation(self, found: Capabilities) -> float:
         answer = self.answer(found)
         if found.hits < LEAST_HITS or found.index_variation > MOST_INDEX_VARIATION:
             return math.inf
@@ -145,47 +145,47 @@ class Search:
     def _place_roughly(self, years: int, most: float) -> Working[int]:
         """Gives the number of years that it took."""
 
-        def index_at(climb: Climb, added_mw: float) -> Working[float]:
-            trials = Trials(((climb.risk, climb.added(np.array([added_mw]))),), years)
+        def index_at(root: RootSearch, added_mw: float) -> Working[float]:
+            trials = Trials(((root.risk, root.added(np.array([added_mw]))),), years)
             rule = StoppingRule(max_samples=years)
             return float((yield from self.watch.sample(trials, rule, is_small=True)).values[0])
 
         standard = self.standard
         while not standard.limit:
-            standard = replace(standard, limit=(yield from index_at(self.climbs[0], 0.0)))
+            standard = replace(standard, limit=(yield from index_at(self.roots[0], 0.0)))
             if not standard.limit and (years >= min(most, _MOST_PILOT_YEARS) or self.watch.is_late()):
                 raise standard.place.refusal(
                     "standard", f"the system shows no risk in {years} years, so give a standard."
                 )
             years = years if standard.limit else int(min(most, years * _GROWTH))
         first_mw = 0.0
-        for climb in self.climbs:
-            at = partial(index_at, climb)
-            stride_mw = climb.stride_mw
+        for root in self.roots:
+            at = partial(index_at, root)
+            stride_mw = root.stride_mw
             low, high = yield from bracket(
                 at,
                 standard,
-                float(np.clip(first_mw + climb.guess_mw, *climb.span_mw)),
+                float(np.clip(first_mw + root.guess_mw, *root.span_mw)),
                 2 * stride_mw,
-                *climb.span_mw,
+                *root.span_mw,
             )
             middle_mw = high[0] if standard.is_met_by(high[1]) else low[0]
             if standard.is_met_by(low[1]) and not standard.is_met_by(high[1]):
                 middle_mw = sum((yield from narrow(at, standard, low, high, stride_mw))) / 2
-            first_mw = first_mw if self.rungs_mw else middle_mw
-            self.rungs_mw.append(_spread(climb, middle_mw - stride_mw, middle_mw + stride_mw))
+            first_mw = first_mw if self.levels_mw else middle_mw
+            self.levels_mw.append(_spread(root, middle_mw - stride_mw, middle_mw + stride_mw))
         return years
 
-    def _ladders(self, means: Means) -> list[Ladder]:
-        firsts = np.cumsum([0, *map(len, self.rungs_mw)]).tolist()
+    def _level_sets(self, means: Means) -> list[LoadLevels]:
+        firsts = np.cumsum([0, *map(len, self.levels_mw)]).tolist()
         column = None
         standard = self.standard
         if not standard.limit:
-            column = int(np.searchsorted(self.rungs_mw[0], 0.0))
+            column = int(np.searchsorted(self.levels_mw[0], 0.0))
             standard = replace(standard, limit=max(float(means.values[column]), 1e-300))
         return [
-            Ladder(rungs_mw, first, means, standard, column)
-            for rungs_mw, first in zip(self.rungs_mw, firsts, strict=False)
+            LoadLevels(levels_mw, first, means, standard, column)
+            for levels_mw, first in zip(self.levels_mw, firsts, strict=False)
         ]
 
     def _look(self, means: Means, *, is_kept: bool = False) -> float:
@@ -193,32 +193,32 @@ class Search:
 
         Only a round's end is kept, as a resumed search sees no more.
         """
-        ladders = self._ladders(means)
-        readings = [reading for each in ladders if (reading := each.read())]
-        if len(readings) < len(ladders):
+        level_sets = self._level_sets(means)
+        readings = [reading for each in level_sets if (reading := each.read())]
+        if len(readings) < len(level_sets):
             return math.inf
-        found = Carried(readings, ladders[0].standard, means.samples, not self.standard.limit)
+        found = Capabilities(readings, level_sets[0].standard, means.samples, not self.standard.limit)
         if not self.best or means.samples >= self.best.samples:
             self.best = found if is_kept else self.best
             self.watch.tell(self.figure, self.answer(found).describe(), means.samples)
         return self._variation(found)
 
     def _settle(self, years: int | None, *, is_last: bool) -> Working[None]:
-        """Run the same years until the ladders hold the answer, and then place them for more years."""
+        """Run the same years until the load levels span the answer, and then place them for more years."""
         earlier = self.best.samples if self.best else math.inf
 
         def has_strayed(means: Means) -> bool:
-            return means.samples >= 4 * earlier and not all(each.read() for each in self._ladders(means))
+            return means.samples >= 4 * earlier and not all(each.read() for each in self._level_sets(means))
 
         for _ in range(_MOST_ROUNDS):
             if not self.standard.limit:
-                self.rungs_mw[0] = np.union1d(self.rungs_mw[0], [0.0])
+                self.levels_mw[0] = np.union1d(self.levels_mw[0], [0.0])
             rule = self.watch.rule(1.0, years)
             limit = rule.time_limit_seconds - self.kept_seconds if self.best else math.inf
             rule = replace(rule, time_limit_seconds=limit)
             loads = tuple(
-                (climb.risk, climb.added(rungs_mw))
-                for climb, rungs_mw in zip(self.climbs, self.rungs_mw, strict=True)
+                (root.risk, root.added(levels_mw))
+                for root, levels_mw in zip(self.roots, self.levels_mw, strict=True)
             )
             means = yield from self.watch.sample(
                 Trials(loads, rule.max_samples),
@@ -228,54 +228,54 @@ class Search:
                 is_small=not is_last,
             )
             self._look(means, is_kept=True)
-            ladders = self._ladders(means)
-            if (self.best and self._is_late()) or self._move(ladders, is_last=is_last):
+            level_sets = self._level_sets(means)
+            if (self.best and self._is_late()) or self._move(level_sets, is_last=is_last):
                 return
-            years = years or (means.samples if all(each.read() for each in ladders) else None)
+            years = years or (means.samples if all(each.read() for each in level_sets) else None)
             earlier = max(earlier, means.samples)
 
-    def _move(self, ladders: list[Ladder], *, is_last: bool) -> bool:
-        """Place the next ladders. True if they need not run on the same years."""
-        readings = [each.read() for each in ladders]
+    def _move(self, level_sets: list[LoadLevels], *, is_last: bool) -> bool:
+        """Place the next load levels. True if they need not run on the same years."""
+        readings = [each.read() for each in level_sets]
         error = self.answer(self.best).error if self.best else 0.0
-        # Ladders of one width, each about its own answer, leave the least noise in a difference.
+        # Levels over one range, each about its own answer, leave the least noise in a difference.
         reach_mw = max((each.reach_mw for each in readings if each), default=0.0)
         is_settled = True
-        for at, (climb, ladder, reading) in enumerate(zip(self.climbs, ladders, readings, strict=True)):
-            lowest_mw, *_, highest_mw = ladder.rungs_mw.tolist()
-            least_mw = _TOLERANCE * climb.risk.size_mw
-            is_at_end = lowest_mw <= climb.span_mw[0] or highest_mw >= climb.span_mw[1]
+        for at, (root, levels, reading) in enumerate(zip(self.roots, level_sets, readings, strict=True)):
+            lowest_mw, *_, highest_mw = levels.levels_mw.tolist()
+            least_mw = _TOLERANCE * root.risk.size_mw
+            is_at_end = lowest_mw <= root.span_mw[0] or highest_mw >= root.span_mw[1]
             if not reading:
-                is_above = ladder.first_above(ladder.standard.limit) > 0
-                width_mw = max(highest_mw - lowest_mw, climb.stride_mw / 4)
-                if not (highest_mw >= climb.span_mw[1] if is_above else lowest_mw <= climb.span_mw[0]):
+                is_above = levels.first_above(levels.standard.limit) > 0
+                width_mw = max(highest_mw - lowest_mw, root.stride_mw / 4)
+                if not (highest_mw >= root.span_mw[1] if is_above else lowest_mw <= root.span_mw[0]):
                     ends_mw = (
                         (highest_mw - width_mw / 2, highest_mw + 2 * width_mw)
                         if is_above
                         else (lowest_mw - 2 * width_mw, lowest_mw + width_mw / 2)
                     )
-                    self.rungs_mw[at] = _spread(climb, *ends_mw)
+                    self.levels_mw[at] = _spread(root, *ends_mw)
                     is_settled = False
                 elif is_last:
                     check_passed(
-                        ladder.standard,
-                        climb.risk.title,
-                        (lowest_mw, ladder.indices[0]),
-                        (highest_mw, ladder.indices[-1]),
+                        levels.standard,
+                        root.risk.title,
+                        (lowest_mw, levels.indices[0]),
+                        (highest_mw, levels.indices[-1]),
                     )
                 continue
             value_mw = reading.load_mw.value
             gap_mw = reading.between_mw[1] - reading.between_mw[0]
-            # On one bus a round is cheap, so the answer is found to the last tolerance.
-            is_polished = is_last and not climb.risk.chronology.balancing.network
+            # On a copper plate a round is cheap, so the answer is found to the last tolerance.
+            is_polished = is_last and not root.risk.chronology.balancing.network
             is_rough = gap_mw > least_mw and (
                 is_polished or reading.load_mw.tolerance > max(least_mw, error / 4)
             )
-            wide_mw = max(reach_mw, gap_mw if is_rough else 0.0, RUNGS * least_mw)
-            self.rungs_mw[at] = _spread(climb, value_mw - wide_mw, value_mw + wide_mw)
+            wide_mw = max(reach_mw, gap_mw if is_rough else 0.0, LEVELS * least_mw)
+            self.levels_mw[at] = _spread(root, value_mw - wide_mw, value_mw + wide_mw)
             if is_rough:
-                self.rungs_mw[at] = np.union1d(
-                    self.rungs_mw[at], _spread(climb, *reading.between_mw, 2 * RUNGS)
+                self.levels_mw[at] = np.union1d(
+                    self.levels_mw[at], _spread(root, *reading.between_mw, 2 * LEVELS)
                 )
             is_settled &= not is_rough and (
                 reading.is_inside or is_at_end or not is_last or reading.hits < 10
@@ -283,5 +283,5 @@ class Search:
         return is_settled
 
 
-def _spread(climb: Climb, low_mw: float, high_mw: float, rungs: int = RUNGS) -> Floats:
-    return np.unique(np.clip(np.linspace(low_mw, high_mw, rungs), *climb.span_mw))
+def _spread(root: RootSearch, low_mw: float, high_mw: float, count: int = LEVELS) -> Floats:
+    return np.unique(np.clip(np.linspace(low_mw, high_mw, count), *root.span_mw))

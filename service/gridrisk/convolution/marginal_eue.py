@@ -1,4 +1,4 @@
-"""What each generator gives in the hours with loss, exactly. On one bus that is its marginal worth.
+"""What each generator gives in the hours with loss, exactly. On a copper plate that is its marginal EUE.
 
 A unit's own state bears on the loss, so each kind of unit needs the table of all the others. Those come from
 halving the list of blocks, and adding each half to the tables of the other.
@@ -17,7 +17,7 @@ from gridrisk.convolution.chronological import Plan
 from gridrisk.convolution.outage_table import PROBABILITY, SHORTFALL, Rounding, Table, Tails
 from gridrisk.model.outages import OutageModel, OutageState
 from gridrisk.model.system import System
-from gridrisk.network.one_bus.balance import Balance
+from gridrisk.network.copper_plate.balance import Balance
 from gridrisk.work import Working, share
 
 _Placed = tuple[Block, float, float]  # with its capacity and its rate factor in one table
@@ -31,7 +31,7 @@ class _Pass:
     rounding: Rounding
     hours: Floats  # by objective and position: what a position counts for
     bin_mw: float = 0.0
-    by_block: dict[Block, Floats] = field(default_factory=dict)  # the worth of one of its units
+    by_block: dict[Block, Floats] = field(default_factory=dict)  # the marginal EUE of one of its units
 
     def risk(
         self, positions: Ints, tails: Tails, blocks: Sequence[Block], error: int | None
@@ -117,7 +117,9 @@ def _by_supply(balance: Balance, error: int | None) -> tuple[Balance, float]:
     return replace(balance, errors=tuple(errors)), float(weights.sum())
 
 
-def worths(system: System, plan: Plan, steps: Flags, rounding: Rounding) -> Working[tuple[Floats, bool]]:
+def exact_marginal_eue(
+    system: System, plan: Plan, steps: Flags, rounding: Rounding
+) -> Working[tuple[Floats, bool]]:
     """By objective, which is a row of `steps`: loss hours, unserved energy and each generator's MWh in those
     hours. Also whether nothing was rounded."""
     balance = plan.balance
@@ -132,13 +134,15 @@ def worths(system: System, plan: Plan, steps: Flags, rounding: Rounding) -> Work
         )
 
     by_likeness = {
-        (each.unit_mw, each.series, each.maintenance, each.outage, each.error): worth
-        for each, worth in work.by_block.items()
+        (each.unit_mw, each.series, each.maintenance, each.outage, each.error): marginal
+        for each, marginal in work.by_block.items()
     }
     failing: Counter[str] = Counter()
     for each in balance.units:
-        worth = by_likeness.get((each.unit_mw, each.series, each.maintenance, each.outage, each.error), 0.0)
-        failing[each.generator] += len(each.members) * worth  # type: ignore[assignment]
+        marginal = by_likeness.get(
+            (each.unit_mw, each.series, each.maintenance, each.outage, each.error), 0.0
+        )
+        failing[each.generator] += len(each.members) * marginal  # type: ignore[assignment]
     found = np.zeros((len(steps), 2 + len(system.generators)))
     found[:, :2] = work.hours @ risks[None][:, [PROBABILITY, SHORTFALL]]
     for column, generator in enumerate(system.generators, 2):

@@ -1,4 +1,4 @@
-"""The load that a system can carry within a standard.
+"""Load-carrying capability: the most load that a system can carry within a standard.
 
 Load does not enter the outage tables, so they are built once and each trial load only looks them up.
 """
@@ -13,7 +13,7 @@ from gridrisk.convolution.health import Health
 from gridrisk.convolution.outage_table import Rounding, Tails
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates
-from gridrisk.network.one_bus.balance import Balance, build_balance
+from gridrisk.network.copper_plate.balance import Balance, build_balance
 from gridrisk.searches.crossing import bracket, check_passed, narrow
 from gridrisk.searches.standard import UNHEALTHY, Standard
 from gridrisk.searches.watch import Watch
@@ -56,7 +56,7 @@ def grown(balance: Balance, added_mw: float, *, is_proportional: bool) -> Balanc
     return replace(balance, load_mw=load_mw, margin_mw=margin_mw, errors=errors)
 
 
-class Fleet:
+class ExactSupply:
     """A system's supply, against any load."""
 
     def __init__(self, system: System, plan: chronological.Plan, title: str) -> None:
@@ -69,7 +69,7 @@ class Fleet:
         self._is_exact = plan.grid.is_exact
 
     @classmethod
-    def of(cls, system: System, title: str = "the system") -> "Working[Fleet]":
+    def of(cls, system: System, title: str = "the system") -> "Working[ExactSupply]":
         balance = yield from build_balance(system)
         plan = yield from chronological.plan(balance, None, with_onsets=False, effort=chronological.FULL)
         return cls(system, plan, title)

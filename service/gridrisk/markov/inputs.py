@@ -31,7 +31,7 @@ class StorageRule:
 
 
 @dataclass(frozen=True)
-class Question:
+class MarkovInputs:
     system: System
     components: Place
     chain: "v1.MarkovChain.ValueType"

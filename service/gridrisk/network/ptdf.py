@@ -2,7 +2,7 @@
 
 A small grid keeps a table of them. A large one keeps the sparse factors of its susceptance matrix, unrolled
 into a list of multiply-adds that turn injections into angles, and those into flows. Run backwards, the
-same list gives one row's sensitivity to every bus.
+same list gives one row's PTDF to every bus.
 
 Kernels use both forms alike: they `inject` any number of times, and `flush` before they read the flows.
 """
@@ -19,17 +19,17 @@ from gridrisk.kernels import inlined, kernel, plain, subroutine
 _TERM = np.dtype([("to", np.uint32), ("source", np.uint32), ("gain", np.float64)])
 
 
-class Sensitivities(NamedTuple):
+class Ptdf(NamedTuple):
     by_bus: Floats  # by bus and row; for no bus if there are terms
     by_row: Floats  # by row and bus; for no row if there are terms
     terms: Records
 
     @classmethod
-    def of_table(cls, by_bus: Floats) -> "Sensitivities":
+    def of_table(cls, by_bus: Floats) -> "Ptdf":
         return cls(by_bus, np.ascontiguousarray(by_bus.T), np.zeros(0, _TERM))
 
     @classmethod
-    def of_factors(cls, factors: Any, free: Ints, flow_matrix: Any, buses: int) -> "Sensitivities":
+    def of_factors(cls, factors: Any, free: Ints, flow_matrix: Any, buses: int) -> "Ptdf":
         """From SuperLU's factors over the free buses, and the flows by row and free bus's angle."""
         injections = free[np.argsort(factors.perm_r)]
         angles = buses + free[np.argsort(factors.perm_c)]
@@ -59,15 +59,15 @@ class Sensitivities(NamedTuple):
         """By row, for injections by bus, which is the last axis."""
         return self._run(injections_mw, False) if self.terms.size else injections_mw @ self.by_bus
 
-    def worths(self, prices: Floats) -> Floats:
-        """By bus: the worth of the flows from 1 MW, at prices by row, which is the last axis."""
+    def weighted_rows(self, prices: Floats) -> Floats:
+        """By bus: the sum of the rows, each times its price. Prices are by row, which is the last axis."""
         return self._run(prices, True) if self.terms.size else prices @ self.by_row
 
     def of_buses(self, buses: Ints) -> Floats:
         return self.flows(_one_at(buses, self.shape[0])) if self.terms.size else self.by_bus[buses]
 
     def of_rows(self, rows: Ints) -> Floats:
-        return self.worths(_one_at(rows, self.shape[1])) if self.terms.size else self.by_row[rows]
+        return self.weighted_rows(_one_at(rows, self.shape[1])) if self.terms.size else self.by_row[rows]
 
     def _run(self, given: Floats, is_backwards: bool) -> Floats:
         flat = np.ascontiguousarray(given, np.float64).reshape(-1, given.shape[-1])
@@ -111,33 +111,31 @@ def _solve(terms: Records, scratch: Floats, is_backwards: bool, into: Floats) ->
 
 
 @kernel
-def _run_each(
-    sensitivities: Sensitivities, scratch: Floats, given: Floats, found: Floats, is_backwards: bool
-) -> None:
+def _run_each(ptdf: Ptdf, scratch: Floats, given: Floats, found: Floats, is_backwards: bool) -> None:
     first = scratch.size - 1 - given.shape[1] if is_backwards else 0
     for index in range(len(given)):
         copy(scratch[first : first + given.shape[1]], given[index])
-        _solve(sensitivities.terms, scratch, is_backwards, found[index])
+        _solve(ptdf.terms, scratch, is_backwards, found[index])
 
 
 @inlined
-def inject(sensitivities: Sensitivities, scratch: Floats, bus: int, mw: float, flows: Floats) -> None:
-    if sensitivities.terms.size:
+def inject(ptdf: Ptdf, scratch: Floats, bus: int, mw: float, flows: Floats) -> None:
+    if ptdf.terms.size:
         scratch[bus] += mw
         scratch[-1] = 1.0
     else:
-        add_scaled(flows, mw, sensitivities.by_bus[bus])
+        add_scaled(flows, mw, ptdf.by_bus[bus])
 
 
 @inlined
-def flush(sensitivities: Sensitivities, scratch: Floats, flows: Floats) -> None:
+def flush(ptdf: Ptdf, scratch: Floats, flows: Floats) -> None:
     if scratch[-1]:
-        _solve(sensitivities.terms, scratch, bool(plain(0)), flows)
+        _solve(ptdf.terms, scratch, bool(plain(0)), flows)
 
 
 @inlined
 def set_transfer(
-    sensitivities: Sensitivities,
+    ptdf: Ptdf,
     scratch: Floats,
     bus: int,
     mw: float,
@@ -146,25 +144,25 @@ def set_transfer(
     flows: Floats,
 ) -> None:
     """The flows of two injections alone, once flushed."""
-    if sensitivities.terms.size:
+    if ptdf.terms.size:
         for row in range(flows.size):
             flows[row] = 0.0
         scratch[bus] += mw
         scratch[other_bus] += other_mw
         scratch[-1] = 1.0
     else:
-        one, other = sensitivities.by_bus[bus], sensitivities.by_bus[other_bus]
+        one, other = ptdf.by_bus[bus], ptdf.by_bus[other_bus]
         for row in range(flows.size):
             flows[row] = mw * one[row] + other_mw * other[row]
 
 
 @inlined
-def set_row(sensitivities: Sensitivities, scratch: Floats, row: int, by_bus: Floats) -> None:
+def set_row(ptdf: Ptdf, scratch: Floats, row: int, by_bus: Floats) -> None:
     """A row's flow for 1 MW at each bus. No injection may be waiting."""
-    if sensitivities.terms.size:
+    if ptdf.terms.size:
         for bus in range(by_bus.size):
             by_bus[bus] = 0.0
         scratch[2 * by_bus.size + row] = 1.0
-        _solve(sensitivities.terms, scratch, bool(plain(1)), by_bus)
+        _solve(ptdf.terms, scratch, bool(plain(1)), by_bus)
     else:
-        copy(by_bus, sensitivities.by_row[row])
+        copy(by_bus, ptdf.by_row[row])

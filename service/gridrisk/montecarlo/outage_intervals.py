@@ -1,4 +1,4 @@
-"""Draws the spells that units spend below full capacity, through one pass of the horizon.
+"""Draws the outage intervals that units spend below full capacity, through one pass of the horizon.
 
 Units start in their steady state and are read at the start of each step. Drawing durations costs a
 few hundred random numbers a year, where a coin for each unit and hour costs a few hundred thousand.
@@ -20,8 +20,8 @@ from gridrisk.montecarlo.streams import State, exponential, gamma, open_stream, 
 from gridrisk.montecarlo.varying_rates import block_bounds, next_change, outage_start
 
 _STEADY, _VARYING, _SEMI_MARKOV = range(3)
-# One sample's spells must fit in memory, and be drawn well within a second.
-_MOST_SPELLS = 4_000_000
+# One sample's outage intervals must fit in memory, and be drawn well within a second.
+_MOST_INTERVALS = 4_000_000
 _NEVER = 2**62
 _FOREVER = 1e18  # in steps; finite, so that it can multiply zero
 
@@ -44,7 +44,7 @@ _STATE = np.dtype(
         ("scale", np.float64),
     ]
 )
-SPELL = np.dtype(
+INTERVAL = np.dtype(
     [("start", np.int32), ("end", np.int32), ("unit", np.int32), ("lost_fraction", np.float64)], align=True
 )
 
@@ -61,28 +61,28 @@ class Fleet(NamedTuple):
     rate_bounds: Floats  # by row of that
 
 
-class Spells(NamedTuple):
-    """Each unit's spells in time order, from first[unit] to end[unit]."""
+class OutageIntervals(NamedTuple):
+    """Each unit's outage intervals in time order, from first[unit] to end[unit]."""
 
-    spells: Records
+    records: Records
     first: Ints
     end: Ints
 
 
-def new_spells(fleet: Fleet, room: int) -> Spells:
-    return Spells(
-        np.zeros(room, SPELL), np.zeros(fleet.keys.size, np.int64), np.zeros(fleet.keys.size, np.int64)
+def new_intervals(fleet: Fleet, room: int) -> OutageIntervals:
+    return OutageIntervals(
+        np.zeros(room, INTERVAL), np.zeros(fleet.keys.size, np.int64), np.zeros(fleet.keys.size, np.int64)
     )
 
 
-def expected_spells(model: OutageModel, horizon: Horizon) -> float:
-    """How many spells one unit is expected to draw in one pass, in the worst weather year."""
+def expected_intervals(model: OutageModel, horizon: Horizon) -> float:
+    """How many outage intervals one unit is expected to draw in one pass, in the worst weather year."""
     profile = model.rate_profile
     first, *others = model.states
     per_hour = first.probability * (profile.mean if profile else 1.0) / (first.mean_hours or math.inf)
     per_hour += sum(state.probability / (state.mean_hours or math.inf) for state in others)
-    spells = horizon.hours * per_hour + (first.probability * profile.total_rise if profile else 0.0)
-    return 1 + (min(spells, horizon.steps / 2) if model.is_simple else spells)
+    intervals = horizon.hours * per_hour + (first.probability * profile.total_rise if profile else 0.0)
+    return 1 + (min(intervals, horizon.steps / 2) if model.is_simple else intervals)
 
 
 def check_chronology(
@@ -93,7 +93,7 @@ def check_chronology(
     needs_durations: bool,
 ) -> None:
     """Refuse what cannot be drawn, among components with their outage models and numbers of units."""
-    spells = 0.0
+    intervals = 0.0
     for component, outage, units in failing:
         if needs_durations and not outage.has_durations:
             is_derated = any(state.lost_fraction < 1 for state in outage.states)
@@ -106,10 +106,13 @@ def check_chronology(
             text = "this method cannot join rate_profile with derated states or Weibull shapes."
             component.error("outage.rate_profile", text)
         else:
-            spells += units * (expected_spells(outage, horizon) if outage.has_durations else horizon.steps)
-    if spells > _MOST_SPELLS:
+            intervals += units * (
+                expected_intervals(outage, horizon) if outage.has_durations else horizon.steps
+            )
+    if intervals > _MOST_INTERVALS:
         system.error(
-            "generators", f"the units would have {spells:.3g} outages a sample; the limit is {_MOST_SPELLS}."
+            "generators",
+            f"the units would have {intervals:.3g} outages a sample; the limit is {_MOST_INTERVALS}.",
         )
 
 
@@ -150,8 +153,8 @@ def build_fleet(members: Sequence[tuple[Keys, OutageModel]], horizon: Horizon) -
 
 
 def _steady_scales(rate: float, repair_steps: float) -> list[float]:
-    """One over the hazards of failure and of repair, by the exact law of the continuous chain at the step
-    starts."""
+    """One over the hazards of failure and of repair, by the exact distribution of the continuous chain at the
+    step starts."""
     forgetting = -math.expm1(-1 / max(min(repair_steps, _FOREVER) * (1 - rate), 1e-3))
     chances = (min(each * forgetting, 1 - 1e-16) for each in (rate, 1 - rate))
     return [1 / max(-math.log1p(-chance), 1 / _FOREVER) for chance in chances]
@@ -171,13 +174,13 @@ def _describe_semi_markov(cycle: np.void, model: OutageModel, mean_steps: Floats
 
 
 @inlined
-def record_spell(out: Records, count: int, unit: int, start: int, end: int, lost: float) -> int:
+def record_interval(out: Records, count: int, unit: int, start: int, end: int, lost: float) -> int:
     if count < out.size:
-        spell = out[np.uint64(count)]
-        spell["start"] = start
-        spell["end"] = end
-        spell["unit"] = unit
-        spell["lost_fraction"] = lost
+        interval = out[np.uint64(count)]
+        interval["start"] = start
+        interval["end"] = end
+        interval["unit"] = unit
+        interval["lost_fraction"] = lost
     return count + 1
 
 
@@ -196,7 +199,7 @@ def _draw_steady(fleet: Fleet, unit: int, stream: State, out: Records, count: in
     while start < fleet.steps:
         stream, wait = exponential(stream)
         end = start + 1 + int(min(wait * down_scale, longest))
-        count = record_spell(out, count, unit, start, min(end, fleet.steps), lost)
+        count = record_interval(out, count, unit, start, min(end, fleet.steps), lost)
         stream, wait = exponential(stream)
         start = end + 1 + int(min(wait * up_scale, longest))
     return count
@@ -224,7 +227,7 @@ def _follow_varying(
             stream, factors, bounds, down["probability"], down["scale"], step, is_down
         )
         if is_down:
-            count = record_spell(out, count, unit, step, change, down["lost_fraction"])
+            count = record_interval(out, count, unit, step, change, down["lost_fraction"])
         step = change
         is_down = not is_down
     return count, not is_down
@@ -256,7 +259,7 @@ def _record_between(
     start = math.ceil(min(max(min(one, other), 0.0), float(fleet.steps)))
     end = math.ceil(min(max(one, other, 0.0), float(fleet.steps)))
     return (
-        record_spell(out, count, unit, start, end, fleet.states[state]["lost_fraction"])
+        record_interval(out, count, unit, start, end, fleet.states[state]["lost_fraction"])
         if start < end
         else count
     )
@@ -264,16 +267,24 @@ def _record_between(
 
 @subroutine
 def _alternate(
-    fleet: Fleet, unit: int, stream: State, time: float, wait: float, way: float, out: Records, count: int
+    fleet: Fleet,
+    unit: int,
+    stream: State,
+    time: float,
+    wait: float,
+    direction: float,
+    out: Records,
+    count: int,
 ) -> int:
-    """From a time at which a unit is up, to the horizon's end, or with a way of -1 to its start.
+    """From a time at which a unit is up, to the horizon's end, or with a direction of -1 to its start.
 
-    Rates that do not vary give the same law backwards as forwards. The wait is that of the first stay.
+    Rates that do not vary give the same distribution backwards as forwards. The wait is that of the first
+    stay.
     """
     cycle = fleet.cycles[fleet.cycle_of[unit]]
     while True:
-        time += way * _stay(cycle, cycle["up_scale"], cycle["up_power"], wait)
-        if time > fleet.steps - 1 if way > 0 else time <= 0:
+        time += direction * _stay(cycle, cycle["up_scale"], cycle["up_power"], wait)
+        if time > fleet.steps - 1 if direction > 0 else time <= 0:
             return count
         stream, point = uniform(stream)
         state = cycle["first_state"]
@@ -281,7 +292,7 @@ def _alternate(
             point -= fleet.states[state]["entry_probability"]
             state += 1
         stream, wait = exponential(stream)
-        until = time + way * _stay(cycle, fleet.states[state]["scale"], cycle["down_power"], wait)
+        until = time + direction * _stay(cycle, fleet.states[state]["scale"], cycle["down_power"], wait)
         count = _record_between(fleet, unit, time, until, state, out, count)
         time = until
         stream, wait = exponential(stream)
@@ -311,10 +322,10 @@ def _draw_semi_markov(fleet: Fleet, unit: int, stream: State, out: Records, coun
 def draw_unit_through(
     fleet: Fleet, unit: int, stream: State, year: int, step: int, state: int, out: Records, count: int
 ) -> int:
-    """Add a unit's spells, given that it is in one of its outage states at a step.
+    """Add a unit's outage intervals, given that it is in one of its outage states at a step.
 
-    The spell over that step is drawn first, and the rest outwards from it, so the cost does not depend on how
-    rare the outage is.
+    The outage interval over that step is drawn first, and the rest outwards from it, so the cost does not
+    depend on how rare the outage is.
     """
     cycle = fleet.cycles[fleet.cycle_of[unit]]
     if cycle["kind"] == _VARYING:
@@ -341,10 +352,10 @@ def draw_unit_through(
 
 
 @inlined
-def _reverse(spells: Records) -> None:
+def _reverse(intervals: Records) -> None:
     """Of one unit."""
-    for index in range(spells.size // 2):
-        one, other = spells[index], spells[spells.size - 1 - index]
+    for index in range(intervals.size // 2):
+        one, other = intervals[index], intervals[intervals.size - 1 - index]
         one["start"], other["start"] = other["start"], one["start"]
         one["end"], other["end"] = other["end"], one["end"]
         one["lost_fraction"], other["lost_fraction"] = other["lost_fraction"], one["lost_fraction"]
@@ -373,7 +384,7 @@ def _draw_varying_through(
 
 @inlined
 def _draw_unit(fleet: Fleet, unit: int, stream: State, weather_year: int, out: Records, count: int) -> int:
-    """Add a unit's spells after the first `count`, and give the new count."""
+    """Add a unit's outage intervals after the first `count`, and give the new count."""
     kind = fleet.cycles[fleet.cycle_of[unit]]["kind"]
     if kind == _STEADY:
         return _draw_steady(fleet, unit, stream, out, count)
@@ -383,15 +394,15 @@ def _draw_unit(fleet: Fleet, unit: int, stream: State, weather_year: int, out: R
 
 
 @inlined
-def draw_spells(fleet: Fleet, sample: int, weather_year: int, out: Spells) -> int:
-    """Draw one sample's spells and count them. They are all there only if out has the room."""
+def draw_intervals(fleet: Fleet, sample: int, weather_year: int, out: OutageIntervals) -> int:
+    """Draw one sample's outage intervals and count them. They are all there only if out has the room."""
     count = plain(0)
     # Most units are steady, and a loop that holds nothing else is a sixth faster.
     others = 0
     for unit in range(fleet.keys.size):
         out.first[unit] = count
         if fleet.cycles[fleet.cycle_of[unit]]["kind"] == _STEADY:
-            count = _draw_steady(fleet, unit, open_stream(fleet.keys[unit], sample), out.spells, count)
+            count = _draw_steady(fleet, unit, open_stream(fleet.keys[unit], sample), out.records, count)
         else:
             others += 1
         out.end[unit] = count
@@ -399,18 +410,18 @@ def draw_spells(fleet: Fleet, sample: int, weather_year: int, out: Spells) -> in
         if fleet.cycles[fleet.cycle_of[unit]]["kind"] != _STEADY:
             out.first[unit] = count
             stream = open_stream(fleet.keys[unit], sample)
-            out.end[unit] = count = _draw_unit(fleet, unit, stream, weather_year, out.spells, count)
+            out.end[unit] = count = _draw_unit(fleet, unit, stream, weather_year, out.records, count)
     return count
 
 
 @inlined
-def state_at(spells: Spells, unit: int, step: int) -> tuple[float, int]:
+def state_at(intervals: OutageIntervals, unit: int, step: int) -> tuple[float, int]:
     """The share of its capacity that a unit has lost in a step, and when that next changes.
 
     Unit -1 never fails.
     """
-    drawn = spells.spells
-    low, end = (spells.first[unit], spells.end[unit]) if unit >= 0 else (0, 0)
+    drawn = intervals.records
+    low, end = (intervals.first[unit], intervals.end[unit]) if unit >= 0 else (0, 0)
     high = end
     while low < high:
         middle = (low + high) // 2

@@ -1,7 +1,7 @@
-"""Each outage as a few linear terms.
+"""Each contingency as a few linear terms.
 
-A term takes one entry of the state before the outage, and changes the injection at two buses in
-proportion to it. The surviving units of each island then make up the difference. A line's outage is a
+A term takes one entry of the state before the contingency, and changes the injection at two buses in
+proportion to it. The surviving units of each island then make up the difference. A line's contingency is a
 transfer between its ends; a bridge's is the loss of its flow at the end that stays live.
 """
 
@@ -29,8 +29,8 @@ _TERM = np.dtype(
 )
 
 
-class Outages(NamedTuple):
-    """Ragged lists by outage. Number 0 is no outage at all."""
+class Contingencies(NamedTuple):
+    """Ragged lists by contingency. Number 0 is no contingency at all."""
 
     first_term: Ints
     terms: Records
@@ -47,48 +47,48 @@ class _Outage:
     one_unit_of: int = -1
 
 
-def list_outages(
+def list_contingencies(
     criterion: Criterion, network: DcNetwork, layout: Layout
-) -> Working[tuple[Outages, list[v1.Component | None]]]:
+) -> Working[tuple[Contingencies, list[v1.Component | None]]]:
     lines = network.lines
     links = network.links
 
     def chosen(kind: Kind, names: list[str]) -> list[tuple[int, v1.Component]]:
-        wanted = criterion.outages[kind]
+        wanted = criterion.contingencies[kind]
         return [(at, v1.Component(kind=kind, name=name)) for at, name in enumerate(names) if name in wanted]
 
-    outages = [_Outage(None, [])]
+    contingencies = [_Outage(None, [])]
     for line, component in chosen(
         v1.COMPONENT_KIND_BRANCH, [each.name for each in layout.elements[layout.lines]]
     ):
         one, other = int(lines.from_bus[line]), int(lines.to_bus[line])
         yield 0.0
         if line in network.topology.beyond_bridge:
-            outages.append(
+            contingencies.append(
                 _split(component, line, _tripped_buses(line, criterion, network), criterion, network, layout)
             )
             continue
-        [by_bus] = network.sensitivities.of_rows(np.array([line]))
+        [by_bus] = network.ptdf.of_rows(np.array([line]))
         bypassed = 1 - (by_bus[one] - by_bus[other])
         if abs(bypassed) < 1e-10:
             text = f"without branch {shown(component.name)}, reactances cancel and flows have no solution"
             raise criterion.components.refusal(
                 f"branches[{lines.indices[line]}]", f"{text}; exclude its outage."
             )
-        outages.append(
+        contingencies.append(
             _Outage(component, [(line, one, 1 / bypassed, other, -1 / bypassed)], np.array([line]))
         )
     for link, component in chosen(
         v1.COMPONENT_KIND_BRANCH, [each.name for each in layout.elements[layout.links]]
     ):
         source = layout.links.start + link
-        outages.append(
+        contingencies.append(
             _Outage(
                 component, [(source, links.from_bus[link], 1, links.to_bus[link], -1)], np.array([source])
             )
         )
     for unit, component in chosen(v1.COMPONENT_KIND_UNIT, [each.name for each in criterion.units]):
-        outages.append(
+        contingencies.append(
             _Outage(
                 component,
                 [_at_bus(layout.units.start + unit, criterion.units[unit].bus, -1)],
@@ -97,23 +97,23 @@ def list_outages(
         )
     for store, component in chosen(v1.COMPONENT_KIND_STORE, [each.name for each in criterion.stores]):
         source = layout.stores.start + store
-        outages.append(
+        contingencies.append(
             _Outage(component, [_at_bus(source, criterion.stores[store].bus, -1)], np.array([source]))
         )
     for farm, component in chosen(v1.COMPONENT_KIND_FARM, [each.name for each in criterion.farms]):
-        outages.append(
+        contingencies.append(
             _Outage(component, [_at_bus(layout.farms.start + farm, criterion.farms[farm].bus, -1)])
         )
     for bus, component in chosen(v1.COMPONENT_KIND_LOAD, [each.name for each in criterion.system.buses]):
-        outages.append(_Outage(component, [_at_bus(layout.loads.start + bus, bus, 1)]))
-    packed = Outages(
-        first_term=np.cumsum([0, *(len(each.terms) for each in outages)]),
-        terms=np.array([term for each in outages for term in each.terms], _TERM),
-        first_dead=np.cumsum([0, *(each.dead.size for each in outages)]),
-        dead=np.concatenate([each.dead for each in outages]),
-        one_unit_of=np.array([each.one_unit_of for each in outages]),
+        contingencies.append(_Outage(component, [_at_bus(layout.loads.start + bus, bus, 1)]))
+    packed = Contingencies(
+        first_term=np.cumsum([0, *(len(each.terms) for each in contingencies)]),
+        terms=np.array([term for each in contingencies for term in each.terms], _TERM),
+        first_dead=np.cumsum([0, *(each.dead.size for each in contingencies)]),
+        dead=np.concatenate([each.dead for each in contingencies]),
+        one_unit_of=np.array([each.one_unit_of for each in contingencies]),
     )
-    return packed, [each.component for each in outages]
+    return packed, [each.component for each in contingencies]
 
 
 def _at_bus(source: int, bus: int, gain: float) -> tuple[int, int, float, int, float]:

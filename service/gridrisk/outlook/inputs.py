@@ -36,7 +36,7 @@ class Out(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Question:
+class OutlookInputs:
     system: System  # without its network, if all buses are one
     units_on: Ints  # by step and dispatchable generator
     out: Mapping[str, Out]  # by the name of a component's stream
