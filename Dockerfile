@@ -7,7 +7,7 @@ ARG CPU=x86-64-v3
 ENV PATH=/opt/gridrisk/bin:$PATH \
     NUMBA_CPU_NAME=$CPU \
     NUMBA_CPU_FEATURES="" \
-    NUMBA_CACHE_LOCATOR_CLASSES=gridrisk.kernel_cache.BakedIn
+    NUMBA_CACHE_LOCATOR_CLASSES=gridrisk.jit.cache.BakedIn
 
 FROM base AS build
 WORKDIR /source

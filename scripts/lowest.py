@@ -8,7 +8,7 @@ def lower_bounds() -> dict[str, str]:
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
     groups = [project["dependencies"], *project["optional-dependencies"].values()]
     return {
-        name: bound
+        name: bound.partition(",")[0]
         for group in groups
         for name, _, bound in (each.partition(">=") for each in group)
         if bound

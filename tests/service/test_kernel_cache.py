@@ -14,16 +14,16 @@ import pytest
 from google.protobuf import proto
 
 from gridrisk import v1
-from gridrisk.kernel_cache import sources_of
-from gridrisk.kernels import address_of, call_at
+from gridrisk.jit import address_of, call_at
+from gridrisk.jit.cache import sources_of
 from gridrisk.studies.common.warm_up import one_unit
 from tests.support.commands import ROOT
 
 PACKAGE = ROOT / "service/gridrisk"
 FILES = {
     "constant.py": "FACTOR = 2\n",
-    "helper.py": "from gridrisk import constant\nfrom gridrisk.kernels import inlined\n\n@inlined\ndef scaled(x):\n    return constant.FACTOR * x\n",
-    "caller.py": "from gridrisk.helper import (\n    scaled,\n)\nfrom gridrisk.kernels import kernel\n\n@kernel\ndef read(values, index):\n    return scaled(values[index])\n",
+    "helper.py": "from gridrisk import constant\nfrom gridrisk.jit import inlined\n\n@inlined\ndef scaled(x):\n    return constant.FACTOR * x\n",
+    "caller.py": "from gridrisk.helper import (\n    scaled,\n)\nfrom gridrisk.jit import kernel\n\n@kernel\ndef read(values, index):\n    return scaled(values[index])\n",
     "other.py": "",
 }
 PROGRAM = """
@@ -40,8 +40,8 @@ except IndexError:
 def package(tmp_path):
     folder = tmp_path / "gridrisk"
     folder.mkdir()
-    for name in ("__init__.py", "kernels.py", "compiling.py", "kernel_cache.py"):
-        shutil.copy(PACKAGE / name, folder)
+    shutil.copy(PACKAGE / "__init__.py", folder)
+    shutil.copytree(PACKAGE / "jit", folder / "jit", ignore=shutil.ignore_patterns("__pycache__"))
     for name, text in FILES.items():
         (folder / name).write_text(text)
     return folder
@@ -66,12 +66,8 @@ def test_a_kernel_follows_its_helpers_and_their_constants_and_nothing_else(packa
     assert run(package) == "12 compiled"
     edit(package / "constant.py", "2", "3")
     assert run(package) == "13 compiled"
-    assert sorted(each.suffix for each in package.glob("__pycache__/*.nb?")) == [
-        ".nbc",
-        ".nbi",
-        ".nbl",
-        ".nbl",
-    ]
+    assert sorted(each.suffix for each in package.glob("__pycache__/*.nb[ci]")) == [".nbc", ".nbi"]
+    assert len({each.name.split(".")[-4] for each in package.glob("__pycache__/*.nbl")}) <= 1
 
 
 @pytest.mark.slow
@@ -108,7 +104,7 @@ def test_every_import_that_python_parses_is_followed():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("locator", ["InTreeCacheLocator", "gridrisk.kernel_cache.BakedIn"])
+@pytest.mark.parametrize("locator", ["InTreeCacheLocator", "gridrisk.jit.cache.BakedIn"])
 def test_where_the_cache_cannot_be_written_a_kernel_is_compiled_in_memory(package, locator):
     """A file in the folder's place stops even root."""
     (package / "__pycache__").write_text("")
@@ -130,7 +126,7 @@ def test_a_scout_compiles_the_kernels_of_a_study_without_running_them(tmp_path):
         {"NUMBA_CACHE_DIR": str(tmp_path)},
     )
     subprocess.run(command, input=sent.getvalue(), env=os.environ | environment, check=True)
-    assert any("one_bus._simulate" in each.name for each in tmp_path.rglob("*.nbc"))
+    assert any("copper_plate._simulate" in each.name for each in tmp_path.rglob("*.nbc"))
 
 
 def test_a_call_by_address_with_other_types_is_refused():

@@ -6,9 +6,9 @@ import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.chronology.draws import Roster, Year
-from gridrisk.chronology.records import Log, log_bus_loss
+from gridrisk.chronology.records import LossLog, log_bus_loss
 from gridrisk.chronology.stores import Stores
-from gridrisk.kernels import inlined, subroutine
+from gridrisk.jit import inlined, subroutine
 from gridrisk.montecarlo.unit_states import chance_out
 from gridrisk.network.by_bus import losses
 from gridrisk.network.by_bus.losses import FIRST_PLACE, FIRST_PLACE_FIGURE, PLACE_EVENTS, SHED_MW, Layout
@@ -71,7 +71,7 @@ def note_shed(accumulators: BusAccumulators, cut: Floats) -> None:
 
 
 @subroutine
-def record(accumulators: BusAccumulators, step: int, stores: Stores, log: Log) -> None:
+def record(accumulators: BusAccumulators, step: int, stores: Stores, log: LossLog) -> None:
     layout, loss, places = accumulators.layout, accumulators.loss, accumulators.loss[FIRST_PLACE:]
     for index in range(stores.states.size):
         # Load that was never paid back is lost at its own bus, as a deficit of generation.

@@ -11,9 +11,9 @@ from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.chronology import margins
 from gridrisk.chronology.draws import Roster, Year
 from gridrisk.chronology.margins import Margins
-from gridrisk.chronology.records import Log, Trace, new_cut
+from gridrisk.chronology.records import AdjointRecord, LossLog, Trace, new_cut
 from gridrisk.chronology.stores import Stores
-from gridrisk.kernels import plain, with_methods
+from gridrisk.jit import plain, with_methods
 from gridrisk.model.growth import Growth
 from gridrisk.network.copper_plate.balance import Balance
 
@@ -25,11 +25,11 @@ class CopperPlate(NamedTuple):
     margins: Margins
     left_mw: Floats  # one value: the margin in the step in hand
 
-    def start(self, year: Year, added: Floats) -> None:
-        margins.start(self.margins, year, added, 0.0)
+    def start(self, year: Year) -> None:
+        margins.start(self.margins, year)
 
-    def go_back(self, added: Floats) -> None:
-        margins.go_back(self.margins, added)
+    def go_back(self, year: Year) -> None:
+        margins.go_back(self.margins, year.added)
 
     def next_tight(self, year: Year, step: int, end: int) -> int:
         return margins.next_below(self.margins, year, step, end)
@@ -64,11 +64,11 @@ class CopperPlate(NamedTuple):
     def price_move(self, year: Year, step: int, store: int, bus: int, is_charge: bool, cut: Floats) -> None:
         cut[0] = 1.0
 
-    def price_loss(self, year: Year, step: int, by_region: bool, log: Log) -> None:
-        new_cut(log)
-        log.cuts[new_cut(log)][0] = 1.0
+    def price_loss(self, year: Year, step: int, record: AdjointRecord) -> None:
+        new_cut(record)  # of what each bus shed
+        record.cuts[new_cut(record), 0] = 1.0
 
-    def record(self, step: int, stores: Stores, log: Log) -> None:
+    def record(self, step: int, stores: Stores, log: LossLog) -> None:
         pass
 
     def write(self, year: Year, step: int, trace: Trace) -> None:

@@ -16,9 +16,9 @@ from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.chronology import bus_accumulators
 from gridrisk.chronology.bus_accumulators import BusAccumulators
 from gridrisk.chronology.draws import Roster, Year
-from gridrisk.chronology.records import Log, Trace, new_cut
+from gridrisk.chronology.records import AdjointRecord, LossLog, Trace, new_cut
 from gridrisk.chronology.stores import Stores
-from gridrisk.kernels import inlined, plain, subroutine, with_methods
+from gridrisk.jit import inlined, plain, subroutine, with_methods
 from gridrisk.model.growth import FLAT_MW, SHARE
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.network.by_bus import states
@@ -27,10 +27,10 @@ from gridrisk.network.by_bus.setting import Model, Setting
 from gridrisk.network.curtailment import arrays
 from gridrisk.network.curtailment.arrays import HIGH, LOW, SHED, CurtailmentGrid, Work
 from gridrisk.network.curtailment.evaluate import evaluate, evaluate_by_call
-from gridrisk.network.curtailment.highs import Network
-from gridrisk.network.curtailment.outages import take_out
+from gridrisk.network.curtailment.flow_block import Network
 from gridrisk.network.curtailment.simplex import ZERO_PRICE
 from gridrisk.network.curtailment.state import limit_factor, limit_mw
+from gridrisk.network.lodf import redistribute
 from gridrisk.network.ptdf import copy
 
 _SAME_MW = 1e-7
@@ -53,16 +53,15 @@ class Dc(NamedTuple):
     only_series: int  # see Conditions.only_varying_series
     first_store_series: int  # each store's supply, then its load
     twins: Ints  # see Conditions
-    added: Floats  # the load of this pass
     status: Records  # one record
     starting: (
         Ints  # by step: the first of the outage intervals that start in it, which a year's links go on from
     )
     outages: Records  # under way; `unit` holds the step at which each ends
 
-    def start(self, year: Year, added: Floats) -> None:
+    def start(self, year: Year) -> None:
         bus_accumulators.start(self.accumulators)
-        self.go_back(added)
+        self.go_back(year)
         for step in range(self.starting.size):
             self.starting[step] = -1
         for position in range(year.interval_count):
@@ -71,11 +70,10 @@ class Dc(NamedTuple):
                 year.links[position] = self.starting[interval["start"]]
                 self.starting[interval["start"]] = position
 
-    def go_back(self, added: Floats) -> None:
+    def go_back(self, year: Year) -> None:
         status = self.status[0]
         status["outages"] = status["until"] = status["probed_until"] = 0
         status["moved_in"] = -1
-        copy(self.added, added)
 
     def next_tight(self, year: Year, step: int, end: int) -> int:
         """If one series alone varies, its extremes are tried first: with no loss at either, there is none
@@ -131,16 +129,20 @@ class Dc(NamedTuple):
             self.model.grid, self.work, self.first_store_series + 2 * store + is_charge, bus, is_charge, cut
         )
 
-    def price_loss(self, year: Year, step: int, by_region: bool, log: Log) -> None:
-        bus_accumulators.note_shed(self.accumulators, log.cuts[new_cut(log)])
+    def price_loss(self, year: Year, step: int, record: AdjointRecord) -> None:
+        bus_accumulators.note_shed(self.accumulators, record.cuts[new_cut(record)])
         supply = 0
         for index in range(len(self.twins)):
             supply = self.twins[index, 1] if self.twins[index, 0] == FLAT_SUPPLY else supply
         _price_loss(
-            self.model.grid, self.work, supply, self.status[0]["moved_in"] == step, log.cuts[new_cut(log)]
+            self.model.grid,
+            self.work,
+            supply,
+            self.status[0]["moved_in"] == step,
+            record.cuts[new_cut(record)],
         )
 
-    def record(self, step: int, stores: Stores, log: Log) -> None:
+    def record(self, step: int, stores: Stores, log: LossLog) -> None:
         bus_accumulators.record(self.accumulators, step, stores, log)
 
     def write(self, year: Year, step: int, trace: Trace) -> None:
@@ -190,9 +192,9 @@ def _set_state(network: Dc, year: Year, step: int) -> None:
             network.work.factors[series] *= year.profiles[network.profile_of[series], step]
     for index in range(len(network.twins)):
         followed, twin = network.twins[index, 0], network.twins[index, 1]
-        flat_mw = max(0.0, network.added[FLAT_MW] if followed == FLAT_LOAD else -network.added[FLAT_MW])
+        flat_mw = max(0.0, year.added[FLAT_MW] if followed == FLAT_LOAD else -year.added[FLAT_MW])
         network.work.factors[twin] = (
-            flat_mw if followed < 0 else network.added[SHARE] * network.work.factors[followed]
+            flat_mw if followed < 0 else year.added[SHARE] * network.work.factors[followed]
         )
     states.set_outages(network.model, network.work, network.outages[: network.status[0]["outages"]])
 
@@ -320,7 +322,7 @@ def _write(grid: CurtailmentGrid, work: Work, first_store_series: int, at: int, 
     flows_mw = work.flows[1]
     if work.status[0]["stage"] != arrays.BY_HIGHS:
         copy(flows_mw, work.flows[0])
-        take_out(work, flows_mw)
+        redistribute(work.lodf, flows_mw)
     for row in range(flows_mw.size):
         trace.flows_mw[at, row] = flows_mw[row]
         for side in range(2):
@@ -380,7 +382,6 @@ class DcBalancing:
         first_store_series = self.profile_of.size - 2 * len(self.setting.system.working_stores)
         scratch = (
             self.setting.conditions.twins,
-            np.zeros(2),
             np.zeros(1, _STATUS),
             np.zeros(model.steps, np.int64),
             np.zeros(units, states.OUTAGE),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Keys, Records
-from gridrisk.kernels import inlined, kernel, plain, subroutine
+from gridrisk.jit import inlined, kernel, plain, subroutine
 from gridrisk.model.outages import OutageModel, OutageState
 from gridrisk.model.system import System
 from gridrisk.montecarlo.odds import Odds, build_odds, draw_conditions, set_errors
@@ -112,8 +112,11 @@ class Draws(NamedTuple):
 
 
 class Year(NamedTuple):
-    """One sample, as drawn."""
+    """One sample as it was drawn, in one pass."""
 
+    place: int  # in its batch
+    recorded_as: int  # counts the batch's recorded passes, year by year; -1 if this one is not recorded
+    added: Floats  # the pass's load, as a Growth takes it
     weather: int
     combination: int  # of the errors' levels
     errors: Floats

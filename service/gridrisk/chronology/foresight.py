@@ -28,7 +28,7 @@ def best_plan(chronology: Chronology, run: Run, index: int) -> Plan:
     plan = new_plan(stores.steps, stores.fixed.size)
     trace = chronology.new_trace(range(stores.steps))
     while True:
-        lost = run.one_year(index, plan, trace)[0]["step"].astype(np.int64)
+        lost = run.one_year(index, plan, trace).losses["step"].astype(np.int64)
         if not (lost := lost[~plan.is_planned[lost]]).size:
             return plan
         reach = math.ceil(_FIRST_REACH_HOURS / stores.step_hours)

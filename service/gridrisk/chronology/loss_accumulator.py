@@ -8,7 +8,8 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints, Records
-from gridrisk.kernels import kernel
+from gridrisk.chronology.records import LossLog
+from gridrisk.jit import kernel
 from gridrisk.model.system import System
 from gridrisk.montecarlo import periods, sketch
 from gridrisk.montecarlo.figures import (
@@ -122,19 +123,20 @@ class LossAccumulator:
         self._event = np.dtype([*_EVENT_FIELDS, ("zone_mwh", np.float64, (len(names),))])
         self._worst = WorstEvents(np.zeros(breakdowns.worst_events, self._event))
 
-    def add(self, losses: Records, bus_losses: Records) -> Records:
+    def add(self, log: LossLog) -> Records:
         """Take in the losses of some whole years. Gives their events, without their zones."""
-        events = np.empty(losses.size, _EVENT)
-        events = events[: _add(self._calendar, self._samples, losses, self._sums, events)]
+        events = np.empty(log.losses.size, _EVENT)
+        events = events[: _add(self._calendar, self._samples, log.losses, self._sums, events)]
         if most := self._worst.events.size:
             worse = events[events["mwh"] > self._worst.events["mwh"][-1]]
             if worse.size > most:
                 worse = worse[worse["mwh"] >= np.partition(worse["mwh"], -most)[-most]]
             worse = worse[np.argsort(-worse["mwh"], kind="stable")[:most]]
-            self._worst += WorstEvents(self.with_zones(worse, losses, bus_losses))
+            self._worst += WorstEvents(self.with_zones(worse, log))
         return events
 
-    def with_zones(self, events: Records, losses: Records, bus_losses: Records) -> Records:
+    def with_zones(self, events: Records, log: LossLog) -> Records:
+        losses, bus_losses = log.losses, log.bus_losses
         located = np.zeros(events.size, self._event)
         breakdowns = self._breakdowns
         for name, _ in _EVENT_FIELDS:

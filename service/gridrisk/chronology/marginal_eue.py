@@ -15,13 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints, Records
+from gridrisk.chronology.batch import Batch, draw, year_in_pass
 from gridrisk.chronology.dc import DcBalancing
 from gridrisk.chronology.draws import Year
-from gridrisk.chronology.records import Log
+from gridrisk.chronology.recorders import Recorders
+from gridrisk.chronology.records import PLANNING, AdjointRecord, new_adjoint_record, new_loss_log
 from gridrisk.chronology.runs import Chronology
 from gridrisk.chronology.stores import Stores
-from gridrisk.chronology.years import Batch, Passes, draw
-from gridrisk.kernels import inlined, kernel, subroutine
+from gridrisk.chronology.windows import Passes
+from gridrisk.jit import inlined, kernel, plain, subroutine
 from gridrisk.model.generators import Maintenance, Shape, in_service
 from gridrisk.model.series_table import SeriesTable, factor_at
 from gridrisk.model.system import LOSS_TOLERANCE_MW, System
@@ -98,26 +100,26 @@ class MarginalEue:
         """
         nodes = self.chronology.balancing.nodes
         added = np.tile([-self._perturbation_mw * nodes, 0.0], (2, 1))
-        passes = Passes(added, is_taped=True, by_region=not self.objectives.nodes.all())
-        batch = self.chronology.new_batch(first_sample, samples, passes)
+        # The first pass finds the windows, so that the record holds only the steps that lead to a loss.
+        batch = self.chronology.new_batch(first_sample, samples, Passes(added, unrecorded=1))
         if chosen is not None:
             at = chosen - first_sample
             batch = batch._replace(
                 samples=batch.samples[at], errors=batch.errors[at], profiles=batch.profiles[at]
             )
+        cut_size = nodes + self.chronology.balancing.rows
+        stores = self.chronology.stores.fixed.size
+        record = new_adjoint_record(cut_size, stores, by_region=not self.objectives.nodes.all())
         with self.chronology.open(batch) as run:
-            size = FIRST_MARGINAL + 2 * self.resources + run.cut_size
+            size = FIRST_MARGINAL + 2 * self.resources + cut_size
             years = [batch.samples[:0]]
             found = [np.zeros((0, len(self.objectives.steps), size))]
-            scratch = (
-                np.zeros(run.cut_size),
-                np.zeros(run.stores.fixed.size),
-                np.zeros(run.stores.refills.shape),
-            )
-            for log in run.logs(0, batch.samples.size):
-                with_loss = batch.samples[np.unique(log.moments["sample"])]
+            scratch = (np.zeros(cut_size), np.zeros(stores), np.zeros(run.stores.refills.shape))
+            for recorded in run.recorded(Recorders(new_loss_log(), record), 0, batch.samples.size):
+                record = recorded.adjoint
+                with_loss = batch.samples[np.unique(record.steps["sample"])]
                 figures = np.zeros((with_loss.size, *found[0].shape[1:]))
-                _go_back(run.batch, log, run.stores, self.plants, self.objectives, *scratch, figures)
+                _go_back(run.batch, record, run.stores, self.plants, self.objectives, *scratch, figures)
                 at_nodes = figures[..., FIRST_MARGINAL + self.resources :][..., :nodes]
                 figures[..., UNSERVED_MWH] += self._perturbation_mw * at_nodes.sum(axis=2)
                 years.append(with_loss)
@@ -167,7 +169,7 @@ def _plants(system: System, chronology: Chronology) -> Plants:
 @kernel
 def _go_back(
     batch: Batch,
-    log: Log,
+    record: AdjointRecord,
     stores: Stores,
     plants: Plants,
     objectives: Objectives,
@@ -178,26 +180,27 @@ def _go_back(
 ) -> None:
     """`values` are the marginal EUE of a MWh in each store, and `floor_values` by step those of a MWh off its
     floor. Prices are in MWh for a MW through one step."""
-    end = log.moments.size
+    end = record.steps.size
     first_available = figures.shape[2] - plants.generators - values.size
     for row in range(len(figures) - 1, -1, -1):
         first = end - 1
-        while first and log.moments[first - 1]["sample"] == log.moments[first]["sample"]:
+        while first and record.steps[first - 1]["sample"] == record.steps[first]["sample"]:
             first -= 1
-        year = draw(batch, log.moments[first]["sample"])
+        draw(batch, record.steps[first]["sample"])
+        year = year_in_pass(batch, record.steps[first]["sample"], plain(0))
         for objective in range(len(objectives.steps)):
             found = figures[row, objective]
             has_value = False
             steps = objectives.steps[objective, year.weather % objectives.steps.shape[1]]
             for at in range(end - 1, first - 1, -1):
-                moment = log.moments[at]
-                counts = steps[moment["step"]] and moment["lost_mw"] > 0
+                noted = record.steps[at]
+                counts = steps[noted["step"]] and noted["lost_mw"] > 0
                 for index in range(0 if has_value else values.size):
                     values[index] = 0.0
-                has_value = has_value or counts or moment["is_planning"] > 0
+                has_value = has_value or counts or noted["window"] == PLANNING
                 if has_value:
                     lost_mw = _through_step(
-                        log,
+                        record,
                         at,
                         stores,
                         objectives.nodes[objective],
@@ -213,33 +216,32 @@ def _go_back(
                     _add_plants(
                         plants,
                         year,
-                        moment["step"],
+                        noted["step"],
                         prices,
                         hours,
                         found[FIRST_MARGINAL:],
                         found[first_available:],
                     )
                     for rank in range(values.size):
-                        move = log.moves[at, rank]
+                        move = record.moves[at, rank]
                         found[first_available + plants.generators + move["store"]] += hours * (
                             move["released_mw"] + move["offer_mw"]
                         )
-                has_value = has_value and not moment["is_first"]
+                has_value = has_value and record.steps[at - 1]["window"] == noted["window"]
         end = first
 
 
 @inlined
-def _move_price(log: Log, move: np.void, bus: int, marginal: float, prices: Floats) -> None:
-    """The network set this move, so the store is the margin of its region, and its own marginal EUE is the
-    price."""
+def _move_price(record: AdjointRecord, move: np.void, bus: int, marginal: float, prices: Floats) -> None:
+    """The network set this move, so the store is marginal in its region, and sets the price there."""
     rise = marginal - prices[bus]
     for index in range(prices.size):
-        prices[index] += rise * log.cuts[move["cut"], index]
+        prices[index] += rise * record.cuts[move["cut"], index]
 
 
 @subroutine
 def _through_step(
-    log: Log,
+    record: AdjointRecord,
     at: int,
     stores: Stores,
     nodes: Flags,
@@ -250,16 +252,16 @@ def _through_step(
     marginals: Floats,
 ) -> float:
     """Take the values from a step's end to its start, and leave its prices. Gives the objective's MW lost."""
-    moves = log.moves[at]
+    moves = record.moves[at]
     hours = stores.step_hours
     unpaid_mwh = 0.0
-    step = log.moments[at]["step"]
+    step = record.steps[at]["step"]
     for index in range(prices.size):
         prices[index] = 0.0
     for rank in range(moves.size):
         move = moves[rank]
         store = move["store"]
-        fixed = stores.fixed[move["store"]]
+        fixed = stores.fixed[store]
         bus = fixed["bus"] if nodes.size > 1 else 0
         if counts and nodes[bus]:
             marginals[store] -= move["unpaid_mwh"]
@@ -270,14 +272,14 @@ def _through_step(
         if move["ends_full"]:
             values[store] = prices[bus] / fixed["gain_mwh_per_mw"] if move["taken_mw"] > 0 else 0.0
         elif move["taken_mw"] > 0 and move["cut"] >= 0:
-            _move_price(log, move, bus, values[store] * fixed["gain_mwh_per_mw"], prices)
+            _move_price(record, move, bus, values[store] * fixed["gain_mwh_per_mw"], prices)
         elif move["taken_mw"] > 0:
             move["room_marginal"] = values[store] * fixed["gain_mwh_per_mw"] - prices[bus]
         marginals[store] -= prices[bus] * move["taken_mw"]
     for rank in range(moves.size if floor_values.size else 0):
         move = moves[rank]
         store = move["store"]
-        fixed = stores.fixed[move["store"]]
+        fixed = stores.fixed[store]
         if move["refilled_mw"] > 0:
             # A higher level or a lower floor spares this charge, and leaves that much room for the next.
             price = prices[fixed["bus"] if nodes.size > 1 else 0]
@@ -285,15 +287,15 @@ def _through_step(
             values[store] += rise
             floor_values[step, store] += rise
             marginals[store] -= price * move["refilled_mw"]
-    shed_mw = _add_loss(log, at, nodes, hours, prices) if counts else 0.0
+    shed_mw = _add_loss(record, at, nodes, hours, prices) if counts else 0.0
     for rank in range(moves.size - 1, -1, -1):
         move = moves[rank]
         store = move["store"]
-        fixed = stores.fixed[move["store"]]
+        fixed = stores.fixed[store]
         bus = fixed["bus"] if nodes.size > 1 else 0
         cost = values[store] * move["cost_mwh_per_mw"]
         if move["given_mw"] > 0 and move["cut"] >= 0:
-            _move_price(log, move, bus, cost, prices)
+            _move_price(record, move, bus, cost, prices)
         elif move["given_mw"] > 0 and move["is_emptied"]:
             rise = (prices[bus] - cost) / move["held_mwh_per_mw"]
             values[store] += rise
@@ -303,13 +305,13 @@ def _through_step(
     for rank in range(moves.size):
         move = moves[rank]
         store = move["store"]
-        bus = stores.fixed[move["store"]]["bus"] if nodes.size > 1 else 0
+        bus = stores.fixed[store]["bus"] if nodes.size > 1 else 0
         marginals[store] += prices[bus] * move["released_mw"]
         if move["is_drained"]:
             values[store] = prices[bus] * move["is_emptied"] / hours
         if move["is_overdrawn"]:
             values[store] = counts and nodes[bus]
-        if log.moments[at]["is_planning"]:
+        if record.steps[at]["window"] == PLANNING:
             values[store] += floor_values[step, store]
             floor_values[step, store] = 0.0
         values[store] *= move["kept"]
@@ -318,17 +320,17 @@ def _through_step(
     is_whole = True
     for node in range(nodes.size):
         is_whole &= nodes[node]
-    return float(log.moments[at]["lost_mw"] * counts if is_whole else shed_mw + unpaid_mwh / hours)
+    return float(record.steps[at]["lost_mw"] * counts if is_whole else shed_mw + unpaid_mwh / hours)
 
 
 @inlined
-def _add_loss(log: Log, at: int, nodes: Flags, hours: float, prices: Floats) -> float:
+def _add_loss(record: AdjointRecord, at: int, nodes: Flags, hours: float, prices: Floats) -> float:
     """Some nodes have the part of a region's relief that they have of its loss. Gives what they shed."""
-    moment = log.moments[at]
+    noted = record.steps[at]
     total_mw = 0.0
-    for number in range(moment["first_cut"] + 1, moment["end_cut"]):
-        cut = log.cuts[number]
-        shed_mw = log.cuts[moment["first_cut"]]
+    for number in range(noted["first_cut"] + 1, noted["end_cut"]):
+        cut = record.cuts[number]
+        shed_mw = record.cuts[noted["first_cut"]]
         own_mw = 0.0
         region_mw = 0.0
         is_whole = True

@@ -14,7 +14,7 @@ import numpy as np
 from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.chronology.draws import Roster, Year
 from gridrisk.chronology.records import Trace
-from gridrisk.kernels import inlined, plain, subroutine
+from gridrisk.jit import inlined, plain, subroutine
 from gridrisk.model.growth import FLAT_MW, SHARE, Growth
 from gridrisk.model.series_table import factor_at
 from gridrisk.network.copper_plate.balance import Balance, FailingUnits
@@ -28,7 +28,7 @@ _PLACE = np.dtype([("first", np.uint32), ("mask", np.uint32)])
 # Stretches whose bound is below the wanted margin are laid out, and so are `reach` in a row when one is
 # missed.
 _STATUS = np.dtype(
-    [("wanted_mw", np.float64), ("reach", np.int64), ("size", np.int64)]
+    [("reach", np.int64), ("size", np.int64)]
     # The load added in this pass, and how much more than that the margins are laid out with.
     + [(name, np.float64) for name in ("flat_mw", "share", "more_flat_mw", "more_share")]
 )
@@ -44,6 +44,7 @@ class Margins(NamedTuple):
     error_range_mw: Floats  # of each error's supply: by (low, high), node, error, weather year and stretch
     growth: Floats  # by (FLAT_MW, SHARE) and node: its part in added load
     load_range_mw: Floats  # by (low, high), node, weather year and stretch; empty without a growth
+    wanted_mw: float  # a step is tight if some node has less margin
     # Scratch for one year.
     change_mw: Floats  # by stretch, with an end
     bound_mw: Floats  # by stretch: no node's margin is less
@@ -53,6 +54,9 @@ class Margins(NamedTuple):
     margin_mw: Floats  # by node and place
     least_mw: Floats  # by place: the least of the nodes' margins
     status: Records  # one record
+
+
+_FIRST_SCRATCH = Margins._fields.index("change_mw")
 
 
 def build_margins(
@@ -87,6 +91,7 @@ def build_margins(
         )
         if growth
         else np.zeros((2, nodes, len(system.weather.names), 0)),
+        wanted_mw=0.0,
         change_mw=np.zeros(starts.size + 1),
         bound_mw=np.zeros(starts.size),
         firsts=np.zeros(starts.size, np.int64),
@@ -99,23 +104,22 @@ def build_margins(
 
 
 def with_own_scratch(margins: Margins) -> Margins:
-    own = Margins._make((*margins[:7], *(np.copy(each) for each in margins[7:])))
+    own = Margins._make((*margins[:_FIRST_SCRATCH], *(np.copy(each) for each in margins[_FIRST_SCRATCH:])))
     return own._replace(margin_mw=np.empty((len(own.margin_mw), own.least_mw.size)))
 
 
 @inlined
-def start(margins: Margins, year: Year, added: Floats, wanted_mw: float) -> None:
+def start(margins: Margins, year: Year) -> None:
     """Bound the margins in each stretch. Nothing is laid out yet."""
     intervals = year.intervals
     first_unit = margins.supply.first_unit
     change_mw = margins.change_mw
     bound_mw = margins.bound_mw
     status = margins.status[0]
-    status["wanted_mw"] = wanted_mw
     status["reach"] = 1
     status["size"] = 0
-    status["flat_mw"] = added[FLAT_MW]
-    status["share"] = added[SHARE]
+    status["flat_mw"] = year.added[FLAT_MW]
+    status["share"] = year.added[SHARE]
     status["more_flat_mw"] = 0.0
     status["more_share"] = 0.0
     for node in range(len(margins.margin_mw)):
@@ -132,7 +136,7 @@ def start(margins: Margins, year: Year, added: Floats, wanted_mw: float) -> None
             _add_least(
                 change_mw, error, margins.error_range_mw[1 if error < 0 else 0, node, index, year.weather]
             )
-        flat_mw, share = _at_node(margins, year, node, added[FLAT_MW], added[SHARE])
+        flat_mw, share = _at_node(margins, year, node, year.added[FLAT_MW], year.added[SHARE])
         if share != 0:
             _add_least(change_mw, -share, margins.load_range_mw[1 if share > 0 else 0, node, year.weather])
         lowest_mw = margins.lowest_mw[node, year.weather]
@@ -181,7 +185,7 @@ def margin_mw_at(margins: Margins, year: Year, node: int, step: int, place: int)
 def next_below(margins: Margins, year: Year, step: int, steps: int) -> int:
     """The first step, from this one on and before `steps`, in which some node has less than the wanted margin
     as it is laid out; or else `steps`."""
-    wanted_mw = margins.status[0]["wanted_mw"]
+    wanted_mw = margins.wanted_mw
     while step < steps:
         stretch = step >> _STRETCH_BITS
         while stretch < margins.bound_mw.size and margins.bound_mw[np.uint64(stretch)] >= wanted_mw:
@@ -246,8 +250,8 @@ def _lay_out(margins: Margins, year: Year, first: int) -> None:
     bound_mw = margins.bound_mw
     count = np.uint64(0)
     # Stores that are still filling have asked for it, and may ask for more.
-    status["reach"] *= 1 if bound_mw[first] < status["wanted_mw"] else 4
-    wanted_mw = status["wanted_mw"]
+    status["reach"] *= 1 if bound_mw[first] < margins.wanted_mw else 4
+    wanted_mw = margins.wanted_mw
     reached = first + status["reach"]
     base = np.uint64(status["size"])
     for stretch in range(bound_mw.size):

@@ -6,7 +6,7 @@ from gridrisk.arrays import Floats, Records
 from gridrisk.chronology.copper_plate import CopperPlate
 from gridrisk.chronology.dc import Dc
 from gridrisk.chronology.draws import Year
-from gridrisk.chronology.records import Log, Trace
+from gridrisk.chronology.records import AdjointRecord, LossLog, Trace
 from gridrisk.chronology.stores import Stores
 from gridrisk.chronology.zones import Zones
 
@@ -14,11 +14,11 @@ from gridrisk.chronology.zones import Zones
 class NetworkModel(Protocol):
     """A named tuple whose methods kernels call. Stores are given by their number and their bus."""
 
-    def start(self, year: Year, added: Floats) -> None:
-        """With load added as a Growth says."""
+    def start(self, year: Year) -> None:
+        """For the first pass through a year."""
 
-    def go_back(self, added: Floats) -> None:
-        """To the start of the same year, with no more load than it was started with."""
+    def go_back(self, year: Year) -> None:
+        """To the start of the same year, for a pass with no more load."""
 
     def next_tight(self, year: Year, step: int, end: int) -> int:
         """The first step, from this one on, that is not known to be without a shortfall; or none before
@@ -53,10 +53,10 @@ class NetworkModel(Protocol):
     def price_move(self, year: Year, step: int, store: int, bus: int, is_charge: bool, cut: Floats) -> None:
         """Fill a cut for the move just made, which used less than was offered. It is 1 at the store's bus."""
 
-    def price_loss(self, year: Year, step: int, by_region: bool, log: Log) -> None:
+    def price_loss(self, year: Year, step: int, record: AdjointRecord) -> None:
         """After `describe`, add a loss's cuts: one, or one for each region that is short by itself."""
 
-    def record(self, step: int, stores: Stores, log: Log) -> None:
+    def record(self, step: int, stores: Stores, log: LossLog) -> None:
         """Count that loss, which has just been logged, with what demand response has left unpaid."""
 
     def write(self, year: Year, step: int, trace: Trace) -> None: ...

@@ -1,28 +1,29 @@
-"""What simulated years leave behind: a log of their losses and, if wanted, a tape or a trace."""
+"""The arrays that recorders fill: a log of losses, an adjoint record and a trace."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
-from gridrisk.kernels import inlined
+from gridrisk.jit import inlined, plain
 
-LOSS = np.dtype([("sample", np.int32), ("step", np.int32), ("mw", np.float64)])  # by its place in the batch
-BUS_LOSS = np.dtype([("loss", np.int32), ("bus", np.int32), ("mw", np.float64)])
-STORE_STEP = np.dtype(
+# A sample is numbered as in Year.recorded_as.
+_LOSS = np.dtype([("sample", np.int32), ("step", np.int32), ("mw", np.float64)])
+_BUS_LOSS = np.dtype([("loss", np.int32), ("bus", np.int32), ("mw", np.float64)])
+_STORE_STEP = np.dtype(
     [(name, np.float64) for name in ("soc_mwh", "output_mw", "released_mw", "calls", "is_available")]
     + [("floor_mwh", np.float64)]  # of a store that is refilled
 )
-
-
-# A step on the tape. A loss's cuts come after one that holds what each bus shed. The steps through which
-# refills were planned come before the year's own, last step first.
-MOMENT = np.dtype(
-    [(name, np.int64) for name in ("sample", "step", "is_first", "is_planning", "first_cut", "end_cut")]
+# A loss's cuts come after one that holds what each bus shed.
+_ADJOINT_STEP = np.dtype(
+    [(name, np.int64) for name in ("sample", "step", "window", "first_cut", "end_cut")]
     + [("lost_mw", np.float64)]
 )
-# What a store did in a moment, and which of its limits held it. See `adjoint`.
-MOVE = np.dtype(
+# The window of the steps through which refills were planned. They come before the year's own, last step
+# first.
+PLANNING = -1
+# What a store did in a step, and which of its limits held it.
+_MOVE = np.dtype(
     [
         (name, np.float64)
         for name in (
@@ -35,7 +36,7 @@ MOVE = np.dtype(
             "unpaid_mwh",
             "cost_mwh_per_mw",
             "held_mwh_per_mw",  # above the floor, for each MW that it can offer
-            "room_marginal",  # scratch for `marginals`
+            "room_marginal",  # scratch for `marginal_eue`
         )
     ]
     + [("store", np.int32), ("cut", np.int32)]
@@ -43,49 +44,90 @@ MOVE = np.dtype(
     + [("has_floor", np.bool_)],  # one that was planned
     align=True,
 )
-LOSSES, BUS_LOSSES, MOMENTS, CUTS = range(4)
-_ROOM = 100_000
+# A log's arrays are its first fields. Its counts are by one of these, and by array. The last row of an array
+# is scratch, and takes whatever has no room.
+USED, IN_WHOLE_YEARS, _ROOM = range(3)
+LOSSES, _BUS_LOSSES = range(2)
+STEPS, MOVES, CUTS = range(3)
+_FIRST_ROOM = 100_000  # a few megabytes, which hold many years
 
 
-class Log(NamedTuple):
-    """In the order of sample and step. What has no room is counted all the same."""
+class Outcome(NamedTuple):
+    """Of one step."""
+
+    step: int
+    bare_shortfall_mw: float  # with no store
+    lost_mw: float
+    used_stores: bool
+
+
+class LossLog(NamedTuple):
+    """In the order of sample and step."""
 
     losses: Records
-    bus_losses: Records  # on a network
-    # The tape, which holds what is needed to go back through the steps that lead to a loss.
-    moments: Records
-    # Each gives the change in a shortfall, or in a store's output, for a MW less at each node and on each
-    # row.
-    # The last is scratch.
-    cuts: Floats
-    moves: Records  # by moment and store, in the order of discharge. The last is scratch, by store.
-    counts: Ints  # of the first four
-
-    def trimmed(self) -> "Log":
-        return Log._make((*(each[:count] for each, count in zip(self, self.counts, strict=False)), *self[4:]))
+    bus_losses: Records
+    counts: Ints
+    is_by_bus: bool  # whether a network's losses are split among its buses
 
 
-def new_log(needs: Ints, tape_sizes: tuple[int, int] | None) -> Log:
-    """With room for a year that needs this much.
+class AdjointRecord(NamedTuple):
+    """What is needed to go back through the steps that lead to a loss."""
 
-    A tape takes the length of a cut and the number of stores.
-    """
-    cut_size, stores = tape_sizes or (0, 0)
-    usual = [_ROOM, _ROOM, _ROOM // (1 + stores), 8 * _ROOM // (1 + cut_size)]
-    losses, bus_losses, moments, cuts = np.maximum(needs + needs // 4, usual) * [
-        1,
-        1,
-        cut_size > 0,
-        cut_size > 0,
-    ]
-    return Log(
-        np.empty(losses, LOSS),
-        np.empty(bus_losses, BUS_LOSS),
-        np.empty(moments, MOMENT),
+    steps: Records
+    moves: Records  # by step and rank of discharge; the last row is by store, of the step in hand
+    cuts: Floats  # the change in a shortfall, or a store's output, for a MW less at each node and on each row
+    counts: Ints
+    by_region: bool  # see NetworkModel.price_loss
+
+
+Log = TypeVar("Log", LossLog, AdjointRecord)
+
+
+def _new_counts(*rooms: int) -> Ints:
+    counts = np.zeros((3, len(rooms)), np.int64)
+    counts[_ROOM] = rooms
+    return counts
+
+
+def new_loss_log(*, is_by_bus: bool = True) -> LossLog:
+    rows = _FIRST_ROOM + 1
+    counts = _new_counts(_FIRST_ROOM, _FIRST_ROOM)
+    return LossLog(np.empty(rows, _LOSS), np.empty(rows, _BUS_LOSS), counts, is_by_bus)
+
+
+def new_adjoint_record(cut_size: int, stores: int, *, by_region: bool) -> AdjointRecord:
+    steps = _FIRST_ROOM // (1 + stores)
+    cuts = 8 * _FIRST_ROOM // (1 + cut_size)
+    return AdjointRecord(
+        np.zeros(steps + 1, _ADJOINT_STEP),
+        np.empty((steps + 1, stores), _MOVE),
         np.empty((cuts + 1, cut_size)),
-        np.empty((moments + 1, stores), MOVE),
-        np.zeros(4, np.int64),
+        _new_counts(steps, steps, cuts),
+        by_region,
     )
+
+
+NO_ADJOINT = AdjointRecord(
+    np.zeros(0, _ADJOINT_STEP), np.zeros((0, 0), _MOVE), np.zeros((0, 0)), _new_counts(), False
+)
+
+
+def whole_years(log: Log) -> Log:
+    for name, count in zip(log._fields, log.counts[IN_WHOLE_YEARS], strict=False):
+        log = log._replace(**{name: getattr(log, name)[:count]})
+    return log
+
+
+def emptied(log: Log) -> Log:
+    """The same arrays, or longer ones if a year did not fit."""
+    needs = log.counts[USED] - log.counts[IN_WHOLE_YEARS]
+    rooms = np.maximum(log.counts[_ROOM], needs + needs // 4)
+    for name, room in zip(log._fields, rooms, strict=False):
+        array: Any = getattr(log, name)
+        if room >= len(array):
+            array = np.zeros((room + 1, *array.shape[1:]), array.dtype)
+        log = log._replace(**{name: array})
+    return log._replace(counts=_new_counts(*rooms))
 
 
 class Trace(NamedTuple):
@@ -108,7 +150,7 @@ def new_trace(steps: range, nodes: int, rows: int, stores: int) -> Trace:
         np.zeros((count, nodes)),
         np.zeros((count, rows)),
         np.zeros((count, 2, rows)),
-        np.zeros((count, stores), STORE_STEP),
+        np.zeros((count, stores), _STORE_STEP),
         np.zeros(count),
     )
 
@@ -117,31 +159,46 @@ NO_TRACE = new_trace(range(0), 0, 0, 0)
 
 
 @inlined
-def log_loss(log: Log, sample: int, step: int, mw: float) -> None:
-    if log.counts[LOSSES] < log.losses.size:
-        loss = log.losses[log.counts[LOSSES]]
-        loss["sample"] = sample
-        loss["step"] = step
-        loss["mw"] = mw
-    log.counts[LOSSES] += 1
+def next_row(counts: Ints, array: int) -> int:
+    counts[USED, array] += 1
+    return int(min(counts[USED, array] - 1, counts[_ROOM, array]))
 
 
 @inlined
-def log_bus_loss(log: Log, bus: int, mw: float) -> None:
+def is_full(counts: Ints) -> bool:
+    lacking = 0
+    for array in range(counts.shape[1]):
+        lacking += counts[USED, array] > counts[_ROOM, array]
+    return lacking > 0
+
+
+@inlined
+def keep_year(counts: Ints) -> None:
+    for array in range(counts.shape[1]):
+        counts[IN_WHOLE_YEARS, array] = counts[USED, array]
+
+
+@inlined
+def log_loss(log: LossLog, sample: int, step: int, mw: float) -> None:
+    loss = log.losses[next_row(log.counts, plain(LOSSES))]
+    loss["sample"] = sample
+    loss["step"] = step
+    loss["mw"] = mw
+
+
+@inlined
+def log_bus_loss(log: LossLog, bus: int, mw: float) -> None:
     """As a part of the loss logged last."""
-    if log.counts[BUS_LOSSES] < log.bus_losses.size:
-        loss = log.bus_losses[log.counts[BUS_LOSSES]]
-        loss["loss"] = log.counts[LOSSES] - 1
-        loss["bus"] = bus
-        loss["mw"] = mw
-    log.counts[BUS_LOSSES] += 1
+    loss = log.bus_losses[next_row(log.counts, plain(_BUS_LOSSES))]
+    loss["loss"] = log.counts[USED, LOSSES] - 1
+    loss["bus"] = bus
+    loss["mw"] = mw
 
 
 @inlined
-def new_cut(log: Log) -> int:
-    """Gives its place, where it is all zero."""
-    place = min(log.counts[CUTS], len(log.cuts) - 1)
-    for index in range(log.cuts.shape[1]):
-        log.cuts[place, index] = 0.0
-    log.counts[CUTS] += 1
-    return int(place)
+def new_cut(record: AdjointRecord) -> int:
+    """Gives its row, which is all zero."""
+    row = next_row(record.counts, plain(CUTS))
+    for index in range(record.cuts.shape[1]):
+        record.cuts[row, index] = 0.0
+    return row

@@ -8,47 +8,39 @@ That usually reaches zero within hours, and every earlier floor is zero. The sto
 and the one that needs the longest to charge comes first.
 """
 
-from gridrisk.arrays import Floats
-from gridrisk.chronology import adjoint, storage
+from gridrisk.chronology import adjoint
 from gridrisk.chronology.draws import Year
 from gridrisk.chronology.network_model import NetworkModel
-from gridrisk.chronology.records import Log
+from gridrisk.chronology.records import AdjointRecord
+from gridrisk.chronology.store_state import TOLERANCE, set_limits, sort, steps_to_move
 from gridrisk.chronology.stores import CHARGE, FILL, INFLOW, RELEASE, TOP, Stores
-from gridrisk.kernels import inlined, plain, subroutine
+from gridrisk.jit import inlined, subroutine
 from gridrisk.montecarlo.outage_intervals import state_at
-
-_TOLERANCE_MW = 1e-9
 
 
 @subroutine
-def plan(
-    stores: Stores, network: NetworkModel, year: Year, added: Floats, log: Log, sample: int, is_taped: bool
-) -> None:
-    """Fill `stores.refills`, for the load that the network model was last given. Reset the stores
-    afterwards."""
-    first_called = 0
+def plan(stores: Stores, network: NetworkModel, year: Year, record: AdjointRecord) -> None:
+    """Fill `stores.refills`. Reset the stores afterwards."""
     for index in range(stores.states.size):
         stores.states[index]["needed_mwh"] = 0.0
-        first_called += not stores.fixed[index]["is_called"]
     for step in range(stores.steps - 1, -1, -1):
         if step < stores.last_steps[year.weather] and _is_finished(stores, step):
             break
-        storage.set_limits(stores, year, step)
-        has_floor = False
-        has_room = False
+        set_limits(stores, year, step)
+        has_floor = has_room = False
         for index in range(stores.states.size):
             kept = _set_floor(stores, year, index, step) if stores.fixed[index]["is_refilled"] else 0.0
             has_floor |= stores.refills[step, index]["floor_mwh"] > 0
             has_room |= stores.refills[step, index]["charge_mw"] > 0
-            if is_taped:
-                log.moves[-1, index]["kept"] = kept
-                log.moves[-1, index]["cut"] = -1
+            if adjoint.is_on(record, year):
+                record.moves[-1, index]["kept"] = kept
+                record.moves[-1, index]["cut"] = -1
         if has_room:
-            storage.sort(stores.order[:first_called], stores.time_to_go)
-            network.go_back(added)
-            _share_surplus(stores, network, year, step, log, is_taped)
-        if is_taped and (has_floor or has_room):
-            adjoint.note_planning(log, stores, sample, step)
+            sort(stores.order[: stores.first_called], stores.time_to_go)
+            network.go_back(year)
+            _share_surplus(stores, network, year, step, record)
+        if adjoint.is_on(record, year) and (has_floor or has_room):
+            adjoint.note_planning(record, stores, year, step)
 
 
 @inlined
@@ -83,25 +75,21 @@ def _set_floor(stores: Stores, year: Year, index: int, step: int) -> float:
 
     room_mw = min(limits[CHARGE], limits[FILL] - filling_mw) if is_available and step <= last_step else 0.0
     refill["charge_mw"] = min(room_mw, state["needed_mwh"] / fixed["gain_mwh_per_mw"])
-    stores.time_to_go[index] = storage.steps_to_move(
-        state["needed_mwh"], limits[CHARGE], fixed["gain_mwh_per_mw"]
-    )
+    stores.time_to_go[index] = steps_to_move(state["needed_mwh"], limits[CHARGE], fixed["gain_mwh_per_mw"])
     return 1 / kept_fraction if step < last_step and 0 < wanted_mwh < limits[TOP] else 0.0
 
 
 @inlined
 def _share_surplus(
-    stores: Stores, network: NetworkModel, year: Year, step: int, log: Log, is_taped: bool
+    stores: Stores, network: NetworkModel, year: Year, step: int, record: AdjointRecord
 ) -> None:
     shortfall_mw = network.balance(year, step)
     for rank in range(stores.order.size):
         index = stores.order[rank]
         fixed, state, refill = stores.fixed[index], stores.states[index], stores.refills[step, index]
         room_mw = refill["charge_mw"]
-        gain = fixed["gain_mwh_per_mw"]
         if room_mw > 0:
             refill["charge_mw"] = mw = network.take(index, fixed["bus"], room_mw, shortfall_mw)
-            if is_taped and 0 < mw < room_mw - _TOLERANCE_MW:
-                storage.note_cut(stores, network, year, step, index, bool(plain(1)), log)
-            is_met = mw + _TOLERANCE_MW >= state["needed_mwh"] / gain
-            state["needed_mwh"] = 0.0 if is_met else state["needed_mwh"] - mw * gain
+            adjoint.note_move(record, network, stores, year, step, index, -mw, -room_mw)
+            is_met = mw + TOLERANCE >= state["needed_mwh"] / fixed["gain_mwh_per_mw"]
+            state["needed_mwh"] = 0.0 if is_met else state["needed_mwh"] - mw * fixed["gain_mwh_per_mw"]

@@ -10,7 +10,6 @@ from gridrisk.chronology.loss_accumulator import Breakdowns, LossAccumulator, bu
 from gridrisk.chronology.records import Trace
 from gridrisk.chronology.runs import Chronology
 from gridrisk.chronology.storage import NO_PLAN
-from gridrisk.chronology.years import INTERVALS
 
 
 class Replayed(NamedTuple):
@@ -32,9 +31,10 @@ def replay(
     trace = chronology.new_trace(shown)
     with chronology.open(batch) as run:
         plan = best_plan(chronology, run, 0) if has_foresight else NO_PLAN
-        losses, bus_losses = run.one_year(0, plan, trace)
+        log = run.one_year(0, plan, trace)
+    losses, bus_losses = log.losses, log.bus_losses
     accumulator = LossAccumulator(breakdowns, build_calendar(breakdowns), batch.samples)
-    events = accumulator.with_zones(accumulator.add(losses, bus_losses), losses, bus_losses)
+    events = accumulator.with_zones(accumulator.add(log), log)
 
     shortfall_mw = np.bincount(losses["step"], losses["mw"], shown.stop)[shown.start : shown.stop].astype(
         np.float64
@@ -43,7 +43,7 @@ def replay(
     at = losses["step"][bus_losses["loss"]] - shown.start
     is_shown = (at >= 0) & (at < len(shown))
     by_bus_mw[at[is_shown], bus_losses["bus"][is_shown]] = bus_losses["mw"][is_shown]
-    intervals = run.batch.intervals.records[: run.batch.needs[INTERVALS]]
+    intervals = run.batch.intervals.records[: run.batch.interval_count[0]]
     intervals = intervals[
         (intervals["end"] > np.maximum(intervals["start"], shown.start)) & (intervals["start"] < shown.stop)
     ]

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.chronology import years
+from gridrisk.chronology.batch import Batch, with_room
 from gridrisk.chronology.draws import (
     SAMPLE,
     Draws,
@@ -22,15 +23,25 @@ from gridrisk.chronology.draws import (
     weigh_year,
 )
 from gridrisk.chronology.network_model import NetworkModel
-from gridrisk.chronology.records import NO_TRACE, Log, Trace, new_log, new_trace
+from gridrisk.chronology.recorders import Recorder, Recorders
+from gridrisk.chronology.records import (
+    NO_TRACE,
+    LossLog,
+    Trace,
+    emptied,
+    new_loss_log,
+    new_trace,
+    whole_years,
+)
 from gridrisk.chronology.storage import NO_PLAN, Plan
 from gridrisk.chronology.stores import Stores, build_stores, with_own_state
-from gridrisk.kernels import address_of
+from gridrisk.chronology.windows import ONCE, Passes, new_windows
+from gridrisk.jit import address_of
 from gridrisk.montecarlo.odds import Odds
 from gridrisk.montecarlo.outage_intervals import new_intervals
 from gridrisk.montecarlo.pool import paced
-from gridrisk.montecarlo.proposal import PLAIN, Mixture
-from gridrisk.network.curtailment.highs import Network
+from gridrisk.montecarlo.proposal import NO_MODE, PLAIN, Mixture
+from gridrisk.network.curtailment.flow_block import Network
 from gridrisk.renewables.sources import Sources
 
 # A batch's cost if nothing can be skipped, in rough nanoseconds.
@@ -119,66 +130,51 @@ class Chronology:
         draws = self.draws._replace(proposal=PLAIN.proposal)
         return replace(self, draws=draws, batch_samples=self.plain_batch_samples)
 
-    def new_batch(self, first_sample: int, count: int, passes: years.Passes = years.ONCE) -> years.Batch:
-        draws = self.draws
+    def new_batch(self, first_sample: int, count: int, passes: Passes = ONCE) -> Batch:
         samples = np.zeros(count, SAMPLE)
-        errors = np.zeros((count, self.odds.keys.size))
         samples["number"] = np.arange(first_sample, first_sample + count)
-        draw_samples(self.odds, draws.proposal, draws.key, samples, errors)
+        errors = np.zeros((count, self.odds.keys.size))
+        draw_samples(self.odds, self.draws.proposal, self.draws.key, samples, errors)
         profiles = self.sources.draw(first_sample, np.ascontiguousarray(samples["weather"]))
-        return self._batch(draws, samples, errors, profiles, passes, np.zeros((0, 0)))
+        return self._batch(self.draws, samples, errors, profiles, passes)
 
-    def given_batch(self, given: Given, profiles: Floats, offers_mw: Floats) -> years.Batch:
-        """Of years that were drawn elsewhere, in the first weather year. Losses are not split among buses."""
+    def given_batch(self, given: Given, profiles: Floats) -> Batch:
+        """Of years that were drawn elsewhere, in the first weather year."""
         samples = np.zeros(len(profiles), SAMPLE)
+        samples["mode"] = NO_MODE
         errors = np.zeros((len(profiles), self.odds.keys.size))
-        samples["mode"] = -1
-        passes = years.ONCE._replace(is_described=False)
-        return self._batch(self.draws._replace(given=given), samples, errors, profiles, passes, offers_mw)
+        return self._batch(self.draws._replace(given=given), samples, errors, profiles, ONCE)
 
     def _batch(
-        self,
-        draws: Draws,
-        samples: Records,
-        errors: Floats,
-        profiles: Floats,
-        passes: years.Passes,
-        offers_mw: Floats,
-    ) -> years.Batch:
+        self, draws: Draws, samples: Records, errors: Floats, profiles: Floats, passes: Passes
+    ) -> Batch:
         intervals = new_intervals(draws.fleet, self.interval_room)
         scales = new_scales(draws)
         # Every Draws has the same type.
         if (is_weighted := self.is_weighted) not in _addresses:
             weigh_at = address_of(weigh_year, draws, samples, 0, intervals, 0, scales) if is_weighted else 0
             _addresses[is_weighted] = address_of(draw_year, draws, samples, 0, intervals), weigh_at
-        windows = np.empty((2, self.stores.steps if len(passes.added) > 1 else 1, 2), np.int64)
-        scratch = (
+        return Batch(
+            draws,
+            *_addresses[is_weighted],
+            samples,
+            errors,
+            profiles,
+            passes,
             intervals,
-            np.empty(self.interval_room, np.int64),
-            scales,
-            windows,
-            np.zeros(years.INTERVALS + 1, np.int64),
+            interval_count=np.zeros(1, np.int64),
+            links=np.empty(self.interval_room, np.int64),
+            scales=scales,
+            windows=new_windows(passes, self.stores.steps),
         )
-        draw_at, weigh_at = _addresses[is_weighted]
-        return years.Batch(draws, draw_at, weigh_at, samples, errors, profiles, passes, offers_mw, *scratch)
 
     def new_trace(self, steps: range) -> Trace:
         return new_trace(steps, self.balancing.nodes, self.balancing.rows, self.stores.fixed.size)
 
     @contextmanager
-    def open(self, batch: years.Batch) -> Iterator["Run"]:
+    def open(self, batch: Batch) -> Iterator["Run"]:
         with self.balancing.open(self.draws.member_of) as (network, sums):
-            yield Run(
-                network, sums, with_own_state(self.stores), batch, self.balancing.nodes + self.balancing.rows
-            )
-
-
-def with_room(batch: years.Batch) -> years.Batch:
-    """For the outage intervals of the year that was drawn last."""
-    if batch.needs[years.INTERVALS] <= batch.intervals.records.size:
-        return batch
-    room = 2 * int(batch.needs[years.INTERVALS])
-    return batch._replace(intervals=new_intervals(batch.draws.fleet, room), links=np.empty(room, np.int64))
+            yield Run(network, sums, with_own_state(self.stores), batch)
 
 
 @dataclass
@@ -186,22 +182,32 @@ class Run:
     network: NetworkModel
     sums: dict[str, Any]
     stores: Stores
-    batch: years.Batch
-    cut_size: int
+    batch: Batch
 
-    def logs(self, first: int, end: int, plan: Plan = NO_PLAN, trace: Trace = NO_TRACE) -> Iterator[Log]:
-        """Simulate some of the batch's years. Gives their logs, a few whole years at a time."""
+    def simulate(self, recorder: Recorder, first: int, end: int, plan: Plan = NO_PLAN) -> int:
+        """Some of the batch's years. Gives the first that is not done, for want of room."""
+        reached = years.simulate(self.network, self.stores, self.batch, plan, recorder, first, end)
+        self.batch = with_room(self.batch)
+        return reached
+
+    def recorded(
+        self, recorders: Recorders, first: int, end: int, plan: Plan = NO_PLAN
+    ) -> Iterator[Recorders]:
+        """Gives what is recorded of some years, a few whole ones at a time."""
         for done, until in paced(first, end):
             while done < until:
-                sizes = (self.cut_size, self.stores.fixed.size) if self.batch.passes.is_taped else None
-                log = new_log(self.batch.needs[: years.INTERVALS], sizes)
-                reached = years.simulate(self.network, self.stores, self.batch, plan, trace, log, done, until)
+                reached = self.simulate(recorders, done, until, plan)
+                log, adjoint = recorders.log, recorders.adjoint
                 if reached > done:
-                    yield log.trimmed()
+                    yield recorders._replace(log=whole_years(log), adjoint=whole_years(adjoint))
+                recorders = recorders._replace(log=emptied(log), adjoint=emptied(adjoint))
                 done = reached
-                self.batch = with_room(self.batch)
 
-    def one_year(self, index: int, plan: Plan = NO_PLAN, trace: Trace = NO_TRACE) -> tuple[Records, Records]:
-        """Its losses, and its buses'."""
-        [log] = self.logs(index, index + 1, plan, trace)
-        return log.losses, log.bus_losses
+    def logs(self, *, is_by_bus: bool = True) -> Iterator[LossLog]:
+        """The losses of all the batch's years."""
+        recorders = Recorders(new_loss_log(is_by_bus=is_by_bus))
+        return (each.log for each in self.recorded(recorders, 0, self.batch.samples.size))
+
+    def one_year(self, place: int, plan: Plan, trace: Trace = NO_TRACE) -> LossLog:
+        [found] = self.recorded(Recorders(new_loss_log(), trace=trace), place, place + 1, plan)
+        return found.log

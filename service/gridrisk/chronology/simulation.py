@@ -61,15 +61,15 @@ class Years:
         accumulator = LossAccumulator(self.breakdowns, self.calendar, batch.samples)
         with self.chronology.open(batch) as run:
             if not self._plans:
-                for log in run.logs(0, samples):
-                    accumulator.add(log.losses, log.bus_losses)
+                for log in run.logs():
+                    accumulator.add(log)
                 return accumulator.tally(run.sums, batch.draws.proposal)
             # A year that the myopic rule gets through needs no foresight.
             with self.chronology.open(batch) as trial:
-                with_loss = [np.unique(log.losses["sample"]) for log in trial.logs(0, samples)]
+                with_loss = [np.unique(log.losses["sample"]) for log in trial.logs()]
                 stages = {name: each.copy() for name, each in trial.sums.items() if name == "stages"}
                 for index in np.concatenate(with_loss).tolist():
-                    accumulator.add(*run.one_year(index, best_plan(self.chronology, trial, index)))
+                    accumulator.add(run.one_year(index, best_plan(self.chronology, trial, index)))
             return accumulator.tally(run.sums | stages, batch.draws.proposal)
 
 

@@ -1,8 +1,9 @@
 """Stores, reservoirs and demand response as arrays for the kernels.
 
-Each holds a level between a floor and a top. Demand response has a top of zero, and its level is what it
-owes. A floor keeps the energy that an end level or a later release needs. Where inflow alone must meet those,
-it is the same in every sample, and is worked out here. Otherwise `refills.py` finds it for each sample.
+Each has a state of charge (soc) between a floor and a top. Demand response has a top of zero, and is below it
+by what it owes. A floor keeps the energy that an end level or a later release needs. Where inflow alone must
+meet those, it is the same in every sample, and is worked out here. Otherwise `refills.py` finds it for each
+sample.
 """
 
 from functools import partial
@@ -12,7 +13,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.chronology.draws import Roster
-from gridrisk.kernels import kernel
+from gridrisk.jit import kernel
 from gridrisk.model.series_table import SeriesTable, python_row
 from gridrisk.model.stores import Store
 from gridrisk.model.system import System
@@ -54,7 +55,7 @@ _FIXED = np.dtype(
     align=True,
 )
 _STATE = np.dtype(
-    [(name, np.float64) for name in ("soc_mwh", "inflow_mw", "released_mw", "given_mw")]
+    [(name, np.float64) for name in ("soc_mwh", "opening_mwh", "inflow_mw", "released_mw", "given_mw")]
     + [
         (name, np.float64)
         for name in ("output_mw", "unpaid_mwh", "refilled_mw", "needed_mwh", "kept_back_mwh")
@@ -73,6 +74,7 @@ class Stores(NamedTuple):
     fixed: Records
     varying: Records  # the limits that follow a series
     series: Floats  # a SeriesTable
+    first_called: int  # demand response is listed last
     steps: int
     step_hours: float
     last_steps: Ints  # by weather year
@@ -109,6 +111,7 @@ def build_stores(roster: Roster) -> Stores:
         fixed,
         np.array(varying, _VARYING),
         table.values(),
+        int(np.count_nonzero(~fixed["is_called"])),
         system.horizon.steps,
         float(hours),
         _last_steps(system),

@@ -1,19 +1,20 @@
-"""The sequential well-being kernel. It draws the same years as sequential adequacy."""
+"""Sequential well-being: the hours and stays in each state, in the same years as sequential adequacy."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.arrays import Floats, Ints
-from gridrisk.chronology import margins, refills, storage
+from gridrisk.arrays import Floats, Ints, Records
+from gridrisk.chronology.batch import Batch
 from gridrisk.chronology.copper_plate import CopperPlate, CopperPlateBalancing
 from gridrisk.chronology.draws import Year
-from gridrisk.chronology.records import Log, new_log
-from gridrisk.chronology.runs import Chronology, with_room
-from gridrisk.chronology.stores import Stores, with_own_state
-from gridrisk.chronology.years import INTERVALS, ONCE, Batch, Passes, draw
-from gridrisk.kernels import inlined, kernel, plain
+from gridrisk.chronology.records import NO_ADJOINT, AdjointRecord, Outcome
+from gridrisk.chronology.runs import Chronology
+from gridrisk.chronology.store_state import total_offer_mw
+from gridrisk.chronology.stores import Stores
+from gridrisk.chronology.windows import ONCE, Passes
+from gridrisk.jit import inlined, plain, with_methods
 from gridrisk.model.system import LOSS_TOLERANCE_MW, System
 from gridrisk.montecarlo import sketch
 from gridrisk.montecarlo.outage_intervals import state_at
@@ -27,20 +28,20 @@ STAYS = 3
 COLUMNS = 6
 HEALTHY_HOURS = COLUMNS  # a column of the tally alone
 # The sketches are of the columns, and then of each state's mean stay in the years that have one.
+_STATUS = np.dtype([("margin_mw", np.float64), ("next_step", np.int64), ("state", np.int64)])
+_NO_STATE = -1
 
 
 class Reserve(NamedTuple):
     least_mw: Floats  # by weather year and step: the fixed reserve, or the largest unit that never fails
     units: Ints  # those that can be the largest, in descending order of their peaks
-    most_mw: float
 
 
 @dataclass(frozen=True)
 class WellBeingYears:
     """The simulation that the driver runs."""
 
-    chronology: Chronology
-    balancing: CopperPlateBalancing
+    chronology: Chronology  # whose tight steps are those with less margin than the reserve may be
     reserve: Reserve
 
     @classmethod
@@ -63,7 +64,8 @@ class WellBeingYears:
         units = np.flatnonzero(is_counted.repeat([len(each.members) for each in balance.units]))
         peaks_mw = balancing.margins.peak_mw[units]
         most_mw = float(max(least_mw.max(), peaks_mw.max(initial=0)))
-        return cls(chronology, balancing, Reserve(least_mw, units[np.argsort(-peaks_mw)], most_mw))
+        balancing = CopperPlateBalancing(balancing.margins._replace(wanted_mw=most_mw))
+        return cls(replace(chronology, balancing=balancing), Reserve(least_mw, units[np.argsort(-peaks_mw)]))
 
     @property
     def batch_samples(self) -> int:
@@ -76,97 +78,84 @@ class WellBeingYears:
 
     def figures(self, first_sample: int, samples: int, added: Floats) -> tuple[Floats, Floats]:
         """By year, with some load added; and their sketches."""
-        batch = self.chronology.new_batch(first_sample, samples, Passes(added[np.newaxis]))
-        stores = with_own_state(self.chronology.stores)
-        log = new_log(batch.needs[:INTERVALS], None)
         figures = np.zeros((samples, COLUMNS + 1))
         sketches = sketch.new_sketches(COLUMNS + 3)
-        done = 0
-        with self.balancing.open(batch.draws.member_of) as (network, _):
-            while (
-                done := _simulate(network, stores, batch, log, self.reserve, done, figures, sketches)
-            ) < samples:
-                batch = with_room(batch)
-        figures[:, HEALTHY_HOURS] = stores.steps * stores.step_hours - figures[:, HEALTHY]
+        recorder = WellBeing(self.reserve, np.array([(0.0, 0, _NO_STATE)], _STATUS), figures, sketches)
+        batch = self.chronology.new_batch(first_sample, samples, Passes(added[np.newaxis]))
+        with self.chronology.open(batch) as run:
+            done = 0
+            while done < samples:
+                done = run.simulate(recorder, done, samples)  # type: ignore[arg-type]
         return figures, sketches
 
 
-@kernel
-def _simulate(
-    network: CopperPlate,
-    stores: Stores,
-    batch: Batch,
-    log: Log,
-    reserve: Reserve,
-    done: int,
-    figures: Floats,
-    sketches: Floats,
-) -> int:
-    """Gives how many years are done, which is fewer than all only if the outage intervals need more room."""
-    for index in range(done, len(figures)):
-        year = draw(batch, index)
-        if year.interval_count > batch.intervals.records.size:
-            return index
-        margins.start(network.margins, year, batch.passes.added[0], reserve.most_mw)
-        if stores.refills.size:
-            refills.plan(stores, network, year, batch.passes.added[0], log, index, bool(plain(0)))
-        _pass_through(network, stores, year, log, reserve, figures[index])
-        for column in range(COLUMNS):
-            if figures[index, column] > 0:
-                sketch.add(sketches[column], figures[index, column])
-        for state in range(STAYS):
-            hours = figures[index, state]
-            hours = stores.steps * stores.step_hours - hours if state == HEALTHY else hours
-            if figures[index, STAYS + state] > 0:
-                sketch.add(sketches[COLUMNS + state], hours / figures[index, STAYS + state])
-    return len(figures)
+@with_methods
+class WellBeing(NamedTuple):
+    """A Recorder for a copper plate. A margin includes all that the stores could give, as a reserve does."""
 
+    reserve: Reserve
+    status: Records  # one record
+    figures: Floats  # by year
+    sketches: Floats
+    adjoint: AdjointRecord = NO_ADJOINT
 
-@inlined
-def _pass_through(
-    network: CopperPlate, stores: Stores, year: Year, log: Log, reserve: Reserve, figures: Floats
-) -> None:
-    step = plain(0)
-    last = -1
-    storage.reset(stores, step)
-    while step < stores.steps:
-        tight = (
-            margins.next_below(network.margins, year, step, stores.steps)
-            if storage.are_at_rest(stores)
-            else step
-        )
-        state = HEALTHY if tight > step else _state(network, stores, year, log, reserve, step)
-        figures[STAYS + state] += state != last
+    def sees_every_step(self) -> bool:
+        return False
+
+    def needs_offers(self) -> bool:
+        return True
+
+    def note_offers(self, network: CopperPlate, stores: Stores, year: Year, step: int) -> None:
+        self.status[0]["margin_mw"] = network.left_mw[0] + total_offer_mw(stores, year, step)
+
+    def note_shortfall(self, network: CopperPlate, year: Year, step: int) -> None:
+        pass
+
+    def note_step(
+        self, network: CopperPlate, stores: Stores, year: Year, outcome: Outcome, window: int
+    ) -> None:
+        margin_mw = self.status[0]["margin_mw"] if outcome.used_stores else network.left_mw[0]
+        state = HEALTHY
+        if outcome.lost_mw > 0:
+            state = AT_RISK
+        elif _needs_more(network, year, self.reserve, outcome.step, margin_mw + LOSS_TOLERANCE_MW):
+            state = MARGINAL
+        _enter(self, year, plain(HEALTHY), outcome.step)
+        _enter(self, year, plain(state), outcome.step + 1)
         if state != HEALTHY:
-            figures[state] += stores.step_hours
-            figures[HEALTHY] += stores.step_hours
-        step = max(tight, step + 1)
-        last = state
+            self.figures[year.place, state] += stores.step_hours
+            self.figures[year.place, HEALTHY] += stores.step_hours
+
+    def end_year(self, network: CopperPlate, stores: Stores, batch: Batch, year: Year) -> bool:
+        _enter(self, year, plain(HEALTHY), stores.steps)
+        self.status[0]["next_step"] = 0
+        self.status[0]["state"] = _NO_STATE
+        figures = self.figures[year.place]
+        figures[HEALTHY_HOURS] = stores.steps * stores.step_hours - figures[HEALTHY]
+        for column in range(COLUMNS):
+            if figures[column] > 0:
+                sketch.add(self.sketches[column], figures[column])
+        for state in range(STAYS):
+            hours = figures[HEALTHY_HOURS if state == HEALTHY else state]
+            if figures[STAYS + state] > 0:
+                sketch.add(self.sketches[COLUMNS + state], hours / figures[STAYS + state])
+        return True
 
 
 @inlined
-def _state(network: CopperPlate, stores: Stores, year: Year, log: Log, reserve: Reserve, step: int) -> int:
-    """The margin includes all that the stores could give, as a reserve does."""
-    shortfall_mw = network.balance(year, step)
-    margin_mw = network.left_mw[0] + LOSS_TOLERANCE_MW
-    if stores.states.size:
-        storage.begin_step(stores, year, step)
-        margin_mw += storage.total_offer_mw(stores, year, step)
-        is_taped = bool(plain(0))
-        shortfall_mw = storage.discharge(stores, network, year, step, shortfall_mw, log, is_taped)
-        if storage.charge(stores, network, year, step, shortfall_mw, log, is_taped) > LOSS_TOLERANCE_MW:
-            return AT_RISK
-    if margin_mw < 0:
-        return AT_RISK
-    return (
-        MARGINAL
-        if margin_mw < reserve.most_mw and _needs_more(network, year, reserve, step, margin_mw)
-        else HEALTHY
-    )
+def _enter(recorder: WellBeing, year: Year, state: int, end: int) -> None:
+    """The steps that are not yet counted, up to an end, are in a state. Those passed over are healthy."""
+    status = recorder.status[0]
+    if end > status["next_step"]:
+        recorder.figures[year.place, STAYS + state] += state != status["state"]
+        status["state"] = state
+        status["next_step"] = end
 
 
 @inlined
 def _needs_more(network: CopperPlate, year: Year, reserve: Reserve, step: int, margin_mw: float) -> bool:
+    if margin_mw >= network.margins.wanted_mw:
+        return False
     if reserve.least_mw[year.weather, step] > margin_mw:
         return True
     for rank in range(reserve.units.size):

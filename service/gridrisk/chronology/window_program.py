@@ -1,4 +1,4 @@
-"""The best operation of the stores through some steps, as a program in HiGHS.
+"""The best operation of the stores through some steps, as a program.
 
 It is linear unless demand response has limits on its calls or a deadline. Three goals are met in turn: the
 least unserved energy, then losses as late as they can be, then stores as full as they can be.
@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.chronology.records import Trace
@@ -17,8 +16,9 @@ from gridrisk.chronology.runs import Chronology
 from gridrisk.chronology.storage import Plan
 from gridrisk.chronology.stores import CHARGE, DRAW, FILL, FLOOR, INFLOW, POWER, TOP, Stores, limits_through
 from gridrisk.model.system import LOSS_TOLERANCE_MW
-from gridrisk.montecarlo import programs
-from gridrisk.network.curtailment.highs import Network, equation_bounds, flow_equations
+from gridrisk.network.curtailment.flow_block import FlowBlock
+from gridrisk.optimisation.program import Program
+from gridrisk.optimisation.storage import StorageBlock
 from gridrisk.work import SolverError
 
 _TIME_LIMIT_SECONDS = 600.0
@@ -48,44 +48,6 @@ def can_borrow(stores: Stores) -> Flags:
     return np.asarray(has_duties & ~stores.fixed["is_called"] & (stores.limits[:, CHARGE] > 0))
 
 
-class _Matrix:
-    """Collects a program in blocks, each an array of numbered columns or rows."""
-
-    def __init__(self) -> None:
-        self._bounds: dict[str, list[Floats]] = {"columns": [], "rows": []}
-        self._entries: list[list[Any]] = []
-
-    def _number(self, kind: str, low: ArrayLike, high: ArrayLike) -> Ints:
-        bounds = np.array(np.broadcast_arrays(low, high), np.float64)
-        first = sum(each.shape[1] for each in self._bounds[kind])
-        self._bounds[kind].append(bounds.reshape(2, -1))
-        return first + np.arange(bounds[0].size).reshape(bounds.shape[1:])
-
-    def columns(self, low: ArrayLike, high: ArrayLike) -> Ints:
-        return self._number("columns", low, high)
-
-    def rows(self, low: ArrayLike, high: ArrayLike, *terms: tuple[ArrayLike, Ints]) -> Ints:
-        """With some of their terms, each a coefficient and columns."""
-        rows = self._number("rows", low, high)
-        for coefficients, columns in terms:
-            self.add(rows, coefficients, columns)
-        return rows
-
-    def add(self, rows: Ints, coefficients: ArrayLike, columns: Ints) -> None:
-        self._entries.append([each.ravel() for each in np.broadcast_arrays(coefficients, rows, columns)])
-
-    def add_by_step(self, rows: Ints, matrix: Any, columns: Ints) -> None:
-        entries = sparse.coo_array(matrix)
-        self.add(rows[:, entries.row], entries.data, columns[:, entries.col])
-
-    def load(self, highs: Any) -> None:
-        columns, rows = (np.concatenate(self._bounds[kind], axis=1) for kind in ("columns", "rows"))
-        values, *at = (np.concatenate(each) for each in zip(*self._entries, strict=True))
-        matrix = sparse.csr_array((values.astype(np.float64), at), shape=(rows.shape[1], columns.shape[1]))
-        highs.addVars(columns.shape[1], *columns)
-        highs.addRows(rows.shape[1], *rows, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
-
-
 class WindowProgram:
     """The trace is of some operation that was possible. It gives the state before the window."""
 
@@ -95,89 +57,78 @@ class WindowProgram:
         self._trace = trace
         self._window = window
         self._at = slice(window.start, window.stop)
-        self._matrix = _Matrix()
-        self._binaries: list[Ints] = []
-        self._call_rows: dict[int, Ints] = {}
-        matrix = self._matrix
-        load_mw = trace.load_mw[self._at]
-        nodes = (
-            self._stores.fixed["bus"]
-            if chronology.balancing.network
-            else np.zeros(self._stores.fixed.size, np.int64)
-        )
+        self._program = Program(f"steps {window.start} to {window.stop - 1}", **_OPTIONS)
         self._limits = limits_through(self._stores, weather, window)
         traced = trace.stores[self._at]
         self._limits[FLOOR] += traced["floor_mwh"]
         self._released_mw = np.minimum(traced["released_mw"], self._limits[POWER]) * traced["is_available"]
-        available_mw = trace.available_mw[self._at].copy()
-        np.add.at(available_mw.T, nodes, self._released_mw.T)
-
-        # Each node's own supply is the slack of its balance.
-        shed = matrix.columns(0, load_mw)
-        balances = matrix.rows(load_mw - available_mw, load_mw, (1, shed))
-        self._lost = matrix.columns(0, np.full(len(window), np.inf))
-        matrix.add(matrix.rows(np.zeros(len(window)), 0, (-1, self._lost))[:, np.newaxis], 1, shed)
-        self._total = matrix.rows(0, np.inf, (1, self._lost))
-        if chronology.balancing.network:
-            self._add_network(chronology.balancing.network, balances)
+        self._binaries: list[Ints] = []
+        self._call_limits: dict[int, Ints] = {}
+        network = chronology.balancing.network
+        nodes = self._stores.fixed["bus"] * bool(network)
+        balances = self._balance_nodes(nodes)
+        if network:
+            FlowBlock(self._program, network, balances, trace.limits_mw[self._at].swapaxes(0, 1))
         self._add_stores(balances[:, nodes])
-        self._highs = programs.new_highs(**_OPTIONS)
-        matrix.load(self._highs)
-        for columns in self._binaries:
-            self._highs.changeColsIntegrality(columns.size, columns, np.ones(columns.size, np.uint8))
+        if self._binaries:
+            self._program.set_integers(np.concatenate(self._binaries))
 
-    def _add_network(self, network: Network, balances: Ints) -> None:
-        matrix = self._matrix
-        limits_mw = self._trace.limits_mw[self._at]
-        flows = matrix.columns(*np.nan_to_num(limits_mw, posinf=np.inf, neginf=-np.inf).swapaxes(0, 1))
-        leaving, by_flows, by_angles = flow_equations(network)
-        matrix.add_by_step(balances, -leaving, flows)
-        low, high = equation_bounds(network, ~np.isnan(limits_mw[:, 0, : network.strengths_mw.size]))
-        binding = np.flatnonzero(np.isfinite(low).any(axis=0))
-        equations = matrix.rows(low[:, binding], high[:, binding])
-        matrix.add_by_step(equations, sparse.csr_array(by_flows)[binding], flows)
-        if network.strengths_mw.any():
-            angles = matrix.columns(-np.inf, np.full(balances.shape, np.inf))
-            matrix.add_by_step(equations, sparse.csr_array(by_angles)[binding], angles)
+    def _balance_nodes(self, store_nodes: Ints) -> Ints:
+        """load - available <= shed + stores' output - what leaves <= load, and lost = the sum of shed"""
+        program = self._program
+        load_mw = self._trace.load_mw[self._at]
+        available_mw = self._trace.available_mw[self._at].copy()
+        np.add.at(available_mw.T, store_nodes, self._released_mw.T)
+        shed = program.add_variables("shed", 0, load_mw)
+        balances = program.add_constraints("node balance", load_mw - available_mw, load_mw, (1, shed))
+        self._lost = program.add_variables("lost", np.zeros(len(shed)), np.inf)
+        sums = program.add_constraints("step's loss", np.zeros(len(shed)), 0, (-1, self._lost))
+        program.add_terms(sums[:, np.newaxis], 1, shed)
+        self._total = program.add_constraints("total loss", 0, np.inf, (1, self._lost))
+        return balances
 
     def _add_stores(self, balances: Ints) -> None:
-        matrix = self._matrix
+        """output = least release + draw + passed inflow - charge, where
+
+        passed inflow + stored inflow <= the inflow beyond the least release, and passed inflow + draw <=
+        power
+        """
+        program = self._program
         limits = self._limits
         fixed = self._stores.fixed
         traced = self._trace.stores[self._at]
         is_in = traced["is_available"]
-        hours = self._stores.step_hours
         inflow_mw = limits[INFLOW] * np.where(fixed["loses_inflow"], is_in, 1)
         spare_mw, drawn_mw = (np.maximum(0, sign * (inflow_mw - traced["released_mw"])) for sign in (1, -1))
         power_mw = (limits[POWER] - self._released_mw) * is_in
-        self._given = matrix.columns(0, np.minimum(power_mw, np.maximum(0, limits[DRAW] - drawn_mw)))
-        self._taken = matrix.columns(0, np.minimum(limits[CHARGE] * is_in, limits[FILL]))
-        least_mwh, most_mwh = self._level_bounds()
-        self._stored = matrix.columns(least_mwh, most_mwh)
-        self._end_bounds_mwh = (least_mwh[-1], most_mwh[-1])
-        matrix.add(balances, 1, self._given)
-        matrix.add(balances, -1, self._taken)
-        # A level may be lower than this, which is spill.
-        self._draws_mwh = drawn_mw * hours
-        terms = (
-            (1, self._stored),
-            (fixed["drain_mwh_per_mw"] * fixed["drains"], self._given),
-            (-fixed["gain_mwh_per_mw"], self._taken),
+        self._draws_mwh = drawn_mw * self._stores.step_hours  # for the least release
+        self._soc_bounds_mwh = self._soc_bounds()
+        fed = np.flatnonzero(spare_mw.any(axis=0))
+        draw = program.add_variables("draw", 0, np.minimum(power_mw, np.maximum(0, limits[DRAW] - drawn_mw)))
+        charge = program.add_variables("charge", 0, np.minimum(limits[CHARGE] * is_in, limits[FILL]))
+        soc = program.add_variables("state of charge", *self._soc_bounds_mwh)
+        self._passed = passed = program.add_variables("passed inflow", 0, spare_mw[:, fed])
+        stored = program.add_variables("stored inflow", 0, spare_mw[:, fed])
+        self._storage = storage = StorageBlock(program, charge, draw, soc, stored, fed)
+        self._energy_balances = storage.balance_energy(
+            -self._draws_mwh,
+            kept_fraction=fixed["kept_fraction"],
+            charge_mwh_per_mw=fixed["gain_mwh_per_mw"],
+            inflow_mwh_per_mw=fixed["inflow_efficiency"] * self._stores.step_hours,
+            draw_mwh_per_mw=fixed["drain_mwh_per_mw"] * fixed["drains"],
+            may_spill=True,
         )
-        self._levels = matrix.rows(-np.inf, -self._draws_mwh, *terms)
-        matrix.add(self._levels[1:], -fixed["kept_fraction"], self._stored[:-1])
-
-        self._fed = fed = np.flatnonzero(spare_mw.any(axis=0))
-        self._passed, filled = (matrix.columns(0, spare_mw[:, fed]) for _ in range(2))
-        matrix.add(balances[:, fed], 1, self._passed)
-        matrix.add(self._levels[:, fed], -fixed["inflow_efficiency"][fed] * hours, filled)
-        matrix.rows(0, spare_mw[:, fed], (1, self._passed), (1, filled))
-        matrix.rows(0, power_mw[:, fed], (1, self._passed), (1, self._given[:, fed]))
-        matrix.rows(0, limits[FILL][:, fed], (1, filled), (1, self._taken[:, fed]))
+        program.add_constraints("inflow", 0, spare_mw[:, fed], (1, passed), (1, stored))
+        program.add_constraints("discharge", 0, power_mw[:, fed], (1, passed), (1, draw[:, fed]))
+        storage.limit_filling(limits[FILL])
+        program.add_terms(balances, 1, draw)
+        program.add_terms(balances, -1, charge)
+        program.add_terms(balances[:, fed], 1, passed)
         for index in np.flatnonzero(fixed["is_called"]).tolist():
-            self._add_calls(index, power_mw[:, index])
+            self._limit_debt(index)
+            self._limit_calls(index, power_mw[:, index])
 
-    def _level_bounds(self) -> tuple[Floats, Floats]:
+    def _soc_bounds(self) -> tuple[Floats, Floats]:
         """The next step's limits are met before it begins.
 
         A store that is short of its duties stays no shorter.
@@ -194,35 +145,50 @@ class WindowProgram:
         held_mwh[np.ix_(~is_end, can_borrow(self._stores))] = 0.0
         return np.minimum(np.where(fixed["is_called"], owed_mwh, held_mwh), tops_mwh), tops_mwh
 
-    def _add_calls(self, index: int, power_mw: Floats) -> None:
-        matrix = self._matrix
+    def _add_binaries(self, name: str) -> Ints:
+        self._binaries.append(self._program.add_variables(name, 0, np.ones(len(self._window))))
+        return self._binaries[-1]
+
+    def _limit_runs(self, binaries: Ints, most: int) -> None:
+        """In any most + 1 steps in a row, their sum <= most"""
+        if most < binaries.size:
+            runs = np.lib.stride_tricks.sliding_window_view(binaries, most + 1)
+            limits = self._program.add_constraints("steps in a row", 0, np.full(len(runs), most))
+            self._program.add_terms(limits[:, np.newaxis], 1, runs)
+
+    def _limit_debt(self, index: int) -> None:
+        """soc >= floor x owes"""
+        fixed = self._stores.fixed[index]
+        if 0 <= fixed["payback_steps"] < len(self._window) and fixed["drains"]:
+            owes = self._add_binaries("owes")
+            terms = (1, self._storage.soc[:, index]), (-self._limits[FLOOR, :, index], owes)
+            self._program.add_constraints("debt", np.zeros(owes.size), np.inf, *terms)
+            self._limit_runs(owes, fixed["payback_steps"])
+
+    def _limit_calls(self, index: int, power_mw: Floats) -> None:
+        """draw <= power x is_on, and starts[t] >= is_on[t] - is_on[t - 1], and the sum of starts <= most
+        calls
+
+        With r steps of rest, is_on[t - r] + the starts in the r steps up to t <= 1.
+        """
+        program = self._program
         fixed = self._stores.fixed[index]
         steps = len(self._window)
-
-        def at_most(count: int, of: Ints, span: int) -> None:
-            """In any `span` steps in a row."""
-            if span <= steps:
-                runs = np.lib.stride_tricks.sliding_window_view(of, span)
-                matrix.add(matrix.rows(0, np.full(len(runs), count))[:, np.newaxis], 1, runs)
-
-        if 0 <= fixed["payback_steps"] < steps and fixed["drains"]:
-            self._binaries.append(owes := matrix.columns(0, np.ones(steps)))
-            matrix.rows(
-                np.zeros(steps), np.inf, (1, self._stored[:, index]), (-self._limits[FLOOR, :, index], owes)
-            )
-            at_most(fixed["payback_steps"], owes, fixed["payback_steps"] + 1)
-        if fixed["most_call_steps"] < steps or np.isfinite(fixed["max_calls"]):
-            self._binaries.append(is_on := matrix.columns(0, np.ones(steps)))
-            starts = matrix.columns(0, np.ones(steps))
-            matrix.rows(-np.inf, np.zeros(steps), (1, self._given[:, index]), (-power_mw, is_on))
-            matrix.add(matrix.rows(np.zeros(steps), np.inf, (1, starts), (-1, is_on))[1:], 1, is_on[:-1])
-            at_most(fixed["most_call_steps"], is_on, fixed["most_call_steps"] + 1)
-            rest = int(fixed["rest_steps"])
-            resting = matrix.rows(0, np.ones(steps))
-            for lag in range(min(rest, steps)):
-                matrix.add(resting[lag:], 1, starts[: steps - lag])
-            matrix.add(resting[rest:], 1, is_on[: max(0, steps - rest)])
-            self._call_rows[index] = matrix.rows(0, np.inf, (1, starts))
+        if fixed["most_call_steps"] >= steps and np.isinf(fixed["max_calls"]):
+            return
+        is_on = self._add_binaries("is on")
+        starts = program.add_variables("starts", 0, np.ones(steps))
+        zeros = np.zeros(steps)
+        program.add_constraints("call", -np.inf, zeros, (1, self._storage.draw[:, index]), (-power_mw, is_on))
+        starting = program.add_constraints("start", zeros, np.inf, (1, starts), (-1, is_on))
+        program.add_terms(starting[1:], 1, is_on[:-1])
+        self._limit_runs(is_on, fixed["most_call_steps"])
+        rest = int(fixed["rest_steps"])
+        resting = program.add_constraints("rest", zeros, 1)
+        for lag in range(min(rest, steps)):
+            program.add_terms(resting[lag:], 1, starts[: steps - lag])
+        program.add_terms(resting[rest:], 1, is_on[: max(0, steps - rest)])
+        self._call_limits[index] = program.add_constraints("calls", 0, np.inf, (1, starts))
 
     def fill(self, plan: Plan) -> bool:
         """Put the best operation in the plan. False, if steps outside the window could make it better."""
@@ -233,28 +199,28 @@ class WindowProgram:
         if first:
             real = (self._trace.stores["soc_mwh"][first - 1], self._trace.stores["calls"][first - 1])
             ideal = (fullest_mwh(self._stores, self._weather, range(first - 1, first))[0], ideal[1])
-        least_mwh, most_mwh = self._end_bounds_mwh
+        least_mwh, most_mwh = (each[-1] for each in self._soc_bounds_mwh)
         has_later = self._window.stop < self._stores.steps
         borrows = can_borrow(self._stores) & has_later & (least_mwh > 0)
         self._start_from(*ideal)
-        self._highs.changeColsBounds(fixed.size, self._stored[-1], least_mwh * ~borrows, most_mwh)
+        self._program.bound_variables(self._storage.soc[-1], least_mwh * ~borrows, most_mwh)
         lost_mw = self._required(self._minimise(self._lost, 1.0))[self._lost]
         if lost_mw.max() > _SLACK_MW:
             lost_mw = self._latest(lost_mw.sum())
-        self._highs.changeColsBounds(
-            lost_mw.size, self._lost, np.zeros(lost_mw.size), lost_mw.clip(0) + _SLACK_MW
-        )
+        self._program.bound_variables(self._lost, 0.0, lost_mw.clip(0) + _SLACK_MW)
         self._start_from(*real)
-        self._highs.changeColsBounds(fixed.size, self._stored[-1], least_mwh, most_mwh)
-        values = self._minimise(self._stored.ravel(), -1.0)
+        self._program.bound_variables(self._storage.soc[-1], least_mwh, most_mwh)
+        values = self._minimise(self._storage.soc, -1.0)
         if values is None and (first or borrows.any()):
             return False
         values = self._required(values)
         plan.is_planned[self._at] = True
         plan.has_loss[self._at] = lost_mw > LOSS_TOLERANCE_MW
-        plan.soc_mwh[self._at] = np.minimum(values[self._stored], self._limits[TOP])
-        plan.output_mw[self._at] = self._released_mw + values[self._given] - values[self._taken]
-        plan.output_mw[self._at, self._fed] += values[self._passed]
+        plan.soc_mwh[self._at] = np.minimum(values[self._storage.soc], self._limits[TOP])
+        plan.output_mw[self._at] = (
+            self._released_mw + values[self._storage.draw] - values[self._storage.charge]
+        )
+        plan.output_mw[self._at, self._storage.fed] += values[self._passed]
         return True
 
     def _latest(self, total_mw: float) -> Floats:
@@ -269,34 +235,27 @@ class WindowProgram:
             tops_mw.insert(0, self._trace.bare_shortfall_mw[self._at] + _SLACK_MW)
         # Rounding can put the least total out of reach.
         for top_mw, slack_mw in product(tops_mw, (_SLACK_MW, 10 * _SLACK_MW)):
-            self._highs.changeColsBounds(steps, self._lost, np.zeros(steps), top_mw)
-            self._highs.changeRowBounds(int(self._total), 0.0, total_mw + slack_mw)
+            self._program.bound_variables(self._lost, 0.0, top_mw)
+            self._program.bound_constraints(self._total, 0.0, total_mw + slack_mw)
             if (values := self._minimise(self._lost, np.arange(steps, 0, -1.0))) is not None:
                 break
-        self._highs.changeRowBounds(int(self._total), 0.0, np.inf)
+        self._program.bound_constraints(self._total, 0.0, np.inf)
         return self._required(values)[self._lost]
 
     def _start_from(self, soc_mwh: Floats, calls: Floats) -> None:
         fixed = self._stores.fixed
         held_mwh = np.minimum(soc_mwh * fixed["kept_fraction"], self._limits[TOP, 0]) - self._draws_mwh[0]
-        self._highs.changeRowsBounds(fixed.size, self._levels[0], np.full(fixed.size, -np.inf), held_mwh)
-        for index, row in self._call_rows.items():
-            self._highs.changeRowBounds(int(row), 0.0, max(0.0, fixed[index]["max_calls"] - calls[index]))
+        self._program.bound_constraints(self._energy_balances[0], -np.inf, held_mwh)
+        for index, limit in self._call_limits.items():
+            self._program.bound_constraints(limit, 0.0, max(0.0, fixed[index]["max_calls"] - calls[index]))
 
-    def _minimise(self, columns: Ints, costs: ArrayLike) -> Floats | None:
+    def _minimise(self, variables: Ints, costs: ArrayLike) -> Floats | None:
         """None if it is infeasible."""
-        highs = self._highs
-        every = np.zeros(self._highs.getNumCol())
-        every[columns] = costs
-        highs.changeColsCost(every.size, np.arange(every.size), every)
-        for _ in range(2):
-            status = programs.run(highs, _TIME_LIMIT_SECONDS, has_integers=bool(self._binaries))
-            if status == programs.STATUS.kOptimal:
-                return np.array(highs.getSolution().col_value)
-            if status == programs.STATUS.kInfeasible:
-                return None
-            highs.clearSolver()
-        raise self._failure(highs.modelStatusToString(status))
+        self._program.minimise(variables, costs)
+        found = self._program.solve(_TIME_LIMIT_SECONDS)
+        if not (found.is_optimal or found.is_infeasible):
+            raise self._failure(found.verdict)
+        return found.values if found.is_optimal else None
 
     def _required(self, values: Floats | None) -> Floats:
         if values is None:
@@ -304,5 +263,4 @@ class WindowProgram:
         return values
 
     def _failure(self, cause: str) -> SolverError:
-        steps = f"{self._window.start} to {self._window.stop - 1}"
-        return SolverError(f"foresight found no best operation for steps {steps}: {cause}.")
+        return SolverError(f"foresight found no best operation for {self._program.subject}: {cause}.")

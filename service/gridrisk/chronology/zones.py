@@ -17,9 +17,9 @@ from gridrisk.chronology import bus_accumulators, margins
 from gridrisk.chronology.bus_accumulators import BusAccumulators
 from gridrisk.chronology.draws import Roster, Year
 from gridrisk.chronology.margins import Margins
-from gridrisk.chronology.records import Log, Trace, new_cut
+from gridrisk.chronology.records import AdjointRecord, LossLog, Trace, new_cut
 from gridrisk.chronology.stores import Stores
-from gridrisk.kernels import inlined, plain, subroutine, with_methods
+from gridrisk.jit import inlined, plain, subroutine, with_methods
 from gridrisk.model.generators import Generator
 from gridrisk.model.series_table import SeriesTable, factor_at
 from gridrisk.montecarlo.outage_intervals import state_at
@@ -27,7 +27,7 @@ from gridrisk.network.by_bus import losses
 from gridrisk.network.by_bus.setting import Setting
 from gridrisk.network.copper_plate.balance import Balance, build_balance
 from gridrisk.network.curtailment.arrays import BY_MAXIMUM_FLOW, BY_PROOF, HIGH, LOW
-from gridrisk.network.curtailment.highs import Network
+from gridrisk.network.curtailment.flow_block import Network
 from gridrisk.network.zones import flow
 from gridrisk.network.zones.flow import BRING, SEND, TOLERANCE_MW, Flow
 from gridrisk.work import Working, finished
@@ -57,13 +57,13 @@ class Zones(NamedTuple):
     spare: Flow  # for what would be lost with every unit available
     added_mw: Floats  # by (supply, load) and zone: the stores', but for their charging from surplus
 
-    def start(self, year: Year, added: Floats) -> None:
-        margins.start(self.margins, year, added, 0.0)
+    def start(self, year: Year) -> None:
+        margins.start(self.margins, year)
         bus_accumulators.start(self.accumulators)
-        self.go_back(added)
+        self.go_back(year)
 
-    def go_back(self, added: Floats) -> None:
-        margins.go_back(self.margins, added)
+    def go_back(self, year: Year) -> None:
+        margins.go_back(self.margins, year.added)
         self.links.next_change[0] = 0
         for index in range(self.links.blockers.size):
             self.links.blockers[index]["next_change"] = 0
@@ -113,10 +113,10 @@ class Zones(NamedTuple):
     def price_move(self, year: Year, step: int, store: int, bus: int, is_charge: bool, cut: Floats) -> None:
         _price_region(self.flow, self.links, year, step, bus, cut)
 
-    def price_loss(self, year: Year, step: int, by_region: bool, log: Log) -> None:
-        _price_loss(self.flow, self.links, self.accumulators, year, step, by_region, log)
+    def price_loss(self, year: Year, step: int, record: AdjointRecord) -> None:
+        _price_loss(self.flow, self.links, self.accumulators, year, step, record)
 
-    def record(self, step: int, stores: Stores, log: Log) -> None:
+    def record(self, step: int, stores: Stores, log: LossLog) -> None:
         bus_accumulators.record(self.accumulators, step, stores, log)
 
     def write(self, year: Year, step: int, trace: Trace) -> None:
@@ -143,7 +143,7 @@ def _factor(links: Links, year: Year, side: int, row: int, step: int) -> float:
 
 
 @subroutine
-def _set_limits(links: Links, year: Year, step: int, network: Flow) -> None:
+def _set_limits(links: Links, year: Year, step: int, graph: Flow) -> None:
     limits_mw = links.limits_mw
     next_change = step + 1 if links.series.size else 2**62
     has_changed = links.series.size > 0 or links.next_change[0] == 0
@@ -164,7 +164,7 @@ def _set_limits(links: Links, year: Year, step: int, network: Flow) -> None:
         if links.blockers[index]["is_out"]:
             row = links.blockers[index]["row"]
             limits_mw[LOW, row], limits_mw[HIGH, row] = flow.OUT_LOW, flow.OUT_HIGH
-    flow.set_limits(network, limits_mw)
+    flow.set_limits(graph, limits_mw)
 
 
 @subroutine
@@ -205,12 +205,12 @@ def _describe(network: Zones, year: Year, step: int) -> None:
 
 
 @subroutine
-def _price_region(network: Flow, links: Links, year: Year, step: int, node: int, cut: Floats) -> None:
+def _price_region(graph: Flow, links: Links, year: Year, step: int, node: int, cut: Floats) -> None:
     """A row that is full inwards adds to a region, and one that is full outwards takes from it."""
-    nodes = network.nodes
-    arcs = network.arcs
+    nodes = graph.nodes
+    arcs = graph.arcs
     zones = cut.size - links.limits_mw.shape[1]
-    flow.mark_region(network, node)
+    flow.mark_region(graph, node)
     for inside in range(nodes.size):
         is_inside = nodes[inside]["reach"] == flow.REGION
         if inside < zones:
@@ -228,26 +228,25 @@ def _price_region(network: Flow, links: Links, year: Year, step: int, node: int,
 
 @subroutine
 def _price_loss(
-    network: Flow,
+    graph: Flow,
     links: Links,
     accumulators: BusAccumulators,
     year: Year,
     step: int,
-    by_region: bool,
-    log: Log,
+    record: AdjointRecord,
 ) -> None:
-    nodes = network.nodes
+    nodes = graph.nodes
     zones = accumulators.layout.area_of.size
-    bus_accumulators.note_shed(accumulators, log.cuts[new_cut(log)])
-    if not by_region:
-        cut = log.cuts[new_cut(log)]
+    bus_accumulators.note_shed(accumulators, record.cuts[new_cut(record)])
+    if not record.by_region:
+        cut = record.cuts[new_cut(record)]
         for zone in range(zones):
             cut[zone] = nodes[zone]["was_short"]
         for row in range(accumulators.layout.rows):
             cut[zones + row] = accumulators.loss[losses.FIRST_PLACE + accumulators.layout.places + row]
-    for node in range(nodes.size if by_region else 0):
+    for node in range(nodes.size if record.by_region else 0):
         if nodes[node]["was_short"]:
-            _price_region(network, links, year, step, node, log.cuts[new_cut(log)])
+            _price_region(graph, links, year, step, node, record.cuts[new_cut(record)])
             for other in range(nodes.size):
                 nodes[other]["was_short"] &= nodes[other]["reach"] != flow.REGION
 

@@ -15,7 +15,7 @@ import numpy as np
 from gridrisk.arrays import Floats, Ints
 from gridrisk.convolution.blocks import NEGLIGIBLE, Block, States, sample_series
 from gridrisk.convolution.outage_table import FREQUENCY, PROBABILITY, SHORTFALL, Rounding, Tails, first_loss
-from gridrisk.kernels import inlined, kernel, plain, subroutine
+from gridrisk.jit import inlined, kernel, plain, subroutine
 from gridrisk.network.copper_plate.balance import Balance
 from gridrisk.work import Working
 

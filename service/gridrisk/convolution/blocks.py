@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints
-from gridrisk.kernels import kernel
+from gridrisk.jit import kernel
 from gridrisk.model.generators import Maintenance, in_service
 from gridrisk.model.outages import OutageModel
 from gridrisk.network.copper_plate.balance import Balance, Series

@@ -14,7 +14,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats, Ints
 from gridrisk.convolution.blocks import NEGLIGIBLE, Block
-from gridrisk.kernels import inlined, kernel
+from gridrisk.jit import inlined, kernel
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.work import Working
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints
-from gridrisk.kernels import inlined, kernel
+from gridrisk.jit import inlined, kernel
 
 NEGLIGIBLE = 1e-24
 CHANCE, SHORTFALL, QUANTILES = range(3)

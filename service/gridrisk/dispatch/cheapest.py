@@ -12,7 +12,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats
 from gridrisk.dispatch.operation import Moment, Operation
-from gridrisk.dispatch.program import Conflict, Program
+from gridrisk.dispatch.program import Conflict, DispatchProgram
 from gridrisk.dispatch.stages import Stage, Variables
 from gridrisk.dispatch.violations import Violations
 from gridrisk.work import SolverError
@@ -57,7 +57,7 @@ def choose(operation: Operation, first_step: int, errors_mw: Floats) -> list[tup
 class _Search:
     def __init__(self, stages: Sequence[Stage]) -> None:
         self._stages = stages
-        self._program: Program | None = None
+        self._program: DispatchProgram | None = None
 
     def move_to(self, moment: Moment) -> None:
         self._stages[0].move_to(moment)
@@ -77,7 +77,7 @@ class _Search:
     def _cheapest(self, errors_mw: Floats) -> list[Choice]:
         moments = [each.moment for each in self._stages]
         if (program := self._program) is None:
-            program = self._program = Program(self._stages, elastic=False)
+            program = self._program = DispatchProgram(self._stages, elastic=False)
             program.minimise_cost()
         outcome = self._converge(program, errors_mw)
         if outcome is not None and outcome[1]:
@@ -93,7 +93,7 @@ class _Search:
                 for at, (moment, points) in enumerate(zip(moments, outcome[0], strict=True))
             ]
         self._program = None
-        program = Program(self._stages, elastic=True)
+        program = DispatchProgram(self._stages, elastic=True)
         program.settle_what_plants_can_do()
         program.minimise_violation()
         self._converge(program, errors_mw)
@@ -112,7 +112,7 @@ class _Search:
             )
         return choices
 
-    def _converge(self, program: Program, errors_mw: Floats) -> tuple[Floats, bool] | None:
+    def _converge(self, program: DispatchProgram, errors_mw: Floats) -> tuple[Floats, bool] | None:
         """The set points by stage once no new limit is broken, and whether the known ones hold within
         tolerance."""
         count = self._stages[0].variables.set_points

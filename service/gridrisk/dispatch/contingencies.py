@@ -1,11 +1,10 @@
-"""Each contingency as a few linear terms.
+"""What each contingency does to the state, as a few linear terms.
 
-A term takes one entry of the state before the contingency, and changes the injection at two buses in
-proportion to it. The surviving units of each island then make up the difference. A line's contingency is a
-transfer between its ends; a bridge's is the loss of its flow at the end that stays live.
+An element that is lost stops carrying its power, which is one entry of the state. That changes the injection
+at its ends, and the surviving units of each island make up the difference. Where an island splits, its
+smaller parts trip with all that is in them, so only the ends in the part that stays live count.
 """
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -14,147 +13,127 @@ from gridrisk import v1
 from gridrisk.arrays import Flags, Ints, Records
 from gridrisk.dispatch.criterion import Criterion, Kind
 from gridrisk.dispatch.layout import Layout
-from gridrisk.model.problems import shown
+from gridrisk.jit import inlined
+from gridrisk.network.contingency import Contingency
 from gridrisk.network.dc import DcNetwork
 from gridrisk.work import Working
 
+# For each MW of its source, a term puts in a gain at each of two buses. `column` is where the scan keeps the
+# effect of that on each element.
 _TERM = np.dtype(
-    [
-        ("source", np.int64),
-        ("bus", np.int64),
-        ("gain", np.float64),
-        ("other_bus", np.int64),
-        ("other_gain", np.float64),
-    ]
+    [(name, np.int64) for name in ("source", "column", "bus", "other_bus")]
+    + [(name, np.float64) for name in ("gain", "other_gain")]
 )
+_TRIP = np.dtype([("element", np.int64), ("is_one_unit", np.bool_)], align=True)
+_OPENED = np.dtype([("line", np.int64), ("ends", np.int64, 2)])
+
+
+class Effects(NamedTuple):
+    """Of one contingency, or of all of them one after another."""
+
+    terms: Records
+    trips: Records  # the elements that have no limits afterwards
+    opened: Records  # the lines that have LODFs, which take the first columns
 
 
 class Contingencies(NamedTuple):
-    """Ragged lists by contingency. Number 0 is no contingency at all."""
-
-    first_term: Ints
-    terms: Records
-    first_dead: Ints
-    dead: Ints  # elements that trip, each with all its units
-    one_unit_of: Ints  # the generator that loses one unit, or -1
+    effects: Effects
+    firsts: Ints  # by contingency, with an end, and by field of the effects
+    most_columns: int
 
 
-@dataclass
-class _Outage:
-    component: v1.Component | None
-    terms: list[tuple[int, int, float, int, float]]
-    dead: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    one_unit_of: int = -1
+@inlined
+def effects_of(contingencies: Contingencies, number: int) -> Effects:
+    first, end = contingencies.firsts[number], contingencies.firsts[number + 1]
+    terms, trips, opened = contingencies.effects
+    return Effects(terms[first[0] : end[0]], trips[first[1] : end[1]], opened[first[2] : end[2]])
 
 
-def list_contingencies(
-    criterion: Criterion, network: DcNetwork, layout: Layout
-) -> Working[tuple[Contingencies, list[v1.Component | None]]]:
-    lines = network.lines
-    links = network.links
-
-    def chosen(kind: Kind, names: list[str]) -> list[tuple[int, v1.Component]]:
-        wanted = criterion.contingencies[kind]
-        return [(at, v1.Component(kind=kind, name=name)) for at, name in enumerate(names) if name in wanted]
-
-    contingencies = [_Outage(None, [])]
-    for line, component in chosen(
-        v1.COMPONENT_KIND_BRANCH, [each.name for each in layout.elements[layout.lines]]
-    ):
-        one, other = int(lines.from_bus[line]), int(lines.to_bus[line])
-        yield 0.0
-        if line in network.topology.beyond_bridge:
-            contingencies.append(
-                _split(component, line, _tripped_buses(line, criterion, network), criterion, network, layout)
-            )
-            continue
-        [by_bus] = network.ptdf.of_rows(np.array([line]))
-        bypassed = 1 - (by_bus[one] - by_bus[other])
-        if abs(bypassed) < 1e-10:
-            text = f"without branch {shown(component.name)}, reactances cancel and flows have no solution"
-            raise criterion.components.refusal(
-                f"branches[{lines.indices[line]}]", f"{text}; exclude its outage."
-            )
-        contingencies.append(
-            _Outage(component, [(line, one, 1 / bypassed, other, -1 / bypassed)], np.array([line]))
-        )
-    for link, component in chosen(
-        v1.COMPONENT_KIND_BRANCH, [each.name for each in layout.elements[layout.links]]
-    ):
-        source = layout.links.start + link
-        contingencies.append(
-            _Outage(
-                component, [(source, links.from_bus[link], 1, links.to_bus[link], -1)], np.array([source])
-            )
-        )
-    for unit, component in chosen(v1.COMPONENT_KIND_UNIT, [each.name for each in criterion.units]):
-        contingencies.append(
-            _Outage(
-                component,
-                [_at_bus(layout.units.start + unit, criterion.units[unit].bus, -1)],
-                one_unit_of=unit,
-            )
-        )
-    for store, component in chosen(v1.COMPONENT_KIND_STORE, [each.name for each in criterion.stores]):
-        source = layout.stores.start + store
-        contingencies.append(
-            _Outage(component, [_at_bus(source, criterion.stores[store].bus, -1)], np.array([source]))
-        )
-    for farm, component in chosen(v1.COMPONENT_KIND_FARM, [each.name for each in criterion.farms]):
-        contingencies.append(
-            _Outage(component, [_at_bus(layout.farms.start + farm, criterion.farms[farm].bus, -1)])
-        )
-    for bus, component in chosen(v1.COMPONENT_KIND_LOAD, [each.name for each in criterion.system.buses]):
-        contingencies.append(_Outage(component, [_at_bus(layout.loads.start + bus, bus, 1)]))
-    packed = Contingencies(
-        first_term=np.cumsum([0, *(len(each.terms) for each in contingencies)]),
-        terms=np.array([term for each in contingencies for term in each.terms], _TERM),
-        first_dead=np.cumsum([0, *(each.dead.size for each in contingencies)]),
-        dead=np.concatenate([each.dead for each in contingencies]),
-        one_unit_of=np.array([each.one_unit_of for each in contingencies]),
-    )
-    return packed, [each.component for each in contingencies]
-
-
-def _at_bus(source: int, bus: int, gain: float) -> tuple[int, int, float, int, float]:
-    return source, bus, gain, bus, 0.0
-
-
-def _tripped_buses(line: int, criterion: Criterion, network: DcNetwork) -> Flags:
-    """The side of a bridge with fewer buses; or else less dispatchable capacity; or else not the first
-    bus."""
-    island_of = network.topology.island_of
-    beyond = np.zeros(island_of.size, np.bool_)
-    beyond[network.topology.beyond_bridge[line]] = True
-    near = (island_of == island_of[network.lines.from_bus[line]]) & ~beyond
-    if beyond.sum() != near.sum():
-        return min(beyond, near, key=np.count_nonzero)
-    return min(
-        beyond,
-        near,
-        key=lambda side: sum(each.units * each.unit_mw for each in criterion.units if side[each.bus]),
+def _entries(criterion: Criterion, layout: Layout) -> dict[tuple[Kind, str], int]:
+    """By kind and name: the place in the state of each element that can be lost."""
+    elements = enumerate(layout.elements[: layout.stores.stop])
+    farms = enumerate(criterion.farms, layout.farms.start)
+    loads = enumerate(criterion.system.buses, layout.loads.start)
+    return (
+        {(each.kind, each.name): at for at, each in elements}
+        | {(v1.COMPONENT_KIND_FARM, each.name): at for at, each in farms}
+        | {(v1.COMPONENT_KIND_LOAD, each.name): at for at, each in loads}
     )
 
 
-def _split(
-    component: v1.Component,
-    line: int,
-    tripped: Flags,
-    criterion: Criterion,
-    network: DcNetwork,
-    layout: Layout,
-) -> _Outage:
-    def lost_flow(source: int, from_bus: int, to_bus: int) -> tuple[int, int, float, int, float]:
-        return _at_bus(source, from_bus, 1) if tripped[to_bus] else _at_bus(source, to_bus, -1)
-
-    lines, links = network.lines, network.links
-    terms = [lost_flow(line, lines.from_bus[line], lines.to_bus[line])]
-    for link in np.flatnonzero(tripped[links.from_bus] != tripped[links.to_bus]):
-        terms.append(lost_flow(layout.links.start + link, links.from_bus[link], links.to_bus[link]))
-    is_dead = [
-        tripped[lines.from_bus] | tripped[lines.to_bus],
-        tripped[[each.bus for each in criterion.units]],
-        tripped[links.from_bus] | tripped[links.to_bus],
-        tripped[[each.bus for each in criterion.stores]],
+def single_contingencies(criterion: Criterion, layout: Layout) -> list[Contingency]:
+    """Number 0 loses nothing. Each other loses one element that the criterion names, branches first."""
+    keys = sorted(_entries(criterion, layout), key=lambda key: key[0] != v1.COMPONENT_KIND_BRANCH)
+    elements = [
+        v1.Component(kind=kind, name=name) for kind, name in keys if name in criterion.contingencies[kind]
     ]
-    return _Outage(component, terms, np.flatnonzero(np.concatenate(is_dead)))
+    return [Contingency("", ()), *(Contingency(each.name, (each,)) for each in elements)]
+
+
+def _ends(criterion: Criterion, network: DcNetwork, layout: Layout) -> tuple[Ints, Ints]:
+    """By entry of the state and end: a bus, and what the loss of a MW of the entry puts in there."""
+    buses, gains = np.zeros((2, layout.size, 2), np.int64)
+    for part, branches in ((layout.lines, network.lines), (layout.links, network.links)):
+        buses[part] = np.column_stack([branches.from_bus, branches.to_bus])
+        gains[part] = 1, -1
+    for part, plants in (
+        (layout.units, criterion.units),
+        (layout.stores, criterion.stores),
+        (layout.farms, criterion.farms),
+    ):
+        buses[part].T[:] = [each.bus for each in plants]
+        gains[part, 0] = -1
+    buses[layout.loads].T[:] = np.arange(len(criterion.system.buses))
+    gains[layout.loads, 0] = 1
+    return buses, gains
+
+
+def pack(
+    contingencies: list[Contingency], criterion: Criterion, network: DcNetwork, layout: Layout
+) -> Working[tuple[Contingencies, list[Ints]]]:
+    """Also the buses that trip, for each contingency that splits an island."""
+    entries = _entries(criterion, layout)
+    buses, gains = _ends(criterion, network, layout)
+    terms: list[tuple[int, ...]] = []
+    trips: list[tuple[int, bool]] = []
+    opened: list[tuple[int, Ints]] = []
+    firsts = [(0, 0, 0)]
+    cut_off = []
+    for contingency in contingencies:
+        yield 0.0
+        after = contingency.apply(network)
+        lost = [entries[each.kind, each.name] for each in contingency.elements]
+        tripping = {
+            at: layout.units.start <= at < layout.units.stop for at in lost if at < layout.stores.stop
+        }
+        live_gains = gains[lost]
+        if after.island_of is not None:
+            is_tripped = _tripped_buses(after.island_of, criterion, network)
+            cut_off.append(np.flatnonzero(is_tripped))
+            touched = np.flatnonzero(is_tripped[buses[: layout.stores.stop]].any(axis=1))
+            tripping |= dict.fromkeys(touched.tolist(), False)
+            lost += [at for at in touched[~is_tripped[buses[touched]].all(axis=1)].tolist() if at not in lost]
+            live_gains = gains[lost] * ~is_tripped[buses[lost]]
+        for place, (source, own) in enumerate(zip(lost, live_gains.tolist(), strict=True)):
+            # An opened line's LODFs are the effect of its term, if both its ends are live.
+            is_lodf = source in after.opened and all(own)
+            column = after.opened.index(source) if is_lodf else len(after.opened) + place
+            terms.append((source, column, *buses[source].tolist(), *own))
+        trips += tripping.items()
+        opened += [(line, buses[line]) for line in after.opened]
+        firsts.append((len(terms), len(trips), len(opened)))
+    effects = Effects(np.array(terms, _TERM), np.array(trips, _TRIP), np.array(opened, _OPENED))
+    most_columns = int(np.diff(firsts, axis=0)[:, [0, 2]].sum(axis=1).max())
+    return Contingencies(effects, np.array(firsts), most_columns), cut_off
+
+
+def _tripped_buses(island_of: Ints, criterion: Criterion, network: DcNetwork) -> Flags:
+    """Of an island's parts, the one with the most buses stays live. If two have as many, it is the one with
+    more dispatchable capacity, or else the one with the earlier bus."""
+    parts, first_buses, sizes = np.unique(island_of, return_index=True, return_counts=True)
+    capacities_mw = np.zeros(parts.size)
+    for each in criterion.units:
+        capacities_mw[island_of[each.bus]] += each.units * each.unit_mw
+    worst_first = np.lexsort((-first_buses, capacities_mw, sizes))
+    live = dict(zip(network.topology.island_of[first_buses[worst_first]], worst_first, strict=True))
+    return ~np.isin(island_of, list(live.values()))

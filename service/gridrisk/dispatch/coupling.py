@@ -1,7 +1,6 @@
-"""The rows that join a program's steps: ramps, and the energy that stores carry."""
+"""The constraints that join a program's steps: ramps, and the energy that stores carry."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -9,116 +8,133 @@ from gridrisk import v1
 from gridrisk.arrays import Floats, Ints
 from gridrisk.dispatch.operation import Operation
 from gridrisk.dispatch.over_time import Ramps
-from gridrisk.dispatch.solver import Numbers, Solver
+from gridrisk.optimisation.priced import PricedProgram
+from gridrisk.optimisation.storage import StorageBlock
 
-# Per MWh of charging. It settles ties against charging and discharging at once.
+# Per MWh of charging, in the program's unit of cost. It settles ties against charging and discharging at
+# once.
 _WEAR_COST = 1e-6
-_TOLERANCE_MW = 1e-6
+_TOLERANCE_MW = 1e-6  # clear of the solver's
 
 
 class Coupling:
-    """If elastic, ramps and energy limits may be passed, by the columns in `slacks`."""
+    """If elastic, ramps and energy limits may be passed, by the variables in `slacks`."""
 
-    def __init__(self, solver: Solver, operation: Operation, set_points: Ints, *, elastic: bool) -> None:
-        """The set points' columns are by step."""
-        self._solver = solver
+    def __init__(
+        self, program: PricedProgram, operation: Operation, set_points: Ints, *, elastic: bool
+    ) -> None:
+        """The set points are by step."""
+        self._program = program
         self._operation = operation
         self._is_elastic = elastic
         self.slacks = np.zeros(0, np.int64)
         self._ramps = Ramps.of(operation.criterion)
+        self._ramp_limits = self._limit_ramps(set_points[:, self._ramps.units])
+        stores = operation.stores
         self._outputs = set_points[:, operation.layout.stores.start - operation.layout.units.start :]
-        self._ramp_rows = self._add_ramps(set_points[:, self._ramps.units])
-        self._charges = solver.add_columns(0.0, -operation.stores.limits_mw[0])
-        self._power_rows, self._release_rows, self._level_rows = self._add_stores()
-        self._is_switched = np.zeros(operation.stores.bus.size, np.bool_)
-
-    def _add(
-        self, lower: Numbers, upper: Numbers, *terms: tuple[Numbers, Ints], is_limit: bool = False
-    ) -> Ints:
-        """Rows in the shape of the terms, each of which is a factor and some columns."""
-        shape = terms[0][1].shape
-        parts = list(terms)
-        if is_limit and self._is_elastic:
-            slacks = self._solver.add_columns(np.zeros((2, *shape)), np.inf)
-            self.slacks = np.append(self.slacks, slacks)
-            parts += [(1.0, slacks[0]), (-1.0, slacks[1])]
-        lower, upper, *factors = (
-            np.broadcast_to(np.asarray(each, np.float64), shape).ravel()
-            for each in (lower, upper, *(factor for factor, _ in parts))
+        self._storage = StorageBlock(
+            program,
+            charge=program.add_variables("charge", 0.0, -stores.limits_mw[0]),
+            stored_inflow=program.add_variables("stored inflow", 0.0, stores.inflow_mw),
+            draw=program.add_variables("draw", 0.0, stores.draw_mw),
+            soc=program.add_variables("state of charge", np.full(self._outputs.shape, -np.inf), np.inf),
+            fed=np.arange(stores.bus.size),
         )
-        columns = np.column_stack([each.ravel() for _, each in parts])
-        return self._solver.add_rows(lower, upper, columns, np.column_stack(factors)).reshape(shape)
+        self._power_limits = self._discharge()
+        self._storage.limit_filling(stores.fill_mw)
+        self._least_releases = self._release()
+        self._soc_limits = self._carry_energy()
+        self._has_binaries = np.zeros(stores.bus.size, np.bool_)
 
-    def _add_ramps(self, outputs: Ints) -> Ints:
+    def _add_limit(self, name: str, bounds: Floats, coefficients: Ints | int, variables: Ints) -> Ints:
+        """least <= coefficient x variable + slack up - slack down <= most"""
+        limits = self._program.add_constraints(name, bounds[0], bounds[1], (coefficients, variables))
+        if self._is_elastic:
+            slacks = self._program.add_variables(f"{name} slack", np.zeros(bounds.shape), np.inf)
+            self._program.add_terms(limits, [[[1]], [[-1]]], slacks)
+            self.slacks = np.append(self.slacks, slacks)
+        return limits
+
+    def _limit_ramps(self, outputs: Ints) -> Ints:
+        """least change <= units on[t] x output[t] - units on[t - 1] x output[t - 1] <= most change"""
         units_on = self._operation.criterion.units_on[:, self._ramps.units]
         changes_mw = self._ramps.changes_mw.copy()
-        before = np.roll(units_on, 1, axis=0)
         changes_mw[:, 0] += self._ramps.initial_mw
-        before[0] = 0
-        return self._add(
-            *changes_mw, (units_on, outputs), (-before, np.roll(outputs, 1, axis=0)), is_limit=True
-        )
+        limits = self._add_limit("ramp", changes_mw, units_on, outputs)
+        self._program.add_terms(limits[1:], -units_on[:-1], outputs[:-1])
+        return limits
 
-    def _add_stores(self) -> tuple[Ints, Ints, Ints]:
-        """Discharge is output plus charge. It comes from the inflow that is not stored, and from drawing."""
+    def _discharge(self) -> Ints:
+        """0 <= discharge = output + charge <= power, and discharge = inflow - stored inflow + draw - spill"""
         stores = self._operation.stores
-        outputs = self._outputs
-        charges = self._charges
-        hours = self._operation.stores.step_hours
-        fills, draws = (self._solver.add_columns(0.0, most) for most in (stores.inflow_mw, stores.draw_mw))
-        levels = self._solver.add_columns(np.full(outputs.shape, -np.inf), np.inf)
-        power_rows = self._add(0.0, stores.limits_mw[1], (1, outputs), (1, charges))
+        discharge = (1, self._outputs), (1, self._storage.charge)
+        limits = self._program.add_constraints("discharge", 0.0, stores.limits_mw[1], *discharge)
         unspilled_mw = np.where(stores.spills, -np.inf, stores.inflow_mw)
-        self._add(unspilled_mw, stores.inflow_mw, (1, outputs), (1, charges), (1, fills), (-1, draws))
-        self._add(-np.inf, stores.fill_mw, (1, fills), (1, charges))
+        sources = (1, self._storage.stored_inflow), (-1, self._storage.draw)
+        self._program.add_constraints("outflow", unspilled_mw, stores.inflow_mw, *discharge, *sources)
+        return limits
+
+    def _release(self) -> Ints:
+        """inflow - stored inflow + draw >= least release"""
+        stores = self._operation.stores
         least_mw = np.where(stores.release_mw > 0, stores.release_mw - stores.inflow_mw, -np.inf)
-        release_rows = self._add(least_mw, np.inf, (1, draws), (-1, fills))
-        is_first = np.arange(len(outputs))[:, np.newaxis] == 0
-        self._add(
-            is_first * stores.initial_mwh,
-            is_first * stores.initial_mwh,
-            (1, levels),
-            (~is_first * -stores.kept_fraction, np.roll(levels, 1, axis=0)),
-            (-hours * stores.charge_efficiency, charges),
-            (-hours * stores.inflow_efficiency, fills),
-            (hours / stores.discharge_efficiency, draws),
+        terms = (1, self._storage.draw), (-1, self._storage.stored_inflow)
+        return self._program.add_constraints("release", least_mw, np.inf, *terms)
+
+    def _carry_energy(self) -> Ints:
+        """Gives the limits on the state of charge."""
+        stores = self._operation.stores
+        self._storage.balance_energy(
+            np.outer(np.arange(len(self._outputs)) == 0, stores.initial_mwh),
+            kept_fraction=stores.kept_fraction,
+            charge_mwh_per_mw=stores.step_hours * stores.charge_efficiency,
+            inflow_mwh_per_mw=stores.step_hours * stores.inflow_efficiency,
+            draw_mwh_per_mw=stores.step_hours / stores.discharge_efficiency,
+            may_spill=False,
         )
-        return power_rows, release_rows, self._add(*stores.levels_mwh, (1, levels), is_limit=True)
+        return self._add_limit("state of charge", stores.levels_mwh, 1, self._storage.soc)
 
     def add_wear(self) -> None:
-        self._solver.set_costs(self._charges, _WEAR_COST)
+        self._program.set_costs(self._storage.charge, _WEAR_COST * self._program.cost_unit)
 
-    def forbid_waste(self) -> bool:
+    def forbid_waste(self, values: Floats) -> bool:
         """A linear program can be rid of energy by charging and discharging at once, which no set point can
-        say. A store that did gets a switch for each step. False if none did."""
+        say. A store that did gets a binary for each step. False if none did.
+
+            charge <= most charge x is_charging, and discharge <= power x (1 - is_charging)
+        """
         stores = self._operation.stores
-        outputs_mw, charges_mw = self._solver.values[self._outputs], self._solver.values[self._charges]
-        is_wasteful: Any = (np.minimum(charges_mw, outputs_mw + charges_mw) > _TOLERANCE_MW).any(axis=0)
-        if not (is_wasteful := is_wasteful & ~self._is_switched).any():
-            return False
-        is_wasteful &= (stores.excess_mwh(stores.follow(outputs_mw)) > _TOLERANCE_MW).any(axis=0)
+        outputs_mw, charges_mw = values[self._outputs], values[self._storage.charge]
+        does_both = np.minimum(charges_mw, outputs_mw + charges_mw) > _TOLERANCE_MW
+        is_wasteful = does_both.any(axis=0) & ~self._has_binaries
+        if is_wasteful.any():
+            is_wasteful &= (stores.excess_mwh(stores.follow(outputs_mw)) > _TOLERANCE_MW).any(axis=0)
         if not is_wasteful.any():
             return False
-        self._is_switched |= is_wasteful
-        outputs, charges = self._outputs[:, is_wasteful], self._charges[:, is_wasteful]
+        self._has_binaries |= is_wasteful
+        outputs = self._outputs[:, is_wasteful]
+        charges = self._storage.charge[:, is_wasteful]
         least_mw, most_mw = stores.limits_mw[:, :, is_wasteful]
-        is_charging = self._solver.add_switches(outputs.size).reshape(outputs.shape)
-        self._add(-np.inf, 0.0, (1, charges), (least_mw, is_charging))
-        self._add(-np.inf, most_mw, (1, outputs), (1, charges), (most_mw, is_charging))
+        is_charging = self._program.add_binaries("is charging", outputs.shape)
+        add = self._program.add_constraints
+        add("only charge", -np.inf, np.zeros(outputs.shape), (1, charges), (least_mw, is_charging))
+        add("only discharge", -np.inf, most_mw, (1, outputs), (1, charges), (most_mw, is_charging))
         return True
 
-    def binding(self, duals: Floats) -> Iterator[tuple[int, int, "v1.LimitKind.ValueType", bool]]:
-        """Each row with a dual: its step, its element, what it limits, and whether from above."""
+    def binding(
+        self, duals: Floats, reduced_costs: Floats
+    ) -> Iterator[tuple[int, int, "v1.LimitKind.ValueType", bool]]:
+        """Each limit with a dual: its step, its element, what it limits, and whether from above."""
         layout, stores = self._operation.layout, self._operation.stores
-        for step, at in np.argwhere(duals[self._ramp_rows]).tolist():
+        for step, at in np.argwhere(duals[self._ramp_limits]).tolist():
             element = layout.units.start + int(self._ramps.units[at])
-            yield step, element, v1.LIMIT_KIND_RAMP, bool(duals[self._ramp_rows[step, at]] < 0)
-        for step, at in np.argwhere(duals[self._release_rows]).tolist():
+            yield step, element, v1.LIMIT_KIND_RAMP, bool(duals[self._ramp_limits[step, at]] < 0)
+        for step, at in np.argwhere(duals[self._least_releases]).tolist():
             yield step, layout.stores.start + at, v1.LIMIT_KIND_RELEASE, False
-        for step, at in np.argwhere(duals[self._level_rows]).tolist():
-            is_upper = bool(duals[self._level_rows[step, at]] < 0)
+        for step, at in np.argwhere(duals[self._soc_limits]).tolist():
+            is_upper = bool(duals[self._soc_limits[step, at]] < 0)
             yield step, layout.stores.start + at, stores.limit_of(step, at, is_upper=is_upper), is_upper
-        for step, at in np.argwhere(duals[self._power_rows] < 0).tolist():
+        for step, at in np.argwhere(duals[self._power_limits] < 0).tolist():
             yield step, layout.stores.start + at, v1.LIMIT_KIND_POWER, True
-        for step, at in np.argwhere(self._solver.column_duals()[self._charges] < -_TOLERANCE_MW).tolist():
+        for step, at in np.argwhere(reduced_costs[self._storage.charge] < 0).tolist():
             yield step, layout.stores.start + at, v1.LIMIT_KIND_POWER, False

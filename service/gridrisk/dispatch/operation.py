@@ -7,12 +7,23 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints
-from gridrisk.dispatch.contingencies import list_contingencies
+from gridrisk.dispatch.contingencies import pack, single_contingencies
 from gridrisk.dispatch.criterion import Criterion
 from gridrisk.dispatch.layout import Layout, lay_out
-from gridrisk.dispatch.scan import ContingencyGrid, Scratch, Step, Worst, gradients_after, scan
+from gridrisk.dispatch.scan import (
+    ContingencyGrid,
+    Scratch,
+    Step,
+    Worst,
+    first_unsolvable,
+    gradients_after,
+    new_scratch,
+    scan,
+)
 from gridrisk.dispatch.stores import ScheduledStores
-from gridrisk.montecarlo.pool import stop_if_cancelled
+from gridrisk.model.problems import shown
+from gridrisk.montecarlo.pool import paced, stop_if_cancelled
+from gridrisk.network.contingency import Contingency
 from gridrisk.network.dc import DcNetwork, build_network
 from gridrisk.renewables.farms import Farms, build_farms, can_be_listed
 from gridrisk.work import Working
@@ -31,7 +42,8 @@ class Operation:
     network: DcNetwork
     layout: Layout
     grid: ContingencyGrid
-    outage_names: list[v1.Component | None]
+    contingencies: list[Contingency]  # the first loses nothing
+    cut_off: list[Ints]  # the buses that trip, for each that splits an island
     wind: Farms  # the random ones
     forecast_mw: Floats  # by step and farm
     loads_mw: Floats  # by step and bus
@@ -58,9 +70,13 @@ class Operation:
         """NaN where none is given."""
         return np.array([each.participation for each in self.criterion.units], np.float64)
 
+    def lost_in(self, contingency: int) -> v1.Component | None:
+        """Results name a contingency by its element."""
+        return next(iter(self.contingencies[contingency].elements), None)
+
     def steps_at_once(self, scenarios: int) -> int:
         """How many steps make a task."""
-        work = len(self.outage_names) * len(self.layout.elements) * (10 + scenarios)
+        work = len(self.contingencies) * len(self.layout.elements) * (10 + scenarios)
         return int(np.clip(_WORK_OF_A_TASK // work, 1, _MOST_STEPS_AT_ONCE))
 
     @cached_property
@@ -223,7 +239,7 @@ class Moment:
     def examine(self, state: Floats, errors_mw: Floats, worst: Worst, tolerance_mw: float = np.inf) -> Flags:
         """Raise the record over scenarios, by error and scenario, and mark those past the tolerance."""
         elements = worst.contingency.size
-        contingencies = len(self.operation.outage_names)
+        contingencies = len(self.operation.contingencies)
         insecure = np.zeros(errors_mw.shape[1], np.bool_)
         for first in range(0, insecure.size, _SCENARIOS_AT_ONCE):
             part = slice(first, first + _SCENARIOS_AT_ONCE)
@@ -255,8 +271,10 @@ class Moment:
 
     def entries_behind(self, elements: Ints, contingencies: Ints) -> Ints:
         """The few entries of the state on which some elements depend, each after its contingency."""
-        first_term, terms = self.operation.grid.contingencies[:2]
-        sources = [terms["source"][first_term[at] : first_term[at + 1]] for at in set(contingencies.tolist())]
+        effects, firsts, _ = self.operation.grid.contingencies
+        sources = [
+            effects.terms["source"][firsts[at, 0] : firsts[at + 1, 0]] for at in set(contingencies.tolist())
+        ]
         return np.unique(np.concatenate([elements, *sources]))
 
     def gradients(self, elements: Ints, contingencies: Ints, entries: Ints, before: Floats) -> Floats:
@@ -270,29 +288,38 @@ class Moment:
         return out
 
     def _scratch(self, scenarios: int) -> Scratch:
-        elements = len(self.operation.layout.elements)
-        columns = np.empty((1 + self.operation.network.links.indices.size, elements))
-        solving = self.operation.network.ptdf.new_scratch()
-        return Scratch(columns, solving, np.empty(elements), np.empty(elements), np.empty(scenarios))
+        return new_scratch(self.operation.grid, len(self.operation.layout.elements), scenarios)
 
 
-def build_operation(criterion: Criterion, seed: int) -> Working[Operation]:
+def build_operation(
+    criterion: Criterion, seed: int, contingencies: list[Contingency] | None = None
+) -> Working[Operation]:
+    """By default each contingency is the loss of one element that the criterion names."""
     system = criterion.system
     steps = criterion.system.horizon.steps
     network = yield from build_network(system, criterion.components)
     layout = lay_out(criterion, network)
-    contingencies, names = yield from list_contingencies(criterion, network, layout)
+    contingencies = contingencies or single_contingencies(criterion, layout)
+    packed, cut_off = yield from pack(contingencies, criterion, network, layout)
     island_of = network.topology.island_of
     unit_bus = np.array([each.bus for each in criterion.units], np.int64)
     grid = ContingencyGrid(
         network.ptdf,
-        contingencies,
+        packed,
         island_of,
         island_of[network.lines.from_bus],
         unit_bus,
         layout.islands.start,
         layout.responses.start,
     )
+    scratch = new_scratch(grid, len(layout.elements), 0)
+    for first, end in paced(0, len(contingencies)):
+        yield 0.0
+        if (found := first_unsolvable(grid, first, end, scratch)) < end:
+            name = contingencies[found].elements[0].name
+            text = f"without branch {shown(name)}, reactances cancel and flows have no solution"
+            index = network.lines.indices[network.line_named[name]]
+            raise criterion.components.refusal(f"branches[{index}]", f"{text}; exclude its outage.")
     most_mw = np.reshape(
         [each.unit_mw * each.shape.factors(steps)[0] for each in criterion.units], (-1, steps)
     ).T
@@ -302,7 +329,8 @@ def build_operation(criterion: Criterion, seed: int) -> Working[Operation]:
         network=network,
         layout=layout,
         grid=grid,
-        outage_names=names,
+        contingencies=contingencies,
+        cut_off=cut_off,
         wind=(yield from build_farms(system, [criterion.farms[at] for at in criterion.random_farms], seed)),
         forecast_mw=(yield from _forecast_mw(criterion)),
         loads_mw=system.bus_loads(0),

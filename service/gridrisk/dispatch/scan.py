@@ -1,20 +1,29 @@
 """Kernels that look for limits broken by any contingency in any scenario.
 
-After a contingency the state is y + sum of column x y[source] over its terms. Columns are made as they are
-needed, from the PTDFs, so no table of contingency factors is stored. Each element's extremes over
-the scenarios bound it after each contingency, and only pairs that the bound cannot clear are evaluated.
+With y the state before a contingency, the state after it is y + the sum over its terms of column x y[source].
+A column holds the flows that the term's injections and the units' response drive: by the PTDFs, and then by
+the LODFs of the lines that are opened. Columns are made as they are needed, so no table of them is stored.
+
+Each element's extremes over the scenarios bound it after each contingency, and only pairs that the bound
+cannot clear are evaluated.
 """
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from gridrisk.arrays import Flags, Floats, Ints, Records
-from gridrisk.dispatch.contingencies import Contingencies
-from gridrisk.kernels import inlined, kernel, subroutine
-from gridrisk.network.ptdf import Ptdf, flush, inject, set_transfer
+from gridrisk.dispatch.contingencies import Contingencies, Effects, effects_of
+from gridrisk.jit import inlined, kernel, subroutine
+from gridrisk.network.lodf import Lodf, new_lodf, open_branch, redistribute
+from gridrisk.network.ptdf import Ptdf, add_scaled, copy, flush, inject, set_transfer
 
 # A contingency must be worse by more than this to replace an earlier one, so that rounding names no culprit.
 _MARGIN_MW = 1e-7
+# The topology has told the bridges apart, so a line that less bypasses has reactances that cancel around it.
+_LEAST_BYPASS = 1e-10
+_LEAST_WEIGHT_LEFT = 1e-12  # of an island's; any less is what rounding leaves once all its units are lost
 
 
 class ContingencyGrid(NamedTuple):
@@ -45,45 +54,48 @@ class Worst(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    columns: Floats  # by term and element
+    columns: Floats  # by column and element
+    lodf: Lodf  # in the first of those
     solving: Floats  # of the PTDFs
     highest: Floats  # by element
     lowest: Floats
     values: Floats  # by scenario
 
 
+def new_scratch(grid: ContingencyGrid, elements: int, scenarios: int) -> Scratch:
+    columns = np.empty((grid.contingencies.most_columns, elements))
+    lodf = new_lodf(columns, np.zeros((0, 0)))
+    highest, lowest = np.empty((2, elements))
+    return Scratch(columns, lodf, grid.ptdf.new_scratch(), highest, lowest, np.empty(scenarios))
+
+
 @inlined
-def _units_lost(grid: ContingencyGrid, step: Step, contingency: int, position: int) -> tuple[int, float]:
-    """The generator at a position among the dead, or at their end the one that loses a unit."""
-    if position == grid.contingencies.first_dead[contingency + 1]:
-        unit = grid.contingencies.one_unit_of[contingency]
-        return unit, 1.0 if unit >= 0 else 0.0
-    unit = grid.contingencies.dead[position] - grid.line_island.size
-    return unit, step.units_on[unit] if 0 <= unit < grid.unit_bus.size else 0.0
+def _lost_weight(grid: ContingencyGrid, step: Step, trip: np.void, island: int) -> float:
+    """The part in an island's response that trips with an element."""
+    unit = trip["element"] - grid.line_island.size
+    if not (0 <= unit < grid.unit_bus.size and grid.bus_island[grid.unit_bus[unit]] == island):
+        return 0.0
+    units = min(1.0, step.units_on[unit]) if trip["is_one_unit"] else step.units_on[unit]
+    return float(units * step.weights[unit])
 
 
 @subroutine
 def _make_up(
     grid: ContingencyGrid,
     step: Step,
-    contingency: int,
+    trips: Records,
     island: int,
     shortfall: float,
     solving: Floats,
     column: Floats,
 ) -> None:
-    """Add the response of an island's surviving units to a shortfall (Vrakopoulou et al., 2013, equation
-    6)."""
+    """Add the response of an island's surviving units: each gives shortfall x its weight / their total weight
+    (Vrakopoulou et al., 2013, equation 6)."""
     lines = grid.line_island.size
-    positions = range(
-        grid.contingencies.first_dead[contingency], grid.contingencies.first_dead[contingency + 1] + 1
-    )
     weight = step.island_weights[island]
-    for position in positions:
-        unit, lost = _units_lost(grid, step, contingency, position)
-        if lost and grid.bus_island[grid.unit_bus[unit]] == island:
-            weight -= lost * step.weights[unit]
-    if weight <= 1e-12 * step.island_weights[island]:
+    for index in range(trips.size):
+        weight -= _lost_weight(grid, step, trips[index], island)
+    if weight <= _LEAST_WEIGHT_LEFT * step.island_weights[island]:
         column[grid.first_island + island] += shortfall
         return
     scale = shortfall / weight
@@ -92,45 +104,83 @@ def _make_up(
     for unit in range(grid.unit_bus.size):
         if grid.bus_island[grid.unit_bus[unit]] == island:
             column[lines + unit] += scale * step.weights[unit]
-    for position in positions:
-        unit, lost = _units_lost(grid, step, contingency, position)
-        if lost and grid.bus_island[grid.unit_bus[unit]] == island:
-            share = scale * lost * step.weights[unit]
-            inject(grid.ptdf, solving, grid.unit_bus[unit], -share, column[:lines])
+    for index in range(trips.size):
+        lost = _lost_weight(grid, step, trips[index], island)
+        if lost:
+            inject(
+                grid.ptdf,
+                solving,
+                grid.unit_bus[trips[index]["element"] - lines],
+                -scale * lost,
+                column[:lines],
+            )
 
 
 @subroutine
-def _fill_columns(grid: ContingencyGrid, step: Step, contingency: int, scratch: Scratch) -> None:
+def _open_lines(ptdf: Ptdf, opened: Records, scratch: Scratch) -> bool:
+    """False if the flows then have no solution."""
+    scratch.lodf.size[0] = 0
+    for index in range(opened.size):
+        open_branch(
+            ptdf, scratch.solving, scratch.lodf, opened[index]["line"], opened[index]["ends"], _LEAST_BYPASS
+        )
+    return bool(scratch.lodf.size[0] == opened.size)
+
+
+@kernel
+def first_unsolvable(grid: ContingencyGrid, first: int, end: int, scratch: Scratch) -> int:
+    """Among some contingencies; or else their end."""
+    while first < end and _open_lines(grid.ptdf, effects_of(grid.contingencies, first).opened, scratch):
+        first += 1
+    return first
+
+
+@subroutine
+def _fill_columns(grid: ContingencyGrid, step: Step, effects: Effects, scratch: Scratch) -> None:
     """Tripped elements get NaN, which breaks no limit."""
-    contingencies = grid.contingencies
     lines = grid.line_island.size
-    for index in range(contingencies.first_term[contingency + 1] - contingencies.first_term[contingency]):
-        term = contingencies.terms[contingencies.first_term[contingency] + index]
-        column = scratch.columns[index]
-        gain, other_gain = term["gain"], term["other_gain"]
-        flows = column[:lines]
-        solving = scratch.solving
-        set_transfer(grid.ptdf, solving, term["bus"], gain, term["other_bus"], other_gain, flows)
+    _open_lines(grid.ptdf, effects.opened, scratch)
+    for index in range(effects.terms.size):
+        term = effects.terms[index]
+        column = scratch.columns[term["column"]]
         for element in range(lines, column.size):
             column[element] = 0.0
-        island, other_island = grid.bus_island[term["bus"]], grid.bus_island[term["other_bus"]]
-        if island != other_island:
-            _make_up(grid, step, contingency, other_island, -other_gain, solving, column)
-            other_gain = 0.0
-        if gain + other_gain != 0:
-            _make_up(grid, step, contingency, island, -gain - other_gain, solving, column)
-        flush(grid.ptdf, solving, flows)
-        for position in range(
-            contingencies.first_dead[contingency], contingencies.first_dead[contingency + 1]
-        ):
-            column[contingencies.dead[position]] = math.nan
-        if (
-            contingencies.one_unit_of[contingency] >= 0
-            and step.units_on[contingencies.one_unit_of[contingency]] == 1
-        ):
-            column[lines + contingencies.one_unit_of[contingency]] = math.nan
+        if term["column"] >= effects.opened.size:
+            _inject_term(grid, step, effects.trips, term, scratch.solving, column)
+            redistribute(scratch.lodf, column[:lines])
+    for index in range(effects.terms.size):
+        column = scratch.columns[effects.terms[index]["column"]]
+        for place in range(effects.trips.size):
+            trip = effects.trips[place]
+            if not trip["is_one_unit"] or step.units_on[trip["element"] - lines] == 1:
+                column[trip["element"]] = math.nan
         for unit in range(column.size - grid.first_response):
             column[grid.first_response + unit] = column[lines + unit]
+
+
+@inlined
+def _inject_term(
+    grid: ContingencyGrid, step: Step, trips: Records, term: np.void, solving: Floats, column: Floats
+) -> None:
+    """The effect of its two injections and of the response to them, with every line closed."""
+    flows = column[: grid.line_island.size]
+    gain, other_gain = term["gain"], term["other_gain"]
+    set_transfer(grid.ptdf, solving, term["bus"], gain, term["other_bus"], other_gain, flows)
+    island, other_island = grid.bus_island[term["bus"]], grid.bus_island[term["other_bus"]]
+    if island != other_island:
+        _make_up(grid, step, trips, other_island, -other_gain, solving, column)
+        other_gain = 0.0
+    if gain + other_gain != 0:
+        _make_up(grid, step, trips, island, -gain - other_gain, solving, column)
+    flush(grid.ptdf, solving, flows)
+
+
+@inlined
+def _loses_nothing(grid: ContingencyGrid, step: Step, effects: Effects) -> bool:
+    """Whether it is the loss of a unit that is not running."""
+    if effects.terms.size != 1 or effects.trips.size != 1 or not effects.trips[0]["is_one_unit"]:
+        return False
+    return bool(step.units_on[effects.trips[0]["element"] - grid.line_island.size] == 0)
 
 
 @kernel
@@ -150,22 +200,17 @@ def scan(
 
     States are by entry and scenario; extremes by (lowest, highest) and entry.
     """
-    contingencies = grid.contingencies
     elements = worst.contingency.size
     values = scratch.values
     secure_count = 0
     for scenario in range(insecure.size):
         secure_count += not insecure[scenario]
     for contingency in range(first_contingency, end_contingency):
-        if (
-            contingencies.one_unit_of[contingency] >= 0
-            and step.units_on[contingencies.one_unit_of[contingency]] == 0
-        ):
+        effects = effects_of(grid.contingencies, contingency)
+        if _loses_nothing(grid, step, effects):
             continue
-        _fill_columns(grid, step, contingency, scratch)
-        terms = contingencies.terms[
-            contingencies.first_term[contingency] : contingencies.first_term[contingency + 1]
-        ]
+        _fill_columns(grid, step, effects, scratch)
+        terms = effects.terms
         low_mw, high_mw = step.low_mw[min(contingency, 1)], step.high_mw[min(contingency, 1)]
         if not _may_break(
             terms, extremes, low_mw, high_mw, worst, tolerance_mw if secure_count else math.inf, scratch
@@ -178,13 +223,11 @@ def scan(
             watched = min(record, tolerance_mw) if secure_count else record
             if not (scratch.highest[element] > high + watched or scratch.lowest[element] < low - watched):
                 continue
-            for scenario in range(insecure.size):
-                values[scenario] = states[element, scenario]
+            copy(values, states[element])
             for index in range(terms.size):
-                gain = scratch.columns[index, element]
-                source = states[terms[index]["source"]]
-                for scenario in range(insecure.size):
-                    values[scenario] += gain * source[scenario]
+                add_scaled(
+                    values, scratch.columns[terms[index]["column"], element], states[terms[index]["source"]]
+                )
             records = secure_count = 0
             for scenario in range(insecure.size):
                 excess_mw = max(values[scenario] - high, low - values[scenario])
@@ -211,12 +254,10 @@ def _may_break(
 ) -> bool:
     """Bound every element after the contingency, and say whether any needs a closer look."""
     lowest, highest = scratch.lowest, scratch.highest
-    for element in range(lowest.size):
-        lowest[element] = extremes[0, element]
-    for element in range(lowest.size):
-        highest[element] = extremes[1, element]
+    copy(lowest, extremes[0])
+    copy(highest, extremes[1])
     for index in range(terms.size):
-        column = scratch.columns[index]
+        column = scratch.columns[terms[index]["column"]]
         source = terms[index]["source"]
         middle = (extremes[1, source] + extremes[0, source]) / 2
         reach = (extremes[1, source] - extremes[0, source]) / 2
@@ -247,15 +288,9 @@ def gradients_after(
     state has a place."""
     for row in range(elements.size):
         element = elements[row]
-        contingency = contingencies[row]
-        _fill_columns(grid, step, contingency, scratch)
-        for variable in range(out.shape[1]):
-            out[row, variable] = before[places[element], variable]
-        for index in range(
-            grid.contingencies.first_term[contingency + 1] - grid.contingencies.first_term[contingency]
-        ):
-            source = places[
-                grid.contingencies.terms[grid.contingencies.first_term[contingency] + index]["source"]
-            ]
-            for variable in range(out.shape[1]):
-                out[row, variable] += scratch.columns[index, element] * before[source, variable]
+        effects = effects_of(grid.contingencies, contingencies[row])
+        _fill_columns(grid, step, effects, scratch)
+        copy(out[row], before[places[element]])
+        for index in range(effects.terms.size):
+            term = effects.terms[index]
+            add_scaled(out[row], scratch.columns[term["column"], element], before[places[term["source"]]])

@@ -60,7 +60,7 @@ class Violations:
         return [
             v1.Violation(
                 step=step,
-                outage=operation.outage_names[contingency],
+                outage=operation.lost_in(contingency),
                 element=operation.layout.elements[element],
                 power_mw=value_mw,
                 limit_mw=limit_mw + 0.0,  # never minus zero

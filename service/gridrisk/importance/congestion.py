@@ -13,7 +13,7 @@ import numpy as np
 from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.importance.exposure import Cut, Exposure
 from gridrisk.importance.survey import Survey
-from gridrisk.kernels import kernel, plain, subroutine
+from gridrisk.jit import kernel, plain, subroutine
 from gridrisk.montecarlo.pool import stretches
 from gridrisk.montecarlo.proposal import MOST_FORCED, SPREAD
 from gridrisk.network.by_bus import states

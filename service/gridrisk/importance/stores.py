@@ -11,7 +11,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats, Ints
 from gridrisk.importance.exposure import Cut, Exposure
-from gridrisk.kernels import inlined, kernel
+from gridrisk.jit import inlined, kernel
 
 _NEWTON_STEPS = 4
 _SOLVED_IN_A_WINDOW = 8  # a long window's answer is reused for the next few steps

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats, Ints
 from gridrisk.importance.exposure import Cut, Exposure
-from gridrisk.kernels import kernel
+from gridrisk.jit import kernel
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 
 _BINS = 1024

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints, Records
-from gridrisk.kernels import inlined, kernel
+from gridrisk.jit import inlined, kernel
 from gridrisk.markov.inputs import LOAD, MarkovInputs
 from gridrisk.markov.model import BASE, FIXED, RESERVE, Model
 from gridrisk.markov.states import States

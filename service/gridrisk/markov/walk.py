@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints, Records
-from gridrisk.kernels import inlined, kernel, plain, subroutine
+from gridrisk.jit import inlined, kernel, plain, subroutine
 from gridrisk.markov.inputs import LOAD, PV, WIND
 from gridrisk.markov.model import BASE, FIXED, RESERVE, STORE, Model, expected_outages
 from gridrisk.model.system import LOSS_TOLERANCE_MW

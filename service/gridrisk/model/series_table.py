@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridrisk.arrays import Floats
-from gridrisk.kernels import inlined
+from gridrisk.jit import inlined
 from gridrisk.model.profiles import Profile
 
 NO_SERIES = -1

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints
-from gridrisk.kernels import kernel
+from gridrisk.jit import kernel
 from gridrisk.model.generators import Generator, in_service
 from gridrisk.model.horizon import Horizon
 from gridrisk.model.outages import OutageModel

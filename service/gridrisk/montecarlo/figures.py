@@ -7,7 +7,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats
-from gridrisk.kernels import inlined
+from gridrisk.jit import inlined
 from gridrisk.model.horizon import Horizon
 from gridrisk.montecarlo import estimates, sketch
 from gridrisk.montecarlo.stopping import Watched

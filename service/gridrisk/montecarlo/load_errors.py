@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Keys
-from gridrisk.kernels import kernel
+from gridrisk.jit import kernel
 from gridrisk.montecarlo.streams import normal, open_stream, stream_keys
 
 

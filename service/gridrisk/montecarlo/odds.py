@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Keys
-from gridrisk.kernels import inlined
+from gridrisk.jit import inlined
 from gridrisk.model.system import System
 from gridrisk.montecarlo.streams import choose, open_stream, stream_keys
 

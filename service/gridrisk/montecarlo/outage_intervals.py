@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Keys, Records
-from gridrisk.kernels import inlined, plain, subroutine
+from gridrisk.jit import inlined, plain, subroutine
 from gridrisk.model.horizon import Horizon
 from gridrisk.model.outages import OutageModel
 from gridrisk.model.problems import Place

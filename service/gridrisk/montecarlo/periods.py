@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints, Records
-from gridrisk.kernels import inlined, kernel
+from gridrisk.jit import inlined, kernel
 from gridrisk.model.profiles import Profile
 from gridrisk.model.series_table import SeriesTable, factor_at, python_row
 from gridrisk.model.system import System

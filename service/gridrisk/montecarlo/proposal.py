@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
-from gridrisk.kernels import inlined, kernel, subroutine
+from gridrisk.jit import inlined, kernel, subroutine
 from gridrisk.model.series_table import factor_at
 from gridrisk.montecarlo.streams import State, choose, uniform
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats
-from gridrisk.kernels import inlined
+from gridrisk.jit import inlined
 from gridrisk.montecarlo.estimates import Z95, positive
 
 _BINS_PER_OCTAVE = 128

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from gridrisk.arrays import Floats, Keys
-from gridrisk.kernels import inlined, kernel
+from gridrisk.jit import inlined, kernel
 
 State = np.uint64
 

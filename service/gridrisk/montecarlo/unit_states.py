@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Keys, Records
-from gridrisk.kernels import inlined, subroutine
+from gridrisk.jit import inlined, subroutine
 from gridrisk.model.limits import MAX_UNITS_OUT
 from gridrisk.model.outages import OutageModel
 from gridrisk.model.problems import Place

@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from gridrisk.arrays import Floats
-from gridrisk.kernels import inlined, plain
+from gridrisk.jit import inlined, plain
 from gridrisk.montecarlo.streams import State, exponential, uniform
 
 _SHORT_BITS = 3

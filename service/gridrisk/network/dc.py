@@ -1,4 +1,4 @@
-"""DC power flow as PTDFs (Vrakopoulou et al., 2013, equations 1 to 4)."""
+"""The DC power flow, factorised into PTDFs (Vrakopoulou et al., 2013, equations 1 to 4)."""
 
 from dataclasses import dataclass
 
@@ -31,6 +31,7 @@ class Branches:
 class DcNetwork:
     lines: Branches  # with a reactance
     links: Branches  # controllable
+    line_named: dict[str, int]  # its place among the lines
     topology: Topology
     ptdf: Ptdf  # the rows are the lines, and then any sums of them
     shift_flows_mw: Floats  # what phase shifters drive by themselves
@@ -63,11 +64,12 @@ def build_network(system: System, components: Place, sums: Floats | None = None)
     buses = len(system.buses)
     count = lines.indices.size
     topology = find_topology(buses, lines.from_bus, lines.to_bus)
+    branches = [system.branches[index] for index in lines.indices]
+    line_named = {each.name: line for line, each in enumerate(branches)}
     if not count:
-        return DcNetwork(lines, links, topology, Ptdf.of_table(np.zeros((buses, 0))), np.zeros(0))
+        return DcNetwork(lines, links, line_named, topology, Ptdf.of_table(np.zeros((buses, 0))), np.zeros(0))
     yield 0.0
 
-    branches = [system.branches[index] for index in lines.indices]
     susceptances = np.array([1 / ((each.reactance_pu or 0) * each.tap_ratio) for each in branches])
     ends = (np.tile(np.arange(count), 2), np.append(lines.from_bus, lines.to_bus))
     incidence = sparse.csc_array((np.repeat([1.0, -1.0], count), ends), shape=(count, buses))
@@ -97,4 +99,4 @@ def build_network(system: System, components: Place, sums: Floats | None = None)
         ptdf = Ptdf.of_factors(factors, free, rows @ flow_matrix, buses)
     shifted_mw = -susceptances * np.radians([each.phase_shift_degrees for each in branches]) * system.base_mva
     shift_flows_mw = rows @ shifted_mw - ptdf.flows(incidence.T @ shifted_mw)
-    return DcNetwork(lines, links, topology, ptdf, shift_flows_mw)
+    return DcNetwork(lines, links, line_named, topology, ptdf, shift_flows_mw)

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridrisk.arrays import Flags, Floats, Ints, Records
-from gridrisk.kernels import inlined, kernel, subroutine
+from gridrisk.jit import inlined, kernel, subroutine
 from gridrisk.network.ac import AcNetwork, Phasors
 
 TOLERANCE_PU = 1e-3  # of the root of all squared mismatches

@@ -1,4 +1,6 @@
-"""The flow on each row, such as a line, for 1 MW put in at a bus and taken out at its island's first bus.
+"""Power transfer distribution factors (PTDFs).
+
+Each is the flow on a row, such as a line, for 1 MW put in at a bus and taken out at its island's first bus.
 
 A small grid keeps a table of them. A large one keeps the sparse factors of its susceptance matrix, unrolled
 into a list of multiply-adds that turn injections into angles, and those into flows. Run backwards, the
@@ -13,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from gridrisk.arrays import Floats, Ints, Records
-from gridrisk.kernels import inlined, kernel, plain, subroutine
+from gridrisk.jit import inlined, kernel, plain, subroutine
 
 # Scratch holds the injections, the angles, the flows, and last whether any injection waits.
 _TERM = np.dtype([("to", np.uint32), ("source", np.uint32), ("gain", np.float64)])

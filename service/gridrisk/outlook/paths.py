@@ -13,7 +13,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Keys
 from gridrisk.chronology.draws import Given
-from gridrisk.kernels import inlined, kernel, plain
+from gridrisk.jit import inlined, kernel, plain
 from gridrisk.model.shared_failures import CommonCause
 from gridrisk.montecarlo.outage_intervals import INTERVAL, record_interval
 from gridrisk.montecarlo.streams import State, choose, exponential, open_stream, stream_keys

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Keys
-from gridrisk.kernels import kernel
+from gridrisk.jit import kernel
 from gridrisk.montecarlo.proposal import PLAIN_SHARE
 from gridrisk.montecarlo.streams import open_stream, uniform
 from gridrisk.outlook.paths import Tilts

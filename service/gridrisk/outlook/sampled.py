@@ -9,6 +9,8 @@ import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints, Keys
 from gridrisk.chronology.draws import Given
+from gridrisk.chronology.recorders import Recorders
+from gridrisk.chronology.records import new_loss_log
 from gridrisk.chronology.runs import Chronology
 from gridrisk.chronology.simulation import on_copper_plate, on_network
 from gridrisk.importance.exposure import Forecasts
@@ -157,13 +159,14 @@ class Outlooks:
         if sources & OUTAGES:
             outages = Given(drawn.outages.records.copy(), drawn.outages.starts)
             outages.records["unit"] = self.kernel_unit_of[outages.records["unit"]]
-        batch = self.chronology.given_batch(
-            outages, profiles, np.zeros((0, 0)) if offers_mw is None else offers_mw
-        )
+        recorders = Recorders(new_loss_log(is_by_bus=False))
+        if offers_mw is not None:
+            recorders = recorders._replace(offers_mw=offers_mw)
         shortfalls_mw = np.zeros((samples, steps))
-        with self.chronology.open(batch) as run:
-            for log in run.logs(0, samples):
-                shortfalls_mw[log.losses["sample"], log.losses["step"]] = log.losses["mw"]
+        with self.chronology.open(self.chronology.given_batch(outages, profiles)) as run:
+            for found in run.recorded(recorders, 0, samples):
+                losses = found.log.losses
+                shortfalls_mw[losses["sample"], losses["step"]] = losses["mw"]
         return shortfalls_mw
 
     def is_short_at_forecast(self) -> Flags:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats, Ints, Keys
-from gridrisk.kernels import kernel
+from gridrisk.jit import kernel
 from gridrisk.model.horizon import Horizon, by_hour
 from gridrisk.model.power_curves import COEFFICIENTS
 from gridrisk.model.problems import shown

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints
-from gridrisk.kernels import inlined, kernel
+from gridrisk.jit import inlined, kernel
 from gridrisk.work import Working
 
 _MOST_ROUNDS = 100

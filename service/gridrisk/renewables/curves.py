@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gridrisk.arrays import Floats
-from gridrisk.kernels import inlined, kernel
+from gridrisk.jit import inlined, kernel
 from gridrisk.model.power_curves import COEFFICIENTS, PowerCurve
 
 # Output this close to a commitment meets it.

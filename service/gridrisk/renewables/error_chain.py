@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Keys
-from gridrisk.kernels import inlined, kernel, plain
+from gridrisk.jit import inlined, kernel, plain
 from gridrisk.model.histories import ErrorChain
 from gridrisk.model.horizon import Horizon
 from gridrisk.montecarlo.streams import open_stream, uniform

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints
-from gridrisk.kernels import kernel
+from gridrisk.jit import kernel
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.renewables import curves
 from gridrisk.renewables.farms import Farms

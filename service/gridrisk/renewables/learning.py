@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 from gridrisk.arrays import Floats, Ints
-from gridrisk.kernels import kernel
+from gridrisk.jit import kernel
 
 # The levels at which quantiles are kept, from 0.01% to 99.99%. Others are interpolated in these logits.
 LOGITS = np.linspace(-9.1, 9.1, 53)

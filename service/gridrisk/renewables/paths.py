@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logit
 
 from gridrisk.arrays import Floats, Ints, Keys
-from gridrisk.kernels import inlined, kernel
+from gridrisk.jit import inlined, kernel
 from gridrisk.model.histories import OutputRegression
 from gridrisk.model.system import System
 from gridrisk.montecarlo.streams import draw_points

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats
-from gridrisk.kernels import kernel
+from gridrisk.jit import kernel
 
 
 @dataclass(frozen=True)

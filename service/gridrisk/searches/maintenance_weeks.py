@@ -5,11 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from gridrisk.arrays import Floats, Ints
-from gridrisk.montecarlo import programs
 from gridrisk.montecarlo.pool import Workers, gather
+from gridrisk.optimisation.program import Program
 from gridrisk.work import SolverError, Working, share
 
 _MOST_ROUNDS = 30
@@ -133,36 +132,26 @@ def refine(
 
 
 def _any_schedule(outages: Sequence[Outage], crew_limits: Sequence[int]) -> Ints:
-    """An integer program, which fits the work to the crews, or proves that it cannot be and gives nothing."""
-    weeks = outages[0].size_mw.size
-    choices = [
-        (at, start)
-        for at, each in enumerate(outages)
-        for start in range(each.first_start, each.last_start + 1)
-    ]
-    matrix = sparse.lil_array((len(outages) + len(crew_limits) * weeks, len(choices)))
-    for column, (at, start) in enumerate(choices):
-        matrix[at, column] = 1
-        for week in range(start, start + outages[at].weeks) if outages[at].crew >= 0 else ():
-            matrix[len(outages) + outages[at].crew * weeks + week, column] = 1
-    most = np.append(np.ones(len(outages)), np.repeat(crew_limits, weeks))
-    highs = programs.new_highs()
-    rows = matrix.tocsr()
-    count = len(choices)
-    highs.addVars(count, np.zeros(count), np.ones(count))
-    highs.changeColsIntegrality(count, np.arange(count), np.ones(count, np.uint8))
-    least = 1.0 * (np.arange(most.size) < len(outages))
-    highs.addRows(most.size, least, most, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
-    if (
-        status := programs.run(highs, _FEASIBILITY_SECONDS, has_integers=True)
-    ) == programs.STATUS.kInfeasible:
+    """Fits the work to the crews, or proves that it cannot be and gives nothing.
+
+    Each outage starts in one week, and in each week a crew's outages under way <= its limit.
+    """
+    program = Program("the crews' schedule")
+    once = program.add_constraints("one start", np.ones(len(outages)), 1)
+    busy = program.add_constraints("crew", 0, np.outer(crew_limits, np.ones(outages[0].size_mw.size)))
+    choices = []
+    for at, each in enumerate(outages):
+        weeks = np.arange(each.first_start, each.last_start + 1)
+        choices.append(starts := program.add_variables("starts", np.zeros(weeks.size), 1))
+        program.add_terms(once[at], 1, starts)
+        if each.crew >= 0:
+            program.add_terms(busy[each.crew, weeks + np.arange(each.weeks)[:, np.newaxis]], 1, starts)
+    program.set_integers(np.concatenate(choices))
+    found = program.solve(_FEASIBILITY_SECONDS)
+    if found.is_infeasible:
         return np.zeros(0, np.int64)
-    if status != programs.STATUS.kOptimal:
+    if not found.is_optimal:
         raise SolverError("no schedule within the crews' limits was found in time; widen the allowed weeks.")
     return np.array(
-        [
-            start
-            for (_, start), chosen in zip(choices, highs.getSolution().col_value, strict=True)
-            if chosen > 0.5
-        ]
+        [each.first_start + found.values[own].argmax() for each, own in zip(outages, choices, strict=True)]
     )

@@ -9,10 +9,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from gridrisk.arrays import Floats
-from gridrisk.montecarlo import programs
+from gridrisk.optimisation.program import Program
 from gridrisk.work import SolverError
 
 _TIME_LIMIT_SECONDS = 5.0
@@ -67,43 +66,34 @@ class Master:
         for at, (point_mw, risk) in enumerate(zip(points_mw, risks, strict=True)):
             is_met = (np.arange(distances.size) == at, distances >= distances[at], distances >= 0)[lowering]
             heights[is_met] = np.minimum(heights[is_met], risk + marginals[is_met] @ point_mw)
-        standards, groups = risks.shape[1:]
-        count = self.costs.size
+        return self._cheapest(marginals, heights, allowed, is_whole)
+
+    def _cheapest(
+        self, marginals: Floats, heights: Floats, allowed: float, is_whole: bool
+    ) -> Solution | None:
+        """Minimise costs . built, where for each standard and each of its groups
+
+        the sum of the groups' risks <= allowed, and risk >= height - marginal EUE . built on each plane
+        """
+        program = Program("the choice of a mix", small_matrix_value=1e-12, mip_rel_gap=1e-6)
         scales_mw = np.where(self.steps_mw > 0, self.steps_mw, 1.0)
-        unit = float(self.costs.max()) or 1.0
-        used = np.flatnonzero(heights > 0)
-        slacks = sparse.eye_array(standards * groups, format="csr")
-        matrix = sparse.block_array(
-            [
-                [None, sparse.kron(sparse.eye_array(standards), np.ones((1, groups)))],
-                [
-                    sparse.csr_array(marginals.reshape(-1, count)[used] * scales_mw),
-                    slacks[used % (standards * groups)],
-                ],
-            ],
-            format="csr",
-        )
-        highs = programs.new_highs(small_matrix_value=1e-12, mip_rel_gap=1e-6)
-        highest = np.append(self.most_mw / scales_mw, np.full(standards * groups, np.inf))
-        highs.addVars(highest.size, np.zeros(highest.size), highest)
-        highs.changeColsCost(count, np.arange(count), self.costs * scales_mw / unit)
-        lows = np.append(np.zeros(standards), heights.ravel()[used])
-        tops = np.append(np.full(standards, allowed), np.full(used.size, np.inf))
-        highs.addRows(lows.size, lows, tops, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        built = program.add_variables("built", 0.0, self.most_mw / scales_mw)
+        risks = program.add_variables("risk", np.zeros(heights.shape[1:]), np.inf)
+        standards = program.add_constraints("standard", np.zeros(len(risks)), allowed)
+        program.add_terms(standards[:, np.newaxis], 1, risks)
+        is_used = heights > 0
+        own_risks = np.broadcast_to(risks, heights.shape)[is_used]
+        planes = program.add_constraints("plane", heights[is_used], np.inf, (1, own_risks))
+        program.add_terms(planes[:, np.newaxis], marginals[is_used] * scales_mw, built)
+        program.minimise(built, self.costs * scales_mw)
         whole = np.flatnonzero(self.steps_mw * is_whole)
-        highs.changeColsIntegrality(whole.size, whole, np.ones(whole.size, np.uint8))
-        status = programs.run(highs, _TIME_LIMIT_SECONDS, has_integers=bool(whole.size))
-        info = highs.getInfo()
-        solution = highs.getSolution()
-        if status == programs.STATUS.kInfeasible:
+        program.set_integers(built[whole])
+        found = program.solve(_TIME_LIMIT_SECONDS)
+        if found.is_infeasible:
             return None
-        if status != programs.STATUS.kOptimal and not (whole.size and solution.value_valid):
-            raise SolverError(f"the choice of a mix failed: {highs.modelStatusToString(status)}.")
-        sizes = np.array(solution.col_value[:count])
+        if not found.has_values:
+            raise SolverError(f"the choice of a mix failed: {found.verdict}.")
+        sizes = found.values[built]
         sizes[whole] = sizes[whole].round()
-        bound = info.mip_dual_bound if whole.size else info.objective_function_value
-        return Solution(
-            np.clip(sizes * scales_mw, 0, self.most_mw) + 0.0,
-            unit * bound,
-            unit * np.abs(solution.row_dual[:standards]),
-        )
+        built_mw = np.clip(sizes * scales_mw, 0, self.most_mw) + 0.0
+        return Solution(built_mw, found.cost_bound, np.abs(found.duals[standards]))

@@ -7,11 +7,11 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.chronology.marginal_eue import MarginalEue, Objectives
-from gridrisk.chronology.records import Log
+from gridrisk.chronology.records import LossLog
 from gridrisk.chronology.runs import Chronology
 from gridrisk.chronology.simulation import build_strata, for_years, on_copper_plate, on_network
 from gridrisk.chronology.well_being import HEALTHY, WellBeingYears
-from gridrisk.chronology.years import Passes
+from gridrisk.chronology.windows import Passes
 from gridrisk.model.growth import Growth
 from gridrisk.model.problems import Place
 from gridrisk.model.system import LOSS_TOLERANCE_MW, System
@@ -125,16 +125,15 @@ class Risk:
             horizon_hours = chronology.stores.steps * chronology.stores.step_hours
             return np.column_stack(hours) / horizon_hours, np.ones(samples)
         found = np.zeros((samples * len(added), len(self.buses)))
-        passes = Passes(added[::-1].copy(), is_described=bool(self.buses.size))
-        batch = chronology.new_batch(first_sample, samples, passes)
+        batch = chronology.new_batch(first_sample, samples, Passes(added[::-1].copy()))
         with chronology.open(batch) as run:
-            for log in run.logs(0, samples):
+            for log in run.logs(is_by_bus=bool(self.buses.size)):
                 for column, buses in zip(found.T, self.buses, strict=True):
                     column += self._index(log, buses, column.size)
         by_load = found.reshape(samples, len(added), -1)[:, ::-1].reshape(samples, -1)
         return by_load, batch.samples["weight"]
 
-    def _index(self, log: Log, buses: Flags, size: int) -> Floats:
+    def _index(self, log: LossLog, buses: Flags, size: int) -> Floats:
         losses = log.losses
         lost_mw = log.losses["mw"]
         hours = self.chronology.stores.step_hours

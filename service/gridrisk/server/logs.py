@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 import queue
 import sys
 import threading
@@ -10,6 +9,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from logging.handlers import QueueHandler, QueueListener
 
 _log = logging.getLogger("gridrisk")
 _MOST_WAITING_LINES = 10_000
@@ -26,55 +26,53 @@ def failure(error: BaseException, **fields: object) -> None:
     event(f"A call failed with {type(error).__name__}", logging.ERROR, trace=trace, **fields)
 
 
-class _Lines(logging.Handler):
-    """Writes on a thread of its own, and drops lines while nobody reads them, so that no call ever waits."""
-
+class _Line(logging.Formatter):
     def __init__(self, *, as_json: bool) -> None:
         super().__init__()
         self._as_json = as_json
-        self._lines: queue.Queue[bytes] = queue.Queue(_MOST_WAITING_LINES)
-        self._writer = threading.Thread(target=self._write, name="gridrisk-log", daemon=True)
-        self._writer.start()
 
-    def emit(self, record: logging.LogRecord) -> None:
-        when = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+    def format(self, record: logging.LogRecord) -> str:
+        """Both forms escape control characters, so that no text can forge a line."""
         fields = getattr(record, "fields", {})
         message = record.getMessage()
-        # Both forms escape control characters, so that no text can forge a line.
         if self._as_json:
-            line = json.dumps({"time": when, "level": record.levelname.lower(), "message": message, **fields})
-        else:
-            line = " ".join(
-                [
-                    json.dumps(message)[1:-1],
-                    *(f"{name}={json.dumps(value)}" for name, value in fields.items()),
-                ]
-            )
-        with suppress(queue.Full):
-            self._lines.put_nowait(f"{line}\n".encode())
+            when = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+            return json.dumps({"time": when, "level": record.levelname.lower(), "message": message, **fields})
+        pairs = (f"{name}={json.dumps(value)}" for name, value in fields.items())
+        return " ".join([json.dumps(message)[1:-1], *pairs])
 
-    def finish(self) -> None:
-        with suppress(queue.Full):
-            self._lines.put_nowait(b"")
-        self._writer.join(_FLUSH_SECONDS)
 
-    def _write(self) -> None:
-        while line := self._lines.get():
-            with suppress(OSError):
-                while line:
-                    line = line[os.write(sys.stderr.fileno(), line) :]
+class _Dropping(QueueHandler):
+    def enqueue(self, record: logging.LogRecord) -> None:
+        with suppress(queue.Full):
+            super().enqueue(record)
+
+
+class _ToStderr(QueueListener):
+    def handle(self, record: logging.LogRecord) -> None:
+        """A StreamHandler would hold locks while nobody reads, and Python could then not exit."""
+        with suppress(OSError), open(sys.stderr.fileno(), "wb", closefd=False) as stream:
+            stream.write(f"{record.message}\n".encode())
+
+    def stop(self) -> None:
+        with suppress(queue.Full):
+            super().stop()
 
 
 @contextmanager
 def logging_to_stderr(*, as_json: bool) -> Iterator[None]:
-    """With other libraries' warnings too."""
-    handler = _Lines(as_json=as_json)
-    root = logging.getLogger()
-    root.addHandler(handler)
+    """With libraries' warnings too. Lines are dropped while nobody reads them, so that no call waits."""
+    handler = _Dropping(queue.Queue(_MOST_WAITING_LINES))
+    handler.setFormatter(_Line(as_json=as_json))
+    writer = _ToStderr(handler.queue)
+    writer.start()
+    logging.getLogger().addHandler(handler)
     _log.setLevel(logging.INFO)
     logging.captureWarnings(True)
     try:
         yield
     finally:
-        root.removeHandler(handler)
-        handler.finish()
+        logging.getLogger().removeHandler(handler)
+        flushing = threading.Thread(target=writer.stop, daemon=True)
+        flushing.start()
+        flushing.join(_FLUSH_SECONDS)

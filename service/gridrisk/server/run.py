@@ -9,7 +9,8 @@ from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 
-from gridrisk import __version__, compiling, v1
+from gridrisk import __version__, v1
+from gridrisk.jit.compiler import is_compiling, seconds_loading
 from gridrisk.montecarlo.driver import Context
 from gridrisk.montecarlo.journal import Journal
 from gridrisk.montecarlo.pool import Threads, Workers
@@ -98,7 +99,7 @@ class Run:
         if self._ticket.is_waiting and self._ticket.admission.queued:
             progress.stage = v1.STAGE_QUEUED
             progress.ClearField("remaining_seconds")
-        elif compiling.is_compiling() and not progress.samples:
+        elif is_compiling() and not progress.samples:
             progress.stage = v1.STAGE_COMPILING
         return progress
 
@@ -190,8 +191,8 @@ class Run:
 
 def _without_loading(clock: Callable[[], float]) -> Callable[[], float]:
     """A first run must not spend its time limit on compiling."""
-    before = compiling.seconds_loading()
-    return lambda: max(0.0, clock() - (compiling.seconds_loading() - before))
+    before = seconds_loading()
+    return lambda: max(0.0, clock() - (seconds_loading() - before))
 
 
 def _time_to_answer(arrived: float, deadline: float) -> float:

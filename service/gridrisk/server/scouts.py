@@ -19,14 +19,14 @@ from typing import Any
 
 from google.protobuf import proto
 
-from gridrisk import compiling, v1
-from gridrisk.compiling import Kernel
+from gridrisk import v1
+from gridrisk.jit.compiler import Kernel, is_compiling
 from gridrisk.montecarlo.driver import Context
 from gridrisk.montecarlo.journal import Journal
 from gridrisk.montecarlo.pool import Threads
 from gridrisk.studies import catalogue
 
-_MOST_SCOUTS = 0 if sys.platform == "win32" else 3  # they need file locks, and about 400 MB each
+_MOST_SCOUTS = 0 if sys.platform == "win32" else 3  # they need a limit on memory, and about 400 MB each
 _MOST_BYTES = 2 << 30
 _POLL_SECONDS = 0.1
 # A study that waits for a kernel's answer would call it for ever.
@@ -39,7 +39,7 @@ def scouting(studies: Sequence[v1.Study], count: int) -> Iterator[None]:
     ended = threading.Event()
 
     def watch() -> None:
-        while not compiling.is_compiling():
+        while not is_compiling():
             if ended.wait(_POLL_SECONDS):
                 return
         with ExitStack() as stack, suppress(OSError):
@@ -49,7 +49,7 @@ def scouting(studies: Sequence[v1.Study], count: int) -> Iterator[None]:
                     proto.serialize_length_prefixed(study, file)  # type: ignore[arg-type]
                 file.seek(0)
                 quiet = subprocess.DEVNULL
-                root = Path(compiling.__file__).parents[1]
+                root = Path(__file__).parents[2]
                 environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
                 command = [sys.executable, "-m", __name__]
                 scout = subprocess.Popen(

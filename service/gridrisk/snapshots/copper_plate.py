@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints, Keys, Records
-from gridrisk.kernels import inlined, kernel
+from gridrisk.jit import inlined, kernel
 from gridrisk.model.system import LOSS_TOLERANCE_MW, System
 from gridrisk.montecarlo import periods, unit_states
 from gridrisk.montecarlo.figures import COLUMNS, EVENT_DAYS, EVENTS, LOSS_HOURS, PEAK_DAYS, UNSERVED_MWH

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Keys, Records
-from gridrisk.kernels import inlined, kernel
+from gridrisk.jit import inlined, kernel
 from gridrisk.montecarlo import unit_states
 from gridrisk.montecarlo.streams import State, open_stream, stream_keys, uniform
 from gridrisk.montecarlo.unit_states import CHUNK, Population, draw_outages

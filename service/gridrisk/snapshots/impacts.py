@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
-from gridrisk.kernels import inlined, kernel, subroutine
+from gridrisk.jit import inlined, kernel, subroutine
 from gridrisk.montecarlo.figures import COLUMNS, PEAK_DAYS, UNSERVED_MWH
 from gridrisk.network.by_bus import losses, states
 from gridrisk.network.by_bus.setting import Model

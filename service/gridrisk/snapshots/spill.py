@@ -10,7 +10,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats
-from gridrisk.kernels import kernel
+from gridrisk.jit import kernel
 from gridrisk.montecarlo import estimates
 from gridrisk.montecarlo.pool import Workers, gather
 from gridrisk.montecarlo.tally import Tally

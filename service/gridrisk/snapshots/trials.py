@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints, Keys, Records
-from gridrisk.kernels import inlined, kernel, plain
+from gridrisk.jit import inlined, kernel, plain
 from gridrisk.montecarlo import periods
 from gridrisk.montecarlo.figures import COLUMNS, EVENTS, PEAK_DAYS, UNFORESEEN, unforeseen
 from gridrisk.montecarlo.groups import sum_groups

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Keys
-from gridrisk.kernels import inlined, kernel, plain
+from gridrisk.jit import inlined, kernel, plain
 from gridrisk.montecarlo.proposal import (
     LEFT_TO_CHANCE,
     MOST_FORCED,

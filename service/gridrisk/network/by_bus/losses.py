@@ -8,7 +8,7 @@ and events, each row's marginal EUE, each row's hours at its limit, and each com
 from typing import NamedTuple
 
 from gridrisk.arrays import Floats, Ints
-from gridrisk.kernels import inlined
+from gridrisk.jit import inlined
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.montecarlo.figures import LOSS_HOURS, UNSERVED_MWH
 

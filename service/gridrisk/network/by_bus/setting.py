@@ -17,7 +17,8 @@ from gridrisk.network.by_bus.conditions import Conditions, build_conditions
 from gridrisk.network.by_bus.losses import Layout
 from gridrisk.network.curtailment.arrays import FIRM, RENEWABLE, SHED, CurtailmentGrid
 from gridrisk.network.curtailment.build import Part, build_grid
-from gridrisk.network.curtailment.highs import Evaluator, Network
+from gridrisk.network.curtailment.flow_block import Network
+from gridrisk.network.curtailment.highs import Evaluator
 from gridrisk.network.zones.graph import zonal_flow
 from gridrisk.work import Working
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridrisk.arrays import Floats, Records
-from gridrisk.kernels import inlined
+from gridrisk.jit import inlined
 from gridrisk.montecarlo.unit_states import chance_out
 from gridrisk.network.by_bus.losses import (
     ALL_UP_DEFICIT_MW,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Flags, Floats, Ints, Keys, Records
-from gridrisk.kernels import inlined
+from gridrisk.jit import inlined
 from gridrisk.model.generators import Maintenance, in_service
 from gridrisk.model.outages import OutageModel
 from gridrisk.model.series_table import NO_SERIES, SeriesTable, factor_at

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
+from gridrisk.network.lodf import Lodf, new_lodf
 from gridrisk.network.ptdf import Ptdf
 from gridrisk.network.zones.flow import Flow, copied
 
@@ -61,7 +62,6 @@ _STATUS = np.dtype(
             "lost",
             "out",
             "applied",
-            "updates",
             "islands",
             "active",
             "stage",
@@ -76,7 +76,7 @@ _STATUS = np.dtype(
             "until_pause",  # evaluations
         )
     ]
-    # The amplification is that of rounding errors, by the outage updates.
+    # The amplification is that of rounding errors, by the LODFs.
     + [("spill_mw", np.float64), ("amplification", np.float64)]
     + [("widening_mw", np.float64)]  # of every limit
 )
@@ -115,9 +115,10 @@ class Work(NamedTuple):
     limits: Floats
     island_of: Ints
     islands: Records
-    applied: Ints  # by (the branches out that the fields below are for, those of them that split no island)
-    outage_columns: Floats  # by update and row
-    outage_rows: Floats  # by update and bus; the last is scratch
+    by_bus: Floats  # scratch
+    applied: Ints  # the branches out that the fields below are for
+    lodf: Lodf
+    opened_ptdf: Floats  # of the LODFs' branches, with every branch closed: by branch and bus
     active: Records  # by (least curtailment, second goal) and row
     matrix: Floats  # the active rows' coefficients, likewise
     inverse: Floats  # of the basis; or the equations of a step of the split
@@ -129,7 +130,7 @@ def blank_work(grid: CurtailmentGrid, flow: Flow, most_lost: int) -> Work:
     branches = len(grid.ends)
     variables = grid.variables.size
     # Past these sizes HiGHS is quicker.
-    updates = min(limits, branches, 64)
+    most_opened = min(limits, branches, 64)
     rows = min(limits + buses, 200)
     status = np.zeros(1, _STATUS)
     status["applied"] = -1
@@ -147,9 +148,10 @@ def blank_work(grid: CurtailmentGrid, flow: Flow, most_lost: int) -> Work:
         limits=grid.limits[:SHIFT_FLOW].copy(),
         island_of=grid.island_of.copy(),
         islands=np.zeros(buses, _ISLAND),
-        applied=np.zeros((2, branches), np.int64),
-        outage_columns=np.zeros((updates + 1, limits)),
-        outage_rows=np.zeros((updates + 1, buses)),
+        by_bus=np.zeros(buses),
+        applied=np.zeros(branches, np.int64),
+        lodf=new_lodf(np.zeros((most_opened, limits)), grid.signs),
+        opened_ptdf=np.zeros((most_opened, buses)),
         active=np.zeros((2, rows + 1), _ACTIVE),
         matrix=np.zeros((2, rows + 1, variables)),
         inverse=np.zeros((2 * rows, 2 * rows + 1)),

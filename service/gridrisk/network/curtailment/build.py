@@ -22,7 +22,7 @@ from gridrisk.network.curtailment.arrays import (
     CurtailmentGrid,
 )
 from gridrisk.network.curtailment.evaluate import evaluate_alone, new_work
-from gridrisk.network.curtailment.highs import Network
+from gridrisk.network.curtailment.flow_block import Network
 from gridrisk.network.dc import build_network
 from gridrisk.network.ptdf import Ptdf
 from gridrisk.network.zones.graph import NO_FLOW, zonal_flow

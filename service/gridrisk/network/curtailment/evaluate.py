@@ -7,7 +7,7 @@ Among splits of the least total, the one with the least sum over buses of MW she
 sheds pro rata within each island, so where it meets every limit it is that split.
 """
 
-from gridrisk.kernels import address_of, call_at, call_python, inlined, kernel, plain
+from gridrisk.jit import address_of, call_at, call_python, inlined, kernel, plain
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.network.curtailment import arrays
 from gridrisk.network.curtailment.arrays import (
@@ -22,16 +22,12 @@ from gridrisk.network.curtailment.arrays import (
     CurtailmentGrid,
     Work,
 )
-from gridrisk.network.curtailment.outages import (
-    apply_outages,
-    is_applied,
-    open_limits,
-    take_out,
-)
+from gridrisk.network.curtailment.outages import apply_outages, is_applied, open_limits
 from gridrisk.network.curtailment.sharing import share_out
 from gridrisk.network.curtailment.simplex import FEASIBLE_MW, ZERO_PRICE, move, optimise, put_in, row_by_bus
 from gridrisk.network.curtailment.state import fill_capacities, limit_mw
 from gridrisk.network.curtailment.zonal import settle_zones
+from gridrisk.network.lodf import redistribute
 from gridrisk.network.ptdf import add_scaled, copy, flush
 from gridrisk.network.zones.flow import Flow
 
@@ -188,10 +184,10 @@ def _trial_flows(grid: CurtailmentGrid, work: Work, island: int) -> None:
 def _is_within_limits(grid: CurtailmentGrid, work: Work) -> bool:
     flows = work.flows[0]
     flush(grid.ptdf, work.scratch, flows)
-    if work.status[0]["updates"]:
+    if work.lodf.size[0]:
         flows = work.flows[1]
         copy(flows, work.flows[0])
-        take_out(work, flows)
+        redistribute(work.lodf, flows)
     low = work.limits[LOW]
     high = work.limits[HIGH]
     broken = 0
@@ -335,8 +331,8 @@ def _solve(grid: CurtailmentGrid, work: Work, is_tried: bool, is_within: bool) -
         for index in range(priced_rows):
             row = work.active[0, index]
             if wants_prices:
-                row_by_bus(grid, work, row["row"], work.outage_rows[-1])
-                add_scaled(work.answer[:buses], row["dual"], work.outage_rows[-1])
+                row_by_bus(grid, work, row["row"], work.by_bus)
+                add_scaled(work.answer[:buses], row["dual"], work.by_bus)
             if row["row"] < work.flows.shape[1] and abs(row["dual"]) > ZERO_PRICE:
                 work.answer[buses + row["row"]] = -row["dual"]
     return total_mw if is_loss else 0.0

@@ -1,33 +1,28 @@
-"""Branch outages as rank-one updates of the PTDFs, so that nothing is factorised again.
+"""A state's branch outages, applied to the grid through their LODFs.
 
-A branch whose loss splits an island is left in place. Each side then balances on its own, so the
-branch carries nothing.
+A branch whose loss splits an island is left closed. Each side then balances on its own, so it carries
+nothing.
 """
 
 import math
 
 from gridrisk.arrays import Floats
-from gridrisk.kernels import inlined
+from gridrisk.jit import inlined
 from gridrisk.network.curtailment.arrays import HIGH, LOW, CurtailmentGrid, Work
 from gridrisk.network.curtailment.state import set_limits
-from gridrisk.network.ptdf import add_scaled, flush, set_row, set_transfer
+from gridrisk.network.lodf import open_branch
+from gridrisk.network.ptdf import add_scaled, set_row
 
-_BRIDGE = 1e-7
-
-
-@inlined
-def take_out(work: Work, flows: Floats) -> None:
-    """From flows with every branch in to those with the outages."""
-    for update in range(work.status[0]["updates"]):
-        add_scaled(flows, flows[work.applied[1, update]], work.outage_columns[update])
+_LEAST_BYPASS = 1e-7  # with less, a branch is taken for a bridge
+_ROUNDING = 1e-10  # in a bridge's PTDFs, which are 0, 1 or -1
 
 
 @inlined
 def branch_row(grid: CurtailmentGrid, work: Work, branch: int, into: Floats) -> None:
-    """A branch's flow for 1 MW at each bus, with the outages."""
+    """A branch's PTDFs with the outages: its own, plus each LODF times those of the branch that is open."""
     set_row(grid.ptdf, work.scratch, branch, into)
-    for update in range(work.status[0]["updates"]):
-        add_scaled(into, work.outage_columns[update, branch], work.outage_rows[update])
+    for opened in range(work.lodf.size[0]):
+        add_scaled(into, work.lodf.columns[opened, branch], work.opened_ptdf[opened])
 
 
 @inlined
@@ -35,7 +30,7 @@ def is_applied(work: Work) -> bool:
     status = work.status[0]
     differences = status["applied"] != status["out"]
     for index in range(status["out"]):
-        differences |= work.applied[0, index] != work.out[index]
+        differences |= work.applied[index] != work.out[index]
     return not differences
 
 
@@ -49,45 +44,43 @@ def open_limits(grid: CurtailmentGrid, work: Work) -> None:
 
 @inlined
 def apply_outages(grid: CurtailmentGrid, work: Work) -> bool:
-    """Make the updates, islands and limits those of the branches now out. False if that cannot be done."""
+    """Make the LODFs, islands and limits those of the branches now out. False if that cannot be done."""
     status = work.status[0]
     status["applied"] = -1
-    status["updates"] = 0
-    status["active"] = 0
-    status["islands"] = 0
+    status["active"] = status["islands"] = work.lodf.size[0] = 0
     status["amplification"] = 1.0
     open_limits(grid, work)
     for bus in range(work.island_of.size):
         work.island_of[bus] = grid.island_of[bus]
         status["islands"] = max(status["islands"], grid.island_of[bus] + 1)
     for index in range(status["out"]):
-        branch = work.out[index]
-        update = status["updates"]
-        work.applied[0, index] = branch
-        if update == len(work.outage_rows) - 1:
+        work.applied[index] = branch = work.out[index]
+        if work.lodf.size[0] == len(work.opened_ptdf):
             return False
-        column, row = work.outage_columns[update], work.outage_rows[update]
-        one, other = grid.ends[branch, 0], grid.ends[branch, 1]
-        branch_row(grid, work, branch, row)
-        bypassed = 1 - (row[one] - row[other])
-        if abs(bypassed) > _BRIDGE:
-            set_transfer(grid.ptdf, work.scratch, one, 1 / bypassed, other, -1 / bypassed, column)
-            flush(grid.ptdf, work.scratch, column)
-            take_out(work, column)
-            for interface in range(len(grid.signs)):
-                column[len(grid.ends) + interface] -= grid.signs[interface, branch] * (1 + column[branch])
-            column[branch] = -1.0
-            work.applied[1, update] = branch
-            status["updates"] += 1
-            status["amplification"] = max(status["amplification"], 1 / abs(bypassed))
-            continue
-        # A bridge carries all of what is put in beyond it, and nothing else.
-        island = work.island_of[one]
-        for bus in range(row.size):
-            if min(abs(row[bus]), abs(abs(row[bus]) - 1)) > 1e-10:
-                return False
-            if work.island_of[bus] == island and abs(row[bus]) > 0.5:
-                work.island_of[bus] = status["islands"]
-        status["islands"] += 1
+        row = work.opened_ptdf[work.lodf.size[0]]
+        bypass = abs(
+            open_branch(grid.ptdf, work.scratch, work.lodf, branch, grid.ends[branch], _LEAST_BYPASS)
+        )
+        if bypass > _LEAST_BYPASS:
+            set_row(grid.ptdf, work.scratch, branch, row)
+            status["amplification"] = max(status["amplification"], 1 / bypass)
+        elif not _split_island(grid, work, branch):
+            return False
     status["applied"] = status["out"]
+    return True
+
+
+@inlined
+def _split_island(grid: CurtailmentGrid, work: Work, bridge: int) -> bool:
+    """A bridge carries all of what is put in beyond it, and nothing else. False if this branch does not."""
+    status = work.status[0]
+    island = work.island_of[grid.ends[bridge, 0]]
+    branch_row(grid, work, bridge, work.by_bus)
+    for bus in range(work.by_bus.size):
+        carried = abs(work.by_bus[bus])
+        if min(carried, abs(carried - 1)) > _ROUNDING:
+            return False
+        if work.island_of[bus] == island and carried > 0.5:
+            work.island_of[bus] = status["islands"]
+    status["islands"] += 1
     return True

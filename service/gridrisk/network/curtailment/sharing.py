@@ -15,7 +15,7 @@ the free variables, and `effect` is a variable's step.
 """
 
 from gridrisk.arrays import Floats, Records
-from gridrisk.kernels import inlined, kernel, plain
+from gridrisk.jit import inlined, kernel, plain
 from gridrisk.network.curtailment.arrays import HIGH, LOW, CurtailmentGrid, Work
 from gridrisk.network.curtailment.simplex import FEASIBLE_MW, fill_row, is_equality, measure_gaps, move
 from gridrisk.network.ptdf import add_scaled, copy

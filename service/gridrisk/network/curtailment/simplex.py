@@ -8,9 +8,10 @@ these solves; it remains for whatever this gives up on.
 import math
 
 from gridrisk.arrays import Floats, Records
-from gridrisk.kernels import inlined, kernel
+from gridrisk.jit import inlined, kernel
 from gridrisk.network.curtailment.arrays import HIGH, LOW, SHIFT, CurtailmentGrid, Work
-from gridrisk.network.curtailment.outages import branch_row, take_out
+from gridrisk.network.curtailment.outages import branch_row
+from gridrisk.network.lodf import redistribute
 from gridrisk.network.ptdf import copy, flush, inject
 
 FEASIBLE_MW = 2e-8
@@ -48,7 +49,7 @@ def measure_gaps(grid: CurtailmentGrid, work: Work, active: Records, count: int)
     """Refresh the real flows, and each active row's distance to its limit. Gives the largest."""
     flush(grid.ptdf, work.scratch, work.flows[0])
     copy(work.flows[1], work.flows[0])
-    take_out(work, work.flows[1])
+    redistribute(work.lodf, work.flows[1])
     branches = work.flows.shape[1]
     largest = 0.0
     for index in range(count):
@@ -186,7 +187,7 @@ def row_by_bus(grid: CurtailmentGrid, work: Work, row: int, by_bus: Floats) -> N
 @inlined
 def fill_row(grid: CurtailmentGrid, work: Work, row: int, into: Floats) -> None:
     branches = work.flows.shape[1]
-    by_bus = work.outage_rows[len(work.outage_rows) - 1]
+    by_bus = work.by_bus
     row_by_bus(grid, work, row, by_bus)
     for variable in range(into.size):
         fixed = grid.variables[variable]

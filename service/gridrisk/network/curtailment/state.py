@@ -1,6 +1,6 @@
 """From a state's series and outages to its capacities and limits."""
 
-from gridrisk.kernels import inlined
+from gridrisk.jit import inlined
 from gridrisk.network.curtailment.arrays import HIGH, LOW, CurtailmentGrid, Work
 
 

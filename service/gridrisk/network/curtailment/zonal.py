@@ -1,6 +1,6 @@
 """Settles a state of a network of links alone, by a maximum flow."""
 
-from gridrisk.kernels import inlined, kernel
+from gridrisk.jit import inlined, kernel
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.network.curtailment import arrays
 from gridrisk.network.curtailment.arrays import FIRM, HIGH, LOW, SHED, CurtailmentGrid, Work

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.arrays import Floats, Records
-from gridrisk.kernels import inlined, plain, subroutine
+from gridrisk.jit import inlined, plain, subroutine
 
 TOLERANCE_MW = 1e-9
 # A search brings power in from surplus, or sends it out to shortfalls.

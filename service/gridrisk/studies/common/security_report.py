@@ -70,7 +70,7 @@ def assess(
                 ],
                 worst=violations.messages(operation),
                 risk=operation.criterion.risk,
-                outage_count=len(operation.outage_names) - 1,
+                outage_count=len(operation.contingencies) - 1,
                 broken_over_time=broken,
             )
         )
@@ -90,24 +90,9 @@ def assess(
 
 
 def _most_cut_off_mw(operation: Operation) -> float:
-    """The most load, in any step, that trips with a branch whose contingency is studied."""
-    topology = operation.network.topology
+    """The most load, in any step, that trips in a contingency."""
     loads_mw = operation.loads_mw.clip(0)
-    most_mw = 0.0
-    for outage, component in enumerate(operation.outage_names):
-        if component is None or component.kind != v1.COMPONENT_KIND_BRANCH:
-            continue
-        # A bridge's first term is the loss of its flow, at the end that stays live.
-        term = operation.grid.contingencies.terms[operation.grid.contingencies.first_term[outage]]
-        if (beyond := topology.beyond_bridge.get(int(term["source"]))) is None:
-            continue
-        tripped = beyond
-        if term["bus"] in beyond:
-            tripped = np.setdiff1d(
-                np.flatnonzero(topology.island_of == topology.island_of[term["bus"]]), beyond
-            )
-        most_mw = max(most_mw, float(loads_mw[:, tripped].sum(axis=1).max()))
-    return most_mw
+    return max((float(loads_mw[:, buses].sum(axis=1).max()) for buses in operation.cut_off), default=0.0)
 
 
 def _progress(tally: Tally) -> v1.Progress:

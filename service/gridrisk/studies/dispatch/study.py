@@ -176,7 +176,7 @@ def _describe(operation: Operation, choices: Sequence[Choice], security: v1.Secu
     for conflict in () if dispatch.feasible else chain(*(each.conflicts for each in choices)):
         dispatch.conflicts.add(
             step=conflict.step,
-            outage=operation.outage_names[conflict.contingency],
+            outage=operation.lost_in(conflict.contingency),
             element=layout.elements[conflict.element],
             limit=conflict.limit,
             is_upper=conflict.is_upper,

@@ -66,11 +66,11 @@ def test_skipping_stretches_and_growing_buffers_change_nothing(seed):
     scanning = replace(
         skipping,
         balancing=CopperPlateBalancing(margins._replace(lowest_mw=margins.lowest_mw - 1e9)),
-        spell_room=1,
+        interval_room=1,
     )
     accounts = Breakdowns(system, np.ones(balance.margin_mw.shape, bool), has_steps=True)
     one = Years(skipping, accounts).run(0, 200)
-    with patch.object(records, "_ROOM", 1):
+    with patch.object(records, "_FIRST_ROOM", 1):
         other = Years(scanning, accounts).run(0, 200)
     assert one.hits == other.hits
     assert np.array_equal(one.mean, other.mean)

@@ -7,18 +7,18 @@ never even opened.
 
 import hashlib
 import re
-import sys
 import zlib
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
 from numba import config
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, InTreeCacheLocator, NullCache
 
-_ROOT = Path(__file__).parent.parent
+_ROOT = Path(__file__).parents[2]
 # Parsing every file would add a tenth of a second to a command. Ruff bans relative imports.
 _IMPORT = re.compile(
     r"^ *(?:from (gridrisk[\w.]*) import (\([^)]*\)|.*)|import (gridrisk[\w.]*))", re.MULTILINE
@@ -76,26 +76,19 @@ def is_waiting() -> bool:
 
 @contextmanager
 def _locked(path: Path, *, waits: bool = True) -> Iterator[bool]:
-    """Says whether this process now holds the lock. It ends with the process, should that die."""
-    with ExitStack() as stack:
-        is_held = False
+    """Says whether this process now holds the lock, which it cannot in a folder that is read-only."""
+    lock = FileLock(path)
+    with suppress(OSError):  # filelock's Timeout is one
+        lock.acquire(blocking=False)
+    if waits and not lock.is_locked:
+        _awaited.add(path)
         with suppress(OSError):
-            if sys.platform != "win32":
-                import fcntl
-
-                path.parent.mkdir(parents=True, exist_ok=True)
-                file = stack.enter_context(path.open("a"))
-                try:
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    is_held = True
-                except BlockingIOError:
-                    if waits:
-                        _awaited.add(path)
-                        fcntl.flock(file, fcntl.LOCK_EX)
-                        is_held = True
-                finally:
-                    _awaited.discard(path)
-        yield is_held
+            lock.acquire()
+        _awaited.discard(path)
+    try:
+        yield lock.is_locked
+    finally:
+        lock.release()
 
 
 class _NoCache(NullCache):  # type: ignore[misc]

@@ -14,7 +14,9 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.event import Event, Listener, register
 from numba.core.registry import CPUDispatcher
 
-from gridrisk.kernel_cache import cache_for, is_waiting
+from gridrisk.jit.cache import cache_for, is_waiting
+
+IS_PLAIN_PYTHON = bool(numba.config.DISABLE_JIT)
 
 
 class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]

@@ -1,0 +1,1 @@
+"""The one builder of linear and integer programs, and the blocks that several programs share."""
