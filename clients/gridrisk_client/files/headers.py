@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 from itertools import islice
 
-MOST_TITLE_ROWS = 50
+_MOST_TITLE_ROWS = 50
 # As a unit, and not as part of a name such as "wind 90%".
 _PERCENT = re.compile(r"(?<![\d\s])\s*%")
 _MEGAWATTS = re.compile(r"[\s_(\[]+mw[)\]]?$", re.IGNORECASE)
@@ -62,7 +62,7 @@ def find_header(rows: Rows, landmarks: Collection[str]) -> tuple[int, tuple[int,
     """Its position, and how well it fits; -1 if every row is empty."""
     keys = set(map(squashed, landmarks))
     filled = islice(
-        ((at, cells) for at, cells in enumerate(rows) if any(map(str.strip, cells))), MOST_TITLE_ROWS
+        ((at, cells) for at, cells in enumerate(rows) if any(map(str.strip, cells))), _MOST_TITLE_ROWS
     )
     fits = {at: (len(keys & set(map(squashed, cells))), sum(map(bool, cells))) for at, cells in filled}
     first = min(fits, default=-1)

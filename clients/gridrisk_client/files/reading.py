@@ -1,6 +1,5 @@
 """Reads a file's bytes within a limit, and its text in whichever common encoding it was saved."""
 
-import codecs
 import unicodedata
 from pathlib import Path
 
@@ -8,13 +7,7 @@ from gridrisk_client.errors import InputError
 from gridrisk_client.files.report import Report
 
 MOST_BYTES = 256_000_000
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 
 
 def check_size(path: Path, unpacked_bytes: int = 0, most: int = MOST_BYTES) -> None:
@@ -41,24 +34,26 @@ def read_bytes(path: Path) -> bytes:
 
 def read_text(path: Path, report: Report) -> str:
     """With accents composed, so that a name is the same however it was typed."""
+    import chardet  # slow to import, and a built-in case needs none of it
+
+    # It is not asked for a code page, which a few accented names cannot show. The file's start is repeated
+    # after its end, where an accented letter would otherwise pass for UTF-8 that was cut short.
     data = read_bytes(path)
+    unicode_form = chardet.detect(
+        data + data[:16], max_bytes=MOST_BYTES, include_encodings=_UNICODE, no_match_encoding=None
+    )["encoding"]
     given = report.conventions.encoding
-    encodings = [name for mark, name in _MARKS.items() if data.startswith(mark)][:1]
-    if not encodings and (start := data[:1000]).count(0) > len(start) / 4:
-        encodings = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", given or "cp1252"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeError:
-            continue
-        if "\0" in text:
-            break
-        if encoding == "cp1252" and not given:
-            report.notes.append(
-                f"{path.name} is not UTF-8, so it was read as Windows-1252; "
-                "if its names look wrong, give --encoding."
-            )
-        return unicodedata.normalize("NFC", text).removesuffix("\x1a")
-    raise InputError(
-        f"{path.name}: this is not text in a known encoding; save it as UTF-8, or give --encoding."
-    )
+    try:
+        text = data.decode(unicode_form or given or "cp1252")
+    except UnicodeError:
+        text = None
+    if text is None or "\0" in text:
+        raise InputError(
+            f"{path.name}: this is not text in a known encoding; save it as UTF-8, or give --encoding."
+        )
+    if not (unicode_form or given or text.isascii()):
+        report.notes.append(
+            f"{path.name} is not UTF-8, so it was read as Windows-1252; "
+            "if its names look wrong, give --encoding."
+        )
+    return unicodedata.normalize("NFC", text).removesuffix("\x1a")

@@ -5,21 +5,24 @@ import io
 import re
 import unicodedata
 from collections.abc import Collection
-from itertools import islice
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from gridrisk_client.errors import InputError
 from gridrisk_client.files import workbook
-from gridrisk_client.files.headers import MOST_TITLE_ROWS, find_header
+from gridrisk_client.files.headers import find_header, squashed
 from gridrisk_client.files.reading import read_text
 from gridrisk_client.files.report import Report
 from gridrisk_client.files.table import Table
 
 PARQUET = ".parquet"
+# In order of preference, as a tab may only pad a cell.
 _DELIMITERS = ",;\t|"
+_CELL_OR_DELIMITER = re.compile(f'"[^"]*"|[^{_DELIMITERS}]+|.')
 # How much of a file shows its form. A smaller one is read before Arrow could be imported.
 _SAMPLE_BYTES = 200_000
+_SAMPLE_LINES = 200
 
 
 def read_table(path: Path, report: Report, landmarks: Collection[str]) -> Table:
@@ -39,7 +42,7 @@ def read_table(path: Path, report: Report, landmarks: Collection[str]) -> Table:
         if (table := read_clean_series(path, *sample, report, landmarks)) is not None:
             return table
     text = re.sub(r'\A"?sep=."?[,;\t]*(?=[\r\n])', "", read_text(path, report))
-    reader = _reader(text, delimiter := _delimiter(text, landmarks), strict=True)
+    reader = _reader(text, delimiter := _delimiter(text, landmarks))
     try:
         # The garbage collector leaves tuples of text alone, where it would scan lists again and again.
         cells = list(map(tuple, reader))
@@ -56,7 +59,7 @@ def _sample(path: Path, landmarks: Collection[str]) -> tuple[list[list[str]], st
         with path.open("rb") as file:
             text = file.read(_SAMPLE_BYTES).rpartition(b"\n")[0].decode("utf-8-sig")
         delimiter = _delimiter(text, landmarks)
-        rows = list(_reader(unicodedata.normalize("NFC", text), delimiter, strict=True))
+        rows = list(_reader(unicodedata.normalize("NFC", text), delimiter))
     except (OSError, UnicodeError, csv.Error):
         return None
     top, (landmarks_seen, _) = find_header(rows, landmarks)
@@ -64,17 +67,17 @@ def _sample(path: Path, landmarks: Collection[str]) -> tuple[list[list[str]], st
 
 
 def _delimiter(text: str, landmarks: Collection[str]) -> str:
-    def fit(delimiter: str) -> tuple[int, int]:
-        rows = _reader(text[:_SAMPLE_BYTES], delimiter, strict=False)
-        try:
-            return find_header(list(islice(rows, 4 * MOST_TITLE_ROWS)), landmarks)[1]
-        except csv.Error:
-            return 0, 0
+    """Titles, short rows, decimal commas and the user's own column names all mislead the sniffer. So it is
+    shown only what adjoins the header's landmarks. A table of one column counts as having commas."""
+    lines = list(map(_CELL_OR_DELIMITER.findall, text[:_SAMPLE_BYTES].splitlines()[:_SAMPLE_LINES])) or [[]]
+    header = lines[find_header(lines, landmarks)[0]]
+    keys = set(map(squashed, landmarks))
+    known = [header[max(0, at - 1) : at + 2] for at, cell in enumerate(header) if squashed(cell) in keys]
+    sample = "".join(part for part in chain(*known or [header]) if part in _DELIMITERS)
+    sniffer = csv.Sniffer()
+    sniffer.preferred = list(_DELIMITERS)
+    return sniffer.sniff(sample or ",", _DELIMITERS).delimiter
 
-    return max(_DELIMITERS, key=fit)
 
-
-def _reader(text: str, delimiter: str, *, strict: bool) -> Any:
-    return csv.reader(
-        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=strict
-    )
+def _reader(text: str, delimiter: str) -> Any:
+    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)

@@ -1,34 +1,26 @@
 """Dates and times as people and spreadsheets write them."""
 
 import re
+from contextlib import suppress
 from datetime import datetime, timedelta, timezone
+from functools import lru_cache
 from itertools import chain, pairwise, product
 from zoneinfo import ZoneInfo
 
 from gridrisk_client.files.table import Table
 
-_MONTHS = (
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-)
+# Python's own names of months follow the locale.
+MONTHS = "january february march april may june july august september october november december"
 _PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th|\.(?= ))?"
 _TIME = re.compile(
-    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{_PART}([-/., ] ?){_PART}[-/., ] ?{_PART}"
-    r"(?:(?:t|,? )(\d\d?)(?:[:.](\d\d)(?::(\d\d(?:\.\d+)?))?)? ?([ap]m)?)?"
+    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{_PART}([-/., ]) ?{_PART}[-/., ] ?{_PART}"
+    r"(?:(?:t|,? )(\d\d?)(?:[:.](\d\d(?::\d\d(?:\.\d+)?)?))? ?([ap]m)?)?"
     r" ?(z|utc|gmt)?([-+]\d\d:?(?:\d\d)?)?",
     re.ASCII,
 )
-
+# For strptime. A month that was given by name is written as M1 to M12, and leaves no doubt of the order.
+_PLAIN_FORMS = ("%Y %m %d", "%Y M%m %d", "%d M%m %Y", "%d M%m %y", "M%m %d %Y", "M%m %d %y")
+_FORMS_BY_ORDER = {"day": ("%d %m %Y", "%d %m %y"), "month": ("%m %d %Y", "%m %d %y")}
 # Python also takes any character after the date, and a fraction after the hour.
 _ISO = re.compile(r"\d{4}-?\d\d-?\d\d([T ]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)?(Z|[-+][\d:]+)?)?", re.ASCII)
 _SHORT_YEAR = re.compile(r"\d\d[-/.]\d\d[-/.]\d\d(?!\d)")
@@ -63,14 +55,10 @@ def read_times(
         problem(bad[0], f"it must be a date and time, such as 2020-01-31 13:00{others}")
         return None
     options = [each for each in found if len(each) == len(rows)]
-    for times, group in product(options, groups) if conventions.time_zone else ():
-        times.update(
-            zip(
-                group,
-                _in_zone([times[row] for row in group], ZoneInfo(conventions.time_zone or "")),
-                strict=True,
-            )
-        )
+    if conventions.time_zone:
+        zone = ZoneInfo(conventions.time_zone)
+        for times, group in product(options, groups):
+            times.update(zip(group, _in_zone([times[row] for row in group], zone), strict=True))
     for row, time in options[0].items():
         if (time.tzinfo is None) != (options[0][rows[0]].tzinfo is None):
             problem(row, "all times or none must have an offset, unless --time-zone is given")
@@ -97,41 +85,27 @@ def _has_short_even_steps(times: dict[int, datetime], groups: list[list[int]]) -
 def _parse(text: str, order: str, is_given: bool) -> datetime | None:
     if not (match := _TIME.fullmatch(" ".join(text.lower().split()))):
         return None
-    first, separator, second, third, hour, minute, seconds, half, zone, offset = match.groups()
-    if len(first) == 4 and first.isdigit():
-        year = first
-        month = second
-        day = third
+    first, separator, second, third, hour, minutes, half, zone, offset = match.groups("")
     # Nobody who puts the month first writes dots.
-    elif first.isdigit() and (
-        order == "day" or not second.isdigit() or (separator[0] == "." and not is_given)
-    ):
-        day = first
-        month = second
-        year = third
-    else:
-        month = first
-        day = second
-        year = third
-    try:
-        named = [number for number, name in enumerate(_MONTHS, 1) if name.startswith(month)]
-        hours = int(hour or 0)
-        if len(year) not in (2, 4) or (half and not 1 <= hours <= 12):
-            return None
-        hours = hours % 12 + 12 * (half == "pm") if half else hours
-        # Two digits mean 1969 to 2068, as in POSIX.
-        full_year = int(year) if len(year) == 4 else 1969 + (int(year) - 69) % 100
-        date = datetime(full_year, named[0] if named else int(month), int(day), minute=int(minute or 0))
-        since = timedelta(hours=hours, seconds=float(seconds or 0))
-        if float(seconds or 0) >= 60 or since + timedelta(minutes=date.minute) > timedelta(days=1):
-            return None
-        if not (offset or zone):
-            return date + since
-        return (date + since).replace(
-            tzinfo=datetime.fromisoformat(f"2000-01-01T00:00{offset or 'Z'}").tzinfo
-        )
-    except (ValueError, OverflowError):
-        return None
+    date = _date((first, second, third), "day" if separator == "." and not is_given else order)
+    with suppress(ValueError, OverflowError):
+        hours = datetime.strptime(hour, "%I").hour + 12 * (half == "pm") if half else int(hour or 0)
+        # 24:00 is the next midnight, which Python reads only from version 3.14.
+        is_day_end = hours == 24 and not minutes.strip("0:.")
+        clock = f"{0 if is_day_end else hours:02}:{minutes or '00'}{offset or 'Z' * bool(zone)}"
+        return datetime.fromisoformat(f"{date}T{clock}") + timedelta(days=is_day_end)
+    return None
+
+
+@lru_cache(maxsize=1024)
+def _date(parts: tuple[str, ...], order: str) -> str:
+    """In ISO 8601, or empty if it is no date. A series has each date many times."""
+    months = list(enumerate(MONTHS.split(), 1))
+    text = " ".join(next((f"M{at}" for at, name in months if name.startswith(part)), part) for part in parts)
+    for form in (*_FORMS_BY_ORDER[order], *_PLAIN_FORMS):
+        with suppress(ValueError):
+            return datetime.strptime(text, form).date().isoformat()
+    return ""
 
 
 def _in_zone(times: list[datetime], zone: ZoneInfo) -> list[datetime]:

@@ -18,6 +18,8 @@ from gridrisk_client import (
     with_wind_history,
     with_wind_scenarios,
 )
+from gridrisk_client.files.report import Report
+from gridrisk_client.files.table_files import read_table
 from tests.support.commands import write_folder
 
 BASE = {
@@ -100,6 +102,40 @@ def test_other_scripts(tmp_path, name, encoding, given):
     assert (case.system.generators[0].name, case.notes) == (name, ())
 
 
+@pytest.mark.parametrize("name", ["Gé", "½°", "Åsa\N{RIGHT SINGLE QUOTATION MARK}s €", "ÉÈ"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16-be", "utf-32", "cp1252"])
+def test_one_accented_name_at_the_very_end(tmp_path, name, encoding):
+    (path := tmp_path / "short.csv").write_bytes(f"name\n{name}".encode(encoding))
+    assert read_table(path, report := Report(), ["name"]).texts(0) == [name]
+    assert bool(report.notes) == (encoding == "cp1252")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le"])
+def test_a_given_code_page_yields_to_unicode(tmp_path, encoding):
+    data = "Щит\nname,bus,capacity_mw\nGé,NA,1".encode(encoding)
+    assert read(tmp_path, "generators", data, encoding="cp1251").system.generators[0].name == "Gé"
+
+
+@pytest.mark.parametrize("data", [b"PK\3\4\x14\0\0\0\x08\0", bytes(100), b"name\n\x81\x8d\n"])
+def test_what_is_not_text_is_refused(tmp_path, data):
+    assert "not text in a known encoding" in refusal(tmp_path, "generators", data)
+
+
+@pytest.mark.parametrize(
+    ("text", "headers"),
+    [
+        ("hour,a;b;c\n1,5", ["hour", "a;b;c"]),
+        ("North, MW;hour\n0,5;1", ["North, MW", "hour"]),
+        ("Load; winter, 2030\nhour\na;b", ["hour"]),
+        ("hour,\tload\n1,\t5", ["hour", "load"]),
+        ("hour|a, b|c\n1|0,5", ["hour", "a, b", "c"]),
+    ],
+)
+def test_names_and_titles_may_hold_other_separators(tmp_path, text, headers):
+    (path := tmp_path / "series.csv").write_text(text)
+    assert read_table(path, Report(), ["hour"]).headers == headers
+
+
 def test_a_guessed_code_page_is_said(tmp_path):
     [note] = read(tmp_path, "generators", "name,bus,capacity_mw\rЩит,NA,1".encode("cp1251")).notes
     assert "--encoding" in note
@@ -133,6 +169,7 @@ def test_other_numbers_settle_the_mark(tmp_path):
         "2/29/20 11:00 PM | 3/1/20 12:00 AM",
         "29.02.2020 23:00 | 01.03.2020 00:00",
         "29-Feb-2020 23:00 | 01-Mar-2020 00:00",
+        "Febr. 29th, 20 23.00 | 1st Mar 2020",
         "Sat, February 29, 2020 11 pm | Sun, March 1, 2020 12 am",
     ],
 )

@@ -18,10 +18,11 @@ from gridrisk_client.cases.readers.antares.years import Key, Scenarios
 from gridrisk_client.cases.readers.assembly import Assembly
 from gridrisk_client.errors import InputError
 from gridrisk_client.files.report import Report
+from gridrisk_client.files.times import MONTHS
 
+# The rows of an hourly and of a daily matrix, in a leap year too.
 HOURS = 8760
 DAYS = 365
-_MONTHS = "january february march april may june july august september october november december"
 _MOST_VALUES = 250_000_000
 
 
@@ -170,7 +171,7 @@ def _calendar(general: Section) -> tuple[datetime, slice]:
     first, last = max(first, 1), min(last, DAYS)
     if (weeks := (last - first + 1) // 7) < 1:
         raise InputError(f"{general.file}: it simulates days {first} to {last}; Antares needs a whole week.")
-    months = _MONTHS.split()
+    months = MONTHS.split()
     month = months.index(general.choice("first-month-in-year", months[0], months)) + 1
     # The horizon is only a label, and gives the year if the February that follows agrees with leapyear.
     label = re.search(r"\b(19|20|21)\d\d\b", general.word("horizon"))
