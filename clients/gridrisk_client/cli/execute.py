@@ -60,7 +60,9 @@ def execute(request: Request, options: RunOptions) -> None:
     # Last in, first out. Printing may end the process, and one file's failure must not cost the others.
     with ExitStack() as steps:
         steps.callback(
-            lambda: print(result.to_json() if options.json else "\n\n".join(sections(study, answer)))
+            lambda: print(
+                result.to_json() if options.json else "\n\n".join(map(str, sections(study, answer)))
+            )
         )
         steps.callback(warn, *map(explain, answer.warnings))
         if options.report:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from gridrisk import v1
 from gridrisk_client.cli.exits import tell
 from gridrisk_client.views import text
+from gridrisk_client.views.sections import indices_table
 from gridrisk_client.views.wind import commitments_table
 
 Show = Callable[[v1.Progress], None]
@@ -46,9 +47,9 @@ def progress_display() -> Iterator[Show]:
             bar = ProgressBar(total if is_known else None, progress.elapsed_seconds, width=60)
             lines = "\n" + (_COMPILING if progress.stage == v1.STAGE_COMPILING else _status(progress))
             if progress.HasField("indices"):
-                lines += "\n\n" + text.indices_table(progress.indices, is_sampled=bool(progress.samples))
+                lines += f"\n\n{indices_table(progress.indices, is_sampled=bool(progress.samples))}"
             elif progress.commitments:
-                lines += "\n\n" + commitments_table(progress.commitments)
+                lines += f"\n\n{commitments_table(progress.commitments)}"
             live.update(Group(bar, Text(lines, no_wrap=True)), refresh=True)
 
         yield show

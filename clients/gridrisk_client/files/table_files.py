@@ -72,7 +72,7 @@ def _delimiter(text: str, landmarks: Collection[str]) -> str:
     lines = list(map(_CELL_OR_DELIMITER.findall, text[:_SAMPLE_BYTES].splitlines()[:_SAMPLE_LINES])) or [[]]
     header = lines[find_header(lines, landmarks)[0]]
     keys = set(map(squashed, landmarks))
-    known = [header[max(0, at - 1) : at + 2] for at, cell in enumerate(header) if squashed(cell) in keys]
+    known = [header[max(0, at - 2) : at + 3] for at, cell in enumerate(header) if squashed(cell) in keys]
     sample = "".join(part for part in chain(*known or [header]) if part in _DELIMITERS)
     sniffer = csv.Sniffer()
     sniffer.preferred = list(_DELIMITERS)

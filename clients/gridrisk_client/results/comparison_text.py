@@ -3,7 +3,8 @@
 import math
 
 from gridrisk_client.results.comparison import Comparison, Difference, is_exact
-from gridrisk_client.views.text import interval, meaning, number, printable, table
+from gridrisk_client.views.sections import TextTable
+from gridrisk_client.views.text import interval, meaning, number, printable
 
 _MOST_ROWS = 40
 # The figures that an answer speaks of by choice, with their units.
@@ -34,7 +35,7 @@ def describe_comparison(comparison: Comparison, first: str, second: str) -> str:
     )
     header = ("Figure", first, "95% interval", second, "95% interval", "Change, 95%", "Differ?")
     lines = map(printable, [*comparison.notes, *more, comparison_answer(comparison)])
-    return "\n".join([table(header, rows), "", *lines])
+    return "\n".join([str(TextTable(header, rows)), "", *lines])
 
 
 def comparison_answer(comparison: Comparison) -> str:

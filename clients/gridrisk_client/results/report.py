@@ -10,7 +10,7 @@ from gridrisk_client.files.writing import write_file
 from gridrisk_client.results.pictures import pictures_of
 from gridrisk_client.results.result import Result
 from gridrisk_client.results.text import sections
-from gridrisk_client.views.html import as_html
+from gridrisk_client.views.sections import as_html
 from gridrisk_client.views.text import printable
 
 _MOST_LINES_ABOVE = 14
@@ -54,17 +54,17 @@ def write_report(
 ) -> None:
     """The study's progress messages give the picture of its convergence. Notes stand beside its warnings."""
     message = result.message
-    sentence, heading, *texts, run = sections(study, message)
-    title, _, subtitle = heading.partition("\n")
+    _, heading, *texts, run = sections(study, message)
+    title, _, subtitle = str(heading).partition("\n")
     warnings = "".join(f"<li>{escape(printable(each))}</li>" for each in (*notes, *result.warnings))
     # A long first table would push the pictures out of sight.
-    leading = int(bool(texts) and texts[0].count("\n") <= _MOST_LINES_ABOVE)
+    leading = int(bool(texts) and str(texts[0]).count("\n") <= _MOST_LINES_ABOVE)
     tables = [f"<section>{as_html(each)}</section>" for each in texts]
     figures = (each._repr_html_() for each in pictures_of(study, message, progress or result.progress))
     origin = f"{run} gridrisk {message.run.service_version}. SHA-256 of the input: {message.run.input_sha256}"
     parts = [
         f"{_HEAD}<title>{escape(title)}</title>",
-        f"<h1>{escape(sentence)}</h1>",
+        f"<h1>{escape(result.answer)}</h1>",
         f"<header><b>{escape(title)}</b>\n{escape(subtitle)}</header>",
         f"<ul>{warnings}</ul>" if warnings else "",
         *tables[:leading],

@@ -17,8 +17,8 @@ from gridrisk_client.files.writing import write_file
 from gridrisk_client.results.pictures import pictures_of
 from gridrisk_client.results.saving import check_result_target, write_tables
 from gridrisk_client.results.text import sections, sentence
-from gridrisk_client.views.html import as_html
 from gridrisk_client.views.pictures import Picture
+from gridrisk_client.views.sections import as_html
 from gridrisk_client.views.text import printable
 
 if TYPE_CHECKING:

@@ -5,7 +5,8 @@ from typing import Any
 
 from gridrisk import v1
 from gridrisk_client.studies import catalogue
-from gridrisk_client.views.text import interval, number, printable, table
+from gridrisk_client.views.sections import Section, TextTable
+from gridrisk_client.views.text import interval, number, printable
 
 _STOPS = {
     v1.STOP_REASON_CONVERGED: "converged",
@@ -16,7 +17,7 @@ _STOPS = {
 _OUT_OF_TIME = (v1.STOP_REASON_TIME_LIMIT, v1.STOP_REASON_DEADLINE)
 
 
-def sections(study: v1.Study, result: v1.StudyResult) -> list[str]:
+def sections(study: v1.Study, result: v1.StudyResult) -> list[Section]:
     """The answer in a sentence first, then a heading, and how the run went last."""
     kind = result.WhichOneof("kind")
     assert kind is not None
@@ -61,7 +62,7 @@ def _no_sentence(_: Any) -> str:
     return "The study gives these figures."
 
 
-def _single_figures(study: v1.Study, answer: Any) -> Iterator[str]:
+def _single_figures(study: v1.Study, answer: Any) -> Iterator[Section]:
     """For a study that has no text of its own."""
     yield f"The {study.WhichOneof('kind')} study"
     rows = [
@@ -71,7 +72,7 @@ def _single_figures(study: v1.Study, answer: Any) -> Iterator[str]:
         for field, value in answer.ListFields()
         if isinstance(value, v1.Estimate | int | float | str)
     ]
-    yield table(("Figure", "Value", "95% interval"), rows)
+    yield TextTable(("Figure", "Value", "95% interval"), rows)
 
 
 def _run(run: v1.RunSummary) -> str:

@@ -8,8 +8,10 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats
+from gridrisk_client.files.report import some
 from gridrisk_client.views.pictures import Picture, bars
-from gridrisk_client.views.text import interval, more_line, number, table
+from gridrisk_client.views.sections import Section, TextTable, left_out
+from gridrisk_client.views.text import interval, number
 
 Broken = v1.AdequacyResult | v1.CompositeResult
 Named = v1.NamedIndices | v1.PlaceIndices
@@ -22,21 +24,21 @@ _ZONES_NAMED = 3
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
-def losses_table(title: str, named: Sequence[tuple[str, v1.Indices]]) -> str:
+def losses_table(title: str, named: Sequence[tuple[str, v1.Indices]]) -> TextTable:
     rows = [
         [name, number(each.lolh.value, 4), number(each.eue_mwh.value, 4), interval(each.eue_mwh)]
         for name, each in named
     ]
-    return table((title, "Loss hours", "Unserved MWh", "95% interval"), rows)
+    return TextTable((title, "Loss hours", "Unserved MWh", "95% interval"), rows)
 
 
-def worst_table(title: str, items: Sequence[Named], most: int = _MOST_ROWS) -> Iterator[str]:
+def worst_table(title: str, items: Sequence[Named], most: int = _MOST_ROWS) -> Iterator[Section]:
     if worst := sorted(items, key=lambda each: -each.indices.eue_mwh.value)[:most]:
         shown = f" (worst {len(worst)} of {len(items)})" if len(worst) < len(items) else ""
         yield losses_table(title + shown, [(each.name, each.indices) for each in worst])
 
 
-def time_sections(result: Broken) -> Iterator[str]:
+def time_sections(result: Broken) -> Iterator[Section]:
     by_time = result.by_time
     if by_time.seasons:
         yield losses_table("Season", [(each.name, each.indices) for each in by_time.seasons])
@@ -44,29 +46,27 @@ def time_sections(result: Broken) -> Iterator[str]:
         if len(periods) > 1 and result.indices.eue_mwh.value:
             yield from worst_table(title, periods, _MOST_PERIODS)
     if events := result.worst_events:
-        listed = events_table(events[:_MOST_EVENTS]) + more_line(events, _MOST_EVENTS)
-        way = " --network" * isinstance(result, v1.CompositeResult)
-        yield f"The worst events; gridrisk replay{way} shows one, given this run's flags and seed\n{listed}"
+        flag = " --network" * isinstance(result, v1.CompositeResult)
+        caption = f"The worst events; gridrisk replay{flag} shows one, given this run's flags and seed"
+        yield events_table(events, _MOST_EVENTS, caption)
 
 
-def events_table(events: Sequence[v1.LossEvent]) -> str:
+def events_table(events: Sequence[v1.LossEvent], most: int, caption: str = "") -> TextTable:
     rows = [
         [
             # The calendar's year is not that of the weather.
             each.start_time[5:16].replace("T", " "),
             each.weather_year,
-            ", ".join(zone.name for zone in each.zones[:_ZONES_NAMED])
-            + (f" and {len(each.zones) - _ZONES_NAMED} more" if len(each.zones) > _ZONES_NAMED else ""),
+            some([zone.name for zone in each.zones], _ZONES_NAMED),
             str(each.sample),
             number(each.duration_hours),
             number(each.peak_shortfall_mw, 4),
             number(each.unserved_mwh, 4),
         ]
-        for each in events
+        for each in events[:most]
     ]
-    return table(
-        ("Start", "Weather year", "Where", "Sample", "Hours", "Peak MW", "Unserved MWh"), rows, left=3
-    )
+    header = ("Start", "Weather year", "Where", "Sample", "Hours", "Peak MW", "Unserved MWh")
+    return TextTable(header, rows, left=3, caption=caption, note=left_out(events, most))
 
 
 def breakdown_pictures(result: Broken, loss_hours: Floats | None = None) -> Iterator[Picture]:

@@ -8,10 +8,11 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk_client.views.pictures import Picture, figures
-from gridrisk_client.views.text import interval, number, period, table
+from gridrisk_client.views.sections import Section, TextTable
+from gridrisk_client.views.text import interval, number, period
 
 
-def sampling_sections(result: v1.AdequacyResult | v1.CompositeResult) -> Iterator[str]:
+def sampling_sections(result: v1.AdequacyResult | v1.CompositeResult) -> Iterator[Section]:
     if result.HasField("importance_sampling"):
         tilt = result.importance_sampling
         worth = f"worth {tilt.effective_samples_with_loss:,.0f} equally weighted ones"
@@ -37,7 +38,7 @@ def sampling_sections(result: v1.AdequacyResult | v1.CompositeResult) -> Iterato
         )
 
 
-def distributions_table(named: Mapping[str, v1.Distribution]) -> str:
+def distributions_table(named: Mapping[str, v1.Distribution]) -> TextTable:
     levels = [f"{100 * point.level:g}%" for point in next(iter(named.values())).quantiles]
     rows = [
         [
@@ -49,7 +50,7 @@ def distributions_table(named: Mapping[str, v1.Distribution]) -> str:
         for name, each in named.items()
         if each.quantiles
     ]
-    return table(["Distribution", "Mean", "Deviation", *levels, f"CVaR {levels[-1]}"], rows)
+    return TextTable(["Distribution", "Mean", "Deviation", *levels, f"CVaR {levels[-1]}"], rows)
 
 
 def yearly_pictures(yearly: v1.YearlyDistributions, horizon: v1.HorizonSummary) -> Iterator[Picture]:

@@ -1,7 +1,8 @@
 """What the text of the planning studies shares."""
 
 from gridrisk import v1
-from gridrisk_client.views.text import interval, number, printable, table
+from gridrisk_client.views.sections import TextTable
+from gridrisk_client.views.text import interval, interval_header, number, printable
 
 Searched = v1.CapacityValueResult | v1.ReserveMarginResult | v1.ExpansionResult | v1.NodeCreditResult
 LOSS_HEADER = ("Loss hours", "Unserved MWh", "Interval")
@@ -22,9 +23,8 @@ def method_line(method: "v1.PlanningMethod.ValueType", network: v1.OnNetwork | b
     where = "on the network" if network else "with all buses as one"
     line = f"Method: {names.get(method, 'not recorded')}, {where}"
     if isinstance(network, v1.OnNetwork):
-        line += f", for area {network.area}" * bool(
-            network.area
-        ) + f", with load added at {network.load_bus}" * bool(network.load_bus)
+        line += f", for area {network.area}" * bool(network.area)
+        line += f", with load added at {network.load_bus}" * bool(network.load_bus)
     return printable(line)
 
 
@@ -41,6 +41,6 @@ def is_sampled(result: Searched) -> bool:
     return result.method == v1.PLANNING_METHOD_SEQUENTIAL
 
 
-def figures_table(*named: tuple[str, v1.Estimate], is_sampled: bool = False) -> str:
+def figures_table(*named: tuple[str, v1.Estimate], is_sampled: bool = False) -> TextTable:
     rows = [[name, number(each.value), interval(each, 5)] for name, each in named if each.ListFields()]
-    return table(("Figure", "Value", "95% interval" if is_sampled else "Bounds"), rows)
+    return TextTable(("Figure", "Value", interval_header(is_sampled)), rows)

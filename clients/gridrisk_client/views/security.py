@@ -6,7 +6,8 @@ from typing import Any
 from gridrisk import v1
 from gridrisk_client.views.network import network_pictures
 from gridrisk_client.views.pictures import GREY, Picture, band, hours
-from gridrisk_client.views.text import more_line, number, system_name, table
+from gridrisk_client.views.sections import Section, TextTable, left_out
+from gridrisk_client.views.text import number, system_name
 from gridrisk_client.views.times import has_dates, heading, listed_times, name_times, when
 
 _MOST_STEPS = 48
@@ -38,18 +39,14 @@ def chance_cells(security: v1.SecurityReport) -> list[str]:
 
 def riskiest_steps_table(
     columns: dict[str, list[str]], horizon: v1.HorizonSummary, chances: Sequence[v1.Estimate]
-) -> str:
+) -> TextTable:
     riskiest = sorted(range(horizon.steps), key=lambda step: -chances[step].value)
     rows = [
         [when(step, horizon), *(cells[step] for cells in columns.values())]
         for step in sorted(riskiest[:_MOST_STEPS])
     ]
-    more = (
-        f"\nThese are the riskiest {_MOST_STEPS} steps; --json gives them all."
-        if horizon.steps > _MOST_STEPS
-        else ""
-    )
-    return table([heading(horizon), *columns], rows, left=0) + more
+    note = f"These are the riskiest {_MOST_STEPS} steps; --json gives them all."
+    return TextTable([heading(horizon), *columns], rows, left=0, note=note * (horizon.steps > _MOST_STEPS))
 
 
 def _name(component: v1.Component) -> str:
@@ -61,7 +58,9 @@ def _limited(limit: v1.Violation | v1.ConflictingLimit) -> str:
     return _name(limit.element) + _LIMITS.get(limit.limit, "")
 
 
-def violations_table(violations: Sequence[v1.Violation], horizon: v1.HorizonSummary) -> str:
+def violations_table(
+    caption: str, violations: Sequence[v1.Violation], horizon: v1.HorizonSummary
+) -> TextTable:
     """Each pair once, in its worst step."""
     rows: dict[tuple[str, str], list[str]] = {}
     for each in violations:
@@ -73,28 +72,24 @@ def violations_table(violations: Sequence[v1.Violation], horizon: v1.HorizonSumm
         ]
         rows.setdefault((_name(each.outage), _limited(each)), figures)
     header = ("Outage", "Past its limit", heading(horizon), "MW", "Limit, MW", "Excess, MW", "Loading")
-    return table(header, [[*pair, *figures] for pair, figures in rows.items()][:_MOST_VIOLATIONS], left=2)
+    shown = [[*pair, *figures] for pair, figures in rows.items()][:_MOST_VIOLATIONS]
+    return TextTable(header, shown, left=2, caption=caption)
 
 
-def over_time_sections(security: v1.SecurityReport, horizon: v1.HorizonSummary) -> Iterator[str]:
+def over_time_sections(security: v1.SecurityReport, horizon: v1.HorizonSummary) -> Iterator[Section]:
     rows = []
     for each in security.broken_over_time[:_MOST_STEPS]:
         is_energy = each.HasField("energy_mwh")
         figures = (each.energy_mwh, each.limit_mwh) if is_energy else (each.power_mw, each.limit_mw)
-        rows.append(
-            [
-                _limited(each),
-                when(each.step, horizon),
-                *(f"{at:.2f}" for at in figures),
-                "MWh" if is_energy else "MW",
-            ]
-        )
+        unit = "MWh" if is_energy else "MW"
+        rows.append([_limited(each), when(each.step, horizon), *(f"{at:.2f}" for at in figures), unit])
     if rows:
-        listed = table(("Past its limit", heading(horizon), "Asked of it", "Limit", "Unit"), rows)
-        yield f"What the plants could not follow\n{listed}{more_line(security.broken_over_time, _MOST_STEPS)}"
+        header = ("Past its limit", heading(horizon), "Asked of it", "Limit", "Unit")
+        note = left_out(security.broken_over_time, _MOST_STEPS)
+        yield TextTable(header, rows, caption="What the plants could not follow", note=note)
 
 
-def conflicts_table(conflicts: Sequence[v1.ConflictingLimit], horizon: v1.HorizonSummary) -> str:
+def conflicts_table(conflicts: Sequence[v1.ConflictingLimit], horizon: v1.HorizonSummary) -> TextTable:
     """Each limit once, with its hours. Plain limits on output come last, as they are many and seldom the
     news."""
     steps: dict[tuple[str, str, str], list[int]] = {}
@@ -103,14 +98,12 @@ def conflicts_table(conflicts: Sequence[v1.ConflictingLimit], horizon: v1.Horizo
         key=lambda each: (each.element.kind, each.limit) == (v1.COMPONENT_KIND_UNIT, v1.LIMIT_KIND_POWER),
     ):
         words = _SIDES.get(each.limit, ("least", "most"))
-        outage = _name(each.outage) if each.HasField("outage") else ""
-        steps.setdefault((_limited(each), words[each.is_upper], outage), []).append(each.step)
+        contingency = _name(each.outage) if each.HasField("outage") else ""
+        steps.setdefault((_limited(each), words[each.is_upper], contingency), []).append(each.step)
     rows = [[*key, listed_times(found, horizon, 8)] for key, found in steps.items()]
-    return table(
-        ("Limit", "Side", "After the outage of", "Times" if has_dates(horizon) else "Hours"),
-        rows[:_MOST_CONFLICTS],
-        left=4,
-    ) + more_line(rows, _MOST_CONFLICTS)
+    header = ("Limit", "Side", "After the outage of", "Times" if has_dates(horizon) else "Hours")
+    note = left_out(rows, _MOST_CONFLICTS)
+    return TextTable(header, rows[:_MOST_CONFLICTS], left=4, caption="The limits that conflict", note=note)
 
 
 def insecurity_picture(reports: dict[str, v1.SecurityReport], horizon: v1.HorizonSummary) -> Picture:

@@ -4,7 +4,8 @@ from collections import Counter
 
 from gridrisk import v1
 from gridrisk_client.cases.window import given_steps, step_minutes, units_of, unscaled_peak_mw
-from gridrisk_client.views.text import number, printable, table
+from gridrisk_client.views.sections import TextTable
+from gridrisk_client.views.text import number, printable
 
 
 def describe_system(system: v1.System) -> str:
@@ -51,8 +52,5 @@ def describe_system(system: v1.System) -> str:
         (label, str(units[label]), str(failing[label]), number(mw))
         for label, mw in sorted(capacity_mw.items(), key=lambda pair: (pair[0] == "All", -pair[1]))
     ]
-    return (
-        "\n".join(map(printable, lines))
-        + "\n\n"
-        + table(("Technology", "Units", "With outage data", "MW"), rows)
-    )
+    fleet = TextTable(("Technology", "Units", "With outage data", "MW"), rows)
+    return "\n".join([*map(printable, lines), "", str(fleet)])

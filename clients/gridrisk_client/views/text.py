@@ -1,11 +1,9 @@
 """Plain text for numbers, estimates and tables."""
 
-from collections.abc import Sequence
-
 from gridrisk import v1
 
 # Each index's meaning and unit, in the order shown.
-_INDICES = {
+INDICES = {
     "lolp": ("Loss of load probability", ""),
     "lolh": ("Loss hours", "h"),
     "lole_days": ("Loss days, at daily peak risk", "days"),
@@ -18,7 +16,7 @@ _INDICES = {
 
 
 def meaning(index: str) -> str:
-    return _INDICES[index][0] if index in _INDICES else index.replace("_", " ").capitalize()
+    return INDICES[index][0] if index in INDICES else index.replace("_", " ").capitalize()
 
 
 def printable(text: str) -> str:
@@ -45,6 +43,10 @@ def hour(step: int, horizon: v1.HorizonSummary) -> str:
     return number(1 + step * horizon.step_minutes / 60, 7)
 
 
+def interval_header(is_sampled: bool) -> str:
+    return "95% interval" if is_sampled else "Bounds"
+
+
 def interval(estimate: v1.Estimate, digits: int = 4) -> str:
     if not estimate.HasField("ci95_high"):
         return ""
@@ -56,39 +58,3 @@ def interval(estimate: v1.Estimate, digits: int = 4) -> str:
     while digits < 10 and number(low, digits - 1) == number(high, digits - 1):
         digits += 1
     return f"{number(low, digits)} to {number(high, digits)}"
-
-
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> str:
-    """Aligned columns: the first few to the left, the rest to the right. Empty ones are dropped."""
-    kept = [column for column in range(len(header)) if any(row[column] for row in rows)]
-    lines = [[printable(row[column]) for column in kept] for row in (header, *rows)]
-    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if column < left else cell.rjust(width)
-            for column, cell, width in zip(kept, line, widths, strict=True)
-        ).rstrip()
-        for line in lines
-    )
-
-
-def more_line(items: Sequence[object], shown: int) -> str:
-    """To follow a table that shows only the first few."""
-    return f"\n... and {len(items) - shown} more; --json gives them all." if len(items) > shown else ""
-
-
-def indices_table(indices: v1.Indices, *, is_sampled: bool) -> str:
-    rows = []
-    for name, (meaning, unit) in _INDICES.items():
-        if indices.HasField(name):  # type: ignore[arg-type]
-            estimate: v1.Estimate = getattr(indices, name)
-            has_error = is_sampled and estimate.HasField("coefficient_of_variation")
-            error = f"{estimate.coefficient_of_variation:.2%}" if has_error else ""
-            value = number(estimate.value, 5 if is_sampled else 6)
-            rows.append((name, meaning, value, unit, error, interval(estimate)))
-    return table(
-        ("Index", "Meaning", "Value", "Unit", "Error", "95% interval" if is_sampled else "Bounds"),
-        rows,
-        left=2,
-    )

@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from gridrisk import v1
-from gridrisk_client.views.text import interval, number, printable, table
+from gridrisk_client.views.sections import TextTable
+from gridrisk_client.views.text import interval, number, printable
 
 
-def commitments_table(commitments: Sequence[v1.Commitment]) -> str:
+def commitments_table(commitments: Sequence[v1.Commitment], caption: str = "") -> TextTable:
     rows = [
         (
             number(each.lead_hours),
@@ -17,7 +18,7 @@ def commitments_table(commitments: Sequence[v1.Commitment]) -> str:
         )
         for each in commitments
     ]
-    return table(("Lead, h", "Risk", "Of nameplate", "MW", "95% interval"), rows, left=0)
+    return TextTable(("Lead, h", "Risk", "Of nameplate", "MW", "95% interval"), rows, left=0, caption=caption)
 
 
 def sampling_interval(estimate: v1.Estimate) -> str:

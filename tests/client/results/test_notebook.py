@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 from gridrisk_client import InputError, evaluate, read_case, v1
 from gridrisk_client.views.answers import rounded
-from gridrisk_client.views.html import as_html
-from gridrisk_client.views.text import table
+from gridrisk_client.views.sections import TextTable, as_html
 from tests.support.studies import answer
 
 
@@ -78,6 +77,20 @@ def test_an_answer_has_the_digits_that_its_error_supports(figures, text):
 
 def test_a_table_keeps_its_cells_in_html():
     rows = [["Bus", "MW", "Note"], ["a  <b>", "1 to 2", ""], ["--", "30", "x"]]
-    html = ElementTree.fromstring(f"<div>{as_html('Title' + chr(10) + table(rows[0], rows[1:]))}</div>")
+    table = TextTable(rows[0], rows[1:], caption="Title", note="And <2> more")
+    html = ElementTree.fromstring(f"<div>{as_html(table)}</div>")
     assert [[cell.text or "" for cell in row] for row in html.iter("tr")] == rows
     assert html.find("table/caption").text == "Title"
+    assert html.find("p").text == "And <2> more"
+
+
+def test_a_table_keeps_its_cells_in_the_terminal():
+    rows = [["  [b]007", "1e3", ""], ["\x1b[0m", "1.50", ""]]
+    assert str(TextTable(["Bus", "MW", "Note"], rows, caption="Title", note="More")).splitlines() == [
+        "Title",
+        "Bus         MW",
+        "--------  ----",
+        "  [b]007   1e3",
+        "\\x1b[0m   1.50",
+        "More",
+    ]

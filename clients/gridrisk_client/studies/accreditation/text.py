@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from gridrisk import v1
 from gridrisk_client.views.answers import rounded
 from gridrisk_client.views.planning import figures_table, method_line, standard_line
-from gridrisk_client.views.text import indices_table, interval, more_line, number, system_name, table
+from gridrisk_client.views.sections import Section, TextTable, indices_table, left_out
+from gridrisk_client.views.text import interval, interval_header, number, system_name
 
 _MOST_ROWS = 20
 
@@ -22,7 +23,7 @@ def answer(result: v1.AccreditationResult) -> str:
     return f"The marginal rating, which holds for one more MW and does not add up over the fleet, {ratings}."
 
 
-def sections(study: v1.Study, result: v1.AccreditationResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.AccreditationResult) -> Iterator[Section]:
     is_sampled = result.method == v1.PLANNING_METHOD_SEQUENTIAL
     standard = (
         standard_line(result.standard, result.horizon)
@@ -48,10 +49,9 @@ def sections(study: v1.Study, result: v1.AccreditationResult) -> Iterator[str]:
         ("A perfect MW at", result.buses),
         ("A MW more on", [*result.branches, *result.interfaces]),
     ):
-        if worth := sorted(
-            (each for each in places if each.rating.value), key=lambda each: -each.rating.value
-        ):
-            yield _ratings(title, worth, result, _MOST_ROWS // 2)
+        if rated := [each for each in places if each.rating.value]:
+            rated.sort(key=lambda each: -each.rating.value)
+            yield _ratings(title, rated, result, _MOST_ROWS // 2)
     if result.curves:
         rows = [
             [
@@ -62,15 +62,13 @@ def sections(study: v1.Study, result: v1.AccreditationResult) -> Iterator[str]:
             ]
             for each in result.curves
         ]
-        yield table(
-            ("If there were", "Installed MW", "Rating", "95% interval" if is_sampled else "Bounds"), rows
-        )
+        yield TextTable(("If there were", "Installed MW", "Rating", interval_header(is_sampled)), rows)
     yield indices_table(result.indices, is_sampled=is_sampled)
 
 
 def _ratings(
     title: str, ratings: Sequence[v1.Rating], result: v1.AccreditationResult, most: int = _MOST_ROWS
-) -> str:
+) -> TextTable:
     is_sampled = result.method == v1.PLANNING_METHOD_SEQUENTIAL
     areas = {each.area for each in result.resources}
     rows = [
@@ -87,12 +85,6 @@ def _ratings(
         ]
         for each in ratings[:most]
     ]
-    header = (
-        title,
-        "Area",
-        "Installed MW",
-        "Rating",
-        "95% interval" if is_sampled else "Bounds",
-        "Available in losses",
-    )
-    return table((*header, *(each.name for each in result.seasons)), rows, left=2) + more_line(ratings, most)
+    header = [title, "Area", "Installed MW", "Rating", interval_header(is_sampled), "Available in losses"]
+    header += [each.name for each in result.seasons]
+    return TextTable(header, rows, left=2, note=left_out(ratings, most))

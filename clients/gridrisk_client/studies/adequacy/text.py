@@ -6,14 +6,8 @@ from gridrisk import v1
 from gridrisk_client.views.answers import risk_sentence
 from gridrisk_client.views.breakdown import time_sections, worst_table
 from gridrisk_client.views.distributions import sampling_sections
-from gridrisk_client.views.text import (
-    hour,
-    indices_table,
-    number,
-    printable,
-    system_name,
-    table,
-)
+from gridrisk_client.views.sections import Section, TextTable, indices_table
+from gridrisk_client.views.text import hour, number, printable, system_name
 
 _RISKIEST_STEPS_SHOWN = 10
 
@@ -22,7 +16,7 @@ def answer(result: v1.AdequacyResult) -> str:
     return risk_sentence(result.indices, result.horizon)
 
 
-def sections(study: v1.Study, result: v1.AdequacyResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.AdequacyResult) -> Iterator[Section]:
     method = study.adequacy.WhichOneof("method") or "exact"
     horizon = result.horizon
     years = f", averaged over {horizon.weather_years} weather years" if horizon.weather_years > 1 else ""
@@ -39,12 +33,12 @@ def sections(study: v1.Study, result: v1.AdequacyResult) -> Iterator[str]:
         yield from worst_table("Area", result.areas)
     yield from time_sections(result)
     if result.HasField("step_risk"):
-        yield "The riskiest steps (--json gives them all)\n" + _riskiest(result.step_risk, horizon)
+        yield _riskiest(result.step_risk, horizon)
     if result.HasField("outage_table"):
         yield _outage_table(result.outage_table, horizon)
 
 
-def _riskiest(risk: v1.StepRisk, horizon: v1.HorizonSummary) -> str:
+def _riskiest(risk: v1.StepRisk, horizon: v1.HorizonSummary) -> TextTable:
     steps = sorted(range(horizon.steps), key=lambda step: -risk.loss_probability[step])
     rows = [
         (
@@ -54,17 +48,13 @@ def _riskiest(risk: v1.StepRisk, horizon: v1.HorizonSummary) -> str:
         )
         for step in steps[:_RISKIEST_STEPS_SHOWN]
     ]
-    return table(("Hour", "Loss probability", "Expected shortfall, MW"), rows, left=0)
+    header = ("Hour", "Loss probability", "Expected shortfall, MW")
+    return TextTable(header, rows, left=0, caption="The riskiest steps (--json gives them all)")
 
 
-def _outage_table(outages: v1.OutageTable, horizon: v1.HorizonSummary) -> str:
+def _outage_table(outages: v1.OutageTable, horizon: v1.HorizonSummary) -> TextTable:
     frequencies = [number(value) for value in outages.cumulative_frequency_per_year]
-    columns = (
-        outages.outage_mw,
-        outages.available_mw,
-        outages.probability,
-        outages.cumulative_probability,
-    )
+    columns = (outages.outage_mw, outages.available_mw, outages.probability, outages.cumulative_probability)
     rows = [
         [*(number(column[row], 8) for column in columns), frequencies[row] if frequencies else ""]
         for row in range(len(outages.outage_mw))
@@ -72,4 +62,4 @@ def _outage_table(outages: v1.OutageTable, horizon: v1.HorizonSummary) -> str:
     year = f" of weather year {printable(outages.weather_year)}" if outages.weather_year else ""
     header = ("Out, MW", "Available, MW", "Probability", "Cumulative", "Times a year")
     title = f"Capacity outage table in hour {hour(outages.step, horizon)}{year}"
-    return f"{title}\n{table(header, rows, left=0)}"
+    return TextTable(header, rows, left=0, caption=title)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from gridrisk import v1
 from gridrisk_client.views.answers import rounded
 from gridrisk_client.views.planning import figures_table, is_sampled, place_studied, search_lines
+from gridrisk_client.views.sections import Section
 from gridrisk_client.views.text import number, printable, system_name
 
 
@@ -15,7 +16,7 @@ def answer(result: v1.CapacityValueResult) -> str:
     )
 
 
-def sections(study: v1.Study, result: v1.CapacityValueResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.CapacityValueResult) -> Iterator[Section]:
     resources = printable(", ".join(study.capacity_value.resources))
     yield (
         f"Capacity value of {resources} in {system_name(study)}: {number(result.nameplate_mw)} MW installed\n"

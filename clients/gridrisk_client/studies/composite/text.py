@@ -6,7 +6,8 @@ from gridrisk import v1
 from gridrisk_client.views.answers import risk_sentence
 from gridrisk_client.views.breakdown import losses_table, time_sections, worst_table
 from gridrisk_client.views.distributions import sampling_sections
-from gridrisk_client.views.text import indices_table, interval, number, system_name, table
+from gridrisk_client.views.sections import Section, TextTable, indices_table
+from gridrisk_client.views.text import interval, number, system_name
 
 _MOST_ROWS = 8
 
@@ -15,7 +16,7 @@ def answer(result: v1.CompositeResult) -> str:
     return risk_sentence(result.indices, result.horizon)
 
 
-def sections(study: v1.Study, result: v1.CompositeResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.CompositeResult) -> Iterator[Section]:
     method = study.composite.WhichOneof("method") or "sampling"
     yield (
         f"Composite reliability of {system_name(study)}, {method} method\n"
@@ -23,7 +24,7 @@ def sections(study: v1.Study, result: v1.CompositeResult) -> Iterator[str]:
     )
     yield indices_table(result.indices, is_sampled=not result.orders)
     if result.orders:
-        yield "Totals up to each order, with impact increments and plain\n" + _orders(result.orders)
+        yield _orders(result.orders)
     yield from sampling_sections(result)
     if causes := [(field.name.capitalize(), indices) for field, indices in result.causes.ListFields()]:
         yield losses_table("Cause", causes)
@@ -39,22 +40,20 @@ def sections(study: v1.Study, result: v1.CompositeResult) -> Iterator[str]:
         ("Interface", result.interfaces),
     ):
         if rows := _contributions(components):
-            yield table(
-                (title, "Avoidable MWh", "95% interval", "MWh saved by 1 MW more", "Loss hours at limit"),
-                rows,
-            )
+            header = (title, "Avoidable MWh", "95% interval", "MWh saved by 1 MW more", "Loss hours at limit")
+            yield TextTable(header, rows)
     figures = [
         ("Loss of load cost", result.loss_of_load_cost),
         ("Renewable MWh spilled, with the network", result.spill.with_network_mwh),
         ("Renewable MWh spilled, without it", result.spill.without_network_mwh),
     ]
     if rows := [[name, number(each.value, 5), interval(each)] for name, each in figures if each.ListFields()]:
-        yield table(("Also", "Value", "95% interval"), rows)
+        yield TextTable(("Also", "Value", "95% interval"), rows)
     stages = (f"{count:,} {field.name.replace('_', ' ')}" for field, count in result.settled.ListFields())
     yield f"States settled: {', '.join(stages).replace('highs', 'HiGHS')}."
 
 
-def _orders(orders: Sequence[v1.OrderTotal]) -> str:
+def _orders(orders: Sequence[v1.OrderTotal]) -> TextTable:
     rows = [
         [
             str(each.order),
@@ -68,14 +67,17 @@ def _orders(orders: Sequence[v1.OrderTotal]) -> str:
         ]
         for each in orders
     ]
-    return table(("Order", "States", "lolh", "plain", "eue_mwh", "plain", "Probability left"), rows, left=0)
+    header = ("Order", "States", "lolh", "plain", "eue_mwh", "plain", "Probability left")
+    return TextTable(
+        header, rows, left=0, caption="Totals up to each order, with impact increments and plain"
+    )
 
 
 def _contributions(components: Sequence[v1.Contribution]) -> list[list[str]]:
-    """The greatest contributions, then the branches that are worth most to enlarge."""
-    worthy = sorted(components, key=lambda each: -each.worth_mwh_per_mw.value)[: _MOST_ROWS // 2]
+    """The greatest contributions, then the branches whose marginal EUE is highest."""
+    tightest = sorted(components, key=lambda each: -each.worth_mwh_per_mw.value)[: _MOST_ROWS // 2]
     chosen = {each.name: each for each in components[:_MOST_ROWS] if each.avoidable_eue_mwh.value > 0}
-    chosen |= {each.name: each for each in worthy if each.worth_mwh_per_mw.value > 0}
+    chosen |= {each.name: each for each in tightest if each.worth_mwh_per_mw.value > 0}
     return [
         [
             name,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from gridrisk import v1
+from gridrisk_client.views.sections import Section
 from gridrisk_client.views.security import (
     chance_cells,
     conflicts_table,
@@ -30,7 +31,7 @@ def answer_with_unserved_load(result: v1.DispatchResult) -> str:
     return f"The cheapest dispatch within all N-1 limits costs {result.dispatch.total_cost:,.0f}."
 
 
-def sections(study: v1.Study, result: v1.DispatchResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.DispatchResult) -> Iterator[Section]:
     dispatch, horizon = result.dispatch, result.horizon
     verdict = (
         "The cheapest N-1 secure dispatch"
@@ -59,10 +60,8 @@ def sections(study: v1.Study, result: v1.DispatchResult) -> Iterator[str]:
     )
     columns["Cost"] = [f"{cost:,.2f}" for cost in dispatch.step_costs]
     if dispatch.prices:
-        ends = [
-            (min(each), max(each))
-            for each in zip(*(each.price_per_mwh for each in dispatch.prices), strict=True)
-        ]
+        lmps_by_step = zip(*(each.price_per_mwh for each in dispatch.prices), strict=True)
+        ends = [(min(lmps), max(lmps)) for lmps in lmps_by_step]
         columns["Price per MWh"] = [
             " to ".join(dict.fromkeys(f"{round(at, 2) + 0.0:.2f}" for at in each)) for each in ends
         ]
@@ -74,7 +73,7 @@ def sections(study: v1.Study, result: v1.DispatchResult) -> Iterator[str]:
     if len(series) > _MOST_SERIES:
         yield "--save or --json gives the schedule."
     if within_steps := dispatch.unmet[: len(dispatch.unmet) - len(dispatch.security.broken_over_time)]:
-        yield "What cannot be met\n" + violations_table(within_steps, horizon)
+        yield violations_table("What cannot be met", within_steps, horizon)
     yield from over_time_sections(dispatch.security, horizon)
     if dispatch.conflicts:
-        yield "The limits that conflict\n" + conflicts_table(dispatch.conflicts, horizon)
+        yield conflicts_table(dispatch.conflicts, horizon)

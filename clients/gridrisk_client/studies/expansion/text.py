@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from gridrisk import v1
 from gridrisk_client.views.planning import search_lines
-from gridrisk_client.views.text import number, printable, system_name, table
+from gridrisk_client.views.sections import Section, TextTable
+from gridrisk_client.views.text import number, printable, system_name
 
 
 def answer(result: v1.ExpansionResult) -> str:
@@ -22,7 +23,7 @@ def answer(result: v1.ExpansionResult) -> str:
     )
 
 
-def sections(study: v1.Study, result: v1.ExpansionResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.ExpansionResult) -> Iterator[Section]:
     index = result.standard.WhichOneof("index")
     yield (
         f"Expansion of {system_name(study)} with units like {printable(result.candidate)}\n"
@@ -41,7 +42,7 @@ def sections(study: v1.Study, result: v1.ExpansionResult) -> Iterator[str]:
         ]
         for at, year in enumerate(result.years, 1)
     ]
-    yield table(
+    yield TextTable(
         ("Year", "Peak MW", f"{index} without", "New units in all", "Could be", f"{index} with"), rows
     )
     reasons = [

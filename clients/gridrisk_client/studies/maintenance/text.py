@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from gridrisk import v1
 from gridrisk_client.views.answers import rounded, span
 from gridrisk_client.views.planning import LOSS_HEADER, loss_cells
-from gridrisk_client.views.text import number, system_name, table
+from gridrisk_client.views.sections import Section, TextTable
+from gridrisk_client.views.text import number, system_name
 
 
 def answer(result: v1.MaintenanceResult) -> str:
@@ -16,16 +17,16 @@ def answer(result: v1.MaintenanceResult) -> str:
     )
 
 
-def sections(study: v1.Study, result: v1.MaintenanceResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.MaintenanceResult) -> Iterator[Section]:
     yield f"Maintenance schedule of {system_name(study)}; totals over {number(result.horizon.hours)} h"
     windows = [
         [each.generator, number(1 + each.offset_hours / 168), number(each.duration_hours / 168)]
         for each in sorted(result.windows, key=lambda each: each.offset_hours)
     ]
-    yield table(("Unit of", "First week", "Weeks"), windows)
+    yield TextTable(("Unit of", "First week", "Weeks"), windows)
     cases = [
         ("None", result.indices_without),
         ("This schedule", result.indices),
         ("Derated instead", result.indices_derated),
     ]
-    yield table(("Maintenance", *LOSS_HEADER), [[name, *loss_cells(indices)] for name, indices in cases])
+    yield TextTable(("Maintenance", *LOSS_HEADER), [[name, *loss_cells(indices)] for name, indices in cases])

@@ -6,7 +6,8 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk_client.views.answers import risk_sentence
-from gridrisk_client.views.text import indices_table, interval, number, printable, table
+from gridrisk_client.views.sections import Section, TextTable, indices_table
+from gridrisk_client.views.text import interval, number, printable
 
 _CHAINS = {
     v1.MARKOV_CHAIN_INDEPENDENT: "scenarios of independent chains",
@@ -24,7 +25,7 @@ def answer(result: v1.MarkovResult) -> str:
     return risk_sentence(result.indices, result.horizon)
 
 
-def sections(study: v1.Study, result: v1.MarkovResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.MarkovResult) -> Iterator[Section]:
     title = f"Loss of load over {number(result.horizon.hours)} h, judged on {_FLOWS[result.power_flow]}"
     mixing = ""
     if result.convergence.HasField("steps"):
@@ -39,7 +40,7 @@ def sections(study: v1.Study, result: v1.MarkovResult) -> Iterator[str]:
     if len(causes := result.causes.ListFields()) > 1:
         rows = [(field.name, number(each.value, 4), interval(each)) for field, each in causes]
         counts = result.settled
-        yield table(("Cause", "lolp", "95% interval"), rows)
+        yield TextTable(("Cause", "lolp", "95% interval"), rows)
         settled = f"{counts.certain:,} certain, {counts.solved:,} solved"
         yield f"States: {settled}, {counts.represented:,} represented by those."
     if result.HasField("generation_only"):
@@ -48,17 +49,17 @@ def sections(study: v1.Study, result: v1.MarkovResult) -> Iterator[str]:
             ("The series in order", result.generation_only.chronological),
         )
         exact = [(name, number(each.lolh.value, 4), number(each.eue_mwh.value, 4)) for name, each in risks]
-        yield table(("Generation alone, exact", "Loss hours", "Unserved MWh"), exact)
+        yield TextTable(("Generation alone, exact", "Loss hours", "Unserved MWh"), exact)
     if result.bands:
         bands = [(number(each.from_net_load_mw), str(len(each.resources))) for each in result.bands]
-        yield table(("From net load, MW", "Generators on"), bands, left=0)
+        yield TextTable(("From net load, MW", "Generators on"), bands, left=0)
     yield from map(_states, result.series)
     if result.HasField("peak_flow"):
         load = f"with {number(result.peak_flow.load_mw, 5)} MW of load, " * bool(result.peak_flow.load_mw)
         yield f"At the highest net load, {load}" + _flow(study.system, result.peak_flow)
 
 
-def _states(series: v1.MarkovSeries) -> str:
+def _states(series: v1.MarkovSeries) -> TextTable:
     rows = [
         (
             str(at),
@@ -72,14 +73,9 @@ def _states(series: v1.MarkovSeries) -> str:
         )
         for at, state in enumerate(series.states)
     ]
-    header = (
-        "State",
-        "MW",
-        "Probability",
-        "Stay, h",
-        *(str(at) if at else "To 0" for at in range(len(rows))),
-    )
-    return f"States of {series.name}\n" + table(header, rows, left=0)
+    targets = (str(at) if at else "To 0" for at in range(len(rows)))
+    header = ("State", "MW", "Probability", "Stay, h", *targets)
+    return TextTable(header, rows, left=0, caption=f"States of {series.name}")
 
 
 def _flow(system: v1.System, flow: v1.PowerFlow) -> str:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from gridrisk import v1
 from gridrisk_client.views.answers import rounded
 from gridrisk_client.views.planning import figures_table, is_sampled, search_lines
-from gridrisk_client.views.text import number, system_name, table
+from gridrisk_client.views.sections import Section, TextTable
+from gridrisk_client.views.text import number, system_name
 
 
 def answer(result: v1.NodeCreditResult) -> str:
@@ -15,7 +16,7 @@ def answer(result: v1.NodeCreditResult) -> str:
     )
 
 
-def sections(study: v1.Study, result: v1.NodeCreditResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.NodeCreditResult) -> Iterator[Section]:
     share = number(result.penetration_of_peak, 4)
     title = f"Capacity credits in {system_name(study)}, with nameplate at {share} of the peak"
     yield f"{title}\n{search_lines(result)}"
@@ -28,7 +29,7 @@ def sections(study: v1.Study, result: v1.NodeCreditResult) -> Iterator[str]:
         [each.weather_year or "-", number(each.penetration_of_peak, 4), number(each.capacity_credit.value, 4)]
         for each in result.curves
     ]
-    yield table(("Weather year", "Penetration", "Credit"), points)
+    yield TextTable(("Weather year", "Penetration", "Credit"), points)
     nodes = [
         [
             each.name,
@@ -40,4 +41,4 @@ def sections(study: v1.Study, result: v1.NodeCreditResult) -> Iterator[str]:
         for each in result.nodes
     ]
     yield f"The factor K is {number(result.allocation_factor, 4)}: a credit is K times the output at peaks."
-    yield table(("Node", "Installed MW", "Output at peaks", "Credit", "Credit MW"), nodes)
+    yield TextTable(("Node", "Installed MW", "Output at peaks", "Credit", "Credit MW"), nodes)

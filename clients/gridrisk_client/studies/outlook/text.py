@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from gridrisk import v1
 from gridrisk_client.views.answers import rounded
+from gridrisk_client.views.sections import Section
 from gridrisk_client.views.security import riskiest_steps_table, subject
 from gridrisk_client.views.text import interval, number
 from gridrisk_client.views.times import has_dates, in_full, listed_times
@@ -21,7 +22,7 @@ def answer(result: v1.OutlookResult) -> str:
     )
 
 
-def sections(study: v1.Study, result: v1.OutlookResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.OutlookResult) -> Iterator[Section]:
     horizon, steps, riskiest = result.horizon, result.steps, result.steps[result.riskiest_step]
     where = "on the network" if study.outlook.network else "as one bus"
     lines = [f"Outlook for {subject(study, horizon)}, {where}"]

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from gridrisk import v1
 from gridrisk_client.views.answers import rounded
 from gridrisk_client.views.planning import LOSS_HEADER, loss_cells
-from gridrisk_client.views.text import interval, number, system_name, table
+from gridrisk_client.views.sections import Section, TextTable
+from gridrisk_client.views.text import interval, number, system_name
 
 
 def answer(result: v1.PenetrationSweepResult) -> str:
@@ -23,7 +24,7 @@ def answer(result: v1.PenetrationSweepResult) -> str:
     return f"By the share of renewables, expect {', and '.join(ends)}."
 
 
-def sections(study: v1.Study, result: v1.PenetrationSweepResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.PenetrationSweepResult) -> Iterator[Section]:
     yield f"Penetration sweep of {system_name(study)}"
     rows = [
         [
@@ -35,7 +36,7 @@ def sections(study: v1.Study, result: v1.PenetrationSweepResult) -> Iterator[str
     ]
     header = ("Penetration", "Renewable MW", "Other MW", *LOSS_HEADER, "Total MW needed")
     shown = len(header) - (result.mode != v1.SWEEP_MODE_HOLD)
-    yield table(header[:shown], [row[:shown] for row in rows])
+    yield TextTable(header[:shown], [row[:shown] for row in rows])
     for each in result.points:
         if each.unreachable_reason:
             yield f"At {number(each.penetration)}: {each.unreachable_reason}"

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from gridrisk import v1
 from gridrisk_client.views.answers import rounded, short
 from gridrisk_client.views.planning import method_line
-from gridrisk_client.views.text import interval, number, system_name, table
+from gridrisk_client.views.sections import Section, TextTable
+from gridrisk_client.views.text import interval, number, system_name
 
 
 def answer(result: v1.PortfolioResult) -> str:
@@ -14,7 +15,7 @@ def answer(result: v1.PortfolioResult) -> str:
     return f"The cheapest mix builds {short(built_mw)} MW, and costs {rounded(result.cost_per_year)} a year."
 
 
-def sections(study: v1.Study, result: v1.PortfolioResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.PortfolioResult) -> Iterator[Section]:
     yield f"The cheapest mix for {system_name(study)}\n{method_line(result.method, result.network)}"
     rows = [
         [each.name, number(each.built_mw, 4), number(each.cost_per_year, 4)]
@@ -22,7 +23,7 @@ def sections(study: v1.Study, result: v1.PortfolioResult) -> Iterator[str]:
         if each.built_mw
     ]
     if rows:
-        yield table(("Build", "MW", "Yearly cost"), rows)
+        yield TextTable(("Build", "MW", "Yearly cost"), rows)
         bounds = interval(result.cost_per_year)
         noise = f"The 95% interval of the least cost is {bounds}. " * bool(bounds)
         yield (
@@ -44,6 +45,6 @@ def sections(study: v1.Study, result: v1.PortfolioResult) -> Iterator[str]:
         ]
         for each in result.standards
     ]
-    yield table(
+    yield TextTable(
         ("Unserved MWh", "Standard", "With nothing", "With the mix", "On fresh years", "95% interval"), checks
     )

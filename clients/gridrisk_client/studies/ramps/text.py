@@ -5,7 +5,8 @@ from statistics import fmean
 
 from gridrisk import v1
 from gridrisk_client.views.answers import rounded
-from gridrisk_client.views.text import hour, interval, more_line, number, table
+from gridrisk_client.views.sections import Section, TextTable, left_out
+from gridrisk_client.views.text import hour, interval, number
 
 _MOST_ROWS = 24
 _DEFINITIONS = {
@@ -31,7 +32,7 @@ def answer(result: v1.RampResult) -> str:
     )
 
 
-def sections(_: v1.Study, result: v1.RampResult) -> Iterator[str]:
+def sections(_: v1.Study, result: v1.RampResult) -> Iterator[Section]:
     per = " an hour" if result.definition == v1.RAMP_DEFINITION_RATE else ""
     size = f"{number(result.up.ramps.size_fraction * result.nameplate_mw, 4)} MW{per}"
     title = f"Ramps of more than {size}, in windows of {number(result.window_hours)} h"
@@ -53,11 +54,8 @@ def sections(_: v1.Study, result: v1.RampResult) -> Iterator[str]:
         for at in windows[:_MOST_ROWS]
     ]
     header = ("From hour", "Up", "95% interval", "Down", "95% interval", "Alarm")
-    yield (
-        f"{title}\n{table(header, rows, left=0)}{more_line(windows, _MOST_ROWS)}"
-        if rows
-        else "No window has an alarm."
-    )
+    listed = TextTable(header, rows, left=0, caption=title, note=left_out(windows, _MOST_ROWS))
+    yield listed if rows else "No window has an alarm."
     curves = [
         (
             number(up.size_fraction, 4),
@@ -67,12 +65,11 @@ def sections(_: v1.Study, result: v1.RampResult) -> Iterator[str]:
         for up, down in zip(result.up.exceedance, result.down.exceedance, strict=True)
     ]
     sizes = ("Share of nameplate", f"MW{per}", "Up, mean", "Up, highest", "Down, mean", "Down, highest")
-    yield "The chance of exceeding each size, over the windows\n" + table(sizes, curves, left=0)
+    yield TextTable(sizes, curves, left=0, caption="The chance of exceeding each size, over the windows")
     for name, forecast in forecasts.items():
         if forecast.scores:
-            yield f"Scores for the {len(forecast.actual_windows)} windows with a ramp {name}\n" + _scores(
-                forecast.scores
-            )
+            caption = f"Scores for the {len(forecast.actual_windows)} windows with a ramp {name}"
+            yield _scores(forecast.scores, caption)
 
 
 def _chance(ramps: v1.RampProbabilities, at: int) -> tuple[str, str]:
@@ -80,7 +77,7 @@ def _chance(ramps: v1.RampProbabilities, at: int) -> tuple[str, str]:
     return f"{ramps.probabilities[at]:.3f}", f"{low:.3f} to {high:.3f}" if low < high else ""
 
 
-def _scores(scores: Sequence[v1.RampScore]) -> str:
+def _scores(scores: Sequence[v1.RampScore], caption: str) -> TextTable:
     def share(message: v1.RampScore | v1.CriticalSuccess, field: str) -> str:
         return f"{getattr(message, field):.3f}" if message.HasField(field) else "-"  # type: ignore[arg-type]
 
@@ -100,4 +97,4 @@ def _scores(scores: Sequence[v1.RampScore]) -> str:
         ("Best to alarm above", *(f"{each.best_alarm_probability:.3f}" for each in scores)),
         ("  at a cost of", *(number(each.least_expected_cost, 4) for each in scores)),
     ]
-    return table(("", "Probabilistic", "Point", "Climatology"), rows)
+    return TextTable(("", "Probabilistic", "Point", "Climatology"), rows, caption=caption)

@@ -6,7 +6,8 @@ from gridrisk import v1
 from gridrisk_client.studies.replay.window import around_worst_event
 from gridrisk_client.views.answers import short
 from gridrisk_client.views.breakdown import events_table
-from gridrisk_client.views.text import hour, more_line, number, printable, system_name, table
+from gridrisk_client.views.sections import Section, TextTable, left_out
+from gridrisk_client.views.text import hour, number, printable, system_name
 
 _MOST_EVENTS = 10
 _MOST_STEPS = 24
@@ -20,28 +21,25 @@ def answer(result: v1.ReplayResult) -> str:
     return f"Sample {result.sample} lost {short(result.unserved_mwh)} MWh in {number(result.loss_hours)} h."
 
 
-def sections(study: v1.Study, result: v1.ReplayResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.ReplayResult) -> Iterator[Section]:
     year = f", weather year {printable(result.weather_year)}" if result.weather_year else ""
     weight = (
         f" It counts {number(result.weight, 4)} times in its run." if study.replay.importance_sampling else ""
     )
-    way = "with its network" if result.flows else "without a network"
+    network_model = "with its network" if result.flows else "without a network"
     yield (
-        f"Sample {result.sample} of {system_name(study)} {way}{year}\n"
+        f"Sample {result.sample} of {system_name(study)} {network_model}{year}\n"
         f"{number(result.unserved_mwh)} MWh unserved in {number(result.loss_hours)} h with loss.{weight}"
     )
     if events := sorted(result.events, key=lambda each: -each.unserved_mwh):
-        yield events_table(events[:_MOST_EVENTS]) + more_line(events, _MOST_EVENTS)
+        yield events_table(events, _MOST_EVENTS)
     if places := around_worst_event(result, _MARGIN_STEPS)[:_MOST_STEPS]:
-        yield "Around the worst event; --output saves every step, bus, branch and store\n" + _steps(
-            result, places
-        )
-        yield from _outages(
-            study, result, result.first_step + max(places, key=result.shortfall_mw.__getitem__)
-        )
+        yield _steps(result, places)
+        deepest = max(places, key=result.shortfall_mw.__getitem__)
+        yield from _outages(study, result, result.first_step + deepest)
 
 
-def _steps(result: v1.ReplayResult, places: range) -> str:
+def _steps(result: v1.ReplayResult, places: range) -> TextTable:
     def total(items: list[float]) -> str:
         return number(round(sum(items), 6) + 0.0, 5) if items else ""
 
@@ -56,12 +54,12 @@ def _steps(result: v1.ReplayResult, places: range) -> str:
         ]
         for at in places
     ]
-    return table(
-        ("Hour", "Load MW", "Available MW", "Stores' MW", "Stored MWh", "Shortfall MW"), rows, left=0
-    )
+    header = ("Hour", "Load MW", "Available MW", "Stores' MW", "Stored MWh", "Shortfall MW")
+    caption = "Around the worst event; --output saves every step, bus, branch and store"
+    return TextTable(header, rows, left=0, caption=caption)
 
 
-def _outages(study: v1.Study, result: v1.ReplayResult, step: int) -> Iterator[str]:
+def _outages(study: v1.Study, result: v1.ReplayResult, step: int) -> Iterator[Section]:
     """Those that are not of generators first, then the largest."""
     unit_mw = {each.name: each.capacity_mw for each in study.system.generators}
     under_way = [
@@ -83,11 +81,6 @@ def _outages(study: v1.Study, result: v1.ReplayResult, step: int) -> Iterator[st
         for lost_mw, each in under_way[:_MOST_OUTAGES]
     ]
     if rows:
-        header = (
-            f"Out in hour {hour(step, result.horizon)}",
-            "Kind",
-            "Nameplate MW lost",
-            "Since hour",
-            "For hours",
-        )
-        yield table(header, rows, left=2) + more_line(under_way, _MOST_OUTAGES)
+        title = f"Out in hour {hour(step, result.horizon)}"
+        header = (title, "Kind", "Nameplate MW lost", "Since hour", "For hours")
+        yield TextTable(header, rows, left=2, note=left_out(under_way, _MOST_OUTAGES))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from gridrisk import v1
 from gridrisk_client.views.answers import rounded
 from gridrisk_client.views.planning import figures_table, is_sampled, search_lines
+from gridrisk_client.views.sections import Section
 from gridrisk_client.views.text import number, system_name
 
 
@@ -17,7 +18,7 @@ def answer(result: v1.ReserveMarginResult) -> str:
     )
 
 
-def sections(study: v1.Study, result: v1.ReserveMarginResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.ReserveMarginResult) -> Iterator[Section]:
     yield f"Reserve margin of {system_name(study)}\n{search_lines(result)}"
     yield figures_table(
         ("Adequate peak load, MW", result.adequate_peak_load_mw),

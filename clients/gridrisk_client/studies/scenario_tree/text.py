@@ -6,7 +6,8 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk_client.views.answers import short
-from gridrisk_client.views.text import hour, more_line, number, table
+from gridrisk_client.views.sections import Section, TextTable, left_out
+from gridrisk_client.views.text import hour, number
 
 _MOST_ROWS = 24
 _MOMENTS = {
@@ -23,7 +24,7 @@ def answer(result: v1.ScenarioTreeResult) -> str:
     return f"The tree's {leaves} scenarios need up to {short(most_mw)} MW of replacement reserve."
 
 
-def sections(_: v1.Study, result: v1.ScenarioTreeResult) -> Iterator[str]:
+def sections(_: v1.Study, result: v1.ScenarioTreeResult) -> Iterator[Section]:
     leaves = sum(node.stage == result.nodes[-1].stage for node in result.nodes)
     how = "moment matching"
     if result.method == v1.TREE_METHOD_REDUCTION:
@@ -41,11 +42,12 @@ def sections(_: v1.Study, result: v1.ScenarioTreeResult) -> Iterator[str]:
         for node in result.nodes[:_MOST_ROWS]
     ]
     header = ("Node", "Parent", "From hour", "Probability", "Wind", "Load", "Replacement", "Spinning")
-    yield "Each node's mean MW\n" + table(header, rows, left=0) + more_line(result.nodes, _MOST_ROWS)
-    fits = [row for name in ("wind", "load") for row in _fit(name, getattr(result, name))]
-    yield "The errors' statistics, averaged over the uncertain steps\n" + table(
-        ("Of", "Statistic", "Asked", "Achieved"), fits, left=2
+    yield TextTable(
+        header, rows, left=0, caption="Each node's mean MW", note=left_out(result.nodes, _MOST_ROWS)
     )
+    fits = [row for name in ("wind", "load") for row in _fit(name, getattr(result, name))]
+    caption = "The errors' statistics, averaged over the uncertain steps"
+    yield TextTable(("Of", "Statistic", "Asked", "Achieved"), fits, left=2, caption=caption)
 
 
 def _fit(name: str, fit: v1.StatisticsFit) -> Iterator[tuple[str, ...]]:

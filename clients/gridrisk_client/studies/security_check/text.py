@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from gridrisk import v1
+from gridrisk_client.views.sections import Section
 from gridrisk_client.views.security import (
     chance_cells,
     over_time_sections,
@@ -25,7 +26,7 @@ def answer_with_unserved_load(result: v1.SecurityCheckResult) -> str:
     return "The schedule breaks no limit." if result.security.secure else answer(result)
 
 
-def sections(study: v1.Study, result: v1.SecurityCheckResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.SecurityCheckResult) -> Iterator[Section]:
     security, horizon = result.security, result.horizon
     verdict = (
         "secure"
@@ -44,4 +45,4 @@ def sections(study: v1.Study, result: v1.SecurityCheckResult) -> Iterator[str]:
     yield riskiest_steps_table(columns, horizon, security.insecurity_probability)
     yield from over_time_sections(security, horizon)
     if security.worst:
-        yield "The worst violations\n" + violations_table(security.worst, horizon)
+        yield violations_table("The worst violations", security.worst, horizon)

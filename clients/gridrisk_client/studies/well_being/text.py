@@ -6,6 +6,7 @@ from gridrisk import v1
 from gridrisk_client.views.answers import rounded, span
 from gridrisk_client.views.distributions import distributions_table
 from gridrisk_client.views.planning import figures_table
+from gridrisk_client.views.sections import Section
 from gridrisk_client.views.text import number, system_name
 
 
@@ -17,7 +18,7 @@ def answer(result: v1.WellBeingResult) -> str:
     return f"Expect {marginal} short of reserve {span(result.horizon)}, and {at_risk} of lost load."
 
 
-def sections(study: v1.Study, result: v1.WellBeingResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.WellBeingResult) -> Iterator[Section]:
     reserve = (
         f"{number(result.reserve_mw)} MW" if result.HasField("reserve_mw") else "the largest available unit"
     )

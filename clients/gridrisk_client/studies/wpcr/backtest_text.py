@@ -3,26 +3,22 @@
 from collections.abc import Iterator, Sequence
 
 from gridrisk import v1
-from gridrisk_client.views.text import interval, number, table
+from gridrisk_client.views.sections import Section, TextTable
+from gridrisk_client.views.text import interval, number
 
 _MOST_LEADS = 4
 
 
-def backtest_sections(result: v1.WpcrResult) -> Iterator[str]:
+def backtest_sections(result: v1.WpcrResult) -> Iterator[Section]:
     if result.backtest:
-        yield "How the commitments fared on the measurements\n" + _scores(result.backtest)
+        yield _scores(result.backtest)
     if result.backtest_of_persistence or result.backtest_of_forecast:
-        yield (
-            "Beside two simple rules: the latest output less a fixed margin, and the bare forecast\n"
-            f"{_beside_simple_rules(result)}\n"
-            "Loss is the pinball loss, which weighs a shortfall against a "
-            "surplus by the risk. Lower is better."
-        )
+        yield _beside_simple_rules(result)
     if result.backtest_by_month:
-        yield "The share that fell short, by month\n" + _by_month(result.backtest_by_month)
+        yield _by_month(result.backtest_by_month)
 
 
-def _scores(scores: Sequence[v1.BacktestScore]) -> str:
+def _scores(scores: Sequence[v1.BacktestScore]) -> TextTable:
     rows = [
         (
             f"{(rule := each.WhichOneof('rule') or 'risk').replace('_', ' ')} {getattr(each, rule):g}",
@@ -35,13 +31,19 @@ def _scores(scores: Sequence[v1.BacktestScore]) -> str:
         )
         for each in scores
     ]
-    return table(
-        ("Rule", "Lead, h", "Mean of nameplate", "Expected short", "Fell short", "95% interval", "Trials"),
-        rows,
+    header = (
+        "Rule",
+        "Lead, h",
+        "Mean of nameplate",
+        "Expected short",
+        "Fell short",
+        "95% interval",
+        "Trials",
     )
+    return TextTable(header, rows, caption="How the commitments fared on the measurements")
 
 
-def _beside_simple_rules(result: v1.WpcrResult) -> str:
+def _beside_simple_rules(result: v1.WpcrResult) -> TextTable:
     rules = {
         "this model": result.backtest,
         "persistence": result.backtest_of_persistence,
@@ -61,7 +63,14 @@ def _beside_simple_rules(result: v1.WpcrResult) -> str:
         for name, each in sorted(scores, key=lambda pair: (pair[1].lead_hours, pair[1].risk))
         if each.lead_hours in shown
     ]
-    return table(("Lead, h", "Risk", "Rule", "Fell short", "Promised, MWh", "Loss, MW"), rows, left=0)
+    return TextTable(
+        ("Lead, h", "Risk", "Rule", "Fell short", "Promised, MWh", "Loss, MW"),
+        rows,
+        left=0,
+        caption="Beside two simple rules: the latest output less a fixed margin, and the bare forecast",
+        note="Loss is the pinball loss, which weighs a shortfall against a surplus by the risk. "
+        "Lower is better.",
+    )
 
 
 def few_leads(scores: Sequence[v1.BacktestScore]) -> list[float]:
@@ -70,7 +79,7 @@ def few_leads(scores: Sequence[v1.BacktestScore]) -> list[float]:
     return leads if len(leads) <= _MOST_LEADS else [leads[0], leads[3], leads[-1]]
 
 
-def _by_month(scores: Sequence[v1.BacktestScore]) -> str:
+def _by_month(scores: Sequence[v1.BacktestScore]) -> TextTable:
     months = sorted({each.month for each in scores})
     shown = few_leads(scores)
     rates: dict[tuple[float, float], dict[str, str]] = {}
@@ -83,4 +92,6 @@ def _by_month(scores: Sequence[v1.BacktestScore]) -> str:
         [number(lead, 4), number(risk), *(own.get(month, "") for month in months)]
         for (lead, risk), own in rates.items()
     ]
-    return table(["Lead, h", "Risk", *months], rows, left=0) + "\n--json gives every lead, with intervals."
+    caption = "The share that fell short, by month"
+    note = "--json gives every lead, with intervals."
+    return TextTable(["Lead, h", "Risk", *months], rows, left=0, caption=caption, note=note)

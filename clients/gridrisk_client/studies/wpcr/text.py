@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from gridrisk import v1
 from gridrisk_client.studies.wpcr.backtest_text import backtest_sections
 from gridrisk_client.views.answers import rounded, short
-from gridrisk_client.views.text import more_line, number, table
+from gridrisk_client.views.sections import Section, TextTable, left_out
+from gridrisk_client.views.text import number
 from gridrisk_client.views.times import has_dates, heading, in_full, when
 from gridrisk_client.views.wind import commitments_table, fit_sections, sampling_interval
 
@@ -64,7 +65,7 @@ def _ahead(entry: v1.Commitment | v1.CommitmentRisk, result: v1.WpcrResult) -> s
     return f"{number(entry.lead_hours, 4)} h ahead,{time}"
 
 
-def sections(study: v1.Study, result: v1.WpcrResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.WpcrResult) -> Iterator[Section]:
     now = (
         f", giving {number(result.present_power_mw, 4)} MW now" if result.HasField("present_power_mw") else ""
     )
@@ -74,9 +75,9 @@ def sections(study: v1.Study, result: v1.WpcrResult) -> Iterator[str]:
     if result.commitments and study.wpcr.include_farms:
         yield from _promises_by_step(result)
     elif result.commitments:
-        yield "The largest commitment at each risk\n" + commitments_table(result.commitments)
+        yield commitments_table(result.commitments, "The largest commitment at each risk")
     if _given(result):
-        yield "The risk of each given commitment\n" + _risks(result)
+        yield _risks(result)
     yield from backtest_sections(result)
 
 
@@ -89,11 +90,7 @@ def _time_cells(
     return {heading(result.horizon): [when(each.step, result.horizon) for each in entries]} | columns
 
 
-def _columns_table(columns: dict[str, list[str]]) -> str:
-    return table(list(columns), list(zip(*columns.values(), strict=True)), left=0)
-
-
-def _promises_by_step(result: v1.WpcrResult) -> Iterator[str]:
+def _promises_by_step(result: v1.WpcrResult) -> Iterator[Section]:
     risks = [each.risk for each in result.commitments[: len(result.commitments) // len(result.distributions)]]
 
     def cells(commitments: Sequence[v1.Commitment], at: int) -> list[str]:
@@ -107,33 +104,29 @@ def _promises_by_step(result: v1.WpcrResult) -> Iterator[str]:
         "Median": [f"{each.p50_mw:.1f}" for each in result.distributions],
     }
     columns |= {f"Risk {100 * risk:g}%": cells(result.commitments, at) for at, risk in enumerate(risks)}
-    yield "The MW that all the farms together can promise\n" + _columns_table(columns)
+    yield TextTable.of_columns(columns, caption="The MW that all the farms together can promise")
     for kind, groups in (("area", result.areas), ("farm", result.farms)):
         if groups:
             # A name may be that of another column.
             header = [*times, *(each.name for each in groups[:_MOST_GROUPS])]
-            cells_by_column = [
-                *times.values(),
-                *(cells(each.commitments, 0) for each in groups[:_MOST_GROUPS]),
-            ]
-            listed = table(header, list(zip(*cells_by_column, strict=True)), left=0)
+            own = [cells(each.commitments, 0) for each in groups[:_MOST_GROUPS]]
+            rows = list(zip(*times.values(), *own, strict=True))
             title = f"The MW that each {kind} can promise alone, at a risk of {100 * risks[0]:g}%"
-            yield f"{title}\n{listed}{more_line(groups, _MOST_GROUPS)}"
+            yield TextTable(header, rows, left=0, caption=title, note=left_out(groups, _MOST_GROUPS))
 
 
-def _risks(result: v1.WpcrResult) -> str:
+def _risks(result: v1.WpcrResult) -> TextTable:
     named = _given(result)
     entries = [each for _, each in named]
-    return _columns_table(
-        {
-            "By": [name or "all" * bool(result.areas or result.farms) for name, _ in named],
-            **_time_cells(entries, result),
-            "Of present power": [
-                f"{each.present_power_share:.0%}" * each.HasField("present_power_share") for each in entries
-            ],
-            "MW": [f"{each.committed_mw:.1f}" * each.HasField("committed_mw") for each in entries],
-            "Of nameplate": [f"{each.committed_fraction:.4f}" for each in entries],
-            "Risk": [f"{each.shortfall_probability.value:.4f}" for each in entries],
-            "95% interval": [sampling_interval(each.shortfall_probability) for each in entries],
-        }
-    )
+    columns = {
+        "By": [name or "all" * bool(result.areas or result.farms) for name, _ in named],
+        **_time_cells(entries, result),
+        "Of present power": [
+            f"{each.present_power_share:.0%}" * each.HasField("present_power_share") for each in entries
+        ],
+        "MW": [f"{each.committed_mw:.1f}" * each.HasField("committed_mw") for each in entries],
+        "Of nameplate": [f"{each.committed_fraction:.4f}" for each in entries],
+        "Risk": [f"{each.shortfall_probability.value:.4f}" for each in entries],
+        "95% interval": [sampling_interval(each.shortfall_probability) for each in entries],
+    }
+    return TextTable.of_columns(columns, caption="The risk of each given commitment")
