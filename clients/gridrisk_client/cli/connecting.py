@@ -2,54 +2,35 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Annotated
 
 from gridrisk_client.calling.client import DEFAULT_RETRY_SECONDS, Client
 from gridrisk_client.calling.connection import Credentials
 from gridrisk_client.calling.hosting import command_server
 from gridrisk_client.cli.exits import FAILED, fail
 from gridrisk_client.errors import InputError
-
-
-def setting(name: str, metavar: str | None, help_text: str) -> Any:
-    """An option that an environment variable can give too. Without a metavar it is a switch."""
-    return typer.Option(
-        f"--{name}", envvar=f"GRIDRISK_{name.upper().replace('-', '_')}", metavar=metavar, help=help_text
-    )
+from gridrisk_client.flags.values import setting
 
 
 @dataclass(frozen=True)
 class ServerOptions:
     server: Annotated[
-        str | None,
-        setting("server", "HOST:PORT", "The server to call. Default: one started in this process."),
+        str | None, setting("The server to call. Default: one started in this process.", "HOST:PORT")
     ] = None
-    tls: Annotated[bool, setting("tls", None, "Use TLS, trusting the public authorities.")] = False
-    tls_ca: Annotated[Path | None, setting("tls-ca", "FILE", "Use TLS, trusting this authority.")] = None
-    client_cert: Annotated[
-        Path | None, setting("client-cert", "FILE", "This caller's certificate, for mutual TLS.")
-    ] = None
-    client_key: Annotated[Path | None, setting("client-key", "FILE", "Its key.")] = None
-    token_file: Annotated[Path | None, setting("token-file", "FILE", "Holds the bearer token to send.")] = (
-        None
+    tls: Annotated[bool, setting("Use TLS, trusting the public authorities.")] = False
+    tls_ca: Annotated[Path | None, setting("Use TLS, trusting this authority.", "FILE")] = None
+    client_cert: Annotated[Path | None, setting("This caller's certificate, for mutual TLS.", "FILE")] = None
+    client_key: Annotated[Path | None, setting("Its key.", "FILE")] = None
+    token_file: Annotated[Path | None, setting("Holds the bearer token to send.", "FILE")] = None
+    retry_seconds: Annotated[float, setting("How long to wait for a full or lost server.", "S")] = (
+        DEFAULT_RETRY_SECONDS
     )
-    retry_seconds: Annotated[
-        float, setting("retry-seconds", "S", "How long to wait for a full or lost server.")
-    ] = DEFAULT_RETRY_SECONDS
 
     @contextmanager
     def connect(self, dask_scheduler: str | None = None) -> Iterator[Client]:
-        credentials = Credentials(
-            tls=self.tls,
-            tls_ca=self.tls_ca,
-            client_cert=self.client_cert,
-            client_key=self.client_key,
-            token_file=self.token_file,
-        )
+        credentials = Credentials(**{each.name: getattr(self, each.name) for each in fields(Credentials)})
         if self.server and dask_scheduler:
             raise InputError(
                 "--dask-scheduler is for a server that this command starts; give it to `gridrisk serve`."

@@ -20,6 +20,7 @@ from gridrisk_client.cli.signatures import with_shared_options
 from gridrisk_client.errors import InputError
 from gridrisk_client.files.writing import write_folder
 from gridrisk_client.flags.cases import CaseOptions
+from gridrisk_client.flags.values import Flag
 from gridrisk_client.results.comparison import compare as compare_results
 from gridrisk_client.results.comparison_text import comparison_answer, describe_comparison
 from gridrisk_client.results.result import read_result
@@ -47,7 +48,7 @@ def convert(
     target: Annotated[
         Path, typer.Argument(metavar="TARGET", help="A new or empty folder, or a .json file for a request.")
     ],
-    parquet: Annotated[bool, typer.Option("--parquet", help="Write the profiles as Parquet.")] = False,
+    parquet: Annotated[bool, Flag("Write the profiles as Parquet.")] = False,
 ) -> None:
     """Write any case as a case folder, or as request JSON for callers in other languages.
 

@@ -1,81 +1,63 @@
 """gridrisk serve, compile, info and health"""
 
-import enum
 import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from google.protobuf import json_format
 
 from gridrisk_client.calling.client import DEFAULT_ADDRESS
 from gridrisk_client.calling.hosting import compile_kernels, serve_until_stopped
-from gridrisk_client.cli.connecting import ServerOptions, setting
+from gridrisk_client.cli.connecting import ServerOptions
 from gridrisk_client.cli.exits import BAD_INPUT, FAILED, fail
 from gridrisk_client.cli.signatures import with_shared_options
+from gridrisk_client.flags.values import setting
 
 _HEALTH_SECONDS = 5
 
-
-class LogFormat(enum.StrEnum):
-    JSON = "json"
-    TEXT = "text"
+LogFormat = Literal["json", "text"]
 
 
 @dataclass(frozen=True)
 class _Settings:
     """The fields of gridrisk.server.ServerSettings, which has the defaults."""
 
-    listen: Annotated[
-        str, setting("listen", "HOST:PORT", "Where to take gRPC calls; port 0 picks a free one.")
-    ] = DEFAULT_ADDRESS
-    metrics_listen: Annotated[
-        str | None, setting("metrics-listen", "HOST:PORT", "Where to serve Prometheus metrics.")
-    ] = None
+    listen: Annotated[str, setting("Where to take gRPC calls; port 0 picks a free one.", "HOST:PORT")] = (
+        DEFAULT_ADDRESS
+    )
+    metrics_listen: Annotated[str | None, setting("Where to serve Prometheus metrics.", "HOST:PORT")] = None
     health_listen: Annotated[
-        str | None,
-        setting("health-listen", "HOST:PORT", "Where to answer health checks without TLS, for probes."),
+        str | None, setting("Where to answer health checks without TLS, for probes.", "HOST:PORT")
     ] = None
     threads: Annotated[
-        int | None, setting("threads", "N", "Threads for studies. Default: the cores, or the CPU limit.")
+        int | None, setting("Threads for studies. Default: the cores, or the CPU limit.", "N")
     ] = None
     max_running: Annotated[
-        int | None, setting("max-running", "N", "Studies that run at once. Default: twice the threads.")
+        int | None, setting("Studies that run at once. Default: twice the threads.", "N")
     ] = None
-    max_queued: Annotated[
-        int | None, setting("max-queued", "N", "Studies that wait for a turn. Default: 32.")
-    ] = None
-    max_run_seconds: Annotated[
-        float | None, setting("max-run-seconds", "S", "How long a study may run. Default: 3600.")
-    ] = None
-    max_message_megabytes: Annotated[
-        int | None, setting("max-message-megabytes", "MB", "The largest message. Default: 256.")
-    ] = None
+    max_queued: Annotated[int | None, setting("Studies that wait for a turn. Default: 32.", "N")] = None
+    max_run_seconds: Annotated[float | None, setting("How long a study may run. Default: 3600.", "S")] = None
+    max_message_megabytes: Annotated[int | None, setting("The largest message. Default: 256.", "MB")] = None
     max_request_megabytes: Annotated[
-        int | None, setting("max-request-megabytes", "MB", "The largest request in pieces. Default: 2000.")
+        int | None, setting("The largest request in pieces. Default: 2000.", "MB")
     ] = None
     max_memory_megabytes: Annotated[
-        int | None,
-        setting("max-memory-megabytes", "MB", "For all studies. Default: most of the container's memory."),
+        int | None, setting("For all studies. Default: most of the container's memory.", "MB")
     ] = None
     grace_seconds: Annotated[
-        float | None, setting("grace-seconds", "S", "How long studies may go on after SIGTERM. Default: 20.")
+        float | None, setting("How long studies may go on after SIGTERM. Default: 20.", "S")
     ] = None
-    tls_cert: Annotated[Path | None, setting("tls-cert", "FILE", "The server's certificate chain.")] = None
-    tls_key: Annotated[Path | None, setting("tls-key", "FILE", "Its key.")] = None
+    tls_cert: Annotated[Path | None, setting("The server's certificate chain.", "FILE")] = None
+    tls_key: Annotated[Path | None, setting("Its key.", "FILE")] = None
     tls_client_ca: Annotated[
-        Path | None, setting("tls-client-ca", "FILE", "Callers need a certificate from this authority.")
+        Path | None, setting("Callers need a certificate from this authority.", "FILE")
     ] = None
     accepted_tokens: Annotated[
-        Path | None,
-        setting("accepted-tokens", "FILE", "Callers need one of these bearer tokens, one on each line."),
+        Path | None, setting("Callers need one of these bearer tokens, one on each line.", "FILE")
     ] = None
-    allow_insecure: Annotated[
-        bool, setting("allow-insecure", None, "Listen beyond loopback without TLS and authentication.")
-    ] = False
-    dask_scheduler: Annotated[
-        str | None, setting("dask-scheduler", "ADDRESS", "Run the batches on this Dask cluster.")
-    ] = None
+    allow_insecure: Annotated[bool, setting("Listen beyond loopback without TLS and authentication.")] = False
+    dask_scheduler: Annotated[str | None, setting("Run the batches on this Dask cluster.", "ADDRESS")] = None
 
 
 @with_shared_options
@@ -83,7 +65,7 @@ def serve(
     *,
     settings: _Settings,
     log_format: Annotated[
-        LogFormat | None, setting("log-format", "json|text", "Default: text on a terminal, and else json.")
+        LogFormat | None, setting("Default: text on a terminal, and else json.", "json|text")
     ] = None,
 ) -> None:
     """Run the service until SIGTERM or SIGINT.
@@ -91,7 +73,7 @@ def serve(
     Example: gridrisk serve --listen 127.0.0.1:50051 --threads 4
     """
     given = {name: value for name, value in vars(settings).items() if value is not None}
-    logs_json = log_format == LogFormat.JSON if log_format else not sys.stderr.isatty()
+    logs_json = log_format == "json" if log_format else not sys.stderr.isatty()
     try:
         has_served = serve_until_stopped(given, logs_json=logs_json)
     except ValueError as error:

@@ -4,7 +4,11 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import is_dataclass
-from typing import Any
+from typing import Annotated, Any, get_args
+
+import typer
+
+from gridrisk_client.flags.values import Flag
 
 
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -26,7 +30,20 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
         }
         command(**values, **built)
 
-    keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters]
+    keywords = [each.replace(kind=each.KEYWORD_ONLY, annotation=_for_typer(each)) for each in parameters]
     wrapper.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    wrapper.__annotations__ = {each.name: each.annotation for each in keywords}
     return wrapper
+
+
+def _for_typer(parameter: inspect.Parameter) -> Any:
+    kind, flag = get_args(parameter.annotation)
+    if not isinstance(flag, Flag):
+        return parameter.annotation
+    # Typer gives a switch a --no- form, unless it is named.
+    names = [f"--{parameter.name.replace('_', '-')}"] * (kind is bool)
+    variable = f"GRIDRISK_{parameter.name.upper()}" if flag.reads_environment else None
+    option = typer.Option(
+        *names, help=flag.help, metavar=flag.metavar, min=flag.least, max=flag.most, envvar=variable
+    )
+    return Annotated[kind, option]

@@ -6,8 +6,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from gridrisk_client.cases.case import Case
 from gridrisk_client.cases.clock import read_now, show_on_local_clock
 from gridrisk_client.cases.present import read_present_from_history
@@ -15,22 +13,17 @@ from gridrisk_client.cases.readers.state_file import State, read_state
 from gridrisk_client.errors import InputError
 from gridrisk_client.files.report import Report
 from gridrisk_client.flags.cases import CaseOptions
+from gridrisk_client.flags.values import Flag
 
 
 @dataclass(frozen=True, kw_only=True)
 class ClockOptions:
     now: Annotated[
-        str,
-        typer.Option(
-            metavar="TIME", help="The present, as 2020-01-31T10:20. The study starts at the next step."
-        ),
+        str, Flag("The present, as 2020-01-31T10:20. The study starts at the next step.", "TIME")
     ] = ""
-    step_minutes: Annotated[float | None, typer.Option(metavar="M", help="Run the case at this step.")] = None
+    step_minutes: Annotated[float | None, Flag("Run the case at this step.", "M")] = None
     state: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="Each unit's output, what is out and until when, and stores' levels."
-        ),
+        Path | None, Flag("Each unit's output, what is out and until when, and stores' levels.", "FILE")
     ] = None
 
     def present(self) -> datetime | None:

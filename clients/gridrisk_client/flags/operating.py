@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from gridrisk import v1
 from gridrisk_client.cases.case import Case
 from gridrisk_client.cases.present import set_levels_and_outputs, take_from_schedule, with_planned_outages
@@ -17,6 +15,7 @@ from gridrisk_client.errors import InputError
 from gridrisk_client.files.numerals import parse_number
 from gridrisk_client.files.report import Report, some
 from gridrisk_client.flags.clock import ClockOptions
+from gridrisk_client.flags.values import Flag
 
 _DETAIL = re.compile(r"(.+),\s*(hours|units)=([^,]*)", re.DOTALL)
 
@@ -25,31 +24,24 @@ _DETAIL = re.compile(r"(.+),\s*(hours|units)=([^,]*)", re.DOTALL)
 class OperatingOptions:
     out: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help="A generator, branch or store that is out now. Add ,hours=6 if it returns in 6 hours, "
+        Flag(
+            "A generator, branch or store that is out now. Add ,hours=6 if it returns in 6 hours, "
             "and ,units=1 if only one of its units is out.",
+            "NAME",
         ),
     ] = None
     commitment: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="How many units of each generator are on, by step. Default: all."),
+        Path | None, Flag("How many units of each generator are on, by step. Default: all.", "FILE")
     ] = None
-    off: Annotated[
-        list[str] | None, typer.Option(metavar="GENERATOR", help="This generator is off in every step.")
-    ] = None
+    off: Annotated[list[str] | None, Flag("This generator is off in every step.", "GENERATOR")] = None
     store_level: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=FRACTION", help="How full a store or reservoir is now.")
+        list[str] | None, Flag("How full a store or reservoir is now.", "NAME=FRACTION")
     ] = None
     load_error: Annotated[
-        float | None,
-        typer.Option(
-            metavar="FRACTION", help="The standard deviation that the load's error grows to, as 0.02."
-        ),
+        float | None, Flag("The standard deviation that the load's error grows to, as 0.02.", "FRACTION")
     ] = None
     load_error_correlation: Annotated[
-        float | None,
-        typer.Option(metavar="FRACTION", help="How much of that error lasts an hour. Default: 0.9."),
+        float | None, Flag("How much of that error lasts an hour. Default: 0.9.", "FRACTION")
     ] = None
 
     def apply(

@@ -1,55 +1,39 @@
 """The flags of the sequential methods, and the seasons that results are broken down by."""
 
-import enum
 import re
 from dataclasses import dataclass
-from typing import Annotated, Any
-
-import typer
+from typing import Annotated, Any, Literal
 
 from gridrisk import v1
 from gridrisk_client.errors import InputError
-from gridrisk_client.flags.values import count_option
+from gridrisk_client.flags.values import Flag, count, enum_value
 
 _MONTHS = re.compile(r"\s*(\d{1,2})\s*(?:-\s*(\d{1,2})\s*)?")
 
-
-class StorageRule(enum.StrEnum):
-    MYOPIC = "myopic"
-    FORESIGHT = "foresight"
-
-
+StorageRule = Literal["myopic", "foresight"]
 StorageRuleOption = Annotated[
     StorageRule | None,
-    typer.Option(help="Run stores with no look ahead (the default), or knowing the whole year (sequential)."),
+    Flag("Run stores with no look ahead (the default), or knowing the whole year (sequential)."),
 ]
 SeasonOption = Annotated[
     list[str] | None,
-    typer.Option(
-        metavar="NAME=MONTHS", help="Also give figures for these months, as winter=12,1,2 or summer=6-8."
-    ),
+    Flag("Also give figures for these months, as winter=12,1,2 or summer=6-8.", "NAME=MONTHS"),
 ]
-
-
-def storage_rule_field(rule: StorageRule | None) -> "v1.StorageRule.ValueType":
-    return v1.StorageRule.Value(f"STORAGE_RULE_{rule.name}") if rule else v1.STORAGE_RULE_UNSPECIFIED
 
 
 @dataclass(frozen=True, kw_only=True)
 class YearOptions:
     storage_rule: StorageRuleOption = None
-    worst_events: Annotated[
-        int | None, count_option("How many events to list (sequential). Default: 10.")
-    ] = None
+    worst_events: Annotated[int | None, count("How many events to list (sequential). Default: 10.")] = None
     season: SeasonOption = None
 
     def sequential_fields(self, *, is_sequential: bool) -> dict[str, Any]:
         if not is_sequential and (self.storage_rule or self.worst_events is not None):
             raise InputError("--storage-rule and --worst-events need --method sequential.")
-        return {"storage_rule": storage_rule_field(self.storage_rule), "worst_events": self.worst_events}
-
-    def seasons(self) -> list[v1.Season]:
-        return read_seasons(self.season)
+        return {
+            "storage_rule": enum_value("STORAGE_RULE", self.storage_rule),
+            "worst_events": self.worst_events,
+        }
 
 
 def read_seasons(texts: list[str] | None) -> list[v1.Season]:

@@ -3,27 +3,21 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-import typer
-
 from gridrisk import v1
 from gridrisk_client.errors import InputError
+from gridrisk_client.flags.values import Flag
 
 
 @dataclass(frozen=True, kw_only=True)
 class Target:
-    target_lole_days: Annotated[float | None, typer.Option(metavar="D", help="A standard of loss days.")] = (
-        None
-    )
-    target_lolh: Annotated[float | None, typer.Option(metavar="H", help="A standard of loss hours.")] = None
-    target_eue_mwh: Annotated[
-        float | None, typer.Option(metavar="MWH", help="A standard of unserved energy.")
-    ] = None
+    target_lole_days: Annotated[float | None, Flag("A standard of loss days.", "D")] = None
+    target_lolh: Annotated[float | None, Flag("A standard of loss hours.", "H")] = None
+    target_eue_mwh: Annotated[float | None, Flag("A standard of unserved energy.", "MWH")] = None
     target_healthy_probability: Annotated[
-        float | None, typer.Option(metavar="P", help="A standard of having the largest unit in reserve.")
+        float | None, Flag("A standard of having the largest unit in reserve.", "P")
     ] = None
     target_reserve_mw: Annotated[
-        float | None,
-        typer.Option(metavar="MW", help="A fixed reserve for that, in place of the largest unit."),
+        float | None, Flag("A fixed reserve for that, in place of the largest unit.", "MW")
     ] = None
 
     def standard(self, *, is_required: bool) -> v1.ReliabilityStandard | None:

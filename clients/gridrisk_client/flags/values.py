@@ -1,16 +1,36 @@
-"""Flags that take a count, or a list of numbers."""
+"""How a flag is declared, and how its text becomes a value."""
 
-import typer
+from dataclasses import dataclass
+from typing import Any
 
 from gridrisk_client.errors import InputError
 from gridrisk_client.files.numerals import parse_number
 
-UINT32 = 2**32 - 1
+
+@dataclass(frozen=True)
+class Flag:
+    """Annotates a parameter, and takes its name. A `bool` is a switch, and a `bool | None` has --no- too."""
+
+    help: str
+    metavar: str | None = None
+    least: int | None = None
+    most: int | None = None
+    reads_environment: bool = False
 
 
-def count_option(help_text: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(min=0, max=UINT32, metavar="N", help=help_text)
-    return option
+def count(help_text: str, least: int = 0, most: int = 2**32 - 1) -> Flag:
+    """By default, what a uint32 field holds."""
+    return Flag(help_text, "N", least, most)
+
+
+def setting(help_text: str, metavar: str | None = None) -> Flag:
+    """A flag that the environment can give too, as GRIDRISK_ and its name."""
+    return Flag(help_text, metavar, reads_environment=True)
+
+
+def enum_value(prefix: str, choice: str | None) -> Any:
+    """For a message's field: MARKOV_CHAIN_JOINT, from MARKOV_CHAIN and joint. None leaves it unset."""
+    return choice and f"{prefix}_{choice.upper().replace('-', '_')}"
 
 
 def numbers(flag: str, text: str) -> list[float]:

@@ -1,33 +1,23 @@
 """gridrisk elcc"""
 
-import enum
-from typing import Annotated
-
-import typer
+from typing import Annotated, Literal
 
 from gridrisk import v1
 from gridrisk_client.flags.cases import CaseOptions
 from gridrisk_client.flags.planning import Scope
 from gridrisk_client.flags.request import Request
 from gridrisk_client.flags.standard import Target
+from gridrisk_client.flags.values import Flag, enum_value
 
-
-class Growth(enum.StrEnum):
-    FLAT = "flat"
-    PROPORTIONAL = "proportional"
+Growth = Literal["flat", "proportional"]
 
 
 def command(
     *,
-    resource: Annotated[
-        list[str],
-        typer.Option(metavar="NAME_OR_TECHNOLOGY", help="What to value. Repeat it to value a group."),
-    ],
+    resource: Annotated[list[str], Flag("What to value. Repeat it to value a group.", "NAME_OR_TECHNOLOGY")],
     target: Target,
-    load_growth: Annotated[Growth, typer.Option(help="How load is added.")] = Growth.FLAT,
-    increment_mw: Annotated[
-        float | None, typer.Option(metavar="MW", help="Also value this much more of the resource.")
-    ] = None,
+    load_growth: Annotated[Growth, Flag("How load is added.")] = "flat",
+    increment_mw: Annotated[float | None, Flag("Also value this much more of the resource.", "MW")] = None,
     scope: Scope,
     source: CaseOptions,
 ) -> Request:
@@ -38,9 +28,8 @@ def command(
     request = v1.CapacityValueStudy(
         resources=resource,
         standard=target.standard(is_required=False),
-        load_growth=v1.LoadGrowth.Value(f"LOAD_GROWTH_{load_growth.name}"),
+        load_growth=enum_value("LOAD_GROWTH", load_growth),
         increment_mw=increment_mw,
         **scope.fields(),
     )
-    case = source.read()
-    return Request(case.study(capacity_value=request), case)
+    return source.request(capacity_value=request)

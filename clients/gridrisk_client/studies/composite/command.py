@@ -1,67 +1,39 @@
 """gridrisk composite"""
 
-import enum
-from typing import Annotated
-
-import typer
+from enum import StrEnum
+from typing import Annotated, Literal
 
 from gridrisk import v1
 from gridrisk_client.errors import InputError
 from gridrisk_client.flags.cases import CaseOptions
 from gridrisk_client.flags.request import Request
-from gridrisk_client.flags.sequential import YearOptions
-from gridrisk_client.flags.values import count_option
+from gridrisk_client.flags.sequential import YearOptions, read_seasons
+from gridrisk_client.flags.values import Flag, count, enum_value
 
-
-class Method(enum.StrEnum):
-    SAMPLING = "sampling"
-    SEQUENTIAL = "sequential"
-    ENUMERATION = "enumeration"
-
-
-class Correlation(enum.StrEnum):
-    SAME_STEP = "same-step"
-    CHAIN = "chain"
-    INDEPENDENT = "independent"
-
-
-class Breakdown(enum.StrEnum):
-    CAUSES = "causes"
-    CONTRIBUTIONS = "contributions"
-    SPILL = "spill"
+Method = Literal["sampling", "sequential", "enumeration"]
+Correlation = Literal["same-step", "chain", "independent"]
+# Typer takes no list of a Literal.
+Breakdown = StrEnum("Breakdown", ["causes", "contributions", "spill"])
 
 
 def command(
     *,
-    method: Annotated[
-        Method, typer.Option(help="Monte Carlo without or with time order, or enumeration.")
-    ] = Method.SAMPLING,
+    method: Annotated[Method, Flag("Monte Carlo without or with time order, or enumeration.")] = "sampling",
     importance_sampling: Annotated[
-        bool | None,
-        typer.Option(help="Favour risky states or years. Default: on for sampling, off for sequential."),
+        bool | None, Flag("Favour risky states or years. Default: on for sampling, off for sequential.")
     ] = None,
-    quasi_sequential: Annotated[
-        bool, typer.Option("--quasi-sequential", help="Take the steps in order (sampling).")
-    ] = False,
+    quasi_sequential: Annotated[bool, Flag("Take the steps in order (sampling).")] = False,
     correlation: Annotated[
-        Correlation | None, typer.Option(help="How load and renewables go together (sampling).")
+        Correlation | None, Flag("How load and renewables go together (sampling).")
     ] = None,
-    chain_states: Annotated[
-        int | None, count_option("The states of each series in the chain. Default: 20.")
-    ] = None,
-    order: Annotated[
-        int | None, count_option("The most units out at once (enumeration). Default: 3.")
-    ] = None,
+    chain_states: Annotated[int | None, count("The states of each series in the chain. Default: 20.")] = None,
+    order: Annotated[int | None, count("The most units out at once (enumeration). Default: 3.")] = None,
     branch_order: Annotated[
-        int | None, count_option("The most out at once, if any is a branch. Default: 2.")
+        int | None, count("The most out at once, if any is a branch. Default: 2.")
     ] = None,
-    clusters: Annotated[
-        int | None, count_option("Reduce the steps to this many clusters (enumeration).")
-    ] = None,
-    value_of_lost_load: Annotated[
-        float | None, typer.Option(metavar="PER_MWH", help="For the buses that have none.")
-    ] = None,
-    skip: Annotated[list[Breakdown] | None, typer.Option(help="A costly breakdown to leave out.")] = None,
+    clusters: Annotated[int | None, count("Reduce the steps to this many clusters (enumeration).")] = None,
+    value_of_lost_load: Annotated[float | None, Flag("For the buses that have none.", "PER_MWH")] = None,
+    skip: Annotated[list[Breakdown] | None, Flag("A costly breakdown to leave out.")] = None,
     years: YearOptions,
     source: CaseOptions,
 ) -> Request:
@@ -70,26 +42,27 @@ def command(
     Example: gridrisk composite rts79
     """
     sampling = v1.CompositeSampling(
-        importance_sampling=importance_sampling, quasi_sequential=quasi_sequential, chain_states=chain_states
+        importance_sampling=importance_sampling,
+        quasi_sequential=quasi_sequential,
+        chain_states=chain_states,
+        correlation=enum_value("CORRELATION", correlation),
     )
-    if correlation:
-        sampling.correlation = v1.Correlation.Value(f"CORRELATION_{correlation.name}")
     enumeration = v1.CompositeEnumeration(unit_order=order, branch_order=branch_order, clusters=clusters)
-    if enumeration.ListFields() and method != Method.ENUMERATION:
+    if enumeration.ListFields() and method != "enumeration":
         raise InputError("--order, --branch-order and --clusters need --method enumeration.")
-    if (quasi_sequential or correlation or chain_states) and method != Method.SAMPLING:
+    if (quasi_sequential or correlation or chain_states) and method != "sampling":
         raise InputError("--quasi-sequential, --correlation and --chain-states need --method sampling.")
     # Turning it off asks nothing of enumeration.
-    if importance_sampling and method == Method.ENUMERATION:
+    if importance_sampling and method == "enumeration":
         raise InputError("--importance-sampling needs --method sampling or sequential.")
-    fields = years.sequential_fields(is_sequential=method == Method.SEQUENTIAL)
+    fields = years.sequential_fields(is_sequential=method == "sequential")
     sequential = v1.CompositeSequential(importance_sampling=bool(importance_sampling), **fields)
     request = {
-        Method.SAMPLING: v1.CompositeStudy(sampling=sampling),
-        Method.SEQUENTIAL: v1.CompositeStudy(sequential=sequential),
-        Method.ENUMERATION: v1.CompositeStudy(enumeration=enumeration),
+        "sampling": v1.CompositeStudy(sampling=sampling),
+        "sequential": v1.CompositeStudy(sequential=sequential),
+        "enumeration": v1.CompositeStudy(enumeration=enumeration),
     }[method]
-    request.seasons.extend(years.seasons())
+    request.seasons.extend(read_seasons(years.season))
     for each in skip or ():
         setattr(request, f"skip_{each}", True)
     case = source.read()

@@ -1,12 +1,9 @@
 """gridrisk dispatch"""
 
-import enum
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated
-
-import typer
+from typing import Annotated, Literal
 
 from gridrisk import v1
 from gridrisk_client.cases.readers.schedule_file import schedule_in
@@ -17,67 +14,43 @@ from gridrisk_client.flags.cases import CaseOptions
 from gridrisk_client.flags.clock import ClockOptions
 from gridrisk_client.flags.operating import OperatingOptions
 from gridrisk_client.flags.request import OwnFile, Request
+from gridrisk_client.flags.values import Flag, enum_value
 from gridrisk_client.views.csv_rows import series_rows
 from gridrisk_client.views.times import start_of
 
-_KINDS = {
-    "branch": v1.COMPONENT_KIND_BRANCH,
-    "unit": v1.COMPONENT_KIND_UNIT,
-    "farm": v1.COMPONENT_KIND_FARM,
-    "load": v1.COMPONENT_KIND_LOAD,
-    "store": v1.COMPONENT_KIND_STORE,
-}
-_OUTAGE = "KIND[:NAME]"
+_KINDS = ("branch", "unit", "farm", "load", "store")
+_CONTINGENCY = "KIND[:NAME]"
 
-
-class Bound(enum.StrEnum):
-    BINOMIAL = "binomial"
-    LOGARITHMIC = "logarithmic"
+Bound = Literal["binomial", "logarithmic"]
 
 
 def command(
     *,
-    check: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Check this schedule, in place of finding one.")
-    ] = None,
-    save: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the schedule that is found.")
-    ] = None,
+    check: Annotated[Path | None, Flag("Check this schedule, in place of finding one.", "FILE")] = None,
+    save: Annotated[Path | None, Flag("Write the schedule that is found.", "FILE")] = None,
     risk: Annotated[
         float | None,
-        typer.Option(
-            metavar="FRACTION",
-            help="The accepted chance of insecurity in each step. Default: 0.1, or 0 for given scenarios.",
+        Flag(
+            "The accepted chance of insecurity in each step. Default: 0.1, or 0 for given scenarios.",
+            "FRACTION",
         ),
     ] = None,
-    confidence: Annotated[
-        float | None, typer.Option(metavar="FRACTION", help="The confidence in that. Default: 0.9999.")
-    ] = None,
-    scenario_bound: Annotated[
-        Bound | None, typer.Option(help="The rule for the number of scenarios.")
-    ] = None,
+    confidence: Annotated[float | None, Flag("The confidence in that. Default: 0.9999.", "FRACTION")] = None,
+    scenario_bound: Annotated[Bound | None, Flag("The rule for the number of scenarios.")] = None,
     outage: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar=_OUTAGE,
-            help="Withstand only these: branch, unit, farm, load or store, or one such as branch:L7.",
+        Flag(
+            "Withstand only these: branch, unit, farm, load or store, or one such as branch:L7.", _CONTINGENCY
         ),
     ] = None,
-    exclude_outage: Annotated[
-        list[str] | None, typer.Option(metavar=_OUTAGE, help="Leave these outages out.")
-    ] = None,
-    emergency_ratings: Annotated[
-        bool, typer.Option("--emergency-ratings", help="Use them after an outage.")
-    ] = False,
-    with_storage: Annotated[
-        bool, typer.Option("--with-storage", help="Stores and reservoirs have set points too.")
-    ] = False,
+    exclude_outage: Annotated[list[str] | None, Flag("Leave these contingencies out.", _CONTINGENCY)] = None,
+    emergency_ratings: Annotated[bool, Flag("Use them after a contingency.")] = False,
+    with_storage: Annotated[bool, Flag("Stores and reservoirs have set points too.")] = False,
     response_minutes: Annotated[
-        float | None,
-        typer.Option(metavar="M", help="Units must ramp to their share of an outage in this time."),
+        float | None, Flag("Units must ramp to their share of a contingency in this time.", "M")
     ] = None,
     tolerance_mw: Annotated[
-        float | None, typer.Option(metavar="MW", help="How far a limit may be passed. Default: 0.001.")
+        float | None, Flag("How far a limit may be passed. Default: 0.001.", "MW")
     ] = None,
     operating: OperatingOptions,
     clock: ClockOptions,
@@ -113,12 +86,9 @@ def command(
     if check:
         study = case.study(security_check=v1.SecurityCheckStudy(criterion=criterion, schedule=schedule))
     else:
-        bound = v1.ScenarioBound.Value(
-            f"SCENARIO_BOUND_{scenario_bound.name if scenario_bound else 'UNSPECIFIED'}"
-        )
-        study = case.study(
-            dispatch=v1.DispatchStudy(criterion=criterion, confidence=confidence, scenario_bound=bound),
-        )
+        bound = enum_value("SCENARIO_BOUND", scenario_bound)
+        request = v1.DispatchStudy(criterion=criterion, confidence=confidence, scenario_bound=bound)
+        study = case.study(dispatch=request)
     return Request(study, case, OwnFile(save, partial(_schedule, has_times=bool(clock.now))))
 
 
@@ -143,4 +113,4 @@ def _component(text: str) -> v1.Component:
     kind, _, name = text.partition(":")
     if kind not in _KINDS:
         raise InputError(f'the outage "{text}" must be {", ".join(_KINDS)}, or one of them then :NAME.')
-    return v1.Component(kind=_KINDS[kind], name=name)
+    return v1.Component(kind=enum_value("COMPONENT_KIND", kind), name=name)

@@ -2,22 +2,18 @@
 
 from typing import Annotated
 
-import typer
-
 from gridrisk import v1
 from gridrisk_client.flags.cases import CaseOptions
 from gridrisk_client.flags.planning import Scope
 from gridrisk_client.flags.request import Request
 from gridrisk_client.flags.standard import Target
-from gridrisk_client.flags.values import numbers
+from gridrisk_client.flags.values import Flag, numbers
 
 
 def command(
     *,
-    candidate: Annotated[
-        str, typer.Option(metavar="GENERATOR", help="The generator to build more units of.")
-    ],
-    peaks_mw: Annotated[str, typer.Option(metavar="MW,MW,...", help="Each year's peak load.")],
+    candidate: Annotated[str, Flag("The generator to build more units of.", "GENERATOR")],
+    peaks_mw: Annotated[str, Flag("Each year's peak load.", "MW,MW,...")],
     target: Target,
     scope: Scope,
     source: CaseOptions,
@@ -32,5 +28,4 @@ def command(
         peak_loads_mw=numbers("--peaks-mw", peaks_mw),
         **scope.fields(),
     )
-    case = source.read()
-    return Request(case.study(expansion=request), case)
+    return source.request(expansion=request)

@@ -2,32 +2,25 @@
 
 from typing import Annotated
 
-import typer
-
 from gridrisk import v1
 from gridrisk_client.flags.cases import CaseOptions
 from gridrisk_client.flags.planning import Scope
 from gridrisk_client.flags.request import Request
 from gridrisk_client.flags.standard import Target
-from gridrisk_client.flags.values import count_option, numbers
+from gridrisk_client.flags.values import Flag, count, numbers
 
 
 def command(
     *,
-    resource: Annotated[
-        list[str], typer.Option(metavar="NAME_OR_TECHNOLOGY", help="The nodes. Repeat it for more.")
-    ],
+    resource: Annotated[list[str], Flag("The nodes. Repeat it for more.", "NAME_OR_TECHNOLOGY")],
     target: Target,
     penetrations_of_peak: Annotated[
-        str,
-        typer.Option(metavar="F,F,...", help="Further points of the curves, as nameplate over peak load."),
+        str, Flag("Further points of the curves, as nameplate over peak load.", "F,F,...")
     ] = "",
     present_peak_mw: Annotated[
-        float | None, typer.Option(metavar="MW", help="Today's peak. Default: the last year's by name.")
+        float | None, Flag("Today's peak. Default: the last year's by name.", "MW")
     ] = None,
-    peak_days: Annotated[
-        int | None, count_option("How many of each year's daily peaks count. Default: 8.")
-    ] = None,
+    peak_days: Annotated[int | None, count("How many of each year's daily peaks count. Default: 8.")] = None,
     scope: Scope,
     source: CaseOptions,
 ) -> Request:
@@ -43,5 +36,4 @@ def command(
         peak_days=peak_days,
         **scope.fields(),
     )
-    case = source.read()
-    return Request(case.study(node_credits=request), case)
+    return source.request(node_credits=request)

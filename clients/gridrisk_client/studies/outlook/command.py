@@ -1,47 +1,35 @@
 """gridrisk outlook"""
 
-import enum
-from typing import Annotated
-
-import typer
+from typing import Annotated, Literal
 
 from gridrisk import v1
 from gridrisk_client.flags.cases import CaseOptions
 from gridrisk_client.flags.clock import ClockOptions
 from gridrisk_client.flags.operating import OperatingOptions
 from gridrisk_client.flags.request import Request
+from gridrisk_client.flags.values import Flag, enum_value
 
-
-class Method(enum.StrEnum):
-    EXACT = "exact"
-    SAMPLING = "sampling"
+Method = Literal["exact", "sampling"]
 
 
 def command(
     *,
-    network: Annotated[
-        bool, typer.Option("--network", help="Follow the branches and their outages.")
-    ] = False,
+    network: Annotated[bool, Flag("Follow the branches and their outages.")] = False,
     risk: Annotated[
         float | None,
-        typer.Option(
-            metavar="FRACTION",
-            help="The accepted chance of a shortfall in each step. Adds the reserve needed, and the causes.",
+        Flag(
+            "The accepted chance of a shortfall in each step. Adds the reserve needed, and the causes.",
+            "FRACTION",
         ),
     ] = None,
     reserve_mw: Annotated[
-        float | None,
-        typer.Option(
-            metavar="MW", help="The reserve of a healthy step. Default: the largest available unit."
-        ),
+        float | None, Flag("The reserve of a healthy step. Default: the largest available unit.", "MW")
     ] = None,
-    method: Annotated[Method | None, typer.Option(help="Default: exact if the inputs allow.")] = None,
+    method: Annotated[Method | None, Flag("Default: exact if the inputs allow.")] = None,
     importance_sampling: Annotated[
-        bool | None, typer.Option(help="Draw shortfalls more often, and weight them back. Default: on.")
+        bool | None, Flag("Draw shortfalls more often, and weight them back. Default: on.")
     ] = None,
-    margin_quantiles: Annotated[
-        bool, typer.Option("--margin-quantiles", help="Also give how each step's margin may turn out.")
-    ] = False,
+    margin_quantiles: Annotated[bool, Flag("Also give how each step's margin may turn out.")] = False,
     operating: OperatingOptions,
     clock: ClockOptions,
     source: CaseOptions,
@@ -57,7 +45,7 @@ def command(
         network=network,
         risk=risk,
         reserve_mw=reserve_mw,
-        method=v1.OutlookMethod.Value(f"OUTLOOK_METHOD_{method.name if method else 'UNSPECIFIED'}"),
+        method=enum_value("OUTLOOK_METHOD", method),
         importance_sampling=importance_sampling,
         include_margin_quantiles=margin_quantiles,
     )

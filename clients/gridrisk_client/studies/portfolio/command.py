@@ -11,21 +11,16 @@ from gridrisk_client.errors import InputError
 from gridrisk_client.files.numerals import parse_number
 from gridrisk_client.flags.cases import CaseOptions
 from gridrisk_client.flags.request import Request
+from gridrisk_client.flags.values import Flag
 
 
 def command(
     *,
-    candidates: Annotated[
-        Path, typer.Option(metavar="FILE", help="A table of what can be built, and its costs.")
-    ],
-    target_eue_mwh: Annotated[
-        float | None, typer.Option(metavar="MWH", help="A standard of unserved energy.")
-    ] = None,
-    each_area: Annotated[
-        bool, typer.Option("--each-area", help="Hold each area to it, and not the whole system.")
-    ] = False,
+    candidates: Annotated[Path, Flag("A table of what can be built, and its costs.", "FILE")],
+    target_eue_mwh: Annotated[float | None, Flag("A standard of unserved energy.", "MWH")] = None,
+    each_area: Annotated[bool, Flag("Hold each area to it, and not the whole system.")] = False,
     area_target: Annotated[
-        list[str] | None, typer.Option(metavar="AREA=MWH", help="An area's own standard. Repeat it for more.")
+        list[str] | None, Flag("An area's own standard. Repeat it for more.", "AREA=MWH")
     ] = None,
     network: Annotated[
         bool | None,

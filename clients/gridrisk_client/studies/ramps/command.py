@@ -1,10 +1,7 @@
 """gridrisk ramps"""
 
-import enum
 from pathlib import Path
-from typing import Annotated
-
-import typer
+from typing import Annotated, Literal
 
 from gridrisk import v1
 from gridrisk_client.cases.holdout import hold_out
@@ -12,55 +9,32 @@ from gridrisk_client.cases.readers.wind_files import read_total_output
 from gridrisk_client.errors import InputError
 from gridrisk_client.flags.cases import CaseOptions
 from gridrisk_client.flags.request import Request
-from gridrisk_client.flags.values import count_option, numbers
+from gridrisk_client.flags.values import Flag, count, enum_value, numbers
 
-
-class Definition(enum.StrEnum):
-    CHANGE = "change"
-    RANGE = "range"
-    RATE = "rate"
-    MOVING_AVERAGE = "moving-average"
-    HIGH_PASS = "high-pass"
+Definition = Literal["change", "range", "rate", "moving-average", "high-pass"]
 
 
 def command(
     *,
-    definition: Annotated[Definition, typer.Option(help="What a ramp is.")] = Definition.CHANGE,
-    window_hours: Annotated[float | None, typer.Option(metavar="H", help="Default: 3.")] = None,
+    definition: Annotated[Definition, Flag("What a ramp is.")] = "change",
+    window_hours: Annotated[float | None, Flag("Default: 3.", "H")] = None,
     threshold: Annotated[
         float | None,
-        typer.Option(
-            metavar="FRACTION", help="Of nameplate; for a rate, in each hour. Default: 0.25 over the window."
-        ),
+        Flag("Of nameplate; for a rate, in each hour. Default: 0.25 over the window.", "FRACTION"),
     ] = None,
-    averaged_steps: Annotated[int | None, count_option("For the moving average. Default: 2.")] = None,
-    filter_alpha: Annotated[
-        float | None, typer.Option(metavar="FRACTION", help="For the high-pass filter.")
-    ] = None,
-    alarm_probability: Annotated[
-        float | None, typer.Option(metavar="P", help="Alarm above this. Default: 0.3.")
-    ] = None,
-    sizes: Annotated[str, typer.Option(metavar="F,F,...", help="The sizes of the exceedance curves.")] = "",
-    farm: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A farm. Default: all with a model.")
-    ] = None,
-    actual: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Score against this output, in MW by farm.")
-    ] = None,
-    past: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Earlier output, for climatology.")
-    ] = None,
+    averaged_steps: Annotated[int | None, count("For the moving average. Default: 2.")] = None,
+    filter_alpha: Annotated[float | None, Flag("For the high-pass filter.", "FRACTION")] = None,
+    alarm_probability: Annotated[float | None, Flag("Alarm above this. Default: 0.3.", "P")] = None,
+    sizes: Annotated[str, Flag("The sizes of the exceedance curves.", "F,F,...")] = "",
+    farm: Annotated[list[str] | None, Flag("A farm. Default: all with a model.", "NAME")] = None,
+    actual: Annotated[Path | None, Flag("Score against this output, in MW by farm.", "FILE")] = None,
+    past: Annotated[Path | None, Flag("Earlier output, for climatology.", "FILE")] = None,
     training_hours: Annotated[
-        float | None,
-        typer.Option(metavar="H", help="Train on the case's first hours, and score on the rest."),
+        float | None, Flag("Train on the case's first hours, and score on the rest.", "H")
     ] = None,
-    miss_cost: Annotated[
-        float | None, typer.Option(metavar="COST", help="Of a ramp with no alarm. Default: 1.")
-    ] = None,
-    false_alarm_cost: Annotated[float | None, typer.Option(metavar="COST", help="Default: 1.")] = None,
-    phase_tolerance_hours: Annotated[
-        str, typer.Option(metavar="H,H,...", help="For the CSI. Default: 0,2,4.")
-    ] = "",
+    miss_cost: Annotated[float | None, Flag("Of a ramp with no alarm. Default: 1.", "COST")] = None,
+    false_alarm_cost: Annotated[float | None, Flag("Default: 1.", "COST")] = None,
+    phase_tolerance_hours: Annotated[str, Flag("For the CSI. Default: 0,2,4.", "H,H,...")] = "",
     source: CaseOptions,
 ) -> Request:
     """The chance of wind ramps in each window, and how well they were forecast.
@@ -88,7 +62,7 @@ def command(
         outcome.past_mw.extend(read_total_output(past, case, farm, is_past=True) if past else ())
     request = v1.RampStudy(
         farms=farm,
-        definition=v1.RampDefinition.Value(f"RAMP_DEFINITION_{definition.name}"),
+        definition=enum_value("RAMP_DEFINITION", definition),
         window_hours=window_hours,
         threshold_fraction=threshold,
         averaged_steps=averaged_steps,

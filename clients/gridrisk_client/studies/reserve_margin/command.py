@@ -2,24 +2,22 @@
 
 from typing import Annotated
 
-import typer
-
 from gridrisk import v1
 from gridrisk_client.flags.cases import CaseOptions
 from gridrisk_client.flags.planning import Scope
 from gridrisk_client.flags.request import Request
 from gridrisk_client.flags.standard import Target
+from gridrisk_client.flags.values import Flag
 
 
 def command(
     *,
     target: Target,
-    demand_response_mw: Annotated[float, typer.Option(metavar="MW", help="Counted as capacity.")] = 0.0,
+    demand_response_mw: Annotated[float, Flag("Counted as capacity.", "MW")] = 0.0,
     non_dispatchable_mw: Annotated[
-        float | None,
-        typer.Option(metavar="MW", help="What renewables count for. Default: their output at the peak."),
+        float | None, Flag("What renewables count for. Default: their output at the peak.", "MW")
     ] = None,
-    hvdc_export_mw: Annotated[float, typer.Option(metavar="MW", help="Not counted as capacity.")] = 0.0,
+    hvdc_export_mw: Annotated[float, Flag("Not counted as capacity.", "MW")] = 0.0,
     scope: Scope,
     source: CaseOptions,
 ) -> Request:
@@ -34,5 +32,4 @@ def command(
         hvdc_export_mw=hvdc_export_mw,
         **scope.fields(),
     )
-    case = source.read()
-    return Request(case.study(reserve_margin=request), case)
+    return source.request(reserve_margin=request)

@@ -1,12 +1,9 @@
 """gridrisk tree"""
 
-import enum
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
-
-import typer
+from typing import Annotated, Literal
 
 from gridrisk import v1
 from gridrisk_client.cases.readers.error_history import read_error_history
@@ -14,68 +11,45 @@ from gridrisk_client.cases.window import given_steps, step_minutes
 from gridrisk_client.errors import InputError
 from gridrisk_client.flags.cases import CaseOptions
 from gridrisk_client.flags.request import OwnFile, Request
-from gridrisk_client.flags.values import numbers
+from gridrisk_client.flags.values import Flag, enum_value, numbers
 from gridrisk_client.views.csv_rows import table_text
 
-_USUAL_STEPS = 36
+# A case of up to a week of hours is studied whole. Of a longer one, a day and a half is.
 _LONGEST_WHOLE_CASE = 168
+_USUAL_STEPS = 36
 _STAGE = re.compile(r"(\d{0,6}):(\d{1,6}(?:\+\d{1,6})*)", re.ASCII)
 _MOMENTS = "MEAN,SD[,SKEW,KURT]"
 
-
-class Method(enum.StrEnum):
-    MOMENT_MATCHING = "moment-matching"
-    REDUCTION = "reduction"
+Method = Literal["moment-matching", "reduction"]
 
 
 def command(
     *,
-    method: Annotated[
-        Method, typer.Option(help="Fit the statistics, or draw paths and reduce them.")
-    ] = Method.MOMENT_MATCHING,
+    method: Annotated[Method, Flag("Fit the statistics, or draw paths and reduce them.")] = "moment-matching",
     stages: Annotated[
-        str,
-        typer.Option(
-            metavar="STEPS:BRANCHES,...", help="Uneven branches are as 3:1,3:3,:2+4+2. Default: 3:1,3:6,:2."
-        ),
+        str, Flag("Uneven branches are as 3:1,3:3,:2+4+2. Default: 3:1,3:6,:2.", "STEPS:BRANCHES,...")
     ] = "",
-    farm: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A wind farm. Default: all.")] = None,
+    farm: Annotated[list[str] | None, Flag("A wind farm. Default: all.", "NAME")] = None,
     wind_moments: Annotated[
-        str,
-        typer.Option(
-            metavar=_MOMENTS, help="Of wind errors, in MW. Default: from the farms' renewable model."
-        ),
+        str, Flag("Of wind errors, in MW. Default: from the farms' renewable model.", _MOMENTS)
     ] = "",
-    wind_autocorrelations: Annotated[
-        str, typer.Option(metavar="R,R,R,R", help="At lags of 1 to 4 steps.")
-    ] = "",
-    load_moments: Annotated[str, typer.Option(metavar=_MOMENTS, help="Of load errors, in MW.")] = "",
-    load_autocorrelations: Annotated[
-        str, typer.Option(metavar="R,R,R,R", help="At lags of 1 to 4 steps.")
-    ] = "",
-    error_correlation: Annotated[float, typer.Option(metavar="R", help="Of wind and load errors.")] = 0,
+    wind_autocorrelations: Annotated[str, Flag("At lags of 1 to 4 steps.", "R,R,R,R")] = "",
+    load_moments: Annotated[str, Flag("Of load errors, in MW.", _MOMENTS)] = "",
+    load_autocorrelations: Annotated[str, Flag("At lags of 1 to 4 steps.", "R,R,R,R")] = "",
+    error_correlation: Annotated[float, Flag("Of wind and load errors.", "R")] = 0,
     error_history: Annotated[
-        Path | None,
-        typer.Option(metavar="PATH", help="Estimate the statistics from this table or RTS-GMLC folder."),
+        Path | None, Flag("Estimate the statistics from this table or RTS-GMLC folder.", "PATH")
     ] = None,
-    diurnal: Annotated[
-        bool, typer.Option("--diurnal", help="Adjust the history's to the hour of the day.")
-    ] = False,
-    seasonal: Annotated[bool, typer.Option("--seasonal", help="Adjust the history's to the season.")] = False,
-    tolerance: Annotated[
-        float | None, typer.Option(metavar="X", help="How closely to meet them. Default: 0.01.")
-    ] = None,
+    diurnal: Annotated[bool, Flag("Adjust the history's to the hour of the day.")] = False,
+    seasonal: Annotated[bool, Flag("Adjust the history's to the season.")] = False,
+    tolerance: Annotated[float | None, Flag("How closely to meet them. Default: 0.01.", "X")] = None,
     replacement_level: Annotated[
-        float | None,
-        typer.Option(metavar="FRACTION", help="The percentile of replacement reserve. Default: 0.9."),
+        float | None, Flag("The percentile of replacement reserve. Default: 0.9.", "FRACTION")
     ] = None,
     spinning_wind_fraction: Annotated[
-        float | None,
-        typer.Option(metavar="FRACTION", help="The wind's share in spinning reserve. Default: 0.05."),
+        float | None, Flag("The wind's share in spinning reserve. Default: 0.05.", "FRACTION")
     ] = None,
-    save: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write a row for each node and step.")
-    ] = None,
+    save: Annotated[Path | None, Flag("Write a row for each node and step.", "FILE")] = None,
     source: CaseOptions,
 ) -> Request:
     """A tree of wind and load scenarios with reserves, for a stochastic unit commitment.
@@ -87,11 +61,10 @@ def command(
     case = source.read()
     if source.steps is None and given_steps(case.system) > _LONGEST_WHOLE_CASE:
         case = replace(source, steps=_USUAL_STEPS).read()
-        case = replace(
-            case, notes=(*case.notes, f"--steps is not given, so the tree covers {_USUAL_STEPS} steps.")
-        )
+        note = f"--steps is not given, so the tree covers {_USUAL_STEPS} steps."
+        case = replace(case, notes=(*case.notes, note))
     request = v1.ScenarioTreeStudy(
-        method=v1.TreeMethod.Value(f"TREE_METHOD_{method.name}"),
+        method=enum_value("TREE_METHOD", method),
         stages=map(_stage, stages.split(",") if stages else ()),
         farms=farm,
         error_correlation=error_correlation,

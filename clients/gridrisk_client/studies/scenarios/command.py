@@ -3,23 +3,18 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from gridrisk import v1
 from gridrisk_client.files.writing import csv_text
 from gridrisk_client.flags.cases import CaseOptions
 from gridrisk_client.flags.request import OwnFile, Request
+from gridrisk_client.flags.values import Flag
 from gridrisk_client.views.csv_rows import series_rows
 
 
 def command(
     *,
-    farm: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A farm. Default: all with a model.")
-    ] = None,
-    save: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write them as a wind scenario file.")
-    ] = None,
+    farm: Annotated[list[str] | None, Flag("A farm. Default: all with a model.", "NAME")] = None,
+    save: Annotated[Path | None, Flag("Write them as a wind scenario file.", "FILE")] = None,
     source: CaseOptions,
 ) -> Request:
     """Draw scenarios of the farms that follow a renewable model; 100 unless --samples is given.

@@ -1,27 +1,20 @@
 """gridrisk well-being"""
 
-import enum
-from typing import Annotated
-
-import typer
+from typing import Annotated, Literal
 
 from gridrisk import v1
 from gridrisk_client.flags.cases import CaseOptions
 from gridrisk_client.flags.request import Request
+from gridrisk_client.flags.values import Flag
 
-
-class Method(enum.StrEnum):
-    EXACT = "exact"
-    SEQUENTIAL = "sequential"
+Method = Literal["exact", "sequential"]
 
 
 def command(
     *,
-    method: Annotated[
-        Method, typer.Option(help="Sequential also gives frequencies and durations.")
-    ] = Method.EXACT,
+    method: Annotated[Method, Flag("Sequential also gives frequencies and durations.")] = "exact",
     reserve_mw: Annotated[
-        float | None, typer.Option(metavar="MW", help="A fixed reserve. Default: the largest available unit.")
+        float | None, Flag("A fixed reserve. Default: the largest available unit.", "MW")
     ] = None,
     source: CaseOptions,
 ) -> Request:
@@ -31,5 +24,4 @@ def command(
     """
     request = v1.WellBeingStudy(reserve_mw=reserve_mw)
     getattr(request, method).SetInParent()
-    case = source.read()
-    return Request(case.study(well_being=request), case)
+    return source.request(well_being=request)

@@ -19,11 +19,11 @@ from gridrisk_client.files.report import Report
 from gridrisk_client.flags.cases import CASE_HELP, CaseOptions, FileOptions, WindowOptions
 from gridrisk_client.flags.clock import ClockOptions
 from gridrisk_client.flags.request import Request
-from gridrisk_client.flags.values import numbers
+from gridrisk_client.flags.values import Flag, numbers
 from gridrisk_client.studies.wpcr.speeds import SpeedOptions
 
 _SPEED_LEAD_HOURS = "1,2,4,8,12,24"
-# A case of more hours than the first is studied for the second.
+# A case of up to three days is taken for a forecast, and studied whole. Of a longer one, a day is.
 _LONGEST_WHOLE_CASE_HOURS = 72
 _USUAL_HOURS = 24
 
@@ -38,26 +38,18 @@ class FarmOptions:
     """Those of the study that need a case."""
 
     promises: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="Find the risk of these MW, by step: in total, by area or by farm."
-        ),
+        Path | None, Flag("Find the risk of these MW, by step: in total, by area or by farm.", "FILE")
     ] = None
-    farm: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A farm. Default: all with a model.")
-    ] = None
+    farm: Annotated[list[str] | None, Flag("A farm. Default: all with a model.", "NAME")] = None
     backtest_from_hour: Annotated[
-        float | None,
-        typer.Option(metavar="H", help="Replay the history from this hour of it, and score the promises."),
+        float | None, Flag("Replay the history from this hour of it, and score the promises.", "H")
     ] = None
 
 
 def command(
     case: Annotated[str, typer.Argument(metavar="[CASE]", help=CASE_HELP)] = "",
     *,
-    risk: Annotated[
-        str, typer.Option(metavar="R,R,...", help="Find the largest commitment at each risk.")
-    ] = "0.1,0.2",
+    risk: Annotated[str, Flag("Find the largest commitment at each risk.", "R,R,...")] = "0.1,0.2",
     lead_hours: Annotated[
         str | None,
         typer.Option(
@@ -67,15 +59,10 @@ def command(
             callback=_if_given,
         ),
     ] = _SPEED_LEAD_HOURS,
-    commit: Annotated[
-        str, typer.Option(metavar="F,F,...", help="Find the risk of these fractions of nameplate.")
-    ] = "",
+    commit: Annotated[str, Flag("Find the risk of these fractions of nameplate.", "F,F,...")] = "",
     present_share: Annotated[
         str | None,
-        typer.Option(
-            metavar="S,S,...",
-            help="Find the risk of these shares of present power. Default, given a speed: 1.",
-        ),
+        Flag("Find the risk of these shares of present power. Default, given a speed: 1.", "S,S,..."),
     ] = None,
     farms: FarmOptions,
     clock: ClockOptions,

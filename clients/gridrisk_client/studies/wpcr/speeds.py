@@ -1,12 +1,9 @@
 """The flags of one farm that is given by its wind speed."""
 
-import enum
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Annotated
-
-import typer
+from typing import Annotated, Literal
 
 from gridrisk import v1
 from gridrisk_client.cases.case import Case
@@ -14,57 +11,36 @@ from gridrisk_client.cases.readers.wind_speeds import MeasuredWind, read_measure
 from gridrisk_client.errors import InputError
 from gridrisk_client.files.conventions import Conventions
 from gridrisk_client.files.times import parse_iso
-from gridrisk_client.flags.values import numbers
+from gridrisk_client.flags.values import Flag, count, enum_value, numbers
 
 _LONGEST_LEAD_HOURS = 8784
 _USUAL_TURBINE_KMH = (15, 50, 90)
 
-
-class Site(enum.StrEnum):
-    REGINA = "regina"
-
-
-class Unit(enum.StrEnum):
-    KMH = "km/h"
-    MS = "m/s"
-
-
-class Method(enum.StrEnum):
-    CONDITIONAL = "conditional"
-    UNCONDITIONAL = "unconditional"
-    NORMAL = "normal"
+Site = Literal["regina"]
+Unit = Literal["km/h", "m/s"]
+Method = Literal["conditional", "unconditional", "normal"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class SpeedOptions:
-    site: Annotated[
-        Site | None, typer.Option(help="A built-in wind model. It is the default where one is needed.")
-    ] = None
-    history: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Fit the wind model to these measured speeds.")
-    ] = None
-    mean_speed: Annotated[str, typer.Option(metavar="V", help="One mean, or 24 by hour of the day.")] = ""
-    speed_sd: Annotated[str, typer.Option(metavar="V", help="The standard deviation, likewise.")] = ""
-    initial_speed: Annotated[
-        str, typer.Option(metavar="V", help="The present speed, or the last few hours' ending with it.")
-    ] = ""
-    speed_unit: Annotated[Unit, typer.Option(help="The unit of every speed.")] = Unit.KMH
+    site: Annotated[Site | None, Flag("A built-in wind model. It is the default where one is needed.")] = None
+    history: Annotated[Path | None, Flag("Fit the wind model to these measured speeds.", "FILE")] = None
+    mean_speed: Annotated[str, Flag("One mean, or 24 by hour of the day.", "V")] = ""
+    speed_sd: Annotated[str, Flag("The standard deviation, likewise.", "V")] = ""
+    initial_speed: Annotated[str, Flag("The present speed, or the last few hours' ending with it.", "V")] = ""
+    speed_unit: Annotated[Unit, Flag("The unit of every speed.")] = "km/h"
     turbine_speeds: Annotated[
-        str, typer.Option(metavar="V,V,V", help="Cut-in, rated and cut-out. Default: 15, 50 and 90 km/h.")
+        str, Flag("Cut-in, rated and cut-out. Default: 15, 50 and 90 km/h.", "V,V,V")
     ] = ""
-    capacity_mw: Annotated[float, typer.Option(metavar="MW", help="The farm's nameplate.")] = 100
-    turbines: Annotated[
-        int, typer.Option(min=1, max=10**6, metavar="N", help="How many turbines share it.")
-    ] = 1
-    turbine_outage_rate: Annotated[
-        float | None, typer.Option(metavar="FRACTION", help="Each turbine's forced outage rate.")
-    ] = None
-    method: Annotated[
-        Method | None, typer.Option(help="Default: conditional given --initial-speed, and else normal.")
-    ] = None
-    backtest: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Try the commitments on these measured speeds.")
-    ] = None
+    capacity_mw: Annotated[float, Flag("The farm's nameplate.", "MW")] = 100
+    turbines: Annotated[int, count("How many turbines share it.", least=1, most=10**6)] = 1
+    turbine_outage_rate: Annotated[float | None, Flag("Each turbine's forced outage rate.", "FRACTION")] = (
+        None
+    )
+    method: Annotated[Method | None, Flag("Default: conditional given --initial-speed, and else normal.")] = (
+        None
+    )
+    backtest: Annotated[Path | None, Flag("Try the commitments on these measured speeds.", "FILE")] = None
 
     def read(self, request: v1.WpcrStudy, now: datetime | None, conventions: Conventions) -> Case:
         """The farm as a case. It sets the request's method and backtest."""
@@ -74,8 +50,8 @@ class SpeedOptions:
             raise InputError(
                 f"--lead-hours is {given}; it needs whole hours from 1 to {_LONGEST_LEAD_HOURS}."
             )
-        method = self.method or (Method.CONDITIONAL if self.initial_speed else Method.NORMAL)
-        request.method = v1.WpcrMethod.Value(f"WPCR_METHOD_{method.name}")
+        method = self.method or ("conditional" if self.initial_speed else "normal")
+        request.method = enum_value("WPCR_METHOD", method)
         wind = self._site()
         notes = list[str]()
         if self.history and self.site:
@@ -86,7 +62,7 @@ class SpeedOptions:
             notes += measured.notes + _clock_notes(self.history, measured, now)
         else:
             wind.built_in = v1.BUILT_IN_SITE_REGINA
-            if not self.site and not (method == Method.NORMAL and self.mean_speed and self.speed_sd):
+            if not self.site and not (method == "normal" and self.mean_speed and self.speed_sd):
                 notes.append("no --site or --history is given, so the Regina model supplies what is missing.")
         if not now and (self.history or max(len(wind.mean_speeds), len(wind.speed_deviations)) > 1):
             notes.append("--now is not given, so the first hour ahead is taken to start at midnight.")
@@ -106,7 +82,7 @@ class SpeedOptions:
         return Case(system, tuple(notes))
 
     def _site(self) -> v1.WindSite:
-        is_kmh = self.speed_unit == Unit.KMH
+        is_kmh = self.speed_unit == "km/h"
         return v1.WindSite(
             profile="wind",
             speed_unit=v1.SPEED_UNIT_KILOMETRES_PER_HOUR if is_kmh else v1.SPEED_UNIT_METRES_PER_SECOND,
@@ -140,7 +116,7 @@ def _clock_notes(path: Path, measured: MeasuredWind, now: datetime | None) -> li
 
 def _turbine(text: str, unit: Unit) -> v1.PowerCurve:
     speeds = numbers("--turbine-speeds", text) or [
-        kmh / (1 if unit == Unit.KMH else 3.6) for kmh in _USUAL_TURBINE_KMH
+        kmh / (1 if unit == "km/h" else 3.6) for kmh in _USUAL_TURBINE_KMH
     ]
     if len(speeds) != 3:
         raise InputError(f'--turbine-speeds is "{text}"; it must be the cut-in, rated and cut-out speeds.')
