@@ -31,14 +31,14 @@ class _Base:
         credentials: Credentials | None = None,
         retry_seconds: float = DEFAULT_RETRY_SECONDS,
     ) -> None:
-        way = Connection(address, credentials or Credentials())
-        if way.tls:
-            self._channel = self._grpc.secure_channel(way.target, way.tls, way.options)
+        connection = Connection(address, credentials or Credentials())
+        if connection.tls:
+            self._channel = self._grpc.secure_channel(connection.target, connection.tls, connection.options)
         else:
-            self._channel = self._grpc.insecure_channel(way.target, way.options)
+            self._channel = self._grpc.insecure_channel(connection.target, connection.options)
         self._stub: Any = ReliabilityServiceStub(self._channel)
         self._check_health = health_pb2_grpc.HealthStub(self._channel).Check
-        self._metadata = way.metadata
+        self._metadata = connection.metadata
         self._retry_seconds = retry_seconds
         self._has_connected = False
 
@@ -46,7 +46,7 @@ class _Base:
         return Attempts(timeout_seconds, self._retry_seconds, resume_token, has_connected=self._has_connected)
 
     def _run_study(self, study: v1.Study, attempts: Attempts) -> Any:
-        call = {"timeout": attempts.timeout(), "metadata": self._metadata}
+        call = self._call_options(attempts)
         if attempts.may_split and is_large(study):
             pieces = in_pieces(study, v1.RunStudyInPiecesRequest, resume_token=attempts.resume_token)
             return self._stub.RunStudyInPieces(pieces, **call)
@@ -55,13 +55,19 @@ class _Base:
         )
 
     def _validate(self, study: v1.Study, attempts: Attempts) -> Any:
-        call = {"timeout": attempts.timeout(), "metadata": self._metadata}
+        call = self._call_options(attempts)
         if attempts.may_split and is_large(study):
             return self._stub.ValidateStudyInPieces(in_pieces(study, v1.ValidateStudyInPiecesRequest), **call)
         return self._stub.ValidateStudy(v1.ValidateStudyRequest(study=study), **call)
 
-    def _plain(self, method: Any, request: object) -> Callable[[Attempts], Any]:
-        return lambda attempts: method(request, timeout=attempts.timeout(), metadata=self._metadata)
+    def _info(self, attempts: Attempts) -> Any:
+        return self._stub.GetServiceInfo(v1.GetServiceInfoRequest(), **self._call_options(attempts))
+
+    def _health(self, attempts: Attempts) -> Any:
+        return self._check_health(health_pb2.HealthCheckRequest(), **self._call_options(attempts))
+
+    def _call_options(self, attempts: Attempts) -> dict[str, Any]:
+        return {"timeout": attempts.timeout(), "metadata": self._metadata}
 
 
 class Client(_Base):
@@ -119,16 +125,12 @@ class Client(_Base):
 
     def info(self, *, timeout_seconds: float | None = None) -> v1.GetServiceInfoResponse:
         """The server's version, studies and limits."""
-        response: v1.GetServiceInfoResponse = self._ask(
-            self._plain(self._stub.GetServiceInfo, v1.GetServiceInfoRequest()), timeout_seconds
-        )
+        response: v1.GetServiceInfoResponse = self._ask(self._info, timeout_seconds)
         return response
 
     def is_serving(self, *, timeout_seconds: float | None = None) -> bool:
         """Whether the server's kernels are warm, and it is not stopping."""
-        return _is_serving(
-            self._ask(self._plain(self._check_health, health_pb2.HealthCheckRequest()), timeout_seconds)
-        )
+        return _is_serving(self._ask(self._health, timeout_seconds))
 
     def close(self) -> None:
         """Disconnect, which cancels the calls in progress."""
@@ -199,16 +201,12 @@ class AsyncClient(_Base):
 
     async def info(self, *, timeout_seconds: float | None = None) -> v1.GetServiceInfoResponse:
         """The server's version, studies and limits."""
-        response: v1.GetServiceInfoResponse = await self._ask(
-            self._plain(self._stub.GetServiceInfo, v1.GetServiceInfoRequest()), timeout_seconds
-        )
+        response: v1.GetServiceInfoResponse = await self._ask(self._info, timeout_seconds)
         return response
 
     async def is_serving(self, *, timeout_seconds: float | None = None) -> bool:
         """Whether the server's kernels are warm, and it is not stopping."""
-        return _is_serving(
-            await self._ask(self._plain(self._check_health, health_pb2.HealthCheckRequest()), timeout_seconds)
-        )
+        return _is_serving(await self._ask(self._health, timeout_seconds))
 
     async def close(self) -> None:
         """Disconnect, which cancels the calls in progress."""

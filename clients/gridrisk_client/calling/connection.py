@@ -10,6 +10,7 @@ from pathlib import Path
 import grpc
 
 from gridrisk_client.errors import InputError
+from gridrisk_client.files.reading import read_bytes
 
 _OPTIONS = (
     ("grpc.max_receive_message_length", -1),
@@ -69,7 +70,7 @@ class Connection:
                 raise InputError(
                     f"a token goes beyond loopback only over TLS, which is not set for {address}."
                 )
-            token = _read(credentials.token_file).removeprefix(b"\xef\xbb\xbf").strip()
+            token = read_bytes(Path(credentials.token_file)).removeprefix(b"\xef\xbb\xbf").strip()
             if not _TOKEN.fullmatch(token):
                 raise InputError(
                     f"{credentials.token_file}: it must hold one token, in ASCII without spaces."
@@ -94,13 +95,6 @@ def _tls(credentials: Credentials) -> grpc.ChannelCredentials | None:
 
 
 def _read_pem(path: File) -> bytes:
-    if b"-----BEGIN " not in (data := _read(path)):
+    if b"-----BEGIN " not in (data := read_bytes(Path(path))):
         raise InputError(f"{path}: this is not a PEM file.")
     return data
-
-
-def _read(path: File) -> bytes:
-    try:
-        return Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}.") from None

@@ -45,11 +45,8 @@ def give_zone(system: v1.System, zone: str | None) -> None:
 def put_on_one_clock(system: v1.System, now: datetime, zone: str | None) -> tuple[datetime, list[str]]:
     """The present on the system's clock, and a note if that had to be assumed."""
     give_zone(system, zone)
-    if (
-        zone
-        and not now.tzinfo
-        and len({now.replace(tzinfo=ZoneInfo(zone), fold=at).utcoffset() for at in (0, 1)}) > 1
-    ):
+    offsets = {now.replace(tzinfo=ZoneInfo(zone), fold=at).utcoffset() for at in (0, 1)} if zone else ()
+    if len(offsets) > 1 and not now.tzinfo:
         raise InputError(f"--now is {now:%Y-%m-%d %H:%M}, when the clocks change in {zone}; give its offset.")
     now = in_zone(now, zone)
     start = given_start(system)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk_client.cases.case import Case
-from gridrisk_client.cases.window import given_steps, step_minutes, units_of
+from gridrisk_client.cases.window import given_steps, rated_mw, step_minutes
 from gridrisk_client.errors import InputError
 
 
@@ -19,9 +19,8 @@ def hold_out(case: Case, training_hours: float) -> tuple[Case, v1.RampOutcome]:
         )
     chain = system.renewable_models[0].error_chain
     minutes = step_minutes(system)
-    if (chain.period_minutes or 60) != minutes or {
-        len(each.actual_fractions) for each in chain.histories
-    } != {steps}:
+    lengths = {len(each.actual_fractions) for each in chain.histories}
+    if (chain.period_minutes or 60) != minutes or lengths != {steps}:
         raise InputError(f"training on a part needs a history of the case's own {steps} steps.")
     if any(each.missing_actual_periods for each in chain.histories):
         raise InputError(
@@ -45,10 +44,3 @@ def hold_out(case: Case, training_hours: float) -> tuple[Case, v1.RampOutcome]:
         ]
         history.ClearField("last_error_fraction")
     return rest, v1.RampOutcome(past_mw=output_mw[:trained].tolist(), actual_mw=output_mw[trained:].tolist())
-
-
-def rated_mw(farm: v1.Generator) -> float:
-    """What a generator's profile multiplies."""
-    return (
-        farm.capacity_mw * units_of(farm) * (farm.capacity_factor if farm.HasField("capacity_factor") else 1)
-    )

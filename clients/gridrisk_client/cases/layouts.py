@@ -45,9 +45,8 @@ class ListLayout:
     table: Layout
     owners: str  # the system's field
     field: str  # the owner's
-    key: str = (
-        "name"  # the owner's field that the first column holds. If it is another, rows make their owners.
-    )
+    # The owner's field that the first column holds. If it is not the name, rows make their owners.
+    key: str = "name"
 
 
 def _own(kind: Any) -> dict[str, str]:

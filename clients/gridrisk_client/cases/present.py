@@ -11,9 +11,8 @@ import numpy as np
 from gridrisk import v1
 from gridrisk_client.cases.case import Case
 from gridrisk_client.cases.clock import first_lead_hours, hours_from_present
-from gridrisk_client.cases.holdout import rated_mw
 from gridrisk_client.cases.readers.state_file import State, stores_of
-from gridrisk_client.cases.window import given_steps, step_minutes, units_of
+from gridrisk_client.cases.window import given_steps, rated_mw, step_minutes, units_of
 from gridrisk_client.files.report import some
 
 _LEAST_HISTORY_HOURS = 400  # that the service's regression needs

@@ -31,6 +31,12 @@ def units_of(generator: v1.Generator) -> int:
     return generator.units if generator.HasField("units") else 1
 
 
+def rated_mw(generator: v1.Generator) -> float:
+    """What its profile multiplies."""
+    factor = generator.capacity_factor if generator.HasField("capacity_factor") else 1
+    return generator.capacity_mw * units_of(generator) * factor
+
+
 def step_minutes(system: v1.System) -> float:
     return system.horizon.step_minutes or 60.0
 
@@ -175,12 +181,10 @@ def _series(factors: Callable[[str], Floats], steps: range, value: float, profil
 
 
 def _surplus_mw(system: v1.System, series: _Series, load_scale: float) -> Floats:
-    """On one bus, with nothing out."""
+    """On a copper plate, with nothing out."""
     surplus_mw = series(0.0, "")
     for each in system.generators:
-        size_mw = each.capacity_mw * units_of(each)
-        size_mw *= each.capacity_factor if each.HasField("capacity_factor") else 1
-        surplus_mw += series(size_mw, each.profile) * series(1.0, each.capacity_profile)
+        surplus_mw += series(rated_mw(each), each.profile) * series(1.0, each.capacity_profile)
     for bus in system.buses:
         load_mw = series(bus.load_mw, bus.profile)
         surplus_mw -= np.where(load_mw > 0, load_scale * load_mw, load_mw)

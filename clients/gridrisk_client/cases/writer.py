@@ -10,13 +10,7 @@ import numpy as np
 from google.protobuf import json_format
 
 from gridrisk import v1
-from gridrisk_client.cases.layouts import (
-    COMPONENTS,
-    LISTS,
-    MAINTENANCE_COLUMNS,
-    SYSTEM_FILE,
-    Layout,
-)
+from gridrisk_client.cases.layouts import COMPONENTS, LISTS, MAINTENANCE_COLUMNS, SYSTEM_FILE, Layout
 from gridrisk_client.cases.window import is_monthly, step_minutes
 from gridrisk_client.errors import InputError
 from gridrisk_client.files.headers import is_in_percent, squashed
@@ -105,11 +99,8 @@ def _table(name: str, required: Sequence[str], rows: list[dict[str, Any]]) -> di
     """Without the columns that are all empty."""
     if not rows and name not in ("buses", "generators"):
         return {}
-    columns = (
-        [column for column in rows[0] if column in required or any(row[column] is not None for row in rows)]
-        if rows
-        else required
-    )
+    filled = {column for row in rows for column, value in row.items() if value is not None}
+    columns = [each for each in rows[0] if each in required or each in filled] if rows else required
     return {f"{name}.csv": csv_text(columns, ([row[column] for column in columns] for row in rows))}
 
 

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from gridrisk import __version__
-from gridrisk_client.cli import files, service, study_file
+from gridrisk_client.cli import files, service
 from gridrisk_client.cli.execute import executing
 from gridrisk_client.cli.exits import BAD_INPUT, FAILED, fail
 from gridrisk_client.cli.help import ByJob, BySubject
@@ -26,7 +26,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 _OTHER_COMMANDS: list[Callable[..., None]] = [
-    study_file.run,
+    files.run,
     files.init,
     files.validate,
     files.convert,

@@ -11,7 +11,7 @@ from typing import Any
 
 from gridrisk import v1
 from gridrisk_client.cli.exits import BAD_INPUT, INSECURE, fail, warn
-from gridrisk_client.cli.hints import with_flags
+from gridrisk_client.cli.hints import flagged
 from gridrisk_client.cli.progress import progress_display, usual_interval_seconds
 from gridrisk_client.cli.run_options import RunOptions
 from gridrisk_client.cli.signatures import with_shared_options
@@ -42,7 +42,10 @@ def executing(make_request: Callable[..., Request]) -> Callable[..., None]:
 
 def execute(request: Request, options: RunOptions) -> None:
     study, case, own_file = request.study, request.case, request.own_file
-    explain = functools.partial(with_flags, case)
+
+    def explain(problem: v1.Problem) -> str:
+        return flagged(case.explain(problem))
+
     warn(*case.notes)
     study.settings.MergeFrom(options.settings())
     for path in filter(None, (own_file.path, options.report)):
@@ -66,16 +69,8 @@ def execute(request: Request, options: RunOptions) -> None:
         )
         steps.callback(warn, *map(explain, answer.warnings))
         if options.report:
-            steps.callback(
-                functools.partial(
-                    write_report,
-                    study,
-                    _explained(result, explain),
-                    options.report,
-                    progress=history,
-                    notes=case.notes,
-                )
-            )
+            explained = _explained(result, explain)
+            steps.callback(write_report, study, explained, options.report, progress=history, notes=case.notes)
         if own_path := own_file.path:
             steps.callback(lambda: write_file(own_path, own_file.text(answer)))
         for path in options.output or ():

@@ -1,4 +1,4 @@
-"""gridrisk init, validate, convert and compare"""
+"""gridrisk run, init, validate, convert and compare"""
 
 import json
 import sys
@@ -15,11 +15,14 @@ from gridrisk_client.cases.case import Case
 from gridrisk_client.cases.readers.study_file import is_study_file, read_study
 from gridrisk_client.cases.writer import case_files, write_case
 from gridrisk_client.cli.connecting import ServerOptions
+from gridrisk_client.cli.execute import execute
 from gridrisk_client.cli.exits import BAD_INPUT, tell, warn
+from gridrisk_client.cli.run_options import RunOptions
 from gridrisk_client.cli.signatures import with_shared_options
 from gridrisk_client.errors import InputError
 from gridrisk_client.files.writing import write_folder
-from gridrisk_client.flags.cases import CaseOptions
+from gridrisk_client.flags.cases import CaseOptions, FileOptions
+from gridrisk_client.flags.request import Request
 from gridrisk_client.flags.values import Flag
 from gridrisk_client.results.comparison import compare as compare_results
 from gridrisk_client.results.comparison_text import comparison_answer, describe_comparison
@@ -30,6 +33,22 @@ _FURTHER_NEEDS = {
     "a sequential study": v1.Study(adequacy=v1.AdequacyStudy(sequential=v1.AdequacySequential())),
     "a network study": v1.Study(composite=v1.CompositeStudy()),
 }
+
+
+@with_shared_options
+def run(
+    study_file: Annotated[
+        Path,
+        typer.Argument(metavar="STUDY_FILE", help="A study in JSON or YAML, which may name a case."),
+    ],
+    files: FileOptions,
+    options: RunOptions,
+) -> None:
+    """Run any study from a file. Flags override the file's settings.
+
+    Example: gridrisk run mine/study.yaml
+    """
+    execute(Request(*read_study(study_file, conventions=files.conventions())), options)
 
 
 def init(folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A new or empty folder.")]) -> None:

@@ -2,9 +2,6 @@
 
 import re
 
-from gridrisk import v1
-from gridrisk_client.cases.case import Case
-
 FLAGS = {
     "MARKOV_CHAIN_JOINT": "--chain joint",
     "PLANNING_METHOD_SEQUENTIAL": "--method sequential",
@@ -29,7 +26,3 @@ _FIELD = re.compile(f"`({'|'.join(FLAGS)})`")
 
 def flagged(text: str) -> str:
     return _FIELD.sub(lambda field: f"{field[0]} ({FLAGS[field[1]]})", text)
-
-
-def with_flags(case: Case, problem: v1.Problem) -> str:
-    return flagged(case.explain(problem))

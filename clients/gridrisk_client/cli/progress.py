@@ -19,10 +19,10 @@ _STAGES = {
     v1.STAGE_QUEUED: "waiting for a turn",
     v1.STAGE_TRAINING: "training the sampler",
 }
-# In a pipe, news is a stage that has lasted, a new part, or twice the samples. A long wait is told too.
-_FIRST_TOLD_SECONDS = 1.0
-_RETOLD_SECONDS = 10.0
-_NEWS_GROWTH = 2
+# In a pipe, only news is told.
+_FIRST_TOLD_SECONDS = 1.0  # a stage that ends sooner is none
+_RETOLD_SECONDS = 10.0  # a longer silence would look like a hang
+_NEWS_GROWTH = 2  # in the samples, below which the figures hardly change
 
 
 def usual_interval_seconds() -> float:

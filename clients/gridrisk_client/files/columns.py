@@ -62,10 +62,8 @@ class _ColumnTable(Table):
 
     def texts(self, position: int) -> list[str]:
         column = self._arrow_column(position)
-        if (
-            pa.types.is_string(column.type)
-            and compute.all(compute.match_substring_regex(column, _TIDY)).as_py()
-        ):
+        is_text = pa.types.is_string(column.type)
+        if is_text and compute.all(compute.match_substring_regex(column, _TIDY)).as_py():
             return list(column.fill_null("").to_numpy())
         return super().texts(position)
 

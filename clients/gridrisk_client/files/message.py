@@ -3,6 +3,7 @@
 import difflib
 import json
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -22,13 +23,17 @@ _MOST_ALIASES = 100
 _NULLS = (None, "", "null", "~")
 
 
-def read_message(document: Any, message: Message, path: str, problems: list[str]) -> None:
-    """Follows protobuf JSON, except that scalars may be text. json_format alone stops at the first
-    problem, and does not say where in a list it is."""
+def read_message(document: Any, message: Message, file: Path) -> list[str]:
+    """Gives the problems. It follows protobuf JSON, except that scalars may be text. json_format alone stops
+    at the first problem, and does not say where in a list it is."""
+    return [f"{file.name}: {problem}" for problem in _fill(document, message, "")]
+
+
+def _fill(document: Any, message: Message, path: str) -> Iterator[str]:
     if document in _NULLS:
         return
     if not isinstance(document, dict):
-        problems.append(f"{path} must be a mapping of fields.")
+        yield f"{path} must be a mapping of fields."
         return
     fields = {name: field for field in message.DESCRIPTOR.fields for name in (field.name, field.json_name)}
     for key, value in document.items():
@@ -37,33 +42,30 @@ def read_message(document: Any, message: Message, path: str, problems: list[str]
         if field is None:
             close = difflib.get_close_matches(key, message.DESCRIPTOR.fields_by_name, n=1)
             known = ", ".join(message.DESCRIPTOR.fields_by_name) or "none"
-            problems.append(
-                f"{place} is not a field. "
-                + (f"Did you mean {close[0]}?" if close else f"The fields are: {known}.")
-            )
+            hint = f"Did you mean {close[0]}?" if close else f"The fields are: {known}."
+            yield f"{place} is not a field. {hint}"
         elif field.containing_oneof and (other := message.WhichOneof(field.containing_oneof.name)):
-            problems.append(f"{place} cannot be given together with {other}.")
+            yield f"{place} cannot be given together with {other}."
         elif field.message_type and not is_repeated(field):
             getattr(message, field.name).SetInParent()
-            read_message(value, getattr(message, field.name), place, problems)
+            yield from _fill(value, getattr(message, field.name), place)
         elif value is None or (value in _NULLS and field.type != FieldDescriptor.TYPE_STRING):
             continue
         elif is_repeated(field) and not isinstance(value, list):
-            problems.append(f"{place} must be a list.")
+            yield f"{place} must be a list."
         elif field.message_type:
             for index, item in enumerate(value):
-                read_message(item, getattr(message, field.name).add(), f"{place}[{index}]", problems)
+                yield from _fill(item, getattr(message, field.name).add(), f"{place}[{index}]")
         elif not _set_scalars(message, field, value):
-            problems.append(_complaint(message, field, value, place))
+            yield _complaint(message, field, value, place)
 
 
 def _set_scalars(message: Message, field: Any, value: Any) -> bool:
     if field.type == FieldDescriptor.TYPE_DOUBLE and is_repeated(field):
         # Series are long, and json_format takes them one value at a time.
         with suppress(TypeError, ValueError):
-            if all(
-                map(math.isfinite, numbers := [float(each) for each in value if isinstance(each, str)])
-            ) and len(numbers) == len(value):
+            numbers = [float(each) for each in value if isinstance(each, str)]
+            if len(numbers) == len(value) and all(map(math.isfinite, numbers)):
                 getattr(message, field.name)[:] = numbers
                 return True
     if field.type == FieldDescriptor.TYPE_BOOL and isinstance(value, str):

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
+# The decimal marks.
 POINT = "."
 COMMA = ","
 

@@ -46,11 +46,8 @@ def _plain(texts: list[str]) -> Stamps | None:
         return None
     with suppress(ValueError):
         cut = first.start(2)
-        seconds = (
-            np.array([text[:cut] for text in texts] if first[2] else texts, "M8[s]")
-            .astype(np.int64)
-            .astype(np.float64)
-        )
+        local = np.array([text[:cut] for text in texts] if first[2] else texts, "M8[s]")
+        seconds = local.astype(np.int64).astype(np.float64)
         zones = {text[cut:] for text in texts} if first[2] else {""}
         offsets = {each: datetime.fromisoformat(f"2000-01-01T00:00{each}").utcoffset() for each in zones}
         if clocks_change := len(set(offsets.values())) > 1:

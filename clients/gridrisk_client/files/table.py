@@ -11,16 +11,10 @@ from itertools import islice
 
 import numpy as np
 
-from gridrisk.arrays import Floats
+from gridrisk.arrays import Flags, Floats
 from gridrisk_client.errors import InputError
 from gridrisk_client.files import workbook
-from gridrisk_client.files.headers import (
-    Rows,
-    find_header,
-    is_an_amount,
-    is_in_percent,
-    squashed,
-)
+from gridrisk_client.files.headers import Rows, find_header, is_an_amount, is_in_percent, squashed
 from gridrisk_client.files.numerals import COMMA, POINT, marks_shown, readings
 from gridrisk_client.files.report import Report
 
@@ -51,7 +45,7 @@ class Table:
                 f"{name}: the {'file' if delimiter else 'sheet'} is empty; it needs a header row."
             )
         if title := next((cell.strip() for cells in rows[:top] for cell in cells if cell.strip()), ""):
-            report.notes.append(f'{name}: what stands above the header is taken as a title: "{title[:40]}".')
+            self.note(f'what stands above the header is taken as a title: "{title[:40]}".')
         self.headers = [_cell(each) for each in rows[top]]
         while self.headers and not self.headers[-1]:
             self.headers.pop()
@@ -67,12 +61,13 @@ class Table:
         self._columns = {squashed(header): index for index, header in enumerate(self.headers)}
         self._repeats = Counter(self.headers)
         self._left_out = set[int]()
+        self.unmeasured: dict[int, Flags] = {}  # the empty rows of each column that `measurements` has read
         for header, count in self._repeats.items():
             if header and count > 1:
-                report.problems.append(f'{name}: there are {count} columns called "{header}".')
+                self.problem(f'there are {count} columns called "{header}".')
         for index, header in enumerate(self.headers):
             if not header and any(self.texts(index)):
-                report.problems.append(f"{name}: column {index + 1} has values but no header.")
+                self.problem(f"column {index + 1} has values but no header.")
 
     def _fit(self, cells: Sequence[str], number: int) -> Sequence[str]:
         if len(cells) == (width := len(self.headers)):
@@ -84,6 +79,12 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.row_numbers)
+
+    def problem(self, text: str) -> None:
+        self.report.problems.append(f"{self.name}: {text}")
+
+    def note(self, text: str) -> None:
+        self.report.notes.append(f"{self.name}: {text}")
 
     def place(self, row: int, column: int) -> str:
         return f"{self.name} row {self.row_numbers[row]}: {self.headers[column]}"
@@ -97,9 +98,7 @@ class Table:
         missing = [column for column in columns if self.find(column) is None]
         for column in missing:
             found = ", ".join(self.headers[:12])
-            self.report.problems.append(
-                f'{self.name}: there is no column "{column}"; the header has: {found}.'
-            )
+            self.problem(f'there is no column "{column}"; the header has: {found}.')
         return not missing
 
     def allow(self, known: Collection[str]) -> None:
@@ -109,22 +108,18 @@ class Table:
         for index, header in enumerate(self.headers):
             key = squashed(header)
             if key in meanings and self._columns[key] != index and self._repeats[header] == 1:
-                self.report.problems.append(f"{self.name}: two columns both mean {meanings[key]}.")
+                self.problem(f"two columns both mean {meanings[key]}.")
             elif header and key not in meanings:
                 close = difflib.get_close_matches(key, unused, 1, 0.75)
                 close += [each for each in unused if key == meanings[each].split("_")[0]]
                 if close:
-                    self.report.problems.append(
-                        f'{self.name}: column "{header}" is not known. Did you mean {meanings[close[0]]}?'
-                    )
+                    self.problem(f'column "{header}" is not known. Did you mean {meanings[close[0]]}?')
                 else:
                     self.leave_out(index)
 
     def leave_out(self, position: int) -> None:
         self._left_out.add(position)
-        self.report.notes.append(
-            f'{self.name}: column "{self.headers[position]}" is not known, and is left out.'
-        )
+        self.note(f'column "{self.headers[position]}" is not known, and is left out.')
 
     def texts(self, position: int) -> list[str]:
         return list(map(_cell, self._column(position)))
@@ -150,15 +145,15 @@ class Table:
             rows = ", ".join(str(self.row_numbers[at]) for at, _ in bad[1:_MOST_ROWS_NAMED])
             others = (
                 f" The same goes for {len(bad) - 1} more: {rows}{', ...' * (len(bad) > _MOST_ROWS_NAMED)}."
-                if rows
-                else ""
             )
-            self.report.problems.append(f"{self.place(row, position)} {complaint}{others}")
+            self.report.problems.append(f"{self.place(row, position)} {complaint}{others if rows else ''}")
         return np.array([0.0 if isinstance(each, str) else each for each in parsed])
 
     def measurements(self, position: int, *, are_mw: bool = False) -> Floats:
         """A column of numbers, with NaN where a cell is empty or says that it has none."""
-        return self.numbers(position, are_mw=are_mw, absent=_NOT_MEASURED)
+        values = self.numbers(position, are_mw=are_mw, absent=_NOT_MEASURED)
+        self.unmeasured[position] = np.isnan(values)
+        return values
 
     def number(self, text: str, position: int, *, is_mw: bool = False) -> float | str:
         """A cell's value, or else what is wrong with it."""
@@ -244,6 +239,9 @@ class Row:
 
     def problem(self, text: str) -> None:
         self.table.report.problems.append(f"{self.origin}: {text}")
+
+    def note(self, text: str) -> None:
+        self.table.report.notes.append(f"{self.origin}: {text}")
 
     def text(self, column: str) -> str:
         index = self.table.find(column)

@@ -73,7 +73,7 @@ def read_times(
             return None
     if rows and _SHORT_YEAR.match(texts[rows[0]]):
         first = f'"{texts[rows[0]]}" is {options[0][rows[0]].date()}'
-        table.report.notes.append(f"{table.name}: the year is taken to come last, so {first}.")
+        table.note(f"the year is taken to come last, so {first}.")
     return options[0]
 
 

@@ -1,6 +1,5 @@
 """The flags that say how the system will be run, for a dispatch or an outlook."""
 
-import difflib
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +9,7 @@ from gridrisk import v1
 from gridrisk_client.cases.case import Case
 from gridrisk_client.cases.present import set_levels_and_outputs, take_from_schedule, with_planned_outages
 from gridrisk_client.cases.readers.commitment_file import commitment_in
-from gridrisk_client.cases.readers.state_file import names_by_kind, stores_of
+from gridrisk_client.cases.readers.state_file import kinds_by_name, stores_of, suggestion
 from gridrisk_client.errors import InputError
 from gridrisk_client.files.numerals import parse_number
 from gridrisk_client.files.report import Report, some
@@ -78,11 +77,8 @@ class OperatingOptions:
 
 def _store_level(text: str, system: v1.System) -> tuple[str, float]:
     name, _, level = text.rpartition("=")
-    if (
-        name not in (stores := stores_of(system))
-        or (fraction := parse_number(level)) is None
-        or not 0 <= fraction <= 1
-    ):
+    stores = stores_of(system)
+    if name not in stores or (fraction := parse_number(level)) is None or not 0 <= fraction <= 1:
         raise InputError(
             f'--store-level is "{text}"; it must be NAME=FRACTION, from 0 to 1. '
             f"The case's stores are: {some(list(stores)) or 'none'}."
@@ -96,28 +92,22 @@ def _component(outage: v1.PresentOutage) -> tuple[str, ...]:
 
 def _outage(text: str, system: v1.System) -> v1.PresentOutage:
     """A name that two kinds of component share needs its kind, as in branch:NAME."""
-    names = names_by_kind(system)
+    known = kinds_by_name(system)
     outage = v1.PresentOutage()
     name = text
-    while not any(name in each for each in names.values()) and (match := _DETAIL.fullmatch(name)):
+    while name not in known and (match := _DETAIL.fullmatch(name)):
         name = match[1]
         value = parse_number(match[3].strip())
-        if (
-            value is None
-            or value <= 0
-            or (match[2] == "units" and not (value.is_integer() and value < 2**32))
-        ):
-            wanted = "a whole number" if match[2] == "units" else "a number"
+        is_units = match[2] == "units"
+        if value is None or value <= 0 or (is_units and not (value.is_integer() and value < 2**32)):
+            wanted = "a whole number" if is_units else "a number"
             raise InputError(f'--out is "{text}"; its {match[2]} must be {wanted} above 0.')
-        outage.MergeFrom(
-            v1.PresentOutage(units=int(value))
-            if match[2] == "units"
-            else v1.PresentOutage(return_hours=value)
-        )
+        if is_units:
+            outage.units = int(value)
+        else:
+            outage.return_hours = value
     kind, _, rest = name.partition(":")
-    if not (kinds := [each for each, known in names.items() if name in known]) and rest in names.get(
-        kind, ()
-    ):
+    if not (kinds := known.get(name, [])) and kind in known.get(rest, ()):
         kinds = [kind]
         name = rest
     if len(kinds) > 1:
@@ -125,10 +115,9 @@ def _outage(text: str, system: v1.System) -> v1.PresentOutage:
             f'--out is "{text}", which is ambiguous; write {" or ".join(f"{each}:{name}" for each in kinds)}.'
         )
     if not kinds:
-        close = difflib.get_close_matches(name, [each for known in names.values() for each in known], 1)
-        hint = f'Did you mean "{close[0]}"?' if close else "The form is NAME, or NAME,hours=6,units=1."
+        hint = suggestion(name, known) or " The form is NAME, or NAME,hours=6,units=1."
         raise InputError(
-            f'--out is "{text}", but the case has no generator, branch or store of that name. {hint}'
+            f'--out is "{text}", but the case has no generator, branch or store of that name.{hint}'
         )
     setattr(outage, kinds[0], name)
     return outage

@@ -23,4 +23,4 @@ class Scope:
     def fields(self) -> dict[str, Any]:
         on_network = self.network or self.area or self.load_bus
         network = v1.OnNetwork(area=self.area or "", load_bus=self.load_bus or "") if on_network else None
-        return {"method": enum_value("PLANNING_METHOD", self.method), "network": network}
+        return {"method": enum_value(v1.PlanningMethod, self.method), "network": network}

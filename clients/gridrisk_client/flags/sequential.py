@@ -31,7 +31,7 @@ class YearOptions:
         if not is_sequential and (self.storage_rule or self.worst_events is not None):
             raise InputError("--storage-rule and --worst-events need --method sequential.")
         return {
-            "storage_rule": enum_value("STORAGE_RULE", self.storage_rule),
+            "storage_rule": enum_value(v1.StorageRule, self.storage_rule),
             "worst_events": self.worst_events,
         }
 

@@ -28,9 +28,10 @@ def setting(help_text: str, metavar: str | None = None) -> Flag:
     return Flag(help_text, metavar, reads_environment=True)
 
 
-def enum_value(prefix: str, choice: str | None) -> Any:
-    """For a message's field: MARKOV_CHAIN_JOINT, from MARKOV_CHAIN and joint. None leaves it unset."""
-    return choice and f"{prefix}_{choice.upper().replace('-', '_')}"
+def enum_value(kind: Any, choice: str | None) -> Any:
+    """For a message's field: MARKOV_CHAIN_JOINT, from v1.MarkovChain and "joint". None leaves it unset."""
+    prefix = kind.Name(0).removesuffix("UNSPECIFIED")
+    return kind.Value(prefix + choice.upper().replace("-", "_")) if choice else None
 
 
 def numbers(flag: str, text: str) -> list[float]:

@@ -87,7 +87,9 @@ def compare(first: Result, second: Result) -> Comparison:
     if doubt := _doubt_of_events(ones, others):
         ones = {path: each for path, each in ones.items() if not path.endswith(_EVENT_FIGURES)}
         notes.append(f"{doubt}; the frequency and duration of events are left out.")
-    pairs = {f"indices.{index}": change for index, change in paired_changes(first.message, second.message)}
+    is_one_run = _is_one_run(first.message, second.message) and ones == others
+    changes = () if is_one_run else paired_changes(first.message, second.message)
+    pairs = {f"indices.{index}": change for index, change in changes}
     found = [
         _difference(path, one, others[path], pairs.get(path)) for path, one in ones.items() if path in others
     ]
@@ -99,9 +101,9 @@ def compare(first: Result, second: Result) -> Comparison:
         if p_value > _FALSE_ALARMS / (len(tested) - rank):
             break
         found[at] = replace(found[at], is_significant=True)
-    note, advice = _pairing(first.message, second.message, is_paired=any(each.is_paired for each in found))
-    if _is_one_run(first.message, second.message) and ones == others:
+    if is_one_run:
         return Comparison(tuple(found), tuple(notes), is_one_run=True)
+    note, advice = _pairing(first.message, second.message, is_paired=any(each.is_paired for each in found))
     return Comparison(tuple(found), (*notes, note) if note else tuple(notes), advice)
 
 
@@ -240,20 +242,13 @@ def _walk(message: Any, path: str, *, is_sampled: bool) -> Iterator[tuple[str, v
             and not is_repeated(field)
             and not (field.name in _KEYS and path.endswith("]"))
         ):
-            yield (
-                inner,
-                v1.Estimate(value=value, standard_error=0, ci95_low=value, ci95_high=value)
-                if not is_sampled
-                else v1.Estimate(value=value),
-            )
+            exact = v1.Estimate(value=value, standard_error=0, ci95_low=value, ci95_high=value)
+            yield inner, v1.Estimate(value=value) if is_sampled else exact
 
 
 def _label(item: Any) -> str:
-    keys = (
-        (*_KEYS, "committed_fraction")
-        if isinstance(item, v1.CommitmentRisk | v1.BacktestScore)
-        else (*_KEYS, "profile")
-    )
+    is_commitment = isinstance(item, v1.CommitmentRisk | v1.BacktestScore)
+    keys = (*_KEYS, "committed_fraction" if is_commitment else "profile")
     parts = [
         f"{field.name}={value:g}" if not isinstance(value, str) else value
         for field, value in item.ListFields()

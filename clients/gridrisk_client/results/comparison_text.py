@@ -15,12 +15,8 @@ def describe_comparison(comparison: Comparison, first: str, second: str) -> str:
     """The main figures, and those of the lists' items that differ."""
     found = comparison.differences
     main = [each for each in found if "[" not in each.figure] or found
-    shown = list(
-        {
-            each.figure: each
-            for each in (*main[:_MOST_ROWS], *(each for each in found if each.is_significant))
-        }.values()
-    )
+    significant = [each for each in found if each.is_significant]
+    shown = list({each.figure: each for each in (*main[:_MOST_ROWS], *significant)}.values())
     rows = [
         (
             each.figure,
@@ -30,9 +26,8 @@ def describe_comparison(comparison: Comparison, first: str, second: str) -> str:
         )
         for each in shown[: 2 * _MOST_ROWS]
     ]
-    more = [f"{len(found) - len(rows)} more figures are not shown; --json gives them all."] * (
-        len(found) > len(rows)
-    )
+    hidden = len(found) - len(rows)
+    more = [f"{hidden} more figures are not shown; --json gives them all."] * bool(hidden)
     header = ("Figure", first, "95% interval", second, "95% interval", "Change, 95%", "Differ?")
     lines = map(printable, [*comparison.notes, *more, comparison_answer(comparison)])
     return "\n".join([str(TextTable(header, rows)), "", *lines])
@@ -77,14 +72,14 @@ def _clear_change(difference: Difference) -> str:
     first = difference.first.value
     second = difference.second.value
     size = f"{number(100 * abs(second / first - 1), 2)}% " if first > 0 else ""
-    way = "higher" if second > first else "lower"
+    direction = "higher" if second > first else "lower"
     digits = 4
     while digits < 12 and number(first, digits) == number(second, digits):
         digits += 1
     values = f"{number(second, digits)}{_LEADING.get(difference.figure, '')} against {number(first, digits)}"
     if not (is_exact(difference.first) and is_exact(difference.second)):
         values += f" (95% interval {_range(difference)})"
-    return f"The second is {size}{way} in {_name(difference)}: {values}."
+    return f"The second is {size}{direction} in {_name(difference)}: {values}."
 
 
 def _range(difference: Difference) -> str:
@@ -102,14 +97,9 @@ def _range(difference: Difference) -> str:
 def _is_same(difference: Difference) -> bool:
     """Exact, and equal but for the last digits."""
     one, other = difference.first, difference.second
-    return (
-        is_exact(one)
-        and is_exact(other)
-        and all(
-            math.isclose(getattr(one, name), getattr(other, name))
-            for name in ("value", "ci95_low", "ci95_high")
-        )
-    )
+    names = ("value", "ci95_low", "ci95_high")
+    is_equal = all(math.isclose(getattr(one, name), getattr(other, name)) for name in names)
+    return is_exact(one) and is_exact(other) and is_equal
 
 
 def _verdict(difference: Difference) -> str:

@@ -3,7 +3,7 @@
 import math
 
 from gridrisk import v1
-from gridrisk_client.views.text import number
+from gridrisk_client.views.text import number, period
 
 _MOST_DIGITS = 3
 
@@ -31,11 +31,12 @@ def short(value: float, digits: int = _MOST_DIGITS) -> str:
 
 
 def span(horizon: v1.HorizonSummary) -> str:
-    return "a year" if 8736 <= horizon.hours <= 8784 else f"in {number(horizon.hours)} h"
+    return "a year" if period(horizon) == "a year" else f"in {period(horizon)}"
 
 
-def risk_sentence(indices: v1.Indices, horizon: v1.HorizonSummary) -> str:
+def risk_sentence(result: v1.AdequacyResult | v1.CompositeResult | v1.MarkovResult) -> str:
+    indices = result.indices
     if not indices.HasField("lolh"):
         return f"Expect a loss of load on {rounded(indices.lole_days, ' days')}."
     energy = f", with {rounded(indices.eue_mwh, ' MWh')} unserved" * indices.HasField("eue_mwh")
-    return f"Expect {rounded(indices.lolh, ' hours')} of lost load {span(horizon)}{energy}."
+    return f"Expect {rounded(indices.lolh, ' hours')} of lost load {span(result.horizon)}{energy}."

@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk_client.files.report import some
-from gridrisk_client.views.pictures import Picture, bars
+from gridrisk_client.views.pictures import Picture, bar_picture
 from gridrisk_client.views.sections import Section, TextTable, left_out
 from gridrisk_client.views.text import interval, number
 
@@ -104,7 +104,7 @@ def worst_bars(title: str, caption: str, unit: str, named: dict[str, v1.Estimate
     if worst := sorted(
         (pair for pair in named.items() if pair[1].value > 0), key=lambda pair: -pair[1].value
     ):
-        yield Picture(title, caption, partial(bars, named=dict(worst[:_MOST_BARS]), unit=unit))
+        yield bar_picture(title, caption, unit, dict(worst[:_MOST_BARS]))
 
 
 def _by_month_and_hour(by_time: v1.TimeBreakdown) -> Floats:

@@ -14,10 +14,10 @@ from gridrisk_client.views.text import interval, number, period
 
 def sampling_sections(result: v1.AdequacyResult | v1.CompositeResult) -> Iterator[Section]:
     if result.HasField("importance_sampling"):
-        tilt = result.importance_sampling
-        worth = f"worth {tilt.effective_samples_with_loss:,.0f} equally weighted ones"
-        met = f"Importance sampling met {tilt.samples_with_loss:,} losses, {worth}."
-        yield "Importance sampling was not used: the samples are plain." if tilt.sampled_plainly else met
+        proposal = result.importance_sampling
+        effective = f"worth {proposal.effective_samples_with_loss:,.0f} equally weighted ones"
+        met = f"Importance sampling met {proposal.samples_with_loss:,} losses, {effective}."
+        yield "Importance sampling was not used: the samples are plain." if proposal.sampled_plainly else met
     yearly = result.yearly
     events = result.events
     span = period(result.horizon)
@@ -67,13 +67,8 @@ def distribution_pictures(named: dict[str, v1.Distribution], horizon: v1.Horizon
             (0.2, "Mean of the worse years", [each.cvar for each in points]),
         ):
             values, lows, highs = figures(estimates)
-            axes.bar(
-                np.arange(len(points)) + shift,
-                values,
-                0.4,
-                yerr=np.maximum([values - lows, highs - values], 0),
-                label=name,
-            )
+            reach = np.maximum([values - lows, highs - values], 0)
+            axes.bar(np.arange(len(points)) + shift, values, 0.4, yerr=reach, label=name)
         axes.axhline(distribution.mean, color="#333333", linestyle="--", linewidth=1, label="Mean of all")
         axes.set_xticks(range(len(points)), [f"{100 * each.level:g}%" for each in points])
         axes.set(xlabel="Share of years at or below", ylabel=unit)

@@ -9,10 +9,11 @@ from gridrisk import v1
 from gridrisk.arrays import Floats, Ints
 from gridrisk_client.views.pictures import GREY, Picture, label, matplotlib
 
-_MOST_NAMED = 45
+_MOST_NAMED = 45  # more labels would overlap
+# Stress majorisation is quadratic in the buses, so a larger network gets pivot scaling alone.
 _MOST_SMOOTHED = 400
-_PIVOTS = 40
 _ROUNDS = 200
+_PIVOTS = 40  # the buses from which that measures distances
 
 
 def network_pictures(
@@ -37,17 +38,13 @@ def network_pictures(
         is_risky = on_branches > 0
         size = min(90, 3000 / len(names) + 1)
         axes.add_collection(LineCollection(list(places[ends[~is_risky]]), colors="#cccccc", linewidths=0.8))
-        axes.add_collection(
-            LineCollection(
-                list(places[ends[is_risky]]), colors=colours.to_rgba(on_branches[is_risky]), linewidths=2.2
-            )
-        )
+        tints = colours.to_rgba(on_branches[is_risky])
+        axes.add_collection(LineCollection(list(places[ends[is_risky]]), colors=tints, linewidths=2.2))
         order = np.argsort(at_buses)
         fills = np.where(at_buses[order, np.newaxis] > 0, colours.to_rgba(at_buses[order].clip(0)), 1.0)
         axes.scatter(*places[order].T, size, fills, edgecolors=GREY, linewidths=0.5, zorder=3)
-        for at in order[::-1][
-            : _MOST_NAMED if len(names) <= _MOST_NAMED else min(8, np.count_nonzero(at_buses))
-        ]:
+        named = _MOST_NAMED if len(names) <= _MOST_NAMED else min(8, np.count_nonzero(at_buses))
+        for at in order[::-1][:named]:
             axes.annotate(label(names[at]), places[at], (5, 5), textcoords="offset points", fontsize=7)
         axes.set_axis_off()
         axes.figure.colorbar(colours, ax=axes, label=unit, shrink=0.8)

@@ -21,6 +21,8 @@ BLUE = "#0072b2"
 RED = "#d55e00"
 GREY = "#777777"
 COLOURS = (BLUE, "#e69f00", "#009e73", RED, "#cc79a7", "#56b4e9", GREY)
+# What fits a picture of half a page's width.
+MOST_BARS = 20
 _LONGEST_LABEL = 28
 _MOST_IN_A_LEGEND = 8
 
@@ -35,7 +37,17 @@ class Picture:
 
     def figure(self, axes: Any = None) -> Any:
         """A matplotlib figure of it: a new one, or that of some axes."""
-        return _drawn(self, axes)
+        with _style():
+            if is_alone := axes is None:
+                figure = require("matplotlib.figure", "report", "a report").Figure
+                axes = figure((5.8, 3.4), layout="constrained").add_subplot()
+            self.draw(axes)
+            if 0 < len(axes.get_legend_handles_labels()[1]) <= _MOST_IN_A_LEGEND:
+                if is_alone:
+                    axes.figure.legend(loc="outside upper center", ncols=4)
+                else:
+                    axes.legend()
+        return axes.figure
 
     def _repr_html_(self) -> str:
         title = escape(self.title)
@@ -65,28 +77,12 @@ def _style() -> Iterator[None]:
         yield
 
 
-def _drawn(picture: Picture, axes: Any = None) -> Any:
-    with _style():
-        if is_alone := axes is None:
-            figure = require("matplotlib.figure", "report", "a report").Figure(
-                (5.8, 3.4), layout="constrained"
-            )
-            axes = figure.add_subplot()
-        picture.draw(axes)
-        if 0 < len(axes.get_legend_handles_labels()[1]) <= _MOST_IN_A_LEGEND:
-            if is_alone:
-                axes.figure.legend(loc="outside upper center", ncols=4)
-            else:
-                axes.legend()
-    return axes.figure
-
-
 def _data_url(picture: Picture) -> str:
     """As an image, an SVG can run nothing and load nothing."""
     with _style():
         svg = io.BytesIO()
         unsaid = dict.fromkeys(("Date", "Creator", "Format", "Type"))
-        _drawn(picture).savefig(svg, format="svg", dpi=150, metadata=unsaid)
+        picture.figure().savefig(svg, format="svg", dpi=150, metadata=unsaid)
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
@@ -121,16 +117,15 @@ def band(
 def bars(axes: Any, named: dict[str, v1.Estimate], unit: str) -> None:
     """From the top down, with their 95% intervals."""
     values, lows, highs = figures(list(named.values()))
-    axes.barh(
-        range(len(named)),
-        values,
-        xerr=np.maximum([values - lows, highs - values], 0),
-        ecolor="#333333",
-        height=0.6,
-    )
+    reach = np.maximum([values - lows, highs - values], 0)
+    axes.barh(range(len(named)), values, xerr=reach, ecolor="#333333", height=0.6)
     axes.set_yticks(range(len(named)), list(map(label, named)))
     axes.locator_params("x", nbins=6)  # small probabilities have long labels
     axes.set(xlabel=unit, ylim=(max(len(named), 3) - 0.5, -0.5))
+
+
+def bar_picture(title: str, caption: str, unit: str, named: dict[str, v1.Estimate]) -> Picture:
+    return Picture(title, caption, lambda axes: bars(axes, named, unit))
 
 
 def log_scale(axes: Any, values: Any) -> None:

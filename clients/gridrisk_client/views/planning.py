@@ -33,11 +33,7 @@ def search_lines(result: Searched) -> str:
     return f"{standard_line(result.standard, result.horizon)}\n{method_line(result.method, network)}"
 
 
-def place_studied(result: Searched) -> str:
-    return f"area {result.network.area}" if result.network.area else "the system"
-
-
-def is_sampled(result: Searched) -> bool:
+def is_sampled(result: Searched | v1.AccreditationResult) -> bool:
     return result.method == v1.PLANNING_METHOD_SEQUENTIAL
 
 

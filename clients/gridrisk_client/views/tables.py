@@ -64,7 +64,12 @@ def estimates_of(message: Any) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=_ESTIMATE_FIELDS)
 
 
-def distributions_of(message: Any) -> pd.DataFrame:
+def distribution_tables(result: Any) -> dict[str, pd.DataFrame]:
+    given = result.ListFields()
+    return {field.name: _distributions(each) for field, each in given if field.name in ("yearly", "events")}
+
+
+def _distributions(message: Any) -> pd.DataFrame:
     """A row for each statistic of each Distribution in a message."""
     rows = []
     for field, value in message.ListFields():
@@ -96,9 +101,8 @@ def by_step(table: pd.DataFrame, horizon: v1.HorizonSummary, first_step: int = 0
     if not horizon.start_time:
         return table.set_axis(table.index + first_step).rename_axis("step")
     steps = first_step + np.arange(len(table))
-    times = pd.Timestamp(horizon.start_time) + pd.to_timedelta(
-        steps * horizon.step_minutes, unit="min"
-    ).round("ms")
+    elapsed = pd.to_timedelta(steps * horizon.step_minutes, unit="min").round("ms")
+    times = pd.Timestamp(horizon.start_time) + elapsed
     if horizon.skips_leap_days:
         times = pd.DatetimeIndex(times_of(horizon, steps)).tz_localize(times.tz)
     return table.set_index(times.rename("time"))

@@ -32,7 +32,7 @@ def test_no_part_is_passed_over_for_a_wrong_name(kind):
 def test_a_study_with_no_parts_of_its_own_gets_the_plain_ones(monkeypatch, tmp_path):
     monkeypatch.delitem(STUDIES, "capacity_value")
     result = read_result(ROOT / "tests/release/stored/1/results/capacity_value.json")
-    assert set(result.tables) - {"warnings"} == {"run", "summary"}
+    assert set(result.tables) - {"warnings"} == {"run", "summary", "figures", "curve"}
     study = v1.Study(capacity_value={})
     ask_for_pictures(study)
     assert not study.capacity_value.include_curve

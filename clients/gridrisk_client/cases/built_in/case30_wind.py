@@ -54,7 +54,7 @@ def case30_wind() -> v1.System:
         )
         for bus, mw, linear, square in _UNITS
     ]
-    # The turbines' outages are those of the book's chapter 6.
+    # The turbines' outages are those of Wangdee, Billinton and Li (2013), which is chapter 6 there.
     outage = v1.Outage(failures_per_year=2, mttr_hours=44)
     farm = v1.Generator(
         name="wind", bus="22", technology="wind", capacity_mw=1.75, units=20, profile="wind", outage=outage

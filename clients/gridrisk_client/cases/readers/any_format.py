@@ -28,10 +28,8 @@ def _read_json(path: Path, report: Report) -> Case:
     for key in ("study", "system"):
         document = document.get(key, document) if isinstance(document, dict) else document
     system = v1.System()
-    problems = list[str]()
-    read_message(document, system, "", problems)
-    if problems:
-        raise InputError(*(f"{path.name}: {problem}" for problem in problems))
+    if problems := read_message(document, system, path):
+        raise InputError(*problems)
     return Case(system, tuple(report.notes), {}, report.conventions)
 
 

@@ -8,19 +8,14 @@ from typing import Any
 from gridrisk import v1
 from gridrisk.arrays import Ints
 from gridrisk_client.cases.case import Case
-from gridrisk_client.cases.layouts import (
-    COMPONENTS,
-    LISTS,
-    MAINTENANCE_COLUMNS,
-    SYSTEM_FILE,
-)
+from gridrisk_client.cases.layouts import COMPONENTS, LISTS, MAINTENANCE_COLUMNS, SYSTEM_FILE
 from gridrisk_client.cases.readers.components import read_components, read_list
 from gridrisk_client.cases.readers.maintenance import read_maintenance
 from gridrisk_client.cases.readers.matpower.reader import read_matpower
 from gridrisk_client.cases.readers.outage_defaults import OUTAGE_DEFAULTS_COLUMNS, apply_outage_defaults
 from gridrisk_client.cases.readers.psse.reader import read_psse
-from gridrisk_client.cases.readers.series import Series, read_monthly_series, read_step_series
-from gridrisk_client.cases.readers.steps import TIME_COLUMNS, Steps
+from gridrisk_client.cases.readers.series import Series, read_monthly_series
+from gridrisk_client.cases.readers.steps import TIME_COLUMNS, Steps, read_steps
 from gridrisk_client.errors import InputError
 from gridrisk_client.files.headers import matched, squashed
 from gridrisk_client.files.message import read_document, read_message
@@ -62,9 +57,7 @@ def read_case_folder(folder: Path, report: Report) -> Case:
         suffix = path.suffix.lower()
         is_a_table = squashed(path.stem) in _TABLE_NAMES
         if path.name.lower() == SYSTEM_FILE:
-            problems: list[str] = []
-            read_message(read_document(path, report), rest, "", problems)
-            report.problems += [f"{path.name}: {problem}" for problem in problems]
+            report.problems += read_message(read_document(path, report), rest, path)
         elif suffix in (".csv", ".tsv", PARQUET) or (is_a_table and suffix in (".txt", *SUFFIXES)):
             tables.append((path.name, partial(read_table, path, report)))
         elif is_a_table:
@@ -102,33 +95,33 @@ class _Tables:
             if name not in self._sources and not system.buses:
                 report.problems.append(f"{self._place}: there is no table of {name}, such as {name}.csv.")
         *components, years = COMPONENTS
-        if (table := self._open(years.name, years.paths, allows_others=False)) is not None:
+        if (table := self._open(years.name, years.paths)) is not None:
             read_components(table, years, system, origins)
         all_series: list[Series] = []
         steps = Steps(v1.Horizon(), {}, {})
-        if (table := self._open("profiles", (*TIME_COLUMNS, "weather_year"))) is not None:
+        if (table := self._open("profiles", (*TIME_COLUMNS, "weather_year"), is_series=True)) is not None:
             known = v1.System(
                 horizon=rest.horizon, weather_years=[*system.weather_years, *rest.weather_years]
             )
-            steps, series = read_step_series(table, known)
+            steps = read_steps(table, "weather_year", known)
             report.problems += _clashes(steps.horizon, rest.horizon, f"{SYSTEM_FILE}: horizon.", table.name)
             system.horizon.CopyFrom(steps.horizon)
-            all_series.append(series)
-        if (table := self._open("monthly_profiles", ("month", "weather_year"))) is not None:
+            all_series.append(Series(table, steps.columns, steps.groups, v1.PROFILE_RESOLUTION_STEP))
+        if (table := self._open("monthly_profiles", ("month", "weather_year"), is_series=True)) is not None:
             all_series.append(read_monthly_series(table))
         names = {each.name for each in rest.profiles}.union(*(each.columns for each in all_series))
         for layout in components:
-            if (table := self._open(layout.name, layout.paths, allows_others=False)) is not None:
+            if (table := self._open(layout.name, layout.paths)) is not None:
                 read_components(table, layout, system, origins, names)
         report.notes += _blocked_lines(system, origins, base.origins)
         for each in LISTS:
             columns = (*each.table.paths, each.table.required[0])
-            if (table := self._open(each.table.name, columns, allows_others=False)) is not None:
+            if (table := self._open(each.table.name, columns)) is not None:
                 read_list(table, each, system, origins)
         system.MergeFrom(rest)
-        if (table := self._open("outage_defaults", OUTAGE_DEFAULTS_COLUMNS, allows_others=False)) is not None:
+        if (table := self._open("outage_defaults", OUTAGE_DEFAULTS_COLUMNS)) is not None:
             apply_outage_defaults(table, system)
-        if (table := self._open("maintenance", MAINTENANCE_COLUMNS, allows_others=False)) is not None:
+        if (table := self._open("maintenance", MAINTENANCE_COLUMNS)) is not None:
             read_maintenance(table, system, origins, clocks_change=steps.clocks_change)
         rows = _add_profiles(system, all_series, origins)
         _match_weather_years(system, all_series, steps.calendars, report)
@@ -140,7 +133,7 @@ class _Tables:
             raise InputError(*report.problems, partial_case=case)
         return case
 
-    def _open(self, name: str, columns: Collection[str], *, allows_others: bool = True) -> Table | None:
+    def _open(self, name: str, columns: Collection[str], *, is_series: bool = False) -> Table | None:
         if (source := self._sources.pop(squashed(name), None)) is None:
             return None
         try:
@@ -148,7 +141,7 @@ class _Tables:
         except InputError as error:
             self._report.problems += error.problems
             return None
-        if not allows_others:
+        if not is_series:
             table.allow(columns)
         return table
 
@@ -209,8 +202,7 @@ def _match_weather_years(
     ]
     for series in all_series:
         if any(series.years) and (missing := [year for year in listed if year not in series.years]):
-            text = f"it has no rows for weather year {', '.join(missing)}."
-            report.problems.append(f"{series.table.name}: {text}")
+            series.table.problem(f"it has no rows for weather year {', '.join(missing)}.")
     for shown in (each for each in calendars if each.name in listed):
         given = listed[shown.name]
         report.problems += _clashes(

@@ -15,6 +15,7 @@ from gridrisk_client.files.report import Report, some
 from gridrisk_client.files.table import Row
 from gridrisk_client.files.table_files import read_table
 
+# Words for all of a generator's units, and for none.
 _ALL = ("on", "true", "yes")
 _NONE = ("off", "false", "no")
 
@@ -33,8 +34,7 @@ def commitment_in(path: Path, case: Case, report: Report) -> list[v1.UnitsOn]:
     counts = {}
     for header, column in steps.columns.items():
         if (name := names[header]) not in sizes:
-            text = f'column "{header}" is no generator of the case, which has {some(list(sizes))}.'
-            table.report.problems.append(f"{table.name}: {text}")
+            table.problem(f'column "{header}" is no generator of the case, which has {some(list(sizes))}.')
             continue
         counts[name, column] = np.array([_units(row, column, sizes[name]) for row in table.rows("")])
     report.check()

@@ -26,9 +26,7 @@ def read_components(
         if index < len(components):
             fill(components[index], row, layout, columns, (), names)
             if row.has("cost_per_mwh") and layout.name == "generators" and components[index].cost_curve:
-                table.report.notes.append(
-                    f"{row.origin}: its cost is added to the network file's cost curve."
-                )
+                row.note("its cost is added to the network file's cost curve.")
         elif has_base and (missing := [column for column in layout.required if not row.text(column)]):
             row.problem(
                 "the network file has nothing of this name to change, and "
@@ -38,9 +36,7 @@ def read_components(
             fill(components.add(), row, layout, columns, layout.required, names)
         origins[f"{layout.name}[{index}]"] = row.origin
         if squashed(row.text(row.key)) in _TOTALS:
-            table.report.notes.append(
-                f"{row.origin}: it is read as any other row; if it is a sum, remove it."
-            )
+            row.note("it is read as any other row; if it is a sum, remove it.")
 
 
 def _is_filled(row: Row, column: str, names: Collection[str]) -> bool:
@@ -77,10 +73,8 @@ def fill(
             field.TYPE_DOUBLE: row.number,
             field.TYPE_BOOL: row.flag,
         }
-        if field.containing_oneof and (other := owner.WhichOneof(field.containing_oneof.name)) not in (
-            None,
-            name,
-        ):
+        other = field.containing_oneof and owner.WhichOneof(field.containing_oneof.name)
+        if other not in (None, name):
             row.problem(f"it has both {other} and {column}; give one of them.")
         setattr(owner, name, read.get(field.type, row.count)(column))
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import count
+from typing import Final
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from gridrisk_client.cases.case import Case
 from gridrisk_client.cases.readers.metered import read_output
 from gridrisk_client.cases.window import units_of
 from gridrisk_client.files.table import Table
+
+# What a farm's measured output includes already.
+_IN_THE_OUTPUT: Final = ("outage", "derated_states", "capacity_profile", "temperature")
 
 
 class FarmsOfTable:
@@ -31,15 +35,11 @@ class FarmsOfTable:
         self.system = v1.System()
         self.system.CopyFrom(case.system)
         self._has_lost_windows = False
-        self._generators = {each.name: each for each in self.system.generators}
-
-    @property
-    def names(self) -> list[str]:
-        return list(self._generators)
+        self.generators = {each.name: each for each in self.system.generators}
 
     def fractions(self, name: str, column: int, *, may_be_missing: bool = False) -> Floats:
         """Of the farm's nameplate."""
-        if (farm := self._generators.get(name)) is None:
+        if (farm := self.generators.get(name)) is None:
             return np.zeros(len(self.table))
         nameplate_mw = farm.capacity_mw * units_of(farm)
         return read_output(self.table, column, nameplate_mw, " MW", may_be_missing=may_be_missing) / (
@@ -48,11 +48,9 @@ class FarmsOfTable:
 
     def take(self, name: str) -> str:
         """Give a farm a profile of its own, with its old one as the forecast."""
-        if (farm := self._generators.get(name)) is None:
+        if (farm := self.generators.get(name)) is None:
             known = ", ".join([each.name for each in self.system.generators if each.profile][:8]) or "none"
-            self.table.report.problems.append(
-                f'{self.table.name}: the case has no generator "{name}". Those with a profile: {known}.'
-            )
+            self.table.problem(f'the case has no generator "{name}". Those with a profile: {known}.')
             return name
         old = farm.profile
         farm.profile = f"{name} in {self.model_name}"
@@ -70,11 +68,7 @@ class FarmsOfTable:
             self._drop_history(old, name)
         windows = [at for at, each in enumerate(self.system.maintenance) if each.generator == name]
         given = {field.name for field, _ in farm.ListFields()}
-        unused = [
-            field
-            for field in ("outage", "derated_states", "capacity_profile", "temperature")
-            if field in given
-        ]
+        unused = [field for field in _IN_THE_OUTPUT if field in given]
         for field in unused:
             farm.ClearField(field)
         for at in reversed(windows):

@@ -48,7 +48,7 @@ def rows_by_step(steps: Steps, case: Case, table: Table) -> Ints:
         how = (
             "holds through the steps within it" if own_minutes > minutes else "counts towards its step's mean"
         )
-        table.report.notes.append(f"{table.name}: each row is of {own_minutes:g} minutes, and {how}.")
+        table.note(f"each row is of {own_minutes:g} minutes, and {how}.")
     return old_steps(own_minutes, minutes, count, offset_minutes)
 
 

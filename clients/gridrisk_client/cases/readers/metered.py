@@ -91,14 +91,11 @@ def note_gaps(table: Table, steps: Steps, columns: list[int], done: str) -> None
             "have no row, the first just before this"
         )
         may_be_clocks = 60 in minutes * (np.diff(steps.places) - 1) and steps.horizon.start_time
-        hint = (
-            " If the clocks changed, give --time-zone."
-            if may_be_clocks and not table.report.conventions.time_zone
-            else ""
-        )
+        is_zone_given = table.report.conventions.time_zone
+        hint = " If the clocks changed, give --time-zone." if may_be_clocks and not is_zone_given else ""
         table.report.notes.append(f"{table.name} row {table.row_numbers[after[0] + 1]}: {text}. {done}{hint}")
     for column in columns:
-        is_empty = np.isnan(table.measurements(column))
+        is_empty = table.unmeasured[column].copy()
         is_empty[np.flatnonzero(~is_empty).max(initial=-1) + 1 :] = False
         if is_empty.any():
             _note(table, column, is_empty, "has no value", done)

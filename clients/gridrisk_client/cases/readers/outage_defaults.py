@@ -64,7 +64,7 @@ def apply_outage_defaults(table: Table, system: v1.System) -> None:
     if len(table.report.problems) > problems:
         return
     if lacking:
-        table.report.notes.append(f"{table.name}: no row fits these, so they never fail: {some(lacking)}.")
+        table.note(f"no row fits these, so they never fail: {some(lacking)}.")
     if idle := [rule.row.origin for rule in rules if rule.row.position not in used]:
         table.report.notes.append(f"{some(idle)}: nothing that lacks outage data fits this.")
 

@@ -24,11 +24,9 @@ def read_promises(path: Path, case: Case, report: Report) -> list[v1.CommittedSe
     columns_mw = {}
     for header, column in steps.columns.items():
         if names[header] not in givers:
-            report.problems.append(f'{table.name}: column "{header}" must be total, an area or a farm.')
+            table.problem(f'column "{header}" must be total, an area or a farm.')
         elif names[header] in areas and not givers[names[header]].area:
-            report.notes.append(
-                f'{table.name}: column "{header}" is not taken as the area, which is "area {header}".'
-            )
+            table.note(f'column "{header}" is not taken as the area, which is "area {header}".')
         columns_mw[names[header]] = power_mw = table.numbers(column, are_mw=True)
         for row in (power_mw < 0).nonzero()[0][:1]:
             report.problems.append(f"{table.place(row, column)} is {power_mw[row]:g}; it must be at least 0.")

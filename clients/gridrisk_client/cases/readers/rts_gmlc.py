@@ -46,7 +46,7 @@ def read_rts_gmlc(
     dispatchable units their ramp rates, and their times for a cold start.
     """
     source = _source_data(Path(path))
-    reader = _Reader(source, "REAL_TIME" if real_time else "DAY_AHEAD", conventions)
+    reader = _RtsGmlcReader(source, "REAL_TIME" if real_time else "DAY_AHEAD", conventions)
     reader.add_buses()
     reader.add_generators(thermal_and_renewables, ramp_rates=ramp_rates, start_times=start_times)
     reader.add_branches()
@@ -55,13 +55,15 @@ def read_rts_gmlc(
             raise InputError(
                 "wind errors are those of the day-ahead series; the real-time ones are what happened."
             )
-        _add_wind_errors(reader.system, _Reader(source, "REAL_TIME", conventions))
+        _add_wind_errors(reader.system, _RtsGmlcReader(source, "REAL_TIME", conventions))
     return reader.finish()
 
 
 def read_rts_gmlc_errors(folder: Path, farms: Sequence[str] = ()) -> dict[str, v1.ErrorHistory]:
     """Total wind and load: the day-ahead series against the hourly means of the real-time ones."""
-    ahead, real = (_Reader(_source_data(folder), simulation) for simulation in ("DAY_AHEAD", "REAL_TIME"))
+    ahead, real = (
+        _RtsGmlcReader(_source_data(folder), simulation) for simulation in ("DAY_AHEAD", "REAL_TIME")
+    )
     farms = farms or [
         row.text("GEN UID")
         for row in ahead.rows("gen.csv", "GEN UID", "Unit Type")
@@ -90,7 +92,7 @@ def _source_data(folder: Path) -> Path:
     return source
 
 
-def _add_wind_errors(system: v1.System, actuals: "_Reader") -> None:
+def _add_wind_errors(system: v1.System, actuals: "_RtsGmlcReader") -> None:
     chain = system.renewable_models.add(name="wind errors").error_chain
     chain.start_time = system.horizon.start_time
     forecasts = {profile.name: profile.values for profile in system.profiles}
@@ -106,7 +108,7 @@ def _add_wind_errors(system: v1.System, actuals: "_Reader") -> None:
             )
 
 
-class _Reader(Assembly):
+class _RtsGmlcReader(Assembly):
     def __init__(self, source: Path, simulation: str, conventions: Conventions | None = None) -> None:
         self.source = source
         super().__init__("RTS-GMLC", v1.System(name="RTS-GMLC"), Report(conventions or Conventions()))
@@ -142,7 +144,7 @@ class _Reader(Assembly):
                 shunt_mvar=row.number("MVAR Shunt B", 0),
                 voltage_setpoint_pu=None if row.text("Bus Type") == "PQ" else row.optional("V Mag"),
             )
-            self._add("buses", bus, row)
+            self.add("buses", bus, row.place)
 
     def add_generators(self, thermal_and_renewables: bool, *, ramp_rates: bool, start_times: bool) -> None:
         reservoirs: dict[str, Row] = {}
@@ -162,9 +164,7 @@ class _Reader(Assembly):
             file = self._pointers.get((name, "PMax MW"))
             if kind == "CSP" and name in reservoirs:
                 file = self._pointers.get((reservoirs[name].text("Storage"), "Natural_Inflow"))
-                self.report.notes.append(
-                    f"{row.origin}: runs on its solar inflow; its heat store is left out."
-                )
+                row.note("runs on its solar inflow; its heat store is left out.")
             if file and generator.capacity_mw:
                 factors = self._series(file, name) / generator.capacity_mw
                 generator.profile = self._add_profile(
@@ -179,7 +179,7 @@ class _Reader(Assembly):
                 generator.ramp_mw_per_hour = 60 * row.number("Ramp Rate MW/Min")
             if start_times and not generator.profile:
                 generator.start_hours = row.number("Start Time Cold Hr")
-            self._add("generators", generator, row)
+            self.add("generators", generator, row.place)
 
     def add_branches(self) -> None:
         for row in self.rows("branch.csv", "UID", "From Bus", "To Bus", "X", "Cont Rating"):
@@ -191,10 +191,10 @@ class _Reader(Assembly):
                 branch.emergency_rating_mw = emergency_mw
             if ratio := row.number("Tr Ratio", 0):
                 branch.tap_ratio = ratio
-            self._add("branches", branch, row)
+            self.add("branches", branch, row.place)
         if (self.source / "dc_branch.csv").is_file():
             for row in self.rows("dc_branch.csv", "UID", "From Bus", "To Bus", "MW Load"):
-                self._add("branches", _branch(row, "MW Load", "Line FOR Perm", "MTTR Line Hours"), row)
+                self.add("branches", _branch(row, "MW Load", "Line FOR Perm", "MTTR Line Hours"), row.place)
 
     def series_of(self, owner: str, parameter: str) -> Floats:
         if (file := self._pointers.get((owner, parameter))) is None:
@@ -225,10 +225,7 @@ class _Reader(Assembly):
             initial_fraction=1000 * reservoir.number("Initial Volume GWh", 0) / (energy_mwh or 1),
             outage=_unit_outage(row),
         )
-        self._add("storage", store, row)
-
-    def _add(self, field: str, component: object, row: Row) -> None:
-        self.add(field, component, row.place)
+        self.add("storage", store, row.place)
 
     def _add_profile(self, name: str, values: Floats) -> str:
         add_values(self.system.profiles.add(name=name), values)

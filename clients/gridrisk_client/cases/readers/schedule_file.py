@@ -6,6 +6,7 @@ from pathlib import Path
 from gridrisk import v1
 from gridrisk_client.cases.case import Case
 from gridrisk_client.cases.readers.matching import rows_by_step
+from gridrisk_client.cases.readers.state_file import stores_of
 from gridrisk_client.cases.readers.steps import TIME_COLUMNS, read_steps
 from gridrisk_client.files.headers import matched_powers
 from gridrisk_client.files.report import Report
@@ -26,16 +27,11 @@ def schedule_in(path: Path, case: Case, report: Report) -> v1.Schedule:
     rows = rows_by_step(steps, case, table)
     generators = {each.name for each in system.generators}
     links = {each.name for each in system.branches if not each.HasField("reactance_pu")} - generators
-    stores = (
-        ({each.name for each in system.storage} | {each.name for each in system.reservoirs})
-        - generators
-        - links
-    )
+    stores = stores_of(system).keys() - generators - links
     schedule = v1.Schedule()
     names = matched_powers(steps.columns, generators | links | stores)
     for header, power_mw in columns_mw.items():
         name = names[header]
-        (schedule.links if name in links else schedule.stores if name in stores else schedule.generators).add(
-            name=name, power_mw=power_mw[rows].mean(axis=1).tolist()
-        )
+        part = schedule.links if name in links else schedule.stores if name in stores else schedule.generators
+        part.add(name=name, power_mw=power_mw[rows].mean(axis=1).tolist())
     return schedule

@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Ints
 from gridrisk.packing import add_values
-from gridrisk_client.cases.readers.steps import Steps, other_columns, read_steps, rows_by_group
+from gridrisk_client.cases.readers.steps import other_columns, rows_by_group
 from gridrisk_client.files.table import Table
 
 
@@ -40,12 +40,6 @@ class Series:
                 yield header, numbers_of[year]
 
 
-def read_step_series(table: Table, known: v1.System) -> tuple[Steps, Series]:
-    """Profiles with a row for each step, and the steps."""
-    steps = read_steps(table, "weather_year", known)
-    return steps, Series(table, steps.columns, steps.groups, v1.PROFILE_RESOLUTION_STEP)
-
-
 def read_monthly_series(table: Table) -> Series:
     """A table with a row for each month."""
     month = table.find("month")
@@ -56,6 +50,6 @@ def read_monthly_series(table: Table) -> Series:
     for year, rows in years.items():
         if sorted(months[rows]) != list(range(1, 13)):
             which = f" of weather year {year}" if year else ""
-            table.report.problems.append(f"{table.name}: the months{which} must be 1 to 12, once each.")
+            table.problem(f"the months{which} must be 1 to 12, once each.")
     in_order = {year: rows[np.argsort(months[rows])] for year, rows in years.items()}
     return Series(table, other_columns(table, "month", "weather_year"), in_order, v1.PROFILE_RESOLUTION_MONTH)

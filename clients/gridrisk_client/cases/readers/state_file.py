@@ -1,6 +1,7 @@
 """Reads the present: a row for each unit's output, each thing that is out, and each store's level."""
 
 import difflib
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -23,6 +24,14 @@ _COLUMNS = (
     "stored_mwh",
     "stored_fraction",
 )
+# By field of a PresentOutage: the system's fields that it may name.
+_KINDS = {
+    "generator": ["generators"],
+    "branch": ["branches"],
+    "store": ["storage", "reservoirs", "demand_response"],
+    "common_cause": ["common_causes"],
+}
+# What the column `out` may say in place of a number of units.
 _YES = ("yes", "true", "all", "out")
 _NO = ("no", "false", "0")
 _MOST_OVER_CAPACITY = 1.1  # a meter may show a little more than the rating
@@ -35,15 +44,18 @@ class State:
     stored_fractions: dict[str, float] = field(default_factory=dict)
 
 
-def names_by_kind(system: v1.System) -> dict[str, list[str]]:
-    """What can be out, by its field in a PresentOutage."""
-    stores = (system.storage, system.reservoirs, system.demand_response)
-    return {
-        "generator": [each.name for each in system.generators],
-        "branch": [each.name for each in system.branches],
-        "store": [each.name for table in stores for each in table],
-        "common_cause": [each.name for each in system.common_causes],
-    }
+def kinds_by_name(system: v1.System) -> dict[str, list[str]]:
+    """All that can be out. Components of different kinds may share a name."""
+    kinds: dict[str, list[str]] = {}
+    for kind, tables in _KINDS.items():
+        for name in {each.name for table in tables for each in getattr(system, table)}:
+            kinds.setdefault(name, []).append(kind)
+    return kinds
+
+
+def suggestion(name: str, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(name, set(known) - {name}, 1)
+    return f' Did you mean "{close[0]}"?' if close else ""
 
 
 def stores_of(system: v1.System) -> dict[str, v1.Store | v1.Reservoir]:
@@ -58,12 +70,12 @@ def read_state(path: Path, case: Case, report: Report) -> State:
     report.check()
     system = case.system
     state = State()
-    names = {kind: set(own) for kind, own in names_by_kind(system).items()}
+    known = kinds_by_name(system)
     generators = {each.name: each for each in system.generators}
     stores = stores_of(system)
     seen = set()
     for row, return_hours in zip(table.rows("name"), _return_hours(table, system), strict=True):
-        if not (kind := _kind(row, names)):
+        if not (kind := _kind(row, known)):
             continue
         if (kind, name := row.text("name")) in seen:
             row.problem("it has a row already.")
@@ -77,7 +89,7 @@ def read_state(path: Path, case: Case, report: Report) -> State:
         if row.has("output_mw") and generator:
             state.outputs_mw[name] = _output_mw(row, generator, size - out)
         elif row.has("output_mw"):
-            report.notes.append(f"{row.origin}: output_mw is not used, as it is no generator.")
+            row.note("output_mw is not used, as it is no generator.")
         if row.has("stored_mwh") or row.has("stored_fraction"):
             state.stored_fractions[name] = _stored_fraction(
                 row, stores.get(name) if kind == "store" else None
@@ -86,20 +98,19 @@ def read_state(path: Path, case: Case, report: Report) -> State:
     return state
 
 
-def _kind(row: Row, names: dict[str, set[str]]) -> str:
+def _kind(row: Row, known: dict[str, list[str]]) -> str:
     """Or none, if the row has a problem."""
     name = row.text("name")
     given = row.text("kind").lower().replace(" ", "_")
-    kinds = [kind for kind, own in names.items() if name in own and given in ("", kind)]
-    if given and given not in names:
-        row.problem(f'kind is "{row.text("kind")}"; it must be one of {", ".join(names)}.')
+    kinds = [kind for kind in known.get(name, ()) if given in ("", kind)]
+    if given and given not in _KINDS:
+        row.problem(f'kind is "{row.text("kind")}"; it must be one of {", ".join(_KINDS)}.')
     elif len(kinds) > 1:
         row.problem(
             f"the case has a {' and a '.join(kinds)} of that name; say which in a column called kind."
         )
     elif not kinds:
-        close = difflib.get_close_matches(name, sorted(set().union(*names.values()) - {name}), 1)
-        hint = f' Did you mean "{close[0]}"?' if close else ""
+        hint = suggestion(name, known)
         row.problem(f"the case has no {given or 'generator, branch or store'} of that name.{hint}")
     return kinds[0] if len(kinds) == 1 else ""
 
@@ -148,17 +159,13 @@ def _output_mw(row: Row, generator: v1.Generator, units_in: int) -> float:
     slack_mw = (_MOST_OVER_CAPACITY - 1) * generator.capacity_mw * units_of(generator)
     kept_mw = min(max(output_mw, least_mw), most_mw)
     if not units_in and output_mw > 0:
-        row.table.report.notes.append(
-            f"{row.origin}: it is out, so its output_mw of {output_mw:g} counts as 0."
-        )
+        row.note(f"it is out, so its output_mw of {output_mw:g} counts as 0.")
     elif abs(kept_mw - output_mw) > slack_mw:
         row.problem(
             f"output_mw is {output_mw:g}, but the units that are not out give {least_mw:g} to {most_mw:g}."
         )
     elif kept_mw != output_mw:
-        row.table.report.notes.append(
-            f"{row.origin}: output_mw is {output_mw:g}, and counts as its limit of {kept_mw:g}."
-        )
+        row.note(f"output_mw is {output_mw:g}, and counts as its limit of {kept_mw:g}.")
     return kept_mw
 
 

@@ -47,7 +47,7 @@ def read_steps(
     problems = table.report.problems
     if column is None or not len(table):
         needed = "a column called hour or timestamp" if len(table) else "at least one row"
-        problems.append(f"{table.name}: it needs {needed}.")
+        table.problem(f"it needs {needed}.")
         return Steps(v1.Horizon(), {}, {})
     columns = other_columns(table, "hour", "timestamp", group_column or "hour")
     problems_before = len(problems)
@@ -95,18 +95,17 @@ def _mark_ends(table: Table, stamps: Stamps, step: timedelta, known_start: datet
     """Whether each stamp is that of its step's end."""
     first = stamps.at(0)
     given = table.report.conventions.stamps
-    notes = table.report.notes
     if first == known_start:
         if given == "end":
-            notes.append(f"{table.name}: it starts when the case does, so its stamps mark the steps' starts.")
+            table.note("it starts when the case does, so its stamps mark the steps' starts.")
         return False
     if given:
         return given == "end"
     if stamps.has_hour_24 and may_be_an_end(first, step):
         return True
     if stamps.has_hour_24 or may_be_an_end(first, step):
-        notes.append(
-            f"{table.name}: each timestamp is taken to mark its step's start, from {first}. "
+        table.note(
+            f"each timestamp is taken to mark its step's start, from {first}. "
             "If they mark the ends, give --stamps end."
         )
     return False
@@ -165,16 +164,15 @@ def _check_lengths(
                 f"{str(group_column).replace('_', ' ')} {name} has {length} rows, but the first has {first}"
             )
             but = ", but for a leap day" * (group_column == "weather_year")
-            table.report.problems.append(f"{table.name}: {text}; all must be equally long{but}.")
+            table.problem(f"{text}; all must be equally long{but}.")
 
 
 def _calendars(horizon: v1.Horizon, groups: dict[str, Ints], spans: dict[str, _Span]) -> list[v1.WeatherYear]:
     years = []
     months = set[bytes]()
     for name, rows in groups.items():
-        years.append(
-            year := v1.WeatherYear(name=name, steps=rows.size if rows.size < horizon.steps else None)
-        )
+        year = v1.WeatherYear(name=name, steps=rows.size if rows.size < horizon.steps else None)
+        years.append(year)
         if span := spans.get(name):
             year.start_time = span.start.isoformat()
             skips = span.skips_leap_days
@@ -240,11 +238,9 @@ def _check_steps(table: Table, column: int, rows: Ints, seconds: Floats, step_se
         if not (wrong := np.flatnonzero(np.abs(lateness) > slack)).size:
             return
         at = wrong[0]
-        late = lateness[wrong[0]]
-        cause = (
-            f"with steps of {step_seconds / 60:g} minutes that is "
-            f"{'a gap' if late > 0 else 'a repeat or a step back'}"
-        )
+        late = lateness[at]
+        fault = "a gap" if late > 0 else "a repeat or a step back"
+        cause = f"with steps of {step_seconds / 60:g} minutes that is {fault}"
         if abs(late) == 3600 and column == table.find("timestamp") and not table.report.conventions.time_zone:
             cause += ". If the clocks changed, give --time-zone"
         table.report.problems.append(

@@ -36,13 +36,11 @@ def read_study(path: str | PathLike[str], *, conventions: Conventions | None = N
     if not isinstance(document, dict):
         raise InputError(f"{path.name}: a study file must be a mapping, with keys such as case and adequacy.")
     source = document.pop("case", None)
-    problems: list[str] = []
     written = v1.Study()
-    read_message(document, written, "", problems)
-    if problems or not isinstance(source, str | None):
-        raise InputError(
-            *(f"{path.name}: {problem}" for problem in problems or ["case must be a name or a path."])
-        )
+    if problems := read_message(document, written, path):
+        raise InputError(*problems)
+    if not isinstance(source, str | None):
+        raise InputError(f"{path.name}: case must be a name or a path.")
     case = Case(v1.System())
     if source is not None:
         case = read_case(source if source in BUILT_IN else path.parent / source, conventions=conventions)

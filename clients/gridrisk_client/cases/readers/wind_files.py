@@ -25,12 +25,11 @@ def with_wind_scenarios(case: Case, path: str | PathLike[str]) -> Case:
 
     `probability` is optional. Without a `scenario` column the file is the wind that really blew.
     """
-    farms = FarmsOfTable(
-        case, read_table(Path(path), Report(case.conventions), (*TIME_COLUMNS, "scenario")), "wind scenarios"
-    )
-    table, system = farms.table, farms.system
+    table = read_table(Path(path), Report(case.conventions), (*TIME_COLUMNS, "scenario"))
+    farms = FarmsOfTable(case, table, "wind scenarios")
+    system = farms.system
     steps = read_steps(table, "scenario", system)
-    names = matched_powers(steps.columns, farms.names)
+    names = matched_powers(steps.columns, farms.generators)
     columns = {
         names[header]: column
         for header, column in steps.columns.items()
@@ -38,7 +37,7 @@ def with_wind_scenarios(case: Case, path: str | PathLike[str]) -> Case:
     }
     outputs = {farms.take(name): farms.fractions(name, column) for name, column in columns.items()}
     if not columns:
-        table.report.problems.append(f"{table.name}: it needs a column for each farm.")
+        table.problem("it needs a column for each farm.")
     table.report.check()
     by_step = rows_by_step(steps, replace(case, system=system), table)
     given = system.renewable_models.add(name=farms.model_name).scenarios
@@ -46,7 +45,7 @@ def with_wind_scenarios(case: Case, path: str | PathLike[str]) -> Case:
     for name, rows in steps.groups.items():
         scenario = given.scenarios.add(name=name, probability=None if weights is None else weights[rows[0]])
         if weights is not None and np.ptp(weights[rows]):
-            table.report.problems.append(f"{table.name}: scenario {name} has more than one probability.")
+            table.problem(f"scenario {name} has more than one probability.")
         for profile, fractions in outputs.items():
             scenario.series.add(
                 profile=profile, output_fractions=fractions[rows][by_step].mean(axis=1).tolist()
@@ -63,9 +62,9 @@ def read_total_output(path: Path, case: Case, farms: Sequence[str] | None, *, is
     modelled = {each.profile for model in system.renewable_models for each in _supplied(model)}
     names = dict.fromkeys(farms or (each.name for each in system.generators if each.profile in modelled))
     given = dict(zip(matched_powers(steps.columns, names).values(), steps.columns.values(), strict=True))
-    table.report.problems += [
-        f'{table.name}: there is no column "{name}".' for name in names if name not in given
-    ]
+    for name in names:
+        if name not in given:
+            table.problem(f'there is no column "{name}".')
     columns = [table.numbers(column, are_mw=True) for name, column in given.items() if name in names]
     table.report.check()
     total_mw = np.sum([np.zeros(len(table)), *columns], axis=0)

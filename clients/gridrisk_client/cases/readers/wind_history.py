@@ -34,7 +34,7 @@ def with_wind_history(case: Case, path: str | PathLike[str]) -> Case:
     table = read_table(Path(path), Report(case.conventions), (*TIME_COLUMNS, "scenario"))
     farms = FarmsOfTable(case, table, "wind history")
     steps = read_steps(table, None, is_history=True)
-    columns = _columns_by_farm(table, steps, farms.names)
+    columns = _columns_by_farm(table, steps, list(farms.generators))
     fractions = {
         name: {kind: farms.fractions(name, column, may_be_missing=True) for kind, column in own.items()}
         for name, own in columns.items()
@@ -67,9 +67,7 @@ def with_wind_history(case: Case, path: str | PathLike[str]) -> Case:
         (without_coming, "neither it nor the case has a forecast for every coming step"),
     ):
         if names:
-            table.report.notes.append(
-                f"{table.name}: {cause}, so these go by their past output alone: {some(names)}."
-            )
+            table.note(f"{cause}, so these go by their past output alone: {some(names)}.")
     farms.system.renewable_models.add(name=farms.model_name, error_chain=chain)
     return farms.finish()
 
@@ -77,7 +75,6 @@ def with_wind_history(case: Case, path: str | PathLike[str]) -> Case:
 def _columns_by_farm(table: Table, steps: Steps, known: list[str]) -> dict[str, dict[str, int]]:
     """Then by "actual" or "forecast". A farm's name alone heads its actual output."""
     bare = matched_powers(steps.columns, known)
-    problems = table.report.problems
     found: dict[str, dict[str, int]] = {}
     for header, column in steps.columns.items():
         if match := _COLUMN.fullmatch(header):
@@ -87,18 +84,16 @@ def _columns_by_farm(table: Table, steps: Steps, known: list[str]) -> dict[str, 
             name = bare[header]
             kind = "actual"
         else:
-            problems.append(
-                f'{table.name}: column "{header}" must be a farm\'s name, then forecast or actual.'
-            )
+            table.problem(f'column "{header}" must be a farm\'s name, then forecast or actual.')
             continue
         name = matched([name], known)[name]
         if found.setdefault(name, {}).setdefault(kind, column) != column:
-            problems.append(f"{table.name}: two columns both mean the {kind} of {name}.")
-    problems += [
-        f"{table.name}: {name} needs an actual column." for name in found if "actual" not in found[name]
-    ]
-    if not steps.columns and not problems:
-        problems.append(f"{table.name}: it needs a column for each farm.")
+            table.problem(f"two columns both mean the {kind} of {name}.")
+    for name in found:
+        if "actual" not in found[name]:
+            table.problem(f"{name} needs an actual column.")
+    if not steps.columns and not table.report.problems:
+        table.problem("it needs a column for each farm.")
     return found
 
 

@@ -19,7 +19,7 @@ from gridrisk_client.files.table_files import read_table
 from gridrisk_client.files.times import parse_iso
 
 _MOST_SPEED = 400  # above any wind, in km/h too
-# A straight line over more would pass for a calm spell in the fit.
+# A straight line over more would pass for a calm period in the fit.
 _LONGEST_GAP_HOURS = 24
 
 
@@ -58,9 +58,7 @@ def read_measured_wind(path: Path, conventions: Conventions) -> MeasuredWind:
     start = parse_iso(steps.horizon.start_time)
     early = math.floor(start.minute / minutes) if start and minutes < 60 else 0
     if minutes < 60:
-        table.report.notes.append(
-            f"{table.name}: its rows are {minutes:g} minutes apart, so each hour takes their mean."
-        )
+        table.note(f"its rows are {minutes:g} minutes apart, so each hour takes their mean.")
     hourly = [_hourly(table, steps, column, values, early) for column, values in columns.items()]
     start_time = (start - timedelta(minutes=early * minutes)).isoformat() if start else ""
     return MeasuredWind(hourly[0], hourly[1] if hourly[1:] else [], start_time, table.report.notes)

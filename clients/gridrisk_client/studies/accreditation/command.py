@@ -33,7 +33,7 @@ def command(
     """
     request = v1.AccreditationStudy(
         standard=target.standard(is_required=False),
-        method=enum_value("PLANNING_METHOD", method),
+        method=enum_value(v1.PlanningMethod, method),
         network=network,
         seasons=read_seasons(season),
         importance_sampling=importance_sampling,

@@ -1,15 +1,13 @@
 """An accreditation as pictures."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 from gridrisk import v1
 from gridrisk_client.views.breakdown import worst_bars
 from gridrisk_client.views.network import network_pictures
-from gridrisk_client.views.pictures import Picture, band, bars, label
+from gridrisk_client.views.pictures import MOST_BARS, Picture, band, bar_picture, label
 
-_MOST_BARS = 20
 _UNIT = "Share of a perfect MW"
 
 
@@ -31,11 +29,9 @@ def pictures(study: v1.Study, result: v1.AccreditationResult) -> Iterator[Pictur
     ):
         largest = sorted(
             (each for each in ratings if each.HasField("rating")), key=lambda each: -each.nameplate_mw
-        )[:_MOST_BARS]
+        )[:MOST_BARS]
         if named := {each.name: each.rating for each in sorted(largest, key=lambda each: -each.rating.value)}:
-            yield Picture(
-                title, "What one more MW is worth, with its interval.", partial(bars, named=named, unit=_UNIT)
-            )
+            yield bar_picture(title, "What one more MW is worth, with its interval.", _UNIT, named)
 
     def draw(axes: Any) -> None:
         for technology in result.technologies:

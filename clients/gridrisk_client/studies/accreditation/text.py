@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from gridrisk import v1
 from gridrisk_client.views.answers import rounded
-from gridrisk_client.views.planning import figures_table, method_line, standard_line
+from gridrisk_client.views.planning import figures_table, is_sampled, method_line, standard_line
 from gridrisk_client.views.sections import Section, TextTable, indices_table, left_out
 from gridrisk_client.views.text import interval, interval_header, number, system_name
 
@@ -24,7 +24,6 @@ def answer(result: v1.AccreditationResult) -> str:
 
 
 def sections(study: v1.Study, result: v1.AccreditationResult) -> Iterator[Section]:
-    is_sampled = result.method == v1.PLANNING_METHOD_SEQUENTIAL
     standard = (
         standard_line(result.standard, result.horizon)
         if result.HasField("standard")
@@ -39,7 +38,7 @@ def sections(study: v1.Study, result: v1.AccreditationResult) -> Iterator[Sectio
         ("Accredited capacity, MW", result.accredited_capacity_mw),
         ("Accredited reserve margin", result.accredited_reserve_margin),
         ("Worth of a perfect MW, MWh", result.perfect_mw.worth_mwh_per_mw),
-        is_sampled=is_sampled,
+        is_sampled=is_sampled(result),
     )
     yield "Accredited capacity is the sum of marginal ratings. For the load that a fleet can carry, use elcc."
     if len({each.area for each in result.area_technologies}) > 1:
@@ -62,21 +61,22 @@ def sections(study: v1.Study, result: v1.AccreditationResult) -> Iterator[Sectio
             ]
             for each in result.curves
         ]
-        yield TextTable(("If there were", "Installed MW", "Rating", interval_header(is_sampled)), rows)
-    yield indices_table(result.indices, is_sampled=is_sampled)
+        yield TextTable(
+            ("If there were", "Installed MW", "Rating", interval_header(is_sampled(result))), rows
+        )
+    yield indices_table(result.indices, is_sampled=is_sampled(result))
 
 
 def _ratings(
     title: str, ratings: Sequence[v1.Rating], result: v1.AccreditationResult, most: int = _MOST_ROWS
 ) -> TextTable:
-    is_sampled = result.method == v1.PLANNING_METHOD_SEQUENTIAL
     areas = {each.area for each in result.resources}
     rows = [
         [
             each.name,
             each.area if len(areas) > 1 and each.area != each.name else "",
             number(each.nameplate_mw) if each.nameplate_mw else "",
-            number(each.rating.value, 3 if is_sampled else 4) if each.HasField("rating") else "none",
+            number(each.rating.value, 3 if is_sampled(result) else 4) if each.HasField("rating") else "none",
             interval(each.rating, 3),
             number(each.availability_in_loss_hours.value, 3)
             if each.HasField("availability_in_loss_hours")
@@ -85,6 +85,13 @@ def _ratings(
         ]
         for each in ratings[:most]
     ]
-    header = [title, "Area", "Installed MW", "Rating", interval_header(is_sampled), "Available in losses"]
+    header = [
+        title,
+        "Area",
+        "Installed MW",
+        "Rating",
+        interval_header(is_sampled(result)),
+        "Available in losses",
+    ]
     header += [each.name for each in result.seasons]
     return TextTable(header, rows, left=2, note=left_out(ratings, most))

@@ -15,11 +15,8 @@ from gridrisk_client.views.times import times_of
 
 def ask_for_pictures(study: v1.Study) -> None:
     request = study.adequacy
-    if not (
-        request.sampling.importance_sampling
-        or request.sequential.importance_sampling
-        or request.exact.WhichOneof("load")
-    ):
+    is_weighted = request.sampling.importance_sampling or request.sequential.importance_sampling
+    if not (is_weighted or request.exact.WhichOneof("load")):
         request.include_step_risk = True
 
 

@@ -3,15 +3,18 @@
 import pandas as pd
 
 from gridrisk import v1
-from gridrisk_client.views.tables import breakdown_tables, by_step, columns_of, distributions_of, estimates_of
+from gridrisk_client.views.tables import (
+    breakdown_tables,
+    by_step,
+    columns_of,
+    distribution_tables,
+    estimates_of,
+)
 
 
 def tables(result: v1.AdequacyResult) -> dict[str, pd.DataFrame]:
     found = {"indices": estimates_of(result.indices)}
-    if result.HasField("yearly"):
-        found["yearly"] = distributions_of(result.yearly)
-    if result.HasField("events"):
-        found["events"] = distributions_of(result.events)
+    found |= distribution_tables(result)
     if result.HasField("step_risk"):
         found["step_risk"] = by_step(columns_of(result.step_risk), result.horizon)
     if result.HasField("outage_table"):

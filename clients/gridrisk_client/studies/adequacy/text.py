@@ -11,9 +11,7 @@ from gridrisk_client.views.text import hour, number, printable, system_name
 
 _RISKIEST_STEPS_SHOWN = 10
 
-
-def answer(result: v1.AdequacyResult) -> str:
-    return risk_sentence(result.indices, result.horizon)
+answer = risk_sentence
 
 
 def sections(study: v1.Study, result: v1.AdequacyResult) -> Iterator[Section]:

@@ -28,7 +28,7 @@ def command(
     request = v1.CapacityValueStudy(
         resources=resource,
         standard=target.standard(is_required=False),
-        load_growth=enum_value("LOAD_GROWTH", load_growth),
+        load_growth=enum_value(v1.LoadGrowth, load_growth),
         increment_mw=increment_mw,
         **scope.fields(),
     )

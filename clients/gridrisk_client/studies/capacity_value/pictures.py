@@ -1,11 +1,10 @@
 """A capacity value as pictures."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 from gridrisk import v1
-from gridrisk_client.views.pictures import GREY, Picture, bars, log_scale
+from gridrisk_client.views.pictures import GREY, Picture, bar_picture, log_scale
 from gridrisk_client.views.text import meaning
 
 
@@ -38,9 +37,9 @@ def pictures(_: v1.Study, result: v1.CapacityValueResult) -> Iterator[Picture]:
 
     if result.curve:
         yield Picture("ELCC curves", "The ELCC is the distance between the curves, at the standard.", draw)
-    worth = {
+    values_mw = {
         "Nameplate": v1.Estimate(value=result.nameplate_mw),
         "ELCC": result.elcc_mw,
         "Equivalent firm": result.equivalent_firm_capacity_mw,
     }
-    yield Picture("Capacity value", "Beside the resource's nameplate.", partial(bars, named=worth, unit="MW"))
+    yield bar_picture("Capacity value", "Beside the resource's nameplate.", "MW", values_mw)

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 from gridrisk import v1
 from gridrisk_client.views.answers import rounded
-from gridrisk_client.views.planning import figures_table, is_sampled, place_studied, search_lines
+from gridrisk_client.views.planning import figures_table, is_sampled, search_lines
 from gridrisk_client.views.sections import Section
 from gridrisk_client.views.text import number, printable, system_name
 
 
 def answer(result: v1.CapacityValueResult) -> str:
+    place = f"area {result.network.area}" if result.network.area else "the system"
     return (
-        f"These {result.nameplate_mw:,.7g} MW let {place_studied(result)} carry "
-        f"{rounded(result.elcc_mw, ' MW')} more load."
+        f"These {result.nameplate_mw:,.7g} MW let {place} carry {rounded(result.elcc_mw, ' MW')} more load."
     )
 
 

@@ -45,7 +45,7 @@ def command(
         importance_sampling=importance_sampling,
         quasi_sequential=quasi_sequential,
         chain_states=chain_states,
-        correlation=enum_value("CORRELATION", correlation),
+        correlation=enum_value(v1.Correlation, correlation),
     )
     enumeration = v1.CompositeEnumeration(unit_order=order, branch_order=branch_order, clusters=clusters)
     if enumeration.ListFields() and method != "enumeration":

@@ -1,14 +1,13 @@
 """Composite reliability as pictures."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 from gridrisk import v1
 from gridrisk_client.views.breakdown import breakdown_pictures, worst_bars
 from gridrisk_client.views.distributions import yearly_pictures
 from gridrisk_client.views.network import network_pictures
-from gridrisk_client.views.pictures import Picture, bars
+from gridrisk_client.views.pictures import Picture, bar_picture
 
 
 def pictures(study: v1.Study, result: v1.CompositeResult) -> Iterator[Picture]:
@@ -21,9 +20,7 @@ def pictures(study: v1.Study, result: v1.CompositeResult) -> Iterator[Picture]:
     )
     yield from breakdown_pictures(result)
     if causes := {field.name.capitalize(): each.eue_mwh for field, each in result.causes.ListFields()}:
-        yield Picture(
-            "Causes", "Unserved energy, by what it is due to.", partial(bars, named=causes, unit="MWh")
-        )
+        yield bar_picture("Causes", "Unserved energy, by what it is due to.", "MWh", causes)
     for title, caption, unit, named in (
         (
             "Worst buses",

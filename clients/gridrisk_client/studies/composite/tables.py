@@ -5,7 +5,7 @@ import pandas as pd
 from gridrisk import v1
 from gridrisk_client.views.tables import (
     breakdown_tables,
-    distributions_of,
+    distribution_tables,
     estimates_of,
     indices_by_name,
     rows_of,
@@ -25,11 +25,7 @@ def tables(result: v1.CompositeResult) -> dict[str, pd.DataFrame]:
             found[name] = rows_of(result, name).set_index("name").dropna(axis="columns", how="all")
     if result.HasField("spill"):
         found["spill"] = estimates_of(result.spill)
-    found |= {
-        name: distributions_of(each)
-        for field, each in result.ListFields()
-        if (name := field.name) in ("yearly", "events")
-    }
+    found |= distribution_tables(result)
     if result.orders:
         found["orders"] = rows_of(result, "orders").set_index("order").dropna(axis="columns", how="all")
     return found | breakdown_tables(result)

@@ -11,9 +11,7 @@ from gridrisk_client.views.text import interval, number, system_name
 
 _MOST_ROWS = 8
 
-
-def answer(result: v1.CompositeResult) -> str:
-    return risk_sentence(result.indices, result.horizon)
+answer = risk_sentence
 
 
 def sections(study: v1.Study, result: v1.CompositeResult) -> Iterator[Section]:

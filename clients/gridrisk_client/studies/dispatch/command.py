@@ -86,7 +86,7 @@ def command(
     if check:
         study = case.study(security_check=v1.SecurityCheckStudy(criterion=criterion, schedule=schedule))
     else:
-        bound = enum_value("SCENARIO_BOUND", scenario_bound)
+        bound = enum_value(v1.ScenarioBound, scenario_bound)
         request = v1.DispatchStudy(criterion=criterion, confidence=confidence, scenario_bound=bound)
         study = case.study(dispatch=request)
     return Request(study, case, OwnFile(save, partial(_schedule, has_times=bool(clock.now))))
@@ -113,4 +113,4 @@ def _component(text: str) -> v1.Component:
     kind, _, name = text.partition(":")
     if kind not in _KINDS:
         raise InputError(f'the outage "{text}" must be {", ".join(_KINDS)}, or one of them then :NAME.')
-    return v1.Component(kind=enum_value("COMPONENT_KIND", kind), name=name)
+    return v1.Component(kind=enum_value(v1.ComponentKind, kind), name=name)

@@ -27,7 +27,7 @@ def pictures(study: v1.Study, result: v1.DispatchResult) -> Iterator[Picture]:
         axes.set(ylabel="MW")
         name_times(axes, result.horizon)
 
-    def prices(axes: Any) -> None:
+    def lmps(axes: Any) -> None:
         by_bus = np.array([each.price_per_mwh for each in result.dispatch.prices])
         for name, series in (("Dearest", by_bus.max(axis=0)), ("Cheapest", by_bus.min(axis=0))):
             axes.stairs(series, hours(result.horizon, result.horizon.steps + 1), baseline=None, label=name)
@@ -49,7 +49,7 @@ def pictures(study: v1.Study, result: v1.DispatchResult) -> Iterator[Picture]:
         yield Picture("The schedule", "The dispatchable generators' output.", schedule)
     if result.dispatch.prices:
         yield Picture(
-            "Prices", "What one more MWh of load would cost, at the cheapest and the dearest bus.", prices
+            "Prices", "What one more MWh of load would cost, at the cheapest and the dearest bus.", lmps
         )
     if result.dispatch.stored:
         yield Picture("Stored energy", "What each store holds at the end of each step.", stored)

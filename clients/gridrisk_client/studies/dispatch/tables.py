@@ -28,8 +28,8 @@ def tables(result: v1.DispatchResult) -> dict[str, pd.DataFrame]:
             }
             parts |= stored_tables(dispatch.stored, result.horizon)
             if dispatch.prices:
-                prices = pd.DataFrame({each.bus: list(each.price_per_mwh) for each in dispatch.prices})
-                parts["prices"] = by_step(prices, result.horizon)
+                lmps = pd.DataFrame({each.bus: list(each.price_per_mwh) for each in dispatch.prices})
+                parts["prices"] = by_step(lmps, result.horizon)
             if dispatch.conflicts:
                 parts["conflicts"] = rows_of(dispatch, "conflicts")
             found |= {prefix + name: table for name, table in parts.items()}

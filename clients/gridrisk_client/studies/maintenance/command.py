@@ -31,7 +31,7 @@ def command(
 
     Example: gridrisk maintenance rbts --weeks hydro=2
     """
-    request = v1.MaintenanceStudy(goal=enum_value("MAINTENANCE_GOAL", goal))
+    request = v1.MaintenanceStudy(goal=enum_value(v1.MaintenanceGoal, goal))
     crew = request.crews.add(name="all", max_units=max_units).name if max_units else ""
     for text in weeks:
         if not (match := _TASK.fullmatch(text)):

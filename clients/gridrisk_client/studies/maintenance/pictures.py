@@ -4,9 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gridrisk import v1
-from gridrisk_client.views.pictures import Picture, label
-
-_MOST_BARS = 20
+from gridrisk_client.views.pictures import MOST_BARS, Picture, label
 
 
 def pictures(_: v1.Study, result: v1.MaintenanceResult) -> Iterator[Picture]:
@@ -16,7 +14,7 @@ def pictures(_: v1.Study, result: v1.MaintenanceResult) -> Iterator[Picture]:
             axes.barh(
                 rows[each.generator], each.duration_hours / 168, left=1 + each.offset_hours / 168, color="C0"
             )
-        stride = 1 + len(rows) // _MOST_BARS
+        stride = 1 + len(rows) // MOST_BARS
         axes.set_yticks(list(rows.values())[::stride], list(map(label, rows))[::stride])
         axes.set(xlabel="Week", xlim=(1, 1 + len(result.out_mw)), ylim=(len(rows) - 0.5, -0.5))
 

@@ -51,8 +51,8 @@ def command(
     if bands is not None and band_reserve_mw is None:
         raise InputError("--bands needs --band-reserve-mw, the capacity to commit beyond a band's net load.")
     request = v1.MarkovStudy(
-        chain=enum_value("MARKOV_CHAIN", chain),
-        power_flow=enum_value("POWER_FLOW_MODEL", power_flow),
+        chain=enum_value(v1.MarkovChain, chain),
+        power_flow=enum_value(v1.PowerFlowModel, power_flow),
         load_states=load_states,
         pv_states=pv_states,
         wind_states=wind_states,

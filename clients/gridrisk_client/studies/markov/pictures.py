@@ -1,11 +1,10 @@
 """A Markov study as pictures."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 from gridrisk import v1
-from gridrisk_client.views.pictures import BLUE, Picture, bars, log_scale
+from gridrisk_client.views.pictures import BLUE, Picture, bar_picture, log_scale
 
 
 def pictures(_: v1.Study, result: v1.MarkovResult) -> Iterator[Picture]:
@@ -15,10 +14,8 @@ def pictures(_: v1.Study, result: v1.MarkovResult) -> Iterator[Picture]:
         if each.value
     }
     if causes:
-        yield Picture(
-            "Causes",
-            "The probability of each kind of failure that was seen.",
-            partial(bars, named=causes, unit="Probability"),
+        yield bar_picture(
+            "Causes", "The probability of each kind of failure that was seen.", "Probability", causes
         )
 
     def draw(axes: Any) -> None:

@@ -20,9 +20,7 @@ _FLOWS = {
     v1.POWER_FLOW_MODEL_BALANCE: "power balance",
 }
 
-
-def answer(result: v1.MarkovResult) -> str:
-    return risk_sentence(result.indices, result.horizon)
+answer = risk_sentence
 
 
 def sections(study: v1.Study, result: v1.MarkovResult) -> Iterator[Section]:

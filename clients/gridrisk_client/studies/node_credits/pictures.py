@@ -1,13 +1,10 @@
 """Node credits as pictures."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 from gridrisk import v1
-from gridrisk_client.views.pictures import GREY, Picture, band, bars, label
-
-_MOST_BARS = 20
+from gridrisk_client.views.pictures import GREY, MOST_BARS, Picture, band, bar_picture, label
 
 
 def pictures(_: v1.Study, result: v1.NodeCreditResult) -> Iterator[Picture]:
@@ -25,8 +22,6 @@ def pictures(_: v1.Study, result: v1.NodeCreditResult) -> Iterator[Picture]:
         axes.set(xlabel="Nameplate over peak load", ylabel="ELCC over nameplate", ylim=(0, None))
 
     yield Picture("ELCC curves", "One for each weather year.", draw)
-    nodes = sorted(result.nodes, key=lambda each: -each.credit_mw)[:_MOST_BARS]
+    nodes = sorted(result.nodes, key=lambda each: -each.credit_mw)[:MOST_BARS]
     credits_mw = {each.name: v1.Estimate(value=each.credit_mw) for each in nodes}
-    yield Picture(
-        "The largest credits", "Each node's share of the ELCC.", partial(bars, named=credits_mw, unit="MW")
-    )
+    yield bar_picture("The largest credits", "Each node's share of the ELCC.", "MW", credits_mw)

@@ -45,7 +45,7 @@ def command(
         network=network,
         risk=risk,
         reserve_mw=reserve_mw,
-        method=enum_value("OUTLOOK_METHOD", method),
+        method=enum_value(v1.OutlookMethod, method),
         importance_sampling=importance_sampling,
         include_margin_quantiles=margin_quantiles,
     )

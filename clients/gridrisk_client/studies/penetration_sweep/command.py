@@ -33,7 +33,7 @@ def command(
     request = v1.PenetrationSweepStudy(
         resources=resource,
         penetrations=numbers("--penetrations", penetrations),
-        mode=enum_value("SWEEP_MODE", mode),
+        mode=enum_value(v1.SweepMode, mode),
         load_growth_fraction=load_growth_fraction,
         standard=target.standard(is_required=mode == "hold"),
     )

@@ -62,7 +62,7 @@ def command(
         outcome.past_mw.extend(read_total_output(past, case, farm, is_past=True) if past else ())
     request = v1.RampStudy(
         farms=farm,
-        definition=enum_value("RAMP_DEFINITION", definition),
+        definition=enum_value(v1.RampDefinition, definition),
         window_hours=window_hours,
         threshold_fraction=threshold,
         averaged_steps=averaged_steps,

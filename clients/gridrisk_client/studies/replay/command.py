@@ -27,7 +27,7 @@ def command(
         sample=sample,
         network=network,
         importance_sampling=importance_sampling,
-        storage_rule=enum_value("STORAGE_RULE", storage_rule),
+        storage_rule=enum_value(v1.StorageRule, storage_rule),
         first_step=show_from_step or 0,
         steps=show_steps,
     )

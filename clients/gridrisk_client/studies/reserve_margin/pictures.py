@@ -1,10 +1,9 @@
 """A reserve margin as pictures."""
 
 from collections.abc import Iterator
-from functools import partial
 
 from gridrisk import v1
-from gridrisk_client.views.pictures import Picture, bars
+from gridrisk_client.views.pictures import Picture, bar_picture
 
 
 def pictures(_: v1.Study, result: v1.ReserveMarginResult) -> Iterator[Picture]:
@@ -13,8 +12,4 @@ def pictures(_: v1.Study, result: v1.ReserveMarginResult) -> Iterator[Picture]:
         "Adequate peak": result.adequate_peak_load_mw,
         "Present peak": v1.Estimate(value=result.peak_load_mw),
     }
-    yield Picture(
-        "Capacity and peak load",
-        "The adequate peak just meets the standard.",
-        partial(bars, named=named, unit="MW"),
-    )
+    yield bar_picture("Capacity and peak load", "The adequate peak just meets the standard.", "MW", named)

@@ -64,7 +64,7 @@ def command(
         note = f"--steps is not given, so the tree covers {_USUAL_STEPS} steps."
         case = replace(case, notes=(*case.notes, note))
     request = v1.ScenarioTreeStudy(
-        method=enum_value("TREE_METHOD", method),
+        method=enum_value(v1.TreeMethod, method),
         stages=map(_stage, stages.split(",") if stages else ()),
         farms=farm,
         error_correlation=error_correlation,

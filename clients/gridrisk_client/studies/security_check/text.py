@@ -28,15 +28,11 @@ def answer_with_unserved_load(result: v1.SecurityCheckResult) -> str:
 
 def sections(study: v1.Study, result: v1.SecurityCheckResult) -> Iterator[Section]:
     security, horizon = result.security, result.horizon
-    verdict = (
-        "secure"
-        if security.secure
-        else f"INSECURE in {len(security.insecure_steps)} of {horizon.steps} steps"
-    )
+    insecure = set(security.insecure_steps)
+    verdict = "secure" if security.secure else f"INSECURE in {len(insecure)} of {horizon.steps} steps"
     accepted = f", at an accepted risk of {security.risk:g}" if security.risk else ""
     tried = f"{security.outage_count} outages{accepted}"
     yield f"The schedule of {subject(study, horizon)} is {verdict}\nChecked against {tried}"
-    insecure = set(security.insecure_steps)
     columns = {
         "Chance of insecurity": chance_cells(security),
         "95% interval": [interval(each, 3).replace("exact", "") for each in security.insecurity_probability],

@@ -3,10 +3,9 @@
 import pandas as pd
 
 from gridrisk import v1
-from gridrisk_client.views.tables import distributions_of, estimates_of
+from gridrisk_client.views.tables import distribution_tables, estimates_of
 
 
 def tables(result: v1.WellBeingResult) -> dict[str, pd.DataFrame]:
     states = {name: estimates_of(getattr(result, name)) for name in ("healthy", "marginal", "at_risk")}
-    yearly = {"yearly": distributions_of(result.yearly)} if result.HasField("yearly") else {}
-    return {"states": pd.concat(states), **yearly}
+    return {"states": pd.concat(states), **distribution_tables(result)}

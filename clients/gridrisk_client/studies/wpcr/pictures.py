@@ -93,12 +93,8 @@ def pictures(_: v1.Study, result: v1.WpcrResult) -> Iterator[Picture]:
 def _given_commitments(result: v1.WpcrResult) -> dict[str, list[v1.CommitmentRisk]]:
     found: dict[str, list[v1.CommitmentRisk]] = {}
     for each in result.commitment_risks:
-        name = (
-            "Total"
-            if each.HasField("committed_mw")
-            else f"{each.committed_fraction * result.nameplate_mw:.3g} MW"
-        )
-        found.setdefault(name, []).append(each)
+        amount = f"{each.committed_fraction * result.nameplate_mw:.3g} MW"
+        found.setdefault("Total" if each.HasField("committed_mw") else amount, []).append(each)
     found |= {
         f"Area {each.name}": list(each.commitment_risks) for each in result.areas if each.commitment_risks
     }

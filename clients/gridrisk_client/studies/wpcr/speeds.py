@@ -51,7 +51,7 @@ class SpeedOptions:
                 f"--lead-hours is {given}; it needs whole hours from 1 to {_LONGEST_LEAD_HOURS}."
             )
         method = self.method or ("conditional" if self.initial_speed else "normal")
-        request.method = enum_value("WPCR_METHOD", method)
+        request.method = enum_value(v1.WpcrMethod, method)
         wind = self._site()
         notes = list[str]()
         if self.history and self.site:

@@ -15,6 +15,7 @@ from gridrisk_client.errors import InputError
 from gridrisk_client.files.reading import check_size, read_text
 from gridrisk_client.files.report import Report
 
+# As Antares reads a switch.
 _YES = ("true", "yes", "on", "1")
 _NO = ("false", "no", "off", "0")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)

@@ -52,8 +52,8 @@ def _add_link(study: Study, area: str, other: str, link: Section) -> str:
             forward_mw, reverse_mw = limits[:1], limits[1:]
         else:
             forward_mw, reverse_mw = (
-                study.limit(f"input/links/{area}/capacities/{other}_{way}.txt")
-                for way in ("direct", "indirect")
+                study.limit(f"input/links/{area}/capacities/{other}_{direction}.txt")
+                for direction in ("direct", "indirect")
             )
         state = state if forward_mw.any() or reverse_mw.any() else "ignore"
         fields = _ratings(study, name, ("ntc", area, other), forward_mw, reverse_mw)
@@ -102,7 +102,7 @@ def _add_interface(study: Study, constraint: Section, name: str, branches: dict[
     ]
     if any(each is not None and each.min() < 0 for each in limits):
         return False
-    # Only the forward way can be without a limit.
+    # Only the forward direction can be without a limit.
     is_turned = limits[1] is None
     forward_mw, reverse_mw = limits[::-1] if is_turned else limits
     members = [

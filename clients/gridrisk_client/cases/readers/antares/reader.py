@@ -103,10 +103,8 @@ def _add_renewable_clusters(study: Study, area: str) -> None:
             continue
         key = ("r", area, to_id(cluster.name))
         output_mw = study.hourly(f"input/renewables/series/{area}/{key[2]}/series.txt")
-        if (
-            cluster.choice("ts-interpretation", "power-generation", ["production-factor"])
-            == "production-factor"
-        ):
+        meaning = cluster.choice("ts-interpretation", "power-generation", ["production-factor"])
+        if meaning == "production-factor":
             output_mw = output_mw * (cluster.number("unitcount") * cluster.number("nominalcapacity"))
         text = "these clusters have no capacity in any hour, so are left out"
         study.remark(not output_mw.any(), text, f"{study.areas[area]} {cluster.name}")

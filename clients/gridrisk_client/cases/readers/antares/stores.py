@@ -53,9 +53,13 @@ def _hydro_limits(study: Study, area: str) -> tuple[Floats, Floats, Floats]:
     )
     if "hourly" in forms or study.version == (9, 1):
         power_mw, pumping_mw = (
-            study.limit(f"input/hydro/series/{area}/maxHourly{way}Power.txt") for way in ("Gen", "Pump")
+            study.limit(f"input/hydro/series/{area}/maxHourly{direction}Power.txt")
+            for direction in ("Gen", "Pump")
         )
-        hours = [study.daily(f"{_CAPACITY}/maxDaily{way}Energy_{area}.txt", 1)[0] for way in ("Gen", "Pump")]
+        hours = [
+            study.daily(f"{_CAPACITY}/maxDaily{direction}Energy_{area}.txt", 1)[0]
+            for direction in ("Gen", "Pump")
+        ]
         return power_mw, pumping_mw, np.repeat(hours, 24, axis=1)
     file = f"{_CAPACITY}/maxpower_{area}.txt"
     limits = check_range(study.folder.matrix(file, DAYS, 4), file)[:, study.days].repeat(24, axis=1)
@@ -134,12 +138,12 @@ def _add_store(study: Study, area: str, store: Section) -> None:
     floor = lower.min()
     room = upper.max() - lower.min()
     fields = study.varying("energy_mwh", store.number("reservoircapacity") / drain * (upper - floor), name)
-    for field, way, is_possible in (
+    for field, direction, is_possible in (
         ("power_mw", "withdrawal", True),
         ("charge_power_mw", "injection", efficiency > 0),
     ):
-        factors = study.limit(f"{folder}/PMAX-{way}.txt", 1, 1) * is_possible
-        fields |= study.varying(field, store.number(f"{way}nominalcapacity") * factors, name)
+        factors = study.limit(f"{folder}/PMAX-{direction}.txt", 1, 1) * is_possible
+        fields |= study.varying(field, store.number(f"{direction}nominalcapacity") * factors, name)
     is_free = store.flag("initialleveloptim", study.version < (8, 8) and "initiallevel" not in store.values)
     level = upper[0, 0] if is_free else store.number("initiallevel", 0.5, high=1)
     fields |= {

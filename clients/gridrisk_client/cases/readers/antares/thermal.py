@@ -24,7 +24,7 @@ _COLUMNS = {
 # Antares runs two years before the first that it keeps.
 _DAYS_RUN = 3 * DAYS
 # Whether durations are geometric, rather than uniform, and their volatility.
-_Law = tuple[bool, float]
+_Distribution = tuple[bool, float]
 
 
 def add_thermal(study: Study, area: str) -> None:
@@ -106,29 +106,31 @@ def _shares_out(data: Floats, units: int, cluster: Section) -> tuple[Floats, Flo
     if not np.ptp(data, axis=1).any():
         planned = np.clip(odds[1] / (1 + odds.sum(axis=0)), least, most)
         return (1 - planned) * rates[0], planned
-    laws = [
+    distributions = [
         (
             cluster.choice(f"law.{cause}", "uniform", ["geometric"]) == "geometric",
             cluster.number(f"volatility.{cause}", high=1),
         )
         for cause in ("forced", "planned")
     ]
-    return _followed(np.array([*data[:2], *(odds / data[:2]), least, most]).tobytes(), *laws)
+    return _followed(np.array([*data[:2], *(odds / data[:2]), least, most]).tobytes(), *distributions)
 
 
 @lru_cache(maxsize=256)
-def _followed(by_day: bytes, forced_law: _Law, planned_law: _Law) -> tuple[Floats, Floats]:
+def _followed(
+    by_day: bytes, forced_durations: _Distribution, planned_durations: _Distribution
+) -> tuple[Floats, Floats]:
     """Antares' generator, run on shares of a cluster instead of whole units. Many clusters are alike."""
     data = np.frombuffer(by_day).reshape(-1, DAYS)
-    lengths = _lengths(data[0], *forced_law), _lengths(data[1], *planned_law)
+    lengths = _lengths(data[0], *forced_durations), _lengths(data[1], *planned_durations)
     days = list(zip(*lengths, *data[2:].tolist(), strict=True))
     # The share that comes back on each day.
     repairs, returns = np.zeros((2, 2 * _DAYS_RUN))
     broken = serviced = postponed = 0.0
     shares = []
     for day, (repair, service, failing, leaving, low, high) in enumerate(days * (_DAYS_RUN // DAYS)):
-        broken = broken - repairs[day]
-        serviced = serviced - returns[day]
+        broken -= repairs[day]
+        serviced -= returns[day]
         later = slice(day + 1, day + 1 + _DAYS_RUN)
         if serviced > high + 1e-12:
             # Those that were due back first come back now.
@@ -139,8 +141,8 @@ def _followed(by_day: bytes, forced_law: _Law, planned_law: _Law) -> tuple[Float
         wanted = postponed + max(0.0, available - max(0.0, postponed)) * leaving / (1 + failing + leaving)
         begun = max(0.0, min(max(wanted, low - serviced), high - serviced, available))
         failed = (available - begun) * failing / (1 + failing)
-        broken = broken + failed
-        serviced = serviced + begun
+        broken += failed
+        serviced += begun
         postponed = wanted - begun
         repairs[later] += failed * repair
         returns[later] += begun * service
@@ -170,8 +172,7 @@ def _add_outages(
     study: Study, generator: v1.Generator, data: Floats, forced: Floats, planned: Floats
 ) -> None:
     """The least number in planned outage is maintenance. The others are out by chance, for either cause."""
-    least = data[4]
-    most = data[5]
+    least, most = data[4:]
     name = generator.name
     edges = np.flatnonzero(np.diff(least, prepend=-1, append=-1)).tolist()
     for first, end in pairwise(edges):

@@ -36,7 +36,7 @@ def flow_limits(branch: Columns, base_mva: float) -> Limits:
     normal = np.minimum(rating, [forward, backward])
     after = np.where(has_emergency, np.minimum(emergency, [forward, backward]), normal)
     is_by_angle = (normal != rating).any(axis=0)
-    # An emergency rating is the same both ways, and without one the normal ratings hold.
+    # An emergency rating is the same in both directions, and without one the normal ratings hold.
     is_uneven = after[0] != after[1]
     keeps_normal = ~has_emergency | ((after == normal).all(axis=0) & (is_uneven | np.isinf(after[0])))
     return Limits(

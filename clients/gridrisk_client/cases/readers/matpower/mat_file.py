@@ -34,13 +34,10 @@ class StoredValue:
         return 0 in np.shape(self.value)
 
     def matrix(self) -> Floats:
-        if (
-            not isinstance(self.value, np.ndarray)
-            or self.value.dtype.kind not in "fiu"
-            or self.value.ndim != 2
-        ):
+        is_real = isinstance(self.value, np.ndarray) and self.value.dtype.kind in "fiu"
+        if not is_real or self.value.ndim != 2:
             raise InputError(f"{self.place}: it must be a full matrix of real numbers.")
-        return self.value.astype(np.float64)
+        return np.array(self.value, np.float64)
 
     def strings(self) -> list[str]:
         return ["".join(map(str, np.ravel(each))) for each in np.ravel(self.value)]
@@ -83,10 +80,9 @@ def _unpacked_bytes(data: bytes) -> int:
         kind, size = struct.unpack_from(f"{order}II", data, position)
         unpacking = zlib.decompressobj()
         start = position + 8
-        position = position + 8 + size
+        position = start + size
         for at in range(start, min(position, len(data)), 1 << 14) if kind == _COMPRESSED else ():
-            if (
-                total := total + len(unpacking.decompress(data[at : min(at + (1 << 14), position)]))
-            ) > MOST_BYTES:
+            total += len(unpacking.decompress(data[at : min(at + (1 << 14), position)]))
+            if total > MOST_BYTES:
                 break
     return total

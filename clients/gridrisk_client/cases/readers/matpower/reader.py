@@ -19,6 +19,8 @@ from gridrisk_client.cases.readers.matpower.matlab import Value, read_fields
 from gridrisk_client.cases.readers.matpower.tables import (
     COLUMNS,
     ISOLATED,
+    LOAD_BUS,
+    REFERENCE,
     Columns,
     read_columns,
     unread_figures,
@@ -32,8 +34,7 @@ Fields = Mapping[str, Value | StoredValue]
 
 _READ = {*COLUMNS, "version", "baseMVA", "gencost", "genfuel"}
 _LABELS = {"areas", "bus_name", "gen_name", "branch_name", "gentype"}
-_LOAD_BUS = 1
-_REFERENCE = 3
+# The MODEL of a row of gencost.
 _PIECEWISE = 1
 _POLYNOMIAL = 2
 
@@ -53,7 +54,7 @@ def read_matpower(path: Path, report: Report) -> Case:
         )
     if fields["baseMVA"].matrix().size != 1:
         raise InputError(f"{path.name}: baseMVA must be one number.")
-    reader = _Reader(path.name, fields, report)
+    reader = _MatpowerReader(path.name, fields, report)
     reader.system.MergeFrom(v1.System(name=path.stem, base_mva=fields["baseMVA"].matrix().item()))
     reader.add_buses()
     reader.add_generators()
@@ -92,7 +93,7 @@ def _given(values: Floats, *absent: float) -> list[float | None]:
     return list(cells.tolist())
 
 
-class _Reader(Assembly):
+class _MatpowerReader(Assembly):
     def __init__(self, file: str, fields: Fields, report: Report) -> None:
         super().__init__(file, v1.System(), report)
         self.fields = fields
@@ -140,7 +141,7 @@ class _Reader(Assembly):
             self.note(f"genfuel is left out, as it has {len(fuels)} names for {len(buses)} generators.")
         names = _numbered([f"G{bus}" for bus in buses])
         is_on = self._is_in_service(gen, "bus")
-        controlled = set(_names(self._bus["number"][self._bus["type"] != _LOAD_BUS]))
+        controlled = set(_names(self._bus["number"][self._bus["type"] != LOAD_BUS]))
         for row in self._kept_rows("gen", is_on):
             name = names[row]
             bus = self._buses.get(buses[row])
@@ -197,7 +198,7 @@ class _Reader(Assembly):
             "a branch's status must be 0 or 1, and these are taken as in service only if it is above 0",
             names,
         )
-        references = _names(self._bus["number"][self._bus["type"] == _REFERENCE])
+        references = _names(self._bus["number"][self._bus["type"] == REFERENCE])
         if len(references) > 1:
             self.note(f"any fixed angles between its reference buses are left out: {some(references)}.")
 
@@ -279,10 +280,6 @@ def _set_cost(generator: v1.Generator, row: Floats) -> str | None:
         return None
     if any(values[:-3]):
         return "its cost is a polynomial above the second degree, which a dispatch cannot take."
-    generator.cost_per_mw2h, generator.cost_per_mwh, generator.no_load_cost_per_hour = [
-        0.0,
-        0.0,
-        0.0,
-        *values,
-    ][-3:]
+    padded = [0.0, 0.0, 0.0, *values]
+    generator.cost_per_mw2h, generator.cost_per_mwh, generator.no_load_cost_per_hour = padded[-3:]
     return None

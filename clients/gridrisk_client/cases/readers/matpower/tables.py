@@ -9,6 +9,9 @@ from gridrisk_client.errors import InputError
 
 Columns = Mapping[str, Floats]
 
+# The values of BUS_TYPE that matter here.
+LOAD_BUS = 1
+REFERENCE = 3
 ISOLATED = 4
 
 # The columns that are read, from 0.

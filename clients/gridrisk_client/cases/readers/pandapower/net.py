@@ -35,23 +35,10 @@ _UNREAD = {
     "costs of reactive power": ("poly_cost", "^cq"),
 }
 _WINDINGS = ("hv", "mv", "lv")
-# Columns of its tables in MATPOWER's form.
-_LOAD_MW = 2
-_LOAD_MVAR = 3
-_SHUNT_MW = 4
-_SHUNT_MVAR = 5
-_FROM = 0
-_TO = 1
-_R = 2
-_X = 3
-_B = 4
-_TAP = 8
-_SHIFT = 9
-_STATUS = 10
 _MOST_CIRCUITS = 1000
-# What a star's leg has in place of no reactance: a share of the other two, and at least what a DC flow takes.
+# In place of no reactance, a star's leg gets this share of the other two legs' reactance.
 _LEAST_LEG_SHARE = 1e-6
-_LEAST_LEG_PU = 2e-9
+_LEAST_LEG_PU = 2e-9  # the least that a DC flow takes
 
 
 def is_pandapower(document: Any) -> bool:
@@ -64,13 +51,13 @@ def read_pandapower_json(path: Path, report: Report) -> Case:
     pandapower = require("pandapower", "pandapower", "a pandapower network")
     text = read_text(path, report)
     with _explained(path.name):
-        return _Reader(pandapower.from_json_string(text, convert=True), path.name, report).read()
+        return _PandapowerReader(pandapower.from_json_string(text, convert=True), path.name, report).read()
 
 
 def from_pandapower(net: Any) -> Case:
     """A case from a pandapowerNet, which is left as it is."""
     with _explained("the network"):
-        return _Reader(copy.deepcopy(net), "the network", Report()).read()
+        return _PandapowerReader(copy.deepcopy(net), "the network", Report()).read()
 
 
 @contextmanager
@@ -89,7 +76,7 @@ def _in_service(table: Any) -> Any:
     return table[table.in_service.astype(bool)] if "in_service" in table else table
 
 
-class _Reader(NetAssembly):
+class _PandapowerReader(NetAssembly):
     def __init__(self, net: Any, source: str, report: Report) -> None:
         from pandapower.converter.pypower.to_ppc import to_ppc
         from pandapower.pd2ppc import _pd2ppc
@@ -166,6 +153,8 @@ class _Reader(NetAssembly):
 
     def _add_buses(self) -> None:
         """Buses that closed switches join are one, named after the first."""
+        from pandapower.pypower.idx_bus import BS, GS, PD, QD
+
         table = self.net.bus
         firsts = dict[int, Any]()
         # A name is kept unless it is missing, or could be taken for another bus.
@@ -185,17 +174,19 @@ class _Reader(NetAssembly):
                 if position not in firsts
                 else str(row["name"] if is_kept[firsts[position]] else firsts[position]),
                 area="" if zone is None or str(zone) in ("nan", "<NA>") else str(zone).removesuffix(".0"),
-                load_mw=figures[_LOAD_MW] + figures[_SHUNT_MW],
-                load_mvar=figures[_LOAD_MVAR],
-                shunt_mvar=figures[_SHUNT_MVAR],
+                load_mw=figures[PD] + figures[GS],
+                load_mvar=figures[QD],
+                shunt_mvar=figures[BS],
                 min_voltage_pu=given(row, "min_vm_pu"),
                 max_voltage_pu=given(row, "max_vm_pu"),
             )
 
     def _inner_buses(self, live: set[int]) -> set[int]:
         """The star points and open ends that can be reached from a bus in service."""
+        from pandapower.pypower.idx_brch import BR_STATUS, F_BUS, T_BUS
+
         branches = self._ppc["branch"].real
-        ends = branches[branches[:, _STATUS] > 0][:, [_FROM, _TO]].astype(int)
+        ends = branches[branches[:, BR_STATUS] > 0][:, [F_BUS, T_BUS]].astype(int)
         dead = {int(self._position[index]) for index in self.net.bus.index} - live
         reached = live
         for _ in range(2):  # an open winding's end lies beyond its star point
@@ -203,6 +194,8 @@ class _Reader(NetAssembly):
         return reached - live
 
     def _add_branches(self) -> None:
+        from pandapower.pypower.idx_brch import BR_STATUS, F_BUS, T_BUS
+
         for table, (first, end) in self.net._pd2ppc_lookups["branch"].items():
             rows = (
                 list(self.net[table].iterrows())
@@ -210,23 +203,25 @@ class _Reader(NetAssembly):
                 else [(at, {}) for at in range(end - first)]
             )
             for at, figures in enumerate(self._ppc["branch"][first:end].real):
-                if figures[_STATUS] and figures[_FROM] in self._buses and figures[_TO] in self._buses:
+                if figures[BR_STATUS] and figures[F_BUS] in self._buses and figures[T_BUS] in self._buses:
                     winding = _WINDINGS[at // len(rows)] if table == "trafo3w" else ""
                     index, row = rows[at % len(rows)]
                     self._add_circuits(table, index, row, winding, figures)
 
     def _add_circuits(self, table: str, index: int, row: Any, winding: str, figures: Any) -> None:
         """pandapower joins parallel circuits into one branch, but each fails by itself."""
+        from pandapower.pypower.idx_brch import BR_B, BR_R, BR_X, F_BUS, SHIFT, T_BUS, TAP
+
         count = int(row["parallel"]) if table in ("line", "trafo") else 1
-        reactance_pu = figures[_X] * count
+        reactance_pu = figures[BR_X] * count
         branch = v1.Branch(
-            from_bus=self._buses[figures[_FROM]].name,
-            to_bus=self._buses[figures[_TO]].name,
-            resistance_pu=figures[_R] * count,
+            from_bus=self._buses[figures[F_BUS]].name,
+            to_bus=self._buses[figures[T_BUS]].name,
+            resistance_pu=figures[BR_R] * count,
             reactance_pu=_LEAST_LEG_PU if winding and abs(reactance_pu) < _LEAST_LEG_PU else reactance_pu,
-            charging_pu=figures[_B] / count,
-            tap_ratio=None if figures[_TAP] in (0, 1) else figures[_TAP],
-            phase_shift_degrees=figures[_SHIFT],
+            charging_pu=figures[BR_B] / count,
+            tap_ratio=None if figures[TAP] in (0, 1) else figures[TAP],
+            phase_shift_degrees=figures[SHIFT],
             rating_mw=self._rating_mw(table, row, winding),
         )
         if self.is_bypassed(branch, table, index, row):
@@ -256,8 +251,8 @@ class _Reader(NetAssembly):
         if "controllable" in net.load and net.load.controllable.eq(True).any():
             self.note("controllable loads are fixed at their present power, and their costs are left out.")
         impedance = _in_service(net.impedance)
-        ways = [("xft_pu", "xtf_pu"), ("rft_pu", "rtf_pu"), ("bf_pu", "bt_pu")]
-        if any((impedance[one] != impedance[other]).any() for one, other in ways if one in impedance):
+        pairs = [("xft_pu", "xtf_pu"), ("rft_pu", "rtf_pu"), ("bf_pu", "bt_pu")]
+        if any((impedance[one] != impedance[other]).any() for one, other in pairs if one in impedance):
             self.note("an impedance that differs by direction is taken from its from_bus.")
         unread = [
             name

@@ -37,8 +37,8 @@ class PrasFile:
         )
         unit = self._attribute("timestep_unit", "|".join(_MINUTES), "sec, min, h or d")
         self.step_minutes = length * _MINUTES[unit]
-        self.mw = _MEGA[self._attribute("power_unit", "[kMGT]W", "kW, MW, GW or TW")[0]]
-        self.mwh = _MEGA[self._attribute("energy_unit", "[kMGT]Wh", "kWh, MWh, GWh or TWh")[0]]
+        self._mw_per_unit = _MEGA[self._attribute("power_unit", "[kMGT]W", "kW, MW, GW or TW")[0]]
+        self._mwh_per_unit = _MEGA[self._attribute("energy_unit", "[kMGT]Wh", "kWh, MWh, GWh or TWh")[0]]
         self.start_time = self._attribute("start_timestamp", r"\d{4}-.*", "an ISO 8601 time")
 
     def series(self, dataset: str, at: int) -> Floats:
@@ -53,6 +53,12 @@ class PrasFile:
             step = series.argmin() + 1
             raise InputError(f"{self.name}: column {at + 1} of {dataset} is below zero in step {step}.")
         return np.asarray(series)
+
+    def mw(self, dataset: str, at: int) -> Floats:
+        return self.series(dataset, at) * self._mw_per_unit
+
+    def mwh(self, dataset: str, at: int) -> Floats:
+        return self.series(dataset, at) * self._mwh_per_unit
 
     def core(self, group: str, *fields: str) -> Iterator[tuple[int, list[str]]]:
         """Each member of a group: its column, and these fields."""

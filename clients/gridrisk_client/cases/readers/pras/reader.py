@@ -26,7 +26,7 @@ _BRIEF = 0.02
 
 
 def read_pras(path: Path, report: Report) -> Case:
-    reader = _Reader(source := PrasFile(path), report)
+    reader = _PrasReader(source := PrasFile(path), report)
     reader.add_regions()
     reader.add_generators()
     reader.add_stores()
@@ -39,31 +39,26 @@ def read_pras(path: Path, report: Report) -> Case:
     return reader.finish()
 
 
-class _Reader(Assembly):
+class _PrasReader(Assembly):
     def __init__(self, source: PrasFile, report: Report) -> None:
         horizon = v1.Horizon(
             steps=source.steps, step_minutes=source.step_minutes, start_time=source.start_time
         )
         super().__init__(source.name, v1.System(name=Path(source.name).stem, horizon=horizon), report)
-        self._datasets = source.datasets
-        self._series = source.series
-        self._core = source.core
-        self._steps = source.steps
-        self._mw = source.mw
-        self._mwh = source.mwh
+        self._source = source
         self._names: dict[str, set[str]] = {}
         self._profiles: dict[bytes, str] = {}
 
     def add_regions(self) -> None:
-        if "regions/_core" not in self._datasets:
+        if "regions/_core" not in self._source.datasets:
             raise InputError(f"{self.file}: it has no regions.")
-        for at, (name,) in self._core("regions", "name"):
-            load_mw, profile = self._scaled(self._series("regions/load", at) * self._mw, f"load of {name}")
+        for at, (name,) in self._source.core("regions", "name"):
+            load_mw, profile = self._scaled(self._source.mw("regions/load", at), f"load of {name}")
             self._add("buses", v1.Bus(name=name, area=name, load_mw=load_mw, profile=profile), "regions")
 
     def add_generators(self) -> None:
-        for at, (name, category, region) in self._core("generators", "name", "category", "region"):
-            capacity_mw, profile = self._scaled(self._series("generators/capacity", at) * self._mw, name)
+        for at, (name, category, region) in self._source.core("generators", "name", "category", "region"):
+            capacity_mw, profile = self._scaled(self._source.mw("generators/capacity", at), name)
             generator = v1.Generator(
                 name=name,
                 bus=region,
@@ -76,18 +71,18 @@ class _Reader(Assembly):
 
     def add_stores(self) -> None:
         group = "storages"
-        for at, (name, region) in self._core(group, "name", "region"):
+        for at, (name, region) in self._source.core(group, "name", "region"):
             limits = (
-                self._series(f"{group}/{way}capacity", at) * self._mw for way in ("discharge", "charge")
+                self._source.mw(f"{group}/{direction}capacity", at) for direction in ("discharge", "charge")
             )
             self._add("storage", self._store(group, at, name, region, *limits), group)
 
     def add_generator_stores(self) -> None:
         """One that lacks a store or an inflow is the simpler thing, which more studies can follow."""
         group = "generatorstorages"
-        for at, (name, category, region) in self._core(group, "name", "category", "region"):
+        for at, (name, category, region) in self._source.core(group, "name", "category", "region"):
             inflow_mw, out_mw, in_mw, draw_mw, fill_mw = (
-                self._series(f"{group}/{dataset}", at) * self._mw
+                self._source.mw(f"{group}/{dataset}", at)
                 for dataset in (
                     "inflow",
                     "gridinjectioncapacity",
@@ -96,16 +91,11 @@ class _Reader(Assembly):
                     "chargecapacity",
                 )
             )
-            energy_mwh = self._series(f"{group}/energycapacity", at) * self._mwh
+            energy_mwh = self._source.mwh(f"{group}/energycapacity", at)
             can_store = bool(energy_mwh.any() and draw_mw.any() and fill_mw.any())
             if can_store and not inflow_mw.any():
-                self._add(
-                    "storage",
-                    self._store(
-                        group, at, name, region, np.minimum(draw_mw, out_mw), np.minimum(fill_mw, in_mw)
-                    ),
-                    group,
-                )
+                limits_mw = np.minimum(draw_mw, out_mw), np.minimum(fill_mw, in_mw)
+                self._add("storage", self._store(group, at, name, region, *limits_mw), group)
                 continue
             fields: dict[str, Any] = {"name": name, "bus": region, "outage": self._outage(group, at, name)}
             charging, discharging, standing_loss = self._losses(group, at, name)
@@ -130,27 +120,20 @@ class _Reader(Assembly):
                 self._add("reservoirs", reservoir, group)
             elif inflow_mw.any():
                 peak_mw, profile = self._scaled(np.minimum(inflow_mw, out_mw), f"inflow of {name}")
-                self._add(
-                    "generators",
-                    v1.Generator(**fields, technology=category, capacity_mw=peak_mw, profile=profile),
-                    group,
-                )
+                generator = v1.Generator(**fields, technology=category, capacity_mw=peak_mw, profile=profile)
+                self._add("generators", generator, group)
             else:
                 self.remark(True, "these have no inflow and cannot charge, so are left out", name)
 
     def add_demand_response(self) -> None:
         group = "demandresponses"
-        for at, (name, region) in self._core(group, "name", "region"):
+        for at, (name, region) in self._source.core(group, "name", "region"):
             # Nothing may be borrowed in a step whose period is 0.
-            periods = self._series(dataset := f"{group}/allowablepaybackperiod", at)
-            borrow_mw = self._series(f"{group}/borrowcapacity", at) * self._mw * (periods > 0)
+            periods = self._source.series(dataset := f"{group}/allowablepaybackperiod", at)
+            borrow_mw = self._source.mw(f"{group}/borrowcapacity", at) * (periods > 0)
             fields = self._varying(name, "power_mw", borrow_mw)
-            fields |= self._varying(
-                name, "payback_power_mw", self._series(f"{group}/paybackcapacity", at) * self._mw
-            )
-            fields |= self._varying(
-                name, "max_owed_mwh", self._series(f"{group}/energycapacity", at) * self._mwh
-            )
+            fields |= self._varying(name, "payback_power_mw", self._source.mw(f"{group}/paybackcapacity", at))
+            fields |= self._varying(name, "max_owed_mwh", self._source.mwh(f"{group}/energycapacity", at))
             period = self._least(dataset, periods[periods > 0], name) if periods.any() else 1
             hours = period * self.system.horizon.step_minutes / 60
             response = v1.DemandResponse(
@@ -163,15 +146,15 @@ class _Reader(Assembly):
             )
             self._add("demand_response", response, group)
             for dataset, neutral in _DEBT_CHANGES.items():
-                if f"{group}/{dataset}" in self._datasets:
-                    is_used = bool((self._series(f"{group}/{dataset}", at) != neutral).any())
+                if f"{group}/{dataset}" in self._source.datasets:
+                    is_used = bool((self._source.series(f"{group}/{dataset}", at) != neutral).any())
                     self.remark(
                         is_used, f"these pay back just what they took, as {dataset} is left out", name
                     )
 
     def add_lines(self) -> None:
         by_ends: dict[tuple[str, str], list[tuple[str, Floats]]] = {}
-        for at, (name, one, other) in self._core("lines", "name", "region_from", "region_to"):
+        for at, (name, one, other) in self._source.core("lines", "name", "region_from", "region_to"):
             limits_mw = self._limits("lines", at)
             line = v1.Branch(
                 name=name,
@@ -182,7 +165,7 @@ class _Reader(Assembly):
             )
             self._add("branches", line, "lines")
             by_ends.setdefault((one, other), []).append((name, limits_mw))
-        for at, (one, other) in self._core("interfaces", "region_from", "region_to"):
+        for at, (one, other) in self._source.core("interfaces", "region_from", "region_to"):
             along = by_ends.get((one, other), [])
             against = by_ends.get((other, one), [])
             limits_mw = self._limits("interfaces", at)
@@ -210,16 +193,15 @@ class _Reader(Assembly):
 
     def _limits(self, group: str, at: int) -> Floats:
         """By (forward, backward) and step."""
-        limits = np.array([self._series(f"{group}/{way}capacity", at) for way in ("forward", "backward")])
-        return np.minimum(limits * self._mw, 1e9)
+        limits = [self._source.mw(f"{group}/{side}capacity", at) for side in ("forward", "backward")]
+        return np.minimum(limits, 1e9)
 
     def _ratings(self, name: str, limits_mw: Floats) -> dict[str, Any]:
-        fields = self._varying(name, "rating_mw", limits_mw[0]) | self._varying(
-            name, "reverse_rating_mw", limits_mw[1]
-        )
+        fields = self._varying(name, "rating_mw", limits_mw[0])
+        fields |= self._varying(name, "reverse_rating_mw", limits_mw[1])
         # Without a profile of its own, the reverse rating would follow the forward one.
         if fields["rating_profile"] and not fields["reverse_rating_profile"]:
-            fields["reverse_rating_profile"] = self._profile(np.ones(self._steps), "steady")
+            fields["reverse_rating_profile"] = self._profile(np.ones(self._source.steps), "steady")
         return fields
 
     def _store(self, group: str, at: int, name: str, region: str, out_mw: Floats, in_mw: Floats) -> v1.Store:
@@ -233,7 +215,7 @@ class _Reader(Assembly):
             outage=self._outage(group, at, name),
             **self._varying(name, "power_mw", out_mw),
             **self._varying(name, "charge_power_mw", in_mw),
-            **self._varying(name, "energy_mwh", self._series(f"{group}/energycapacity", at) * self._mwh),
+            **self._varying(name, "energy_mwh", self._source.mwh(f"{group}/energycapacity", at)),
         )
 
     def _losses(self, group: str, at: int, name: str) -> tuple[float, float, float]:
@@ -250,8 +232,8 @@ class _Reader(Assembly):
 
     def _least_efficiency(self, dataset: str, capacity: str, at: int, name: str) -> float:
         """In the steps in which it counts. Elsewhere a file may hold any value, such as zero."""
-        counts = self._series(capacity, at) > 0
-        return self._least(dataset, self._series(dataset, at)[counts], name) if counts.any() else 1.0
+        counts = self._source.series(capacity, at) > 0
+        return self._least(dataset, self._source.series(dataset, at)[counts], name) if counts.any() else 1.0
 
     def _varying(self, name: str, field: str, series: Floats) -> dict[str, Any]:
         """A field with a unit in its name, and the profile that multiplies it."""
@@ -262,7 +244,9 @@ class _Reader(Assembly):
     def _outage(self, group: str, at: int, name: str) -> v1.Outage | None:
         """PRAS gives chances for one step. These figures have the same chance of being out in each step, and
         with steady chances are the same Markov chain."""
-        failing, repair = (self._series(f"{group}/{kind}probability", at) for kind in ("failure", "repair"))
+        failing, repair = (
+            self._source.series(f"{group}/{kind}probability", at) for kind in ("failure", "repair")
+        )
         if max(failing.max(), repair.max()) > 1:
             raise InputError(f"{self.file} {group} ({name}): its probabilities must be between 0 and 1.")
         self.remark(
@@ -272,7 +256,7 @@ class _Reader(Assembly):
         )
         if not failing.any():
             return None
-        rates = np.full(self._steps, failing[0] / (failing[0] + repair[0] or 1))
+        rates = np.full(self._source.steps, failing[0] / (failing[0] + repair[0] or 1))
         if np.ptp(failing) or np.ptp(repair):
             chance = float(rates[0])
             for step, (fails, mends) in enumerate(zip(failing.tolist(), repair.tolist(), strict=True)):

@@ -5,7 +5,7 @@ from typing import Any
 
 from gridrisk import v1
 from gridrisk_client.cases.readers.psse.lines import RATINGS, Line, Record
-from gridrisk_client.cases.readers.psse.network import Network
+from gridrisk_client.cases.readers.psse.network import RawNetwork
 from gridrisk_client.cases.readers.psse.transformers import Transformers
 
 # It stands for no impedance. Merging the buses instead would lose the branch's flow, rating and outage.
@@ -16,7 +16,7 @@ _HOLDS_POWER = (3, 5)
 _IN_AMPERES = 2
 
 
-def add_branches(network: Network) -> None:
+def add_branches(network: RawNetwork) -> None:
     sections = network.raw.sections
     transformers = Transformers(network.raw)
     for [line] in sections["branch"]:
@@ -32,7 +32,7 @@ def add_branches(network: Network) -> None:
         _add_vsc_line(network, record)
 
 
-def _add_line(network: Network, line: Line, prefix: str, status: int, reactance_pu: float) -> None:
+def _add_line(network: RawNetwork, line: Line, prefix: str, status: int, reactance_pu: float) -> None:
     buses = [line.bus("I"), line.bus("J")]
     circuit = line.text("CKT", "1")
     if not (ends := network.connect(line, [status] * 2, buses, "B", circuit)):
@@ -46,7 +46,7 @@ def _add_line(network: Network, line: Line, prefix: str, status: int, reactance_
         network.add_shunt(bus, *(line.number(part + end) * network.raw.base_mva for part in "GB"))
 
 
-def _add_transformer(network: Network, record: Record, transformers: Transformers) -> None:
+def _add_transformer(network: RawNetwork, record: Record, transformers: Transformers) -> None:
     head, _, *windings = record
     buses = [head.bus(field) for field in "IJK"[: len(windings)]]
     circuit = head.text("CKT", "1")
@@ -76,7 +76,7 @@ def _add_transformer(network: Network, record: Record, transformers: Transformer
             network.remark(is_shifter, "these phase shifters stay at their present angle", label)
 
 
-def _add_branch(network: Network, line: Line, name: str, one: v1.Bus, other: v1.Bus, pu: complex) -> Any:
+def _add_branch(network: RawNetwork, line: Line, name: str, one: v1.Bus, other: v1.Bus, pu: complex) -> Any:
     normal_mw, second_mw, emergency_mw, *others_mw = map(line.number, RATINGS)
     is_tie = abs(pu.imag) < _TIE_PU
     for applies, text in (
@@ -103,7 +103,7 @@ def _add_branch(network: Network, line: Line, name: str, one: v1.Bus, other: v1.
     return network.add("branches", branch, line.place)
 
 
-def _add_dc_line(network: Network, record: Record) -> None:
+def _add_dc_line(network: RawNetwork, record: Record) -> None:
     head = record[0]
     mode = head.code("MDC", 0, range(3))
     if (link := _add_link(network, record, [mode] * 2, "D")) is not None:
@@ -115,7 +115,7 @@ def _add_dc_line(network: Network, record: Record) -> None:
         network.remark(True, "these DC lines are lossless links, one way and up to their setting", link.name)
 
 
-def _add_vsc_line(network: Network, record: Record) -> None:
+def _add_vsc_line(network: RawNetwork, record: Record) -> None:
     head, *converters = record
     statuses = [head.status("MDC") and each.code("TYPE", 1, range(4)) for each in converters]
     if (link := _add_link(network, record, statuses, "V")) is None:
@@ -130,7 +130,7 @@ def _add_vsc_line(network: Network, record: Record) -> None:
     network.remark(True, f"these DC lines are lossless links, {limit}", link.name)
 
 
-def _add_link(network: Network, record: Record, statuses: list[int], kind: str) -> Any:
+def _add_link(network: RawNetwork, record: Record, statuses: list[int], kind: str) -> Any:
     head, *converters = record
     ends = network.connect(head, statuses, [each.bus(0) for each in converters], kind, head.text("NAME"))
     if not ends:

@@ -13,7 +13,7 @@ from gridrisk_client.files.report import Report
 _ISOLATED = 4
 
 
-class Network(Assembly):
+class RawNetwork(Assembly):
     def __init__(self, file: str, system: v1.System, report: Report, raw: RawFile) -> None:
         super().__init__(file, system, report)
         self.raw = raw

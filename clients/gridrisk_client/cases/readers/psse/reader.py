@@ -7,14 +7,14 @@ from gridrisk import v1
 from gridrisk_client.cases.case import Case
 from gridrisk_client.cases.readers.psse.branches import add_branches
 from gridrisk_client.cases.readers.psse.lines import Line
-from gridrisk_client.cases.readers.psse.network import Network
+from gridrisk_client.cases.readers.psse.network import RawNetwork
 from gridrisk_client.cases.readers.psse.records import read_raw_file
 from gridrisk_client.files.reading import read_text
 from gridrisk_client.files.report import Report
 
-_LOAD_BUS = 1
-_NO_LIMIT_MW = 9999
-# By WMOD.
+_LOAD_BUS = 1  # its IDE
+_NO_LIMIT_MW = 9999  # the size of the defaults of PT and PB
+# The values of WMOD for a renewable machine, and for one that controls a voltage.
 _WIND = (1, 2, 3)
 _HOLDS_VOLTAGE = (0, 1, 2)
 # Each with the field that is 0 in a record without effect, and its default. Other sections only label.
@@ -27,7 +27,7 @@ _LEFT_OUT = {
 
 def read_psse(path: Path, report: Report) -> Case:
     raw = read_raw_file(read_text(path, report), path.name, report)
-    network = Network(path.name, v1.System(name=path.stem, base_mva=raw.base_mva), report, raw)
+    network = RawNetwork(path.name, v1.System(name=path.stem, base_mva=raw.base_mva), report, raw)
     for section, add in (
         ("load", _add_load),
         ("fixed shunt", _add_fixed_shunt),
@@ -41,7 +41,7 @@ def read_psse(path: Path, report: Report) -> Case:
     return network.finish()
 
 
-def _add_load(network: Network, line: Line) -> None:
+def _add_load(network: RawNetwork, line: Line) -> None:
     if (bus := network.attach(line, "STATUS", "L")) is None:
         return
     # Only so that a repeated record is noted.
@@ -59,18 +59,18 @@ def _add_load(network: Network, line: Line) -> None:
         network.remark(bool(applies), f"{text}, at buses", bus.name)
 
 
-def _add_fixed_shunt(network: Network, line: Line) -> None:
+def _add_fixed_shunt(network: RawNetwork, line: Line) -> None:
     if (bus := network.attach(line, "STATUS", "F")) is not None:
         network.add_shunt(bus, line.number("GL"), line.number("BL"))
 
 
-def _add_switched_shunt(network: Network, line: Line) -> None:
+def _add_switched_shunt(network: RawNetwork, line: Line) -> None:
     if (bus := network.attach(line, "STAT", "S")) is not None:
         network.add_shunt(bus, 0, line.number("BINIT"))
         network.remark(True, "switched shunts stay at their present setting, at buses", bus.name)
 
 
-def _add_generator(network: Network, line: Line) -> None:
+def _add_generator(network: RawNetwork, line: Line) -> None:
     if (bus := network.attach(line, "STAT", "M")) is None:
         return
     name = network.name(f"G{line.bus('I')}", line.text("ID", "1"))
@@ -116,7 +116,7 @@ def _add_generator(network: Network, line: Line) -> None:
     network.add("generators", generator, line.place)
 
 
-def _note_what_is_left_out(network: Network) -> None:
+def _note_what_is_left_out(network: RawNetwork) -> None:
     sections = network.raw.sections
     for name, (status, default) in _LEFT_OUT.items():
         for head, *_ in sections[name]:

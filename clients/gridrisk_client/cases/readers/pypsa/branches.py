@@ -7,7 +7,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats
-from gridrisk_client.cases.readers.pypsa.rows import Network, Row, varies
+from gridrisk_client.cases.readers.pypsa.rows import NetRow, Network, varies
 from gridrisk_client.errors import InputError
 
 _BASE_MVA = 100
@@ -48,7 +48,7 @@ def _types(net: Network, table: str) -> dict[str, dict[str, Any]]:
     return dict(zip(static.index.get_level_values(-1), static.to_dict("records"), strict=True))
 
 
-def _line(row: Row, kind: dict[str, Any] | None, parallel: float) -> tuple[v1.Branch, float]:
+def _line(row: NetRow, kind: dict[str, Any] | None, parallel: float) -> tuple[v1.Branch, float]:
     """All its circuits as one, and their nominal power."""
     r, x, b = (row.number(field) for field in "rxb")
     if kind:
@@ -65,7 +65,7 @@ def _line(row: Row, kind: dict[str, Any] | None, parallel: float) -> tuple[v1.Br
     return v1.Branch(resistance_pu=r / ohms, reactance_pu=x / ohms, charging_pu=b * ohms), row.size()
 
 
-def _transformer(row: Row, kind: dict[str, Any] | None, parallel: float) -> tuple[v1.Branch, float]:
+def _transformer(row: NetRow, kind: dict[str, Any] | None, parallel: float) -> tuple[v1.Branch, float]:
     r, x, b, tap, shift = (row.number(field) for field in ("r", "x", "b", "tap_ratio", "phase_shift"))
     own_mva = row.number("s_nom")
     size = row.size()
@@ -94,7 +94,7 @@ def _transformer(row: Row, kind: dict[str, Any] | None, parallel: float) -> tupl
     ), size
 
 
-def _add_circuits(row: Row, branch: v1.Branch, size: float, parallel: float) -> list[v1.Branch]:
+def _add_circuits(row: NetRow, branch: v1.Branch, size: float, parallel: float) -> list[v1.Branch]:
     count = max(1, int(parallel + 0.5))
     row.remark(
         parallel > 1 and not math.isclose(parallel, count),
@@ -117,7 +117,7 @@ def _add_circuits(row: Row, branch: v1.Branch, size: float, parallel: float) -> 
     return circuits
 
 
-def add_link(row: Row) -> None:
+def add_link(row: NetRow) -> None:
     one, other = row.text("bus0"), row.text("bus1")
     if one == other:
         return row.leave_out("both their ends are at one bus")
@@ -139,11 +139,11 @@ def add_link(row: Row) -> None:
     return None
 
 
-def _set_ratings(link: v1.Branch, row: Row, low: Floats, high: Floats) -> None:
+def _set_ratings(link: v1.Branch, row: NetRow, low: Floats, high: Floats) -> None:
     net = row.net
     if np.isinf(high).all() and np.isinf(low).all():
         return
-    # One way cannot be unlimited while the other is not, nor in some steps only.
+    # One direction cannot be unlimited while the other is not, nor in some steps only.
     low, high = np.maximum(low, -1e9), np.minimum(high, 1e9)
     link.rating_mw, link.rating_profile = net.scaled(high, f"rating of {row.name}")
     if not varies(low) and not varies(high):

@@ -8,8 +8,8 @@ import numpy as np
 from gridrisk.arrays import Floats
 from gridrisk_client.cases.readers.pypsa.branches import add_link
 from gridrisk_client.cases.readers.pypsa.generators import add_unit, injection
-from gridrisk_client.cases.readers.pypsa.rows import Network, Row
-from gridrisk_client.cases.readers.pypsa.storage import Way, add_store
+from gridrisk_client.cases.readers.pypsa.rows import NetRow, Network
+from gridrisk_client.cases.readers.pypsa.storage import Converter, add_store
 from gridrisk_client.errors import InputError
 
 _ELECTRIC = re.compile(r"((hv|mv|lv)?[ad]c|el|elec|power|)|.*(electric(ity|al)?|voltage)", re.IGNORECASE)
@@ -22,7 +22,7 @@ def _efficiency(port: str) -> str:
 class Carriers:
     def __init__(self, net: Network) -> None:
         self._net = net
-        self._at: dict[str, dict[str, list[Row]]] = {bus: defaultdict(list) for bus in net.buses}
+        self._at: dict[str, dict[str, list[NetRow]]] = {bus: defaultdict(list) for bus in net.buses}
         for table, rows in net.rows.items():
             for row in rows:
                 for bus in dict.fromkeys(row.buses().values()):
@@ -44,7 +44,7 @@ class Carriers:
                 self._served[bus] = served
                 self.electric.discard(bus)
 
-    def _outputs(self, link: Row) -> dict[str, str]:
+    def _outputs(self, link: NetRow) -> dict[str, str]:
         """The buses that a link feeds, by port."""
         return {
             port: bus
@@ -73,7 +73,7 @@ class Carriers:
                 found |= fed - self.electric
         return found
 
-    def _ends(self, bus: str) -> dict[Row, str]:
+    def _ends(self, bus: str) -> dict[NetRow, str]:
         """The links between a bus and electric ones, each with its far end."""
         ends = {link: {link.text("bus0"), link.text("bus1")} for link in self._at[bus]["links"]}
         return {
@@ -100,7 +100,7 @@ class Carriers:
 
     def add_links_and_stores(self) -> None:
         net = self._net
-        done = set[Row]()
+        done = set[NetRow]()
         for bus, served in self._served.items():
             done |= self._add_store(bus, served)
         for row in net.rows["stores"]:
@@ -126,13 +126,13 @@ class Carriers:
                     if each not in done:
                         each.leave_out("their bus is not electric")
 
-    def _add_store(self, bus: str, served: str) -> set[Row]:
+    def _add_store(self, bus: str, served: str) -> set[NetRow]:
         """Gives the rows that it stands for."""
         at = self._at[bus]
         ends = self._ends(bus)
         (store,) = at["stores"]
-        charging = list[Way]()
-        discharging = list[Way]()
+        charging = list[Converter]()
+        discharging = list[Converter]()
         for link in ends:
             efficiency = link.number("efficiency")
             if efficiency <= 0:
@@ -141,11 +141,11 @@ class Carriers:
             back = np.maximum(0, -link.share("p_min_pu"))
             # A link's limits are at bus0, and backwards its loss is a gain.
             if link.text("bus0") == served:
-                charging.append(Way(ahead, efficiency))
-                discharging.append(Way(back, 1 / efficiency))
+                charging.append(Converter(ahead, efficiency))
+                discharging.append(Converter(back, 1 / efficiency))
             else:
-                discharging.append(Way(ahead * efficiency, efficiency))
-                charging.append(Way(back * efficiency, 1 / efficiency))
+                discharging.append(Converter(ahead * efficiency, efficiency))
+                charging.append(Converter(back * efficiency, 1 / efficiency))
             link.remark((link.series("p_min_pu") > 0).any(), "the least flow of these links is left out")
         inflow_mw = sum((injection(each)[1] for each in at["generators"]), np.zeros((1, 1)))
         store.remark(True, "these stores stand for their own bus and its links too")
@@ -156,7 +156,7 @@ class Carriers:
         add_store(store, served, (_joined(store, charging), _joined(store, discharging)), inflow_mw)
         return {store, *ends, *at["generators"]}
 
-    def _add_draw(self, link: Row) -> None:
+    def _add_draw(self, link: NetRow) -> None:
         """A link from an electric bus to another carrier."""
         low, high = link.limits()
         if (drawn := np.maximum(low, 0)).any():
@@ -169,7 +169,7 @@ class Carriers:
         link.remark((low < 0).any(), "what these links may give back from other carriers is left out")
         link.unread.clear()
 
-    def _add_supply(self, link: Row) -> None:
+    def _add_supply(self, link: NetRow) -> None:
         """A link from another carrier."""
         source = link.text("bus0")
         ports = [port for port, bus in link.buses().items() if bus in self.electric]
@@ -200,9 +200,9 @@ def _times(power_mw: Floats, gains: Floats) -> Floats:
     return np.asarray(np.where(gains > 0, power_mw, 0) * gains)
 
 
-def _joined(store: Row, ways: list[Way]) -> Way:
-    if not (ways := [way for way in ways if way.limit_mw.any()]):
-        return Way()
-    efficiencies = [way.efficiency for way in ways]
+def _joined(store: NetRow, converters: list[Converter]) -> Converter:
+    if not (converters := [each for each in converters if each.limit_mw.any()]):
+        return Converter()
+    efficiencies = [each.efficiency for each in converters]
     store.remark(len(set(efficiencies)) > 1, "these stores have the lowest efficiency of their links")
-    return Way(sum((way.limit_mw for way in ways), np.zeros((1, 1))), min(efficiencies))
+    return Converter(sum((each.limit_mw for each in converters), np.zeros((1, 1))), min(efficiencies))

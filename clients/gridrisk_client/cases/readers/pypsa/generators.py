@@ -7,7 +7,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats
-from gridrisk_client.cases.readers.pypsa.rows import Row, varies
+from gridrisk_client.cases.readers.pypsa.rows import NetRow, varies
 
 _WEATHER = re.compile(
     r"wind|solar|photovolt|(?<![a-z])(pv|ror|vre)(?![a-z])|run.of.(the.)?river", re.IGNORECASE
@@ -21,12 +21,12 @@ _SHEDDING_CARRIERS = ("load", "ens", "shed")
 _SUSPECT_COST_PER_MWH = 1000
 
 
-def sheds_load(row: Row) -> bool:
+def sheds_load(row: NetRow) -> bool:
     carrier = row.text("carrier")
     return carrier.lower() in _SHEDDING_CARRIERS or bool(_SHEDDING.search(f"{carrier} {row.name}"))
 
 
-def injection(row: Row) -> tuple[Floats, Floats]:
+def injection(row: NetRow) -> tuple[Floats, Floats]:
     """The least and the most that a generator gives its bus."""
     low, high = row.limits()
     if not (sign := row.number("sign")):
@@ -34,13 +34,13 @@ def injection(row: Row) -> tuple[Floats, Floats]:
     return (low * sign, high * sign) if sign > 0 else (high * sign, low * sign)
 
 
-def add_generator(row: Row) -> None:
+def add_generator(row: NetRow) -> None:
     # It bears only on emissions.
     row.series("efficiency", optional=True)
     add_unit(row, row.text("bus"), injection(row), row.number("sign"))
 
 
-def add_unit(row: Row, bus: str, limits: tuple[Floats, Floats], gain: float, fuel_cost: float = 0) -> None:
+def add_unit(row: NetRow, bus: str, limits: tuple[Floats, Floats], gain: float, fuel_cost: float = 0) -> None:
     """`gain` is the MW at the bus for each unit of the row's own power."""
     net = row.net
     low, high = limits
@@ -98,13 +98,13 @@ def add_unit(row: Row, bus: str, limits: tuple[Floats, Floats], gain: float, fue
     return None
 
 
-def _set_ramp(unit: v1.Generator, row: Row, gain: float) -> None:
+def _set_ramp(unit: v1.Generator, row: NetRow, gain: float) -> None:
     """PyPSA's limits are from one snapshot to the next, however long that is."""
     if not row.unread & {"ramp_limit_up", "ramp_limit_down"} or (np.diff(row.net.snapshots) != 1).any():
         return
     up, down = (
-        math.inf if math.isnan(limit := row.number(f"ramp_limit_{way}", optional=True)) else limit
-        for way in ("up", "down")
+        math.inf if math.isnan(limit := row.number(f"ramp_limit_{direction}", optional=True)) else limit
+        for direction in ("up", "down")
     )
     row.remark(up != down, "these ramp up and down at the slower of their two rates")
     if (ramp_mw := min(up, down) * abs(row.size() * gain)) < math.inf:

@@ -13,7 +13,7 @@ from gridrisk_client.cases.case import Case
 from gridrisk_client.cases.readers.pypsa.branches import add_passive_branches
 from gridrisk_client.cases.readers.pypsa.carriers import Carriers
 from gridrisk_client.cases.readers.pypsa.generators import add_generator, sheds_load
-from gridrisk_client.cases.readers.pypsa.rows import Network, Row
+from gridrisk_client.cases.readers.pypsa.rows import NetRow, Network
 from gridrisk_client.cases.readers.pypsa.storage import add_storage_unit
 from gridrisk_client.errors import InputError
 from gridrisk_client.files.report import Report
@@ -87,7 +87,7 @@ def _take_out_shedding(net: Network) -> dict[str, float]:
     return costs
 
 
-def _add_bus(row: Row) -> Any:
+def _add_bus(row: NetRow) -> Any:
     least, most = row.number("v_mag_pu_min"), row.number("v_mag_pu_max", optional=True)
     # These place it on a map, or count only with a line or a generator.
     row.unread -= {"x", "y", "v_nom", "v_mag_pu_set"}
@@ -100,7 +100,7 @@ def _add_bus(row: Row) -> Any:
     return row.net.put("buses", bus, row)
 
 
-def _set_load(bus: v1.Bus, row: Row, load_mvar: Floats) -> None:
+def _set_load(bus: v1.Bus, row: NetRow, load_mvar: Floats) -> None:
     net = row.net
     load_mw = row.net.load_mw[row.name]
     # A profile cannot change its sign.

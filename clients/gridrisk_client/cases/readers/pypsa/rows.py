@@ -38,7 +38,7 @@ def varies(series: Floats) -> bool:
     return bool((series != series.flat[0]).any())
 
 
-class Row:
+class NetRow:
     """One component. A series is by scenario and step, with either axis of length 1 if it can be."""
 
     def __init__(self, net: "Network", table: str, name: str) -> None:
@@ -165,7 +165,7 @@ class Network(Assembly):
         # What each bus draws.
         self.load_mw: dict[str, Floats] = defaultdict(lambda: np.zeros((1, 1)))
 
-    def _read(self, table: str) -> list[Row]:
+    def _read(self, table: str) -> list[NetRow]:
         component = self.source.components[table]
         static, defaults = component.static, component.defaults
         if static.index.has_duplicates:
@@ -177,13 +177,13 @@ class Network(Assembly):
                 self.note(f'the column "{column}" of {table} is left out; PyPSA knows only "{meant}".')
         inputs = defaults.default[defaults.status.str.startswith("Input")].to_dict()
         inputs = {field: value for field, value in inputs.items() if field not in _IDLE}
-        rows: dict[str, Row] = {}
+        rows: dict[str, NetRow] = {}
         keys = {key: self._split(key) for key in static.index}
         records = dict(zip(static.index, static.to_dict("records"), strict=True))
         for key in sorted(keys, key=lambda key: keys[key][0]):
             name = keys[key][1]
             record = records[key]
-            row = rows.setdefault(name, Row(self, table, name))
+            row = rows.setdefault(name, NetRow(self, table, name))
             row.records.append(record)
             row.unread |= {
                 field
@@ -209,13 +209,13 @@ class Network(Assembly):
         return (self._scenarios.index(key[0]), str(key[1])) if self._scenarios else (0, str(key))
 
     @staticmethod
-    def _numbers(values: Any, row: Row, field: str) -> Floats:
+    def _numbers(values: Any, row: NetRow, field: str) -> Floats:
         try:
             return np.asarray(values.to_numpy(float))
         except (TypeError, ValueError) as error:
             raise InputError(f"{row.place}: its series of {field} must be numbers: {error}.") from None
 
-    def _is_there(self, row: Row) -> bool:
+    def _is_there(self, row: NetRow) -> bool:
         if row.table == "buses":
             return True
         is_active = row.series("active")
@@ -258,7 +258,7 @@ class Network(Assembly):
                 add_values(self.system.profiles.add(name=name, weather_year=str(year)), values)
         return self._profiles[key]
 
-    def put(self, field: str, component: Any, row: Row) -> Any:
+    def put(self, field: str, component: Any, row: NetRow) -> Any:
         """PyPSA has a list of names for each table."""
         name = component.name
         component.name = self._unique("storage" if field == "reservoirs" else field, name, row.table)

@@ -8,15 +8,15 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats
-from gridrisk_client.cases.readers.pypsa.rows import Row, varies
+from gridrisk_client.cases.readers.pypsa.rows import NetRow, varies
 from gridrisk_client.errors import InputError
 
 _UNLIMITED = 1e9
 
 
 @dataclass
-class Way:
-    """Into a store or out of it: the limit at the grid, and the share that arrives."""
+class Converter:
+    """What charges a store, or discharges it: the limit at the grid, and the share that arrives."""
 
     limit_mw: Floats = field(default_factory=lambda: np.zeros((1, 1)))
     efficiency: float = 1.0
@@ -30,11 +30,11 @@ class Levels(NamedTuple):
     is_cyclic: bool
 
 
-def add_storage_unit(row: Row) -> None:
+def add_storage_unit(row: NetRow) -> None:
     if not row.size():
         return row.leave_out("they have no capacity")
-    charging = Way(np.maximum(0, -row.share("p_min_pu")), row.number("efficiency_store"))
-    discharging = Way(np.maximum(0, row.share("p_max_pu")), row.number("efficiency_dispatch"))
+    charging = Converter(np.maximum(0, -row.share("p_min_pu")), row.number("efficiency_store"))
+    discharging = Converter(np.maximum(0, row.share("p_max_pu")), row.number("efficiency_dispatch"))
     hours = row.number("max_hours", optional=True)
     energy_mwh = np.full((1, 1), hours and hours * row.size())
     levels = _levels(row, "state_of_charge", "cyclic_state_of_charge")
@@ -42,7 +42,10 @@ def add_storage_unit(row: Row) -> None:
 
 
 def add_store(
-    row: Row, bus: str, ways: tuple[Way, Way] | None = None, inflow_mw: Floats | None = None
+    row: NetRow,
+    bus: str,
+    converters: tuple[Converter, Converter] | None = None,
+    inflow_mw: Floats | None = None,
 ) -> None:
     """Without links, nothing but its energy limits its power."""
     if not row.size():
@@ -52,12 +55,12 @@ def add_store(
     row.remark(is_varied, "the e_min_pu of these varies, and its lowest is used until the last snapshot")
     energy_mwh = np.maximum(0, row.share("e_max_pu") - floor.min())
     start_mwh, end_mwh, is_cyclic = _levels(row, "e", "e_cyclic")
-    free = Way(np.full((1, 1), energy_mwh.max() / row.net.step_hours))
+    free = Converter(np.full((1, 1), energy_mwh.max() / row.net.step_hours))
     levels = Levels(start_mwh - floor.min(), np.fmax(end_mwh, floor[:, -1].max()) - floor.min(), is_cyclic)
-    return _add(row, bus, *(ways or (free, free)), energy_mwh, levels, inflow_mw)
+    return _add(row, bus, *(converters or (free, free)), energy_mwh, levels, inflow_mw)
 
 
-def _levels(row: Row, level: str, cyclic: str) -> Levels:
+def _levels(row: NetRow, level: str, cyclic: str) -> Levels:
     start_mwh, is_cyclic = _start(row, level, cyclic)
     held_mwh = row.series(f"{level}_set", optional=True)
     is_held_sooner = np.isfinite(held_mwh[:, :-1]).any()
@@ -65,7 +68,7 @@ def _levels(row: Row, level: str, cyclic: str) -> Levels:
     return Levels(start_mwh, float(np.fmax.reduce(held_mwh[:, -1])), is_cyclic)
 
 
-def _start(row: Row, level: str, cyclic: str) -> tuple[float, bool]:
+def _start(row: NetRow, level: str, cyclic: str) -> tuple[float, bool]:
     """What it holds at the start, or NaN if that is left open; and whether it must end with as much."""
     initial = row.number(f"{level}_initial")
     per_period = row.number(f"{cyclic}_per_period")
@@ -84,10 +87,10 @@ def _start(row: Row, level: str, cyclic: str) -> tuple[float, bool]:
 
 
 def _add(
-    row: Row,
+    row: NetRow,
     bus: str,
-    charging: Way,
-    discharging: Way,
+    charging: Converter,
+    discharging: Converter,
     energy_mwh: Floats,
     levels: Levels,
     inflow_mw: Floats | None,
@@ -95,9 +98,9 @@ def _add(
     if discharging.efficiency <= 0:
         return row.leave_out("they deliver nothing")
     if charging.efficiency <= 0:
-        charging = Way()
+        charging = Converter()
     if not charging.limit_mw.any():
-        charging = Way(efficiency=min(1, 1 / discharging.efficiency))
+        charging = Converter(efficiency=min(1, 1 / discharging.efficiency))
     if (round_trip := charging.efficiency * discharging.efficiency) > 1 + 1e-9:
         raise InputError(f"{row.place}: it gives back {round_trip:g} times what it takes; the most is 1.")
     energy_mwh = np.minimum(energy_mwh, _UNLIMITED)
