@@ -40,10 +40,9 @@ def read_steps(
     table: Table, group_column: str | None, known: v1.System | None = None, *, is_history: bool = False
 ) -> Steps:
     """What is known of the system may settle what the table leaves in doubt."""
-    hour = table.find("hour")
     timestamp = table.find("timestamp")
     known = known or v1.System()
-    column = hour if timestamp is None else timestamp
+    column = table.find("hour") if timestamp is None else timestamp
     problems = table.report.problems
     if column is None or not len(table):
         needed = "a column called hour or timestamp" if len(table) else "at least one row"

@@ -140,9 +140,8 @@ class _MatpowerReader(Assembly):
         if fuels and len(fuels) != len(buses):
             self.note(f"genfuel is left out, as it has {len(fuels)} names for {len(buses)} generators.")
         names = _numbered([f"G{bus}" for bus in buses])
-        is_on = self._is_in_service(gen, "bus")
         controlled = set(_names(self._bus["number"][self._bus["type"] != LOAD_BUS]))
-        for row in self._kept_rows("gen", is_on):
+        for row in self._kept_rows("gen", self._is_in_service(gen, "bus")):
             name = names[row]
             bus = self._buses.get(buses[row])
             place = f"{self.file} gen row {row + 1}"

@@ -102,7 +102,7 @@ def _add_bus(row: NetRow) -> Any:
 
 def _set_load(bus: v1.Bus, row: NetRow, load_mvar: Floats) -> None:
     net = row.net
-    load_mw = row.net.load_mw[row.name]
+    load_mw = net.load_mw[row.name]
     # A profile cannot change its sign.
     if (load_mw < 0).any() and (load_mw > 0).any():
         row.remark(True, "where the load of these buses is negative, it is a farm")
