@@ -8,15 +8,16 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk_client.views.pictures import Picture, figures
-from gridrisk_client.views.text import interval, number, period, table
+from gridrisk_client.views.sections import Section, TextTable
+from gridrisk_client.views.text import interval, number, period
 
 
-def sampling_sections(result: v1.AdequacyResult | v1.CompositeResult) -> Iterator[str]:
+def sampling_sections(result: v1.AdequacyResult | v1.CompositeResult) -> Iterator[Section]:
     if result.HasField("importance_sampling"):
-        tilt = result.importance_sampling
-        worth = f"worth {tilt.effective_samples_with_loss:,.0f} equally weighted ones"
-        met = f"Importance sampling met {tilt.samples_with_loss:,} losses, {worth}."
-        yield "Importance sampling was not used: the samples are plain." if tilt.sampled_plainly else met
+        proposal = result.importance_sampling
+        effective = f"worth {proposal.effective_samples_with_loss:,.0f} equally weighted ones"
+        met = f"Importance sampling met {proposal.samples_with_loss:,} losses, {effective}."
+        yield "Importance sampling was not used: the samples are plain." if proposal.sampled_plainly else met
     yearly = result.yearly
     events = result.events
     span = period(result.horizon)
@@ -37,7 +38,7 @@ def sampling_sections(result: v1.AdequacyResult | v1.CompositeResult) -> Iterato
         )
 
 
-def distributions_table(named: Mapping[str, v1.Distribution]) -> str:
+def distributions_table(named: Mapping[str, v1.Distribution]) -> TextTable:
     levels = [f"{100 * point.level:g}%" for point in next(iter(named.values())).quantiles]
     rows = [
         [
@@ -49,7 +50,7 @@ def distributions_table(named: Mapping[str, v1.Distribution]) -> str:
         for name, each in named.items()
         if each.quantiles
     ]
-    return table(["Distribution", "Mean", "Deviation", *levels, f"CVaR {levels[-1]}"], rows)
+    return TextTable(["Distribution", "Mean", "Deviation", *levels, f"CVaR {levels[-1]}"], rows)
 
 
 def yearly_pictures(yearly: v1.YearlyDistributions, horizon: v1.HorizonSummary) -> Iterator[Picture]:
@@ -66,13 +67,8 @@ def distribution_pictures(named: dict[str, v1.Distribution], horizon: v1.Horizon
             (0.2, "Mean of the worse years", [each.cvar for each in points]),
         ):
             values, lows, highs = figures(estimates)
-            axes.bar(
-                np.arange(len(points)) + shift,
-                values,
-                0.4,
-                yerr=np.maximum([values - lows, highs - values], 0),
-                label=name,
-            )
+            reach = np.maximum([values - lows, highs - values], 0)
+            axes.bar(np.arange(len(points)) + shift, values, 0.4, yerr=reach, label=name)
         axes.axhline(distribution.mean, color="#333333", linestyle="--", linewidth=1, label="Mean of all")
         axes.set_xticks(range(len(points)), [f"{100 * each.level:g}%" for each in points])
         axes.set(xlabel="Share of years at or below", ylabel=unit)

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from gridrisk import v1
 from gridrisk_client.views.answers import rounded
-from gridrisk_client.views.planning import figures_table, method_line, standard_line
-from gridrisk_client.views.text import indices_table, interval, more_line, number, system_name, table
+from gridrisk_client.views.planning import figures_table, is_sampled, method_line, standard_line
+from gridrisk_client.views.sections import Section, TextTable, indices_table, left_out
+from gridrisk_client.views.text import interval, interval_header, number, system_name
 
 _MOST_ROWS = 20
 
@@ -22,8 +23,7 @@ def answer(result: v1.AccreditationResult) -> str:
     return f"The marginal rating, which holds for one more MW and does not add up over the fleet, {ratings}."
 
 
-def sections(study: v1.Study, result: v1.AccreditationResult) -> Iterator[str]:
-    is_sampled = result.method == v1.PLANNING_METHOD_SEQUENTIAL
+def sections(study: v1.Study, result: v1.AccreditationResult) -> Iterator[Section]:
     standard = (
         standard_line(result.standard, result.horizon)
         if result.HasField("standard")
@@ -38,7 +38,7 @@ def sections(study: v1.Study, result: v1.AccreditationResult) -> Iterator[str]:
         ("Accredited capacity, MW", result.accredited_capacity_mw),
         ("Accredited reserve margin", result.accredited_reserve_margin),
         ("Worth of a perfect MW, MWh", result.perfect_mw.worth_mwh_per_mw),
-        is_sampled=is_sampled,
+        is_sampled=is_sampled(result),
     )
     yield "Accredited capacity is the sum of marginal ratings. For the load that a fleet can carry, use elcc."
     if len({each.area for each in result.area_technologies}) > 1:
@@ -48,10 +48,9 @@ def sections(study: v1.Study, result: v1.AccreditationResult) -> Iterator[str]:
         ("A perfect MW at", result.buses),
         ("A MW more on", [*result.branches, *result.interfaces]),
     ):
-        if worth := sorted(
-            (each for each in places if each.rating.value), key=lambda each: -each.rating.value
-        ):
-            yield _ratings(title, worth, result, _MOST_ROWS // 2)
+        if rated := [each for each in places if each.rating.value]:
+            rated.sort(key=lambda each: -each.rating.value)
+            yield _ratings(title, rated, result, _MOST_ROWS // 2)
     if result.curves:
         rows = [
             [
@@ -62,23 +61,22 @@ def sections(study: v1.Study, result: v1.AccreditationResult) -> Iterator[str]:
             ]
             for each in result.curves
         ]
-        yield table(
-            ("If there were", "Installed MW", "Rating", "95% interval" if is_sampled else "Bounds"), rows
+        yield TextTable(
+            ("If there were", "Installed MW", "Rating", interval_header(is_sampled(result))), rows
         )
-    yield indices_table(result.indices, is_sampled=is_sampled)
+    yield indices_table(result.indices, is_sampled=is_sampled(result))
 
 
 def _ratings(
     title: str, ratings: Sequence[v1.Rating], result: v1.AccreditationResult, most: int = _MOST_ROWS
-) -> str:
-    is_sampled = result.method == v1.PLANNING_METHOD_SEQUENTIAL
+) -> TextTable:
     areas = {each.area for each in result.resources}
     rows = [
         [
             each.name,
             each.area if len(areas) > 1 and each.area != each.name else "",
             number(each.nameplate_mw) if each.nameplate_mw else "",
-            number(each.rating.value, 3 if is_sampled else 4) if each.HasField("rating") else "none",
+            number(each.rating.value, 3 if is_sampled(result) else 4) if each.HasField("rating") else "none",
             interval(each.rating, 3),
             number(each.availability_in_loss_hours.value, 3)
             if each.HasField("availability_in_loss_hours")
@@ -87,12 +85,13 @@ def _ratings(
         ]
         for each in ratings[:most]
     ]
-    header = (
+    header = [
         title,
         "Area",
         "Installed MW",
         "Rating",
-        "95% interval" if is_sampled else "Bounds",
+        interval_header(is_sampled(result)),
         "Available in losses",
-    )
-    return table((*header, *(each.name for each in result.seasons)), rows, left=2) + more_line(ratings, most)
+    ]
+    header += [each.name for each in result.seasons]
+    return TextTable(header, rows, left=2, note=left_out(ratings, most))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from gridrisk import v1
+from gridrisk_client.views.sections import Section
 from gridrisk_client.views.security import (
     chance_cells,
     over_time_sections,
@@ -25,17 +26,13 @@ def answer_with_unserved_load(result: v1.SecurityCheckResult) -> str:
     return "The schedule breaks no limit." if result.security.secure else answer(result)
 
 
-def sections(study: v1.Study, result: v1.SecurityCheckResult) -> Iterator[str]:
+def sections(study: v1.Study, result: v1.SecurityCheckResult) -> Iterator[Section]:
     security, horizon = result.security, result.horizon
-    verdict = (
-        "secure"
-        if security.secure
-        else f"INSECURE in {len(security.insecure_steps)} of {horizon.steps} steps"
-    )
+    insecure = set(security.insecure_steps)
+    verdict = "secure" if security.secure else f"INSECURE in {len(insecure)} of {horizon.steps} steps"
     accepted = f", at an accepted risk of {security.risk:g}" if security.risk else ""
     tried = f"{security.outage_count} outages{accepted}"
     yield f"The schedule of {subject(study, horizon)} is {verdict}\nChecked against {tried}"
-    insecure = set(security.insecure_steps)
     columns = {
         "Chance of insecurity": chance_cells(security),
         "95% interval": [interval(each, 3).replace("exact", "") for each in security.insecurity_probability],
@@ -44,4 +41,4 @@ def sections(study: v1.Study, result: v1.SecurityCheckResult) -> Iterator[str]:
     yield riskiest_steps_table(columns, horizon, security.insecurity_probability)
     yield from over_time_sections(security, horizon)
     if security.worst:
-        yield "The worst violations\n" + violations_table(security.worst, horizon)
+        yield violations_table("The worst violations", security.worst, horizon)
