@@ -20,9 +20,9 @@ class StorageBlock:
     fed: Ints
 
     def limit_filling(self, most_mw: Floats) -> None:
-        """charge + stored inflow <= most"""
+        """0 <= charge + stored inflow <= most"""
         terms = (1, self.charge[:, self.fed]), (1, self.stored_inflow)
-        self.program.add_constraints("filling", -np.inf, most_mw[:, self.fed], *terms)
+        self.program.add_constraints("filling", 0.0, most_mw[:, self.fed], *terms)
 
     def balance_energy(
         self,
