@@ -142,9 +142,10 @@ def _solve(
         for kind in range(_MAGNITUDES if first else _ANGLES, 2):
             _factor(decoupled, factors[kind])
         for half in range(2 * _MOST_ITERATIONS):
-            _substitute(decoupled.pairs, factors[half & 1], by_bus[_STEP])
-            _move(by_bus, half & 1)
-            _measure(decoupled.admittances, by_bus, ~half & 1, slack, worst)
+            kind = half % 2  # angles and magnitudes take turns
+            _substitute(decoupled.pairs, factors[kind], by_bus[_STEP])
+            _move(by_bus, kind)
+            _measure(decoupled.admittances, by_bus, 1 - kind, slack, worst)
             unsettled = 0
             for lane in range(LANES):
                 unsettled += not worst[lane] < TOLERANCE_PU

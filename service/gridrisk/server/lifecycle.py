@@ -15,6 +15,7 @@ from prometheus_client import start_http_server
 from threadpoolctl import threadpool_limits
 
 from gridrisk import v1
+from gridrisk.jit.compiler import IS_PLAIN_PYTHON
 from gridrisk.montecarlo.journal import Journal
 from gridrisk.server.admission import Admission
 from gridrisk.server.calls import Calls
@@ -97,6 +98,8 @@ class Server:
         resources = replace(self._resources, cluster=None, max_run_seconds=math.inf)
         admission = Admission(1, 1, 0)
         studies = [study for kind in catalogue.STUDIES for study in catalogue.warm_ups(kind)]
+        if IS_PLAIN_PYTHON:
+            studies.clear()
         scouts = self._service.scouts
         self._service.scouts = 0
         with scouting(studies, scouts):

@@ -32,7 +32,8 @@ class FlowBlock:
     def __init__(self, program: Program, network: Network, balances: Ints, limits_mw: Floats) -> None:
         """What leaves a bus is taken from its balance."""
         self._program = program
-        self._lines = np.flatnonzero(network.strengths_mw)
+        is_ever_in = ~np.isnan(np.atleast_2d(limits_mw[0])).all(axis=0)
+        self._lines = np.flatnonzero(network.strengths_mw * is_ever_in[: network.strengths_mw.size])
         self._driven_mw = -(network.strengths_mw * network.shifts)[self._lines]
         self.flows = program.add_variables("flow", *np.where(np.isnan(limits_mw), 0.0, limits_mw))
         for buses, sign in zip(network.grid.ends.T, (-1, 1), strict=True):
