@@ -77,7 +77,7 @@ def importance_sampling(service):
         ("40 zones", continent(40, 7, 1, 0.15), composite_study, 4),
         ("RTS-GMLC on one bus", rts_gmlc(), adequacy_study, 30),
     ):
-        plain, aimed = medians(
+        plain, weighted = medians(
             *(
                 time_to_2_percent(
                     service,
@@ -91,9 +91,9 @@ def importance_sampling(service):
         )
         yield Figure(
             f"Time to 2% on {name}, plain years against importance sampling",
-            plain / aimed,
+            plain / weighted,
             "x",
-            f"{plain:.1f} and {aimed:.2f} s",
+            f"{plain:.1f} and {weighted:.2f} s",
             least=least,
         )
 

@@ -128,12 +128,9 @@ class PlainAnalysis:
             found[ISLAND, self.system.buses[first].name] = (0 if total else shortfall, 0, 0)
             if not total:
                 # The first bus takes up what no unit can, through the lost bridge if it is beyond it.
-                if not live[first]:
-                    [bridge] = [each for each in self.lines if (BRANCH, each.name) == outage]
-                    first = next(
-                        self.bus[end] for end in (bridge.from_bus, bridge.to_bus) if live[self.bus[end]]
-                    )
-                power[first] += shortfall
+                power[first if live[first] else self.first_live_bus(outage, island == label, live)] += (
+                    shortfall
+                )
 
         lines = [each for each in self.lines if is_up(BRANCH, each, each.from_bus, each.to_bus)]
         incidence = np.zeros((len(lines), power.size))
@@ -147,6 +144,10 @@ class PlainAnalysis:
         for line, flow in zip(lines, strength * (incidence @ angles - shifts), strict=True):
             found[BRANCH, line.name] = (flow, *self.limits(line, outage))
         return found
+
+    def first_live_bus(self, outage, island, live):
+        [bridge] = [each for each in self.lines if (BRANCH, each.name) == outage]
+        return next(self.bus[end] for end in (bridge.from_bus, bridge.to_bus) if live[self.bus[end]])
 
     def limits(self, branch, outage):
         if outage and self.use_emergency_ratings and branch.HasField("emergency_rating_mw"):

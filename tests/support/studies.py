@@ -58,7 +58,7 @@ def sampled_studies(scale=1):
         "sampling": (rbts, 2_000_000, {"adequacy": {"sampling": {}}}),
         "composite": (rbts, 40_000, {"composite": {}}),
         "composite years": (rbts, 3000, {"composite": {"sequential": {}}}),
-        "aimed years": (rbts, 6000, {"adequacy": {"sequential": {"importance_sampling": True}}}),
+        "weighted years": (rbts, 6000, {"adequacy": {"sequential": {"importance_sampling": True}}}),
         "zone years": (random_zones(3), 6000, {"composite": {"sequential": {"importance_sampling": True}}}),
         "well-being": (rbts, 10_000, {"well_being": {"sequential": {}}}),
         "capacity value": (wind, 800, {"capacity_value": {"resources": ["wind"], "standard": {"lolh": 0.5}}}),

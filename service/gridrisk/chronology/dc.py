@@ -33,10 +33,11 @@ from gridrisk.network.curtailment.state import limit_factor, limit_mw
 from gridrisk.network.lodf import redistribute
 from gridrisk.network.ptdf import copy
 
-_SAME_MW = 1e-7
+_SAME_MW = 1e-7  # two curtailments this close are one
 _PERTURBATION_MW = 1e-6  # clear of the simplex method's tolerance
 _FINE_MW = 1e-5  # clear of the tolerance of a loss
 _ASIDE_MW = 1e-3  # clear of that
+_MOST_HALVINGS = 80  # more than a float has digits
 # The outages under way are the same until some step.
 # `moved_in` is the last step in which the network set a store's move.
 _STATUS = np.dtype([(name, np.int64) for name in ("outages", "until", "probed_until", "moved_in")])
@@ -202,8 +203,7 @@ def _set_state(network: Dc, year: Year, step: int) -> None:
 @inlined
 def _has_loss_at_extremes(network: Dc, year: Year, first: int, end: int) -> bool:
     levels = network.model.values[year.weather * network.model.steps :, network.only_series]
-    highest = first
-    lowest = first
+    highest = lowest = first
     for step in range(first, end):
         highest = step if levels[step] > levels[highest] else highest
         lowest = step if levels[step] < levels[lowest] else lowest
@@ -233,7 +233,7 @@ def _discharge_least(
     low_mw = 0.0
     high_mw = offer_mw
     guess_mw = min(offer_mw, shed_mw - least_mw)
-    for trial in range(80):
+    for trial in range(_MOST_HALVINGS):
         mw = guess_mw - trial * _FINE_MW if trial < 2 else (low_mw + high_mw) / 2
         if low_mw < mw < high_mw:
             is_enough = _shed_with(grid, work, series, released_mw + mw) <= least_mw + _SAME_MW
@@ -251,7 +251,7 @@ def _charge_most(grid: CurtailmentGrid, work: Work, series: int, room_mw: float,
     low_mw = 0.0
     high_mw = room_mw
     mw = room_mw
-    for _ in range(80):
+    for _ in range(_MOST_HALVINGS):
         found_mw = _shed_with(grid, work, series, taken_mw + mw)
         if abs(found_mw - shed_mw) <= _SAME_MW:
             low_mw = mw

@@ -17,8 +17,8 @@ from gridrisk.chronology.storage import Plan, new_plan
 from gridrisk.chronology.stores import Stores
 from gridrisk.chronology.window_program import WindowProgram, can_borrow, fullest_mwh
 
-_FIRST_REACH_HOURS = 24
-_GROWTH = 3
+_FIRST_REACH_HOURS = 24  # most stores refill within a day
+_GROWTH = 3  # of the reach, when a window was too short
 
 
 def best_plan(chronology: Chronology, run: Run, index: int) -> Plan:

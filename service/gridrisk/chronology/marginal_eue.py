@@ -38,7 +38,7 @@ FIRST_MARGINAL = 2
 # Calls of demand response, and stores on the DC network, notice only a coarser one.
 _PERTURBATION_MW = 1e-8
 _COARSE_PERTURBATION_MW = 1e-4
-_MOST_BATCH_VALUES = 2_000_000
+_MOST_BATCH_VALUES = 2_000_000  # of figures, to bound memory
 # Going back through a year that has many losses can take a millisecond.
 _MOST_BATCH_YEARS = 1024
 _PLANT = np.dtype(
@@ -258,6 +258,7 @@ def _through_step(
     step = record.steps[at]["step"]
     for index in range(prices.size):
         prices[index] = 0.0
+    # Backwards through the step: the charging, the refills, the loss, the discharging, and its start.
     for rank in range(moves.size):
         move = moves[rank]
         store = move["store"]

@@ -20,7 +20,7 @@ from gridrisk.model.series_table import factor_at
 from gridrisk.network.copper_plate.balance import Balance, FailingUnits
 from gridrisk.network.copper_plate.supply import Supply, build_supply, margin_at
 
-_STRETCH_BITS = 5
+_STRETCH_BITS = 5  # a stretch is 32 steps, so that a shift finds it
 STRETCH = 1 << _STRETCH_BITS
 # A step's place is first + (step & mask). A stretch that is not laid out has no mask, and the next one's
 # first.

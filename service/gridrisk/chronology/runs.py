@@ -46,7 +46,7 @@ from gridrisk.renewables.sources import Sources
 
 # A batch's cost if nothing can be skipped, in rough nanoseconds.
 _BATCH_COST = 3e8
-_MOST_BATCH_YEARS = 8192
+_MOST_BATCH_YEARS = 8192  # the stopping rule is judged only between batches
 _MOST_BATCH_VALUES = 2_000_000  # of random profiles
 _addresses: dict[bool, tuple[int, int]] = {}
 

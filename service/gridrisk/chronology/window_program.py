@@ -21,7 +21,7 @@ from gridrisk.optimisation.program import Program
 from gridrisk.optimisation.storage import StorageBlock
 from gridrisk.work import SolverError
 
-_TIME_LIMIT_SECONDS = 600.0
+_TIME_LIMIT_SECONDS = 600.0  # a window can be a whole year
 _SLACK_MW = 5e-8  # by which a later goal may worsen an earlier one
 _OPTIONS: dict[str, Any] = {
     "primal_feasibility_tolerance": 1e-8,

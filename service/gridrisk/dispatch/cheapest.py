@@ -17,8 +17,8 @@ from gridrisk.dispatch.stages import Stage, Variables
 from gridrisk.dispatch.violations import Violations
 from gridrisk.work import SolverError
 
-_ACCURACY_MW = 2e-6
-_MOST_ROUNDS = 500
+_ACCURACY_MW = 2e-6  # a limit counts as broken only clear of the solver's tolerance
+_MOST_ROUNDS = 500  # of adding limits
 
 
 @dataclass(frozen=True)

@@ -30,8 +30,8 @@ from gridrisk.work import Working
 
 # The mean of this many scenarios, always the same ones, stands in for a forecast that is not given.
 _FORECAST_SAMPLES = 4096
-_SCENARIOS_AT_ONCE = 512
-_MOST_STEPS_AT_ONCE = 48
+_SCENARIOS_AT_ONCE = 512  # bounds the states in memory
+_MOST_STEPS_AT_ONCE = 48  # so that a long horizon has a task for each thread
 _WORK_BETWEEN_CANCELS = 200_000_000  # contingencies x elements x scenarios
 _WORK_OF_A_TASK = 10_000_000  # likewise
 

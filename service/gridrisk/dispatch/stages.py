@@ -10,7 +10,7 @@ from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.dispatch.operation import Moment
 from gridrisk.dispatch.scan import Worst
 
-_MOST_NEW_LIMITS = 200
+_MOST_NEW_LIMITS = 200  # in one round; the worst often mend the rest
 
 
 @dataclass(frozen=True)

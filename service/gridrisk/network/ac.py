@@ -15,10 +15,10 @@ from gridrisk.model.system import System
 
 Phasors = NDArray[np.complex128]
 
-_TOLERANCE_PU = 1e-8
-_LIMIT_TOLERANCE_PU = 1e-6
+_TOLERANCE_PU = 1e-8  # of Newton's mismatch
+_LIMIT_TOLERANCE_PU = 1e-6  # of a reactive limit, clear of that
 _MOST_ITERATIONS = 12
-_MOST_DAMPED_ITERATIONS = 40
+_MOST_DAMPED_ITERATIONS = 40  # for a second try, with shorter steps
 # Each round shrinks the error in the shares by about the marginal losses, which are a few percent.
 _MOST_SHARING_ROUNDS = 50
 _SHARE_TOLERANCE_PU = 1e-7

@@ -13,10 +13,10 @@ from gridrisk.network.ptdf import Ptdf
 from gridrisk.network.topology import Topology, find_topology
 from gridrisk.work import Working
 
-_LEAST_REACTANCE_PU = 1e-9
+_LEAST_REACTANCE_PU = 1e-9  # a smaller one is taken for zero
 # Buses x branches. Beyond this, sparse factors are faster than a table.
 MOST_IN_A_TABLE = 2_000_000
-_PROBES = 4
+_PROBES = 4  # random injections, which show whether sparse factors are sound
 _SINGULAR = "the network's negative reactances cancel its others, so its flows have no solution."
 
 

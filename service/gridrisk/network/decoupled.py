@@ -21,15 +21,9 @@ _MOST_ITERATIONS = 16
 _HELD = 1e12  # on the diagonal, it keeps a bus's value from moving
 _ADMITTANCE = np.dtype([("bus", np.uint32), ("other", np.uint32), ("g", np.float64), ("b", np.float64)])
 _ANGLES, _MAGNITUDES = range(2)
-_REAL = 0
-_IMAGINARY = 1
-_INVERSE = 2
-_P = 3
-_Q = 4
-_SHARE = 5
-_FREE = 6
-_CURRENT = 7
-_STEP = 9
+# What is kept by bus: the voltage and one over its magnitude, the injection, the share of the slack, whether
+# the voltage is free, the current's two parts and the next step.
+_REAL, _IMAGINARY, _INVERSE, _P, _Q, _SHARE, _FREE, _CURRENT, _, _STEP = range(10)
 
 
 class Decoupled(NamedTuple):
@@ -70,9 +64,8 @@ def build_decoupled(network: AcNetwork) -> Decoupled:
 
     records = np.zeros(admittances.nnz, _ADMITTANCE)
     records["bus"], records["other"] = admittances.coords
-    values = admittances.data
-    records["g"] = values.real
-    records["b"] = values.imag
+    records["g"] = admittances.data.real
+    records["b"] = admittances.data.imag
     matrices = np.array([at_entries(network.laplacian), at_entries(-network.admittances.imag)])
     matrices[_ANGLES, 0] += _HELD
     return Decoupled(
@@ -92,18 +85,8 @@ def solve_roughly(
     losses = np.empty(len(injections))
     factors = np.empty((*decoupled.matrices.shape, LANES))
     by_bus = np.empty((_STEP + 1, setpoints_pu.size, LANES))
-    _solve(
-        decoupled,
-        injections,
-        shares,
-        held,
-        setpoints_pu,
-        factors,
-        by_bus,
-        np.empty((2, LANES)),
-        voltages,
-        losses,
-    )
+    totals = np.empty((2, LANES))
+    _solve(decoupled, injections, shares, held, setpoints_pu, factors, by_bus, totals, voltages, losses)
     return voltages, losses
 
 
@@ -121,8 +104,7 @@ def _solve(
     losses: Floats,
 ) -> None:
     buses = setpoints_pu.size
-    slack = totals[0]
-    worst = totals[1]
+    slack, worst = totals[0], totals[1]
     for first in range(0, losses.size, LANES):
         for kind in range(_MAGNITUDES if first else _ANGLES, 2):
             for entry in range(factors.shape[1]):
@@ -202,16 +184,15 @@ def _substitute(pairs: Ints, factors: Floats, values: Floats) -> None:
 @subroutine
 def _move(by_bus: Floats, kind: int) -> None:
     for bus in range(by_bus.shape[1]):
-        real = by_bus[_REAL, bus]
-        imaginary = by_bus[_IMAGINARY, bus]
+        real, imaginary = by_bus[_REAL, bus], by_bus[_IMAGINARY, bus]
         inverse = by_bus[_INVERSE, bus]
         step = by_bus[_STEP, bus]
         if kind == _MAGNITUDES:
             for lane in range(LANES):
                 scale = 1 + step[lane] * inverse[lane]
-                real[lane] = real[lane] * scale
-                imaginary[lane] = imaginary[lane] * scale
-                inverse[lane] = inverse[lane] / scale
+                real[lane] *= scale
+                imaginary[lane] *= scale
+                inverse[lane] /= scale
             continue
         for lane in range(LANES):
             # A turn by nearly that angle, without the cost of a sine. The next steps take up the rest.
@@ -234,10 +215,8 @@ def _measure(admittances: Records, by_bus: Floats, kind: int, slack: Floats, wor
             active[bus, lane] = reactive[bus, lane] = 0.0
     for at in range(admittances.size):
         entry = admittances[at]
-        real = by_bus[_REAL, entry["other"]]
-        imaginary = by_bus[_IMAGINARY, entry["other"]]
-        g = entry["g"]
-        b = entry["b"]
+        real, imaginary = by_bus[_REAL, entry["other"]], by_bus[_IMAGINARY, entry["other"]]
+        g, b = entry["g"], entry["b"]
         along = active[entry["bus"]]
         across = reactive[entry["bus"]]
         for lane in range(LANES):
@@ -246,8 +225,7 @@ def _measure(admittances: Records, by_bus: Floats, kind: int, slack: Floats, wor
     for lane in range(LANES):
         slack[lane] = worst[lane] = 0.0
     for bus in range(len(active)):
-        real = by_bus[_REAL, bus]
-        imaginary = by_bus[_IMAGINARY, bus]
+        real, imaginary = by_bus[_REAL, bus], by_bus[_IMAGINARY, bus]
         along = active[bus]
         across = reactive[bus]
         p, q, free = by_bus[_P, bus], by_bus[_Q, bus], by_bus[_FREE, bus]
@@ -267,12 +245,7 @@ def _measure(admittances: Records, by_bus: Floats, kind: int, slack: Floats, wor
             along[lane] += share[lane] * slack[lane]
         for lane in range(LANES):
             worst[lane] += along[lane] ** 2 + across[lane] ** 2
-        _copy_product(step, wanted, inverse)
+        for lane in range(LANES):
+            step[lane] = wanted[lane] * inverse[lane]
     for lane in range(LANES):
         worst[lane] **= 0.5
-
-
-@inlined
-def _copy_product(values: Floats, one: Floats, other: Floats) -> None:
-    for lane in range(LANES):
-        values[lane] = one[lane] * other[lane]

@@ -23,7 +23,7 @@ _STATUS = highspy.HighsModelStatus
 _OPTIONS: dict[str, Any] = {"output_flag": False, "parallel": "off", "threads": 1}
 # HiGHS's tolerances are absolute. They suit costs of about this size, and others are scaled to it.
 _USUAL_COST = 32.0
-_MOST_UNSCALED_RATIO = 64.0
+_MOST_UNSCALED_RATIO = 64.0  # to either side
 # A smaller linear program ends soon anyway, and a call to Python at each pivot would slow it.
 _LEAST_INTERRUPTED_TERMS = 20_000
 

@@ -114,7 +114,7 @@ class AccreditationResult(_message.Message):
 
     @_builtins.property
     def perfect_mw(self) -> Global___Rating:
-        """A MW that never fails, spread over the buses by their peak loads. Ratings are shares of its worth."""
+        """A MW that never fails, spread over the buses by their peak loads. Ratings are shares of its marginal EUE."""
 
     @_builtins.property
     def buses(self) -> _containers.RepeatedCompositeFieldContainer[Global___Rating]:
@@ -160,7 +160,7 @@ class AccreditationResult(_message.Message):
 
     @_builtins.property
     def horizon(self) -> _estimates_pb2.HorizonSummary:
-        """The time that the worths cover."""
+        """The time that the ratings cover."""
 
     def __init__(
         self,
@@ -193,7 +193,7 @@ Global___AccreditationResult: _TypeAlias = AccreditationResult  # noqa: Y015
 
 @_typing.final
 class Rating(_message.Message):
-    """What a little more of something is worth."""
+    """The marginal EUE of something: how far a little more of it lowers unserved energy."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

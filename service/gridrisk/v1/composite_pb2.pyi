@@ -459,7 +459,7 @@ class Contribution(_message.Message):
     @_builtins.property
     def worth_mwh_per_mw(self) -> _estimates_pb2.Estimate:
         """For a branch or interface: how much lower it would be for each further MW of rating. Where identical circuits are
-        full together, the worth of raising them all falls on one of them.
+        full together, the gain from raising them all falls on one of them.
         """
 
     @_builtins.property

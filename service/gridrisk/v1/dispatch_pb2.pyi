@@ -99,7 +99,7 @@ class _LimitKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_LimitKind.V
     LIMIT_KIND_RAMP: _LimitKind.ValueType  # 3
     """The change in a generator's whole output since the step before."""
     LIMIT_KIND_RESPONSE: _LimitKind.ValueType  # 4
-    """One unit's share of an outage."""
+    """One unit's share of a contingency."""
     LIMIT_KIND_ENERGY: _LimitKind.ValueType  # 5
     """What a store holds."""
     LIMIT_KIND_FINAL_ENERGY: _LimitKind.ValueType  # 6
@@ -119,7 +119,7 @@ LIMIT_KIND_BALANCE: LimitKind.ValueType  # 2
 LIMIT_KIND_RAMP: LimitKind.ValueType  # 3
 """The change in a generator's whole output since the step before."""
 LIMIT_KIND_RESPONSE: LimitKind.ValueType  # 4
-"""One unit's share of an outage."""
+"""One unit's share of a contingency."""
 LIMIT_KIND_ENERGY: LimitKind.ValueType  # 5
 """What a store holds."""
 LIMIT_KIND_FINAL_ENERGY: LimitKind.ValueType  # 6
@@ -239,7 +239,7 @@ Global___Schedule: _TypeAlias = Schedule  # noqa: Y015
 
 @_typing.final
 class SecurityCriterion(_message.Message):
-    """A step is secure if every branch and unit is within its limits, with no outage and after each one."""
+    """A step is secure if every branch and unit is within its limits, with no contingency and after each one."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -254,7 +254,7 @@ class SecurityCriterion(_message.Message):
     LOAD_ERROR_FIELD_NUMBER: _builtins.int
     RAMPS_FROM_PRESENT_FIELD_NUMBER: _builtins.int
     use_emergency_ratings: _builtins.bool
-    """After an outage, hold branches to emergency_rating_mw where they have one."""
+    """After a contingency, hold branches to emergency_rating_mw where they have one."""
     risk: _builtins.float
     """The chance of insecurity that is accepted in each step, epsilon. Default 0.1 with sampled wind,
     and 0 in a check of given scenarios.
@@ -264,18 +264,18 @@ class SecurityCriterion(_message.Message):
     with_storage: _builtins.bool
     """Stores and reservoirs have set points, and carry their energy from step to step."""
     response_minutes: _builtins.float
-    """A unit's share of an outage must also be within what it can ramp in this time."""
+    """A unit's share of a contingency must also be within what it can ramp in this time."""
     ramps_from_present: _builtins.bool
     """Generators' initial_mw is their output now, so they have horizon.first_lead_hours to ramp to the first
     step. Otherwise it is that of the step before the first.
     """
     @_builtins.property
     def outages(self) -> _containers.RepeatedCompositeFieldContainer[Global___Component]:
-        """The outages to withstand. Default: every branch, unit, farm and load, and store with a set point."""
+        """The contingencies to withstand. Default: every branch, unit, farm and load, and store with a set point."""
 
     @_builtins.property
     def excluded_outages(self) -> _containers.RepeatedCompositeFieldContainer[Global___Component]:
-        """Outages to leave out of those."""
+        """Contingencies to leave out of those."""
 
     @_builtins.property
     def units_on(self) -> _containers.RepeatedCompositeFieldContainer[Global___UnitsOn]:
@@ -359,7 +359,7 @@ class Component(_message.Message):
     kind: Global___ComponentKind.ValueType
     """What it is."""
     name: _builtins.str
-    """Its name. In a list of outages, empty means all of the kind."""
+    """Its name. In a list of contingencies, empty means all of the kind."""
     def __init__(
         self,
         *,
@@ -502,7 +502,7 @@ class Dispatch(_message.Message):
 
     @_builtins.property
     def prices(self) -> _containers.RepeatedCompositeFieldContainer[Global___PriceSeries]:
-        """What one more MWh of load would cost, at each bus. Empty unless the dispatch is feasible."""
+        """LMPs: what one more MWh of load would cost, at each bus. Empty unless the dispatch is feasible."""
 
     @_builtins.property
     def stored(self) -> _containers.RepeatedCompositeFieldContainer[Global___EnergySeries]:
@@ -536,7 +536,7 @@ Global___Dispatch: _TypeAlias = Dispatch  # noqa: Y015
 
 @_typing.final
 class PriceSeries(_message.Message):
-    """Prices through the horizon."""
+    """Locational marginal prices (LMPs) through the horizon."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -609,7 +609,7 @@ class ConflictingLimit(_message.Message):
     """True for a most, and false for a least. For a balance, true means too much supply."""
     @_builtins.property
     def outage(self) -> Global___Component:
-        """The outage after which it holds. Absent: it holds with no outage."""
+        """The contingency after which it holds. Absent: it holds with no contingency."""
 
     @_builtins.property
     def element(self) -> Global___Component:
@@ -649,7 +649,7 @@ class SecurityCheckResult(_message.Message):
 
     @_builtins.property
     def flows(self) -> _containers.RepeatedCompositeFieldContainer[_estimates_pb2.PowerSeries]:
-        """Each branch's flow at the forecast with no outage, from its from_bus."""
+        """Each branch's flow at the forecast with no contingency, from its from_bus."""
 
     @_builtins.property
     def horizon(self) -> _estimates_pb2.HorizonSummary:
@@ -698,7 +698,7 @@ class SecurityReport(_message.Message):
     risk: _builtins.float
     """The accepted risk."""
     outage_count: _builtins.int
-    """The number of outages tried in each scenario."""
+    """The number of contingencies tried in each scenario."""
     @_builtins.property
     def insecure_steps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Steps, from 0, whose chance of insecurity is above the accepted risk, or which are insecure at
@@ -714,7 +714,7 @@ class SecurityReport(_message.Message):
     @_builtins.property
     def worst(self) -> _containers.RepeatedCompositeFieldContainer[Global___Violation]:
         """In each step, the five elements furthest past a limit in any scenario, each with its worst
-        outage. The furthest of all comes first.
+        contingency. The furthest of all comes first.
         """
 
     @_builtins.property
@@ -774,7 +774,7 @@ class Violation(_message.Message):
     """For a limit on energy: the limit that is passed."""
     @_builtins.property
     def outage(self) -> Global___Component:
-        """What went out. Absent if the limit is passed with no outage."""
+        """What went out. Absent if the limit is passed with no contingency."""
 
     @_builtins.property
     def element(self) -> Global___Component:

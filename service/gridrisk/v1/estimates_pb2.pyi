@@ -328,8 +328,8 @@ class ImportanceSampling(_message.Message):
     training_samples: _builtins.int
     """The trial states that were solved to find a DC network's congestion. They are not in the estimate."""
     sampled_plainly: _builtins.bool
-    """True if the samples were drawn plainly after all: there was no risk to aim at, no time to aim, or the
-    proposal failed its check.
+    """True if the samples were drawn plainly after all: no risk was found, there was no time to build a
+    proposal, or the proposal failed its check.
     """
     def __init__(
         self,

@@ -40,7 +40,7 @@ class _RampDefinitionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RampDe
     """5: the largest output of a high-pass filter within the window."""
 
 class RampDefinition(_RampDefinition, metaclass=_RampDefinitionEnumTypeWrapper):
-    """The book's five definitions, each taken upwards and downwards."""
+    """The five definitions of Ferreira et al., each taken upwards and downwards."""
 
 RAMP_DEFINITION_UNSPECIFIED: RampDefinition.ValueType  # 0
 """The same as RAMP_DEFINITION_CHANGE."""
@@ -86,7 +86,7 @@ Global___RampForecaster: _TypeAlias = RampForecaster  # noqa: Y015
 
 @_typing.final
 class RampStudy(_message.Message):
-    """The chance of ramps in the farms' total output (Billinton, Karki and Verma, 2013, chapter 3). A
+    """The chance of ramps in the farms' total output (Ferreira et al., 2013). A
     window starts at every step that leaves room for one. Sampled models take 5000 samples by default.
     """
 

@@ -53,7 +53,7 @@ class _BuiltInSiteEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_BuiltInSi
     """Refused."""
     BUILT_IN_SITE_REGINA: _BuiltInSite.ValueType  # 1
     """Regina, Saskatchewan: ARMA(4,3), mean 19.52 and deviation 10.99 km/h, with a turbine of 15, 50
-    and 90 km/h (Billinton, Karki and Verma, 2013, chapter 4).
+    and 90 km/h (Thapa, Karki and Billinton, 2013).
     """
 
 class BuiltInSite(_BuiltInSite, metaclass=_BuiltInSiteEnumTypeWrapper):
@@ -63,7 +63,7 @@ BUILT_IN_SITE_UNSPECIFIED: BuiltInSite.ValueType  # 0
 """Refused."""
 BUILT_IN_SITE_REGINA: BuiltInSite.ValueType  # 1
 """Regina, Saskatchewan: ARMA(4,3), mean 19.52 and deviation 10.99 km/h, with a turbine of 15, 50
-and 90 km/h (Billinton, Karki and Verma, 2013, chapter 4).
+and 90 km/h (Thapa, Karki and Billinton, 2013).
 """
 Global___BuiltInSite: _TypeAlias = BuiltInSite  # noqa: Y015
 

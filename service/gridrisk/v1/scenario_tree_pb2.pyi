@@ -47,7 +47,7 @@ Global___TreeMethod: _TypeAlias = TreeMethod  # noqa: Y015
 @_typing.final
 class ScenarioTreeStudy(_message.Message):
     """A tree of wind and load over the horizon, with outages and reserves, for a stochastic unit commitment
-    (Billinton, Karki and Verma, 2013, chapter 2). An error is the outcome less the forecast. max_samples
+    (Lowery and O'Malley, 2013). An error is the outcome less the forecast. max_samples
     is the number of paths drawn, 1000 by default.
     """
 

@@ -1,7 +1,7 @@
 """A day on the IEEE 30-bus network, with costs and a wind farm at bus 22, for day-ahead studies.
 
 The network is that of Alsac and Stott (1974) and the units those of Ferrero et al. (1997), with the
-figures of MATPOWER's case30. The farm's place is from Billinton, Karki and Verma (2013), chapter 5. Its
+figures of MATPOWER's case30. The farm's place is from Vrakopoulou et al. (2013). Its
 size and wind, and the day's load, are made up so that the wind matters to security.
 """
 
@@ -54,7 +54,7 @@ def case30_wind() -> v1.System:
         )
         for bus, mw, linear, square in _UNITS
     ]
-    # The turbines' outages are those of Wangdee, Billinton and Li (2013), which is chapter 6 there.
+    # The turbines' outages are those of Wangdee, Billinton and Li (2013).
     outage = v1.Outage(failures_per_year=2, mttr_hours=44)
     farm = v1.Generator(
         name="wind", bus="22", technology="wind", capacity_mw=1.75, units=20, profile="wind", outage=outage

@@ -19,7 +19,7 @@ from gridrisk.network.curtailment.build import Part
 from gridrisk.work import Working
 
 _MOST_VALUES = 200_000_000  # steps x weather years x series
-_MOST_CONDITIONS = 20_000_000
+_MOST_CONDITIONS = 20_000_000  # each has a probability in memory
 _ROWS_AT_ONCE = 512
 # What a twin follows, if not a series.
 FLAT_LOAD = -1

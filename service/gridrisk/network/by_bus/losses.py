@@ -15,8 +15,8 @@ from gridrisk.montecarlo.figures import LOSS_HOURS, UNSERVED_MWH
 SHED_MW, DEFICIT_MW, ALL_UP_SHED_MW, ALL_UP_DEFICIT_MW, FIRST_PLACE = range(5)
 # The first five figures are those of every sampled run, and are a tally's columns.
 COST = 5
-CAUSE_HOURS = 6
-CAUSE_MWH = 9
+CAUSE_HOURS = 6  # three: generation, transmission, and both
+CAUSE_MWH = 9  # likewise
 FIRST_PLACE_FIGURE = 12
 PLACE_HOURS, PLACE_MWH, PLACE_EVENTS = range(3)
 

@@ -22,7 +22,7 @@ from gridrisk.network.curtailment.state import limit_factor, limit_mw
 OUTAGE = np.dtype(
     [("member", np.int64), ("lost_fraction", np.float64), ("unit", np.int64), ("repair_rate", np.float64)]
 )
-_AT_LIMIT_MW = 1e-6
+_AT_LIMIT_MW = 1e-6  # clear of the simplex method's tolerance
 
 
 @inlined

@@ -28,7 +28,7 @@ from gridrisk.network.ptdf import Ptdf
 from gridrisk.network.zones.graph import NO_FLOW, zonal_flow
 from gridrisk.work import Working
 
-MOST_PIVOTS = 400
+MOST_PIVOTS = 400  # a state that needs more goes to HiGHS
 # The preferred dispatch is one that keeps the peak's flows within this share of the ratings.
 _PREFERRED_LOADING = 0.7
 # Beyond these, a trial dispatch of zones costs about as much as the maximum flow that it may save.

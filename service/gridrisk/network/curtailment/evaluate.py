@@ -31,7 +31,7 @@ from gridrisk.network.lodf import redistribute
 from gridrisk.network.ptdf import add_scaled, copy, flush
 from gridrisk.network.zones.flow import Flow
 
-NEEDS_HIGHS = -1.0
+NEEDS_HIGHS = -1.0  # in place of a curtailment
 _addresses: dict[bool, dict[str, int]] = {}
 # A tiny cost on moving from the trial keeps the simplex method from cycling. It is removed before the end.
 _NUDGE = 1e-6
@@ -331,7 +331,7 @@ def _solve(grid: CurtailmentGrid, work: Work, is_tried: bool, is_within: bool) -
         for index in range(priced_rows):
             row = work.active[0, index]
             if wants_prices:
-                row_by_bus(grid, work, row["row"], work.by_bus)
+                row_by_bus(grid, work, row["row"])
                 add_scaled(work.answer[:buses], row["dual"], work.by_bus)
             if row["row"] < work.flows.shape[1] and abs(row["dual"]) > ZERO_PRICE:
                 work.answer[buses + row["row"]] = -row["dual"]

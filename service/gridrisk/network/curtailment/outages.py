@@ -6,7 +6,6 @@ nothing.
 
 import math
 
-from gridrisk.arrays import Floats
 from gridrisk.jit import inlined
 from gridrisk.network.curtailment.arrays import HIGH, LOW, CurtailmentGrid, Work
 from gridrisk.network.curtailment.state import set_limits
@@ -18,11 +17,11 @@ _ROUNDING = 1e-10  # in a bridge's PTDFs, which are 0, 1 or -1
 
 
 @inlined
-def branch_row(grid: CurtailmentGrid, work: Work, branch: int, into: Floats) -> None:
-    """A branch's PTDFs with the outages: its own, plus each LODF times those of the branch that is open."""
-    set_row(grid.ptdf, work.scratch, branch, into)
+def branch_row(grid: CurtailmentGrid, work: Work, branch: int) -> None:
+    """Sets `work.by_bus` to its PTDFs with the outages: its own, plus LODF x those of each open branch."""
+    set_row(grid.ptdf, work.scratch, branch, work.by_bus)
     for opened in range(work.lodf.size[0]):
-        add_scaled(into, work.lodf.columns[opened, branch], work.opened_ptdf[opened])
+        add_scaled(work.by_bus, work.lodf.columns[opened, branch], work.opened_ptdf[opened])
 
 
 @inlined
@@ -75,7 +74,7 @@ def _split_island(grid: CurtailmentGrid, work: Work, bridge: int) -> bool:
     """A bridge carries all of what is put in beyond it, and nothing else. False if this branch does not."""
     status = work.status[0]
     island = work.island_of[grid.ends[bridge, 0]]
-    branch_row(grid, work, bridge, work.by_bus)
+    branch_row(grid, work, bridge)
     for bus in range(work.by_bus.size):
         carried = abs(work.by_bus[bus])
         if min(carried, abs(carried - 1)) > _ROUNDING:

@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 from gridrisk.arrays import Flags, Floats
 from gridrisk.work import SolverError
 
-_NEAR_ENOUGH_MW = 1e-7
+_NEAR_ENOUGH_MW = 1e-7  # clear of the linear program's tolerance
 _MOST_CUTS = 2000
 
 

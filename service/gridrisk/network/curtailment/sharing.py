@@ -20,10 +20,10 @@ from gridrisk.network.curtailment.arrays import HIGH, LOW, CurtailmentGrid, Work
 from gridrisk.network.curtailment.simplex import FEASIBLE_MW, fill_row, is_equality, measure_gaps, move
 from gridrisk.network.ptdf import add_scaled, copy
 
-_NO_STEP_MW = 1e-11
+_NO_STEP_MW = 1e-11  # a shorter one is rounding
 # A limit that the active ones imply moves only by rounding, and must not join them.
 _LEAST_BLOCKED_MW = FEASIBLE_MW / 10
-_MOST_DRIFT_MW = 10 * FEASIBLE_MW
+_MOST_DRIFT_MW = 10 * FEASIBLE_MW  # from the active limits; with more, the state goes to HiGHS
 _LEAST_PIVOT = 1e-18  # a pivot can be the square of a small PTDF
 _LEAST_GAIN = 1e-9  # as a share of the largest dual
 

@@ -14,10 +14,11 @@ from gridrisk.network.curtailment.outages import branch_row
 from gridrisk.network.lodf import redistribute
 from gridrisk.network.ptdf import copy, flush, inject
 
-FEASIBLE_MW = 2e-8
-ZERO_PRICE = 1e-9
-_LEAST_EFFECT = 1e-8
-_OTHER_SIDE = -2
+FEASIBLE_MW = 2e-8  # well below the tolerance of a loss
+ZERO_PRICE = 1e-9  # prices are MW for a MW, so this is rounding
+_LEAST_EFFECT = 1e-8  # a smaller pivot would magnify rounding
+_LEAST_PIVOT = 1e-11  # with less, the basis is singular
+_OTHER_SIDE = -2  # in place of a row: a basic variable passes its middle
 _TIE = 1e-12  # added to a reduced cost, so that of equal ratios the largest pivot wins
 
 
@@ -75,7 +76,7 @@ def _invert(work: Work, active: Records, matrix: Floats, count: int) -> bool:
         best = column
         for row in range(column + 1, count):
             best = row if abs(table[row, column]) > abs(table[best, column]) else best
-        if not abs(table[best, column]) > 1e-11:
+        if not abs(table[best, column]) > _LEAST_PIVOT:
             return False
         scale = 1 / table[best, column]
         for at in range(column, 2 * count):
@@ -174,21 +175,20 @@ def _most_violated(work: Work, active: Records, count: int) -> tuple[int, int, f
 
 
 @inlined
-def row_by_bus(grid: CurtailmentGrid, work: Work, row: int, by_bus: Floats) -> None:
-    """A limit's flow, or an island's balance, for 1 MW at each bus."""
+def row_by_bus(grid: CurtailmentGrid, work: Work, row: int) -> None:
+    """Leaves in `work.by_bus` a limit's flow, or an island's balance, for 1 MW at each bus."""
     branches = work.flows.shape[1]
     if row < branches:
-        branch_row(grid, work, row, by_bus)
+        branch_row(grid, work, row)
     else:
-        for bus in range(by_bus.size):
-            by_bus[bus] = work.island_of[bus] == row - branches
+        for bus in range(work.by_bus.size):
+            work.by_bus[bus] = work.island_of[bus] == row - branches
 
 
 @inlined
 def fill_row(grid: CurtailmentGrid, work: Work, row: int, into: Floats) -> None:
     branches = work.flows.shape[1]
-    by_bus = work.by_bus
-    row_by_bus(grid, work, row, by_bus)
+    row_by_bus(grid, work, row)
     for variable in range(into.size):
         fixed = grid.variables[variable]
         if fixed["kind"] == SHIFT:
@@ -198,9 +198,9 @@ def fill_row(grid: CurtailmentGrid, work: Work, row: int, into: Floats) -> None:
                 if len(grid.ends) <= row < branches
                 else 1.0 * (link == row)
             )
-            into[variable] = by_bus[grid.ends[link, 0]] - by_bus[grid.ends[link, 1]] - own
+            into[variable] = work.by_bus[grid.ends[link, 0]] - work.by_bus[grid.ends[link, 1]] - own
         else:
-            into[variable] = by_bus[fixed["bus"]]
+            into[variable] = work.by_bus[fixed["bus"]]
 
 
 @inlined

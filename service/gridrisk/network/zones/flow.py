@@ -12,11 +12,11 @@ import numpy as np
 from gridrisk.arrays import Floats, Records
 from gridrisk.jit import inlined, plain, subroutine
 
-TOLERANCE_MW = 1e-9
+TOLERANCE_MW = 1e-9  # what rounding may leave
 # A search brings power in from surplus, or sends it out to shortfalls.
 BRING, SEND = range(2)
 _SPARE_MW = 5e-4  # less is no surplus that a wider link could carry
-REGION = 2
+REGION = 2  # the `reach` of a node that was reached in both directions
 # The limits of a link that is out, as its least and its most flow.
 OUT_LOW, OUT_HIGH = math.inf, -math.inf
 
@@ -84,8 +84,7 @@ def move(flow: Flow, start: int, wanted_mw: float, direction: int) -> float:
 
     Gives how much.
     """
-    nodes = flow.nodes
-    arcs = flow.arcs
+    nodes, arcs = flow.nodes, flow.arcs
     sign = 1.0 - 2 * direction
     left_mw = wanted_mw
     while left_mw > TOLERANCE_MW and not nodes[start]["is_cut_off"][direction]:
@@ -96,7 +95,7 @@ def move(flow: Flow, start: int, wanted_mw: float, direction: int) -> float:
         before_mw = left_mw
         while done < seen:
             here = nodes[done]["queued"]
-            done = done + 1
+            done += 1
             if sign * nodes[here]["excess"] > TOLERANCE_MW:
                 mw = _augment(flow, start, here, min(left_mw, sign * nodes[here]["excess"]))
                 nodes[here]["excess"] -= sign * mw
@@ -115,7 +114,7 @@ def move(flow: Flow, start: int, wanted_mw: float, direction: int) -> float:
                     there["via"] = via
                     there["parent"] = here
                     nodes[seen]["queued"] = arcs[index]["head"]
-                    seen = seen + 1
+                    seen += 1
         for place in range(seen):
             node = nodes[nodes[place]["queued"]]
             node["is_seen"] = False
@@ -126,8 +125,7 @@ def move(flow: Flow, start: int, wanted_mw: float, direction: int) -> float:
 @inlined
 def _augment(flow: Flow, start: int, end: int, most_mw: float) -> float:
     """Send all that fits along the path that the search found."""
-    nodes = flow.nodes
-    arcs = flow.arcs
+    nodes, arcs = flow.nodes, flow.arcs
     node = end
     while node != start:
         arc = arcs[nodes[node]["via"]]
@@ -227,25 +225,23 @@ def _divide(flow: Flow, group: int) -> bool:
 @inlined
 def _mark_supplied(flow: Flow) -> None:
     """Set `is_seen` for the nodes that could bring more. A full link from any other holds nothing back."""
-    nodes = flow.nodes
-    arcs = flow.arcs
-    done = 0
-    seen = 0
+    nodes, arcs = flow.nodes, flow.arcs
+    done = seen = 0
     for index in range(nodes.size):
         node = nodes[index]
         if node["excess"] > _SPARE_MW or (node["has_more"] and not node["is_cut_off"][BRING]):
             nodes[seen]["queued"] = index
             node["is_seen"] = True
-            seen = seen + 1
+            seen += 1
     while done < seen:
         node = nodes[nodes[done]["queued"]]
-        done = done + 1
+        done += 1
         for index in range(node["first_arc"], node["end_arc"]):
             head = arcs[index]["head"]
             if not nodes[head]["is_seen"] and arcs[index]["limit"] - arcs[index]["mw"] > TOLERANCE_MW:
                 nodes[seen]["queued"] = head
                 nodes[head]["is_seen"] = True
-                seen = seen + 1
+                seen += 1
 
 
 @subroutine
@@ -264,11 +260,11 @@ def mark_region(flow: Flow, start: int) -> None:
         seen = 1
         while done < seen:
             here = nodes[nodes[done]["queued"]]
-            done = done + 1
+            done += 1
             for index in range(here["first_arc"], here["end_arc"]):
                 there = nodes[arcs[index]["head"]]
                 via = arcs[index if direction == SEND else arcs[index]["partner"]]
                 if there["reach"] == direction and via["limit"] - via["mw"] > TOLERANCE_MW:
                     there["reach"] = direction + 1
                     nodes[seen]["queued"] = arcs[index]["head"]
-                    seen = seen + 1
+                    seen += 1

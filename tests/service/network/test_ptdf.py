@@ -1,4 +1,4 @@
-"""Sparse factors give what a table of sensitivities does."""
+"""Sparse factors give what a table of PTDFs does."""
 
 import re
 
