@@ -22,7 +22,7 @@ from gridrisk.studies.common.job import Job, Places, Sampling
 from gridrisk.studies.common.planning import as_seen, check_has_load, read_method, search_job
 from gridrisk.studies.common.resources import scaled
 from gridrisk.studies.common.standard import read_standard
-from gridrisk.studies.common.warm_up import one_unit
+from gridrisk.studies.common.warm_up import one_sample, one_unit
 from gridrisk.work import Working
 
 # Convolution makes a table for each generator that fails, again for each maintenance window.
@@ -216,5 +216,4 @@ def _curve(
 def warm_ups() -> list[v1.Study]:
     system = one_unit()
     system.buses[0].load_mw = 3
-    request = v1.AccreditationStudy(method=v1.PLANNING_METHOD_SEQUENTIAL)
-    return [v1.Study(system=system, settings=v1.RunSettings(max_samples=1), accreditation=request)]
+    return [one_sample(system, accreditation={"method": v1.PLANNING_METHOD_SEQUENTIAL})]

@@ -1,7 +1,7 @@
 """Keeps figures within what is possible. A weighted or noisy estimate can pass a bound; the truth cannot."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from gridrisk import v1
 from gridrisk.arrays import Floats, Ints
 from gridrisk.model.profiles import Profile
 from gridrisk.model.system import System
-from gridrisk.montecarlo.estimates import cap
+from gridrisk.montecarlo.estimates import cap, keep_within
 from gridrisk.montecarlo.periods import Seasons
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
@@ -23,22 +23,19 @@ def cap_tails(distribution: v1.Distribution, most: float) -> None:
 
 
 def cap_indices(indices: v1.Indices, hours: float, days: float, demand_mwh: float) -> None:
-    for name, most in (
-        ("lolp", 1.0),
-        ("lolh", hours),
-        ("lole_days", days),
-        ("event_days", days),
-        ("eue_mwh", demand_mwh),
-        ("normalised_eue_ppm", 1e6),
-    ):
-        cap(getattr(indices, name), most)
+    keep_within(indices, hours, days)
+    cap(indices.eue_mwh, demand_mwh)
+    cap(indices.normalised_eue_ppm, 1e6)
 
 
 class Bounds:
     """The hours, the days and the energy demanded in a system, in all and in its parts."""
 
-    def __init__(self, system: System, seasons: Seasons | None = None) -> None:
+    def __init__(
+        self, system: System, seasons: Seasons | None = None, *, is_sequential: bool = False
+    ) -> None:
         self._system = system
+        self._is_sequential = is_sequential
         self._seasons = seasons or {}
         self.hours = system.weather.mean_hours
         self.days = float(system.horizon.days()[-1] + 1)
@@ -88,34 +85,32 @@ class Bounds:
             hours = float(weather.probabilities @ is_in.sum(axis=1)) * self._system.horizon.step_hours
             cap_indices(each.indices, hours, self.days, float(self._expected_mwh[is_in].sum()))
 
-    def hold_adequacy(self, result: v1.AdequacyResult, *, is_sequential: bool) -> None:
-        self._hold_shared(result, is_sequential=is_sequential)
-        shortfalls_mw = result.step_risk.expected_shortfall_mw
-        if shortfalls_mw:
+    def hold_adequacy(self, result: v1.AdequacyResult) -> None:
+        self._hold_shared(result)
+        if shortfalls_mw := result.step_risk.expected_shortfall_mw:
             load_mw = self._expected_mwh.sum(axis=0) / self._system.horizon.step_hours
             shortfalls_mw[:] = np.minimum(shortfalls_mw, load_mw).tolist()
 
-    def hold_composite(self, result: v1.CompositeResult, *, is_sequential: bool) -> None:
-        self._hold_shared(result, is_sequential=is_sequential)
+    def hold_composite(self, result: v1.CompositeResult) -> None:
+        self._hold_shared(result)
         self.hold(*(indices for _, indices in result.causes.ListFields()))
         for order in result.orders:
             self.hold(order.indices, order.plain_indices)
         for each in (*result.branches, *result.interfaces):
             cap(each.hours_at_limit, self.hours)
-        self._hold_places(result.buses, self._bus_mwh, is_sequential=is_sequential)
         most_costs = {
             each.name: (each.value_of_lost_load_per_mwh or 0.0) * self._bus_mwh[each.name]
             for each in self._system.buses
         }
         for bus in result.buses:
+            self._hold_place(bus.indices, self._bus_mwh[bus.name])
             cap(bus.loss_of_load_cost, most_costs[bus.name])
         cap(result.loss_of_load_cost, sum(most_costs.values()))
 
-    def _hold_shared(self, result: v1.AdequacyResult | v1.CompositeResult, *, is_sequential: bool) -> None:
-        self.hold(result.indices)
-        if is_sequential:
-            self._hold_events(result.indices)
-        self._hold_places(result.areas, self.area_mwh, is_sequential=is_sequential)
+    def _hold_shared(self, result: v1.AdequacyResult | v1.CompositeResult) -> None:
+        self._hold_place(result.indices, self.demand_mwh)
+        for area in result.areas:
+            self._hold_place(area.indices, self.area_mwh[area.name])
         if result.HasField("by_time"):
             self._hold_times(result.by_time)
         cap_tails(result.yearly.loss_hours, self._system.horizon.hours)
@@ -123,22 +118,12 @@ class Bounds:
         cap_tails(result.yearly.event_count, self.most_events)
         cap_tails(result.yearly.event_days, self.days)
 
-    def _hold_events(self, indices: v1.Indices) -> None:
-        """Only the sequential method's events begin and end within the horizon."""
-        cap(indices.lolf, self.most_events)
-        cap(indices.lold_hours, self._system.horizon.hours)
-
-    def _hold_places(
-        self,
-        places: Iterable[v1.NamedIndices | v1.PlaceIndices],
-        demands_mwh: Mapping[str, float],
-        *,
-        is_sequential: bool,
-    ) -> None:
-        for each in places:
-            cap_indices(each.indices, self.hours, self.days, demands_mwh[each.name])
-            if is_sequential:
-                self._hold_events(each.indices)
+    def _hold_place(self, indices: v1.Indices, demand_mwh: float) -> None:
+        cap_indices(indices, self.hours, self.days, demand_mwh)
+        # Only the sequential method's events begin and end within the horizon.
+        if self._is_sequential:
+            cap(indices.lolf, self.most_events)
+            cap(indices.lold_hours, self._system.horizon.hours)
 
     @cached_property
     def _bus_mwh(self) -> dict[str, float]:
@@ -168,8 +153,7 @@ class Bounds:
         for each in by_time.hours_of_day:
             cap(each.indices.eue_mwh, cell_mwh[:, int(each.name[:2])].sum())
         for each in by_time.weather_years:
-            cap(
-                each.indices.eue_mwh, self._step_mwh[weather.names.index(each.name)].sum() * self._mean_factor
-            )
+            year_mwh = self._step_mwh[weather.names.index(each.name)].sum()
+            cap(each.indices.eue_mwh, year_mwh * self._mean_factor)
         if unserved_mwh := by_time.month_by_hour.eue_mwh:
             unserved_mwh[:] = np.minimum(unserved_mwh, cell_mwh.ravel()).tolist()

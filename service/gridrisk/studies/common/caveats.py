@@ -158,7 +158,8 @@ def warn_of_end_levels(components: Place, system: System) -> None:
     stores = [each for each in system.working_stores if each.final_mwh]
     if not stores or components.findings.errors:
         return
-    surplus_mw = _most_surplus_mw(system)
+    # A farm that follows a renewable model may give its whole capacity.
+    surplus_mw = _surplus_mw(system, [(each, each.drawn_shape) for each in system.generators]).clip(0)
     step_hours = system.horizon.step_hours
     years, steps = surplus_mw.shape
     names = []
@@ -175,24 +176,18 @@ def warn_of_end_levels(components: Place, system: System) -> None:
         components.warn("", f"{text}: {listed(names)}.", doubtful("a store cannot reach its end level"))
 
 
-def _most_surplus_mw(system: System) -> Floats:
-    """By weather year and step. A farm that follows a renewable model may give its whole capacity."""
+def _surplus_mw(system: System, supply: list[tuple[Generator, Shape]]) -> Floats:
+    """Of some generators over the load, by weather year and step."""
     sizes_mw: dict[Shape, float] = defaultdict(float)
-    for each in system.generators:
-        sizes_mw[each.drawn_shape] += each.units * each.unit_mw
+    for each, shape in supply:
+        sizes_mw[shape] += each.units * each.unit_mw
     load_mw, injection_mw = system.total_load()
     supply_mw = sum(mw * shape.factors(system.horizon.steps) for shape, mw in sizes_mw.items())
-    return np.asarray(np.maximum(supply_mw + injection_mw - load_mw, 0.0))
+    return np.asarray(supply_mw + injection_mw - load_mw)
 
 
 def _net_load_mw(system: System) -> Floats:
     """What is left for dispatchable units, by weather year and step."""
-    farms_mw: dict[Shape, float] = defaultdict(float)
-    for each in system.generators:
-        if not each.is_dispatchable and (each.shape.profile or not each.modelled_profile):
-            farms_mw[each.shape] += each.units * each.unit_mw
-    load_mw, injection_mw = system.total_load()
-    net_load_mw = load_mw - injection_mw
-    for shape, mw in farms_mw.items():
-        net_load_mw -= mw * shape.factors(system.horizon.steps)
-    return np.asarray(np.maximum(net_load_mw, 0.0))
+    farms = [each for each in system.generators if not each.is_dispatchable]
+    foreseen = [(each, each.shape) for each in farms if each.shape.profile or not each.modelled_profile]
+    return -_surplus_mw(system, foreseen).clip(max=0)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from gridrisk import v1
+from gridrisk.model.generators import FLAT, Generator
 from gridrisk.model.limits import MAX_LEVELS
 from gridrisk.model.outages import OutageModel
 from gridrisk.model.problems import OPEN_FRACTION, Place, Range, left_out, listed
@@ -19,7 +20,7 @@ from gridrisk.studies.common.caveats import (
 )
 
 _DEFAULT_LEVELS = (0.5, 0.9, 0.95, 0.99)
-_MOST_ALIKE = 3
+_MOST_ALIKE = 3  # warnings of one kind, as more would bury the others
 
 Failing = tuple[Place, OutageModel, int]  # a component, how it fails, and its number of units
 
@@ -53,22 +54,6 @@ def warn_if_no_frequency(components: Place, failing: Iterable[Failing]) -> None:
         components.warn("", f"{text}: {listed(names)}.")
 
 
-def at_forecast(components: Place, system: System, remedy: str = "") -> System:
-    """The system without its renewable models, for a method that has no time order to draw them in."""
-    generators = list(system.generators)
-    for index, generator in enumerate(system.generators):
-        if generator.modelled_profile:
-            generators[index] = replace(generator, modelled_profile="")
-            place = components.item("generators", index, "generator")
-            text = "its renewable model needs the sequential method"
-            if generator.shape.profile:
-                caveat = left_out(RENEWABLE_UNCERTAINTY) if generator.unit_mw * generator.units else None
-                place.warn("profile", _with(f"{text}; it runs at its forecast", remedy), caveat)
-            else:
-                place.error("profile", f"{text}; or give it a fixed profile of the same name.")
-    return replace(system, generators=tuple(generators))
-
-
 def _with(text: str, remedy: str) -> str:
     return f"{text}; {remedy}." if remedy else f"{text}."
 
@@ -76,11 +61,8 @@ def _with(text: str, remedy: str) -> str:
 def warn_if_branches(components: Place, system: System, remedy: str = "", most_load_mw: float = 0.0) -> None:
     if system.branches:
         names = listed([branch.name for branch in system.branches], most=3)
-        components.warn(
-            "branches",
-            _with(f"this study treats all buses as one, so it leaves out branches {names}", remedy),
-            network_caveat(system, most_load_mw),
-        )
+        text = f"this study treats all buses as one, so it leaves out branches {names}"
+        components.warn("branches", _with(text, remedy), network_caveat(system, most_load_mw))
 
 
 def warn_of_each(
@@ -98,7 +80,18 @@ def without_chronology(components: Place, system: System, remedy: str = "") -> S
     text = "left out, as storage needs the sequential method; risk is overstated"
     places = list(store_places(components)) if system.storage else []
     warn_of_each(places, text, remedy, store_caveat(system, *system.storage))
-    return replace(at_forecast(components, system, remedy), storage=())
+    generators = list(system.generators)
+    for index, generator in enumerate(system.generators):
+        if generator.modelled_profile:
+            generators[index] = replace(generator, modelled_profile="")
+            place = components.item("generators", index, "generator")
+            text = "its renewable model needs the sequential method"
+            if generator.shape.profile:
+                caveat = left_out(RENEWABLE_UNCERTAINTY) if generator.unit_mw * generator.units else None
+                place.warn("profile", _with(f"{text}; it runs at its forecast", remedy), caveat)
+            else:
+                place.error("profile", f"{text}; or give it a fixed profile of the same name.")
+    return replace(system, generators=tuple(generators), storage=())
 
 
 def without_common_causes(components: Place, system: System, remedy: str = "") -> System:
@@ -108,18 +101,15 @@ def without_common_causes(components: Place, system: System, remedy: str = "") -
     return replace(system, common_causes=())
 
 
+def varies_in_time(generator: Generator) -> bool:
+    """In capacity, leaving aside its forced outages."""
+    return generator.shape != FLAT or any(group.maintenance for group in generator.groups)
+
+
 def warn_if_interfaces(components: Place, system: System) -> None:
     if names := [each.name for each in system.interfaces]:
         text = f"this study leaves out the limits of these interfaces: {listed(names)}."
         components.warn("interfaces", text, left_out("interface limits"))
-
-
-def warn_of_plain_ratings(components: Place, system: System) -> None:
-    """For a study that holds each branch to its own rating, the same in every step."""
-    warn_if_interfaces(components, system)
-    if names := [each.name for each in system.branches if any(each.limit_profiles)]:
-        text = f"this study leaves out the rating profiles of these branches: {listed(names)}."
-        components.warn("branches", text, left_out("rating profiles"))
 
 
 def read_seasons(request: Place) -> Seasons:
@@ -133,7 +123,7 @@ def read_seasons(request: Place) -> Seasons:
         if months & taken:
             place.error("months", f"month {min(months & taken)} is in another season too.")
         seasons[place.message.name] = tuple(month - 1 for month in months)
-        taken = taken | months
+        taken |= months
     return seasons
 
 
@@ -143,10 +133,8 @@ def check_sequential(components: Place, system: System, *, with_branches: bool =
     warn_of_end_levels(components, system)
     for generator, each in zip(components.each("generators", "generator"), system.generators, strict=True):
         if each.modelled_profile and each.technology in system.output_uncertainties and not with_branches:
-            generator.error(
-                "technology",
-                "it follows a renewable model, so its technology cannot have an uncertainty too.",
-            )
+            text = "it follows a renewable model, so its technology cannot have an uncertainty too."
+            generator.error("technology", text)
 
 
 def read_quantile_levels(place: Place) -> tuple[float, ...]:

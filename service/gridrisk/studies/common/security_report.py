@@ -15,7 +15,7 @@ from gridrisk.model.problems import doubtful, unserved_load
 from gridrisk.montecarlo import estimates
 from gridrisk.montecarlo.pool import gather_in_runs
 from gridrisk.montecarlo.tally import Tally
-from gridrisk.studies.common.job import Context, Reporting, completed, report, sample
+from gridrisk.studies.common.job import Context, Reporting, completed, preparing, report, sample
 
 # Scenarios in a batch share the work of bounding each contingency.
 _BATCH_SCENARIOS = 500
@@ -27,9 +27,8 @@ def assess(
     """A report for each schedule, by step and set point, and the frame of the result."""
     steps = range(operation.criterion.system.horizon.steps)
     moments = [(step, [each[step] for each in schedules]) for step in steps]
-    at_forecast = yield from report(
-        gather_in_runs(partial(_at_forecast, operation), moments, operation.steps_at_once(1), context.local),
-        v1.STAGE_PREPARING,
+    at_forecast = yield from preparing(
+        gather_in_runs(partial(_at_forecast, operation), moments, operation.steps_at_once(1), context.local)
     )
     states = np.array([states for states, _ in at_forecast])
     if operation.criterion.is_sampled:

@@ -1,9 +1,7 @@
-"""What sequential adequacy, sequential composite and a replay share: their options, and their result's
-parts."""
+"""What sequential adequacy, sequential composite and a replay share: options, and parts of the result."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +22,7 @@ from gridrisk.montecarlo.proposal import PLAIN_SHARE
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.montecarlo.training import Training
 from gridrisk.studies.common.checks import read_quantile_levels
-from gridrisk.studies.common.job import Context, Reporting, report, sample
+from gridrisk.studies.common.job import Context, Reporting, preparing, sample_indices
 from gridrisk.work import Working
 
 _USUAL_WORST_EVENTS = 10
@@ -49,10 +47,8 @@ class Options:
 
 def read_options(place: Place, system: System, seasons: Seasons, *, is_by_bus: bool) -> Options:
     if place.message.importance_sampling and place.message.quantile_levels:
-        place.warn(
-            "quantile_levels",
-            "quantile_levels have no effect, as importance sampling gives no distributions.",
-        )
+        text = "quantile_levels have no effect, as importance sampling gives no distributions."
+        place.warn("quantile_levels", text)
     return Options(
         levels=read_quantile_levels(place),
         is_weighted=place.message.importance_sampling,
@@ -97,30 +93,19 @@ def run_years(
         # Storage and random wind move the riskiest step, and only the simulation could say where to.
         if not system.storage and not chronology.sources.profiles:
             columns["lole_days"] = Column(PEAK_DAYS, columns["event_days"].ceiling)
-            riskiest = yield from report(find_riskiest(), v1.STAGE_PREPARING)
+            riskiest = yield from preparing(find_riskiest())
     periods = build_periods(system, options.seasons, with_areas=not is_by_bus)
     breakdowns = Breakdowns(
         system, riskiest.marks, periods, options.has_steps, options.worst_events, is_by_bus
     )
-    indices = partial(figures.possible_indices, columns, horizon)
-    simulation = Years(chronology, breakdowns, options.has_foresight)
+    years = Years(chronology, breakdowns, options.has_foresight)
     check = check_of(system, components, on_network=is_by_bus, is_chronological=True)
-    tally, result = yield from sample(
-        simulation,
-        context,
-        figures.watched(columns),
-        lambda tally: v1.Progress(indices=indices(tally)),
-        check.review,
-    )
+    tally, result, indices = yield from sample_indices(years, context, columns, horizon, check.review)
 
     result.warnings.extend(riskiest.warnings)
     by_time, areas = periods.sampled(tally, columns)
-    fields = {
-        "indices": indices(tally),
-        "by_time": by_time,
-        "areas": areas,
-        "worst_events": breakdowns.describe(tally.sums["worst"].found()),
-    }
+    worst = breakdowns.describe(tally.sums["worst"].found())
+    fields = {"indices": indices, "by_time": by_time, "areas": areas, "worst_events": worst}
     if options.is_weighted:
         fields["importance_sampling"] = figures.importance(tally, 0)
     else:

@@ -1,18 +1,33 @@
 """Small systems, on which studies compile their kernels."""
 
 import math
+from typing import Any
 
 from gridrisk import v1
 from gridrisk.model.past_output import LEAST_PERIODS
 from gridrisk.network.dc import MOST_IN_A_TABLE
 
+OUTAGE = v1.Outage(forced_outage_rate=0.1, mttr_hours=2)
+
+
+def one_sample(system: v1.System, **request: Any) -> v1.Study:
+    return v1.Study(system=system, settings=v1.RunSettings(max_samples=1), **request)
+
 
 def one_unit() -> v1.System:
-    outage = v1.Outage(forced_outage_rate=0.1, mttr_hours=2)
     return v1.System(
         horizon=v1.Horizon(steps=2),
         buses=[v1.Bus(name="bus", load_mw=1)],
-        generators=[v1.Generator(name="unit", bus="bus", capacity_mw=2, outage=outage)],
+        generators=[v1.Generator(name="unit", bus="bus", capacity_mw=2, outage=OUTAGE)],
+    )
+
+
+def two_buses(steps: int | None = None, **line: Any) -> v1.System:
+    return v1.System(
+        horizon=v1.Horizon(steps=steps) if steps else None,
+        buses=[v1.Bus(name="a"), v1.Bus(name="b", load_mw=1)],
+        generators=[v1.Generator(name="unit", bus="a", capacity_mw=2)],
+        branches=[v1.Branch(name="line", from_bus="a", to_bus="b", **line)],
     )
 
 
@@ -31,11 +46,10 @@ def farms_of_every_model(steps: int) -> v1.System:
     )
     history = v1.ForecastHistory(profile="chain", forecast_fractions=[0, 0], actual_fractions=[0, 1])
     given = v1.Scenario(series=[v1.ScenarioSeries(profile="given", output_fractions=[1] * steps)])
-    outage = v1.Outage(forced_outage_rate=0.1, mttr_hours=2)
     return v1.System(
         buses=[v1.Bus(name="bus")],
         generators=[
-            v1.Generator(name=name, bus="bus", capacity_mw=1, profile=name, outage=outage)
+            v1.Generator(name=name, bus="bus", capacity_mw=1, profile=name, outage=OUTAGE)
             for name in ("arma", "chain", "given")
         ],
         profiles=[v1.Profile(name="chain", values=[0] * steps)],
@@ -44,6 +58,17 @@ def farms_of_every_model(steps: int) -> v1.System:
             v1.RenewableModel(name="chain", error_chain=v1.ForecastErrorChain(histories=[history])),
             v1.RenewableModel(name="given", scenarios=v1.ScenarioSet(scenarios=[given])),
         ],
+    )
+
+
+def one_sure_farm(model: str) -> v1.System:
+    """One of `farms_of_every_model`, with turbines that never fail."""
+    every = farms_of_every_model(1)
+    return v1.System(
+        buses=every.buses,
+        generators=[v1.Generator(name=model, bus="bus", capacity_mw=1, profile=model)],
+        profiles=[each for each in every.profiles if each.name == model],
+        renewable_models=[each for each in every.renewable_models if each.name == model],
     )
 
 

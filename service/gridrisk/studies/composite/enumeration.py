@@ -23,27 +23,25 @@ from gridrisk.snapshots.enumeration import (
     reduce_to_levels,
 )
 from gridrisk.snapshots.spill import estimate_spill
-from gridrisk.studies.common.job import Context, Reporting, completed, report
+from gridrisk.studies.common.job import Context, Reporting, completed, preparing
 from gridrisk.studies.composite import results
 
 _STRAY = 1e-3  # beyond a bound, as a share of it
-_MOST_UNCOVERED = 0.05
+_MOST_UNCOVERED = 0.05  # the probability that the states left out may have without a warning
 
 
 def run(
     system: System, components: Place, wanted: Wanted, options: Options, context: Context
 ) -> Reporting[v1.StudyResult]:
-    whole = yield from report(build_setting(system, components, wanted), v1.STAGE_PREPARING)
+    whole = yield from preparing(build_setting(system, components, wanted))
     columns = basic_columns(whole)
     riskiest = Riskiest(np.zeros(len(whole.model.values), np.bool_))
     if system.horizon.resolves_days and not options.clusters:
         columns["lole_days"] = Column(PEAK_DAYS, int(system.horizon.days()[-1]) + 1)
-        riskiest = yield from report(riskiest_steps_of(system), v1.STAGE_PREPARING)
+        riskiest = yield from preparing(riskiest_steps_of(system))
     # With a seed of its own, so that the whole result is repeatable.
-    spill = yield from report(estimate_spill(whole, 0, context.local), v1.STAGE_PREPARING)
-    setting, space = yield from report(
-        reduce_to_levels(whole, riskiest.marks.ravel(), options), v1.STAGE_PREPARING
-    )
+    spill = yield from preparing(estimate_spill(whole, 0, context.local))
+    setting, space = yield from preparing(reduce_to_levels(whole, riskiest.marks.ravel(), options))
 
     levels = len(setting.model.values)
     full_order = max(options.unit_order, options.branch_order)
@@ -75,8 +73,7 @@ def run(
         value = float(figures[index]) * scale
         return v1.Estimate(value=value if ceiling is None else max(0.0, value))
 
-    result = completed()
-    result.run.threads = context.workers.threads
+    result = completed(threads=context.workers.threads)
     result.composite.CopyFrom(results.describe(whole, orders[-1].indices, columns, read, total.stages))
     result.composite.MergeFrom(v1.CompositeResult(spill=spill, orders=orders))
     result.warnings.extend(riskiest.warnings)
@@ -95,11 +92,8 @@ def _has_diverged(total: impacts.Output, order: int, columns: dict[str, Column])
     uncovered = max(0.0, 1 - float(total.plain[COLUMNS]))
     for at in (columns["lolh"], columns["eue_mwh"]):
         least, value = total.plain[at.index], total.by_order[order, at.index]
-        if (
-            not least * (1 - _STRAY) - 1e-12
-            <= value
-            <= (least + uncovered * at.ceiling) * (1 + _STRAY) + 1e-12
-        ):
+        most = least + uncovered * at.ceiling
+        if not least * (1 - _STRAY) - 1e-12 <= value <= most * (1 + _STRAY) + 1e-12:
             return True
     return False
 
@@ -108,19 +102,13 @@ def _caveat(orders: list[v1.OrderTotal], has_diverged: bool) -> str:
     last, before = orders[-1], orders[max(0, len(orders) - 2)]
     left = f"the states left out have a probability of {last.uncovered_probability:.2g}"
     if has_diverged:
-        return (
-            "impact increments diverge here, so the figures are the plain "
-            f"lower bounds, and {left}; sample instead."
-        )
-    pairs = [
-        (getattr(last.indices, name).value, getattr(before.indices, name).value)
-        for name in ("lolh", "eue_mwh")
-    ]
-    if any(abs(value - earlier) > 0.1 * value for value, earlier in pairs):
-        return (
-            "the last order moved the indices by over 10%, so higher orders "
-            "matter too; sampling has no such limit."
-        )
+        text = "impact increments diverge here, so the figures are the plain lower bounds"
+        return f"{text}, and {left}; sample instead."
+    for name in ("lolh", "eue_mwh"):
+        value, earlier = (getattr(each.indices, name).value for each in (last, before))
+        if abs(value - earlier) > 0.1 * value:
+            text = "the last order moved the indices by over 10%"
+            return f"{text}, so higher orders matter too; sampling has no such limit."
     if last.uncovered_probability > _MOST_UNCOVERED:
         return f"{left}, so higher orders may matter; sampling has no such limit."
     return ""
@@ -137,11 +125,8 @@ def _order_total(
             value = max(0.0, float(sums[at.index])) * at.scale
             least = float(total.plain[at.index]) * at.scale
             most = least + uncovered * at.ceiling * at.scale
-            found[name] = (
-                v1.Estimate(value=value)
-                if is_clustered
-                else estimates.exact(min(max(value, least), most), least, most)
-            )
+            bounded = estimates.exact(min(max(value, least), most), least, most)
+            found[name] = v1.Estimate(value=value) if is_clustered else bounded
         return v1.Indices(**found)
 
     return v1.OrderTotal(

@@ -6,8 +6,7 @@ from collections.abc import Callable
 from gridrisk import v1
 from gridrisk.arrays import Floats, Ints
 from gridrisk.montecarlo import estimates
-from gridrisk.montecarlo.figures import Column, moments
-from gridrisk.montecarlo.tally import Tally
+from gridrisk.montecarlo.figures import Column
 from gridrisk.network.by_bus import losses
 from gridrisk.network.by_bus.setting import Setting
 from gridrisk.network.curtailment.arrays import SHED
@@ -15,19 +14,6 @@ from gridrisk.network.curtailment.arrays import SHED
 # A figure by its place in the vector, given the most that one sample can give (None if it can be below
 # zero or has no bound), and a scale.
 Reader = Callable[[int, float | None, float], v1.Estimate]
-
-
-def sampled_reader(tally: Tally) -> Reader:
-    means, errors = moments(tally.sums["figures"], tally.samples)
-
-    def read(index: int, ceiling: float | None, scale: float) -> v1.Estimate:
-        value = float(means[index]) * scale
-        error = float(errors[index]) * scale
-        if ceiling is None:
-            return estimates.signed(value, error)
-        return estimates.bounded(value, error, tally.samples, ceiling * scale)
-
-    return read
 
 
 def describe(
@@ -64,71 +50,46 @@ def describe(
     ]
     for each in causes[:2]:
         estimates.keep_within(each, system.weather.mean_hours, math.inf)
-    first_marginal = losses.FIRST_PLACE_FIGURE + 3 * model.layout.places
-    rows = model.layout.rows
-
-    def contribution(
-        name: str, *, component: int | None = None, units: int = 1, row: int | None = None
-    ) -> v1.Contribution:
-        """Without a component it never fails."""
-        found = v1.Contribution(name=name)
-        if setting.wanted.contributions and (
-            component is not None or (row is not None and row < len(system.branches))
-        ):
-            blame = (
-                estimates.exact(0.0)
-                if component is None
-                else read(first_marginal + 2 * rows + component, None, 1 / units)
-            )
-            found.avoidable_eue_mwh.CopyFrom(blame)
-        if row is not None:
-            found.worth_mwh_per_mw.CopyFrom(read(first_marginal + row, None, 1))
-            found.hours_at_limit.CopyFrom(read(first_marginal + rows + row, most_hours, 1))
-        return found
-
-    first_branch = len(system.generators)
-    first_cause = len(system.generators) + len(system.branches)
-    blamed = setting.wanted.contributions
-    generators = [
-        contribution(each.name, component=at, units=max(1, each.units))
-        for at, each in enumerate(system.generators)
-        if each.outage and blamed
-    ]
-    branches = [
-        contribution(each.name, component=first_branch + at if each.outage else None, row=at)
-        for at, each in enumerate(system.branches)
-    ]
-    common = [
-        contribution(each.name, component=at)
-        for at, each in enumerate(system.common_causes, first_cause)
-        if blamed
-    ]
     loaded_areas = {model.layout.area_of[bus] for bus in loaded}
-    return v1.CompositeResult(
+    areas = enumerate(setting.areas, model.layout.prices.size)
+    settled = zip(v1.SettledStates.DESCRIPTOR.fields_by_name, map(int, stages), strict=True)
+    result = v1.CompositeResult(
         indices=indices,
         horizon=system.horizon.summary(len(system.weather.names)),
         peak_load_mw=system.total_load()[0].max(),
         loss_of_load_cost=read(losses.COST, most_mwh * model.layout.prices.max(), 1) if has_prices else None,
-        causes=v1.LossCauses(generation=causes[0], transmission=causes[1], combined=causes[2])
-        if setting.wanted.causes
-        else None,
-        areas=[
-            place(name, at)
-            for at, name in enumerate(setting.areas, model.layout.prices.size)
-            if at in loaded_areas
-        ],
+        areas=[place(name, at) for at, name in areas if at in loaded_areas],
         buses=[place(system.buses[bus].name, bus) for bus in loaded],
-        generators=_greatest_first(generators),
-        branches=_greatest_first(branches),
-        interfaces=[
-            contribution(each.name, row=at) for at, each in enumerate(system.interfaces, len(branches))
-        ],
-        common_causes=_greatest_first(common),
-        settled=v1.SettledStates(
-            **dict(zip(v1.SettledStates.DESCRIPTOR.fields_by_name, map(int, stages), strict=True))
-        ),
+        settled=v1.SettledStates(**dict(settled)),
     )
+    if setting.wanted.causes:
+        result.causes.CopyFrom(
+            v1.LossCauses(generation=causes[0], transmission=causes[1], combined=causes[2])
+        )
+    _add_contributions(result, setting, read, most_hours)
+    return result
 
 
-def _greatest_first(found: list[v1.Contribution]) -> list[v1.Contribution]:
-    return sorted(found, key=lambda each: -each.avoidable_eue_mwh.value)
+def _add_contributions(result: v1.CompositeResult, setting: Setting, read: Reader, most_hours: float) -> None:
+    """The vector has each row's marginal EUE, then its hours at the limit, then each component's blame."""
+    system = setting.system
+    layout = setting.model.layout
+    first_row = losses.FIRST_PLACE_FIGURE + 3 * layout.places
+    for row, limit in enumerate(system.rows):
+        (result.branches if row < len(system.branches) else result.interfaces).add(
+            name=limit.name,
+            worth_mwh_per_mw=read(first_row + row, None, 1),
+            hours_at_limit=read(first_row + layout.rows + row, most_hours, 1),
+        )
+    if not setting.wanted.contributions:
+        return
+    first_generator = first_row + 2 * layout.rows
+    for at, each in enumerate(system.generators, first_generator):
+        if each.outage:
+            result.generators.add(name=each.name, avoidable_eue_mwh=read(at, None, 1 / max(1, each.units)))
+    first_branch = first_generator + len(system.generators)
+    for row, branch in enumerate(system.branches):
+        blame = read(first_branch + row, None, 1) if branch.outage else estimates.exact(0.0)
+        result.branches[row].avoidable_eue_mwh.CopyFrom(blame)
+    for at, cause in enumerate(system.common_causes, first_branch + len(system.branches)):
+        result.common_causes.add(name=cause.name, avoidable_eue_mwh=read(at, None, 1))

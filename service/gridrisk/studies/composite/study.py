@@ -1,6 +1,5 @@
 """Checks a composite study, and picks the code that runs it."""
 
-from collections.abc import Callable
 from functools import partial
 
 from gridrisk import v1
@@ -26,13 +25,11 @@ from gridrisk.studies.common.checks import (
 )
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling
 from gridrisk.studies.common.sequential import read_options
-from gridrisk.studies.common.warm_up import too_large_for_a_table
-from gridrisk.studies.composite import enumeration, sampling, sequential
+from gridrisk.studies.common.warm_up import OUTAGE, one_sample, too_large_for_a_table, two_buses
+from gridrisk.studies.composite import enumeration, sampled
 from gridrisk.work import mapped
 
-_ORDER = Range(0, 20)
-
-Run = Callable[[Context], Reporting[v1.StudyResult]]
+_ORDER = Range(0, 20)  # of outages at once
 
 
 def prepare(places: Places, system: System) -> Job:
@@ -56,29 +53,37 @@ def prepare(places: Places, system: System) -> Job:
     skips = request.message
     wanted = Wanted(not skips.skip_causes, not skips.skip_contributions, not skips.skip_spill)
     seasons = read_seasons(request)
-    if seasons and (
-        method == "enumeration" or request.message.sampling.correlation > v1.CORRELATION_SAME_STEP
-    ):
+    loses_time = method == "enumeration" or request.message.sampling.correlation > v1.CORRELATION_SAME_STEP
+    if seasons and loses_time:
         request.warn("seasons", "seasons have no effect, as this method does not keep the time of a loss.")
-    run = _METHODS[method](request.child(method), components, system, wanted, seasons)
-    needs = {
-        "sampling": memory.for_network(system) + memory.for_proposal(system) + memory.for_states(system),
-        "sequential": memory.for_years(system, request.message.sequential, on_network=True),
-        "enumeration": memory.for_network(system) + memory.for_levels(system),
-    }
+    place = request.child(method)
+    if method == "sampling":
+        options = _read_sampling(place, components, system, wanted, seasons)
+        run = partial(sampled.by_states, system, components, options)
+        needs = memory.for_network(system) + memory.for_proposal(system) + memory.for_states(system)
+    elif method == "sequential":
+        check_sequential(components, system, with_branches=True)
+        if wanted.spill and any(each.modelled_profile for each in system.generators):
+            components.warn("renewable_models", "spill is not given, as it needs fixed series.")
+        years = read_options(place, system, seasons, is_by_bus=True)
+        run = partial(sampled.by_years, system, components, wanted, years)
+        needs = memory.for_years(system, place.message, on_network=True)
+    else:
+        run = partial(enumeration.run, system, components, wanted, _read_orders(place, components, system))
+        needs = memory.for_network(system) + memory.for_levels(system)
 
     def run_within_bounds(context: Context) -> Reporting[v1.StudyResult]:
-        bounds = Bounds(system, seasons)
+        bounds = Bounds(system, seasons, is_sequential=method == "sequential")
         result = yield from mapped(run(context), bounds.held)
-        bounds.hold_composite(result.composite, is_sequential=method == "sequential")
+        bounds.hold_composite(result.composite)
         return result
 
-    return Job(run_within_bounds, None if method == "enumeration" else Sampling(), memory=needs[method])
+    return Job(run_within_bounds, None if method == "enumeration" else Sampling(), memory=needs)
 
 
-def _prepare_sampling(
+def _read_sampling(
     place: Place, components: Place, system: System, wanted: Wanted, seasons: Seasons
-) -> Run:
+) -> SamplingOptions:
     correlation = place.choice("correlation") or v1.CORRELATION_SAME_STEP
     if place.has("chain_states") and correlation != v1.CORRELATION_CHAIN:
         place.warn("chain_states", "chain_states has no effect without CORRELATION_CHAIN.")
@@ -90,7 +95,7 @@ def _prepare_sampling(
     elif len(system.profiles) > 1:
         text = "each series takes its value from a step of its own, so what they do together is lost."
         place.warn("correlation", text, left_out("the correlation between series"))
-    options = SamplingOptions(
+    return SamplingOptions(
         seasons=seasons,
         wanted=wanted,
         importance_sampling=place.message.importance_sampling or not place.has("importance_sampling"),
@@ -98,23 +103,9 @@ def _prepare_sampling(
         correlation=correlation,
         chain_states=int(place.number("chain_states", Range(1, 1000), 20)),
     )
-    return partial(sampling.run, system, components, options)
 
 
-def _prepare_sequential(
-    place: Place, components: Place, system: System, wanted: Wanted, seasons: Seasons
-) -> Run:
-    check_sequential(components, system, with_branches=True)
-    if wanted.spill and any(each.modelled_profile for each in system.generators):
-        components.warn("renewable_models", "spill is not given, as it needs fixed series.")
-    return partial(
-        sequential.run, system, components, wanted, read_options(place, system, seasons, is_by_bus=True)
-    )
-
-
-def _prepare_enumeration(
-    place: Place, components: Place, system: System, wanted: Wanted, seasons: Seasons
-) -> Run:
+def _read_orders(place: Place, components: Place, system: System) -> EnumerationOptions:
     unit_order = int(place.number("unit_order", _ORDER, 3))
     branch_order = int(place.number("branch_order", _ORDER, min(unit_order, 2)))
     clusters = place.optional("clusters", Range(1, 10_000))
@@ -127,36 +118,17 @@ def _prepare_enumeration(
             component.error("outage.rate_profile", "enumeration needs steady outage rates; sample instead.")
     if (count := count_states(system, options)) > MAX_ENUMERATED_STATES:
         place.error("", f"these orders give about {count:.3g} states; the limit is {MAX_ENUMERATED_STATES}.")
-    return partial(enumeration.run, system, components, wanted, options)
-
-
-_METHODS = {
-    "sampling": _prepare_sampling,
-    "sequential": _prepare_sequential,
-    "enumeration": _prepare_enumeration,
-}
+    return options
 
 
 def warm_ups() -> list[v1.Study]:
-    outage = v1.Outage(forced_outage_rate=0.1, mttr_hours=2)
-    system = v1.System(
-        horizon=v1.Horizon(steps=2),
-        buses=[v1.Bus(name="a"), v1.Bus(name="b", load_mw=1)],
-        generators=[v1.Generator(name="unit", bus="a", capacity_mw=2, capacity_factor=1, outage=outage)],
-        branches=[v1.Branch(name="line", from_bus="a", to_bus="b", reactance_pu=1)],
-    )
-    zones = v1.System()
-    zones.CopyFrom(system)
-    zones.branches[0].ClearField("reactance_pu")
-    sampled = (
-        v1.CompositeStudy(sampling=v1.CompositeSampling()),
-        v1.CompositeStudy(sequential=v1.CompositeSequential()),
-    )
-    requests = [(each, method) for each in (system, zones) for method in sampled]
-    requests.append((system, v1.CompositeStudy(enumeration=v1.CompositeEnumeration())))
-    plain = v1.CompositeStudy(sampling=v1.CompositeSampling(importance_sampling=False))
-    requests.append((too_large_for_a_table(), plain))
+    lines = two_buses(2, reactance_pu=1)
+    zones = two_buses(2)
+    for system in (lines, zones):
+        system.generators[0].MergeFrom(v1.Generator(capacity_factor=1, outage=OUTAGE))
+    methods = ("sampling", "sequential")
     return [
-        v1.Study(system=each, settings=v1.RunSettings(max_samples=1), composite=method)
-        for each, method in requests
+        *(one_sample(system, composite={method: {}}) for system in (lines, zones) for method in methods),
+        one_sample(lines, composite={"enumeration": {}}),
+        one_sample(too_large_for_a_table(), composite={"sampling": {"importance_sampling": False}}),
     ]

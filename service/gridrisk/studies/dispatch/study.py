@@ -20,8 +20,9 @@ from gridrisk.model.system import System
 from gridrisk.montecarlo.pool import gather, stretches
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.criterion import DEFAULT_SAMPLES, read_criterion
-from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, report
+from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, preparing, report
 from gridrisk.studies.common.security_report import assess
+from gridrisk.studies.common.warm_up import one_sample, two_buses
 from gridrisk.work import Working
 
 _CONFIDENCE = Range(0, 1 - 1e-12, excludes_low=True)
@@ -105,8 +106,8 @@ def _check_costs(criterion: Criterion) -> None:
 
 
 def _run(criterion: Criterion, guarantee: _Guarantee, context: Context) -> Reporting[v1.StudyResult]:
-    operation = yield from report(build_operation(criterion, context.seed), v1.STAGE_PREPARING)
-    errors_mw = yield from report(_design_errors(operation, guarantee.scenarios), v1.STAGE_PREPARING)
+    operation = yield from preparing(build_operation(criterion, context.seed))
+    errors_mw = yield from preparing(_design_errors(operation, guarantee.scenarios))
     size = len(errors_mw) if criterion.is_coupled else operation.steps_at_once(errors_mw.shape[2])
     runs = [(first, errors_mw[first : first + size]) for first in range(0, len(errors_mw), size)]
     chosen = yield from report(gather(partial(choose, operation), runs, context.local))
@@ -198,11 +199,5 @@ def _describe(operation: Operation, choices: Sequence[Choice], security: v1.Secu
 
 
 def warm_ups() -> list[v1.Study]:
-    system = v1.System(
-        buses=[v1.Bus(name="a"), v1.Bus(name="b", load_mw=1)],
-        generators=[v1.Generator(name="unit", bus="a", capacity_mw=2)],
-        branches=[v1.Branch(name="line", from_bus="a", to_bus="b", reactance_pu=1, rating_mw=0.5)],
-    )
     erring = v1.SecurityCriterion(load_error=v1.LoadError(standard_deviation_fraction=0.1))
-    settings = v1.RunSettings(max_samples=1)
-    return [v1.Study(system=system, settings=settings, dispatch=v1.DispatchStudy(criterion=erring))]
+    return [one_sample(two_buses(reactance_pu=1, rating_mw=0.5), dispatch={"criterion": erring})]

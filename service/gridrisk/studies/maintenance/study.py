@@ -18,13 +18,13 @@ from gridrisk.network.copper_plate.balance import Balance, build_balance
 from gridrisk.searches.maintenance_weeks import Cost, Outage, find_starts, refine
 from gridrisk.studies.common.caveats import warn_of_idealisations
 from gridrisk.studies.common.checks import warn_if_branches, without_chronology, without_common_causes
-from gridrisk.studies.common.job import Context, Job, Places, exact_job
+from gridrisk.studies.common.job import Context, Job, Places, run_exactly
 from gridrisk.studies.common.resources import find_resource
 from gridrisk.work import Working, share
 
 _WEEK_HOURS = 168
 _MOST_UNITS = 2000
-_RISK_POINTS = 40
+_RISK_POINTS = 40  # amounts out at which each week's risk is worked out
 # Among more units, the expected capacity that is out says enough about the risk.
 _MOST_REFINED_UNITS = 40
 
@@ -51,7 +51,8 @@ def prepare(places: Places, system: System) -> Job:
     limits = [int(each.number("max_units", Range(1))) for each in request.each("crews", "crew")]
     tasks = _read_tasks(request, system, crews)
     levels_reserve = request.choice("goal") == v1.MAINTENANCE_GOAL_LEVEL_RESERVE
-    return exact_job("maintenance", partial(_evaluate, system, tasks, limits, levels_reserve, request))
+    evaluate = partial(_evaluate, system, tasks, limits, levels_reserve, request)
+    return Job(lambda context: run_exactly("maintenance", evaluate(context)), None)
 
 
 def _read_tasks(request: Place, system: System, crews: dict[str, int]) -> list[_Task]:
@@ -85,8 +86,8 @@ def _read_tasks(request: Place, system: System, crews: dict[str, int]) -> list[_
 
 def _evaluate(
     system: System,
-    tasks: Sequence[_Task],
-    limits: Sequence[int],
+    tasks: list[_Task],
+    limits: list[int],
     levels_reserve: bool,
     request: Place,
     context: Context,
@@ -98,23 +99,12 @@ def _evaluate(
     margins_mw = balance.expected(balance.margin_mw)
     tightest = np.array([start + margins_mw[start : start + week_steps].argmin() for start in week_starts])
     units = [task for task in tasks for _ in range(task.generator.units)]
-    sizes_mw = {
-        task.generator.name: task.generator.unit_mw
-        * balance.expected(np.broadcast_to(task.generator.shape.factors(steps), balance.margin_mw.shape))[
-            tightest
-        ]
-        for task in tasks
-    }
-    outages = [
-        Outage(
-            each.weeks,
-            each.first_week - 1,
-            each.last_week - each.weeks,
-            each.crew,
-            sizes_mw[each.generator.name],
-        )
-        for each in units
-    ]
+    outages = []
+    for task in tasks:
+        factors = np.broadcast_to(task.generator.shape.factors(steps), balance.margin_mw.shape)
+        size_mw = task.generator.unit_mw * balance.expected(factors)[tightest]
+        outage = Outage(task.weeks, task.first_week - 1, task.last_week - task.weeks, task.crew, size_mw)
+        outages += [outage] * task.generator.units
     weighed = outages
     cost = _reserve_cost(margins_mw[tightest])
     if not levels_reserve:
@@ -137,8 +127,8 @@ def _evaluate(
     out_mw = np.zeros(week_starts.size)
     for task, outage, start in zip(units, outages, starts.tolist(), strict=True):
         name = task.generator.name
-        end = start + task.weeks
-        out_mw[start:end] += outage.size_mw[start:end]
+        weeks = slice(start, start + task.weeks)
+        out_mw[weeks] += outage.size_mw[weeks]
         result.windows.add(
             generator=name, offset_hours=start * _WEEK_HOURS, duration_hours=task.weeks * _WEEK_HOURS, units=1
         )

@@ -1,6 +1,6 @@
 """Checks a MarkovStudy, and sorts the system's generators into their roles."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +8,6 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Flags, Ints
 from gridrisk.markov.inputs import LOAD, PV, SERIES, WIND, Bands, MarkovInputs, MeritOrder, StorageRule
-from gridrisk.model.generators import FLAT
 from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, Place, Range, left_out, listed, shown
 from gridrisk.model.stores import store_places
 from gridrisk.model.system import System, check_load_series
@@ -23,7 +22,12 @@ from gridrisk.studies.common.caveats import (
     store_caveat,
     warn_of_idealisations,
 )
-from gridrisk.studies.common.checks import failing_components, warn_of_plain_ratings, without_common_causes
+from gridrisk.studies.common.checks import (
+    failing_components,
+    varies_in_time,
+    warn_if_interfaces,
+    without_common_causes,
+)
 from gridrisk.studies.common.job import Places
 
 _USUAL_STATES = (15, 8, 13)
@@ -202,26 +206,16 @@ def _check_chain(place: Place, inputs: MarkovInputs) -> None:
             f"there may be {count} scenarios to list; the limit is {_MOST_SCENARIOS_LISTED}.",
         )
     others = [each for each, series in zip(generators, inputs.series_of, strict=True) if series == LOAD]
-    varying = [
-        each for each in others if each.shape != FLAT or any(group.maintenance for group in each.groups)
-    ]
-    notes: Sequence[tuple[list[str], str]] = (
-        (
-            [each.name for each in varying if not each.is_dispatchable],
-            "are neither PV nor wind, so their output is taken off the load",
-        ),
-        (
-            [each.name for each in varying if each.is_dispatchable],
-            "vary in capacity, and are given their mean in each state of load",
-        ),
-        (
-            [each.name for each in generators if each.outage and each.outage.rate_profile],
-            "have a rate_profile, which loses its link with the load",
-        ),
-    )
-    for names, text in notes:
-        if names:
-            inputs.components.warn("generators", f"these {text}: {listed(names)}.")
+    varying = list(filter(varies_in_time, others))
+    if names := [each.name for each in varying if not each.is_dispatchable]:
+        text = "these are neither PV nor wind, so their output is taken off the load"
+        inputs.components.warn("generators", f"{text}: {listed(names)}.")
+    if names := [each.name for each in varying if each.is_dispatchable]:
+        text = "these vary in capacity, and are given their mean in each state of load"
+        inputs.components.warn("generators", f"{text}: {listed(names)}.")
+    if names := [each.name for each in generators if each.outage and each.outage.rate_profile]:
+        text = "these have a rate_profile, which loses its link with the load"
+        inputs.components.warn("generators", f"{text}: {listed(names)}.")
 
 
 def _check_flow(place: Place, inputs: MarkovInputs) -> None:
@@ -250,7 +244,10 @@ def _check_flow(place: Place, inputs: MarkovInputs) -> None:
         text = "an AC flow needs gridrisk's ac extra on the server; choose a DC flow, or run there"
         place.error("power_flow", f"{text}: pip install lightsim2grid")
     check_network(components, system)
-    warn_of_plain_ratings(components, system)
+    warn_if_interfaces(components, system)
+    if profiled := [each.name for each in system.branches if any(each.limit_profiles)]:
+        text = f"this study leaves out the rating profiles of these branches: {listed(profiled)}."
+        components.warn("branches", text, left_out("rating profiles"))
     if not inputs.branch_limits and has_branch_limits(system):
         text = "branch_limits is off, so an overload does not count as a failure."
         place.warn("branch_limits", text, left_out("branch ratings"))

@@ -22,11 +22,12 @@ from gridrisk.network import ac
 from gridrisk.renewables.markov import convergence
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.bounds import Bounds
-from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, report, sample
+from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, preparing, sample
+from gridrisk.studies.common.warm_up import one_sample, two_buses
 from gridrisk.studies.markov.request import read_inputs
 from gridrisk.work import Working
 
-_MOST_MISFIT = 0.25
+_MOST_MISFIT = 0.25  # of the generation risk that the series themselves give
 
 
 def prepare(places: Places, system: System) -> Job:
@@ -37,7 +38,7 @@ def prepare(places: Places, system: System) -> Job:
 
 def _run(inputs: MarkovInputs, context: Context) -> Reporting[v1.StudyResult]:
     answer = v1.MarkovResult()
-    walks = yield from report(_set_up(inputs, context, answer), v1.STAGE_PREPARING)
+    walks = yield from preparing(_set_up(inputs, context, answer))
     model = walks.model
     watched = {FAILED_STEPS: float(model.steps)}
     if inputs.power_flow == v1.POWER_FLOW_MODEL_BALANCE:
@@ -155,13 +156,5 @@ def _riskiest_start(states: States) -> list[int]:
 
 
 def warm_ups() -> list[v1.Study]:
-    system = v1.System(
-        horizon=v1.Horizon(steps=1),
-        buses=[v1.Bus(name="a"), v1.Bus(name="b", load_mw=1)],
-        generators=[v1.Generator(name="unit", bus="a", capacity_mw=2)],
-        branches=[v1.Branch(name="line", from_bus="a", to_bus="b", reactance_pu=0.1)],
-    )
-    request = v1.MarkovStudy(
-        power_flow=v1.POWER_FLOW_MODEL_AC if ac.is_installed() else v1.POWER_FLOW_MODEL_DC
-    )
-    return [v1.Study(system=system, settings=v1.RunSettings(max_samples=1), markov=request)]
+    model = v1.POWER_FLOW_MODEL_AC if ac.is_installed() else v1.POWER_FLOW_MODEL_DC
+    return [one_sample(two_buses(1, reactance_pu=0.1), markov={"power_flow": model})]

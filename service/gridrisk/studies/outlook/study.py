@@ -14,8 +14,18 @@ from gridrisk.outlook.inputs import MARGIN_LEVELS, Answer, OutlookInputs
 from gridrisk.outlook.sampled import build_outlooks
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.caveats import mark_link_losses, warn_if_no_outage_data
-from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, completed, report, sample
-from gridrisk.studies.common.warm_up import farms_of_every_model, one_unit
+from gridrisk.studies.common.job import (
+    Context,
+    Job,
+    Places,
+    Reporting,
+    Sampling,
+    completed,
+    preparing,
+    report,
+    sample,
+)
+from gridrisk.studies.common.warm_up import one_sample, one_sure_farm, one_unit
 from gridrisk.studies.outlook.request import read_inputs
 
 # No run would see a chance that is known to be this small, so it would only wait for its time limit.
@@ -53,7 +63,7 @@ def _run_sampled(
 ) -> Reporting[v1.StudyResult]:
     start_training = context.start_training if is_weighted else None
     building = build_outlooks(inputs, components, context.seed, context.local, start_training)
-    outlooks = yield from report(building, v1.STAGE_PREPARING)
+    outlooks = yield from preparing(building)
     describe = partial(_described, inputs, method=v1.OUTLOOK_METHOD_SAMPLING)
     sums = outlooks.sums
     is_negligible = sums.most_risks is not None and sums.most_risks.max() < _NEGLIGIBLE
@@ -132,15 +142,8 @@ def _with_doubts(result: v1.StudyResult, horizon: Horizon) -> v1.StudyResult:
 
 def warm_ups() -> list[v1.Study]:
     error = v1.LoadError(standard_deviation_fraction=0.1)
-    windy = farms_of_every_model(1)
     # The exact method takes one model and no turbine outages, and the error chain has a kernel for it.
-    del windy.generators[::2], windy.renewable_models[::2]
-    windy.generators[0].ClearField("outage")
     return [
-        v1.Study(
-            system=system,
-            settings=v1.RunSettings(max_samples=1),
-            outlook=v1.OutlookStudy(method=method, load_error=error),
-        )
-        for system, method in ((windy, v1.OUTLOOK_METHOD_EXACT), (one_unit(), v1.OUTLOOK_METHOD_SAMPLING))
+        one_sample(one_sure_farm("chain"), outlook={"method": v1.OUTLOOK_METHOD_EXACT, "load_error": error}),
+        one_sample(one_unit(), outlook={"method": v1.OUTLOOK_METHOD_SAMPLING, "load_error": error}),
     ]

@@ -12,8 +12,17 @@ from gridrisk.montecarlo.estimates import wilson_interval
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.renewables.farms import Farms, build_farms, can_be_listed, forecast_mw
 from gridrisk.studies.common import memory
-from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, completed, report, sample
-from gridrisk.studies.common.warm_up import farms_of_every_model
+from gridrisk.studies.common.job import (
+    Context,
+    Job,
+    Places,
+    Reporting,
+    Sampling,
+    completed,
+    preparing,
+    sample,
+)
+from gridrisk.studies.common.warm_up import farms_of_every_model, one_sample
 from gridrisk.studies.ramps.request import RampInputs, read_inputs
 from gridrisk.studies.ramps.scores import score
 
@@ -50,9 +59,7 @@ class _Votes:
 
 def _run(inputs: RampInputs, context: Context) -> Reporting[v1.StudyResult]:
     system = inputs.system
-    farms = yield from report(
-        build_farms(system, inputs.farms, context.seed, swings_beyond_hours=0), v1.STAGE_PREPARING
-    )
+    farms = yield from preparing(build_farms(system, inputs.farms, context.seed, swings_beyond_hours=0))
     votes = _Votes(inputs, farms)
     if can_be_listed(system, inputs.farms):
         outputs, weights = farms.listed()
@@ -120,4 +127,4 @@ def _add_scores(
 
 def warm_ups() -> list[v1.Study]:
     request = v1.RampStudy(definition=v1.RAMP_DEFINITION_HIGH_PASS, window_hours=1)
-    return [v1.Study(system=farms_of_every_model(2), settings=v1.RunSettings(max_samples=1), ramps=request)]
+    return [one_sample(farms_of_every_model(2), ramps=request)]

@@ -23,7 +23,16 @@ from gridrisk.network.dc import check_network
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.caveats import warn_of_idealisations
 from gridrisk.studies.common.checks import check_sequential, warn_if_branches
-from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, completed, report
+from gridrisk.studies.common.job import (
+    Context,
+    Job,
+    Places,
+    Reporting,
+    Sampling,
+    completed,
+    preparing,
+    report,
+)
 from gridrisk.studies.common.sequential import read_foresight, traced_values
 from gridrisk.work import Working
 
@@ -84,7 +93,7 @@ def prepare(places: Places, system: System) -> Job:
 
 def _run(inputs: _ReplayInputs, context: Context) -> Reporting[v1.StudyResult]:
     system = inputs.system
-    chronology = yield from report(_set_up(inputs, context.seed), v1.STAGE_PREPARING)
+    chronology = yield from preparing(_set_up(inputs, context.seed))
     unmarked = np.zeros((len(system.weather.names), system.horizon.steps), np.bool_)
     periods = build_periods(system, {}, with_areas=not inputs.is_by_bus)
     breakdowns = Breakdowns(system, unmarked, periods, is_by_bus=inputs.is_by_bus)

@@ -14,7 +14,7 @@ from gridrisk.montecarlo.pool import in_order, stretches
 from gridrisk.renewables.farms import Farms, build_farms
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.farms import check_turbines, chosen_farms, require_one_outlook
-from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, completed, report
+from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, completed, preparing
 from gridrisk.studies.common.warm_up import farms_of_every_model
 
 _MOST_AT_ONCE = 2000
@@ -42,7 +42,7 @@ def prepare(places: Places, system: System) -> Job:
 def _run(
     system: System, generators: list[Generator], count: int, context: Context
 ) -> Reporting[v1.StudyResult]:
-    farms = yield from report(build_farms(system, generators, context.seed), v1.STAGE_PREPARING)
+    farms = yield from preparing(build_farms(system, generators, context.seed))
     result = completed()
     result.run.samples = count
     result.run.seed = context.seed

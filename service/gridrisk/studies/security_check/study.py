@@ -14,7 +14,7 @@ from gridrisk.model.problems import ANY, Place, listed, unserved_load
 from gridrisk.model.system import System
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.criterion import DEFAULT_SAMPLES, read_criterion
-from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, report
+from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, preparing
 from gridrisk.studies.common.security_report import assess
 from gridrisk.work import Working
 
@@ -75,8 +75,8 @@ def _read_series(
 
 
 def _run(criterion: Criterion, set_points: Floats, context: Context) -> Reporting[v1.StudyResult]:
-    operation = yield from report(build_operation(criterion, context.seed), v1.STAGE_PREPARING)
-    flows_mw, imbalances_mw = yield from report(_base_case(operation, set_points), v1.STAGE_PREPARING)
+    operation = yield from preparing(build_operation(criterion, context.seed))
+    flows_mw, imbalances_mw = yield from preparing(_base_case(operation, set_points))
     [security], result = yield from assess(operation, [set_points], context)
     least_mw, most_mw = operation.unit_limits_mw * (criterion.units_on > 0)
     outputs_mw = set_points[:, : len(criterion.units)]

@@ -21,7 +21,7 @@ from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates, sketch
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.network.copper_plate.balance import build_balance
-from gridrisk.studies.common.job import Context, Reporting, report, sample
+from gridrisk.studies.common.job import Context, Reporting, preparing, sample
 
 _LEAST_YEARS = 10  # for an error bar
 
@@ -29,10 +29,8 @@ _LEAST_YEARS = 10  # for an error bar
 def run(
     system: System, components: Place, reserve_mw: float | None, levels: Sequence[float], context: Context
 ) -> Reporting[v1.StudyResult]:
-    balance = yield from report(build_balance(system), v1.STAGE_PREPARING)
-    chronology = yield from report(
-        on_copper_plate(system, balance, components, context.seed), v1.STAGE_PREPARING
-    )
+    balance = yield from preparing(build_balance(system))
+    chronology = yield from preparing(on_copper_plate(system, balance, components, context.seed))
     simulation = WellBeingYears.of(system, balance, chronology, reserve_mw)
     hours = system.horizon.hours
     most_stays = (system.horizon.steps + 1) // 2

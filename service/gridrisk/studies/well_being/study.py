@@ -1,7 +1,5 @@
 """Checks a well-being study, and runs its exact method."""
 
-from functools import partial
-
 from gridrisk import v1
 from gridrisk.convolution import chronological
 from gridrisk.convolution.health import Health
@@ -20,9 +18,9 @@ from gridrisk.studies.common.checks import (
     without_chronology,
     without_common_causes,
 )
-from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, completed, report
+from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, run_exactly
 from gridrisk.studies.common.reserve import read_reserve
-from gridrisk.studies.common.warm_up import one_unit
+from gridrisk.studies.common.warm_up import one_sample, one_unit
 from gridrisk.studies.well_being import sequential
 from gridrisk.work import Working, share
 
@@ -37,17 +35,16 @@ def prepare(places: Places, system: System) -> Job:
     system = without_common_causes(components, system)
     reserve_mw = read_reserve(request, components, system, is_exact=is_exact)
     if is_exact:
-        method = partial(
-            _run_exact, without_chronology(components, system, "`sequential` follows it"), reserve_mw
-        )
+        system = without_chronology(components, system, "`sequential` follows it")
     else:
         check_sequential(components, system)
-        method = partial(
-            sequential.run, system, components, reserve_mw, read_quantile_levels(request.child("sequential"))
-        )
+    levels = read_quantile_levels(request.child("sequential"))
 
     def run(context: Context) -> Reporting[v1.StudyResult]:
-        result = yield from method(context)
+        if is_exact:
+            result = yield from run_exactly("well_being", _probabilities(system, reserve_mw))
+        else:
+            result = yield from sequential.run(system, components, reserve_mw, levels, context)
         result.well_being.horizon.CopyFrom(system.horizon.summary(len(system.weather.names)))
         result.well_being.MergeFrom(v1.WellBeingResult(reserve_mw=reserve_mw))
         _keep_within_bounds(result.well_being, system)
@@ -67,14 +64,7 @@ def _keep_within_bounds(result: v1.WellBeingResult, system: System) -> None:
 
 
 def warm_ups() -> list[v1.Study]:
-    request = v1.WellBeingStudy(sequential=v1.WellBeingSequential())
-    return [v1.Study(system=one_unit(), settings=v1.RunSettings(max_samples=1), well_being=request)]
-
-
-def _run_exact(system: System, reserve_mw: float | None, _: Context) -> Reporting[v1.StudyResult]:
-    result = completed()
-    result.well_being.CopyFrom((yield from report(_probabilities(system, reserve_mw))))
-    return result
+    return [one_sample(one_unit(), well_being={"sequential": {}})]
 
 
 def _probabilities(system: System, reserve_mw: float | None) -> Working[v1.WellBeingResult]:

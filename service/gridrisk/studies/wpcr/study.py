@@ -18,8 +18,18 @@ from gridrisk.renewables.farms import build_farms
 from gridrisk.renewables.histogram import Outputs
 from gridrisk.renewables.regression import Forecaster, capacities_by_profile, shares_of
 from gridrisk.studies.common import memory
-from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, completed, report, sample
-from gridrisk.studies.common.warm_up import farms_with_a_long_history
+from gridrisk.studies.common.job import (
+    Context,
+    Job,
+    Places,
+    Reporting,
+    Sampling,
+    completed,
+    preparing,
+    report,
+    sample,
+)
+from gridrisk.studies.common.warm_up import farms_with_a_long_history, one_sample, one_sure_farm
 from gridrisk.studies.wpcr.answers import Answer, described, given_fractions, levels_of
 from gridrisk.studies.wpcr.backtest import run_backtest
 from gridrisk.studies.wpcr.replay import replay_history
@@ -52,14 +62,13 @@ def _run(inputs: WpcrInputs, context: Context) -> Reporting[v1.StudyResult]:
 
 
 def _by_sources(inputs: WpcrInputs, context: Context) -> Reporting[v1.StudyResult]:
-    farms = yield from report(
-        build_farms(inputs.system, inputs.farms, context.seed, swings_beyond_hours=math.inf),
-        v1.STAGE_PREPARING,
+    farms = yield from preparing(
+        build_farms(inputs.system, inputs.farms, context.seed, swings_beyond_hours=math.inf)
     )
     followed = {farm.modelled_profile for farm in inputs.farms}
     sites = []
     for source in farms.sources.arma():
-        means, deviations = yield from report(source.outlook(), v1.STAGE_PREPARING)
+        means, deviations = yield from preparing(source.outlook())
         sites += [
             (source, index, means[index, inputs.steps], deviations[index, inputs.steps])
             for index, site in enumerate(source.sites)
@@ -174,20 +183,8 @@ def _quantiles_mw(bins: Floats, levels: Floats, nameplate_mw: float) -> list[v1.
 
 
 def warm_ups() -> list[v1.Study]:
-    site = v1.WindSite(
-        profile="wind", speed_unit=v1.SPEED_UNIT_METRES_PER_SECOND, built_in=v1.BUILT_IN_SITE_REGINA
-    )
-    at_one_site = v1.System(
-        buses=[v1.Bus(name="bus")],
-        generators=[v1.Generator(name="farm", bus="bus", capacity_mw=1, profile="wind")],
-        renewable_models=[v1.RenewableModel(name="wind", arma=v1.ArmaWind(sites=[site]))],
-    )
     return [
-        v1.Study(
-            system=system,
-            settings=v1.RunSettings(max_samples=1),
-            wpcr=v1.WpcrStudy(risks=[0.5], always_sample=always),
-        )
-        for system in (at_one_site, farms_with_a_long_history())
+        one_sample(system, wpcr=v1.WpcrStudy(risks=[0.5], always_sample=always))
+        for system in (one_sure_farm("arma"), farms_with_a_long_history())
         for always in (False, True)
     ]
