@@ -9,10 +9,10 @@ import numpy as np
 from gridrisk.arrays import Floats
 from gridrisk.model.system import System
 from gridrisk.montecarlo.stopping import StoppingRule
-from gridrisk.searches.load_carrying import Bounded, ExactSupply
+from gridrisk.searches.load_carrying import Bounded, ExactSupply, Told
 from gridrisk.searches.load_levels import Noisy
-from gridrisk.searches.risk import Risk, Scope, Trials
-from gridrisk.searches.sampled_load_carrying import Capabilities, RootSearch, Search
+from gridrisk.searches.risk import Risk, Scope
+from gridrisk.searches.sampled_load_carrying import Capabilities, JointSearch, RootSearch, trials_at
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Watch
 from gridrisk.work import Working
@@ -21,7 +21,7 @@ WITHOUT = "the system without the resource"
 _CURVE_POINTS = 13
 # Far above its standard a network loses load all year, which is slow to follow.
 _MOST_CURVE_YEARS = 200
-_USUAL_CREDIT = 0.3
+_USUAL_CREDIT = 0.3  # only a first guess, from which a search starts
 
 Amount = TypeVar("Amount", Bounded, Noisy)
 
@@ -59,38 +59,35 @@ def _curve_loads(inputs: CapacityValueInputs, with_mw: float, without_mw: float)
 def exact_value(inputs: CapacityValueInputs, watch: Watch) -> Working[Value[Bounded]]:
     standard, is_proportional = inputs.standard, inputs.is_proportional
 
-    def trace(fleet: ExactSupply) -> Working[list[float]]:
+    def trace(supply: ExactSupply) -> Working[list[float]]:
         indices = []
         for added_mw in loads_mw.tolist():
-            indices.append((yield from fleet.index_at(standard, added_mw, is_proportional=is_proportional)))
+            indices.append((yield from supply.index_at(standard, added_mw, is_proportional=is_proportional)))
         return indices
 
-    # One name holds each fleet in turn, so that only one set of tables is kept at a time.
-    fleet = yield from ExactSupply.of(inputs.sized(1.0))
+    def carried(supply: ExactSupply, told: Told | None = None) -> Working[Bounded]:
+        return supply.most_added_mw(standard, watch, is_proportional=is_proportional, told=told)
+
+    # One name holds each supply in turn, so that only one set of tables is kept at a time.
+    supply = yield from ExactSupply.of(inputs.sized(1.0))
     if not standard.limit:
-        standard = replace(standard, limit=(yield from fleet.index(standard)))
+        standard = replace(standard, limit=(yield from supply.index(standard)))
         if not standard.limit:
             raise standard.place.refusal("standard", "the system shows no risk now, so give a standard.")
-    with_mw = yield from fleet.most_added_mw(
-        standard, watch, is_proportional=is_proportional, told=("added_load_with_mw", lambda mw: mw)
-    )
-    fleet = yield from ExactSupply.of(inputs.sized(0.0), WITHOUT)
-    without_mw = yield from fleet.most_added_mw(
-        standard, watch, is_proportional=is_proportional, told=("elcc_mw", lambda mw: with_mw - mw)
-    )
-    firm_mw = (
-        (yield from fleet.needed_firm_mw(standard, watch, with_mw))
-        if is_proportional
-        else with_mw - without_mw
-    )
+    with_mw = yield from carried(supply, ("added_load_with_mw", lambda mw: mw))
+    supply = yield from ExactSupply.of(inputs.sized(0.0), WITHOUT)
+    without_mw = yield from carried(supply, ("elcc_mw", lambda mw: with_mw - mw))
+    firm_mw = with_mw - without_mw
+    if is_proportional:
+        firm_mw = yield from supply.needed_firm_mw(standard, watch, with_mw)
     found = [with_mw, without_mw]
     loads_mw = _curve_loads(inputs, with_mw.value, without_mw.value)
-    curve = [(yield from trace(fleet))]
-    fleet = (yield from ExactSupply.of(inputs.sized(1.0))) if loads_mw.size else fleet
-    curve.insert(0, (yield from trace(fleet)))
+    curve = [(yield from trace(supply))]
+    supply = (yield from ExactSupply.of(inputs.sized(1.0))) if loads_mw.size else supply
+    curve.insert(0, (yield from trace(supply)))
     for size in inputs.sizes[2:]:
-        fleet = yield from ExactSupply.of(inputs.sized(size))
-        found.append((yield from fleet.most_added_mw(standard, watch, is_proportional=is_proportional)))
+        supply = yield from ExactSupply.of(inputs.sized(size))
+        found.append((yield from carried(supply)))
     return Value(standard, found, firm_mw, np.column_stack([loads_mw, *curve]))
 
 
@@ -98,40 +95,27 @@ def sampled_value(
     inputs: CapacityValueInputs, watch: Watch, time_share: float = 1.0, block: int = 0
 ) -> Working[Value[Noisy]]:
     """Each block has years of its own."""
-    roots = []
+    searches = []
     for size in inputs.sizes:
+        title = WITHOUT if size == 0 else "the system"
         risk = yield from Risk.of(
-            inputs.sized(size),
-            inputs.scope,
-            inputs.standard,
-            watch.context.seed,
-            WITHOUT if size == 0 else "the system",
+            inputs.sized(size), inputs.scope, inputs.standard, watch.context.seed, title
         )
-        roots.append(
-            RootSearch(
-                risk.from_year(block),
-                inputs.is_proportional,
-                (size - 1) * _USUAL_CREDIT * inputs.nameplate_mw,
-            )
-        )
+        guess_mw = (size - 1) * _USUAL_CREDIT * inputs.nameplate_mw
+        searches.append(RootSearch(risk.from_year(block), inputs.is_proportional, guess_mw))
 
     def elcc_mw(found: Capabilities) -> Noisy:
         return found.loads_mw[0] - found.loads_mw[1]
 
-    found = yield from Search(watch, roots, inputs.standard, "elcc_mw", elcc_mw).run(
-        time_share / (1 + inputs.is_proportional)
-    )
+    joint = JointSearch(watch, searches, inputs.standard, "elcc_mw", elcc_mw)
+    found = yield from joint.run(time_share / (1 + inputs.is_proportional))
     watch.samples += found.samples
     with_mw = found.loads_mw[0].value
     without_mw = found.loads_mw[1].value
     firm_mw = elcc_mw(found)
     if inputs.is_proportional:
-        flat = replace(
-            roots[1],
-            is_proportional=False,
-            guess_mw=-with_mw - firm_mw.value,
-            share=with_mw / roots[0].risk.peak_mw,
-        )
+        whole, without = searches[:2]
+        flat = RootSearch(without.risk, False, -with_mw - firm_mw.value, share=with_mw / whole.risk.peak_mw)
 
         def needed_mw(found: Capabilities) -> Noisy:
             """It was sought at one growth, which is itself noisy."""
@@ -139,15 +123,15 @@ def sampled_value(
             slope = min(2.0, spare.mw_per_index / grown.mw_per_index) if grown.mw_per_index else 1.0
             return found.loads_mw[0].mapped(lambda mw: slope * (mw - with_mw)) - spare.load_mw
 
-        search = Search(watch, [roots[0], flat], inputs.standard, "equivalent_firm_capacity_mw", needed_mw)
-        firm_mw = needed_mw((yield from search.run(time_share, found.samples)))
+        joint = JointSearch(watch, [whole, flat], inputs.standard, "equivalent_firm_capacity_mw", needed_mw)
+        firm_mw = needed_mw((yield from joint.run(time_share, found.samples)))
 
     loads_mw = _curve_loads(inputs, with_mw, without_mw)
     curve = np.zeros((0, 3))
     if loads_mw.size:
         is_slow = inputs.scope.on_network or watch.seconds_left() <= 0
         years = min(found.samples, _MOST_CURVE_YEARS) if is_slow else found.samples
-        trials = Trials(tuple((each.risk, each.added(loads_mw)) for each in roots[:2]), years)
+        trials = trials_at(searches[:2], [loads_mw, loads_mw], years)
         means = yield from watch.sample(trials, StoppingRule(max_samples=years))
         curve = np.vstack([loads_mw, means.values.reshape(2, -1)]).T
     return Value(found.standard, found.loads_mw, firm_mw, curve)

@@ -5,7 +5,6 @@ Load does not enter the outage tables, so they are built once and each trial loa
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 from gridrisk import v1
 from gridrisk.convolution import chronological, exact
@@ -19,8 +18,8 @@ from gridrisk.searches.standard import UNHEALTHY, Standard
 from gridrisk.searches.watch import Watch
 from gridrisk.work import Working, share
 
-_TOLERANCE_MW = 1e-3
-_FARTHEST = 1e6  # times the peak or the capacity
+_TOLERANCE_MW = 1e-3  # to which the added load is found
+_FARTHEST = 1e6  # that a search goes, times the peak or the capacity
 
 
 @dataclass(frozen=True)
@@ -81,16 +80,14 @@ class ExactSupply:
     def index(
         self, standard: Standard, balance: Balance | None = None, rounding: Rounding = Rounding.NEAREST
     ) -> Working[float]:
-        """A standard's index, for a balance that differs from the fleet's own in its load or weather
-        alone."""
+        """A standard's index, for a balance that differs from its own only in load or weather."""
         balance = balance or self.balance
         if rounding != self._rounding:
             self._rounding = rounding
             self._kept = {}
         if standard.index == UNHEALTHY:
-            self._health = self._health or (
-                yield from Health.of(self._system, self._plan, standard.reserve_mw)
-            )
+            if not self._health:
+                self._health = yield from Health.of(self._system, self._plan, standard.reserve_mw)
             chance = yield from self._health.unhealthy_probability(balance, rounding, self._kept)
             self._is_exact &= self._health.is_exact
             return chance
@@ -111,38 +108,31 @@ class ExactSupply:
         is_proportional: bool,
         told: Told | None = None,
     ) -> Working[Bounded]:
-        """The most load that can be added to a balance within a standard.
-
-        If time runs out, its bounds are wide.
-        """
+        """The most load that a balance can add within a standard. If time runs out, its bounds are wide."""
         start = start or self.balance
         size_mw = max(float(start.load_mw.max()), float(start.capacity_mw.max()), 1.0)
         span_mw = span_of(float(start.load_mw.max()), size_mw, is_proportional=is_proportional)
-
-        def tell(rounding: Rounding, low_mw: float, high_mw: float) -> bool:
-            if told and rounding == Rounding.NEAREST:
-                watch.tell(told[0], told[1](Bounded(low_mw, low_mw, high_mw)).describe())
-            return watch.is_late()
 
         def search(rounding: Rounding, near_mw: float, stride_mw: float) -> Working[tuple[float, float]]:
             def index_at(added_mw: float) -> Working[float]:
                 return self.index(standard, grown(start, added_mw, is_proportional=is_proportional), rounding)
 
+            def tell(low_mw: float, high_mw: float) -> bool:
+                if told and rounding == Rounding.NEAREST:
+                    watch.tell(told[0], told[1](Bounded(low_mw, low_mw, high_mw)).describe())
+                return watch.is_late()
+
             low, high = yield from bracket(index_at, standard, near_mw, stride_mw, *span_mw)
             check_passed(standard, self._title, low, high)
-            return (yield from narrow(index_at, standard, low, high, _TOLERANCE_MW, partial(tell, rounding)))
+            return (yield from narrow(index_at, standard, low, high, _TOLERANCE_MW, tell))
 
-        low_mw, high_mw = yield from search(Rounding.NEAREST, 0.0, 0.1 * size_mw)
-        value_mw = low_mw
-        if not self._is_exact:
-            stride_mw = 4 * self._plan.grid.spacing_mw + 1e-4 * size_mw
-            low_mw = min(
-                low_mw, (yield from share(search(Rounding.UP, value_mw, stride_mw), 1 / 3, 1 / 3))[0]
-            )
-            high_mw = max(
-                high_mw, (yield from share(search(Rounding.DOWN, value_mw, stride_mw), 2 / 3, 2 / 3))[1]
-            )
-        return Bounded(value_mw, low_mw, high_mw)
+        value_mw, above_mw = yield from search(Rounding.NEAREST, 0.0, 0.1 * size_mw)
+        if self._is_exact:
+            return Bounded(value_mw, value_mw, above_mw)
+        stride_mw = 4 * self._plan.grid.spacing_mw + 1e-4 * size_mw
+        low_mw, _ = yield from share(search(Rounding.UP, value_mw, stride_mw), 1 / 3, 1 / 3)
+        _, high_mw = yield from share(search(Rounding.DOWN, value_mw, stride_mw), 2 / 3, 2 / 3)
+        return Bounded(value_mw, min(value_mw, low_mw), max(above_mw, high_mw))
 
     def needed_firm_mw(self, standard: Standard, watch: Watch, growth_mw: Bounded) -> Working[Bounded]:
         """Firm capacity is flat load taken away. More growth in proportion needs more of it."""

@@ -18,16 +18,15 @@ from gridrisk.montecarlo.estimates import Z95
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Means
 
-LEVELS = 7
+LEVELS = 7  # for each system in a round
 # In standard errors: how far the levels reach from their middle, and what is not put down to noise.
 _CLEAR = 3.0
-_MOST_VARIATION = 0.5
-# An index that is out by the first number of its errors puts the load out by at most the second.
-_FAR_ERRORS = 4.0
-_MOST_ERRORS_OUT = 5.0
-_MOST_BEYOND = 1.5  # times the levels' range
+_MOST_VARIATION = 0.5  # of the index, when its error is carried over to the load
+_FAR_ERRORS = 4.0  # an index that is out by so many of its standard errors...
+_MOST_ERRORS_OUT = 5.0  # ...puts the load out by at most so many of its own
+_MOST_BEYOND = 1.5  # how far a slope is carried on past the levels, times their range
 _FLAT = 1e-3  # a rise in the index's logarithm, from level to level, that is too little to carry on
-_ERRORS = np.linspace(-Z95, Z95, 17)
+_ERRORS = np.linspace(-Z95, Z95, 17)  # standard errors across the 95% interval
 
 
 @dataclass(frozen=True)
@@ -101,7 +100,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class LoadLevels:
-    levels_mw: Floats  # ascending
+    loads_mw: Floats  # ascending
     first: int  # the column of its lowest level
     means: Means
     standard: Standard
@@ -109,24 +108,22 @@ class LoadLevels:
 
     @property
     def indices(self) -> Floats:
-        return self.means.values[self.first : self.first + self.levels_mw.size]
+        return self.means.values[self.first : self.first + self.loads_mw.size]
 
     def first_above(self, limit: float) -> int:
         """The lowest level that misses a limit, or the number of levels."""
         standard = replace(self.standard, limit=limit)
-        return next(
-            (at for at, each in enumerate(self.indices.tolist()) if not standard.is_met_by(each)),
-            self.levels_mw.size,
-        )
+        misses = (at for at, each in enumerate(self.indices.tolist()) if not standard.is_met_by(each))
+        return next(misses, self.loads_mw.size)
 
     def _part(self, above: int, limit: float) -> float:
         low, high = self.indices[above - 1 : above + 1].tolist()
         return min(1.0, max(0.0, math.log(limit / low) / math.log(high / low) if low else limit / high))
 
     def _load_mw(self, limit: float) -> float | None:
-        if not 0 < (above := self.first_above(limit)) < self.levels_mw.size:
+        if not 0 < (above := self.first_above(limit)) < self.loads_mw.size:
             return None
-        return float(np.interp(self._part(above, limit), [0, 1], self.levels_mw[above - 1 : above + 1]))
+        return float(np.interp(self._part(above, limit), [0, 1], self.loads_mw[above - 1 : above + 1]))
 
     def read(self) -> Reading | None:
         """None if the standard is passed outside the levels' range."""
@@ -137,9 +134,8 @@ class LoadLevels:
         weights = np.zeros(self.means.values.size)
         pair = self.indices[above - 1 : above + 1]
         part = self._part(above, limit)
-        weights[self.first + above - 1 : self.first + above + 1] = np.array([1 - part, part]) * (
-            limit / pair if pair[0] else 1.0
-        )
+        column = self.first + above
+        weights[column - 1 : column + 1] = np.array([1 - part, part]) * (limit / pair if pair[0] else 1.0)
         index_error = self.means.error(weights)
         reach_mw, is_inside = self._off_mw(value_mw, index_error)
         unseen_mw = self._unseen_mw(weights, reach_mw, above)
@@ -147,19 +143,15 @@ class LoadLevels:
             weights[self.limit_column] -= 1
         error = min(self.means.error(weights), _MOST_VARIATION * limit)
         mw_per_index = self._error_mw(value_mw, error) / error if error else 0.0
-        moved = limit * np.exp(_ERRORS * error / limit)
-        shifts_mw = (
-            np.array([value_mw if (mw := self._load_mw(each)) is None else mw for each in moved.tolist()])
-            - value_mw
-        )
+        moved_mw = map(self._load_mw, (limit * np.exp(_ERRORS * error / limit)).tolist())
+        shifts_mw = np.array([0.0 if mw is None else mw - value_mw for mw in moved_mw])
+        tolerance_mw = self._tolerance_mw(above)
         return Reading(
-            load_mw=Noisy(
-                value_mw, -mw_per_index * weights, self._tolerance_mw(above), self.means, shifts_mw, unseen_mw
-            ),
+            load_mw=Noisy(value_mw, -mw_per_index * weights, tolerance_mw, self.means, shifts_mw, unseen_mw),
             mw_per_index=mw_per_index,
-            hits=float(self.means.hits[self.first + above]),
+            hits=float(self.means.hits[column]),
             index_variation=index_error / limit,
-            between_mw=(float(self.levels_mw[above - 1]), float(self.levels_mw[above])),
+            between_mw=(float(self.loads_mw[above - 1]), float(self.loads_mw[above])),
             reach_mw=reach_mw * _CLEAR / Z95,
             is_inside=is_inside,
         )
@@ -171,15 +163,13 @@ class LoadLevels:
         if error:
             return reach_mw * unseen / (Z95 * error)
         pair = slice(above - 1, above + 1)
-        return unseen * float(np.ptp(self.levels_mw[pair]) / np.ptp(self.indices[pair]))
+        return unseen * float(np.ptp(self.loads_mw[pair]) / np.ptp(self.indices[pair]))
 
     def _error_mw(self, value_mw: float, error: float) -> float:
         """The load's standard error. Beyond a kink it can move far more than within its interval."""
         limit = self.standard.limit
         spread = math.exp(_FAR_ERRORS * error / limit)
-        far_mw = max(
-            abs(self._load_or_beyond_mw(each) - value_mw) for each in (limit / spread, limit * spread)
-        )
+        far_mw = max(abs(self._load_or_beyond_mw(far) - value_mw) for far in (limit / spread, limit * spread))
         return max(self._off_mw(value_mw, error)[0] / Z95, far_mw / _MOST_ERRORS_OUT)
 
     def _load_or_beyond_mw(self, limit: float) -> float:
@@ -188,11 +178,10 @@ class LoadLevels:
             return load_mw
         pair, end = (slice(-2, None), -1) if self.first_above(limit) else (slice(2), 0)
         logs = np.log(self.indices[pair].clip(1e-300))
-        most_mw = _MOST_BEYOND * float(np.ptp(self.levels_mw))
-        mw_per_log = np.ptp(self.levels_mw[pair]) / np.ptp(logs) if np.ptp(logs) > _FLAT else 0.0
-        return float(
-            self.levels_mw[end] + np.clip(mw_per_log * (math.log(limit) - logs[end]), -most_mw, most_mw)
-        )
+        most_mw = _MOST_BEYOND * float(np.ptp(self.loads_mw))
+        mw_per_log = np.ptp(self.loads_mw[pair]) / np.ptp(logs) if np.ptp(logs) > _FLAT else 0.0
+        beyond_mw = np.clip(mw_per_log * (math.log(limit) - logs[end]), -most_mw, most_mw)
+        return float(self.loads_mw[end] + beyond_mw)
 
     def _off_mw(self, value_mw: float, error: float) -> tuple[float, bool]:
         """How far the load moves over the index's 95% interval, and whether the levels span that.
@@ -200,21 +189,18 @@ class LoadLevels:
         An index can be a staircase, so its slope would not tell.
         """
         limit = self.standard.limit
-        ends = [
-            self._load_mw(limit * math.exp(side * Z95 * min(error / limit, _MOST_VARIATION)))
-            for side in (-1, 1)
-        ]
-        return max(
-            float(np.ptp(self.levels_mw)) if end is None else abs(end - value_mw) for end in ends
-        ), None not in ends
+        spread = Z95 * min(error / limit, _MOST_VARIATION)
+        ends = [self._load_mw(limit * math.exp(side * spread)) for side in (-1, 1)]
+        off_mw = max(float(np.ptp(self.loads_mw)) if end is None else abs(end - value_mw) for end in ends)
+        return off_mw, None not in ends
 
     def _tolerance_mw(self, above: int) -> float:
         """How far interpolating may be off, going by how much more than noise the slope changes nearby."""
-        gaps_mw = np.diff(self.levels_mw)
+        gaps_mw = np.diff(self.loads_mw)
         indices = self.indices
         column = self.first + above
         gap_mw = float(gaps_mw[above - 1])
-        error = self.means.error(np.eye(self.means.values.size)[column])
+        error = self.means.error_of(column)
         if not error or not indices[max(0, above - 2) : above + 2].all():
             return gap_mw * float(indices[above] > _CLEAR * error)
         bend = 0.0
@@ -223,9 +209,8 @@ class LoadLevels:
             in_logs[column - 1 : column + 1] = [-1, 1]
             in_logs[self.first + low : self.first + low + 2] -= np.array([-1, 1]) * gap_mw / gaps_mw[low]
             values = np.where(in_logs != 0, self.means.values, 1.0)
-            bend = max(
-                bend, abs(float(in_logs @ np.log(values))) - _CLEAR * self.means.error(in_logs / values)
-            )
+            noise = _CLEAR * self.means.error(in_logs / values)
+            bend = max(bend, abs(float(in_logs @ np.log(values))) - noise)
         bend = min(1.0, bend / math.log(indices[above] / indices[above - 1]))
         # A curve is off by an eighth of its bend, and a jump by all of it.
         return gap_mw * bend * max(bend, 1 / 8)

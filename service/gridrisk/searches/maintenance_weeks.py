@@ -12,9 +12,9 @@ from gridrisk.optimisation.program import Program
 from gridrisk.work import SolverError, Working, share
 
 _MOST_ROUNDS = 30
-_MOST_EXACT_ROUNDS = 5
+_MOST_EXACT_ROUNDS = 5  # each takes two convolutions for every outage
 _MOST_PAIRS = 20_000  # in all rounds together
-_FEASIBILITY_SECONDS = 10.0
+_FEASIBILITY_SECONDS = 10.0  # for the program that looks for any schedule at all
 _LEAST_GAIN = 1e-9  # as a share of the cost
 
 Cost = Callable[[Floats], Floats]  # from each week's MW out to each week's cost
@@ -61,9 +61,8 @@ class _Calendar:
             added = self.cost(self.out_mw + outage.size_mw) - self.cost(self.out_mw)
         allowed = slice(outage.first_start, outage.last_start + outage.weeks)
         # Summed window by window: differences of running sums would lose the quiet weeks' tiny risks.
-        totals = np.convolve(
-            np.where(self.free[outage.crew] > 0, added, np.inf)[allowed], np.ones(outage.weeks), "valid"
-        )
+        by_week = np.where(self.free[outage.crew] > 0, added, np.inf)[allowed]
+        totals = np.convolve(by_week, np.ones(outage.weeks), "valid")
         if np.isinf(totals.min()):
             return False
         self.move(index, outage.first_start + int(totals.argmin()))
@@ -97,7 +96,7 @@ def find_starts(
     pairs_left = _MOST_PAIRS
     for _ in range(_MOST_ROUNDS):
         pairs = list(itertools.islice(itertools.permutations(order[:100], 2), pairs_left))
-        pairs_left = pairs_left - len(pairs)
+        pairs_left -= len(pairs)
         has_gained = False
         for indices in (*((index,) for index in order), *pairs):
             has_gained |= calendar.try_again(indices)

@@ -60,16 +60,16 @@ class Master:
         """None if the planes allow no mix."""
         points_mw = np.array(self.points_mw)
         figures = np.array(self.figures)
-        risks, marginals = figures[..., 0], figures[..., 1:]
+        risks, marginal_eue = figures[..., 0], figures[..., 1:]
         distances = np.abs(points_mw - points_mw[-1]).sum(axis=1)
         heights = np.full_like(risks, np.inf)
         for at, (point_mw, risk) in enumerate(zip(points_mw, risks, strict=True)):
             is_met = (np.arange(distances.size) == at, distances >= distances[at], distances >= 0)[lowering]
-            heights[is_met] = np.minimum(heights[is_met], risk + marginals[is_met] @ point_mw)
-        return self._cheapest(marginals, heights, allowed, is_whole)
+            heights[is_met] = np.minimum(heights[is_met], risk + marginal_eue[is_met] @ point_mw)
+        return self._cheapest(marginal_eue, heights, allowed, is_whole)
 
     def _cheapest(
-        self, marginals: Floats, heights: Floats, allowed: float, is_whole: bool
+        self, marginal_eue: Floats, heights: Floats, allowed: float, is_whole: bool
     ) -> Solution | None:
         """Minimise costs . built, where for each standard and each of its groups
 
@@ -84,7 +84,7 @@ class Master:
         is_used = heights > 0
         own_risks = np.broadcast_to(risks, heights.shape)[is_used]
         planes = program.add_constraints("plane", heights[is_used], np.inf, (1, own_risks))
-        program.add_terms(planes[:, np.newaxis], marginals[is_used] * scales_mw, built)
+        program.add_terms(planes[:, np.newaxis], marginal_eue[is_used] * scales_mw, built)
         program.minimise(built, self.costs * scales_mw)
         whole = np.flatnonzero(self.steps_mw * is_whole)
         program.set_integers(built[whole])

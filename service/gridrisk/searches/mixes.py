@@ -11,6 +11,7 @@ from gridrisk.arrays import Flags, Floats, Ints, Records
 from gridrisk.chronology.marginal_eue import FIRST_MARGINAL, MarginalEue, Objectives
 from gridrisk.model.candidates import Candidate, built
 from gridrisk.model.generators import Generator
+from gridrisk.model.growth import Growth
 from gridrisk.model.stores import Store
 from gridrisk.model.system import System
 from gridrisk.montecarlo.figures import UNSERVED_MWH
@@ -20,14 +21,14 @@ from gridrisk.montecarlo.proposal import Mixture
 from gridrisk.searches.master import Lowering, Master
 from gridrisk.searches.risk import Scope, count_hits
 from gridrisk.searches.watch import Means, Watch
-from gridrisk.work import Working
+from gridrisk.work import Working, share
 
 # What is not built is tried at this size, so that it has a marginal EUE.
 _LEAST_MW = 0.01
 _PLANES = 48  # from each trial, over all the standards
-# Trials are set inside the standards, by the first of these shares at last, and at most by the second.
-_CLOSEST = 0.002
-_FARTHEST = 0.3
+# Trials are set inside the standards, by a share of each limit.
+_CLOSEST = 0.002  # as the search ends
+_FARTHEST = 0.3  # after a trial that missed by far
 _MOST_TRIALS = 100
 
 
@@ -84,18 +85,14 @@ class _Years:
         marginal EUE)."""
         with_loss, figures = self.marginal_eue.of_years(first_sample, samples, chosen)
         sums = np.zeros((self.groups, figures.shape[1], 1 + self.columns.size))
-        np.add.at(
-            sums,
-            with_loss["number"] % self.groups,
-            figures[..., [UNSERVED_MWH, *self.columns]] / [1.0, *self.sizes_mw],
-        )
+        per_mw = figures[..., [UNSERVED_MWH, *self.columns]] / [1.0, *self.sizes_mw]
+        np.add.at(sums, with_loss["number"] % self.groups, per_mw)
         return with_loss, figures[..., UNSERVED_MWH].copy(), sums.swapaxes(0, 1)
 
 
 @dataclass
 class Mixes:
-    """The search for one system's load-carrying capability. Years that have no loss with nothing built are
-    simulated only once."""
+    """The search for the cheapest mix. Years that have no loss with nothing built are simulated only once."""
 
     choice: Choice
     watch: Watch
@@ -110,9 +107,8 @@ class Mixes:
 
     @property
     def best(self) -> Trial | None:
-        return min(
-            (each for each in self.trials if each.excess <= 0), key=lambda each: each.cost, default=None
-        )
+        meeting = (each for each in self.trials if each.excess <= 0)
+        return min(meeting, key=lambda each: each.cost, default=None)
 
     def search(self, guess_mw: Floats | None, goes_on: Callable[[], bool]) -> Working[bool]:
         """`goes_on` is asked after each trial, once some mix meets the standards.
@@ -130,11 +126,8 @@ class Mixes:
         closest = inside = 0.0 if self.master.steps_mw.all() else _CLOSEST
         while best := self.best:
             # The planes lie below the risk, so a trial set at the limit itself would always miss it.
-            inside = float(
-                np.clip(
-                    last.excess / 2 if last.excess > 0 else inside / 4, closest, _FARTHEST if closest else 0
-                )
-            )
+            inside = last.excess / 2 if last.excess > 0 else inside / 4
+            inside = float(np.clip(inside, closest, _FARTHEST if closest else 0))
             built_mw = self._next(best.cost, inside, closest, Lowering.TO_NEARER)
             if built_mw is None:
                 built_mw = self._next(best.cost, inside, closest, Lowering.NONE)
@@ -157,11 +150,8 @@ class Mixes:
         if not reach or cost <= reach.bound * (1 + 1e-9):
             return None
         while inside:
-            if (
-                (tightened := solve(1 - inside))
-                and tightened.bound < cost
-                and not self._is_tried(tightened.built_mw)
-            ):
+            tightened = solve(1 - inside)
+            if tightened and tightened.bound < cost and not self._is_tried(tightened.built_mw):
                 break
             inside = max(closest, inside / 4) if inside > closest else 0.0
         built_mw = (tightened if tightened and inside else reach).built_mw
@@ -175,28 +165,20 @@ class Mixes:
         count = len(self.choice.areas)
         point_mw = np.maximum(built_mw, _LEAST_MW)
         shape = (count, max(2, _PLANES // count), 1 + built_mw.size)
-        values = np.array(
-            (yield from self.watch.context.journal.once(partial(self._simulate, point_mw, shape[1]))).values
-        )
-        sums, products, hits, numbers = np.split(values, np.cumsum([np.prod(shape), count**2, count]))
+        part = yield from self.watch.context.journal.once(partial(self._simulate, point_mw, shape[1]))
+        ends = np.cumsum([np.prod(shape), count**2, count])
+        sums, products, hits, numbers = np.split(np.array(part.values), ends)
         if hits.size != count or not ((numbers >= 0) & (numbers < self.years)).all():
             raise JournalError
         self.with_loss = np.unique(numbers.astype(np.int64)) if self.with_loss is None else self.with_loss
         means = sums.reshape(shape) / self.years
         self.master.add(point_mw, means / choice.limits_mwh[:, np.newaxis, np.newaxis])
         totals = means.sum(axis=1)
-        covariance = (
-            products.reshape(count, count) / self.years - np.outer(totals[:, 0], totals[:, 0])
-        ) / max(1, self.years - 1)
+        scatter = products.reshape(count, count) / self.years - np.outer(totals[:, 0], totals[:, 0])
+        covariance = scatter / max(1, self.years - 1)
         eue_mwh = Means(self.years, totals[:, 0] + totals[:, 1:] @ (point_mw - built_mw), covariance, hits)
-        self.trials.append(
-            Trial(
-                built_mw,
-                float(choice.costs @ built_mw),
-                eue_mwh,
-                float((eue_mwh.values / choice.limits_mwh).max()) - 1 - 1e-9,
-            )
-        )
+        excess = float((eue_mwh.values / choice.limits_mwh).max()) - 1 - 1e-9
+        self.trials.append(Trial(built_mw, float(choice.costs @ built_mw), eue_mwh, excess))
         return self.trials[-1]
 
     def _simulate(self, point_mw: Floats, groups: int) -> Working[v1.FinishedPart]:
@@ -205,26 +187,18 @@ class Mixes:
         chosen = self.with_loss
         system = built(choice.system, choice.candidates, point_mw.tolist())
         objectives = Objectives(np.ones((len(choice.areas), 1, system.horizon.steps), np.bool_), choice.buses)
-        marginal_eue = yield from choice.scope.marginal_eue(
-            system, context.seed, objectives, strata=self.strata
-        )
-        years = _Years(marginal_eue, *_columns(system, choice.candidates, point_mw, marginal_eue), groups)
+        building = choice.scope.chronology(system, context.seed, Growth.even(system), strata=self.strata)
+        marginal_eue = MarginalEue.of(system, (yield from share(building, 0, 0)), objectives)
+        columns = _columns(system, choice.candidates, marginal_eue)
+        years = _Years(marginal_eue, columns, np.where(choice.is_link, 1.0, point_mw), groups)
+        size = marginal_eue.batch_samples
         # A batch holds about as many years to simulate as usual, but its draws of wind must still fit.
-        skipped = (
-            1
-            if chosen is None or marginal_eue.chronology.sources.profiles
-            else min(50, self.years // max(1, chosen.size))
-        )
-        items = [
-            (
-                first,
-                count,
-                None if chosen is None else chosen[slice(*np.searchsorted(chosen, [first, first + count]))],
-            )
-            for first, count in stretches(
-                0, self.years, max(1, min(marginal_eue.batch_samples * skipped, self.years // 8))
-            )
-        ]
+        if chosen is not None and not marginal_eue.chronology.sources.profiles:
+            size *= min(50, self.years // max(1, chosen.size))
+        items = []
+        for first, count in stretches(0, self.years, max(1, min(size, self.years // 8))):
+            own = None if chosen is None else chosen[slice(*np.searchsorted(chosen, [first, first + count]))]
+            items.append((first, count, own))
         samples, energies, sums = zip(*(yield from gather(years, items, context.workers)), strict=True)
         context.count_samples(self.years if chosen is None else chosen.size)
         with_loss = np.concatenate(samples)
@@ -238,22 +212,16 @@ class Mixes:
         return v1.FinishedPart(values=np.concatenate([np.ravel(each) for each in parts]).tolist())
 
 
-def _columns(
-    system: System, candidates: Sequence[Candidate], point_mw: Floats, marginal_eue: MarginalEue
-) -> tuple[Ints, Floats]:
-    """Where each candidate's marginal EUE is among a year's figures, and the MW that it is for."""
-    generators = {each.name: at for at, each in enumerate(system.generators, FIRST_MARGINAL)}
-    stores = {
-        each.name: at for at, each in enumerate(system.working_stores, FIRST_MARGINAL + len(generators))
-    }
-    first_row = FIRST_MARGINAL + marginal_eue.resources + marginal_eue.chronology.balancing.nodes
+def _columns(system: System, candidates: Sequence[Candidate], marginal_eue: MarginalEue) -> Ints:
+    """Where each candidate's marginal EUE is among a year's figures."""
+    resources: list[Generator | Store] = [*system.generators, *system.working_stores]
+    columns = {(isinstance(each, Store), each.name): at for at, each in enumerate(resources)}
+    first_row = marginal_eue.resources + marginal_eue.chronology.balancing.nodes
     rows = {each.name: at for at, each in enumerate(system.branches)}
-    found = [
-        (generators[part.name], mw)
-        if isinstance(part, Generator)
-        else (stores[part.name], mw)
-        if isinstance(part, Store)
-        else (first_row + (part if isinstance(part, int) else rows[part.name]), 1.0)
-        for part, mw in zip((each.part for each in candidates), point_mw.tolist(), strict=True)
-    ]
-    return np.array([at for at, _ in found]), np.array([mw for _, mw in found])
+    found = []
+    for part in (each.part for each in candidates):
+        if isinstance(part, Generator | Store):
+            found.append(columns[isinstance(part, Store), part.name])
+        else:
+            found.append(first_row + (part if isinstance(part, int) else rows[part.name]))
+    return np.array([FIRST_MARGINAL + at for at in found])

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from gridrisk.model.system import System
-from gridrisk.searches.load_carrying import Bounded, ExactSupply
+from gridrisk.searches.load_carrying import Bounded, ExactSupply, Told
 from gridrisk.searches.load_levels import Noisy
 from gridrisk.searches.risk import Risk, Scope
-from gridrisk.searches.sampled_load_carrying import Capabilities, RootSearch, Search
+from gridrisk.searches.sampled_load_carrying import Capabilities, JointSearch, RootSearch
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Watch
 from gridrisk.work import Working
@@ -32,14 +32,12 @@ def adequate_peak_mw(
         return found.loads_mw[0].mapped(peak_mw)
 
     if scope.is_exact:
-        fleet = yield from ExactSupply.of(system)
-        work = fleet.most_added_mw(
-            standard, watch, is_proportional=True, told=(figure, lambda mw: mw.mapped(peak_mw))
-        )
-        return (yield from work).mapped(peak_mw)
-    root = RootSearch(
-        (yield from Risk.of(system, scope, standard, watch.context.seed)), scope.load_bus is None
-    )
-    found = yield from Search(watch, [root], standard, figure, answer, variation).run(time_share)
+        supply = yield from ExactSupply.of(system)
+        told: Told = (figure, lambda mw: mw.mapped(peak_mw))
+        added_mw = yield from supply.most_added_mw(standard, watch, is_proportional=True, told=told)
+        return added_mw.mapped(peak_mw)
+    risk = yield from Risk.of(system, scope, standard, watch.context.seed)
+    search = RootSearch(risk, is_proportional=scope.load_bus is None)
+    found = yield from JointSearch(watch, [search], standard, figure, answer, variation).run(time_share)
     watch.samples += found.samples
     return answer(found)

@@ -6,7 +6,6 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints
-from gridrisk.chronology.marginal_eue import MarginalEue, Objectives
 from gridrisk.chronology.records import LossLog
 from gridrisk.chronology.runs import Chronology
 from gridrisk.chronology.simulation import build_strata, for_years, on_copper_plate, on_network
@@ -33,6 +32,7 @@ class Scope:
     on_network: bool = False
     area: str = ""
     load_bus: int | None = None
+    asked: v1.OnNetwork | None = None  # which the result repeats
 
     @property
     def method(self) -> "v1.PlanningMethod.ValueType":
@@ -48,35 +48,23 @@ class Scope:
     def strata(self, system: System) -> Working[Mixture]:
         return share(build_strata(system, self.components, on_network=self.on_network), 0, 0)
 
-    def chronology(self, system: System, seed: int, strata: Mixture) -> Working[Chronology]:
-        return share(self._chronology(system, seed, self.growth(system), None, strata), 0, 0)
-
-    def marginal_eue(
+    def chronology(
         self,
         system: System,
         seed: int,
-        objectives: Objectives,
+        growth: Growth | None = None,
         training: Training | None = None,
         strata: Mixture = PLAIN,
-    ) -> Working[MarginalEue]:
-        chronology = yield from share(
-            self._chronology(system, seed, Growth.even(system), training, strata), 0, 0
-        )
-        return MarginalEue.of(system, chronology, objectives)
-
-    def _chronology(
-        self, system: System, seed: int, growth: Growth, training: Training | None, strata: Mixture
     ) -> Working[Chronology]:
         if self.on_network:
             setting = yield from build_setting(system, self.components, NOTHING, growth=growth)
             setting, mixture = yield from for_years(setting, training, strata)
             return (yield from on_network(setting, seed, mixture))
         balance = yield from build_balance(system)
-        return (
-            yield from on_copper_plate(
-                system, balance, self.components, seed, training=training, growth=growth, strata=strata
-            )
+        building = on_copper_plate(
+            system, balance, self.components, seed, training=training, growth=growth, strata=strata
         )
+        return (yield from building)
 
 
 @dataclass(frozen=True)
@@ -99,18 +87,17 @@ class Risk:
     ) -> "Working[Risk]":
         # Marginal hours are far too common for a rare event to add much to them.
         strata = PLAIN if standard.index == UNHEALTHY else (yield from scope.strata(system))
-        chronology = yield from scope.chronology(system, seed, strata)
+        growth = scope.growth(system)
+        chronology = yield from share(scope.chronology(system, seed, growth, strata=strata), 0, 0)
         well_being = None
         if standard.index == UNHEALTHY:
-            well_being = WellBeingYears.of(
-                system, finished(build_balance(system)), chronology, standard.reserve_mw
-            )
-        buses = scope.growth(system).is_growing[np.newaxis] if scope.area else np.zeros((1, 0), np.bool_)
-        peak_mw = float(scope.load_mw(system).max())
+            balance = finished(build_balance(system))
+            well_being = WellBeingYears.of(system, balance, chronology, standard.reserve_mw)
+        buses = growth.is_growing[np.newaxis] if scope.area else np.zeros((1, 0), np.bool_)
+        peak_mw = float(growth.load_mw(system).max())
         size_mw = max(1.0, peak_mw, sum(each.unit_mw * each.units for each in system.generators))
-        return cls(
-            chronology, standard.index, buses, system.horizon.days(), well_being, peak_mw, size_mw, title
-        )
+        days = system.horizon.days()
+        return cls(chronology, standard.index, buses, days, well_being, peak_mw, size_mw, title)
 
     def from_year(self, block: int) -> "Risk":
         """On years that no other block shares."""
@@ -119,7 +106,7 @@ class Risk:
     def yearly(self, added: Floats, first_sample: int, samples: int) -> tuple[Floats, Floats]:
         """The index by year, and by load and column; and each year's weight. The loads must ascend."""
         chronology = self.chronology
-        first_sample = self.first_sample + first_sample
+        first_sample += self.first_sample
         if self.well_being:
             hours = [self.well_being.figures(first_sample, samples, each)[0][:, HEALTHY] for each in added]
             horizon_hours = chronology.stores.steps * chronology.stores.step_hours
@@ -136,7 +123,6 @@ class Risk:
     def _index(self, log: LossLog, buses: Flags, size: int) -> Floats:
         losses = log.losses
         lost_mw = log.losses["mw"]
-        hours = self.chronology.stores.step_hours
         if buses.size:
             parts = log.bus_losses[buses[log.bus_losses["bus"]]]
             own_mw = np.bincount(parts["loss"], parts["mw"], losses.size)
@@ -146,9 +132,8 @@ class Risk:
         if self.index == "lole_days":
             is_new = np.diff(losses["sample"], prepend=-1) | np.diff(self.days[losses["step"]], prepend=-1)
             return np.bincount(losses["sample"][is_new != 0], minlength=size).astype(np.float64)
-        return np.asarray(
-            hours * np.bincount(losses["sample"], lost_mw if self.index == "eue_mwh" else None, size)
-        )
+        by_year = np.bincount(losses["sample"], lost_mw if self.index == "eue_mwh" else None, size)
+        return np.asarray(self.chronology.stores.step_hours * by_year)
 
 
 def count_hits(indices: Floats, weights: Floats) -> Floats:

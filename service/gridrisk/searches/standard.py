@@ -1,4 +1,4 @@
-"""A reliability standard, and the checks that planning studies share."""
+"""A reliability standard: a limit on one index."""
 
 from dataclasses import dataclass
 

@@ -1,6 +1,7 @@
 """The ratings of a system as it is, by convolution or from sampled years."""
 
 import math
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,6 +14,7 @@ from gridrisk.convolution import chronological, exact
 from gridrisk.convolution.marginal_eue import exact_marginal_eue
 from gridrisk.convolution.outage_table import Rounding
 from gridrisk.importance.check import check_of
+from gridrisk.model.growth import Growth
 from gridrisk.model.limits import MAX_MAGNITUDE
 from gridrisk.model.problems import Place, RefusalError
 from gridrisk.model.system import System
@@ -24,11 +26,12 @@ from gridrisk.network.copper_plate.balance import basic_columns, build_balance
 from gridrisk.searches.risk import Scope
 from gridrisk.searches.watch import Watch
 from gridrisk.studies.accreditation.roll import ACCREDITED_MW, LOSS_HOURS, PERFECT, UNSERVED_MWH, Roll
+from gridrisk.studies.accreditation.unseen import allow_for_unseen
 from gridrisk.studies.common.job import sample
-from gridrisk.work import Working, mapped
+from gridrisk.work import Working, mapped, share
 
-_LEAST_HITS = 10
-_ROUNDING = 1e-12  # what is left of prices that cancel
+_LEAST_HITS = 10  # years with loss, to rate anything from
+_ROUNDING = 1e-12  # what is left of marginal EUEs that cancel
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,21 @@ class AccreditationInputs:
         return self.place.refusal("", f"{seen}, so nothing can be rated; {remedy}.")
 
 
-def exact_ratings(system: System, inputs: AccreditationInputs) -> Working[v1.AccreditationResult]:
+def rate(system: System, inputs: AccreditationInputs, watch: Watch) -> Working[v1.AccreditationResult]:
+    if inputs.scope.is_exact:
+        return (yield from _convolve(system, inputs))
+    found = (yield from watch.context.journal.once(partial(_sample, system, inputs, watch))).result
+    watch.ended(found.run.stop_reason)
+    watch.samples = found.run.samples
+    watch.is_converged = found.run.converged
+    for warning in found.warnings:
+        watch.doubt(warning.description)
+    result = copy(found.accreditation)
+    allow_for_unseen(result, found.run.samples)
+    return result
+
+
+def _convolve(system: System, inputs: AccreditationInputs) -> Working[v1.AccreditationResult]:
     balance = yield from build_balance(system)
     roll = Roll.of(system, on_network=False)
     found = []
@@ -81,18 +98,12 @@ def exact_ratings(system: System, inputs: AccreditationInputs) -> Working[v1.Acc
             top.item(objective, column) / max(bottom.item(objective, below), 1e-300)
             for top, bottom in ((values, values), (lows, highs), (highs, lows))
         )
-        return (
-            estimates.exact(1.0) if column == below else estimates.exact(value, low, min(high, MAX_MAGNITUDE))
-        )
+        return estimates.exact(value, low, min(high, MAX_MAGNITUDE))
 
     result = roll.describe(mean, ratio, inputs.with_loss(values[:, PERFECT]))
+    hours = system.weather.mean_hours
     totals = (
-        exact.energy_totals(
-            each.item(0, LOSS_HOURS),
-            each.item(0, UNSERVED_MWH),
-            system.weather.mean_hours,
-            balance.demand_mwh(),
-        )
+        exact.energy_totals(each.item(0, LOSS_HOURS), each.item(0, UNSERVED_MWH), hours, balance.demand_mwh())
         for each in (values, lows, highs)
     )
     result.indices.CopyFrom(exact.bounded_indices(*totals))
@@ -115,9 +126,8 @@ class _Years:
         return self.marginal_eue.chronology.is_weighted
 
     def plainly(self) -> "_Years":
-        return replace(
-            self, marginal_eue=replace(self.marginal_eue, chronology=self.marginal_eue.chronology.plainly())
-        )
+        chronology = self.marginal_eue.chronology.plainly()
+        return replace(self, marginal_eue=replace(self.marginal_eue, chronology=chronology))
 
     def run(self, first_sample: int, samples: int) -> Tally:
         years, by_year = self.marginal_eue.of_years(first_sample, samples)
@@ -134,45 +144,37 @@ class _Years:
         return Tally.of_hits(samples, hits, sums)
 
 
-def sampled_ratings(system: System, inputs: AccreditationInputs, watch: Watch) -> Working[v1.StudyResult]:
-    """With its own run summary and warnings."""
-    return (yield from watch.context.journal.once(partial(_sample, system, inputs, watch))).result
-
-
 def _sample(system: System, inputs: AccreditationInputs, watch: Watch) -> Working[v1.FinishedPart]:
+    """With its own run summary and warnings."""
+    scope = inputs.scope
     context = replace(watch.context, rule=watch.rule())
     training = context.start_training() if inputs.is_weighted else None
     balance = yield from build_balance(system)
     steps = inputs.steps(system)
-    objectives = Objectives(
-        steps, np.ones((len(steps), len(system.buses) if inputs.scope.on_network else 1), np.bool_)
-    )
-    marginal_eue = yield from inputs.scope.marginal_eue(system, context.seed, objectives, training)
-    years = _Years(marginal_eue, Roll.of(system, on_network=inputs.scope.on_network))
+    buses = np.ones((len(steps), len(system.buses) if scope.on_network else 1), np.bool_)
+    chronology = yield from share(scope.chronology(system, context.seed, Growth.even(system), training), 0, 0)
+    marginal_eue = MarginalEue.of(system, chronology, Objectives(steps, buses))
+    years = _Years(marginal_eue, Roll.of(system, on_network=scope.on_network))
     most_mwh = float(balance.highest_load_mw().sum(axis=1).max()) * system.horizon.step_hours
     columns = basic_columns(balance, most_mwh, 1 / PLAIN_SHARE if inputs.is_weighted else 1.0)
 
     def can_rate(tally: Tally) -> bool:
-        return bool(
-            tally.hits >= min(_LEAST_HITS, tally.samples / 2) and tally.sums["columns"][0, 0, PERFECT] > 0
-        )
+        has_hits = tally.hits >= min(_LEAST_HITS, tally.samples / 2)
+        return has_hits and tally.sums["columns"].item(0, 0, PERFECT) > 0
 
     def describe(tally: Tally) -> v1.Progress:
         progress = v1.Progress(indices=figures.possible_indices(columns, system.horizon, tally))
         if can_rate(tally):
             progress.accreditation.CopyFrom(_estimates(years.roll, inputs, tally))
-            progress.accreditation.MergeFrom(
-                v1.AccreditationResult(indices=progress.indices, method=inputs.scope.method)
-            )
+            progress.accreditation.indices.CopyFrom(progress.indices)
+            progress.accreditation.method = scope.method
         return progress
 
     def show(progress: v1.Progress) -> float:
         watch.progress = progress
         return 0.0
 
-    check = check_of(
-        system, inputs.scope.components, on_network=inputs.scope.on_network, is_chronological=True
-    )
+    check = check_of(system, scope.components, on_network=scope.on_network, is_chronological=True)
     work = sample(years, context, figures.watched(columns), describe, check.review)
     tally, result = yield from mapped(work, show)
     if not can_rate(tally):
@@ -190,38 +192,27 @@ def _estimates(roll: Roll, inputs: AccreditationInputs, tally: Tally) -> v1.Accr
     ratios = totals / bottoms
     spread = squares - 2 * ratios * products + ratios**2 * squares[:, below]
     hits = np.maximum(counts[:, [LOSS_HOURS]], 1)
-    ratio_errors = (
-        np.sqrt(np.where(spread > 1e-10 * squares, spread, 0.0) * hits / np.maximum(hits - 1, 1)) / bottoms
-    )
+    spread = np.where(spread > 1e-10 * squares, spread, 0.0)
+    ratio_errors = np.sqrt(spread * hits / np.maximum(hits - 1, 1)) / bottoms
     # What a kind of year that has not been seen could give: at most the best rating that has been.
     best = np.maximum(1.0, ratios[:, ACCREDITED_MW + 1 :].max(axis=1, initial=0)).tolist()
     by_mean = np.stack([means, errors], -1).tolist()
     by_ratio = np.stack([ratios, ratio_errors], -1).tolist()
-    hit_counts = hits.ravel().tolist()
+    hit_counts = hits.ravel().astype(int).tolist()
 
     def estimate(value: float, error: float, count: int, ceiling: float) -> v1.Estimate:
-        # Only marginal EUE of both signs can have an error above their mean.
+        # Only samples of both signs can have an error above their mean.
         if value < 0 or error > 1.5 * value:
             return estimates.signed(value, error)
         return estimates.positive(value, error) if error else estimates.bounded(value, 0.0, count, ceiling)
 
     def mean(objective: int, column: int) -> v1.Estimate:
         value, error = by_mean[objective][column]
-        return estimate(
-            value,
-            error,
-            int(hit_counts[objective]),
-            max(value, best[objective] * by_mean[objective][PERFECT][0]),
-        )
+        ceiling = max(value, best[objective] * by_mean[objective][PERFECT][0])
+        return estimate(value, error, hit_counts[objective], ceiling)
 
     def ratio(objective: int, column: int, below: int) -> v1.Estimate:
         value, error = by_ratio[objective][column]
-        return (
-            estimates.exact(1.0)
-            if column == below
-            else estimate(
-                value, error, int(hit_counts[objective]), best[objective] if below == PERFECT else 1.0
-            )
-        )
+        return estimate(value, error, hit_counts[objective], best[objective] if below == PERFECT else 1.0)
 
     return roll.describe(mean, ratio, inputs.with_loss(totals[:, PERFECT]))

@@ -14,6 +14,7 @@ from gridrisk.model.generators import Generator
 from gridrisk.model.growth import Growth
 from gridrisk.model.stores import Store
 from gridrisk.model.system import System
+from gridrisk.montecarlo import estimates
 
 LOSS_HOURS, UNSERVED_MWH, PERFECT, ACCREDITED_MW, _FIRST = range(5)
 # For an objective and a column: its mean, and its ratio to another column's.
@@ -25,7 +26,7 @@ Ratio = Callable[[int, int, int], v1.Estimate]
 class Entry:
     field: str  # of the result
     labels: dict[str, Any]  # of its Rating
-    marginal: int | None  # its columns
+    marginal_eue: int | None  # its columns
     available: int | None
 
 
@@ -63,11 +64,11 @@ class Roll:
         def add(field: str, members: Sequence[tuple[int | None, float]], **labels: str) -> None:
             size_mw = sum(mw for _, mw in members)
             figures = [at for at, _ in members if at is not None]
-            marginal, available = (
+            marginal_eue, available = (
                 column({first + at: 1 / size_mw for at in figures}, over) if size_mw else None
                 for first, over in ((2, PERFECT), (first_available, LOSS_HOURS))
             )
-            entries.append(Entry(field, {**labels, "nameplate_mw": size_mw}, marginal, available))
+            entries.append(Entry(field, {**labels, "nameplate_mw": size_mw}, marginal_eue, available))
 
         classes: dict[tuple[str, str], list[tuple[int | None, float]]] = defaultdict(list)
         resources: list[tuple[Generator | Store, int | None, float]] = [
@@ -79,46 +80,39 @@ class Roll:
             add("resources", [(at, size_mw)], name=each.name, technology=each.technology, area=area)
             for where in {"", area} if each.technology else ():
                 classes[where, each.technology].append((at, size_mw))
-        areas = {
-            area: at for at, area in enumerate(dict.fromkeys(["", *(each.area for each in system.buses)]))
-        }
-        for area, technology in sorted(classes, key=lambda key: areas[key[0]]):
-            add(
-                "area_technologies" if area else "technologies",
-                classes[area, technology],
-                name=technology,
-                area=area,
-            )
+        areas = dict.fromkeys(["", *(each.area for each in system.buses)])
+        ranks = {area: at for at, area in enumerate(areas)}
+        for area, technology in sorted(classes, key=lambda key: ranks[key[0]]):
+            field = "area_technologies" if area else "technologies"
+            add(field, classes[area, technology], name=technology, area=area)
         places = [("buses", each.name, each.area) for each in system.buses]
-        places += [
-            (field, each.name, "") for field in ("branches", "interfaces") for each in getattr(system, field)
-        ]
+        places += [("branches", each.name, "") for each in system.branches]
+        places += [("interfaces", each.name, "") for each in system.interfaces]
         for at, (field, name, area) in enumerate(places if on_network else (), first_node):
             entries.append(Entry(field, {"name": name, "area": area}, column({at: 1.0}, PERFECT), None))
 
         cells = [(figure, at, weight) for at, parts in enumerate(columns) for figure, weight in parts.items()]
         figures, ats, weights = zip(*cells, strict=True)
-        return cls(
-            entries,
-            sparse.csc_array((weights, (figures, ats)), shape=(first_available + count, len(columns))),
-            np.array(below),
-        )
+        sums = sparse.csc_array((weights, (figures, ats)), shape=(first_available + count, len(columns)))
+        return cls(entries, sums, np.array(below))
 
     def columns(self, figures: Floats) -> Floats:
         """The last axis goes from an engine's figures to the columns."""
-        return np.asarray(figures.reshape(-1, figures.shape[-1]) @ self.sums).reshape(
-            *figures.shape[:-1], self.below.size
-        )
+        by_row = np.asarray(figures.reshape(-1, figures.shape[-1]) @ self.sums)
+        return by_row.reshape(*figures.shape[:-1], self.below.size)
 
     def describe(self, mean: Mean, ratio: Ratio, seasons: dict[int, str]) -> v1.AccreditationResult:
         """The seasons are those with a loss, by objective."""
 
         def figures(entry: Entry, objective: int) -> dict[str, Any]:
-            if entry.marginal is None:
+            if entry.marginal_eue is None:
                 return {}
+            is_perfect = entry.marginal_eue == PERFECT
             found = {
-                "rating": ratio(objective, entry.marginal, PERFECT),
-                "worth_mwh_per_mw": mean(objective, entry.marginal),
+                "rating": estimates.exact(1.0)
+                if is_perfect
+                else ratio(objective, entry.marginal_eue, PERFECT),
+                "worth_mwh_per_mw": mean(objective, entry.marginal_eue),
             }
             if entry.available is not None:
                 found["availability_in_loss_hours"] = ratio(objective, entry.available, LOSS_HOURS)
@@ -129,13 +123,7 @@ class Roll:
             by_season = [v1.SeasonRating(name=name, **figures(entry, at)) for at, name in seasons.items()]
             fields[entry.field].append(v1.Rating(**entry.labels, **figures(entry, 0), seasons=by_season))
         [fields["perfect_mw"]] = fields["perfect_mw"]
-        return v1.AccreditationResult(
-            **fields,
-            accredited_capacity_mw=ratio(0, ACCREDITED_MW, PERFECT),
-            seasons=[
-                v1.NamedIndices(
-                    name=name, indices=v1.Indices(lolh=mean(at, LOSS_HOURS), eue_mwh=mean(at, UNSERVED_MWH))
-                )
-                for at, name in seasons.items()
-            ],
-        )
+        for at, name in seasons.items():
+            indices = v1.Indices(lolh=mean(at, LOSS_HOURS), eue_mwh=mean(at, UNSERVED_MWH))
+            fields["seasons"].append(v1.NamedIndices(name=name, indices=indices))
+        return v1.AccreditationResult(**fields, accredited_capacity_mw=ratio(0, ACCREDITED_MW, PERFECT))

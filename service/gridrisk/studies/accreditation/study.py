@@ -14,8 +14,7 @@ from gridrisk.searches.peak import adequate_peak_mw
 from gridrisk.searches.sampled_load_carrying import Capabilities
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Watch
-from gridrisk.studies.accreditation.ratings import AccreditationInputs, exact_ratings, sampled_ratings
-from gridrisk.studies.accreditation.unseen import allow_for_unseen
+from gridrisk.studies.accreditation.ratings import AccreditationInputs, rate
 from gridrisk.studies.common.bounds import Bounds
 from gridrisk.studies.common.checks import read_seasons
 from gridrisk.studies.common.job import Job, Places, Sampling
@@ -27,24 +26,17 @@ from gridrisk.work import Working
 
 # Convolution makes a table for each generator that fails, again for each maintenance window.
 _MOST_QUICK_TABLES = 2000
-_CURVE_SIZES = (0.5, 1.0, 1.5, 2.0, 3.0)
+_CURVE_SIZES = (0.5, 1.0, 1.5, 2.0, 3.0)  # times the technology's present capacity
 _USUAL_CURVES = 4
 _MOST_CURVES = 20
 
 
 def prepare(places: Places, system: System) -> Job:
     request = places.request
-    message = places.request.message
-    scope = read_method(
-        places,
-        on_network=message.network,
-        prefers_sequential=message.importance_sampling or _needs_years(system),
-    )
-    standard = (
-        read_standard(request, places.components, system, is_exact=scope.is_exact)
-        if request.has("standard")
-        else None
-    )
+    message = request.message
+    prefers_sequential = message.importance_sampling or _needs_years(system)
+    scope = read_method(places, on_network=message.network, prefers_sequential=prefers_sequential)
+    standard = read_standard(places, system, is_exact=scope.is_exact) if request.has("standard") else None
     if scope.is_exact and message.importance_sampling:
         request.warn("importance_sampling", "importance_sampling has no effect on the exact method.")
     check_has_load(places.components, "buses", system, scope)
@@ -61,22 +53,16 @@ def prepare(places: Places, system: System) -> Job:
             )
             peak_mw = (yield from work).describe()
             rated = _at_peak(system, peak_mw.value)
-        result = yield from _rate(rated, inputs, watch)
+        result = yield from rate(rated, inputs, watch)
         bounds = Bounds(rated, inputs.seasons)
         bounds.hold(result.indices)
         bounds.hold_seasons(result.seasons)
-        result.MergeFrom(
-            v1.AccreditationResult(
-                peak_load_mw=peak_mw,
-                accredited_reserve_margin=_margin(
-                    result.accredited_capacity_mw, peak_mw, is_exact=scope.is_exact
-                ),
-                standard=standard.describe() if standard else None,
-                method=scope.method,
-                network=scope.on_network,
-                horizon=system.horizon.summary(len(system.weather.names)),
-            )
-        )
+        margin = _margin(result.accredited_capacity_mw, peak_mw, is_exact=scope.is_exact)
+        result.accredited_reserve_margin.CopyFrom(margin)
+        result.peak_load_mw.CopyFrom(peak_mw)
+        result.network = scope.on_network
+        if standard:
+            result.standard.CopyFrom(standard.describe())
         for technology in curves:
             result.curves.extend((yield from _curve(rated, inputs, watch, result, technology)))
         return result
@@ -115,54 +101,30 @@ def _read_curves(request: Place, system: System) -> list[str]:
         request.error("curve_technologies", f"the limit is {_MOST_CURVES} technologies.")
     if wanted and not request.message.include_curves:
         request.warn("curve_technologies", "curve_technologies has no effect without include_curves.")
-    return (
-        (wanted or [name for name in known if name in limited][:_USUAL_CURVES])
-        if request.message.include_curves
-        else []
-    )
+    usual = [name for name in known if name in limited][:_USUAL_CURVES]
+    return (wanted or usual) if request.message.include_curves else []
 
 
 def _index_variation(found: Capabilities) -> float:
     [reading] = found.readings
-    return (
-        reading.load_mw.error / (reading.mw_per_index * found.standard.limit) if reading.mw_per_index else 0.0
-    )
+    mw_per_limit = reading.mw_per_index * found.standard.limit
+    return reading.load_mw.error / mw_per_limit if mw_per_limit else 0.0
 
 
 def _at_peak(system: System, peak_mw: float) -> System:
     return replace(system, load_scale=system.load_scale * peak_mw / float(system.total_load()[0].max()))
 
 
-def _rate(system: System, inputs: AccreditationInputs, watch: Watch) -> Working[v1.AccreditationResult]:
-    if inputs.scope.is_exact:
-        return (yield from exact_ratings(system, inputs))
-    found = yield from sampled_ratings(system, inputs, watch)
-    watch.ended(found.run.stop_reason)
-    watch.samples = found.run.samples
-    watch.is_converged = found.run.converged
-    watch.doubts += [each.description for each in found.warnings]
-    result = v1.AccreditationResult()
-    result.CopyFrom(found.accreditation)
-    allow_for_unseen(result, found.run.samples)
-    return result
-
-
 def _margin(capacity_mw: v1.Estimate, peak_mw: v1.Estimate, *, is_exact: bool) -> v1.Estimate:
     """The two errors are taken as independent."""
     ratio = capacity_mw.value / peak_mw.value
     if is_exact:
-        return estimates.exact(
-            ratio - 1,
-            capacity_mw.ci95_low / peak_mw.ci95_high - 1,
-            capacity_mw.ci95_high / max(peak_mw.ci95_low, 1e-9) - 1,
-        )
+        low = capacity_mw.ci95_low / peak_mw.ci95_high
+        high = capacity_mw.ci95_high / max(peak_mw.ci95_low, 1e-9)
+        return estimates.exact(ratio - 1, low - 1, high - 1)
     error = math.hypot(capacity_mw.standard_error, ratio * peak_mw.standard_error) / peak_mw.value
-    reach = (
-        math.hypot(
-            capacity_mw.ci95_high - capacity_mw.ci95_low, ratio * (peak_mw.ci95_high - peak_mw.ci95_low)
-        )
-        / 2
-    )
+    capacity_width, peak_width = (each.ci95_high - each.ci95_low for each in (capacity_mw, peak_mw))
+    reach = math.hypot(capacity_width, ratio * peak_width) / 2
     return with_tolerance(ratio - 1, error, max(0.0, reach / peak_mw.value - estimates.Z95 * error))
 
 
@@ -174,18 +136,13 @@ def _curve(
     technology: str,
 ) -> Working[list[v1.RatingAtSize]]:
     """Each point has the present unserved energy. A short run of its own finds it, outside the time limit."""
-    names, stores = (
-        {each.name for each in table if each.technology == technology}
-        for table in (system.generators, system.storage)
-    )
+    names = {each.name for each in system.generators if each.technology == technology}
+    stores = {each.name for each in system.storage if each.technology == technology}
     standard = Standard("eue_mwh", present.indices.eue_mwh.value, inputs.place)
     points = []
     # Enough years for about 5% on unserved energy.
-    years = min(
-        watch.samples,
-        math.ceil(4 * LEAST_HITS * watch.samples * present.indices.eue_mwh.coefficient_of_variation**2)
-        + LEAST_HITS,
-    )
+    variation = present.indices.eue_mwh.coefficient_of_variation
+    years = min(watch.samples, math.ceil(4 * LEAST_HITS * watch.samples * variation**2) + LEAST_HITS)
     own = replace(watch.context.rule, target=None, max_samples=years or None)
     own = own if own.is_firm else replace(own, time_limit_seconds=math.inf)
     aside = Watch(replace(watch.context, rule=own), inputs.scope.method)
@@ -199,12 +156,10 @@ def _curve(
                 break
             try:
                 peak_mw = yield from adequate_peak_mw(variant, inputs.scope, standard, aside, "")
-                found = yield from _rate(_at_peak(variant, peak_mw.value), plain, aside)
+                found = yield from rate(_at_peak(variant, peak_mw.value), plain, aside)
             except RefusalError:
-                watch.doubt(
-                    f"the curve of {shown(technology)} lacks a size at which it could not be rated.",
-                    "a curve lacks some of its points",
-                )
+                text = f"the curve of {shown(technology)} lacks a size at which it could not be rated."
+                watch.doubt(text, "a curve lacks some of its points")
                 continue
         [rated] = (each for each in found.technologies if each.name == technology)
         points.append(

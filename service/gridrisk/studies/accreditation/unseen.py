@@ -13,14 +13,8 @@ _Rated = v1.Rating | v1.SeasonRating
 
 def allow_for_unseen(result: v1.AccreditationResult, samples: int) -> None:
     """In such years a resource may have any rating from nothing to the best that was seen."""
-    ratings = [
-        *result.resources,
-        *result.technologies,
-        *result.area_technologies,
-        *result.buses,
-        *result.branches,
-        *result.interfaces,
-    ]
+    tables = ("resources", "technologies", "area_technologies", "buses", "branches", "interfaces")
+    ratings = [each for table in tables for each in getattr(result, table)]
     share = _unseen_share(result.perfect_mw, samples)
     best = _widen_all(ratings, share)
     installed_mw = sum(each.nameplate_mw for each in result.resources)

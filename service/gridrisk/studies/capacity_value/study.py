@@ -10,7 +10,7 @@ from gridrisk.searches.capacity_value import Amount, CapacityValueInputs, Value,
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Watch
 from gridrisk.studies.common.job import Job, Places
-from gridrisk.studies.common.planning import as_seen, check_has_load, read_scope, scope_fields, search_job
+from gridrisk.studies.common.planning import as_seen, check_has_load, read_scope, search_job
 from gridrisk.studies.common.resources import most_credit_mw, nameplate_mw, read_resources, scaled
 from gridrisk.studies.common.standard import read_standard
 from gridrisk.work import Working
@@ -18,26 +18,18 @@ from gridrisk.work import Working
 
 def prepare(places: Places, system: System) -> Job:
     request = places.request
-    wanted = set(places.request.message.resources)
+    wanted = set(request.message.resources)
     labels = {label for each in system.generators for label in (each.name, each.technology)}
     stores = frozenset(
         each.name for each in system.storage if each.name in wanted or each.technology in wanted - labels
     )
-    names = read_resources(
-        request,
-        system,
-        {label for each in system.storage for label in {each.name, each.technology} - labels} | stores,
-    )
+    store_labels = {label for each in system.storage for label in (each.name, each.technology)} - labels
+    names = read_resources(request, system, store_labels | stores)
     is_random = any(each.modelled_profile for each in system.generators if each.name in names)
     scope = read_scope(places, system, prefers_sequential=bool(stores) or is_random)
-    standard = (
-        read_standard(request, places.components, system, is_exact=scope.is_exact)
-        if request.has("standard")
-        else None
-    )
-    size_mw = nameplate_mw(system, names) + sum(
-        each.power_mw for each in system.storage if each.name in stores
-    )
+    standard = read_standard(places, system, is_exact=scope.is_exact) if request.has("standard") else None
+    size_mw = nameplate_mw(system, names)
+    size_mw += sum(each.power_mw for each in system.storage if each.name in stores)
     is_proportional = request.choice("load_growth") == v1.LOAD_GROWTH_PROPORTIONAL
     if stores & wanted & labels:
         request.error("resources", "a store has the name of a generator or technology; rename one.")
@@ -49,9 +41,8 @@ def prepare(places: Places, system: System) -> Job:
     if not request.findings.errors and not size_mw:
         request.error("resources", "the resource has no capacity.")
     if is_proportional and scope.load_bus is not None:
-        request.error(
-            "load_growth", "load at a named bus is flat; leave out load_bus, or let load grow flat."
-        )
+        text = "load at a named bus is flat; leave out load_bus, or let load grow flat."
+        request.error("load_growth", text)
     if is_proportional:
         check_has_load(request, "load_growth", system, scope)
     if stores and scope.is_exact:
@@ -78,12 +69,8 @@ def prepare(places: Places, system: System) -> Job:
                 # A system meets its own index with no load added.
                 result.added_load_with_mw.ci95_low = max(0.0, result.added_load_with_mw.ci95_low)
         _keep_within(result, most_credit_mw(system, scope, names, stores), is_proportional=is_proportional)
-        generators = [each.name for each in system.generators if each.name in names]
-        result.MergeFrom(
-            v1.CapacityValueResult(
-                generators=generators, stores=sorted(stores), **scope_fields(request, scope, system)
-            )
-        )
+        result.generators.extend(each.name for each in system.generators if each.name in names)
+        result.stores.extend(sorted(stores))
         return result
 
     return search_job("capacity_value", system, scope, answer)
@@ -99,27 +86,22 @@ def _keep_within(result: v1.CapacityValueResult, most_mw: float, *, is_proportio
 
 
 def _describe(inputs: CapacityValueInputs, value: Value[Amount]) -> v1.CapacityValueResult:
-    with_mw = value.loads_mw[0]
-    without_mw = value.loads_mw[1]
+    with_mw, without_mw = value.loads_mw[0], value.loads_mw[1]
     standard = value.standard
-    increment_mw = inputs.increment_mw
     elcc_mw = with_mw - without_mw
-    gains_mw = [each - with_mw for each in value.loads_mw[2:]]
-    return v1.CapacityValueResult(
+    result = v1.CapacityValueResult(
         elcc_mw=elcc_mw.describe(),
         equivalent_firm_capacity_mw=value.firm_mw.describe(),
         capacity_credit=elcc_mw.mapped(lambda mw: mw / inputs.nameplate_mw).describe(),
-        marginal_capacity_credit=gains_mw[0].mapped(lambda mw: mw / increment_mw).describe()
-        if increment_mw
-        else None,
         added_load_with_mw=with_mw.describe(),
         added_load_without_mw=without_mw.describe(),
         nameplate_mw=inputs.nameplate_mw,
         standard=standard.describe(),
-        curve=[
-            v1.RiskAtLoad(
-                added_load_mw=mw, index_with=standard.as_asked(one), index_without=standard.as_asked(other)
-            )
-            for mw, one, other in value.curve.tolist()
-        ],
     )
+    if increment_mw := inputs.increment_mw:
+        gain_mw = value.loads_mw[2] - with_mw
+        result.marginal_capacity_credit.CopyFrom(gain_mw.mapped(lambda mw: mw / increment_mw).describe())
+    for mw, *indices in value.curve.tolist():
+        index_with, index_without = map(standard.as_asked, indices)
+        result.curve.add(added_load_mw=mw, index_with=index_with, index_without=index_without)
+    return result

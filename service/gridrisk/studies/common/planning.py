@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 from google.protobuf.message import Message
 
@@ -12,7 +11,7 @@ from gridrisk.model.system import LOSS_TOLERANCE_MW, System, check_load_series
 from gridrisk.network.dc import check_network
 from gridrisk.searches.risk import Scope
 from gridrisk.searches.standard import UNHEALTHY, Standard
-from gridrisk.searches.watch import OUT_OF_TIME, Watch
+from gridrisk.searches.watch import Watch
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.caveats import warn_of_idealisations
 from gridrisk.studies.common.checks import (
@@ -24,14 +23,13 @@ from gridrisk.studies.common.checks import (
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling
 from gridrisk.work import Working, mapped
 
-USUAL_YEARS = Sampling(default_samples=10_000)
-_TO_FOLLOW = "`PLANNING_METHOD_SEQUENTIAL` follows it"
+_USUAL_YEARS = Sampling(default_samples=10_000)
 
 
 def read_scope(places: Places, system: System, *, prefers_sequential: bool = False) -> Scope:
     """From a request's `method` and its OnNetwork."""
     request = places.request
-    network = places.request.child("network")
+    network = request.child("network")
     scope = read_method(places, on_network=request.has("network"), prefers_sequential=prefers_sequential)
     areas = {each.area for each in system.buses} - {""}
     buses = {each.name: at for at, each in enumerate(system.buses)}
@@ -39,15 +37,14 @@ def read_scope(places: Places, system: System, *, prefers_sequential: bool = Fal
     bus = buses.get(network.reference("load_bus", buses, "bus")) if network.message.load_bus else None
     if area and bus is not None and system.buses[bus].area != area:
         network.error("load_bus", "load_bus is not in the area; name one of its buses, or no area.")
-    return replace(scope, area=area, load_bus=bus)
+    return replace(scope, area=area, load_bus=bus, asked=network.message if scope.on_network else None)
 
 
 def read_method(places: Places, *, on_network: bool, prefers_sequential: bool) -> Scope:
     method = places.request.choice("method")
     if on_network and method == v1.PLANNING_METHOD_EXACT:
-        places.request.error(
-            "method", "the exact method sees one bus; on the network, use the sequential one."
-        )
+        text = "the exact method sees one bus; on the network, use the sequential one."
+        places.request.error("method", text)
     is_exact = not on_network and (method == v1.PLANNING_METHOD_EXACT if method else not prefers_sequential)
     return Scope(places.components, is_exact, on_network)
 
@@ -62,21 +59,16 @@ def as_seen(system: System, scope: Scope, standard: Standard | None, most_load_m
     else:
         warn_if_branches(components, system, "`network` brings them in", most_load_mw)
     if scope.is_exact:
-        return without_common_causes(
-            components,
-            without_chronology(components, system, _TO_FOLLOW),
-            "`PLANNING_METHOD_SEQUENTIAL` follows them",
-        )
+        system = without_chronology(components, system, "`PLANNING_METHOD_SEQUENTIAL` follows it")
+        return without_common_causes(components, system, "`PLANNING_METHOD_SEQUENTIAL` follows them")
     if standard and standard.index == UNHEALTHY:
         system = without_common_causes(components, system)
         if scope.on_network:
-            standard.place.error(
-                "healthy_probability", "a reserve is defined for one bus only; take another standard."
-            )
+            text = "a reserve is defined for one bus only; take another standard."
+            standard.place.error("healthy_probability", text)
     if standard and standard.index == "lole_days":
-        standard.place.warn(
-            "lole_days", "the sequential method holds event_days, the days with any loss, to this limit."
-        )
+        text = "the sequential method holds event_days, the days with any loss, to this limit."
+        standard.place.warn("lole_days", text)
     check_sequential(components, system, with_branches=scope.on_network)
     return system
 
@@ -86,43 +78,25 @@ def check_has_load(place: Place, field: str, system: System, scope: Scope) -> No
         place.error(field, f"the {'area' if scope.area else 'system'} has no load to scale in proportion.")
 
 
-def scope_fields(request: Place, scope: Scope, system: System) -> dict[str, Any]:
-    """For a result."""
-    network = request.message.network if scope.on_network else None
-    return {
-        "method": scope.method,
-        "network": network,
-        "horizon": system.horizon.summary(len(system.weather.names)),
-    }
-
-
 def search_job(
     kind: str,
     system: System,
     scope: Scope,
     answer: Callable[[Watch], Working[Message]],
-    sampling: Sampling = USUAL_YEARS,
+    sampling: Sampling = _USUAL_YEARS,
 ) -> Job:
     """A study that streams what its watch is told, from the work that gives its own part of the result."""
 
     def run(context: Context) -> Reporting[v1.StudyResult]:
         watch = Watch(context, scope.method)
-        result = v1.StudyResult()
-        getattr(result, kind).CopyFrom((yield from mapped(answer(watch), lambda _: watch.progress)))
-        doubts = list(dict.fromkeys(watch.doubts))
-        if watch.stop_reason in OUT_OF_TIME:
-            doubts.insert(0, "time ran out, so this is the best answer so far.")
-        result.run.CopyFrom(
-            v1.RunSummary(
-                stop_reason=watch.stop_reason, converged=watch.is_converged and not doubts, threads=1
-            )
-        )
-        if not scope.is_exact:
-            result.run.MergeFrom(
-                v1.RunSummary(samples=watch.samples, seed=context.seed, threads=context.workers.threads)
-            )
-        for text in doubts:
-            result.warnings.add(field="study.settings", description=text, caveat=watch.caveats.get(text))
+        found = yield from mapped(answer(watch), lambda _: watch.progress)
+        result = watch.frame()
+        own = getattr(result, kind)
+        own.CopyFrom(found)
+        own.method = scope.method
+        own.horizon.CopyFrom(system.horizon.summary(len(system.weather.names)))
+        if scope.asked is not None:
+            own.network.CopyFrom(scope.asked)
         return result
 
     # A search holds two systems at a time, and may build a proposal or keep an adjoint record.

@@ -15,14 +15,14 @@ from gridrisk.model.problems import POSITIVE, Place, Range, shown
 from gridrisk.model.system import LOSS_TOLERANCE_MW, System
 from gridrisk.model.weather import Weather
 from gridrisk.montecarlo.estimates import Z95, cap
-from gridrisk.searches import capacity_value
-from gridrisk.searches.load_carrying import Bounded, ExactSupply
-from gridrisk.searches.load_levels import with_tolerance
+from gridrisk.searches.capacity_value import WITHOUT, CapacityValueInputs, sampled_value
+from gridrisk.searches.load_carrying import Bounded, ExactSupply, Told
+from gridrisk.searches.load_levels import Noisy, with_tolerance
 from gridrisk.searches.risk import Scope
 from gridrisk.searches.standard import Standard
 from gridrisk.searches.watch import Watch
 from gridrisk.studies.common.job import Job, Places
-from gridrisk.studies.common.planning import as_seen, read_scope, scope_fields, search_job
+from gridrisk.studies.common.planning import as_seen, read_scope, search_job
 from gridrisk.studies.common.resources import most_credit_mw, nameplate_mw, read_resources, scaled
 from gridrisk.studies.common.standard import read_standard
 from gridrisk.work import Working
@@ -45,13 +45,11 @@ class NodeCreditInputs:
 def prepare(places: Places, system: System) -> Job:
     request, components = places.request, places.components
     names = read_resources(request, system)
-    usual = Standard("lole_days", 0.1, request)
     scope = read_scope(places, system)
+    standard = read_standard(places, system, is_exact=scope.is_exact) if request.has("standard") else None
     inputs = NodeCreditInputs(
         names=names,
-        standard=read_standard(request, components, system, is_exact=scope.is_exact)
-        if request.has("standard")
-        else usual,
+        standard=standard or Standard("lole_days", 0.1, request),
         penetrations=request.numbers("penetrations_of_peak", Range(0, 100, excludes_low=True)).tolist(),
         present_peak_load_mw=request.optional("present_peak_load_mw", POSITIVE),
         peak_days=int(request.number("peak_days", Range(1), 8)),
@@ -69,9 +67,8 @@ def prepare(places: Places, system: System) -> Job:
         request.error("peak_days", f"peak_days is {inputs.peak_days}, but the horizon has fewer daily peaks.")
     if not request.findings.errors and scope.load_mw(system).max(axis=1).min() <= LOSS_TOLERANCE_MW:
         components.error("buses", "every weather year needs load.")
-    return search_job(
-        "node_credits", system, scope, partial(_evaluate, as_seen(system, scope, inputs.standard), inputs)
-    )
+    system = as_seen(system, scope, inputs.standard)
+    return search_job("node_credits", system, scope, partial(_evaluate, system, inputs))
 
 
 def _read_histories(request: Place, system: System, names: frozenset[str]) -> dict[str, list[int]]:
@@ -91,47 +88,37 @@ def _in_one_year(system: System, year: int) -> Weather:
     return replace(system.weather, probabilities=np.eye(len(system.weather.names))[year])
 
 
-def _exact_credits(
+def _credits(
     system: System, inputs: NodeCreditInputs, watch: Watch, sizes: Floats
 ) -> Working[list[v1.Estimate]]:
     """The sizes are multiples of the resource's own, by weather year and penetration."""
-    size_mw = nameplate_mw(system, inputs.names)
-    credits = []
+    names, scope, standard = inputs.names, inputs.scope, inputs.standard
+    size_mw = nameplate_mw(system, names)
+    credits = list[v1.Estimate]()
 
-    def carried(fleet: ExactSupply, year: int, without_mw: Bounded | None = None) -> Working[Bounded]:
-        alone = replace(fleet.balance, weather=_in_one_year(system, year))
-        told = ("elcc_mw", lambda mw: mw - without_mw) if without_mw else None
-        return fleet.most_added_mw(inputs.standard, watch, alone, is_proportional=False, told=told)
+    def carried(supply: ExactSupply, year: int, told: Told | None = None) -> Working[Bounded]:
+        alone = replace(supply.balance, weather=_in_one_year(system, year))
+        return supply.most_added_mw(standard, watch, alone, is_proportional=False, told=told)
 
-    without = yield from ExactSupply.of(scaled(system, inputs.names, 0.0), capacity_value.WITHOUT)
-    for year, watch.part in enumerate(system.weather.names):
-        without_mw = yield from carried(without, year)
+    def exact_elcc(year: int, size: float, without_mw: Bounded) -> Working[Bounded]:
+        supply = yield from ExactSupply.of(scaled(system, names, size))
+        return (yield from carried(supply, year, ("elcc_mw", lambda mw: mw - without_mw))) - without_mw
+
+    def sampled_elcc(year: int, size: float) -> Working[Noisy]:
+        """Each weather year has outages of its own, so that their errors are independent."""
+        built = replace(scaled(system, names, size), weather=_in_one_year(system, year))
+        asked = CapacityValueInputs(partial(scaled, built, names), size * size_mw, scope, standard)
+        return (yield from sampled_value(asked, watch, 1 / (sizes.size - len(credits)), year)).firm_mw
+
+    without = (yield from ExactSupply.of(scaled(system, names, 0.0), WITHOUT)) if scope.is_exact else None
+    for year, name in enumerate(system.weather.names):
+        watch.part = name
+        without_mw = (yield from carried(without, year)) if without else None
         for size in sizes[year].tolist():
             elcc_mw = (
-                yield from carried(
-                    (yield from ExactSupply.of(scaled(system, inputs.names, size))), year, without_mw
-                )
-            ) - without_mw
+                yield from exact_elcc(year, size, without_mw) if without_mw else sampled_elcc(year, size)
+            )
             credits.append(elcc_mw.mapped(partial(np.multiply, 1 / (size * size_mw))).describe())
-    return credits
-
-
-def _sampled_credits(
-    system: System, inputs: NodeCreditInputs, watch: Watch, sizes: Floats
-) -> Working[list[v1.Estimate]]:
-    """Each weather year has outages of its own, so that their errors are independent."""
-    size_mw = nameplate_mw(system, inputs.names)
-    credits = list[v1.Estimate]()
-    for year, watch.part in enumerate(system.weather.names):
-        for size in sizes[year].tolist():
-            built = replace(scaled(system, inputs.names, size), weather=_in_one_year(system, year))
-            asked = capacity_value.CapacityValueInputs(
-                partial(scaled, built, inputs.names), size * size_mw, inputs.scope, inputs.standard
-            )
-            value = yield from capacity_value.sampled_value(
-                asked, watch, 1 / (sizes.size - len(credits)), year
-            )
-            credits.append(value.firm_mw.mapped(partial(np.multiply, 1 / (size * size_mw))).describe())
     return credits
 
 
@@ -148,25 +135,19 @@ def _evaluate(system: System, inputs: NodeCreditInputs, watch: Watch) -> Working
     weather = system.weather
     size_mw = nameplate_mw(system, inputs.names)
     loads_mw = scope.load_mw(system)
-    years = len(weather.names)
     today = size_mw / (inputs.present_peak_load_mw or float(loads_mw[-1].max()))
     penetrations = sorted({today, *inputs.penetrations})
     sizes = np.outer(loads_mw.max(axis=1), penetrations) / size_mw
-    credits = yield from (_exact_credits if scope.is_exact else _sampled_credits)(
-        system, inputs, watch, sizes
-    )
+    credits = yield from _credits(system, inputs, watch, sizes)
     todays = credits[penetrations.index(today) :: len(penetrations)]
     result = v1.NodeCreditResult(
         penetration_of_peak=today,
         standard=inputs.standard.describe(),
         capacity_credit=_mean(todays, weather.probabilities, is_exact=scope.is_exact),
         elcc_mw=_mean(todays, weather.probabilities * size_mw, is_exact=scope.is_exact),
-        curves=[
-            v1.CreditPoint(weather_year=name, penetration_of_peak=penetration, capacity_credit=credit)
-            for (name, penetration), credit in zip(product(weather.names, penetrations), credits, strict=True)
-        ],
-        **scope_fields(inputs.place, scope, system),
     )
+    for (name, penetration), credit in zip(product(weather.names, penetrations), credits, strict=True):
+        result.curves.add(weather_year=name, penetration_of_peak=penetration, capacity_credit=credit)
     most_mw = most_credit_mw(system, scope, inputs.names)
     cap(result.elcc_mw, most_mw)
     for credit in (result.capacity_credit, *(each.capacity_credit for each in result.curves)):
@@ -174,13 +155,10 @@ def _evaluate(system: System, inputs: NodeCreditInputs, watch: Watch) -> Working
     peaks = _peak_steps(system, loads_mw, inputs.peak_days)
     for each in system.generators:
         if each.name in inputs.names and each.units and each.nameplate_mw:
-            measured = list(inputs.histories.get(each.name, range(years)))
+            measured = list(inputs.histories.get(each.name, range(len(weather.names))))
             weights = weather.probabilities[measured]
-            metric = None
-            if weights.sum():
-                metric = float(
-                    _output_fractions(system, each, peaks)[measured].mean(axis=1) @ weights / weights.sum()
-                )
+            by_year = _output_fractions(system, each, peaks)[measured].mean(axis=1)
+            metric = float(by_year @ weights / weights.sum()) if weights.sum() else None
             result.nodes.add(name=each.name, nameplate_mw=each.units * each.nameplate_mw, peak_metric=metric)
     _allocate(result, inputs.place)
     return result
@@ -203,9 +181,8 @@ def _output_fractions(system: System, generator: Generator, peaks: Ints) -> Floa
     fractions = generator.shape.factors(steps) * generator.units_in_service(steps) / generator.units
     if outage:
         lost = outage.probabilities() * outage.lost_fractions()
-        fractions = fractions * (
-            1 - lost[0] * (outage.rate_profile.values if outage.rate_profile else 1) - lost[1:].sum()
-        )
+        rate_factors = outage.rate_profile.values if outage.rate_profile else 1
+        fractions = fractions * (1 - lost[0] * rate_factors - lost[1:].sum())
     at_peaks = np.take_along_axis(np.broadcast_to(fractions, (len(peaks), steps)), peaks, axis=1)
     return at_peaks * generator.unit_mw / generator.nameplate_mw
 
@@ -217,13 +194,9 @@ def _allocate(result: v1.NodeCreditResult, place: Place) -> None:
     if output_mw := sum(each.nameplate_mw * each.peak_metric for each in known):
         result.allocation_factor = credit * sum(each.nameplate_mw for each in known) / output_mw
     elif known and result.capacity_credit.ci95_low > 0:
-        text = (
-            "no node gave any output at the peaks, so nothing can share out "
-            f"the ELCC of {result.elcc_mw.value:.6g} MW"
-        )
-        raise place.refusal("peak_days", f"{text}; take more days.")
+        text = "no node gave any output at the peaks, so nothing can share out the ELCC"
+        raise place.refusal("peak_days", f"{text} of {result.elcc_mw.value:.6g} MW; take more days.")
     for node in result.nodes:
-        node.capacity_credit = (
-            result.allocation_factor * node.peak_metric if node.HasField("peak_metric") else credit
-        )
+        has_history = node.HasField("peak_metric")
+        node.capacity_credit = result.allocation_factor * node.peak_metric if has_history else credit
         node.credit_mw = node.capacity_credit * node.nameplate_mw

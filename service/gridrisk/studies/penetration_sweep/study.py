@@ -9,8 +9,9 @@ from gridrisk import v1
 from gridrisk.model.problems import Findings, Range, not_converged
 from gridrisk.model.system import System
 from gridrisk.montecarlo.estimates import Z95
-from gridrisk.searches.crossing import bracket, crossing_near, narrow
+from gridrisk.searches.crossing import bracket, narrow
 from gridrisk.searches.standard import UNHEALTHY, Standard
+from gridrisk.searches.watch import OUT_OF_TIME
 from gridrisk.studies import catalogue
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, report
 from gridrisk.studies.common.resources import nameplate_mw, read_resources, scaled
@@ -19,7 +20,7 @@ from gridrisk.work import NoAnswerError, Working, mapped, share, until
 
 _MOST_POINTS = 100
 _EVALUATIONS = 20  # that holding a standard usually takes for a point
-_TOTALS = (0.01, 100.0)  # the least and the most that are tried, times the present total
+_LEAST_TOTAL, _MOST_TOTAL = 0.01, 100.0  # that are tried, times the present total
 _TOLERANCE = 1e-4  # of the present total
 
 _Evaluation = tuple[v1.SweepPoint, v1.StudyResult]
@@ -34,18 +35,15 @@ def _prepare_method(places: Places, kind: str, system: System, findings: Finding
 def prepare(places: Places, system: System) -> Job:
     request = places.request
     names = read_resources(request, system)
-    mode = request.choice("mode") or v1.SWEEP_MODE_REPLACE
+    mode = v1.SweepMode.ValueType(request.choice("mode") or v1.SWEEP_MODE_REPLACE)
     others = {each.name for each in system.generators} - names
     penetrations = request.numbers("penetrations", Range(0, 1, excludes_high=True)).tolist()
     if not 1 <= len(penetrations) <= _MOST_POINTS:
-        request.error(
-            "penetrations", f"there are {len(penetrations)} penetrations; give from 1 to {_MOST_POINTS}."
-        )
-    renewable_mw = nameplate_mw(system, names)
-    conventional_mw = nameplate_mw(system, others)
-    if not conventional_mw and not request.findings.errors:
+        text = f"there are {len(penetrations)} penetrations; give from 1 to {_MOST_POINTS}."
+        request.error("penetrations", text)
+    if not nameplate_mw(system, others) and not request.findings.errors:
         request.error("resources", "the resources are all the capacity that there is.")
-    standard = read_standard(request, places.components, system) if mode == v1.SWEEP_MODE_HOLD else None
+    standard = read_standard(places, system) if mode == v1.SWEEP_MODE_HOLD else None
     if standard and standard.index == UNHEALTHY:
         request.error("standard", "a sweep takes a standard of lole_days, lolh or eue_mwh.")
     if request.has("standard") and not standard:
@@ -56,12 +54,8 @@ def prepare(places: Places, system: System) -> Job:
     if request.message.adequacy.exact.WhichOneof("load") and growth:
         request.error("load_growth_fraction", "load growth needs the buses' load series.")
     method = _prepare_method(places, kind, system, request.findings)
-    sweep = _Sweep(places, kind, system, names, frozenset(others), renewable_mw, conventional_mw)
-    return Job(
-        partial(_run, sweep, penetrations, v1.SweepMode.ValueType(mode), standard),
-        method.sampling,
-        memory=method.memory,
-    )
+    sweep = _Sweep(places, kind, system, names, frozenset(others))
+    return Job(partial(_run, sweep, penetrations, mode, standard), method.sampling, memory=method.memory)
 
 
 @dataclass(frozen=True)
@@ -71,8 +65,6 @@ class _Sweep:
     system: System
     renewables: frozenset[str]
     others: frozenset[str]
-    renewable_mw: float
-    conventional_mw: float
 
     def point_at(
         self, context: Context, seconds: float, penetration: float, total_mw: float
@@ -88,16 +80,16 @@ class _Sweep:
             renewable_mw=penetration * total_mw,
             conventional_mw=(1 - penetration) * total_mw,
         )
-        variant = scaled(self.system, self.renewables, point.renewable_mw / self.renewable_mw)
-        variant = scaled(variant, self.others, point.conventional_mw / self.conventional_mw)
+        variant = self.system
+        for names, size_mw in ((self.renewables, point.renewable_mw), (self.others, point.conventional_mw)):
+            variant = scaled(variant, names, size_mw / nameplate_mw(self.system, names))
         job = _prepare_method(self.places, self.kind, variant, Findings())
         found = yield from mapped(job.run(context), lambda _: 0.0)
         answer = getattr(found, self.kind)
         point.indices.CopyFrom(answer.indices)
         kept = v1.PenetrationSweepResult(points=[point], horizon=answer.horizon)
-        return v1.FinishedPart(
-            result=v1.StudyResult(run=found.run, warnings=found.warnings, penetration_sweep=kept)
-        )
+        result = v1.StudyResult(run=found.run, warnings=found.warnings, penetration_sweep=kept)
+        return v1.FinishedPart(result=result)
 
 
 def _run(
@@ -109,12 +101,10 @@ def _run(
 ) -> Reporting[v1.StudyResult]:
     answer = v1.PenetrationSweepResult(mode=mode, standard=standard.describe() if standard else None)
     result = v1.StudyResult(run=v1.RunSummary(converged=True), penetration_sweep=answer)
+    conventional_mw = nameplate_mw(sweep.system, sweep.others)
+    present_mw = conventional_mw + nameplate_mw(sweep.system, sweep.renewables)
     for at, penetration in enumerate(penetrations):
-        total_mw = (
-            sweep.conventional_mw / (1 - penetration)
-            if mode == v1.SWEEP_MODE_ADD
-            else sweep.conventional_mw + sweep.renewable_mw
-        )
+        total_mw = conventional_mw / (1 - penetration) if mode == v1.SWEEP_MODE_ADD else present_mw
         # A limit that the caller set is for the whole sweep, and the default one for each evaluation.
         seconds = context.rule.time_limit_seconds
         if context.rule.is_firm:
@@ -138,9 +128,8 @@ def _run(
         result.penetration_sweep.horizon.CopyFrom(found.penetration_sweep.horizon)
         result.run.CopyFrom(_both(result.run, found.run))
         for warning in found.warnings:
-            text = f"at a penetration of {penetration:g}, {warning.description}"
             result.warnings.append(warning)
-            result.warnings[-1].description = text
+            result.warnings[-1].description = f"at a penetration of {penetration:g}, {warning.description}"
     return result
 
 
@@ -148,7 +137,7 @@ def _both(earlier: v1.RunSummary, latest: v1.RunSummary) -> v1.RunSummary:
     both = copy(latest)
     both.converged = earlier.converged and latest.converged
     both.samples = earlier.samples + latest.samples
-    if earlier.stop_reason in (v1.STOP_REASON_TIME_LIMIT, v1.STOP_REASON_DEADLINE):
+    if earlier.stop_reason in OUT_OF_TIME:
         both.stop_reason = earlier.stop_reason
     return both
 
@@ -162,6 +151,8 @@ def _hold(
     point_at: Callable[[float], Working[_Evaluation]], standard: Standard, present_mw: float
 ) -> Working[_Evaluation]:
     """The least total that meets the standard. The search runs on its negative, with which risk rises."""
+    span_mw = (-_MOST_TOTAL * present_mw, -_LEAST_TOTAL * present_mw)
+    tolerance_mw = _TOLERANCE * present_mw
     seen: dict[float, _Evaluation] = {}
 
     def index_at(negative_mw: float) -> Working[float]:
@@ -170,38 +161,40 @@ def _hold(
             raise standard.place.refusal(standard.index, f"this method gives no {standard.index} here.")
         return float(getattr(seen[negative_mw][0].indices, standard.index).value)
 
-    low, high = yield from bracket(
-        index_at, standard, -present_mw, 0.05 * present_mw, -_TOTALS[1] * present_mw, -_TOTALS[0] * present_mw
-    )
-    if not standard.is_met_by(low[1]):
-        seen[low[0]][0].unreachable_reason = (
-            f"with {_TOTALS[1]:g} times the capacity {standard.tell(low[1])}: "
-            "that risk comes from the network, "
-            "or from times when no unit runs, and larger units do not help."
+    def crossing(limit: float, near_mw: float) -> Working[float | None]:
+        """Where a nearby limit is passed, if it is. An index can be a staircase, so no slope would tell."""
+        if limit <= 0:
+            return None
+        moved = replace(standard, limit=limit)
+        low, high = yield from bracket(index_at, moved, near_mw, 50 * tolerance_mw, *span_mw)
+        if moved.is_met_by(high.risk) or not moved.is_met_by(low.risk):
+            return None
+        return sum((yield from narrow(index_at, moved, low, high, tolerance_mw))) / 2
+
+    low, high = yield from bracket(index_at, standard, -present_mw, 0.05 * present_mw, *span_mw)
+    if not standard.is_met_by(low.risk):
+        point, result = seen[low.mw]
+        point.unreachable_reason = (
+            f"with {_MOST_TOTAL:g} times the capacity {standard.tell(low.risk)}: that risk comes from the "
+            "network, or from times when no unit runs, and larger units do not help."
         )
-        return seen[low[0]]
-    if standard.is_met_by(high[1]):
-        point, result = seen[high[0]]
-        point.unreachable_reason = f"the standard is met with almost no capacity: {standard.tell(high[1])}."
         return point, result
-    low_mw, high_mw = yield from narrow(index_at, standard, low, high, _TOLERANCE * present_mw)
+    if standard.is_met_by(high.risk):
+        point, result = seen[high.mw]
+        point.unreachable_reason = f"the standard is met with almost no capacity: {standard.tell(high.risk)}."
+        return point, result
+    low_mw, high_mw = yield from narrow(index_at, standard, low, high, tolerance_mw)
     point, result = seen[low_mw]
     index = getattr(point.indices, standard.index)
-    total_mw = -low_mw
-    point.needed_mw.value = total_mw
+    needed = point.needed_mw
+    needed.value = -low_mw
     if index.HasField("ci95_high"):
-        span_mw = (-_TOTALS[1] * present_mw, -_TOTALS[0] * present_mw)
         ends = []
         for gap, own_mw in ((index.value - index.ci95_low, high_mw), (index.value - index.ci95_high, low_mw)):
-            work = crossing_near(
-                index_at, standard, standard.limit + gap, low_mw, span_mw, _TOLERANCE * present_mw
-            )
-            ends.append((yield from work) if gap else own_mw)
+            ends.append((yield from crossing(standard.limit + gap, low_mw)) if gap else own_mw)
         if ends[0] is not None and ends[1] is not None:
-            point.needed_mw.ci95_low = -max(ends[0], high_mw)
-            point.needed_mw.ci95_high = -min(ends[1], low_mw)
+            needed.ci95_low = -max(ends[0], high_mw)
+            needed.ci95_high = -min(ends[1], low_mw)
             if index.standard_error:
-                point.needed_mw.standard_error = (point.needed_mw.ci95_high - point.needed_mw.ci95_low) / (
-                    2 * Z95
-                )
+                needed.standard_error = (needed.ci95_high - needed.ci95_low) / (2 * Z95)
     return point, result

@@ -21,14 +21,11 @@ _MOST_STANDARDS = 200
 def read_choice(places: Places, system: System) -> Choice:
     request, components = places.request, places.components
     if not 1 <= (count := len(request.message.candidates)) <= _MOST_CANDIDATES:
-        raise request.refusal(
-            "candidates", f"there are {count} candidates; give from 1 to {_MOST_CANDIDATES}."
-        )
+        text = f"there are {count} candidates; give from 1 to {_MOST_CANDIDATES}."
+        raise request.refusal("candidates", text)
     request.unique_names("candidates", "candidate")
     profiles = system.profiles
-    candidates = [
-        read_candidate(place, system, profiles) for place in request.each("candidates", "candidate")
-    ]
+    candidates = [read_candidate(at, system, profiles) for at in request.each("candidates", "candidate")]
     warnings = components.findings.warnings
     used = {name for each in request.message.candidates for name in (each.profile, each.outage.rate_profile)}
     warnings[:] = [each for each in warnings if each.field != f"{components.path}.profiles"]
@@ -49,9 +46,8 @@ def read_choice(places: Places, system: System) -> Choice:
     ]
     check_chronology(components, failing, system.horizon, needs_durations=True)
     scope = Scope(components, is_exact=False, on_network=on_network)
-    return Choice(
-        as_seen(system, scope, None), scope, candidates, list(limits_mwh), np.array(list(limits_mwh.values()))
-    )
+    system = as_seen(system, scope, None)
+    return Choice(system, scope, candidates, list(limits_mwh), np.array(list(limits_mwh.values())))
 
 
 def _read_limits(request: Place, system: System) -> dict[str, float]:

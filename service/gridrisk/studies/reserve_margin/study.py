@@ -11,7 +11,7 @@ from gridrisk.model.system import System
 from gridrisk.searches.peak import adequate_peak_mw
 from gridrisk.searches.watch import Watch
 from gridrisk.studies.common.job import Job, Places
-from gridrisk.studies.common.planning import as_seen, check_has_load, read_scope, scope_fields, search_job
+from gridrisk.studies.common.planning import as_seen, check_has_load, read_scope, search_job
 from gridrisk.studies.common.standard import read_standard
 from gridrisk.work import Working
 
@@ -19,10 +19,9 @@ from gridrisk.work import Working
 def prepare(places: Places, system: System) -> Job:
     request = places.request
     scope = read_scope(places, system)
-    standard = read_standard(request, places.components, system, is_exact=scope.is_exact)
-    terms_mw = request.number("demand_response_mw", NOT_NEGATIVE) - request.number(
-        "hvdc_export_mw", NOT_NEGATIVE
-    )
+    standard = read_standard(places, system, is_exact=scope.is_exact)
+    response_mw = request.number("demand_response_mw", NOT_NEGATIVE)
+    export_mw = request.number("hvdc_export_mw", NOT_NEGATIVE)
     given_mw = request.optional("non_dispatchable_mw", NOT_NEGATIVE)
     check_has_load(places.components, "buses", system, scope)
     system = as_seen(system, scope, standard)
@@ -36,16 +35,14 @@ def prepare(places: Places, system: System) -> Job:
         non_dispatchable_mw = _output_mw(system, generators, peak_step) if given_mw is None else given_mw
         installed_mw = sum(each.units * each.nameplate_mw for each in generators if each.is_dispatchable)
         storage_mw = sum(each.power_mw for each in system.working_stores if is_counted[each.bus])
-        counted_mw = installed_mw + non_dispatchable_mw + storage_mw + terms_mw
-        if counted_mw <= 0 < request.message.hvdc_export_mw:
-            raise request.refusal(
-                "hvdc_export_mw", "hvdc_export_mw is more than all the capacity that is counted."
-            )
+        counted_mw = installed_mw + non_dispatchable_mw + storage_mw + (response_mw - export_mw)
+        if counted_mw <= 0 < export_mw:
+            text = "hvdc_export_mw is more than all the capacity that is counted."
+            raise request.refusal("hvdc_export_mw", text)
         adequate_mw = yield from adequate_peak_mw(system, scope, standard, watch, "adequate_peak_load_mw")
         if scope.load_bus is not None and adequate_mw.value <= 1e-9:
-            raise standard.place.refusal(
-                "", "load_bus would have to shed more than the whole peak; name no bus."
-            )
+            text = "load_bus would have to shed more than the whole peak; name no bus."
+            raise standard.place.refusal("", text)
         return v1.ReserveMarginResult(
             adequate_peak_load_mw=adequate_mw.describe(),
             adequate_reserve_margin=adequate_mw.mapped(lambda mw: counted_mw / mw - 1).describe(),
@@ -55,7 +52,6 @@ def prepare(places: Places, system: System) -> Job:
             non_dispatchable_mw=non_dispatchable_mw,
             storage_mw=storage_mw,
             standard=standard.describe(),
-            **scope_fields(request, scope, system),
         )
 
     return search_job("reserve_margin", system, scope, answer)

@@ -19,7 +19,7 @@ from gridrisk.studies.common.checks import (
     without_common_causes,
 )
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, run_exactly
-from gridrisk.studies.common.reserve import read_reserve
+from gridrisk.studies.common.standard import read_reserve
 from gridrisk.studies.common.warm_up import one_sample, one_unit
 from gridrisk.studies.well_being import sequential
 from gridrisk.work import Working, share
