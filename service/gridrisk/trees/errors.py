@@ -6,11 +6,11 @@ import numpy as np
 
 from gridrisk.arrays import Floats
 from gridrisk.trees.paths import spread_after
-from gridrisk.trees.statistics import Statistics, standardised
+from gridrisk.trees.statistics import Statistics, sample_moments
 from gridrisk.work import Working
 
 _NEAR_SHARE = 0.2  # of a history: the periods whose forecast was nearest to a step's
-_LEAST_NEAR, _MOST_NEAR = 100, 20_000
+_LEAST_NEAR, _MOST_NEAR = 100, 20_000  # of those periods; more are thinned
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,7 @@ class Errors:
             yield 0.0
             near_mw = _near(self.past_mw, level_mw)
             near_mw = near_mw.mean() + self.shifts_mw[step] + self.scales[step] * (near_mw - near_mw.mean())
-            within_mw = growth[step] * near_mw.clip(*range_mw[:, step])[:, np.newaxis]
-            scores, [mean_mw], [deviation_mw] = standardised(
-                within_mw, np.full(near_mw.size, 1 / near_mw.size)
-            )
-            moments.append((mean_mw, deviation_mw, np.mean(scores**3), np.mean(scores**4)))
+            moments.append(sample_moments(growth[step] * near_mw.clip(*range_mw[:, step]))[1])
         means_mw, deviations_mw, skewness, kurtosis = np.transpose(moments)
         return Statistics(means_mw, deviations_mw, skewness, kurtosis, wanted.autocorrelations)
 

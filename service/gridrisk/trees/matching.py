@@ -4,7 +4,9 @@ Similar paths are first grouped into branches. All stages are then fitted togeth
 equation 1. The leaves' probabilities are shares of one, so equations 4 to 6 always hold.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,7 @@ from gridrisk.trees.statistics import Statistics, standardised
 from gridrisk.work import Working, share
 
 _MOST_ITERATIONS = 120
-_MOMENT_WEIGHTS = (3.0, 3.0, 1.0, 0.5)
+_MOMENT_WEIGHTS = (3.0, 3.0, 1.0, 0.5)  # of the mean, the variance, the skewness and the kurtosis
 # The weights of correlations in each step, and of their means. The first fit keeps the branches evenly
 # smooth; the others let go of what a few branches cannot meet.
 _FITS = ((0.15, 2.0), (0.0, 2.0), (0.0, 0.02))
@@ -69,16 +71,16 @@ def match_moments(
     correlation *= signs.prod()
     free = np.array([wind.varies, load.varies]) & uncertain_steps(stages)
     means_mw = np.array([each.means_mw for each in asked])[:, np.newaxis]
-    scales_mw = (signs[:, np.newaxis] * np.where(free, [each.deviations_mw for each in asked], 1.0))[
-        :, np.newaxis
-    ]
+    deviations_mw = np.where(free, [each.deviations_mw for each in asked], 1.0)
+    scales_mw = (signs[:, np.newaxis] * deviations_mw)[:, np.newaxis]
     bounds = np.sort((ranges_mw - means_mw) / scales_mw, axis=1)
     best = None
     least_miss = np.inf
     for start, floor in enumerate(_FLOORS):
         scores = draw_scores((wind, load), correlation, paths, rng) * free[:, np.newaxis]
         grouped, _ = yield from reduce_paths(scores, np.full(paths, 1 / paths), stages)
-        fitting = _fit(grouped, free, bounds, (wind, load), correlation, tolerance, floor, rng)
+        goals_of = partial(_goals, free, (wind, load), correlation, floor)
+        fitting = _fit(grouped, free, bounds, goals_of, tolerance, rng)
         tree, miss = yield from share(fitting, start / len(_FLOORS), (start + 1) / len(_FLOORS))
         if best is None or miss < least_miss:
             best = tree
@@ -97,23 +99,19 @@ def _fit(
     start: Tree,
     free: Flags,
     bounds: Floats,
-    asked: tuple[Statistics, Statistics],
-    correlation: float,
+    goals_of: Callable[[Ints], _Goals],
     tolerance: float,
-    floor: float,
     rng: np.random.Generator,
 ) -> Working[tuple[Tree, float]]:
     """The fitted tree, in deviations, and its largest miss."""
     if not free.any():
         return start, 0.0
     lengths = [stage.steps.stop - stage.steps.start for stage in start.stages]
-    cells = (
-        np.arange(free.size).reshape(2, 1, -1) * start.probabilities.size
-        + np.repeat(start.nodes, lengths, axis=0).T
-    )
+    nodes = np.repeat(start.nodes, lengths, axis=0).T
+    cells = np.arange(free.size).reshape(2, 1, -1) * start.probabilities.size + nodes
     _, firsts, index = np.unique(cells, return_index=True, return_inverse=True)
     index = index.reshape(cells.shape)
-    goals = _goals(index, free, asked, correlation, floor)
+    goals = goals_of(index)
     # The jitter parts branches that started alike.
     values = start.errors_mw.ravel()[firsts] + 0.05 * rng.standard_normal(firsts.size)
     ends = [np.broadcast_to(bounds[:, [side]], cells.shape).ravel()[firsts] for side in range(2)]
@@ -128,32 +126,26 @@ def _fit(
         mean_miss = np.abs(np.bincount(goals.pools[pooled], misses[pooled]) / counts).max(initial=0)
         if number and moment_miss <= tolerance / 2:
             break
-    fitted = replace(
-        start,
-        probabilities=_probabilities(point[firsts.size :], floor),
-        errors_mw=point[index] * free[:, np.newaxis],
-    )
+    probabilities = _probabilities(point[firsts.size :], goals.floor)
+    fitted = replace(start, probabilities=probabilities, errors_mw=point[index] * free[:, np.newaxis])
     return fitted, float(max(moment_miss, mean_miss))
 
 
 def _goals(
-    index: Ints, free: Flags, asked: tuple[Statistics, Statistics], correlation: float, floor: float
+    free: Flags, asked: tuple[Statistics, Statistics], correlation: float, floor: float, index: Ints
 ) -> _Goals:
     terms: list[tuple[Ints, Ints, int, float, float, int]] = []
     for series, each in enumerate(asked):
         for step in np.flatnonzero(free[series]):
             values = index[series, :, step]
             targets = (0.0, 1.0, each.skewness[step], each.kurtosis[step])
-            terms += [
-                (values, values, power, targets[power], _MOMENT_WEIGHTS[power], -1) for power in range(4)
-            ]
+            for power, weight in enumerate(_MOMENT_WEIGHTS):
+                terms.append((values, values, power, targets[power], weight, -1))
             for lag, target in enumerate(each.autocorrelations[:step], 1):
                 if free[series, step - lag]:
                     terms.append((values, index[series, :, step - lag], 1, target, 0.0, 2 * lag + series))
-    terms += [
-        (index[0, :, step], index[1, :, step], 1, correlation, 0.0, 0)
-        for step in np.flatnonzero(free.all(axis=0))
-    ]
+    for step in np.flatnonzero(free.all(axis=0)):
+        terms.append((index[0, :, step], index[1, :, step], 1, correlation, 0.0, 0))
     left, right, powers, goals, weights, pools = map(np.array, zip(*terms, strict=True))
     return _Goals(left, right, powers, goals, weights, pools, floor)
 

@@ -21,9 +21,8 @@ def draw_scores(
 
 def spread_after(autocorrelations: Floats, known_steps: int, steps: int) -> Floats:
     """The deviation in each later step once the first ones are known, as a share of the steady one."""
-    return np.asarray(
-        np.sqrt((_responses(autocorrelations, steps)[known_steps:, known_steps:] ** 2).sum(axis=0))
-    )
+    later = _responses(autocorrelations, steps)[known_steps:, known_steps:]
+    return np.asarray(np.linalg.norm(later, axis=0))
 
 
 def _responses(autocorrelations: Floats, steps: int) -> Floats:

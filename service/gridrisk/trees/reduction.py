@@ -10,7 +10,7 @@ from gridrisk.arrays import Floats, Ints
 from gridrisk.trees.shape import Stage, Tree, leaf_nodes
 from gridrisk.work import Working
 
-_PATHS_AT_ONCE = 500
+_PATHS_AT_ONCE = 500  # whose distances are worked out between two yields
 
 # Some paths, and the probability that each brings.
 Group = tuple[Ints, Floats]
@@ -31,9 +31,8 @@ def reduce_paths(
         groups = []
         for parent, count in zip(parents, stage.branches, strict=True):
             children = yield from _split(part, parent, count)
-            for path, group in sorted(
-                children, key=lambda child: (part[1, child[0]] - part[0, child[0]]).sum()
-            ):
+            children.sort(key=lambda child: (part[1, child[0]] - part[0, child[0]]).sum())  # by net load
+            for path, group in children:
                 errors[:, nodes[number] == len(groups), stage.steps] = part[:, [path]]
                 groups.append(group)
     uncertain = slice(next((stage.steps.start for stage in stages if stage.nodes > 1), 0), None)

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 
-LAGS = 4
+LAGS = 4  # of autocorrelation, the most that a tree aims at
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,15 @@ def standardised(errors_mw: Floats, probabilities: Floats) -> tuple[Floats, Floa
     means_mw = probabilities @ errors_mw
     deviations_mw = np.sqrt(probabilities @ (errors_mw - means_mw) ** 2)
     varies = deviations_mw > LOSS_TOLERANCE_MW
-    return (
-        (errors_mw - means_mw) * varies / np.where(varies, deviations_mw, 1),
-        means_mw,
-        deviations_mw * varies,
-    )
+    scores = (errors_mw - means_mw) * varies / np.where(varies, deviations_mw, 1)
+    return scores, means_mw, deviations_mw * varies
+
+
+def sample_moments(errors_mw: Floats) -> tuple[Floats, tuple[float, ...]]:
+    """Equally likely errors, standardised; and their mean, deviation, skewness and kurtosis."""
+    equal = np.full(errors_mw.size, 1 / errors_mw.size)
+    scores, [mean_mw], [deviation_mw] = standardised(errors_mw[:, np.newaxis], equal)
+    return scores[:, 0], (mean_mw, deviation_mw, float(np.mean(scores**3)), float(np.mean(scores**4)))
 
 
 def mean_correlation(one: Floats, other: Floats, probabilities: Floats) -> float | None:
@@ -66,5 +71,4 @@ def measure(errors_mw: Floats, probabilities: Floats) -> Statistics:
 
 def toeplitz(autocorrelations: Floats) -> Floats:
     """The correlations among as many neighbouring steps as the lags span."""
-    steps = np.arange(autocorrelations.size + 1)
-    return np.asarray(np.append(1.0, autocorrelations)[np.abs(steps - steps[:, np.newaxis])])
+    return np.asarray(linalg.toeplitz(np.append(1.0, autocorrelations)))

@@ -6,20 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk import v1
-from gridrisk.arrays import Ints
 from gridrisk.dispatch.criterion import Criterion, Kind
-from gridrisk.model.problems import POSITIVE, Place, Range, left_out, listed
+from gridrisk.model.problems import POSITIVE, Place, Range, listed
 from gridrisk.model.stores import Store, store_places
 from gridrisk.model.system import System, check_load_series
 from gridrisk.network.dc import check_network
 from gridrisk.renewables.farms import can_be_listed
-from gridrisk.studies.common.caveats import LOAD_UNCERTAINTY, mark_link_losses, store_caveat
+from gridrisk.studies.common.caveats import mark_link_losses, store_caveat
 from gridrisk.studies.common.checks import warn_if_interfaces, warn_of_each
 from gridrisk.studies.common.farms import check_turbines, require_one_outlook
-from gridrisk.studies.common.operating import read_load_error, read_units_on
+from gridrisk.studies.common.operating import read_load_error, read_units_on, warn_if_load_uncertainty
 
 DEFAULT_SAMPLES = 10_000
-_DEFAULT_RISK = 0.1
+_DEFAULT_RISK = 0.1  # of an insecure step, where the wind is sampled
 _DEFAULT_TOLERANCE_MW = 1e-3
 _MOST_VALUES = 100_000_000  # steps x components
 
@@ -31,39 +30,29 @@ def read_criterion(place: Place, components: Place, system: System) -> Criterion
     warn_if_interfaces(components, system)
     mark_link_losses(components)
     stores = _read_stores(place, components, system)
-    if system.load_uncertainty:
-        components.warn(
-            "load_uncertainty",
-            "load_uncertainty is left out; load is at its forecast, or follows load_error.",
-            None if place.message.load_error.standard_deviation_fraction else left_out(LOAD_UNCERTAINTY),
-        )
-    size = system.horizon.steps * (
-        len(system.buses) + len(system.branches) + len(system.generators) + len(stores)
-    )
+    warn_if_load_uncertainty(place, components, system)
+    size = system.horizon.steps * sum(map(len, (system.buses, system.branches, system.generators, stores)))
     if size > _MOST_VALUES:
         components.error("horizon", f"steps x components is {size}; the limit is {_MOST_VALUES}.")
         system = replace(system, horizon=replace(system.horizon, steps=1))
     load_error = read_load_error(place, system.horizon)
 
-    # The loss of a whole farm is one of the outages, so a farm of one unit does not fail in the scenarios
-    # too.
+    # The loss of a whole farm is a contingency, so a farm of one unit does not fail in the scenarios too.
     generators = tuple(
         replace(each, outage=None) if each.units == 1 and each.modelled_profile else each
         for each in system.generators
     )
     system = replace(system, generators=generators)
     random = [index for index, each in enumerate(generators) if each.modelled_profile]
+    units = [each for each in generators if each.is_dispatchable]
+    farms = [each for each in generators if not each.is_dispatchable]
     if steady := [
-        each.name
-        for each in generators
-        if each.outage and each.units > 1 and not each.is_dispatchable and not each.modelled_profile
+        each.name for each in farms if each.outage and each.units > 1 and not each.modelled_profile
     ]:
         text = "these farms follow no renewable model, so their turbines' outage data is not used"
         components.warn("generators", f"{text}: {listed(steady)}.")
     check_turbines(components, system, random, in_time_order=False)
     is_sampled = bool(load_error) or not can_be_listed(system, [generators[index] for index in random])
-    units = [each for each in generators if each.is_dispatchable]
-    farms = [each for each in generators if not each.is_dispatchable]
     names = {
         v1.COMPONENT_KIND_BRANCH: {each.name for each in system.branches},
         v1.COMPONENT_KIND_UNIT: {each.name for each in units},
@@ -75,10 +64,8 @@ def read_criterion(place: Place, components: Place, system: System) -> Criterion
     excluded = _read_components(place, "excluded_outages", names)
     response_minutes = place.optional("response_minutes", POSITIVE)
     if response_minutes and (unlimited := [each.name for each in units if each.ramp_mw_per_hour == np.inf]):
-        text = (
-            f"these have no ramp_mw_per_hour, so response_minutes does not limit them: {listed(unlimited)}."
-        )
-        place.warn("response_minutes", text)
+        text = "these have no ramp_mw_per_hour, so response_minutes does not limit them"
+        place.warn("response_minutes", f"{text}: {listed(unlimited)}.")
     criterion = Criterion(
         system=system,
         components=components,
@@ -95,16 +82,12 @@ def read_criterion(place: Place, components: Place, system: System) -> Criterion
         ramps_from_present=place.message.ramps_from_present,
         load_error=load_error,
     )
-    if changing := [
-        units[at].name for at in criterion.slow_units if _changes_in_part(criterion.units_on[:, at])
-    ]:
+    before, now = criterion.units_on[:-1], criterion.units_on[1:]
+    changes_in_part = ((now != before) & (now * before > 0)).any(axis=0)
+    if changing := [units[at].name for at in criterion.slow_units if changes_in_part[at]]:
         text = "some units of these start or stop while others run, so only their total is held to the ramps"
         place.warn("units_on", f"{text}: {listed(changing)}. Give each unit a generator of its own.")
     return criterion
-
-
-def _changes_in_part(units_on: Ints) -> bool:
-    return bool(((units_on[1:] != units_on[:-1]) & (units_on[1:] * units_on[:-1] > 0)).any())
 
 
 def _read_stores(place: Place, components: Place, system: System) -> list[Store]:
@@ -113,9 +96,8 @@ def _read_stores(place: Place, components: Place, system: System) -> list[Store]
     idle = []
     for at, store in zip(store_places(components), system.storage, strict=True):
         if store.calls:
-            at.warn(
-                "", "left out, as a dispatch gives demand response no set point.", store_caveat(system, store)
-            )
+            text = "left out, as a dispatch gives demand response no set point."
+            at.warn("", text, store_caveat(system, store))
         elif place.message.with_storage:
             stores.append(store)
         else:

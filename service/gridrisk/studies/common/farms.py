@@ -1,6 +1,6 @@
 """Checks shared by the studies of farms that follow renewable models."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from gridrisk.model.problems import Place, left_out, listed, shown
 from gridrisk.model.system import System
@@ -11,19 +11,23 @@ from gridrisk.studies.common.caveats import RENEWABLE_UNCERTAINTY
 def chosen_farms(request: Place, system: System) -> list[int]:
     """The generators that a request's `farms` names, or else all that follow a model."""
     modelled = {each.name: index for index, each in enumerate(system.generators) if each.modelled_profile}
-    names = request.message.farms
     if not modelled:
-        request.error(
-            "farms",
-            "no generator follows a renewable model; add one to `renewable_models`.",
-        )
-    for position, name in enumerate(names if modelled else ()):
-        if name not in modelled:
-            text = (
-                f'farm "{shown(name)}" is not one of the generators that follow a model: {listed(modelled)}.'
-            )
+        request.error("farms", "no generator follows a renewable model; add one to `renewable_models`.")
+        return []
+    return (
+        named_farms(request, modelled, "that follow a model")
+        if request.message.farms
+        else [*modelled.values()]
+    )
+
+
+def named_farms(request: Place, known: Mapping[str, int], which: str) -> list[int]:
+    """Those of some generators that a request's `farms` names."""
+    for position, name in enumerate(request.message.farms):
+        if name not in known:
+            text = f'farm "{shown(name)}" is not one of the generators {which}: {listed(known) or "none"}.'
             request.error(f"farms[{position}]", text)
-    return [modelled[name] for name in dict.fromkeys(names or modelled) if name in modelled]
+    return [known[name] for name in dict.fromkeys(request.message.farms) if name in known]
 
 
 def require_one_outlook(components: Place, system: System, *, farms_only: bool = True) -> None:
@@ -39,10 +43,8 @@ def require_one_outlook(components: Place, system: System, *, farms_only: bool =
 def require_one_forecast(components: Place, system: System) -> None:
     """A study of the coming hours has one forecast, whose errors come from the renewable models."""
     if len(system.weather.names) > 1:
-        components.error(
-            "weather_years",
-            "this study takes one weather year; keep one `weather_year`, or give a renewable model.",
-        )
+        text = "this study takes one weather year; keep one `weather_year`, or give a renewable model."
+        components.error("weather_years", text)
     if system.output_uncertainties:
         # Where a farm follows a model, that stands for its uncertainty.
         matters = any(

@@ -59,11 +59,8 @@ def for_any_study(system: System) -> Memory:
     steps = _steps(system)
     parts = len(system.generators) + len(system.storage)
     shared = 35e6 + 300 * steps + 2000 * parts + 24 * steps * len(system.storage) ** 0.5
-    shared += sum(
-        _for_regression(each, system)
-        for each in system.renewable_models
-        if isinstance(each, OutputRegression)
-    )
+    for model in system.renewable_models:
+        shared += _for_regression(model, system) if isinstance(model, OutputRegression) else 0
     return Memory(shared, 10e6 + 60 * system.horizon.steps + 500 * _units(system))
 
 
@@ -72,9 +69,8 @@ def _for_regression(model: OutputRegression, system: System) -> float:
     periods = max(model.known.periods, model.whole.periods)
     origins = periods * min(1.0, model.period_hours)
     near_leads = min(system.horizon.steps, 50 / model.period_hours)
-    each_farm = (
-        300 * periods + 600 * (origins + _steps(system)) + 8 * near_leads * min(origins, HOURS_PER_YEAR)
-    )
+    scores = near_leads * min(origins, HOURS_PER_YEAR)
+    each_farm = 300 * periods + 600 * (origins + _steps(system)) + 8 * scores
     return len(model.profiles) * each_farm + 1500 * origins + 4000 * _steps(system) + 50e6
 
 
@@ -101,9 +97,8 @@ def for_proposal(system: System, *, on_network: bool = True) -> Memory:
     """The search for cuts that an importance-sampling proposal is built from."""
     cuts = min(300, 160 + len(system.buses)) if on_network and len(system.buses) > 2 else 3
     parts = len(system.buses) + len(system.rows) + len(system.generators)
-    return Memory(
-        cuts * (60 * min(_steps(system), 10_000) + 40 * parts) + 60_000 * min(parts, 1500)
-    ) + for_conditions(system)
+    each_cut = 60 * min(_steps(system), 10_000) + 40 * parts
+    return Memory(cuts * each_cut + 60_000 * min(parts, 1500)) + for_conditions(system)
 
 
 def for_values(count: float) -> Memory:
@@ -132,11 +127,8 @@ def for_operation(criterion: Criterion, scenarios: int) -> Memory:
     system = criterion.system
     size = len(system.buses) + len(system.branches) + 2 * len(system.generators)
     checked = Memory(0, 8 * size * (1500 if criterion.error_count else len(system.branches) ** 0.5))
-    needs = (
-        for_network(system)
-        + for_values(system.horizon.steps * size)
-        + Memory(24 * system.horizon.steps * scenarios * criterion.error_count)
-    )
+    withstood = Memory(24 * system.horizon.steps * scenarios * criterion.error_count)
+    needs = for_network(system) + for_values(system.horizon.steps * size) + withstood
     return needs + checked + FOR_FARMS * bool(criterion.error_count)
 
 

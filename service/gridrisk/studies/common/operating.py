@@ -5,12 +5,14 @@ import numpy as np
 from gridrisk.arrays import Ints
 from gridrisk.model.generators import Generator
 from gridrisk.model.horizon import Horizon
-from gridrisk.model.problems import Place, Range, listed, shown
+from gridrisk.model.problems import Place, Range, left_out, listed, shown
+from gridrisk.model.system import System
 from gridrisk.montecarlo.load_errors import LoadError
+from gridrisk.studies.common.caveats import LOAD_UNCERTAINTY
 
 # Beyond this, a normal error could take the load below zero.
 _MOST_DEVIATION = 0.15
-_USUAL_CORRELATION = 0.9
+_USUAL_CORRELATION = 0.9  # of the load's error, from one hour to the next
 
 
 def read_load_error(request: Place, horizon: Horizon) -> LoadError | None:
@@ -18,10 +20,18 @@ def read_load_error(request: Place, horizon: Horizon) -> LoadError | None:
     deviation = place.number("standard_deviation_fraction", Range(0, _MOST_DEVIATION))
     correlation = place.number("hourly_correlation", Range(0, 1, excludes_high=True), _USUAL_CORRELATION)
     if not deviation and place.has("hourly_correlation"):
-        place.warn(
-            "hourly_correlation", "hourly_correlation has no effect, as standard_deviation_fraction is 0."
-        )
+        text = "hourly_correlation has no effect, as standard_deviation_fraction is 0."
+        place.warn("hourly_correlation", text)
     return LoadError(deviation, correlation, horizon.lead_hours()) if deviation else None
+
+
+def warn_if_load_uncertainty(request: Place, components: Place, system: System) -> None:
+    if system.load_uncertainty:
+        caveat = (
+            None if request.message.load_error.standard_deviation_fraction else left_out(LOAD_UNCERTAINTY)
+        )
+        text = "load_uncertainty is left out; load is at its forecast, or follows load_error."
+        components.warn("load_uncertainty", text, caveat)
 
 
 def read_units_on(request: Place, units: list[Generator], steps: int) -> Ints:
@@ -37,16 +47,13 @@ def read_units_on(request: Place, units: list[Generator], steps: int) -> Ints:
             place.error("units", f"it has {given.size} values; it needs 1, or one for each of {steps} steps.")
         elif name in seen:
             place.error("generator", f'"{shown(name)}" is listed twice.')
-        elif name and given.max() > units[indices[name]].units:
-            place.error(
-                "units", f"units reaches {given.max()}, but the generator has {units[indices[name]].units}."
-            )
+        elif name and given.max() > (most := units[indices[name]].units):
+            place.error("units", f"units reaches {given.max()}, but the generator has {most}.")
         elif name:
             seen.add(name)
             in_maintenance += [name] if (given > counts[indices[name]]).any() else []
             counts[indices[name]] = np.minimum(given, counts[indices[name]])
     if in_maintenance:
-        request.warn(
-            "units_on", f"units in maintenance stay off, whatever units_on says: {listed(in_maintenance)}."
-        )
+        text = f"units in maintenance stay off, whatever units_on says: {listed(in_maintenance)}."
+        request.warn("units_on", text)
     return np.ascontiguousarray(counts.T)

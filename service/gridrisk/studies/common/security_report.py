@@ -25,13 +25,14 @@ def assess(
     operation: Operation, schedules: Sequence[Floats], context: Context
 ) -> Reporting[tuple[list[v1.SecurityReport], v1.StudyResult]]:
     """A report for each schedule, by step and set point, and the frame of the result."""
-    steps = range(operation.criterion.system.horizon.steps)
+    criterion = operation.criterion
+    steps = range(criterion.system.horizon.steps)
     moments = [(step, [each[step] for each in schedules]) for step in steps]
     at_forecast = yield from preparing(
         gather_in_runs(partial(_at_forecast, operation), moments, operation.steps_at_once(1), context.local)
     )
     states = np.array([states for states, _ in at_forecast])
-    if operation.criterion.is_sampled:
+    if criterion.is_sampled:
         tally, result = yield from sample(Trials(operation, states), context, {}, _progress)
         shares = tally.sums["insecure"] / tally.samples
         samples = float(tally.samples)
@@ -44,16 +45,13 @@ def assess(
         outcomes = yield from report(gather_in_runs(partial(_try, operation), trials, size, context.local))
         shares = np.array([marks @ probabilities for marks, _ in outcomes])
         samples = 1 / float(probabilities @ probabilities)
-        worst = [
-            Violations.joined([found[index] for _, found in outcomes]) for index in range(len(schedules))
-        ]
-        result = completed()
-        result.run.threads = context.local.threads
+        worst = _worst([found for _, found in outcomes])
+        result = completed(threads=context.local.threads)
 
     reports = []
-    is_actual = not operation.criterion.is_sampled and samples < 1 + 1e-9
+    is_actual = not criterion.is_sampled and samples < 1 + 1e-9
     for index, violations in enumerate(worst):
-        is_insecure = shares[:, index] > operation.criterion.risk + 1e-12
+        is_insecure = shares[:, index] > criterion.risk + 1e-12
         if not is_actual:
             is_insecure |= np.array([found[index].rows.size > 0 for _, found in at_forecast])
             violations = Violations.joined([violations, *(found[index] for _, found in at_forecast)])
@@ -68,19 +66,19 @@ def assess(
                     for share in shares[:, index]
                 ],
                 worst=violations.messages(operation),
-                risk=operation.criterion.risk,
+                risk=criterion.risk,
                 outage_count=len(operation.contingencies) - 1,
                 broken_over_time=broken,
             )
         )
-    first = reports[0].insecurity_probability
-    if operation.criterion.is_sampled and (
-        unsure := sum(each.ci95_low < operation.criterion.risk < each.ci95_high for each in first)
-    ):
+    unsure = sum(
+        each.ci95_low < criterion.risk < each.ci95_high for each in reports[0].insecurity_probability
+    )
+    if criterion.is_sampled and unsure:
         text = f"in {unsure} steps the interval spans the accepted risk, so the verdict needs more samples."
         caveat = doubtful("some steps are too close to the accepted risk to call")
         result.warnings.add(field="study.settings", description=text, caveat=caveat)
-    if (cut_off_mw := _most_cut_off_mw(operation)) > operation.criterion.tolerance_mw:
+    if (cut_off_mw := _most_cut_off_mw(operation)) > criterion.tolerance_mw:
         amount = f"up to {round(cut_off_mw, 3):,.6g} MW of load"
         text = f"the outage of one branch splits the network and cuts off {amount}, which breaks no limit."
         caveat = unserved_load(f"the outage of one branch cuts off {amount}")
@@ -95,10 +93,13 @@ def _most_cut_off_mw(operation: Operation) -> float:
 
 
 def _progress(tally: Tally) -> v1.Progress:
-    counts = tally.sums["insecure"][:, 0]
-    return v1.Progress(
-        insecurity_probability=[estimates.proportion(count, tally.samples) for count in counts]
-    )
+    chances = [estimates.proportion(count, tally.samples) for count in tally.sums["insecure"][:, 0]]
+    return v1.Progress(insecurity_probability=chances)
+
+
+def _worst(by_step: list[list[Violations]]) -> list[Violations]:
+    """For each schedule, over all the steps."""
+    return [Violations.joined(list(each)) for each in zip(*by_step, strict=True)]
 
 
 def _at_forecast(
@@ -140,10 +141,6 @@ class Trials:
         outcomes = [
             _try(self.operation, step, states, errors_mw[step]) for step, states in enumerate(self.states)
         ]
-        worst = {
-            f"worst {index}": Violations.joined([found[index] for _, found in outcomes])
-            for index in range(self.states.shape[1])
-        }
-        return Tally.of_sums(
-            samples, {"insecure": np.array([marks.sum(axis=1) for marks, _ in outcomes]), **worst}
-        )
+        insecure = np.array([marks.sum(axis=1) for marks, _ in outcomes])
+        worst = {f"worst {at}": each for at, each in enumerate(_worst([found for _, found in outcomes]))}
+        return Tally.of_sums(samples, {"insecure": insecure, **worst})

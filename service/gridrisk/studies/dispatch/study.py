@@ -27,7 +27,7 @@ from gridrisk.work import Working
 
 _CONFIDENCE = Range(0, 1 - 1e-12, excludes_low=True)
 _MOST_DESIGN_VALUES = 100_000_000  # scenarios x errors x steps
-_MOST_DRAWN_VALUES = 5_000_000_000
+_MOST_DRAWN_VALUES = 5_000_000_000  # where coupled steps each draw a whole horizon of their own
 _MOST_COUPLED_SET_POINTS = 200_000
 # The scenarios that shape a dispatch are numbered from here, far from those that then check it.
 _FIRST_DESIGN_SAMPLE = 2**62
@@ -44,29 +44,26 @@ class _Guarantee:
 
 def prepare(places: Places, system: System) -> Job:
     request = places.request
-    criterion = read_criterion(request.child("criterion"), places.components, system)
+    place = request.child("criterion")
+    criterion = read_criterion(place, places.components, system)
     _check_costs(criterion)
     beta = 1 - request.number("confidence", _CONFIDENCE, 0.9999)
     links = sum(branch.reactance_pu is None for branch in system.branches)
-    variables = max(
-        1, int(np.count_nonzero(criterion.units_on, axis=1).max()) + links + len(criterion.stores)
-    )
+    running = int(np.count_nonzero(criterion.units_on, axis=1).max())
+    variables = max(1, running + links + len(criterion.stores))
     is_logarithmic = request.choice("scenario_bound") == v1.SCENARIO_BOUND_LOGARITHMIC
     scenarios = 0
     if criterion.is_sampled and criterion.risk < 1e-9:
-        request.child("criterion").error("risk", "risk must be above 0 with sampled wind.")
+        place.error("risk", "risk must be above 0 with sampled wind.")
     elif criterion.is_sampled:
-        scenarios = (bounds.logarithmic_bound if is_logarithmic else bounds.binomial_bound)(
-            criterion.risk, beta, variables
-        )
-        _check_scenarios(request.child("criterion"), criterion, scenarios)
-    elif request.message.scenario_bound or request.child("criterion").has("risk"):
-        request.warn(
-            "criterion",
-            "the wind is not sampled, so the dispatch withstands every scenario given, whatever the risk.",
-        )
-    if criterion.is_coupled and variables * system.horizon.steps > _MOST_COUPLED_SET_POINTS:
-        text = f"ramps or stores tie {variables * system.horizon.steps} set points into one program"
+        bound = bounds.logarithmic_bound if is_logarithmic else bounds.binomial_bound
+        scenarios = bound(criterion.risk, beta, variables)
+        _check_scenarios(place, criterion, scenarios)
+    elif request.message.scenario_bound or place.has("risk"):
+        text = "the wind is not sampled, so the dispatch withstands every scenario given, whatever the risk."
+        request.warn("criterion", text)
+    if criterion.is_coupled and (size := variables * system.horizon.steps) > _MOST_COUPLED_SET_POINTS:
+        text = f"ramps or stores tie {size} set points into one program"
         places.components.error(
             "horizon", f"{text}; the limit is {_MOST_COUPLED_SET_POINTS}. Study fewer steps."
         )
@@ -81,12 +78,11 @@ def _check_scenarios(place: Place, criterion: Criterion, scenarios: int) -> None
     values = scenarios * criterion.error_count * steps
     most = _MOST_DESIGN_VALUES
     if criterion.is_coupled and values <= most:
-        values = values * steps
+        values *= steps
         most = _MOST_DRAWN_VALUES
     if values > most:
-        place.error(
-            "risk", f"this risk needs {scenarios} scenarios, or {values} values; the limit is {most}."
-        )
+        text = f"this risk needs {scenarios} scenarios, or {values} values; the limit is {most}."
+        place.error("risk", text)
 
 
 def _check_costs(criterion: Criterion) -> None:
@@ -100,9 +96,8 @@ def _check_costs(criterion: Criterion) -> None:
         if (np.diff(slopes) < -_SLOPE_DIP * np.abs(slopes[1:])).any():
             place.error("cost_curve", "cost_curve must be convex, but its slope falls.")
     if not any(each.cost.per_mwh or each.cost.per_mw2h or each.cost.curve for each in criterion.units):
-        criterion.components.warn(
-            "generators", "no unit's cost depends on its output, so any secure dispatch is cheapest."
-        )
+        text = "no unit's cost depends on its output, so any secure dispatch is cheapest."
+        criterion.components.warn("generators", text)
 
 
 def _run(criterion: Criterion, guarantee: _Guarantee, context: Context) -> Reporting[v1.StudyResult]:
@@ -118,19 +113,18 @@ def _run(criterion: Criterion, guarantee: _Guarantee, context: Context) -> Repor
 
     answer = result.dispatch
     answer.horizon.CopyFrom(criterion.system.horizon.summary(1))
-    for message, choices, security in zip(
-        (answer.dispatch, answer.forecast_only), variants, reports, strict=False
-    ):
-        message.CopyFrom(_describe(operation, choices, security))
+    answer.dispatch.CopyFrom(_describe(operation, secure, reports[0]))
     if criterion.error_count:
+        answer.forecast_only.CopyFrom(_describe(operation, plain, reports[1]))
         answer.cost_of_security = answer.dispatch.total_cost - answer.forecast_only.total_cost
         answer.design_scenarios = errors_mw.shape[2]
         is_a_sample = criterion.is_sampled or np.ptp(operation.wind.listed()[1]) < 1e-12
         # Given scenarios serve every step, so if the steps are coupled all their set points count at once.
         steps = len(secure) if criterion.is_coupled and not criterion.is_sampled else 1
         if answer.dispatch.feasible and is_a_sample and secure[0].is_convex:
+            variables = guarantee.variables * steps
             answer.guaranteed_risk = bounds.guaranteed_risk(
-                errors_mw.shape[2], guarantee.beta, guarantee.variables * steps
+                answer.design_scenarios, guarantee.beta, variables
             )
     if not answer.dispatch.feasible:
         failed = sum(not _is_feasible(criterion, choice) for choice in secure)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -30,7 +31,7 @@ from gridrisk.studies.common.checks import (
 )
 from gridrisk.studies.common.job import Places
 
-_USUAL_STATES = (15, 8, 13)
+_USUAL_STATES = (15, 8, 13)  # for each of SERIES
 _USUAL_TECHNOLOGIES = {PV: ("pv", "rtpv", "solar", "csp"), WIND: ("wind",)}
 _STATES = Range(1, 200)
 _USUAL_TAIL_STATES = 24
@@ -50,6 +51,7 @@ def read_inputs(places: Places, system: System) -> MarkovInputs:
     system = _without_what_is_left_out(components, system)
     power_flow = v1.PowerFlowModel.ValueType(place.choice("power_flow") or v1.POWER_FLOW_MODEL_AC)
     series_of = _read_series_of(place, system)
+    is_dc = power_flow == v1.POWER_FLOW_MODEL_DC
     inputs = MarkovInputs(
         system=system,
         components=components,
@@ -67,9 +69,7 @@ def read_inputs(places: Places, system: System) -> MarkovInputs:
         else np.array([each.is_dispatchable for each in system.generators], np.bool_),
         commitment=_read_commitment(place, system),
         storage_rule=_read_storage_rule(place.child("storage_rule"), system, series_of),
-        branch_limits=request.branch_limits
-        if place.has("branch_limits")
-        else power_flow == v1.POWER_FLOW_MODEL_DC,
+        branch_limits=request.branch_limits if place.has("branch_limits") else is_dc,
         voltage_limits=request.voltage_limits,
         reactive_limits=request.reactive_limits,
         importance_sampling=request.importance_sampling or not place.has("importance_sampling"),
@@ -106,9 +106,8 @@ def _without_what_is_left_out(components: Place, system: System) -> System:
             text = "its renewable model is left out; its states are those of its forecast."
             place.warn("profile", text, left_out(RENEWABLE_UNCERTAINTY))
         elif generator.modelled_profile:
-            place.error(
-                "profile", "its states need a fixed profile of this name, beside its renewable model."
-            )
+            text = "its states need a fixed profile of this name, beside its renewable model."
+            place.error("profile", text)
     for place, store in zip(store_places(components), system.storage[:stores], strict=False):
         if store.profiles or store.standing_loss_per_hour:
             text = "its profiles and standing loss are left out, as a Markov study has no calendar."
@@ -128,12 +127,13 @@ def _read_series_of(place: Place, system: System) -> Ints:
         given = getattr(place.message, field)
         _refuse_unknown(place, field, known, "a technology of the system")
         chosen = set(given) or {each for each in known if each.lower() in usual}
+        firm = []
         for index, generator in enumerate(system.generators):
-            if generator.technology in chosen and not generator.is_dispatchable:
+            if generator.technology in chosen and generator.is_dispatchable:
+                firm.append(generator.name)
+            elif generator.technology in chosen:
                 series_of[index] = series
-        if firm := [
-            each.name for each in system.generators if each.technology in chosen and each.is_dispatchable
-        ]:
+        if firm:
             place.warn(field, f"these have no profile, so they count as dispatchable: {listed(firm)}.")
     if both := set(place.message.pv_technologies) & set(place.message.wind_technologies):
         place.error("wind_technologies", f"these cannot be both PV and wind: {listed(sorted(both))}.")
@@ -158,9 +158,8 @@ def _read_commitment(place: Place, system: System) -> Bands | MeritOrder | None:
         merit = place.child("merit_order")
         if len({each.cost for each in system.generators if each.is_dispatchable}) == 1:
             merit.warn("", "the units' costs are all alike, so they are committed in the system's order.")
-        return MeritOrder(
-            int(merit.number("bands", Range(1, _MOST_BANDS), 5)), merit.number("reserve_mw", NOT_NEGATIVE)
-        )
+        bands = int(merit.number("bands", Range(1, _MOST_BANDS), 5))
+        return MeritOrder(bands, merit.number("reserve_mw", NOT_NEGATIVE))
     if not place.has("bands"):
         return None
     given = place.child("bands")
@@ -170,27 +169,20 @@ def _read_commitment(place: Place, system: System) -> Bands | MeritOrder | None:
     edges = np.array([band.number("from_net_load_mw", ANY) for band in given.each("bands")])
     if (np.diff(edges) <= 0).any():
         given.error("bands", "from_net_load_mw must rise from each band to the next.")
-    return Bands(
-        edges, np.array([_dispatchable_named(band, "resources", system) for band in given.each("bands")])
-    )
+    is_committed = [_dispatchable_named(band, "resources", system) for band in given.each("bands")]
+    return Bands(edges, np.array(is_committed))
 
 
 def _read_storage_rule(place: Place, system: System, series_of: Ints) -> StorageRule:
-    pv_mw = sum(
-        system.generators[at].nameplate_mw * system.generators[at].units
-        for at in np.flatnonzero(series_of == PV)
-    )
+    pv_mw = sum(each.nameplate_mw * each.units for each in compress(system.generators, series_of == PV))
     if system.storage and not pv_mw:
         caveat = left_out("the charging of stores") if system.working_stores else None
         place.warn("", "the system has no PV, so its stores never charge.", caveat)
     elif place.message.ListFields() and not system.storage:
         place.warn("", "storage_rule has no effect, as the system has no stores.")
     lowest = place.number("min_charge_fraction", FRACTION)
-    return StorageRule(
-        place.number("charge_above_pv_mw", NOT_NEGATIVE, _USUAL_PV_THRESHOLD * pv_mw),
-        lowest,
-        place.number("max_charge_fraction", Range(lowest, 1), 1),
-    )
+    threshold_mw = place.number("charge_above_pv_mw", NOT_NEGATIVE, _USUAL_PV_THRESHOLD * pv_mw)
+    return StorageRule(threshold_mw, lowest, place.number("max_charge_fraction", Range(lowest, 1), 1))
 
 
 def _check_chain(place: Place, inputs: MarkovInputs) -> None:
@@ -201,12 +193,9 @@ def _check_chain(place: Place, inputs: MarkovInputs) -> None:
                 place.warn(field.name, f"{field.name} has no effect, as a chronological study has no states.")
         return
     if inputs.include_states and (count := int(np.prod(inputs.most_states))) > _MOST_SCENARIOS_LISTED:
-        place.error(
-            "include_states",
-            f"there may be {count} scenarios to list; the limit is {_MOST_SCENARIOS_LISTED}.",
-        )
-    others = [each for each, series in zip(generators, inputs.series_of, strict=True) if series == LOAD]
-    varying = list(filter(varies_in_time, others))
+        text = f"there may be {count} scenarios to list; the limit is {_MOST_SCENARIOS_LISTED}."
+        place.error("include_states", text)
+    varying = [each for each in compress(generators, inputs.series_of == LOAD) if varies_in_time(each)]
     if names := [each.name for each in varying if not each.is_dispatchable]:
         text = "these are neither PV nor wind, so their output is taken off the load"
         inputs.components.warn("generators", f"{text}: {listed(names)}.")
@@ -224,9 +213,8 @@ def _check_flow(place: Place, inputs: MarkovInputs) -> None:
     if inputs.voltage_limits and not is_ac:
         place.error("voltage_limits", "voltage_limits needs an AC power flow.")
     elif inputs.voltage_limits and all(bus.voltage_limits_pu == (0, np.inf) for bus in system.buses):
-        place.error(
-            "voltage_limits", "voltage_limits is set, but no bus has a min_voltage_pu or max_voltage_pu."
-        )
+        text = "voltage_limits is set, but no bus has a min_voltage_pu or max_voltage_pu."
+        place.error("voltage_limits", text)
     if inputs.reactive_limits and not is_ac:
         place.error("reactive_limits", "reactive_limits needs an AC power flow.")
     elif inputs.reactive_limits and np.isinf([each.reactive_limits_mvar for each in system.generators]).all():
@@ -262,10 +250,8 @@ def _check_flow(place: Place, inputs: MarkovInputs) -> None:
         return
     ends = np.array([(each.from_bus, each.to_bus) for each in lines], np.int64).reshape(-1, 2).T
     if (firsts := find_topology(len(system.buses), *ends).first_buses).size > 1:
-        text = (
-            f"no lines join it to bus {shown(system.buses[0].name)}; a power "
-            "flow needs one island, so use power balance."
-        )
+        first = shown(system.buses[0].name)
+        text = f"no lines join it to bus {first}; a power flow needs one island, so use power balance."
         components.item("buses", int(firsts[1]), "bus").error("", text)
     if is_ac:
         _warn_of_ac_data(components, system)
@@ -274,17 +260,13 @@ def _check_flow(place: Place, inputs: MarkovInputs) -> None:
 def _warn_of_ac_data(components: Place, system: System) -> None:
     stations = sorted({each.bus for each in system.generators if each.is_dispatchable})
     if unset := [system.buses[at].name for at in stations if system.buses[at].voltage_setpoint_pu is None]:
-        components.warn(
-            "buses", f"these buses have units but no voltage_setpoint_pu, so they hold 1 pu: {listed(unset)}."
-        )
+        text = "these buses have units but no voltage_setpoint_pu, so they hold 1 pu"
+        components.warn("buses", f"{text}: {listed(unset)}.")
     if system.branches and not any(each.resistance_pu for each in system.branches):
         components.warn("branches", "no branch has a resistance_pu, so the AC flow has no losses.")
     if gaining := [each.name for each in system.branches if each.resistance_pu < 0]:
-        text = (
-            "a state that is short without losses fails without a power "
-            "flow, though these have negative resistance"
-        )
-        components.warn("branches", f"{text}: {listed(gaining)}.")
+        text = "a state that is short without losses fails without a power flow"
+        components.warn("branches", f"{text}, though these have negative resistance: {listed(gaining)}.")
 
 
 def _check_size(inputs: MarkovInputs) -> None:

@@ -37,7 +37,7 @@ def prepare(places: Places, system: System) -> Job:
 
 
 def _run(inputs: MarkovInputs, context: Context) -> Reporting[v1.StudyResult]:
-    answer = v1.MarkovResult()
+    answer = v1.MarkovResult(chain=inputs.chain, power_flow=inputs.power_flow)
     walks = yield from preparing(_set_up(inputs, context, answer))
     model = walks.model
     watched = {FAILED_STEPS: float(model.steps)}
@@ -62,15 +62,13 @@ def _run(inputs: MarkovInputs, context: Context) -> Reporting[v1.StudyResult]:
     is_ac = inputs.power_flow == v1.POWER_FLOW_MODEL_AC
     for cause, is_tested in enumerate((True, is_ac, is_ac, inputs.branch_limits, inputs.voltage_limits)):
         if is_tested:
-            getattr(answer.causes, CAUSES[cause]).CopyFrom(
-                failures(tally, cause, model.steps, 1 / model.steps)
-            )
-            cap(getattr(answer.causes, CAUSES[cause]), 1.0)
+            chance = getattr(answer.causes, CAUSES[cause])
+            chance.CopyFrom(failures(tally, cause, model.steps, 1 / model.steps))
+            cap(chance, 1.0)
     uncertain, solved = tally.sums["states"].tolist()
+    certain = tally.samples * model.steps - uncertain
     answer.settled.CopyFrom(
-        v1.PowerFlowCounts(
-            certain=tally.samples * model.steps - uncertain, solved=solved, represented=uncertain - solved
-        )
+        v1.PowerFlowCounts(certain=certain, solved=solved, represented=uncertain - solved)
     )
     if uncertain > solved:
         text = (
@@ -80,9 +78,9 @@ def _run(inputs: MarkovInputs, context: Context) -> Reporting[v1.StudyResult]:
         result.warnings.add(field="study.markov.importance_sampling", description=text)
     if is_ac and not answer.peak_flow.converged:
         text = (
-            "even with nothing out, the AC flow at the highest net load has "
-            "no solution when the reserve units all "
-            "run at one share of their capacity; name fewer reserve_resources, or check the network's data."
+            "even with nothing out, the AC flow at the highest net load has no solution when the reserve "
+            "units all run at one share of their capacity; name fewer reserve_resources, or check the "
+            "network's data."
         )
         caveat = doubtful("the AC flow at the peak has no solution even with nothing out")
         result.warnings.add(field="study.markov.power_flow", description=text, caveat=caveat)
@@ -98,11 +96,8 @@ def _misfit(inputs: MarkovInputs, risk: v1.GenerationRisk) -> v1.Problem | None:
     for name, unit in (("lolh", "hours"), ("eue_mwh", "MWh")):
         own, true = (getattr(each, name).value for each in (risk.scenarios, risk.chronological))
         if abs(own - true) > _MOST_MISFIT * true + 1e-12:
-            remedy = (
-                "raise `tail_states`"
-                if inputs.chain == v1.MARKOV_CHAIN_JOINT
-                else "take `MARKOV_CHAIN_JOINT`"
-            )
+            is_joint = inputs.chain == v1.MARKOV_CHAIN_JOINT
+            remedy = "raise `tail_states`" if is_joint else "take `MARKOV_CHAIN_JOINT`"
             text = (
                 f"these scenarios misstate the risk: for generation alone they give {name} {own:.3g}, where "
                 f"the series give {true:.3g}. To come closer, {remedy}."
@@ -121,15 +116,10 @@ def _set_up(inputs: MarkovInputs, context: Context, answer: v1.MarkovResult) -> 
     states = yield from find_states(inputs)
     bands = yield from commit(inputs, states)
     model = build_model(inputs, states, bands, context.seed)
-    answer.MergeFrom(
-        v1.MarkovResult(
-            horizon=system.horizon.summary(len(system.weather.names)),
-            chain=inputs.chain,
-            power_flow=inputs.power_flow,
-            scenario_count=states.scenario_count,
-            bands=describe_bands(inputs, bands) if inputs.commitment else None,
-        )
-    )
+    answer.horizon.CopyFrom(system.horizon.summary(len(system.weather.names)))
+    answer.scenario_count = states.scenario_count
+    if inputs.commitment:
+        answer.bands.extend(describe_bands(inputs, bands))
     answer.generation_only.CopyFrom((yield from generation_risk(system, states)))
     if states.own_chains:
         answer.convergence.CopyFrom((yield from convergence(states.walked_chains, _riskiest_start(states))))

@@ -23,7 +23,7 @@ from gridrisk.network.dc import check_network
 from gridrisk.outlook.inputs import Out, OutlookInputs
 from gridrisk.outlook.ramps import units_with_ramps_left_out
 from gridrisk.renewables.sources import models_of
-from gridrisk.studies.common.caveats import LOAD_UNCERTAINTY, load_outruns_ramps, slow_generators
+from gridrisk.studies.common.caveats import load_outruns_ramps, slow_generators
 from gridrisk.studies.common.checks import (
     check_sequential,
     failing_components,
@@ -32,7 +32,7 @@ from gridrisk.studies.common.checks import (
 )
 from gridrisk.studies.common.farms import require_one_forecast
 from gridrisk.studies.common.job import Places
-from gridrisk.studies.common.operating import read_load_error, read_units_on
+from gridrisk.studies.common.operating import read_load_error, read_units_on, warn_if_load_uncertainty
 
 _MOST_VALUES = 20_000_000  # steps x units, branches and stores
 _MOST_SAMPLED_STEPS = 4032  # two weeks of five minutes
@@ -45,20 +45,15 @@ def read_inputs(places: Places, system: System) -> tuple[OutlookInputs, bool]:
     is_network = request.message.network
     check_load_series(components, system)
     require_one_forecast(components, system)
-    if system.load_uncertainty:
-        components.warn(
-            "load_uncertainty",
-            "load_uncertainty is left out; load is at its forecast, or follows load_error.",
-            None if request.message.load_error.standard_deviation_fraction else left_out(LOAD_UNCERTAINTY),
-        )
+    warn_if_load_uncertainty(request, components, system)
     system = replace(system, load_uncertainty=None, output_uncertainties={})
-    size = system.horizon.steps * (
+    steps = system.horizon.steps
+    size = steps * (
         sum(each.units for each in system.generators) + len(system.branches) + len(system.storage)
     )
     if size > _MOST_VALUES:
-        raise components.refusal(
-            "horizon", f"steps x components is {size}; the limit is {_MOST_VALUES}. Study fewer steps."
-        )
+        text = f"steps x components is {size}; the limit is {_MOST_VALUES}. Study fewer steps."
+        raise components.refusal("horizon", text)
     check_sequential(components, system, with_branches=is_network)
     _warn_of_assumptions(components, system, is_network=is_network)
     out = _read_outages(request, system)
@@ -69,17 +64,12 @@ def read_inputs(places: Places, system: System) -> tuple[OutlookInputs, bool]:
         system = system.without_network()
     if method == v1.OUTLOOK_METHOD_EXACT:
         if names := [each.name for each in system.working_stores]:
-            components.warn(
-                "storage",
-                f"the exact method leaves out these stores, so risk is overstated: {listed(names)}.",
-                left_out("storage"),
-            )
+            text = f"the exact method leaves out these stores, so risk is overstated: {listed(names)}."
+            components.warn("storage", text, left_out("storage"))
         system = replace(without_common_causes(components, system), storage=())
     inputs = OutlookInputs(
         system=system,
-        units_on=read_units_on(
-            request, [each for each in system.generators if each.is_dispatchable], system.horizon.steps
-        ),
+        units_on=read_units_on(request, [each for each in system.generators if each.is_dispatchable], steps),
         out=out,
         load_error=read_load_error(request, system.horizon),
         is_network=is_network,
@@ -97,10 +87,8 @@ def read_inputs(places: Places, system: System) -> tuple[OutlookInputs, bool]:
     if obstacle and method == v1.OUTLOOK_METHOD_EXACT:
         request.error("method", f"the exact method cannot follow {obstacle}; sample instead.")
     is_exact = method != v1.OUTLOOK_METHOD_SAMPLING and not obstacle
-    if not is_exact and system.horizon.steps > _MOST_SAMPLED_STEPS:
-        text = (
-            f"it has {system.horizon.steps} steps, and a sampled outlook takes at most {_MOST_SAMPLED_STEPS}"
-        )
+    if not is_exact and steps > _MOST_SAMPLED_STEPS:
+        text = f"it has {steps} steps, and a sampled outlook takes at most {_MOST_SAMPLED_STEPS}"
         components.error("horizon", f"the horizon is too long: {text}. Study the coming hours alone.")
     if is_exact and request.has("importance_sampling"):
         request.warn("importance_sampling", "importance_sampling has no effect, as the answer is exact.")
@@ -154,7 +142,7 @@ def _why_not_exact(inputs: OutlookInputs) -> str:
 def _warn_of_assumptions(components: Place, system: System, *, is_network: bool) -> None:
     failing = failing_components(components, system, with_branches=is_network)
     if names := [
-        place.message.name for place, each, _ in failing if not each.failure_shape == each.repair_shape == 1
+        at.message.name for at, each, _ in failing if not each.failure_shape == each.repair_shape == 1
     ]:
         text = "these are taken to have exponential durations, as the age of their present state is not known"
         components.warn("", f"{text}: {listed(names)}.")

@@ -9,6 +9,7 @@ from gridrisk.model.horizon import Horizon
 from gridrisk.model.problems import Place, doubtful
 from gridrisk.model.system import System
 from gridrisk.montecarlo.estimates import cap
+from gridrisk.montecarlo.tally import Tally
 from gridrisk.outlook.exact import exact_outlook
 from gridrisk.outlook.inputs import MARGIN_LEVELS, Answer, OutlookInputs
 from gridrisk.outlook.sampled import build_outlooks
@@ -40,22 +41,16 @@ def prepare(places: Places, system: System) -> Job:
     if is_exact:
         return Job(partial(_run_exactly, inputs), None, starts_now=True)
     is_weighted = places.request.message.importance_sampling or not places.request.has("importance_sampling")
+    run = partial(_run_sampled, inputs, places.components, is_weighted)
     needs = memory.Memory(0, 60e6)  # a batch of paths
     if inputs.is_network:
         needs += memory.for_network(system) + memory.for_proposal(system)
-    return Job(
-        partial(_run_sampled, inputs, places.components, is_weighted),
-        Sampling(),
-        starts_now=True,
-        memory=needs,
-    )
+    return Job(run, Sampling(), starts_now=True, memory=needs)
 
 
 def _run_exactly(inputs: OutlookInputs, _: Context) -> Reporting[v1.StudyResult]:
     answer = yield from report(exact_outlook(inputs))
-    result = completed()
-    result.outlook.CopyFrom(_described(inputs, answer, v1.OUTLOOK_METHOD_EXACT))
-    return _with_doubts(result, inputs.system.horizon)
+    return _answered(completed(), _described(inputs, answer, v1.OUTLOOK_METHOD_EXACT), inputs.system.horizon)
 
 
 def _run_sampled(
@@ -64,24 +59,20 @@ def _run_sampled(
     start_training = context.start_training if is_weighted else None
     building = build_outlooks(inputs, components, context.seed, context.local, start_training)
     outlooks = yield from preparing(building)
-    describe = partial(_described, inputs, method=v1.OUTLOOK_METHOD_SAMPLING)
     sums = outlooks.sums
+
+    def describe(tally: Tally) -> v1.Progress:
+        return v1.Progress(outlook=_described(inputs, sums.answer(tally), v1.OUTLOOK_METHOD_SAMPLING))
+
     is_negligible = sums.most_risks is not None and sums.most_risks.max() < _NEGLIGIBLE
     if is_negligible and not context.rule.max_samples:
         context = replace(context, rule=replace(context.rule, max_samples=_SAMPLES_IF_NEGLIGIBLE))
-    tally, result = yield from sample(
-        outlooks,
-        context,
-        sums.variation,
-        lambda tally: v1.Progress(outlook=describe(sums.answer(tally))),
-        review_plain_share,
-    )
+    tally, result = yield from sample(outlooks, context, sums.variation, describe, review_plain_share)
     if is_negligible:
         # The bound is known without samples, so more of them would not change the answer.
         result.run.converged = True
         result.ClearField("warnings")
-    result.outlook.CopyFrom(describe(sums.answer(tally)))
-    return _with_doubts(result, inputs.system.horizon)
+    return _answered(result, describe(tally).outlook, inputs.system.horizon)
 
 
 def _described(
@@ -90,9 +81,6 @@ def _described(
     chances = [each.value for each in answer.lolp]
     result = v1.OutlookResult(
         riskiest_step=chances.index(max(chances)),
-        steps_above_risk=[
-            at for at, each in enumerate(chances) if inputs.risk and each > inputs.risk * (1 + 1e-12)
-        ],
         risk=inputs.risk,
         method=method,
         horizon=inputs.system.horizon.summary(1),
@@ -112,31 +100,25 @@ def _described(
         for chance in (step.lolp, step.healthy_probability, step.marginal_probability):
             cap(chance, 1.0)
         if inputs.risk:
-            outages, renewables, load = (each[at] for each in answer.causes)
+            if chances[at] > inputs.risk * (1 + 1e-12):
+                result.steps_above_risk.append(at)
             step.further_reserve_mw.CopyFrom(answer.reserve_mw[at])
-            step.causes.CopyFrom(
-                v1.RiskCauses(
-                    schedule=answer.is_short_anyway[at], outages=outages, renewables=renewables, load=load
-                )
-            )
+            outages, renewables, load = (each[at] for each in answer.causes)
+            step.causes.CopyFrom(v1.RiskCauses(outages=outages, renewables=renewables, load=load))
+            step.causes.schedule = answer.is_short_anyway[at]
         for level, by_step in zip(MARGIN_LEVELS, answer.margins_mw, strict=False):
             step.margin_quantiles.add(level=level, margin_mw=by_step[at])
     return result
 
 
-def _with_doubts(result: v1.StudyResult, horizon: Horizon) -> v1.StudyResult:
-    risk = result.outlook.risk
-    if unsure := [
-        at for at, each in enumerate(result.outlook.steps) if each.lolp.ci95_low < risk < each.lolp.ci95_high
-    ]:
-        text = (
-            f"in {len(unsure)} steps, first in {horizon.name_of(unsure[0])}, the interval of lolp spans risk"
-        )
-        result.warnings.add(
-            field="study.outlook.risk",
-            description=f"{text}, so the verdict there is not sure.",
-            caveat=doubtful("some steps are too close to the accepted risk to call"),
-        )
+def _answered(result: v1.StudyResult, outlook: v1.OutlookResult, horizon: Horizon) -> v1.StudyResult:
+    result.outlook.CopyFrom(outlook)
+    chances = (step.lolp for step in outlook.steps)
+    if unsure := [at for at, each in enumerate(chances) if each.ci95_low < outlook.risk < each.ci95_high]:
+        when = f"in {len(unsure)} steps, first in {horizon.name_of(unsure[0])}"
+        text = f"{when}, the interval of lolp spans risk, so the verdict there is not sure."
+        caveat = doubtful("some steps are too close to the accepted risk to call")
+        result.warnings.add(field="study.outlook.risk", description=text, caveat=caveat)
     return result
 
 

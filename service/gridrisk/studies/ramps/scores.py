@@ -9,8 +9,9 @@ from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.montecarlo import estimates
 from gridrisk.studies.ramps.request import Outcome, RampInputs
 
-_ALWAYS = -0.01
+_ALWAYS = -0.01  # a threshold below every probability
 _ROC_THRESHOLDS = np.arange(100, -2, -1) / 100
+# The error of a score comes from its spread between stretches of the horizon.
 _MOST_STRETCHES = 30
 _LEAST_STRETCH_HOURS = 48
 
@@ -44,9 +45,8 @@ def score(probabilities: Floats, happened: Flags, inputs: RampInputs) -> v1.Ramp
     if 0 < ramps < happened.size:
         calm = happened.size - ramps
         found.roc_area = float(np.trapezoid(caught / ramps, false_alarms / calm))
-        for threshold, wrong, right, cost in zip(
-            _ROC_THRESHOLDS, *_outcomes(probabilities, happened, _ROC_THRESHOLDS, outcome), strict=True
-        ):
+        outcomes = _outcomes(probabilities, happened, _ROC_THRESHOLDS, outcome)
+        for threshold, wrong, right, cost in zip(_ROC_THRESHOLDS, *outcomes, strict=True):
             found.roc.add(
                 alarm_probability=threshold,
                 false_alarm_rate=wrong / calm,
@@ -77,8 +77,8 @@ def _matches(alarms: Ints, ramps: Ints, reach: float) -> int:
         while at < len(times) and times[at] < alarm - reach:
             at += 1
         if at < len(times) and times[at] <= alarm + reach:
-            matched = matched + 1
-            at = at + 1
+            matched += 1
+            at += 1
     return matched
 
 

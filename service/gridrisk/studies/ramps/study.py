@@ -78,29 +78,22 @@ def _run(inputs: RampInputs, context: Context) -> Reporting[v1.StudyResult]:
         low, high = wilson_interval(tally.sums["votes"], tally.samples)
 
     answer = result.ramps
-    answer.MergeFrom(
-        v1.RampResult(
-            horizon=system.horizon.summary(1),
-            nameplate_mw=inputs.nameplate_mw,
-            definition=inputs.definition.kind,
-            window_hours=inputs.definition.window_hours,
-        )
-    )
+    answer.horizon.CopyFrom(system.horizon.summary(1))
+    answer.nameplate_mw = inputs.nameplate_mw
+    answer.definition = inputs.definition.kind
+    answer.window_hours = inputs.definition.window_hours
     point_mw = forecast_mw(inputs.farms, tally.sums["output_mw"] / tally.samples).sum(axis=0)
     for direction, forecast in enumerate((answer.up, answer.down)):
         for at, size in enumerate(inputs.sizes):
             yield v1.Progress(stage=v1.STAGE_RUNNING, samples=result.run.samples)
             curve = forecast.exceedance.add() if at else forecast.ramps
-            chances, lows, highs = (each[at, direction].tolist() for each in (probabilities, low, high))
-            curve.MergeFrom(
-                v1.RampProbabilities(
-                    size_fraction=size, probabilities=chances, ci95_low=lows, ci95_high=highs
-                )
-            )
-        forecast.alarm_windows.extend(
-            np.flatnonzero(probabilities[0, direction] > inputs.alarm_probability).tolist()
-        )
-        _add_scores(forecast, inputs, direction, probabilities[0, direction], point_mw / inputs.nameplate_mw)
+            curve.size_fraction = size
+            curve.probabilities.extend(probabilities[at, direction].tolist())
+            curve.ci95_low.extend(low[at, direction].tolist())
+            curve.ci95_high.extend(high[at, direction].tolist())
+        chances = probabilities[0, direction]
+        forecast.alarm_windows.extend(np.flatnonzero(chances > inputs.alarm_probability).tolist())
+        _add_scores(forecast, inputs, direction, chances, point_mw / inputs.nameplate_mw)
     return result
 
 

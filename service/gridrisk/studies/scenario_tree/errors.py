@@ -9,11 +9,11 @@ from gridrisk.model.horizon import Horizon, read_time
 from gridrisk.model.problems import ANY, NOT_NEGATIVE, Place, Range
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.trees.errors import Errors
-from gridrisk.trees.statistics import LAGS, Statistics, no_errors, standardised, toeplitz
+from gridrisk.trees.statistics import LAGS, Statistics, no_errors, sample_moments, toeplitz
 
 _LEAST_HISTORY = 30
 _LEAST_IN_A_GROUP = 10
-_SEASON_OF_MONTH = (np.arange(12) + 1) % 12 // 3
+_SEASON_OF_MONTH = (np.arange(12) + 1) % 12 // 3  # December to February is the first
 # Each moment's range and default.
 _MOMENTS = {
     "means_mw": (ANY, 0.0),
@@ -23,8 +23,11 @@ _MOMENTS = {
 }
 
 
-def read_errors(place: Place, horizon: Horizon, *, depends_on_forecast: bool) -> Errors:
+def read_errors(request: Place, field: str, horizon: Horizon, *, depends_on_forecast: bool) -> Errors | None:
     """With their diurnal and seasonal adjustments (section 3.3)."""
+    if not request.has(field):
+        return None
+    place = request.child(field)
     errors = Errors(no_errors(horizon.steps), np.zeros(horizon.steps), np.ones(horizon.steps), False)
     if place.has("history"):
         errors = _from_history(place.child("history"), horizon, errors)
@@ -56,9 +59,8 @@ def _read_statistics(place: Place, steps: int) -> Statistics:
     for field, (allowed, default) in _MOMENTS.items():
         values = place.numbers(field, allowed)
         if values.size not in (0, 1, steps):
-            place.error(
-                field, f"{field} has {values.size} values; it must have 1, or one for each of {steps} steps."
-            )
+            text = f"{field} has {values.size} values; it must have 1, or one for each of {steps} steps."
+            place.error(field, text)
         moments[field] = np.resize(values if values.size else default, steps)
     if not place.message.deviations_mw:
         place.error("deviations_mw", "deviations_mw is not given.")
@@ -72,14 +74,12 @@ def _read_statistics(place: Place, steps: int) -> Statistics:
         place.error("kurtosis", text)
     correlations = place.numbers("autocorrelations", Range(-1, 1))
     if correlations.size > LAGS:
-        place.error(
-            "autocorrelations", f"there are {correlations.size} autocorrelations; the limit is {LAGS}."
-        )
+        text = f"there are {correlations.size} autocorrelations; the limit is {LAGS}."
+        place.error("autocorrelations", text)
     elif np.linalg.eigvalsh(toeplitz(correlations))[0] < -1e-9:
         given = ", ".join(f"{value:g}" for value in correlations)
-        place.error(
-            "autocorrelations", f"no series has the autocorrelations {given}: they contradict each other."
-        )
+        text = f"no series has the autocorrelations {given}: they contradict each other."
+        place.error("autocorrelations", text)
     return Statistics(**moments, autocorrelations=correlations[:LAGS])
 
 
@@ -91,11 +91,7 @@ def _from_history(place: Place, horizon: Horizon, blank: Errors) -> Errors:
         place.error("", f"{text}; they must be equally many, at least {_LEAST_HISTORY}.")
         return blank
     errors_mw = actual_mw - forecast_mw
-    scores, mean_mw, deviation_mw = standardised(
-        errors_mw[:, np.newaxis], np.full(errors_mw.size, 1 / errors_mw.size)
-    )
-    scores = scores[:, 0]
-    moments = (mean_mw[0], deviation_mw[0], np.mean(scores**3), np.mean(scores**4))
+    scores, moments = sample_moments(errors_mw)
     # Equation 3.
     correlations = np.array([scores[:-lag] @ scores[lag:] / scores.size for lag in range(1, LAGS + 1)])
     means_mw, deviations_mw, skewness, kurtosis = (np.full(horizon.steps, value) for value in moments)
@@ -122,14 +118,9 @@ def _by_group(
     if not place.message.start_time:
         place.error("start_time", f"a {field} adjustment needs the history's start_time.")
     elif counts[wanted].min() < _LEAST_IN_A_GROUP:
-        text = (
-            f"a {field} adjustment needs {_LEAST_IN_A_GROUP} values from each hour or season of the horizon"
-        )
-        place.error(field, f"{text}, but the history has {counts[wanted].min()} from one.")
+        text = f"a {field} adjustment needs {_LEAST_IN_A_GROUP} values from each hour or season"
+        place.error(field, f"{text} of the horizon, but the history has {counts[wanted].min()} from one.")
     means_mw = np.bincount(groups, errors_mw, 24) / np.maximum(counts, 1)
-    deviations_mw = np.sqrt(
-        np.bincount(groups, (errors_mw - means_mw[groups]) ** 2, 24) / np.maximum(counts, 1)
-    )
-    return means_mw[wanted] - errors_mw.mean(), deviations_mw[wanted] / max(
-        errors_mw.std(), LOSS_TOLERANCE_MW
-    )
+    variances = np.bincount(groups, (errors_mw - means_mw[groups]) ** 2, 24) / np.maximum(counts, 1)
+    scales = np.sqrt(variances[wanted]) / max(errors_mw.std(), LOSS_TOLERANCE_MW)
+    return means_mw[wanted] - errors_mw.mean(), scales

@@ -8,7 +8,7 @@ from gridrisk.trees.shape import Stage
 _MOST_STAGES = 50
 _MOST_LEAVES = 500
 _USUAL_STAGE_STEPS = 3
-_USUAL_BRANCHES = (1, 6, 2)
+_USUAL_BRANCHES = (1, 6, 2)  # in each of the three usual stages
 
 
 def read_stages(place: Place, steps: int) -> tuple[Stage, ...]:
@@ -26,18 +26,15 @@ def read_stages(place: Place, steps: int) -> tuple[Stage, ...]:
         branches = stage.numbers("branches", Range(1, _MOST_LEAVES)).astype(np.int64)
         length = int(stage.number("steps", Range(1), max(1, steps - first)))
         if branches.size > 1 and branches.size != parents:
-            stage.error(
-                "branches",
-                f"stage {number} has {branches.size} numbers of branches, but follows {parents} nodes.",
-            )
+            text = f"stage {number} has {branches.size} numbers of branches, but follows {parents} nodes."
+            stage.error("branches", text)
         elif number < count and not stage.has("steps"):
             stage.error("steps", f"stage {number} needs its steps; only the last may leave them out.")
         if len(place.findings.errors) > errors_before:
             return ()
-        stages.append(
-            Stage(slice(first, first + length), np.resize(branches if branches.size else 1, parents))
-        )
-        first = first + length
+        branches = np.resize(branches if branches.size else 1, parents)
+        stages.append(Stage(slice(first, first + length), branches))
+        first += length
         parents = stages[-1].nodes
         if parents > _MOST_LEAVES:
             stage.error("branches", f"stage {number} has {parents} nodes; the limit is {_MOST_LEAVES}.")

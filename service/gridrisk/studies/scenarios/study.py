@@ -19,7 +19,7 @@ from gridrisk.studies.common.warm_up import farms_of_every_model
 
 _MOST_AT_ONCE = 2000
 _DEFAULT_SCENARIOS = 100
-_SERIES_OVERHEAD = 20  # in values
+_SERIES_OVERHEAD = 20  # what a series' own message takes, in values
 
 
 def prepare(places: Places, system: System) -> Job:
@@ -32,20 +32,15 @@ def prepare(places: Places, system: System) -> Job:
         text = f"{count} scenarios would hold about {values} values; the limit is {MAX_SCENARIO_VALUES}."
         places.settings.error("max_samples", text)
     sampling = Sampling(default_samples=_DEFAULT_SCENARIOS, can_stop_early=False)
-    return Job(
-        partial(_run, system, [system.generators[index] for index in farms], count),
-        sampling,
-        memory=memory.for_values(values) + memory.FOR_FARMS,
-    )
+    run = partial(_run, system, [system.generators[index] for index in farms], count)
+    return Job(run, sampling, memory=memory.for_values(values) + memory.FOR_FARMS)
 
 
 def _run(
     system: System, generators: list[Generator], count: int, context: Context
 ) -> Reporting[v1.StudyResult]:
     farms = yield from preparing(build_farms(system, generators, context.seed))
-    result = completed()
-    result.run.samples = count
-    result.run.seed = context.seed
+    result = completed(samples=count, seed=context.seed, threads=context.workers.threads)
     result.scenarios.fitted_sites.extend(farms.sources.fitted_sites())
     result.scenarios.horizon.CopyFrom(system.horizon.summary(1))
     followed = {each.modelled_profile for each in generators}
@@ -64,19 +59,15 @@ def _run(
                     scenario.farms.add(name=generator.name, power_mw=output_mw)
                 for profile in filter(followed.__contains__, speeds):
                     scenario.sites.add(profile=profile, speeds=speeds[profile][sample].tolist())
-    result.run.threads = context.workers.threads
     return result
 
 
 def _draw(farms: Farms, first_sample: int, samples: int) -> tuple[Floats, dict[str, Floats]]:
     """The farms' output, and the speeds at each ARMA site."""
-    speeds = {
-        site.profile: series
-        for source in farms.sources.arma()
-        for site, series in zip(
-            source.sites, source.draw_speeds(first_sample, samples).swapaxes(0, 1), strict=True
-        )
-    }
+    speeds: dict[str, Floats] = {}
+    for source in farms.sources.arma():
+        drawn = source.draw_speeds(first_sample, samples)
+        speeds |= {site.profile: drawn[:, at] for at, site in enumerate(source.sites)}
     return farms.draw(first_sample, samples), speeds
 
 

@@ -31,14 +31,8 @@ def prepare(places: Places, system: System) -> Job:
     steps = criterion.system.horizon.steps
     units_on = criterion.units_on
     running = [each.name for each, counts in zip(criterion.units, units_on.T, strict=True) if counts.any()]
-    outputs_mw = _read_series(
-        schedule,
-        "generators",
-        "dispatchable generator",
-        [each.name for each in criterion.units],
-        running,
-        steps,
-    )
+    units = [each.name for each in criterion.units]
+    outputs_mw = _read_series(schedule, "generators", "dispatchable generator", units, running, steps)
     links = [each.name for each in system.branches if each.reactance_pu is None]
     flows_mw = _read_series(schedule, "links", "link", links, links, steps)
     stores = [each.name for each in criterion.stores]
@@ -47,7 +41,7 @@ def prepare(places: Places, system: System) -> Job:
         stores = [each.name for each in schedule.message.stores]
     stores_mw = _read_series(schedule, "stores", "store", stores, stores, steps)
     if (stray := np.argwhere((units_on == 0) & (np.abs(outputs_mw) > criterion.tolerance_mw))).size:
-        names = listed({criterion.units[unit].name: 0 for _, unit in stray})
+        names = listed(dict.fromkeys(units[unit] for _, unit in stray))
         first = system.horizon.name_of(stray[0, 0])
         schedule.error("generators", f"these have output with no unit on, first in {first}: {names}.")
     set_points = np.hstack([outputs_mw * (units_on > 0) / np.maximum(units_on, 1), flows_mw, stores_mw])
@@ -81,46 +75,30 @@ def _run(criterion: Criterion, set_points: Floats, context: Context) -> Reportin
     least_mw, most_mw = operation.unit_limits_mw * (criterion.units_on > 0)
     outputs_mw = set_points[:, : len(criterion.units)]
     is_unfit = (np.maximum(least_mw - outputs_mw, outputs_mw - most_mw) > criterion.tolerance_mw).any(axis=1)
-    is_unfit |= np.abs(imbalances_mw) > _USUAL_IMBALANCE_MW + _MOST_IMBALANCE * np.maximum(
-        operation.loads_mw, 0
-    ).sum(axis=1)
+    misses_mw = np.abs(imbalances_mw)
+    is_unfit |= misses_mw > _USUAL_IMBALANCE_MW + _MOST_IMBALANCE * operation.loads_mw.clip(0).sum(axis=1)
+    horizon = criterion.system.horizon
+    warn = partial(result.warnings.add, field="study.security_check.schedule")
     if unfit := np.flatnonzero(is_unfit).tolist():
         security.insecure_steps[:] = sorted({*security.insecure_steps, *unfit})
         security.secure = False
-        text = (
-            f"in {len(unfit)} steps, first in {criterion.system.horizon.name_of(unfit[0])}, set points are "
-            "outside their units' limits or far from the load"
-        )
-        result.warnings.add(
-            field="study.security_check.schedule", description=f"{text}; those steps count as insecure."
-        )
-    flows = [
-        v1.PowerSeries(name=branch.name, power_mw=series)
-        for branch, series in zip(criterion.system.branches, flows_mw.T.tolist(), strict=True)
-    ]
-    result.security_check.CopyFrom(
-        v1.SecurityCheckResult(
-            security=security,
-            flows=flows,
-            stored=states_of_charge(operation, set_points),
-            imbalance_mw=(imbalances_mw.round(6) + 0.0).tolist(),
-            horizon=criterion.system.horizon.summary(1),
-        )
-    )
-    short_mw = float(imbalances_mw.max())
-    imbalances_mw = np.abs(imbalances_mw)
-    if imbalances_mw.max() > _USUAL_IMBALANCE_MW:
-        text = (
-            f"the schedule misses the forecast load by up to {imbalances_mw.max():.4g} "
-            f"MW, in {criterion.system.horizon.name_of(int(imbalances_mw.argmax()))}"
-        )
-        result.warnings.add(
-            field="study.security_check.schedule",
-            description=f"{text}; the units share that by participation.",
-            caveat=unserved_load(f"it is up to {round(short_mw, 3):,.6g} MW short of the load")
-            if short_mw > _USUAL_IMBALANCE_MW
-            else None,
-        )
+        when = f"in {len(unfit)} steps, first in {horizon.name_of(unfit[0])}"
+        text = "set points are outside their units' limits or far from the load"
+        warn(description=f"{when}, {text}; those steps count as insecure.")
+    if misses_mw.max() > _USUAL_IMBALANCE_MW:
+        short_mw = float(imbalances_mw.max())
+        short = unserved_load(f"it is up to {round(short_mw, 3):,.6g} MW short of the load")
+        text = f"the schedule misses the forecast load by up to {misses_mw.max():.4g} MW"
+        text += f", in {horizon.name_of(int(misses_mw.argmax()))}; the units share that by participation."
+        warn(description=text, caveat=short if short_mw > _USUAL_IMBALANCE_MW else None)
+
+    answer = result.security_check
+    answer.security.CopyFrom(security)
+    answer.horizon.CopyFrom(horizon.summary(1))
+    answer.stored.extend(states_of_charge(operation, set_points))
+    answer.imbalance_mw.extend((imbalances_mw.round(6) + 0.0).tolist())
+    for branch, series in zip(criterion.system.branches, flows_mw.T.tolist(), strict=True):
+        answer.flows.add(name=branch.name, power_mw=series)
     return result
 
 

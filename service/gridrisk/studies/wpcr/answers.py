@@ -91,9 +91,6 @@ def _fan(inputs: WpcrInputs, answer: Answer) -> Iterator[v1.OutputDistribution]:
     if all(farm.shape.profile for farm in inputs.farms):
         forecast_mw = np.sum([planned_mw(farm, inputs.system.horizon.steps) for farm in inputs.farms], axis=0)
     for lead, step, quantiles_mw in zip(inputs.lead_hours, inputs.steps, answer.quantiles_mw, strict=True):
-        point = v1.OutputDistribution(
-            lead_hours=lead, step=step, forecast_mw=None if forecast_mw is None else forecast_mw[step]
-        )
-        for field, power in zip(_FAN, quantiles_mw[inputs.risks.size :], strict=True):
-            setattr(point, field, power.value)
-        yield point
+        fan = {field: power.value for field, power in zip(_FAN, quantiles_mw[-len(_FAN) :], strict=True)}
+        forecast = None if forecast_mw is None else forecast_mw[step]
+        yield v1.OutputDistribution(lead_hours=lead, step=step, forecast_mw=forecast, **fan)

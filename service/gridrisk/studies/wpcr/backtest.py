@@ -1,5 +1,7 @@
 """Tries rules for committing on measured wind speeds."""
 
+from functools import partial
+
 import numpy as np
 
 from gridrisk import v1
@@ -8,7 +10,7 @@ from gridrisk.model.horizon import by_hour, hours_from
 from gridrisk.renewables import curves
 from gridrisk.renewables.arma import ArmaSource
 from gridrisk.studies.wpcr.request import WpcrInputs
-from gridrisk.studies.wpcr.scores import PastCommitments, rules_of
+from gridrisk.studies.wpcr.scores import PastCommitments, commit, rules_of
 from gridrisk.work import Working
 
 _WORK_BETWEEN_YIELDS = 500_000  # trials x pieces of the power curve
@@ -33,18 +35,17 @@ def run_backtest(inputs: WpcrInputs, source: ArmaSource, index: int) -> Working[
         expected, spread = _predict(series, covariances, history.memory_hours, lead)
         mean = means[then] + deviations[then] * expected[: now.size]
         deviation = deviations[then] * spread
-        for name, value in rules_of(inputs):
-            committed = value * (outputs[now] if name == "present_power_share" else np.ones(now.size))
-            chances = np.zeros(now.size)
+        trials = PastCommitments(lead, outputs[then], inputs.nameplate_mw, hours=1.0)
+        for rule in rules_of(inputs):
+            committed, chances = np.zeros((2, now.size))
             for first in range(0, now.size, stride):
                 yield done / inputs.lead_hours.size
                 part = slice(first, first + stride)
                 speed = (site.curve, mean[part], deviation[part])
-                if name == "risk":
-                    committed[part] = ceiling * curves.largest_commitment(*speed, np.array(value))
+                quantile = partial(curves.largest_commitment, *speed)
+                committed[part] = commit(rule, outputs[now[part]], quantile, ceiling)
                 chances[part] = curves.shortfall_probability(*speed, committed[part] / ceiling)
-            trials = PastCommitments(lead, outputs[then], inputs.nameplate_mw, hours=1.0)
-            scores.append(trials.score((name, value), committed, chances))
+            scores.append(trials.score(rule, committed, chances))
     return scores
 
 

@@ -45,9 +45,8 @@ def read_groups(
     wanted: dict[tuple[Kind, str], None] = dict.fromkeys([("total", ""), *committed_mw])
     most = _MOST_SAMPLED if is_sampled else _MOST_IN_CLOSED_FORM
     if len(wanted) * leads > most:
-        request.error(
-            "committed_series", f"series x lead times is {len(wanted) * leads}; the limit is {most}."
-        )
+        text = f"series x lead times is {len(wanted) * leads}; the limit is {most}."
+        request.error("committed_series", text)
     kinds: tuple[Kind, ...] = ("area", "farm")
     for kind in kinds:
         if not getattr(request.message, field := f"include_{kind}s") or len(names[kind]) < 2:
@@ -56,10 +55,8 @@ def read_groups(
         if len(more) * leads <= most:
             wanted = more
         else:
-            request.warn(
-                field,
-                f"each {kind}'s own commitments are too many to give; ask for fewer lead times or farms.",
-            )
+            text = f"each {kind}'s own commitments are too many to give; ask for fewer lead times or farms."
+            request.warn(field, text)
     groups = []
     for kind, name in wanted:
         has_farm = np.array([each == name for each in labels[kind]], np.bool_)

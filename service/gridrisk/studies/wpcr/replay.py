@@ -10,7 +10,7 @@ from gridrisk.calendars import default_start
 from gridrisk.model.histories import OutputRegression
 from gridrisk.renewables.regression import Distribution, LeadFits, Learner, capacities_by_profile, shares_of
 from gridrisk.studies.wpcr.request import WpcrInputs
-from gridrisk.studies.wpcr.scores import PastCommitments, rules_of
+from gridrisk.studies.wpcr.scores import PastCommitments, commit, rules_of
 from gridrisk.work import Working
 
 
@@ -71,9 +71,7 @@ def _live(
     start = np.datetime64((history.start or default_start(0)).replace(tzinfo=None), "s")
     times = start + np.rint((origins[tested] + lead) * period_hours * 3600).astype("m8[s]")
     return _Lived(
-        PastCommitments(
-            lead_hours, outputs[tested], inputs.nameplate_mw, hours=learner.stride * period_hours
-        ),
+        PastCommitments(lead_hours, outputs[tested], inputs.nameplate_mw, learner.stride * period_hours),
         past[tested],
         latest[tested],
         weights @ learner.predictors.past_forecasts(origins[tested] + lead)[farms],
@@ -85,16 +83,10 @@ def _live(
 def _score_model(inputs: WpcrInputs, lived: _Lived, ceiling: float, result: v1.WpcrResult) -> None:
     """The ceiling is the fraction of nameplate that the farms can give."""
     for rule in rules_of(inputs):
-        name, value = rule
-        if name == "risk":
-            committed = ceiling * lived.model.quantiles(np.array([value]))[:, 0]
-        else:
-            committed = value * (
-                lived.latest if name == "present_power_share" else np.ones(lived.latest.size)
-            )
+        committed = commit(rule, lived.latest, lived.model.quantiles, ceiling)
         chances = lived.model.chance_below(committed / ceiling)
         result.backtest.append(lived.trials.score(rule, committed, chances))
-        for month in np.unique(lived.months) if name == "risk" else ():
+        for month in np.unique(lived.months) if rule[0] == "risk" else ():
             within = lived.months == month
             score = lived.trials[within].score(rule, committed[within], chances[within])
             score.month = str(month)

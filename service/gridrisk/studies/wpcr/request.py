@@ -23,9 +23,9 @@ from gridrisk.studies.common.job import Places
 from gridrisk.studies.wpcr.groups import Group, read_groups
 
 _MOST_LEADS = 1000
-_MOST_ANSWERS = 10_000
+_MOST_ANSWERS = 10_000  # lead times x commitments
 _LEAST_BACKTEST_TRIALS = 100
-_LEAST_MISSES_SEEN = 5
+_LEAST_MISSES_SEEN = 5  # that a history must be long enough to hold, at the smallest risk
 
 
 @dataclass(frozen=True)
@@ -75,12 +75,8 @@ def read_inputs(places: Places, system: System) -> WpcrInputs:
     farms = [system.generators[index] for index in indices]
     if farms and not any(farm.units * farm.nameplate_mw for farm in farms):
         request.error("farms", "the farms have no capacity.")
-    every_site = {
-        site.profile: site
-        for model in system.renewable_models
-        if isinstance(model, ArmaWind)
-        for site in model.sites
-    }
+    winds = [model for model in system.renewable_models if isinstance(model, ArmaWind)]
+    every_site = {site.profile: site for model in winds for site in model.sites}
     sites = [every_site.get(farm.modelled_profile) for farm in farms]
 
     lists = {"risks": OPEN_FRACTION, "committed_fractions": FRACTION, "present_power_shares": Range(0, 100)}
@@ -93,11 +89,8 @@ def read_inputs(places: Places, system: System) -> WpcrInputs:
         present_mw = _present_power_mw(system, farms, sites)
         is_tested = request.has("backtest") or request.has("backtest_from_hour")
         if present_mw is None and shares.size and not is_tested:
-            request.error(
-                "present_power_shares",
-                "present_power_shares need present_power_mw, or recent_speeds at every site, "
-                "or a history that reaches the present.",
-            )
+            text = "present_power_shares need present_power_mw, or recent_speeds at every site"
+            request.error("present_power_shares", f"{text}, or a history that reaches the present.")
 
     method = _method(request, [site for site in sites if site], every_site)
     is_one_site = all(sites) and len({farm.modelled_profile for farm in farms}) == 1
@@ -119,7 +112,6 @@ def read_inputs(places: Places, system: System) -> WpcrInputs:
     from_hour = request.optional("backtest_from_hour", Range(1))
     if from_hour and not request.findings.errors:
         _check_replay(request, regression, from_hour, lead_hours)
-        _warn_of_fresher_tests(request, regression)
     _warn_of_small_risks(request, system, farms, risks)
     is_within = steps < system.horizon.steps
     groups = read_groups(request, system, farms, int(is_within.sum()), is_sampled=not has_closed_form)
@@ -188,9 +180,8 @@ def _method(request: Place, sites: list[Site], every_site: dict[str, Site]) -> "
     if wanted == v1.WPCR_METHOD_NORMAL or all(site.series is WHITE_NOISE for site in sites):
         return v1.WPCR_METHOD_NORMAL
     # A neighbour's speeds inform a site too.
-    if wanted != v1.WPCR_METHOD_UNCONDITIONAL and any(
-        site.recent_speeds.size for site in every_site.values()
-    ):
+    has_speeds = any(site.recent_speeds.size for site in every_site.values())
+    if has_speeds and wanted != v1.WPCR_METHOD_UNCONDITIONAL:
         return v1.WPCR_METHOD_CONDITIONAL
     if wanted == v1.WPCR_METHOD_CONDITIONAL:
         request.error("method", "the conditional method needs recent_speeds.")
@@ -200,28 +191,21 @@ def _method(request: Place, sites: list[Site], every_site: dict[str, Site]) -> "
 def _reduced(model: ArmaWind, method: "v1.WpcrMethod.ValueType") -> ArmaWind:
     if method == v1.WPCR_METHOD_CONDITIONAL:
         return model
-    sites = [replace(site, recent_speeds=np.zeros(0)) for site in model.sites]
-    if method == v1.WPCR_METHOD_NORMAL:
-        # A history still gives its means and deviations.
-        sites = [
-            replace(
-                site,
-                series=WHITE_NOISE
-                if isinstance(site.series, Arma)
-                else replace(site.series, is_only_for_statistics=True),
-            )
-            for site in sites
-        ]
+    sites = []
+    for site in model.sites:
+        series = site.series
+        if method == v1.WPCR_METHOD_NORMAL:
+            # A history still gives its means and deviations.
+            series = WHITE_NOISE if isinstance(series, Arma) else replace(series, is_only_for_statistics=True)
+        sites.append(replace(site, series=series, recent_speeds=np.zeros(0)))
     return replace(model, sites=tuple(sites))
 
 
 def _read_leads(request: Place, horizon: Horizon) -> tuple[Floats, Ints]:
     errors_before = len(request.findings.errors)
     leads = request.numbers("lead_hours", POSITIVE)
-    if (leads.size or horizon.steps) > _MOST_LEADS:
-        request.error(
-            "lead_hours", f"there are {leads.size or horizon.steps} lead times; choose {_MOST_LEADS} at most."
-        )
+    if (count := leads.size or horizon.steps) > _MOST_LEADS:
+        request.error("lead_hours", f"there are {count} lead times; choose {_MOST_LEADS} at most.")
     if not leads.size:
         leads = horizon.first_lead_hours + np.arange(min(horizon.steps, _MOST_LEADS)) * horizon.step_hours
     positions = (leads - horizon.first_lead_hours) / horizon.step_hours
@@ -241,11 +225,8 @@ def _check_replay(
 ) -> None:
     name = "backtest_from_hour"
     if model is None:
-        text = (
-            "needs farms that follow the regression on one history, long enough at the "
-            "present, with constant capacity and no outages"
-        )
-        request.error(name, f"`backtest_from_hour` {text}.")
+        text = "needs farms that follow the regression on one history, long enough at the present"
+        request.error(name, f"`backtest_from_hour` {text}, with constant capacity and no outages.")
         return
     history = model.whole
     hours = history.periods * history.period_hours
@@ -256,17 +237,9 @@ def _check_replay(
     elif not history.resized(round((from_hour - 1) / history.period_hours)).can_be_learned:
         text = f"the model needs {LEAST_PERIODS} periods and {LEAST_DAYS} days before that to learn from"
         request.error(name, f"`backtest_from_hour` is {from_hour:g}, but {text}.")
-
-
-def _warn_of_fresher_tests(request: Place, model: OutputRegression | None) -> None:
-    if model and model.stale_periods:
-        text = (
-            "the backtest's leads count from the latest period, which is now "
-            f"{model.stale_periods * model.period_hours:.5g} h older"
-        )
-        request.warn(
-            "backtest_from_hour", f"{text}. Judge each promise by the score of a lead that is so much longer."
-        )
+    if stale_hours := model.stale_periods * model.period_hours:
+        text = f"the backtest's leads count from the latest period, which is now {stale_hours:.5g} h older"
+        request.warn(name, f"{text}. Judge each promise by the score of a lead that is so much longer.")
 
 
 def _read_backtest(place: Place, memory_hours: int, lead_hours: Floats, horizon: Horizon) -> Backtest:
@@ -274,9 +247,8 @@ def _read_backtest(place: Place, memory_hours: int, lead_hours: Floats, horizon:
     outputs = place.numbers("output_fractions", OUTPUT_FRACTION)
     needed = int(lead_hours.max()) + memory_hours + _LEAST_BACKTEST_TRIALS
     if speeds.size < needed:
-        place.error(
-            "speeds", f"the backtest has {speeds.size} speeds; these lead times need at least {needed}."
-        )
+        text = f"the backtest has {speeds.size} speeds; these lead times need at least {needed}."
+        place.error("speeds", text)
     if outputs.size not in (0, speeds.size):
         place.error("output_fractions", f"the backtest has {speeds.size} speeds but {outputs.size} outputs.")
     if (lead_hours % 1).any():

@@ -1,5 +1,6 @@
 """Scores commitments against what came."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from gridrisk.studies.wpcr.request import WpcrInputs
 # A field of a BacktestScore's rule, and its value.
 Rule = tuple[str, float]
 
+# The error of a rate comes from its spread between stretches of the history.
 _LEAST_STRETCHES = 4
 _MOST_STRETCHES = 30
 
@@ -23,6 +25,17 @@ def rules_of(inputs: WpcrInputs) -> list[Rule]:
         *(("committed_fraction", each) for each in inputs.fixed_fractions),
         *(("present_power_share", each) for each in inputs.present_power_shares),
     ]
+
+
+def commit(rule: Rule, latest: Floats, quantile: Callable[[Floats], Floats], ceiling: float) -> Floats:
+    """What a rule commits in each trial, as a fraction of nameplate, given the latest outputs.
+
+    The model's quantiles are fractions of the ceiling, which is what the farms can give.
+    """
+    name, value = rule
+    if name == "risk":
+        return ceiling * quantile(np.array([value])).ravel()
+    return value * latest if name == "present_power_share" else np.full(latest.size, value)
 
 
 @dataclass(frozen=True)
@@ -51,9 +64,8 @@ class PastCommitments:
         name, value = rule
         setattr(score, name, value)
         if name == "risk":
-            score.pinball_loss_mw = (
-                self.nameplate_mw * np.maximum(value * surplus, (value - 1) * surplus).mean()
-            )
+            losses = np.maximum(value * surplus, (value - 1) * surplus)
+            score.pinball_loss_mw = self.nameplate_mw * losses.mean()
         return score
 
 

@@ -78,9 +78,8 @@ def _by_sources(inputs: WpcrInputs, context: Context) -> Reporting[v1.StudyResul
     if inputs.has_closed_form:
         source, index, mean, deviation = sites[0]
         capacity_mw = farms.turbines.capacity_mw[:, inputs.steps]
-        answers = yield from report(
-            _at_one_site(inputs, source.sites[index].curve, mean, deviation, capacity_mw)
-        )
+        curve = source.sites[index].curve
+        answers = yield from report(_at_one_site(inputs, curve, mean, deviation, capacity_mw))
         result = completed()
     else:
         weights = np.array([group.has_farm / group.nameplate_mw for group in inputs.groups])
@@ -118,9 +117,8 @@ def _exact(by_lead: Floats) -> list[list[v1.Estimate]]:
 def _by_regression(inputs: WpcrInputs) -> Working[list[Answer]]:
     model = inputs.regression
     assert model
-    capacities_mw = [
-        capacities_by_profile(model, compress(inputs.farms, group.has_farm)) for group in inputs.groups
-    ]
+    farms = (compress(inputs.farms, group.has_farm) for group in inputs.groups)
+    capacities_mw = [capacities_by_profile(model, each) for each in farms]
     forecaster = Forecaster(model, inputs.system.horizon, years=1)
     found = yield from forecaster.distributions(inputs.steps, list(map(shares_of, capacities_mw)))
     answers = []
