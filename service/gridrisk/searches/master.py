@@ -14,7 +14,7 @@ from gridrisk.arrays import Floats
 from gridrisk.optimisation.program import Program
 from gridrisk.work import SolverError
 
-_TIME_LIMIT_SECONDS = 5.0
+_TIME_LIMIT_SECONDS = 5.0  # for one solve
 
 
 class Lowering(enum.IntEnum):

@@ -10,14 +10,15 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from gridrisk.server import allocator
 from gridrisk.server.budget import Budget
 
 # Within a rank the first to come goes first, so that studies of like length do not all crawl together.
 _RANK_SECONDS = (0.03, 0.125, 0.5, 2, 8, 32, 128, 512)
-_LONG_SECONDS = 0.5
-_POLL_SECONDS = 0.05
+_LONG_SECONDS = 0.5  # a study that has run longer shares the threads with others like it
+_POLL_SECONDS = 0.05  # nothing signals that a caller has given up
 
 
 class Admission:
@@ -105,15 +106,14 @@ class Admission:
         return (by_age[:kept] + sorted(by_age[kept:], key=lambda each: each.rank))[: self.max_running]
 
 
+@dataclass(eq=False)
 class Ticket:
     """One admitted call."""
 
-    def __init__(self, admission: Admission, number: int) -> None:
-        self.admission = admission
-        self.number = number
-        self.is_large = False
-        # The time run so far, and since when it has run.
-        self._clock: tuple[float, float | None] = (0.0, None)
+    admission: Admission
+    number: int
+    is_large: bool = False
+    _clock: tuple[float, float | None] = (0.0, None)  # the time run so far, and since when it has run
 
     @property
     def is_waiting(self) -> bool:

@@ -4,9 +4,10 @@ import ctypes
 import platform
 
 _LIBC = ctypes.CDLL(None) if platform.system() == "Linux" and platform.libc_ver()[0] == "glibc" else None
+KEPT_BYTES = 32 << 20  # of freed memory, in each heap
+# The numbers of mallopt's parameters, from malloc.h.
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
-KEPT_BYTES = 32 << 20
 
 
 def keep_freed_memory() -> None:

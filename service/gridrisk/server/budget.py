@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.05  # nothing signals that a caller has given up
 # A call that needs less than this share of the budget may go before older ones that wait.
 _SMALL_SHARE = 0.05
 

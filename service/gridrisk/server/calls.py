@@ -103,7 +103,7 @@ class Calls:
         if status:
             context.abort_with_status(status)
 
-    def admit(self, call: Call) -> Ticket:
+    def admit(self, call: Call) -> None:
         with self._changed:
             if self.is_draining:
                 raise statuses.draining()
@@ -115,7 +115,6 @@ class Calls:
                         each.context.cancel()
                 raise statuses.full(self._admission.max_running, self._admission.max_queued)
             self._calls.add(call)
-            return call.ticket
 
     def attach(self, call: Call, run: Run) -> None:
         with self._changed:
@@ -154,13 +153,9 @@ class Calls:
         if call.code == grpc.StatusCode.CANCELLED and ended >= call.deadline - 0.05:
             call.code = grpc.StatusCode.DEADLINE_EXCEEDED
         self._metrics.requests.labels(call.rpc, call.study, call.code.name).inc()
-        self._metrics.request_seconds.labels(call.rpc, call.study).observe(ended - call.arrived)
-        facts = {
-            "rpc": call.rpc,
-            "study": call.study,
-            "code": call.code.name,
-            "seconds": round(ended - call.arrived, 4),
-        }
+        seconds = ended - call.arrived
+        self._metrics.request_seconds.labels(call.rpc, call.study).observe(seconds)
+        facts = {"rpc": call.rpc, "study": call.study, "code": call.code.name, "seconds": round(seconds, 4)}
         logs.event("Call ended", logging.INFO, request_id=call.request_id, **facts)
         with self._changed:
             self._calls.discard(call)

@@ -11,8 +11,7 @@ from typing import Any
 
 import grpc
 
-from gridrisk import __version__, v1
-from gridrisk.model import limits
+from gridrisk import v1
 from gridrisk.montecarlo.journal import Journal, JournalError
 from gridrisk.server import calls, logs, statuses
 from gridrisk.server.calls import Call, Calls
@@ -61,19 +60,18 @@ class ReliabilityService:
         with self._calls.open(rpc, context) as call:
             request = self._read(call, requests)
             run, tokens = self._start(call, request)
+            seed = run.prepared.settings.seed
             sent = b""
             for progress in run.progress():
                 if tokens:
-                    token = tokens.latest(run.prepared.settings.seed, run.journal.page)
+                    token = tokens.latest(seed, run.journal.page)
                     if token is not sent or len(token) <= _SMALL_TOKEN_BYTES:
                         progress.resume_token = sent = token
                 yield v1.RunStudyResponse(progress=progress)
             if (result := self._result(call, run, request)) is None:
                 if tokens and context.is_active():
                     progress = run.latest()
-                    progress.resume_token = tokens.latest(
-                        run.prepared.settings.seed, run.journal.page, is_last=True
-                    )
+                    progress.resume_token = tokens.latest(seed, run.journal.page, is_last=True)
                     yield v1.RunStudyResponse(progress=progress)
                 raise statuses.draining()
             yield v1.RunStudyResponse(result=result)
@@ -93,9 +91,8 @@ class ReliabilityService:
         with self._calls.open(rpc, context) as call:
             request = self._read(call, requests)
             prepared = catalogue.prepare(request.study, call.take_turn, request.detached, call.hold_more)
-            answer = v1.ValidateStudyResponse(
-                errors=prepared.findings.errors, warnings=prepared.findings.warnings
-            )
+            findings = prepared.findings
+            answer = v1.ValidateStudyResponse(errors=findings.errors, warnings=findings.warnings)
             if prepared.job:
                 assert call.ticket
                 answer.memory_bytes = call.request_bytes + prepared.memory_bytes(self._info.threads)
@@ -121,18 +118,13 @@ class ReliabilityService:
         journal = Journal()
         if prepared.job is None:
             raise statuses.invalid(prepared.findings.errors)
-        tokens = (
-            Tokens(request.study.settings, prepared.input_sha256, prepared.extras)
-            if prepared.job.sampling
-            else None
-        )
+        tokens = Tokens(request.study.settings, prepared) if prepared.job.sampling else None
         if request.resume_token:
             if tokens is None:
                 raise bad_token("is given, but this study does not sample")
             seed, journal.page = tokens.read(request.resume_token, request.study)
             prepared = replace(prepared, settings=replace(prepared.settings, seed=seed))
         assert call.ticket
-        count_samples = self._metrics.samples.labels(call.study).inc
         is_scouted = self.scouts and not request.detached and call.request_bytes < _MOST_SCOUTED_BYTES
         run = Run(
             prepared,
@@ -143,7 +135,7 @@ class ReliabilityService:
             deadline=call.deadline,
             request_bytes=call.request_bytes,
             scouts=scouting([request.study], self.scouts) if is_scouted else None,
-            count_samples=count_samples,
+            count_samples=self._metrics.samples.labels(call.study).inc,
         )
         self._calls.attach(call, run)
         return run, tokens
@@ -162,14 +154,3 @@ class ReliabilityService:
         if result is not None:
             call.code = grpc.StatusCode.OK
         return result
-
-
-def describe_service(threads: int, own_limits: v1.Limits) -> v1.GetServiceInfoResponse:
-    info = v1.GetServiceInfoResponse(
-        service_version=__version__,
-        studies=list(catalogue.STUDIES),
-        threads=threads,
-        limits=limits.described(),
-    )
-    info.limits.MergeFrom(own_limits)
-    return info

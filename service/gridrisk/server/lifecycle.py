@@ -14,12 +14,13 @@ from grpc_reflection.v1alpha import reflection
 from prometheus_client import start_http_server
 from threadpoolctl import threadpool_limits
 
-from gridrisk import v1
+from gridrisk import __version__, v1
 from gridrisk.jit.compiler import IS_PLAIN_PYTHON
+from gridrisk.model import limits
 from gridrisk.montecarlo.journal import Journal
 from gridrisk.server.admission import Admission
 from gridrisk.server.calls import Calls
-from gridrisk.server.handlers import SERVICE, ReliabilityService, describe_service
+from gridrisk.server.handlers import SERVICE, ReliabilityService
 from gridrisk.server.metrics import Metrics
 from gridrisk.server.run import Resources, Run
 from gridrisk.server.scouts import scouting
@@ -29,7 +30,7 @@ from gridrisk.studies import catalogue
 
 # Beyond those of study calls, so that health checks and refusals never wait for a thread.
 _SPARE_THREADS = 64
-_HAND_BACK_SECONDS = 2.0
+_HAND_BACK_SECONDS = 2.0  # for the last resume tokens to reach their callers
 # Lets idle connections close cleanly before the rest are cut.
 _GOODBYE_SECONDS = 0.1
 _OPTIONS = (
@@ -144,7 +145,7 @@ class Server:
 
     def _serve_studies(self, admission: Admission, stack: ExitStack) -> str:
         settings = self._settings
-        limits = v1.Limits(
+        own = v1.Limits(
             max_message_bytes=settings.max_message_megabytes * 10**6,
             max_request_bytes=settings.max_request_megabytes * 10**6,
             max_memory_bytes=int(min(admission.budget.total_bytes, 2**63)),
@@ -152,14 +153,20 @@ class Server:
             max_queued_studies=admission.max_queued,
             max_run_seconds=settings.max_run_seconds if math.isfinite(settings.max_run_seconds) else None,
         )
-        gates: list[grpc.ServerInterceptor] = [
-            TokenGate(path, self._calls.refused_for_its_token) for path in [settings.accepted_tokens] if path
-        ]
+        info = v1.GetServiceInfoResponse(
+            service_version=__version__,
+            studies=catalogue.STUDIES,
+            threads=self.threads,
+            limits=limits.described(),
+        )
+        info.limits.MergeFrom(own)
+        gates: list[grpc.ServerInterceptor] = []
+        if settings.accepted_tokens:
+            gates.append(TokenGate(settings.accepted_tokens, self._calls.refused_for_its_token))
         threads = ThreadPoolExecutor(self._calls.most + _SPARE_THREADS, "gridrisk-call")
         stack.callback(threads.shutdown, wait=False)
-        options = (*_OPTIONS, ("grpc.max_receive_message_length", limits.max_message_bytes))
+        options = (*_OPTIONS, ("grpc.max_receive_message_length", own.max_message_bytes))
         server = grpc.server(threads, interceptors=gates, options=options)
-        info = describe_service(self.threads, limits)
         self._service = ReliabilityService(self._calls, self._resources, self._metrics, info)
         self._service.add_to(server)
         reflection.enable_server_reflection((SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME), server)
@@ -172,9 +179,8 @@ class Server:
         try:
             port = server.add_secure_port(listen, tls) if tls else server.add_insecure_port(listen)
         except RuntimeError:
-            raise OSError(
-                f"cannot listen on {listen}: the port is taken, or the host is not this machine."
-            ) from None
+            text = f"cannot listen on {listen}: the port is taken, or the host is not this machine."
+            raise OSError(text) from None
         server.start()
         stack.callback(lambda: server.stop(_GOODBYE_SECONDS).wait())
         return f"{split_address(listen)[0]}:{port}"

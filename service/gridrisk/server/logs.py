@@ -13,7 +13,7 @@ from logging.handlers import QueueHandler, QueueListener
 
 _log = logging.getLogger("gridrisk")
 _MOST_WAITING_LINES = 10_000
-_FLUSH_SECONDS = 1.0
+_FLUSH_SECONDS = 1.0  # at exit, as nobody may be reading
 
 
 def event(message: str, level: int = logging.INFO, **fields: object) -> None:

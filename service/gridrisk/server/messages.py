@@ -12,8 +12,9 @@ from google.protobuf.message import Message
 from gridrisk.model.limits import MAX_LIST_ITEMS
 from gridrisk.packing import is_repeated
 
+# Protobuf's wire types.
 _LENGTH_DELIMITED = 2
-_FIXED_SIZES = {1: 8, 5: 4}
+_FIXED_SIZES = {1: 8, 5: 4}  # in bytes
 _GROUP_MARKS = (3, 4)  # they carry nothing
 _NOT_FINITE = [
     struct.pack("<d", math.copysign(value, sign)) for value in (math.nan, math.inf) for sign in (1, -1)
@@ -64,10 +65,7 @@ def _layout(descriptor: Any) -> dict[int, tuple[bool, Any]]:
 
 
 def _is_list(field: Any) -> bool:
-    return is_repeated(field) and field.type in (
-        FieldDescriptor.TYPE_MESSAGE,
-        FieldDescriptor.TYPE_STRING,
-    )
+    return is_repeated(field) and field.type in (FieldDescriptor.TYPE_MESSAGE, FieldDescriptor.TYPE_STRING)
 
 
 def _holds_lists(descriptor: Any) -> bool:
@@ -80,7 +78,7 @@ def _varint(data: bytes, position: int) -> tuple[int, int]:
     value = 0
     for shift in range(0, 70, 7):
         byte = data[position]
-        position = position + 1
+        position += 1
         value |= (byte & 127) << shift
         if byte < 128:
             return value, position

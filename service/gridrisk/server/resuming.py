@@ -11,36 +11,32 @@ from gridrisk import v1
 from gridrisk.model.problems import RefusalError
 from gridrisk.montecarlo.journal import Page
 from gridrisk.server.messages import first_not_finite, has_too_many_items
+from gridrisk.studies.catalogue import Prepared
 
-_FORMAT = 3
+_FORMAT = 3  # a token's first byte
 # Under earlier formats, all other studies summed other draws, or summed them in the order of the request's
 # rows. So did models that are learned from a history. They start again, with the same seed.
 _UNCHANGED_SINCE_1 = ("wpcr", "ramps")
-_CHECK_BYTES = 16
+_CHECK_BYTES = 16  # of the body's SHA-256, which shows damage
 # gRPC clients take messages of up to 4 MB unless told otherwise.
 _MOST_BYTES = 2_000_000
-_MOST_EXPANDED_BYTES = 128_000_000
+_MOST_EXPANDED_BYTES = 128_000_000  # as a small forged token could otherwise fill the memory
 _MOST_TIME_SAVING = 0.02  # as a share of the run
 
 
 def bad_token(cause: str) -> RefusalError:
-    return RefusalError(
-        v1.Problem(field="resume_token", description=f"resume_token {cause}; run the study without it.")
-    )
+    text = f"resume_token {cause}; run the study without it."
+    return RefusalError(v1.Problem(field="resume_token", description=text))
 
 
 class Tokens:
     """Those of one call."""
 
-    def __init__(self, settings: v1.RunSettings, input_sha256: str, extras: tuple[str, ...]) -> None:
+    def __init__(self, settings: v1.RunSettings, prepared: Prepared) -> None:
         # Threads, pace and time limit may change from call to call.
-        limits = (
-            settings.HasField("seed"),
-            settings.seed,
-            settings.max_samples,
-            settings.target_coefficient_of_variation,
-        )
-        self._digest = hashlib.sha256(f"{input_sha256} {limits} {extras}".encode()).digest()
+        target = settings.target_coefficient_of_variation
+        limits = (settings.HasField("seed"), settings.seed, settings.max_samples, target)
+        self._digest = hashlib.sha256(f"{prepared.input_sha256} {limits} {prepared.extras}".encode()).digest()
         self._page: Page | None = None
         self._token = b""
         self._due = -math.inf

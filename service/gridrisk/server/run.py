@@ -21,7 +21,7 @@ from gridrisk.work import NoAnswerError, SolverError
 
 # A sampled study stops itself at the run limit. This much later, any study is stopped.
 _OVERTIME = 1.25
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.05  # between looks at a time limit that the caller set
 
 
 class RunLimitError(Exception):
@@ -178,9 +178,8 @@ class Run:
 
     def _finish(self, result: v1.StudyResult) -> None:
         if field := first_not_finite(result):
-            self._failure = SolverError(
-                f"{field} came out as no finite number; the inputs may be too extreme."
-            )
+            text = f"{field} came out as no finite number; the inputs may be too extreme."
+            self._failure = SolverError(text)
             return
         result.warnings.extend([*self._context.warnings, *self.prepared.findings.warnings])
         result.run.service_version = __version__

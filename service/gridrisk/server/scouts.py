@@ -27,7 +27,7 @@ from gridrisk.montecarlo.pool import Threads
 from gridrisk.studies import catalogue
 
 _MOST_SCOUTS = 0 if sys.platform == "win32" else 3  # they need a limit on memory, and about 400 MB each
-_MOST_BYTES = 2 << 30
+_MOST_BYTES = 2 << 30  # that limit
 _POLL_SECONDS = 0.1
 # A study that waits for a kernel's answer would call it for ever.
 _MOST_CALLS = 100

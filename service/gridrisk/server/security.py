@@ -55,9 +55,8 @@ class TokenGate(grpc.ServerInterceptor):
         self._on_refusal = on_refusal
 
     def intercept_service(self, continuation: Callable[[Any], Any], details: Any) -> Any:
-        if details.method.startswith(f"/{health.SERVICE_NAME}/") or self._accepts(
-            details.invocation_metadata
-        ):
+        is_probe = details.method.startswith(f"/{health.SERVICE_NAME}/")
+        if is_probe or self._accepts(details.invocation_metadata):
             return continuation(details)
 
         def refuse(_: object, context: grpc.ServicerContext) -> Any:

@@ -49,7 +49,7 @@ class ServerSettings:
             ("grace_seconds", 0),
         ):
             if (value := getattr(self, name)) is not None and not value >= least:
-                raise ValueError(f"{_flag(name)} is {value}; it must be at least {least}.")
+                raise ValueError(f"--{name.replace('_', '-')} is {value}; it must be at least {least}.")
         if self.max_message_megabytes > _MOST_MESSAGE_MEGABYTES:
             raise ValueError(f"--max-message-megabytes must be at most {_MOST_MESSAGE_MEGABYTES}.")
         for address in filter(None, (self.metrics_listen, self.health_listen)):
@@ -63,10 +63,6 @@ class ServerSettings:
                 "and --tls-key, with --tls-client-ca or "
                 "--accepted-tokens. To serve without them, give --allow-insecure."
             )
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def split_address(address: str) -> tuple[str, int]:

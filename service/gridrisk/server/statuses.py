@@ -17,7 +17,7 @@ from gridrisk.work import ClusterError, NoAnswerError, SolverError
 # Clients may drop a call whose trailers pass 8 KiB, and would then see no reason at all. The rest is for the
 # trailers' names, the status's own frame and the entry that tells of more.
 _TRAILER_BUDGET_BYTES = 7400
-_MESSAGE_BUDGET_BYTES = 600
+_MESSAGE_BUDGET_BYTES = 600  # of that, for the status's own text
 
 
 class StatusError(Exception):
@@ -48,16 +48,14 @@ def status_of(error: Exception) -> grpc.Status | None:
         case RunLimitError() | TooLargeError():
             return StatusError(code_pb2.RESOURCE_EXHAUSTED, str(error)).status
         case MemoryError():
-            return StatusError(
-                code_pb2.RESOURCE_EXHAUSTED, "the study needs more memory than this server has free."
-            ).status
+            text = "the study needs more memory than this server has free."
+            return StatusError(code_pb2.RESOURCE_EXHAUSTED, text).status
     return None
 
 
 def internal(request_id: str) -> grpc.Status:
-    return StatusError(
-        code_pb2.INTERNAL, f"the server failed; its log has the cause, under request {request_id}."
-    ).status
+    text = f"the server failed; its log has the cause, under request {request_id}."
+    return StatusError(code_pb2.INTERNAL, text).status
 
 
 def full(running: int, queued: int) -> StatusError:

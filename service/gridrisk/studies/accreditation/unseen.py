@@ -7,7 +7,7 @@ from gridrisk import v1
 from gridrisk.montecarlo.estimates import cap
 from gridrisk.searches.watch import UNSEEN_SAMPLES
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # by which a full availability may pass 1
 _Rated = v1.Rating | v1.SeasonRating
 
 

@@ -29,7 +29,7 @@ from gridrisk.studies.common.warm_up import OUTAGE, one_sample, too_large_for_a_
 from gridrisk.studies.composite import enumeration, sampled
 from gridrisk.work import mapped
 
-_ORDER = Range(0, 20)  # of outages at once
+_ORDER = Range(0, 20)  # how many components are out at once
 
 
 def prepare(places: Places, system: System) -> Job:

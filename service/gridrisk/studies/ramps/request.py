@@ -14,7 +14,7 @@ from gridrisk.renewables.ramps import Definition
 from gridrisk.studies.common.farms import check_turbines, chosen_farms, require_one_outlook
 from gridrisk.studies.common.job import Places
 
-_SIZE = Range(0, 1000, excludes_low=True)
+_SIZE = Range(0, 1000, excludes_low=True)  # of a ramp, as a fraction of nameplate
 _USUAL_SIZES = np.array([1, 1.5, 2, 3])  # times the threshold
 _MOST_WINDOW_STEPS = 1000
 _MOST_VALUES = 5_000_000  # steps x sizes, and steps x window
