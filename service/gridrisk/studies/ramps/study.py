@@ -12,8 +12,17 @@ from gridrisk.montecarlo.estimates import wilson_interval
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.renewables.farms import Farms, build_farms, can_be_listed, forecast_mw
 from gridrisk.studies.common import memory
-from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, completed, report, sample
-from gridrisk.studies.common.warm_up import farms_of_every_model
+from gridrisk.studies.common.job import (
+    Context,
+    Job,
+    Places,
+    Reporting,
+    Sampling,
+    completed,
+    preparing,
+    sample,
+)
+from gridrisk.studies.common.warm_up import farms_of_every_model, one_sample
 from gridrisk.studies.ramps.request import RampInputs, read_inputs
 from gridrisk.studies.ramps.scores import score
 
@@ -50,9 +59,7 @@ class _Votes:
 
 def _run(inputs: RampInputs, context: Context) -> Reporting[v1.StudyResult]:
     system = inputs.system
-    farms = yield from report(
-        build_farms(system, inputs.farms, context.seed, swings_beyond_hours=0), v1.STAGE_PREPARING
-    )
+    farms = yield from preparing(build_farms(system, inputs.farms, context.seed, swings_beyond_hours=0))
     votes = _Votes(inputs, farms)
     if can_be_listed(system, inputs.farms):
         outputs, weights = farms.listed()
@@ -71,29 +78,22 @@ def _run(inputs: RampInputs, context: Context) -> Reporting[v1.StudyResult]:
         low, high = wilson_interval(tally.sums["votes"], tally.samples)
 
     answer = result.ramps
-    answer.MergeFrom(
-        v1.RampResult(
-            horizon=system.horizon.summary(1),
-            nameplate_mw=inputs.nameplate_mw,
-            definition=inputs.definition.kind,
-            window_hours=inputs.definition.window_hours,
-        )
-    )
+    answer.horizon.CopyFrom(system.horizon.summary(1))
+    answer.nameplate_mw = inputs.nameplate_mw
+    answer.definition = inputs.definition.kind
+    answer.window_hours = inputs.definition.window_hours
     point_mw = forecast_mw(inputs.farms, tally.sums["output_mw"] / tally.samples).sum(axis=0)
     for direction, forecast in enumerate((answer.up, answer.down)):
         for at, size in enumerate(inputs.sizes):
             yield v1.Progress(stage=v1.STAGE_RUNNING, samples=result.run.samples)
             curve = forecast.exceedance.add() if at else forecast.ramps
-            chances, lows, highs = (each[at, direction].tolist() for each in (probabilities, low, high))
-            curve.MergeFrom(
-                v1.RampProbabilities(
-                    size_fraction=size, probabilities=chances, ci95_low=lows, ci95_high=highs
-                )
-            )
-        forecast.alarm_windows.extend(
-            np.flatnonzero(probabilities[0, direction] > inputs.alarm_probability).tolist()
-        )
-        _add_scores(forecast, inputs, direction, probabilities[0, direction], point_mw / inputs.nameplate_mw)
+            curve.size_fraction = size
+            curve.probabilities.extend(probabilities[at, direction].tolist())
+            curve.ci95_low.extend(low[at, direction].tolist())
+            curve.ci95_high.extend(high[at, direction].tolist())
+        chances = probabilities[0, direction]
+        forecast.alarm_windows.extend(np.flatnonzero(chances > inputs.alarm_probability).tolist())
+        _add_scores(forecast, inputs, direction, chances, point_mw / inputs.nameplate_mw)
     return result
 
 
@@ -120,4 +120,4 @@ def _add_scores(
 
 def warm_ups() -> list[v1.Study]:
     request = v1.RampStudy(definition=v1.RAMP_DEFINITION_HIGH_PASS, window_hours=1)
-    return [v1.Study(system=farms_of_every_model(2), settings=v1.RunSettings(max_samples=1), ramps=request)]
+    return [one_sample(farms_of_every_model(2), ramps=request)]
