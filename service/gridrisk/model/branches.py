@@ -18,15 +18,15 @@ class Branch:
     name: str
     from_bus: int
     to_bus: int
-    reactance_pu: float | None  # None for a controllable link
-    resistance_pu: float
-    charging_pu: float
-    tap_ratio: float
-    phase_shift_degrees: float
     limits_mw: tuple[float, float]  # the least and the most flow from from_bus
-    limit_profiles: LimitProfiles
-    emergency_limits_mw: tuple[float, float]
     outage: OutageModel | None
+    limit_profiles: LimitProfiles = (None, None)
+    emergency_limits_mw: tuple[float, float] = (-np.inf, np.inf)
+    reactance_pu: float | None = None  # None for a controllable link
+    resistance_pu: float = 0.0
+    charging_pu: float = 0.0
+    tap_ratio: float = 1.0
+    phase_shift_degrees: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,5 @@ def _read_limits(place: Place, profiles: Mapping[str, Profile]) -> tuple[tuple[f
     if own_reverse and reverse_mw < 0 and (-reverse_mw * own_reverse.values > most_mw).any():
         place.error("reverse_rating_profile", "its least forward flow passes its rating in some steps.")
     # No limit stays no limit, even where a profile is zero.
-    return (-reverse_mw, rating_mw), (
-        reverse if reverse_mw < np.inf else None,
-        forward if rating_mw < np.inf else None,
-    )
+    profiles_used = (reverse if reverse_mw < np.inf else None, forward if rating_mw < np.inf else None)
+    return (-reverse_mw, rating_mw), profiles_used

@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from gridrisk.model.branches import Branch
 from gridrisk.model.costs import Cost
 from gridrisk.model.generators import Generator, Shape, UnitGroup
@@ -44,10 +42,8 @@ def read_candidate(place: Place, system: System, profiles: Mapping[str, Profile]
     kinds = [kind for kind, fields in _FIELDS_OF.items() if given.intersection(fields)] or [_UNIT]
     if len(kinds) > 1:
         fields = [next(each for each in _FIELDS_OF[kind] if each in given) for kind in kinds]
-        place.error(
-            fields[1],
-            f"{fields[0]} is for {kinds[0]}, and {fields[1]} for {kinds[1]}; make them two candidates.",
-        )
+        text = f"{fields[0]} is for {kinds[0]}, and {fields[1]} for {kinds[1]}; make them two candidates."
+        place.error(fields[1], text)
     most_mw = place.number("max_mw", POSITIVE)
     step_mw = place.number("step_mw", POSITIVE, 0)
     if step_mw > most_mw:
@@ -57,25 +53,20 @@ def read_candidate(place: Place, system: System, profiles: Mapping[str, Profile]
         cost_per_mw=place.number("cost_per_mw_year", NOT_NEGATIVE),
         most_mw=step_mw * math.floor(most_mw / step_mw + 1e-9) if step_mw else most_mw,
         step_mw=step_mw,
-        part=_read_rating(place, system)
-        if kinds[0] == _RATING
-        else _read_part(place, kinds[0], system, profiles),
+        part=_read_part(place, kinds[0], system, profiles),
         place=place,
     )
 
 
-def _read_rating(place: Place, system: System) -> int:
-    branches = {each.name: at for at, each in enumerate(system.branches)}
-    if place.has("outage"):
-        place.error(
-            "outage", "a raised rating is out when its branch is; for a link of its own, give to_bus."
-        )
-    return branches.get(place.reference("branch", branches, "branch"), 0)
-
-
 def _read_part(
     place: Place, kind: str, system: System, profiles: Mapping[str, Profile]
-) -> Generator | Store | Branch:
+) -> Generator | Store | Branch | int:
+    if kind == _RATING:
+        if place.has("outage"):
+            text = "a raised rating is out when its branch is; for a link of its own, give to_bus."
+            place.error("outage", text)
+        branches = {each.name: at for at, each in enumerate(system.branches)}
+        return branches.get(place.reference("branch", branches, "branch"), 0)
     buses = {each.name: at for at, each in enumerate(system.buses)}
     name = place.message.name
     bus = buses.get(place.reference("bus", buses, "bus"), 0)
@@ -87,10 +78,10 @@ def _read_part(
         place.error("name", "the system has a component of this name; give the candidate another.")
     if kind == _STORE:
         return Store(
-            name,
-            bus,
-            1.0,
-            outage,
+            name=name,
+            bus=bus,
+            power_mw=1.0,
+            outage=outage,
             energy_mwh=place.number("duration_hours", POSITIVE),
             charge_efficiency=place.number("charge_efficiency", EFFICIENCY, 1),
             discharge_efficiency=place.number("discharge_efficiency", EFFICIENCY, 1),
@@ -99,20 +90,7 @@ def _read_part(
     if kind == _LINK:
         if (other := place.reference("to_bus", buses, "bus")) == place.message.bus != "":
             place.error("to_bus", "to_bus is the same as bus; they must differ.")
-        return Branch(
-            name,
-            bus,
-            buses.get(other, 0),
-            None,
-            0.0,
-            0.0,
-            1.0,
-            0.0,
-            (-1.0, 1.0),
-            (None, None),
-            (-np.inf, np.inf),
-            outage,
-        )
+        return Branch(name, bus, buses.get(other, 0), limits_mw=(-1.0, 1.0), outage=outage)
     is_modelled = any(place.message.profile in each.profiles for each in system.renewable_models)
     units = int(place.number("units", Range(1, _MOST_UNITS), 1))
     return Generator(

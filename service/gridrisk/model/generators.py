@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, POSITIVE, Place
 from gridrisk.model.profiles import Profile, multiplier
 
 _STANDARD_CELSIUS = 15.0
-_LARGEST_USUAL_FACTOR = 1.5
+_LARGEST_USUAL_FACTOR = 1.5  # a profile that goes higher is probably in MW
 CELSIUS = Range(-100, 100)
 
 
@@ -116,6 +116,10 @@ class Generator:
                 counts[start:end] -= len(group.units)
         return counts
 
+    def planned_mw(self, steps: int) -> Floats:
+        """What it can give with no forced outage, by weather year (one row if all are alike) and step."""
+        return self.unit_mw * self.shape.factors(steps) * self.units_in_service(steps)
+
 
 @dataclass(frozen=True)
 class _Window:
@@ -150,9 +154,9 @@ def _read_generator(
     modelled: Collection[str],
     windows: list[_Window],
 ) -> Generator:
-    errors_before = len(place.findings.errors)
+    has_errors = place.watch_errors()
     nameplate_mw = place.number("capacity_mw", NOT_NEGATIVE)
-    has_nameplate = len(place.findings.errors) == errors_before
+    has_nameplate = not has_errors()
     min_mw = place.number("min_mw", ANY)
     initial_mw = place.optional("initial_mw", ANY)
     for field, mw in (("min_mw", min_mw), ("initial_mw", initial_mw or 0.0)):
@@ -217,12 +221,12 @@ def _read_maintenance(
 ) -> dict[str, list[_Window]]:
     windows: dict[str, list[_Window]] = defaultdict(list)
     for place in system.each("maintenance", "maintenance of", "generator"):
-        errors_before = len(place.findings.errors)
+        has_errors = place.watch_errors()
         name = place.reference("generator", generators, "generator")
         offset_hours = place.number("offset_hours", NOT_NEGATIVE)
         end_hours = offset_hours + place.number("duration_hours", POSITIVE)
         units = int(place.number("units", Range(1))) if place.has("units") else None
-        if len(place.findings.errors) > errors_before:
+        if has_errors():
             continue
         farm = system.message.generators[generators[name]]
         if units and units > (size := farm.units if farm.HasField("units") else 1):
@@ -248,8 +252,6 @@ def _split_by_maintenance(units: int, windows: list[_Window]) -> tuple[UnitGroup
     out = np.minimum(np.cumsum(changes), units)
     counts = sorted({0, units, *out.tolist()})
     return tuple(
-        UnitGroup(
-            range(low, high), tuple((int(edges[i]), int(edges[i + 1])) for i in np.flatnonzero(out > low))
-        )
+        UnitGroup(range(low, high), tuple(compress(pairwise(edges.tolist()), out > low)))
         for low, high in pairwise(counts)
     )

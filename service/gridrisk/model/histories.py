@@ -1,15 +1,14 @@
 """Reads the models that learn from farms' past output: the regression, and the plain chain of errors."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
-from gridrisk.arrays import Flags, Floats
+from gridrisk.arrays import Floats
 from gridrisk.model.horizon import Horizon, read_local_time
-from gridrisk.model.order import name_order
+from gridrisk.model.order import name_key
 from gridrisk.model.past_output import (
     LEAST_DAYS,
     LEAST_PERIODS,
@@ -22,9 +21,9 @@ from gridrisk.model.profiles import Profile
 
 # Metered output can be a little over nameplate. Much more suggests MW.
 OUTPUT_FRACTION = Range(0, 1.5)
-_FEW_DAYS = 28
+_FEW_DAYS = 28  # of history, which set only rough margins
 _DAYS_OF_ALL_SEASONS = 330
-_LOW_OUTPUT = 0.05
+_LOW_OUTPUT = 0.05  # of capacity; a history that never reaches it may be in the wrong unit
 _MOST_STATES = 1000
 _MOST_CHAIN_AGE = 2000  # in periods, after which a chain has forgotten its start
 
@@ -64,64 +63,70 @@ def read_histories(
     name: str, place: Place, profiles: Mapping[str, Profile], horizon: Horizon, followers: Mapping[str, str]
 ) -> ErrorChain | OutputRegression:
     """Its profiles come in the order of their names. Warnings name each by a generator that follows it."""
-    errors_before = len(place.findings.errors)
+    has_errors = place.watch_errors()
     given = list(place.each("histories", "forecast history of", "profile"))
-    given = [given[at] for at in name_order(each.message.profile for each in given)]
+    given.sort(key=lambda each: name_key(each.message.profile))
     names = tuple(each.message.profile for each in given)
     states = min(int(place.number("states", Range(1, _MOST_STATES), 41)) * len(names), _MOST_STATES)
     period_hours = place.number("period_minutes", Range(1, 1440), 60) / 60
-    refused = ErrorChain(name, names, (), np.zeros((0, 0)), np.zeros(0), states, period_hours, 0.0)
+    empty = ErrorChain(name, names, (), np.zeros((0, 0)), np.zeros(0), states, period_hours, 0.0)
     start = read_local_time(place, "start_time", horizon)
     series = [_read_series(each, profiles, len(given[0].message.actual_fractions)) for each in given]
     if not given:
         place.error("histories", "it has no histories.")
-    if len(place.findings.errors) > errors_before:
-        return refused
+    if has_errors():
+        return empty
     actuals, past_forecasts = np.stack(series, axis=1)
     whole = History(actuals, past_forecasts, period_hours, start)
-    forecasts = tuple(
-        profiles[each.message.profile] if each.message.forecast_fractions else None for each in given
-    )
-    supposed = np.array([_optional(each, "last_error_fraction", Range(-1.5, 1.5)) for each in given])
-    measured = np.array([_optional(each, "present_fraction", OUTPUT_FRACTION) for each in given])
-    farms = [followers.get(name, name) for name in names]
+    supposed = np.array([each.number("last_error_fraction", Range(-1.5, 1.5), np.nan) for each in given])
+    measured = np.array([each.number("present_fraction", OUTPUT_FRACTION, np.nan) for each in given])
     if whole.complete.size < 2:
         place.error("histories", "fewer than 2 of its periods have the output of every farm.")
-        return refused
-    if is_supposed := not np.isnan(supposed).all():
-        if not np.isnan(measured).all():
-            place.error("histories", "last_error_fraction and present_fraction both say what the present is.")
-        known = whole.resized(whole.complete[-1] + 1)
-        age_hours = horizon.hours_into(period_hours)
-    else:
-        known, age_hours = known_at_present(place, whole, farms, horizon, measured)
-    if not _is_regression(place, known, forecasts, farms):
-        errors = (known.actuals - known.forecasts).T
-        periods = np.flatnonzero(~np.isnan(errors).any(axis=1))
-        errors = errors[periods]
-        if len(errors) < 2:
-            text = f"the plain chain needs past forecasts, and the regression {_needs(known)}."
-            place.error("histories", text)
-            return refused
-        if len(errors) < 10 * states:
-            text = f"{len(errors)} periods are few for {states} states, so errors will repeat history."
-            place.warn("states", text)
-        last_errors = np.where(np.isnan(supposed), errors[-1], supposed)
-        age_hours += (known.periods - 1 - int(periods[-1])) * period_hours
-        age_hours = min(age_hours, _MOST_CHAIN_AGE * period_hours)
-        fixed = tuple(filter(None, forecasts))
-        return ErrorChain(name, names, fixed, errors, last_errors, states, period_hours, age_hours)
-    is_scarce = _has_scarce_forecasts(place, known, forecasts, farms)
-    known.forecasts[is_scarce] = whole.forecasts[is_scarce] = np.nan
-    forecasts = tuple(None if scarce else each for each, scarce in zip(forecasts, is_scarce, strict=True))
+        return empty
+
+    farms = [followers.get(name, name) for name in names]
+    known, age_hours = _known_part(place, whole, farms, horizon, supposed, measured)
+    forecasts = [profiles[at.message.profile] if at.message.forecast_fractions else None for at in given]
+    model = OutputRegression(name, names, tuple(forecasts), known, age_hours, whole)
+    if not _is_regression(place, model, farms):
+        return _as_chain(place, model, empty, supposed)
+    model = _without_scarce_forecasts(place, model, farms)
     _warn_of_limits(place, known, farms, horizon)
-    if is_supposed:
-        known = with_supposed_present(known, supposed, forecasts, horizon)
-    return OutputRegression(name, names, forecasts, known, age_hours, whole)
+    if np.isnan(supposed).all():
+        return model
+    return replace(model, known=with_supposed_present(known, supposed, model.forecasts, horizon))
 
 
-def _optional(place: Place, field: str, allowed: Range) -> float:
-    return place.number(field, allowed, math.nan)
+def _known_part(
+    place: Place, whole: History, farms: list[str], horizon: Horizon, supposed: Floats, measured: Floats
+) -> tuple[History, float]:
+    """And its age in hours. By farm, the caller may suppose a present error or give a measured output."""
+    if np.isnan(supposed).all():
+        return known_at_present(place, whole, farms, horizon, measured)
+    if not np.isnan(measured).all():
+        place.error("histories", "last_error_fraction and present_fraction both say what the present is.")
+    return whole.resized(whole.complete[-1] + 1), horizon.hours_into(whole.period_hours)
+
+
+def _as_chain(place: Place, model: OutputRegression, empty: ErrorChain, supposed: Floats) -> ErrorChain:
+    """Over the periods in which every farm's error is known."""
+    known = model.known
+    errors = (known.actuals - known.forecasts).T
+    periods = np.flatnonzero(~np.isnan(errors).any(axis=1))
+    if periods.size < 2:
+        place.error("histories", f"the plain chain needs past forecasts, and the regression {_needs(known)}.")
+        return empty
+    if periods.size < 10 * empty.states:
+        text = f"{periods.size} periods are few for {empty.states} states, so errors will repeat history."
+        place.warn("states", text)
+    age_hours = model.age_hours + (known.periods - 1 - int(periods[-1])) * known.period_hours
+    return replace(
+        empty,
+        forecasts=tuple(filter(None, model.forecasts)),
+        errors=errors[periods],
+        last_errors=np.where(np.isnan(supposed), errors[periods[-1]], supposed),
+        age_hours=min(age_hours, _MOST_CHAIN_AGE * known.period_hours),
+    )
 
 
 def _read_series(place: Place, profiles: Mapping[str, Profile], periods: int) -> list[Floats]:
@@ -146,9 +151,8 @@ def _needs(known: History) -> str:
     return f"needs {LEAST_PERIODS} periods and {LEAST_DAYS} days of history; at the present it has {has}"
 
 
-def _is_regression(
-    place: Place, known: History, forecasts: tuple[Profile | None, ...], farms: list[str]
-) -> bool:
+def _is_regression(place: Place, model: OutputRegression, farms: list[str]) -> bool:
+    known, forecasts = model.known, model.forecasts
     is_chosen = place.has("depends_on_forecast")
     if is_chosen and not place.message.depends_on_forecast:
         return False
@@ -169,38 +173,32 @@ def _is_regression(
     return True
 
 
-def _has_scarce_forecasts(
-    place: Place, known: History, forecasts: tuple[Profile | None, ...], farms: list[str]
-) -> Flags:
+def _without_scarce_forecasts(place: Place, model: OutputRegression, farms: list[str]) -> OutputRegression:
+    """It also blanks them in the model's histories."""
+    known, forecasts = model.known, model.forecasts
     counts = (~np.isnan(known.actuals + known.forecasts)).sum(axis=1)
-    is_scarce: Flags = (counts < 0.9 * known.least_periods) & [each is not None for each in forecasts]
+    is_scarce = (counts < 0.9 * known.least_periods) & [each is not None for each in forecasts]
     if names := list(compress(farms, is_scarce)):
-        text = (
-            "these have too few past forecasts to learn from, so they go "
-            f"by their output alone: {listed(names)}."
-        )
-        place.warn("histories", text, left_out(f"the forecast of {listed(names)}"))
-    return is_scarce
+        text = "these have too few past forecasts to learn from, so they go by their output alone"
+        place.warn("histories", f"{text}: {listed(names)}.", left_out(f"the forecast of {listed(names)}"))
+    known.forecasts[is_scarce] = model.whole.forecasts[is_scarce] = np.nan
+    kept = (None if scarce else each for each, scarce in zip(forecasts, is_scarce, strict=True))
+    return replace(model, forecasts=tuple(kept))
 
 
 def _warn_of_limits(place: Place, known: History, farms: list[str], horizon: Horizon) -> None:
-    if known.known_days < _FEW_DAYS:
-        text = f"{known.known_days:.3g} days of history set only rough margins; give a few months."
-        place.warn("histories", text, doubtful(f"the history has only {known.known_days:.0f} days"))
-    elif known.known_days < _DAYS_OF_ALL_SEASONS and horizon.lead_hours()[-1] > 24 * _FEW_DAYS:
-        text = (
-            f"its history has {known.known_days:.0f} days, and the horizon "
-            "reaches weeks ahead; give a whole year."
-        )
+    days = known.known_days
+    if days < _FEW_DAYS:
+        text = f"{days:.3g} days of history set only rough margins; give a few months."
+        place.warn("histories", text, doubtful(f"the history has only {days:.0f} days"))
+    elif days < _DAYS_OF_ALL_SEASONS and horizon.lead_hours()[-1] > 24 * _FEW_DAYS:
+        text = f"its history has {days:.0f} days, and the horizon reaches weeks ahead; give a whole year."
         place.warn("histories", text, doubtful("the history may lack the seasons that are studied"))
     highest = np.nan_to_num(known.actuals).max(axis=1)
     if low := list(compress(farms, highest < _LOW_OUTPUT)):
         text = f"these never gave {_LOW_OUTPUT:.0%} of their capacity; is the history in the right unit?"
-        place.warn(
-            "histories",
-            f"{text} {listed(low)}.",
-            doubtful(f"{listed(low)} gave almost nothing in the history"),
-        )
+        caveat = doubtful(f"{listed(low)} gave almost nothing in the history")
+        place.warn("histories", f"{text} {listed(low)}.", caveat)
     if over := list(compress(farms, highest > 1)):
         place.warn("histories", f"output above capacity is taken as capacity, in {listed(over)}.")
     if horizon.step_hours < known.period_hours - 1e-9:

@@ -59,6 +59,10 @@ class Horizon:
         # The millisecond keeps rounding from putting a midnight step in the day before.
         return ((seconds + 1e-3) / 86400).astype(np.int64)
 
+    def day_starts(self) -> Ints:
+        """The first step of each day."""
+        return np.flatnonzero(np.diff(self.days(), prepend=-1))
+
     def months(self) -> Ints:
         """The month of each step, with January as 0."""
         return months_of(self._times(np.arange(self.steps)))
@@ -85,10 +89,8 @@ class Horizon:
 
     def present(self) -> np.datetime64:
         """The hour in which renewable models were last measured."""
-        start: np.datetime64 = np.datetime64(self._calendar_start())
-        present: np.datetime64 = (start - np.timedelta64(round(self.first_lead_hours * 3600), "s")).astype(
-            "M8[h]"
-        )
+        lead = np.timedelta64(round(self.first_lead_hours * 3600), "s")
+        present: np.datetime64 = (np.datetime64(self._calendar_start()) - lead).astype("M8[h]")
         return present
 
     def lead_periods(self, period_hours: float) -> Ints:
@@ -152,11 +154,8 @@ def _series_lengths(system: v1.System, detached: Mapping[int, Floats]) -> Counte
     ]
     lengths = lengths or [max(short.values(), default=0)]
     for model in system.renewable_models:
-        lengths += [
-            len(series.output_fractions)
-            for each in model.scenarios.scenarios[:1]
-            for series in each.series[:1]
-        ]
+        for first in model.scenarios.scenarios[:1]:
+            lengths += [len(series.output_fractions) for series in first.series[:1]]
     return Counter(filter(None, lengths))
 
 
@@ -170,13 +169,14 @@ def read_horizon(system: Place, detached: Mapping[int, Floats]) -> Horizon:
     if total > MAX_STEPS:
         place.error("steps", f"steps x weather years is {total}; the limit is {MAX_STEPS}.")
         steps = 1
-    step_minutes = place.number("step_minutes", _STEP_MINUTES, 60)
-    first_lead_hours = place.number("first_lead_hours", Range(0, LEAP_YEAR_HOURS, excludes_low=True), 1)
-    start = read_time(place, "start_time")
-    skips = place.message.skips_leap_days
-    has_length = place.has("steps") or bool(lengths)
     horizon = Horizon(
-        steps, step_minutes, start, first_lead_hours, skips, has_length, place.message.start_is_assumed
+        steps=steps,
+        step_minutes=place.number("step_minutes", _STEP_MINUTES, 60),
+        first_lead_hours=place.number("first_lead_hours", Range(0, LEAP_YEAR_HOURS, excludes_low=True), 1),
+        start=read_time(place, "start_time"),
+        skips_leap_days=place.message.skips_leap_days,
+        has_given_length=place.has("steps") or bool(lengths),
+        start_is_assumed=place.message.start_is_assumed,
     )
     check_calendar(place, horizon)
     return horizon
@@ -209,7 +209,6 @@ def read_time(place: Place, name: str) -> datetime | None:
     try:
         return datetime.fromisoformat(text) if text else None
     except ValueError:
-        place.error(
-            name, f'{name} is "{shown(text)}"; it must be an ISO 8601 time such as "2020-01-01T00:00".'
-        )
+        wanted = 'an ISO 8601 time such as "2020-01-01T00:00"'
+        place.error(name, f'{name} is "{shown(text)}"; it must be {wanted}.')
         return None

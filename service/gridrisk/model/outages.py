@@ -1,12 +1,13 @@
 """Forced outages: from whichever figures were given to one model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from gridrisk.arrays import Floats
+from gridrisk.arrays import Floats, Records
 from gridrisk.model.horizon import HOURS_PER_YEAR
 from gridrisk.model.problems import FRACTION, NOT_NEGATIVE, POSITIVE, Place, Range, shown
 from gridrisk.model.profiles import Profile, multiplier
@@ -14,6 +15,9 @@ from gridrisk.model.profiles import Profile, multiplier
 # Published tables round their figures, so small disagreements mean nothing.
 _AGREEMENT = 0.01
 _WEIBULL_SHAPE = Range(0.2, 20)
+# An OutageState, for kernels. Its repair rate is per hour, and 0 if it is not known.
+STATE = np.dtype([(name, np.float64) for name in ("lost_fraction", "probability", "repair_rate")])
+Factor = TypeVar("Factor", float, Floats)
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,20 @@ class OutageModel:
         """Two states with exponential durations."""
         return len(self.states) == 1 and self.failure_shape == self.repair_shape == 1
 
+    @property
+    def rate_factors(self) -> Floats:
+        """By weather year and step; or a single 1, with no rate profile."""
+        return self.rate_profile.values if self.rate_profile else np.ones((1, 1))
+
+    def chance_out(self, rate_factor: Factor) -> Factor:
+        """That a unit is below full capacity, where its rate profile has this value."""
+        first, *others = (state.probability for state in self.states)
+        return first * rate_factor + sum(others)
+
+    @property
+    def highest_chance_out(self) -> float:
+        return self.chance_out(self.rate_profile.highest if self.rate_profile else 1.0)
+
     def lost_fractions(self) -> Floats:
         return np.array([state.lost_fraction for state in self.states])
 
@@ -55,12 +73,19 @@ class OutageModel:
         return np.array([1 / (state.mean_hours or math.inf) for state in self.states])
 
 
+def state_records(models: Iterable[OutageModel]) -> Records:
+    """The states of one model after another."""
+    states = [state for model in models for state in model.states]
+    rows = [(each.lost_fraction, each.probability, 1 / (each.mean_hours or math.inf)) for each in states]
+    return np.array(rows, STATE)
+
+
 def read_outage(
     component: Place, profiles: Mapping[str, Profile], capacity_mw: float | None = None
 ) -> OutageModel | None:
     """A component's outage model, or None if it never fails. A generator gives its capacity."""
     place = component.child("outage")
-    errors_before = len(place.findings.errors)
+    has_errors = place.watch_errors()
     rate, repair_hours = _read_rate_and_repair(place)
     rate_profile = multiplier(place, "rate_profile", profiles)
     failure_shape = place.number("failure_shape", _WEIBULL_SHAPE, 1)
@@ -69,7 +94,7 @@ def read_outage(
     states = [OutageState(1.0, rate, math.inf if rate == 1 and not rate_profile else repair_hours)]
     if capacity_mw is not None:
         states += _read_derated_states(component, capacity_mw, repair_hours)
-    if len(place.findings.errors) > errors_before:
+    if has_errors():
         return None
 
     if rate_profile and rate == 0:
@@ -91,11 +116,11 @@ def read_outage(
 
 def _read_rate_and_repair(place: Place) -> tuple[float, float | None]:
     """Ahadi et al., equation 1: rate = MTTR / (MTTF + MTTR)."""
-    errors_before = len(place.findings.errors)
+    has_errors = place.watch_errors()
     rate = place.optional("forced_outage_rate", FRACTION)
     mttr = place.optional("mttr_hours", NOT_NEGATIVE)
     mttf = _read_mttf(place)
-    if len(place.findings.errors) > errors_before:
+    if has_errors():
         return 0.0, None
     if rate is None:
         if mttf is not None and mttr is not None and mttf + mttr > 0:
@@ -146,8 +171,7 @@ def _read_derated_states(
         if hours is None and repair_hours is not None:
             text = f"its derated state has no duration; using the repair time, {repair_hours:g} h."
             place.warn("mean_duration_hours", text)
-        states.append(
-            OutageState(lost_fraction, place.number("probability", FRACTION), hours or repair_hours)
-        )
+        probability = place.number("probability", FRACTION)
+        states.append(OutageState(lost_fraction, probability, hours or repair_hours))
     # The deepest first, whatever the order of the rows.
     return sorted(states, key=lambda each: (-each.lost_fraction, each.probability, each.mean_hours or 0))

@@ -86,10 +86,8 @@ def known_at_present(
     """
     present, hours_into = _present_period(place, whole, horizon)
     if later := np.count_nonzero(whole.complete > present):
-        text = (
-            f"its history is cut at the present, which leaves out the last {later * whole.period_hours:g} h."
-        )
-        place.warn("start_time", text)
+        hours = later * whole.period_hours
+        place.warn("start_time", f"its history is cut at the present, which leaves out the last {hours:g} h.")
     known = whole.resized(min(present + 1, whole.periods))
     if not np.isnan(measured).all():
         # Whole years are skipped, as they change neither the hour nor the season.
@@ -120,12 +118,9 @@ def _present_period(place: Place, whole: History, horizon: Horizon) -> tuple[int
     if kept >= max(2, min(whole.least_periods, _LEAST_PART_KEPT * whole.complete.size)):
         return period, hours - period * whole.period_hours
     how = "is nearly all" if kept else "starts"
-    matters = horizon.hours <= _HOURS_THAT_THE_PRESENT_COUNTS
-    place.warn(
-        "start_time",
-        f"its history {how} after the present, so its last period is taken as the present.",
-        doubtful("the latest output is taken from a later date") if matters else None,
-    )
+    text = f"its history {how} after the present, so its last period is taken as the present."
+    caveat = doubtful("the latest output is taken from a later date")
+    place.warn("start_time", text, caveat if horizon.hours <= _HOURS_THAT_THE_PRESENT_COUNTS else None)
     return at_the_end
 
 
@@ -154,7 +149,6 @@ def with_supposed_present(
     first = np.array([each.values[0, 0] if each else np.nan for each in forecasts])
     errors = np.where(np.isnan(errors), known.actuals[:, last] - known.forecasts[:, last], errors)
     longer.forecasts[:, -1] = first
-    longer.actuals[:, -1] = np.where(
-        np.isnan(first + errors), known.actuals[:, last], (first + errors).clip(0)
-    )
+    outputs = (first + errors).clip(0)
+    longer.actuals[:, -1] = np.where(np.isnan(outputs), known.actuals[:, last], outputs)
     return longer

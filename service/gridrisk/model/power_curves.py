@@ -10,7 +10,7 @@ from numpy.polynomial import Polynomial
 from gridrisk.arrays import Floats
 from gridrisk.model.problems import ANY, FRACTION, Place, Range
 
-COEFFICIENTS = 6
+COEFFICIENTS = 6  # of a piece's polynomial, at most
 SPEED = Range(0, 1000)
 _MOST_POINTS = 1000
 # Fitted polynomials stray a little outside 0 to 1. Much more suggests another unit of speed.
@@ -38,11 +38,11 @@ def turbine_curve(cut_in: float, rated: float, cut_out: float) -> PowerCurve:
 
 
 def read_power_curve(place: Place) -> PowerCurve:
-    errors_before = len(place.findings.errors)
+    has_errors = place.watch_errors()
     form = place.message.WhichOneof("form")
     if form == "turbine":
         speeds = _ascending(place.child(form), ("cut_in_speed", "rated_speed", "cut_out_speed"))
-        if len(place.findings.errors) == errors_before:
+        if not has_errors():
             return turbine_curve(*speeds)
     elif form:
         return _assemble((_read_farm if form == "farm" else _read_table)(place.child(form)))
@@ -61,7 +61,7 @@ def _ascending(place: Place, names: Sequence[str]) -> list[float]:
 
 def _read_farm(place: Place) -> list[_Piece]:
     """Wangdee, Billinton and Li, 2013, equation 1."""
-    errors_before = len(place.findings.errors)
+    has_errors = place.watch_errors()
     names = ("cut_in_speed", "rated_speed", "cut_out_speed", "shutdown_speed")
     cut_in, rated, cut_out, shutdown = _ascending(place, names)
     line = np.array([shutdown, -1]) / max(shutdown - cut_out, 1e-3)
@@ -71,15 +71,13 @@ def _read_farm(place: Place) -> list[_Piece]:
         coefficients = line if name == "fall_coefficients" and not given.size else given
         if not 0 < coefficients.size <= COEFFICIENTS:
             place.error(name, f"{name} has {given.size} values; it needs 1 to {COEFFICIENTS}.")
-        elif len(place.findings.errors) == errors_before:
+        elif not has_errors():
             pieces.append((start, end, Polynomial(coefficients)))
             output = pieces[-1][2](np.linspace(start, end, 50))
             if output.min() < -_STRAY or output.max() > 1 + _STRAY:
-                span = f"{output.min():.3g} to {output.max():.3g}"
-                place.error(
-                    name, f"{name} give outputs from {span}, not 0 to 1. Are they for this speed unit?"
-                )
-    if len(place.findings.errors) > errors_before:
+                text = f"{name} give outputs from {output.min():.3g} to {output.max():.3g}, not 0 to 1"
+                place.error(name, f"{text}. Are they for this speed unit?")
+    if has_errors():
         return []
     return [pieces[0], (rated, cut_out, Polynomial([1])), pieces[1]]
 

@@ -14,7 +14,7 @@ from gridrisk.model.limits import MAX_ERRORS, MAX_MAGNITUDE, MIN_MAGNITUDE
 
 _LONGEST_NAME_SHOWN = 80
 _ITEMS_BETWEEN_PAUSES = 1000
-_MOST_NAMES_SEARCHED = 2000
+_MOST_NAMES_SEARCHED = 2000  # x errors so far, for a "Did you mean", as the search is slow
 _PROBABILITY_SUM_TOLERANCE = 1e-6
 
 
@@ -151,6 +151,11 @@ class Place:
         """Record something that the caller should know. With a caveat, the answer itself will say it."""
         self.findings.warnings.append(self._problem(name, text, caveat))
 
+    def watch_errors(self) -> Callable[[], bool]:
+        """A test of whether any error has been found since this call."""
+        before = len(self.findings.errors)
+        return lambda: len(self.findings.errors) > before
+
     def refusal(self, name: str, text: str) -> RefusalError:
         """An error to raise from a study that is already running."""
         return RefusalError(self._problem(name, text))
@@ -231,11 +236,8 @@ class Place:
     def optional_probabilities(self, name: str, kind: str) -> Floats:
         """The same as `probabilities`, or all equal if none is given."""
         items = getattr(self.message, name)
-        lacking = [
-            item.name or f"#{index + 1}"
-            for index, item in enumerate(items)
-            if not item.HasField("probability")
-        ]
+        numbered = enumerate(items, 1)
+        lacking = [item.name or f"#{number}" for number, item in numbered if not item.HasField("probability")]
         if not lacking:
             return self.probabilities(name, kind)
         if len(lacking) < len(items):

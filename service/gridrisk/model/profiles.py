@@ -1,10 +1,11 @@
 """Named series, by weather year."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -80,17 +81,11 @@ def read_profiles(
 def expanded_values(system: v1.System, steps: int) -> int:
     """A few bytes can ask for a whole series: a monthly profile, a way to combine profiles, a maintenance
     window, a reservoir, an uncertain technology or an outage curve."""
-    shapes = {
-        (each.profile, each.capacity_profile, each.temperature.SerializeToString())
-        for each in system.generators
-    }
+    units = system.generators
+    shapes = {(each.profile, each.capacity_profile, each.temperature.SerializeToString()) for each in units}
     curves = {each.technology for each in system.outage_curves}
     temperatures = {bus.name: bus.temperature_profile for bus in system.buses}
-    rates = {
-        (each.technology, temperatures.get(each.bus))
-        for each in system.generators
-        if each.technology in curves
-    }
+    rates = {(each.technology, temperatures.get(each.bus)) for each in units if each.technology in curves}
     series = max(len({each.name for each in system.profiles}), len(shapes)) + len(rates)
     by_year = series + len(system.reservoirs) + len(system.output_uncertainties)
     return steps * (max(1, len(system.weather_years)) * by_year + len(system.maintenance))
@@ -141,9 +136,7 @@ def _stack(versions: dict[str, _Version], weather: Weather, months: Ints, *, end
 def _ending_with_the_year(system: v1.System) -> set[str]:
     """Those of load, wind and sun, unless they serve as something else too."""
     flows = [each.profile for each in system.buses] + [each.profile for each in system.generators]
-    uses = Counter(
-        name for table in _TABLES for each in getattr(system, table) for name in _profiles_in(each)
-    )
+    uses = Counter(_profiles_in(system, _TABLES))
     return {name for name, count in Counter(flows).items() if uses[name] == count}
 
 
@@ -154,9 +147,8 @@ def within_the_year(profile: Profile | None, weather: Weather) -> Profile | None
     has_step = weather.has_step()
     if profile and len(profile.values) > 1 and not profile.values[~has_step].any():
         return profile
-    return Profile.of(
-        profile.name if profile else "", np.where(has_step, profile.values if profile else 1.0, 0.0)
-    )
+    values = np.where(has_step, profile.values if profile else 1.0, 0.0)
+    return Profile.of(profile.name if profile else "", values)
 
 
 def warn_of_unused_profiles(system: Place, profiles: Mapping[str, Profile]) -> None:
@@ -166,13 +158,10 @@ def warn_of_unused_profiles(system: Place, profiles: Mapping[str, Profile]) -> N
     for each in message.generators:
         used |= {each.profile, each.capacity_profile, each.temperature.profile}
     if not used >= profiles.keys():
-        used |= {
-            name for table in _TABLES[1:] for each in getattr(message, table) for name in _profiles_in(each)
-        }
+        used.update(_profiles_in(message, _TABLES[1:]))
     if unused := [name for name in profiles if name not in used]:
-        system.warn(
-            "profiles", f"no load or unit follows these profiles, so they have no effect: {listed(unused)}."
-        )
+        text = f"no load or unit follows these profiles, so they have no effect: {listed(unused)}."
+        system.warn("profiles", text)
 
 
 def warn_of_changing_signs(system: Place, profiles: Mapping[str, Profile]) -> None:
@@ -181,19 +170,20 @@ def warn_of_changing_signs(system: Place, profiles: Mapping[str, Profile]) -> No
     if mixed and (names := sorted(mixed & {bus.profile for bus in system.message.buses if bus.load_mw})):
         first = profiles[names[0]]
         text = f"these load profiles fall below zero, where their buses inject power: {listed(names)}"
-        system.findings.warnings.append(
-            v1.Problem(field=first.lowest_field, description=f"{text}. The first reaches {first.lowest:g}.")
-        )
+        text += f". The first reaches {first.lowest:g}."
+        system.findings.warnings.append(v1.Problem(field=first.lowest_field, description=text))
 
 
-def _profiles_in(message: Any) -> Iterator[str]:
-    for field, value in message.ListFields():
-        if field.name.endswith("profile"):
-            yield value
-        elif field.name == "outage":
-            yield value.rate_profile
-        elif field.name == "temperature":
-            yield value.profile
+def _profiles_in(system: v1.System, tables: Iterable[str]) -> Iterator[str]:
+    """The name of a profile, for each use of it."""
+    for component in chain.from_iterable(getattr(system, table) for table in tables):
+        for field, value in component.ListFields():
+            if field.name.endswith("profile"):
+                yield value
+            elif field.name == "outage":
+                yield value.rate_profile
+            elif field.name == "temperature":
+                yield value.profile
 
 
 def named_profile(place: Place, field: str, profiles: Mapping[str, Profile]) -> Profile | None:
@@ -208,9 +198,8 @@ def multiplier(place: Place, field: str, profiles: Mapping[str, Profile]) -> Pro
     profile = named_profile(place, field, profiles)
     if profile and profile.lowest < 0:
         where = f'{field} "{shown(profile.name)}" is {profile.lowest:g}'
-        text = (
-            f"{place.component}: {where} at {profile.lowest_field.rpartition('.')[2]}; it must be at least 0."
-        )
+        position = profile.lowest_field.rpartition(".")[2]
+        text = f"{place.component}: {where} at {position}; it must be at least 0."
         place.findings.errors.append(v1.Problem(field=profile.lowest_field, description=text))
         return None
     return profile

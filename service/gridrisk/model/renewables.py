@@ -62,9 +62,8 @@ def read_renewable_models(
 
 def _limit_periods(place: Place, horizon: Horizon, period_hours: float) -> None:
     if (periods := (horizon.first_lead_hours + horizon.hours) / period_hours) > _MOST_PERIODS:
-        place.error(
-            "", f"it would run for {periods:.0f} periods in each sample; the limit is {_MOST_PERIODS}."
-        )
+        text = f"it would run for {periods:.0f} periods in each sample; the limit is {_MOST_PERIODS}."
+        place.error("", text)
 
 
 def _refuse_other_uses(system: Place, supplied: set[str]) -> None:
@@ -75,9 +74,8 @@ def _refuse_other_uses(system: Place, supplied: set[str]) -> None:
     uses += [(place, "capacity_profile") for place in system.each("generators", "generator")]
     for place, field in uses:
         if getattr(place.message, field) in supplied:
-            place.error(
-                field, f"{field} is from a renewable model, which only a generator's profile can follow."
-            )
+            text = f"{field} is from a renewable model, which only a generator's profile can follow."
+            place.error(field, text)
 
 
 def _read_scenario_set(name: str, place: Place, horizon: Horizon) -> ScenarioSet:
@@ -95,9 +93,8 @@ def _read_scenario_set(name: str, place: Place, horizon: Horizon) -> ScenarioSet
                 text = f'"{shown(series.message.profile)}" has {values.size} values'
                 series.error("output_fractions", f"{text}, but the horizon has {horizon.steps} steps.")
         if sorted(series.profile for series in scenario.message.series) != sorted(profiles):
-            scenario.error(
-                "series", f"it must give the first scenario's profiles, once each: {listed(profiles)}."
-            )
+            text = f"it must give the first scenario's profiles, once each: {listed(profiles)}."
+            scenario.error("series", text)
         elif all(values.size == horizon.steps for values in given.values()):
             outputs.append([given[profile] for profile in profiles])
     probabilities = place.optional_probabilities("scenarios", "scenario")

@@ -29,7 +29,7 @@ def read_common_causes(system: Place, profiles: Mapping[str, Profile]) -> tuple[
     }
     causes = []
     for place in system.each("common_causes", "common cause"):
-        errors_before = len(place.findings.errors)
+        has_errors = place.watch_errors()
         members = {kind: set[str]() for kind in known}
         for member in place.each("members"):
             if kind := member.message.WhichOneof("component"):
@@ -41,7 +41,7 @@ def read_common_causes(system: Place, profiles: Mapping[str, Profile]) -> tuple[
         if outage := read_outage(place, profiles):
             generators, branches = map(frozenset, members.values())
             causes.append(CommonCause(place.message.name, generators, branches, outage))
-        elif len(place.findings.errors) == errors_before:
+        elif not has_errors():
             place.warn("outage", "it never happens, as it has no outage rate.")
     return tuple(causes)
 
@@ -106,7 +106,7 @@ def _following(place: Place, own: OutageModel | None, rates: Profile, curve: _Cu
 def _read_curves(system: Place, technologies: set[str]) -> dict[str, _Curve]:
     curves: dict[str, _Curve] = {}
     for place in system.each("outage_curves", "outage curve of", "technology"):
-        errors_before = len(place.findings.errors)
+        has_errors = place.watch_errors()
         technology = place.reference("technology", technologies, "technology")
         if technology in curves:
             place.error("technology", f'"{shown(technology)}" already has an outage curve.')
@@ -120,8 +120,8 @@ def _read_curves(system: Place, technologies: set[str]) -> dict[str, _Curve]:
         allowed = NOT_NEGATIVE if kind == "rate_factor" else FRACTION
         values = np.array([each.number(kind, allowed) for each in points])
         order = np.argsort(celsius)
-        if len(place.findings.errors) == errors_before and np.unique(celsius).size < celsius.size:
+        if not has_errors() and np.unique(celsius).size < celsius.size:
             place.error("points", "two of its points have the same temperature.")
-        if len(place.findings.errors) == errors_before:
+        if not has_errors():
             curves[technology] = _Curve(celsius[order], values[order], kind == "rate_factor")
     return curves

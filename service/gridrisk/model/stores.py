@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -64,11 +64,7 @@ class Store:
 
     def scaled(self, factor: float) -> "Store":
         """With all its limits, its energy and its inflow made larger or smaller."""
-        sizes = {
-            each.name: getattr(self, each.name)
-            for each in fields(self)
-            if each.name.endswith(("_mw", "_mwh"))
-        }
+        sizes = {name: size for name, size in vars(self).items() if name.endswith(("_mw", "_mwh"))}
         return replace(self, **{name: size * factor for name, size in sizes.items() if size < math.inf})
 
 
@@ -192,10 +188,10 @@ def _read_calls(place: Place, horizon: Horizon) -> Calls:
         return int(min(hours / horizon.step_hours + 1e-9, horizon.steps))
 
     is_endless = place.has("max_owed_mwh") and not place.message.max_call_hours
-    most = place.optional("max_calls", NOT_NEGATIVE)
+    most = place.number("max_calls", NOT_NEGATIVE, math.inf)
     rest_hours = place.number("rest_hours", NOT_NEGATIVE)
     return Calls(
-        most=math.inf if most is None else most,
+        most=most,
         most_steps=horizon.steps if is_endless else steps_in("max_call_hours"),
         rest_steps=max(1, horizon.first_step_from(min(rest_hours, horizon.hours))),
         payback_steps=steps_in("payback_hours") if place.has("payback_hours") else None,

@@ -27,7 +27,7 @@ from gridrisk.model.stores import Store, read_stores, store_places
 from gridrisk.model.uncertainty import Uncertainty, read_output_uncertainties, read_uncertainty
 from gridrisk.model.weather import Weather, read_weather
 
-LOSS_TOLERANCE_MW = 1e-6
+LOSS_TOLERANCE_MW = 1e-6  # a smaller shortfall is rounding, and no loss of load
 _VOLTAGE = Range(0, 2)
 
 
@@ -128,6 +128,7 @@ def read_system(place: Place, detached: Detached | None = None) -> System:
     technologies = {generator.technology for generator in place.message.generators} - {""}
     models = read_renewable_models(place, profiles, horizon)
     modelled = {profile for model in models for profile in model.profiles}
+    interfaces = place.each("interfaces", "interface")
     system = System(
         horizon=horizon,
         weather=weather,
@@ -137,9 +138,7 @@ def read_system(place: Place, detached: Detached | None = None) -> System:
             place, read_generators(place, buses, profiles, modelled, horizon), profiles
         ),
         branches=tuple(read_branch(at, buses, profiles) for at in place.each("branches", "branch")),
-        interfaces=tuple(
-            read_interface(at, branches, profiles) for at in place.each("interfaces", "interface")
-        ),
+        interfaces=tuple(read_interface(at, branches, profiles) for at in interfaces),
         common_causes=read_common_causes(place, profiles),
         storage=read_stores(place, buses, profiles, horizon),
         load_uncertainty=read_uncertainty(place.child("load_uncertainty")),
@@ -154,16 +153,17 @@ def read_system(place: Place, detached: Detached | None = None) -> System:
         system = replace(system, load_scale=system.peak_load_mw / float(present_peak_mw))
     for at, store in zip(store_places(place), system.storage, strict=True):
         if store.calls and not place.findings.errors:
-            bus = system.buses[store.bus]
-            peak_mw = max(0.0, bus.load_mw) * (bus.profile.highest if bus.profile else 1) * system.load_scale
-            power = store.profiles.get("power_mw")
-            if store.power_mw * (power.highest if power else 1) > peak_mw + LOSS_TOLERANCE_MW:
-                text = (
-                    f"power_mw is more than its bus's peak load of {peak_mw:.6g} "
-                    "MW, so the rest acts as a generator."
-                )
-                at.warn("power_mw", text)
+            _warn_if_above_load(at, store, system)
     return system
+
+
+def _warn_if_above_load(place: Place, response: Store, system: System) -> None:
+    bus = system.buses[response.bus]
+    peak_mw = max(0.0, bus.load_mw) * (bus.profile.highest if bus.profile else 1) * system.load_scale
+    power = response.profiles.get("power_mw")
+    if response.power_mw * (power.highest if power else 1) > peak_mw + LOSS_TOLERANCE_MW:
+        text = f"power_mw is more than its bus's peak load of {peak_mw:.6g} MW"
+        place.warn("power_mw", f"{text}, so the rest acts as a generator.")
 
 
 def check_load_series(place: Place, system: System) -> None:

@@ -24,7 +24,7 @@ class Uncertainty:
 
 def read_uncertainty(place: Place) -> Uncertainty | None:
     """None if there is no error."""
-    errors_before = len(place.findings.errors)
+    has_errors = place.watch_errors()
     spread = place.number("standard_deviation_fraction", FRACTION)
     deviations = _DEVIATIONS
     probabilities = _PROBABILITIES
@@ -36,7 +36,7 @@ def read_uncertainty(place: Place) -> Uncertainty | None:
         probabilities = place.probabilities("levels")
     if spread == 0 and count:
         place.warn("levels", "levels have no effect, as standard_deviation_fraction is 0.")
-    if spread == 0 or len(place.findings.errors) > errors_before:
+    if spread == 0 or has_errors():
         return None
     if spread * deviations.min() < -1:
         text = f"{spread:g}, so {-deviations.min():g} standard deviations fall below zero"

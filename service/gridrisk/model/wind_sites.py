@@ -12,7 +12,7 @@ from gridrisk.model.power_curves import SPEED, PowerCurve, read_power_curve, tur
 from gridrisk.model.problems import Place, Range
 
 _KMH_PER_UNIT = {v1.SPEED_UNIT_KILOMETRES_PER_HOUR: 1.0, v1.SPEED_UNIT_METRES_PER_SECOND: 3.6}
-_HOURLY_LENGTHS = (1, 24, 288, 8760, 8784)
+_HOURLY_LENGTHS = (1, 24, 288, 8760, 8784)  # see horizon.by_hour
 _MOST_COEFFICIENTS = 24
 _MOST_RECENT_SPEEDS = 168
 _MOST_SITES = 200
