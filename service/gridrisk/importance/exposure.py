@@ -16,10 +16,10 @@ import numpy as np
 from scipy import sparse
 
 from gridrisk.arrays import Floats, Ints, Records
-from gridrisk.model.outages import OutageModel
+from gridrisk.model.outages import STATE, OutageModel
 from gridrisk.model.series_table import NO_SERIES, SeriesTable, python_row
 from gridrisk.model.stores import Store
-from gridrisk.montecarlo.proposal import MEMBER, STATE, Origin
+from gridrisk.montecarlo.proposal import MEMBER, Origin
 from gridrisk.network.by_bus.setting import Setting
 from gridrisk.network.curtailment.arrays import HIGH, LOW, SHED
 

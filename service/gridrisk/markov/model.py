@@ -133,10 +133,3 @@ def build_model(inputs: MarkovInputs, states: States, bands: Bands, seed: int) -
         stores=np.array(stores, _STORE),
         is_sunny=states.is_sunny,
     )
-
-
-def expected_outages(model: Model) -> float:
-    """In one step, at most."""
-    return float(
-        model.population.distributions["highest_probability"][model.population.distribution_of].sum()
-    )

@@ -11,7 +11,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats
 from gridrisk.markov.flows import PASSED, Judge, PowerFlowGrid
-from gridrisk.markov.model import Model, expected_outages
+from gridrisk.markov.model import Model
 from gridrisk.markov.walk import Thinning, Totals, walk
 from gridrisk.montecarlo.pool import Workers, gather, stretches
 from gridrisk.work import Working, share
@@ -35,7 +35,7 @@ def walk_cost(model: Model) -> float:
     """In rough nanoseconds."""
     chunks = model.steps // 1024 + 1
     return (
-        model.steps * (60 + 25 * expected_outages(model) + 10 * model.stores.size)
+        model.steps * (60 + 25 * model.population.most_out() + 10 * model.stores.size)
         + 20 * chunks * model.plant_of.size
     )
 

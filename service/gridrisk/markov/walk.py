@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk.arrays import Flags, Floats, Ints, Records
 from gridrisk.jit import inlined, kernel, plain, subroutine
 from gridrisk.markov.inputs import LOAD, PV, WIND
-from gridrisk.markov.model import BASE, FIXED, RESERVE, STORE, Model, expected_outages
+from gridrisk.markov.model import BASE, FIXED, RESERVE, STORE, Model
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.montecarlo.pool import stop_if_cancelled
 from gridrisk.montecarlo.streams import State, choose, open_stream, uniform
@@ -70,7 +70,7 @@ def walk(model: Model, thinning: Thinning, first_walk: int, totals: Totals) -> I
     """Fill in the totals, and give the picked states a few at a time. Each lot overwrites the last."""
     chunk = min(CHUNK, model.steps)
     stores = model.stores.size
-    outages = chunk * expected_outages(model)
+    outages = chunk * model.population.most_out()
     work = _Work(
         cursor=np.zeros(_POSITIONS + 3, np.int64),
         soc_mwh=np.zeros(stores),

@@ -1,7 +1,8 @@
 """Series of the capacity that generators have left after planned and forced outages."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,7 @@ from gridrisk.montecarlo.outage_intervals import (
 from gridrisk.montecarlo.streams import stream_keys
 
 
-@dataclass(frozen=True)
-class Availability:
+class Availability(NamedTuple):
     """For a system with one weather year."""
 
     capacity_mw: Floats  # by generator and step, with every unit in service running
@@ -37,13 +37,10 @@ class Availability:
         if not self.fleet.keys.size:
             return np.broadcast_to(self.capacity_mw, (samples, *self.capacity_mw.shape))
         running_mw = np.tile(self.capacity_mw, (samples, 1, 1))
-        groups = (self.group_of, self.group_generator, self.group_mw)
         done = 0
         room = int(1.2 * self.intervals) + 64
         while done < samples:
-            done = _take_out(
-                self.fleet, *groups, first_sample, done, new_intervals(self.fleet, room), running_mw
-            )
+            done = _take_out(self, first_sample, done, new_intervals(self.fleet, room), running_mw)
             room *= 2
         return np.maximum(running_mw, 0.0)
 
@@ -80,25 +77,17 @@ def _with_durations(outage: OutageModel, step_hours: float) -> OutageModel:
 
 @kernel
 def _take_out(
-    fleet: Fleet,
-    group_of: Ints,
-    group_generator: Ints,
-    group_mw: Floats,
-    first_sample: int,
-    done: int,
-    intervals: OutageIntervals,
-    running_mw: Floats,
+    units: Availability, first_sample: int, done: int, intervals: OutageIntervals, running_mw: Floats
 ) -> int:
     """Subtract the outages of the samples after the first `done`, while the outage intervals have room."""
     for sample in range(done, len(running_mw)):
-        count = draw_intervals(fleet, first_sample + sample, 0, intervals)
+        count = draw_intervals(units.fleet, first_sample + sample, 0, intervals)
         if count > intervals.records.size:
             return sample
         for position in range(count):
             interval = intervals.records[position]
-            group = group_of[interval["unit"]]
+            group = units.group_of[interval["unit"]]
             for step in range(interval["start"], interval["end"]):
-                running_mw[sample, group_generator[group], step] -= (
-                    interval["lost_fraction"] * group_mw[group, step]
-                )
+                lost_mw = interval["lost_fraction"] * units.group_mw[group, step]
+                running_mw[sample, units.group_generator[group], step] -= lost_mw
     return len(running_mw)

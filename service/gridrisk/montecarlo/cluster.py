@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 NO_WORKER_SECONDS = 10.0
 _CONNECT_SECONDS = 10
-_COUNT_SECONDS = 1.0
+_COUNT_SECONDS = 1.0  # between two counts of the workers
 # A worker's next task is already there when it ends one.
 _TASKS_PER_THREAD = 2
 
@@ -89,11 +89,8 @@ class ClusterWorkers:
             payload = pickle.dumps(work, protocol=5)
             self._work = work
             self._parcel = _reaching(partial(self._client.submit, _Parcel, payload, __version__, pure=False))
-        remote = _reaching(
-            partial(
-                self._client.submit, _run, self._parcel, _Parcel(pickle.dumps(item), __version__), pure=False
-            )
-        )
+        parcel = _Parcel(pickle.dumps(item), __version__)
+        remote = _reaching(partial(self._client.submit, _run, self._parcel, parcel, pure=False))
         local: Future[T] = Future()
         local.add_done_callback(lambda _: remote.release())
         remote.add_done_callback(partial(_relay, local))
@@ -116,9 +113,8 @@ def _relay(local: Future[Any], remote: Any) -> None:
         except (SolverError, MemoryError) as error:
             local.set_exception(error)
         except distributed.KilledWorker:
-            local.set_exception(
-                SolverError("a batch ended every Dask worker that tried it; they may lack memory.")
-            )
+            text = "a batch ended every Dask worker that tried it; they may lack memory."
+            local.set_exception(SolverError(text))
         except BaseException as error:
             is_lost = remote.status != "error"
             local.set_exception(ClusterError("the Dask cluster was lost.") if is_lost else error)
@@ -144,9 +140,8 @@ class _Parcel:
     @cached_property
     def content(self) -> Any:
         if self._version != __version__:
-            raise SolverError(
-                f"a Dask worker has gridrisk {__version__}, but the server has {self._version}."
-            )
+            text = f"a Dask worker has gridrisk {__version__}, but the server has {self._version}."
+            raise SolverError(text)
         return pickle.loads(self._payload)
 
 

@@ -16,7 +16,7 @@ from gridrisk.montecarlo.stopping import StoppingRule, Watched
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.work import Working, mapped
 
-_ENDLESS = 2**59
+_ENDLESS = 2**59  # samples, for a run with no limit
 
 
 class Simulation(Protocol):
@@ -141,10 +141,8 @@ def drive(
             reason = rule.reason_to_stop(total, watched)
             shown = total
             if review:
-                waiting = Standing(total, None, None)
-                shown = yield from mapped(
-                    review(total, is_stopping=reason is not None), partial(_always, waiting)
-                )
+                waiting = partial(_always, Standing(total, None, None))
+                shown = yield from mapped(review(total, is_stopping=reason is not None), waiting)
                 reason = reason and rule.reason_to_stop(shown, watched)
             now = context.clock()
             seconds = earlier_seconds + now - began

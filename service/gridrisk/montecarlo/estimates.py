@@ -8,10 +8,10 @@ from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk.montecarlo.tally import Tally
 
-Z95 = 1.959963984540054
+Z95 = 1.959963984540054  # the normal distribution's 97.5% quantile
 # Samples that differ by less than this share of their mean differ only by rounding.
 _ALIKE = 1e-9
-_LEAST_HITS_FOR_A_RATIO = 10
+_LEAST_HITS_FOR_A_RATIO = 10  # to have an error bar
 
 
 def exact(value: float, low: float | None = None, high: float | None = None) -> v1.Estimate:

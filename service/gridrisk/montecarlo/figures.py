@@ -51,12 +51,6 @@ def watched(columns: dict[str, Column]) -> Watched:
     return {columns[name].index: columns[name].ceiling for name in ("lolh", "eue_mwh")}
 
 
-def indices(columns: dict[str, Column], tally: Tally) -> v1.Indices:
-    found = {name: estimates.mean(tally, at.index, at.ceiling, at.scale) for name, at in columns.items()}
-    duration = estimates.ratio(tally, LOSS_HOURS, columns["lolf"].index) if "lolf" in columns else None
-    return v1.Indices(**found, lold_hours=duration)
-
-
 def distributions(
     tally: Tally, levels: Sequence[float], *, has_days: bool
 ) -> tuple[v1.YearlyDistributions, v1.EventDistributions | None]:
@@ -85,7 +79,9 @@ def distributions(
 
 def possible_indices(columns: dict[str, Column], horizon: Horizon, tally: Tally) -> v1.Indices:
     """One weighted sample can exceed what is possible, but the truth cannot."""
-    found = indices(columns, tally)
+    means = {name: estimates.mean(tally, at.index, at.ceiling, at.scale) for name, at in columns.items()}
+    duration = estimates.ratio(tally, LOSS_HOURS, columns["lolf"].index) if "lolf" in columns else None
+    found = v1.Indices(**means, lold_hours=duration)
     # lolp is a share of the weather years' mean length, which is below the horizon's if some are short.
     mean_hours = round(1 / columns["lolp"].scale, 9)
     estimates.keep_within(found, min(horizon.hours, mean_hours), float(horizon.days()[-1] + 1))

@@ -81,11 +81,8 @@ def restored(saved: v1.SavedTally, like: Tally) -> Tally:
         # Only lists of records vary in length.
         shape = -1 if template.dtype.names else template.shape
         try:
-            arrays[name] = (
-                np.frombuffer(saved.arrays[name], _little_endian(template).dtype)
-                .reshape(shape)
-                .astype(template.dtype)
-            )
+            flat = np.frombuffer(saved.arrays[name], _little_endian(template).dtype)
+            arrays[name] = flat.reshape(shape).astype(template.dtype)
         except ValueError:
             raise JournalError from None
         if template.dtype.kind == "f" and np.isnan(arrays[name]).any():
@@ -93,14 +90,7 @@ def restored(saved: v1.SavedTally, like: Tally) -> Tally:
     if (arrays["comoment"].diagonal() < 0).any():
         raise JournalError
     sums = {name: _rewrapped(each, arrays[f"sum {name}"]) for name, each in like.sums.items()}
-    return replace(
-        like,
-        samples=saved.samples,
-        hits=saved.hits,
-        mean=arrays["mean"],
-        comoment=arrays["comoment"],
-        sums=sums,
-    )
+    return Tally(saved.samples, saved.hits, arrays["mean"], arrays["comoment"], sums, like.blind_spots)
 
 
 def _arrays(tally: Tally) -> dict[str, Any]:

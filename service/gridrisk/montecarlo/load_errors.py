@@ -30,9 +30,8 @@ class LoadError:
         """By sample and step."""
         kept = self.hourly_correlation ** np.diff(self.lead_hours, prepend=0.0)
         errors = np.empty((samples, kept.size))
-        _draw(
-            stream_keys(seed, "load error"), first_sample, kept, self.deviation * np.sqrt(1 - kept**2), errors
-        )
+        added = self.deviation * np.sqrt(1 - kept**2)
+        _draw(stream_keys(seed, "load error"), first_sample, kept, added, errors)
         return errors
 
 

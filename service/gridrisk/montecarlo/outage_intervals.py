@@ -1,4 +1,4 @@
-"""Draws the outage intervals that units spend below full capacity, through one pass of the horizon.
+"""Draws outage intervals, the stretches that units spend below full capacity, through one pass of the horizon.
 
 Units start in their steady state and are read at the start of each step. Drawing durations costs a
 few hundred random numbers a year, where a coin for each unit and hour costs a few hundred thousand.
@@ -17,33 +17,24 @@ from gridrisk.model.outages import OutageModel
 from gridrisk.model.problems import Place
 from gridrisk.model.series_table import SeriesTable, row_of
 from gridrisk.montecarlo.streams import State, exponential, gamma, open_stream, uniform
+from gridrisk.montecarlo.unit_states import number_units
 from gridrisk.montecarlo.varying_rates import block_bounds, next_change, outage_start
 
+# Kinds of unit: two states at constant rates; two with a rate profile; and derated states or Weibull stays.
 _STEADY, _VARYING, _SEMI_MARKOV = range(3)
 # One sample's outage intervals must fit in memory, and be drawn well within a second.
 _MOST_INTERVALS = 4_000_000
-_NEVER = 2**62
+_NEVER = 2**62  # as a step
 _FOREVER = 1e18  # in steps; finite, so that it can multiply zero
 
+# How the units of one outage model go up and down. A stay lasts scale x (an exponential draw)^power, so a
+# power is one over a Weibull shape. The scale of a stay down is that of its state.
 _CYCLE = np.dtype(
-    [
-        ("kind", np.int64),
-        ("first_state", np.int64),
-        ("end_state", np.int64),
-        ("up_scale", np.float64),
-        ("up_power", np.float64),  # 1 / Weibull shape
-        ("down_power", np.float64),
-        ("rate_series", np.int64),
-    ]
+    [(name, np.int64) for name in ("kind", "first_state", "end_state", "rate_series")]
+    + [(name, np.float64) for name in ("up_scale", "up_power", "down_power")]
 )
-_STATE = np.dtype(
-    [
-        ("lost_fraction", np.float64),
-        ("probability", np.float64),
-        ("entry_probability", np.float64),
-        ("scale", np.float64),
-    ]
-)
+# The entry probability is the state's share of the outages that begin.
+_STATE = np.dtype([(name, float) for name in ("lost_fraction", "probability", "entry_probability", "scale")])
 INTERVAL = np.dtype(
     [("start", np.int32), ("end", np.int32), ("unit", np.int32), ("lost_fraction", np.float64)], align=True
 )
@@ -70,9 +61,8 @@ class OutageIntervals(NamedTuple):
 
 
 def new_intervals(fleet: Fleet, room: int) -> OutageIntervals:
-    return OutageIntervals(
-        np.zeros(room, INTERVAL), np.zeros(fleet.keys.size, np.int64), np.zeros(fleet.keys.size, np.int64)
-    )
+    first, end = np.zeros((2, fleet.keys.size), np.int64)
+    return OutageIntervals(np.zeros(room, INTERVAL), first, end)
 
 
 def expected_intervals(model: OutageModel, horizon: Horizon) -> float:
@@ -98,27 +88,22 @@ def check_chronology(
         if needs_durations and not outage.has_durations:
             is_derated = any(state.lost_fraction < 1 for state in outage.states)
             derated = ", or mean_duration_hours for a derated state" if is_derated else ""
-            component.error(
-                "outage.mttr_hours",
-                f"a method in time order needs outage durations; add mttr_hours{derated}.",
-            )
+            text = f"a method in time order needs outage durations; add mttr_hours{derated}."
+            component.error("outage.mttr_hours", text)
         elif outage.rate_profile and not outage.is_simple:
             text = "this method cannot join rate_profile with derated states or Weibull shapes."
             component.error("outage.rate_profile", text)
         else:
-            intervals += units * (
-                expected_intervals(outage, horizon) if outage.has_durations else horizon.steps
-            )
+            each = expected_intervals(outage, horizon) if outage.has_durations else horizon.steps
+            intervals += units * each
     if intervals > _MOST_INTERVALS:
-        system.error(
-            "generators",
-            f"the units would have {intervals:.3g} outages a sample; the limit is {_MOST_INTERVALS}.",
-        )
+        text = f"the units would have {intervals:.3g} outages a sample; the limit is {_MOST_INTERVALS}."
+        system.error("generators", text)
 
 
 def build_fleet(members: Sequence[tuple[Keys, OutageModel]], horizon: Horizon) -> Fleet:
     """A fleet from each component's keys, one for each unit, and outage model."""
-    models = {model: index for index, model in enumerate({model: 0 for _, model in members})}
+    models, keys, cycle_of = number_units(members)
     cycles = np.zeros(len(models), _CYCLE)
     states: list[tuple[float, ...]] = []
     table = SeriesTable(horizon.steps)
@@ -138,18 +123,7 @@ def build_fleet(members: Sequence[tuple[Keys, OutageModel]], horizon: Horizon) -
             states.append((first.lost_fraction, first.probability, 1, down))
         cycle["end_state"] = len(states)
     rates = table.values()
-    return Fleet(
-        steps=horizon.steps,
-        keys=np.concatenate([np.zeros(0, np.uint64), *(keys for keys, _ in members)]),
-        cycle_of=np.repeat(
-            np.array([models[model] for _, model in members], np.int64),
-            [keys.size for keys, _ in members],
-        ),
-        cycles=cycles,
-        states=np.array(states, _STATE),
-        rates=rates,
-        rate_bounds=block_bounds(rates),
-    )
+    return Fleet(horizon.steps, keys, cycle_of, cycles, np.array(states, _STATE), rates, block_bounds(rates))
 
 
 def _steady_scales(rate: float, repair_steps: float) -> list[float]:
@@ -175,6 +149,7 @@ def _describe_semi_markov(cycle: np.void, model: OutageModel, mean_steps: Floats
 
 @inlined
 def record_interval(out: Records, count: int, unit: int, start: int, end: int, lost: float) -> int:
+    """Add one after the first `count`, if there is room. Like each draw below, it gives the new count."""
     if count < out.size:
         interval = out[np.uint64(count)]
         interval["start"] = start
@@ -221,11 +196,10 @@ def _follow_varying(
     step, end = steps
     row = row_of(cycle["rate_series"], year)
     down = fleet.states[cycle["first_state"]]
+    rate, repair_steps = down["probability"], down["scale"]
     factors, bounds = fleet.rates[row], fleet.rate_bounds[row]
     while step < end:
-        stream, change = next_change(
-            stream, factors, bounds, down["probability"], down["scale"], step, is_down
-        )
+        stream, change = next_change(stream, factors, bounds, rate, repair_steps, step, is_down)
         if is_down:
             count = record_interval(out, count, unit, step, change, down["lost_fraction"])
         step = change
@@ -238,9 +212,8 @@ def _draw_varying(
     fleet: Fleet, unit: int, stream: State, year: int, end: int, out: Records, count: int
 ) -> tuple[int, bool]:
     cycle = fleet.cycles[fleet.cycle_of[unit]]
-    rate = (
-        fleet.states[cycle["first_state"]]["probability"] * fleet.rates[row_of(cycle["rate_series"], year), 0]
-    )
+    factor = fleet.rates[row_of(cycle["rate_series"], year), 0]
+    rate = fleet.states[cycle["first_state"]]["probability"] * factor
     stream, point = uniform(stream)
     return _follow_varying(fleet, unit, stream, year, (plain(0), end), point < rate, out, count)
 
@@ -258,33 +231,23 @@ def _record_between(
     """The steps that start between two times, in either order."""
     start = math.ceil(min(max(min(one, other), 0.0), float(fleet.steps)))
     end = math.ceil(min(max(one, other, 0.0), float(fleet.steps)))
-    return (
-        record_interval(out, count, unit, start, end, fleet.states[state]["lost_fraction"])
-        if start < end
-        else count
-    )
+    if start >= end:
+        return count
+    return record_interval(out, count, unit, start, end, fleet.states[state]["lost_fraction"])
 
 
 @subroutine
 def _alternate(
-    fleet: Fleet,
-    unit: int,
-    stream: State,
-    time: float,
-    wait: float,
-    direction: float,
-    out: Records,
-    count: int,
+    fleet: Fleet, unit: int, stream: State, time: float, wait: float, sign: float, out: Records, count: int
 ) -> int:
-    """From a time at which a unit is up, to the horizon's end, or with a direction of -1 to its start.
+    """From a time at which a unit is up, to the horizon's end, or with a sign of -1 back to its start.
 
-    Rates that do not vary give the same distribution backwards as forwards. The wait is that of the first
-    stay.
+    Rates that do not vary give the same distribution backwards as forwards. `wait` draws the first stay.
     """
     cycle = fleet.cycles[fleet.cycle_of[unit]]
     while True:
-        time += direction * _stay(cycle, cycle["up_scale"], cycle["up_power"], wait)
-        if time > fleet.steps - 1 if direction > 0 else time <= 0:
+        time += sign * _stay(cycle, cycle["up_scale"], cycle["up_power"], wait)
+        if time > fleet.steps - 1 if sign > 0 else time <= 0:
             return count
         stream, point = uniform(stream)
         state = cycle["first_state"]
@@ -292,7 +255,7 @@ def _alternate(
             point -= fleet.states[state]["entry_probability"]
             state += 1
         stream, wait = exponential(stream)
-        until = time + direction * _stay(cycle, fleet.states[state]["scale"], cycle["down_power"], wait)
+        until = time + sign * _stay(cycle, fleet.states[state]["scale"], cycle["down_power"], wait)
         count = _record_between(fleet, unit, time, until, state, out, count)
         time = until
         stream, wait = exponential(stream)
@@ -324,7 +287,7 @@ def draw_unit_through(
 ) -> int:
     """Add a unit's outage intervals, given that it is in one of its outage states at a step.
 
-    The outage interval over that step is drawn first, and the rest outwards from it, so the cost does not
+    The one that covers that step is drawn first, and the rest outwards from it, so the cost does not
     depend on how rare the outage is.
     """
     cycle = fleet.cycles[fleet.cycle_of[unit]]
@@ -366,7 +329,8 @@ def _draw_varying_through(
     fleet: Fleet, unit: int, stream: State, year: int, step: int, out: Records, count: int
 ) -> int:
     cycle = fleet.cycles[fleet.cycle_of[unit]]
-    factors, down = fleet.rates[row_of(cycle["rate_series"], year)], fleet.states[cycle["first_state"]]
+    factors = fleet.rates[row_of(cycle["rate_series"], year)]
+    down = fleet.states[cycle["first_state"]]
     stream, start = outage_start(stream, factors, down["probability"], down["scale"], step)
     # The time before it is drawn until it ends with the unit up.
     first = count
@@ -383,13 +347,9 @@ def _draw_varying_through(
 
 
 @inlined
-def _draw_unit(fleet: Fleet, unit: int, stream: State, weather_year: int, out: Records, count: int) -> int:
-    """Add a unit's outage intervals after the first `count`, and give the new count."""
-    kind = fleet.cycles[fleet.cycle_of[unit]]["kind"]
-    if kind == _STEADY:
-        return _draw_steady(fleet, unit, stream, out, count)
-    if kind == _VARYING:
-        return _draw_varying(fleet, unit, stream, weather_year, fleet.steps, out, count)[0]
+def _draw_unsteady(fleet: Fleet, unit: int, stream: State, year: int, out: Records, count: int) -> int:
+    if fleet.cycles[fleet.cycle_of[unit]]["kind"] == _VARYING:
+        return _draw_varying(fleet, unit, stream, year, fleet.steps, out, count)[0]
     return _draw_semi_markov(fleet, unit, stream, out, count)
 
 
@@ -410,7 +370,7 @@ def draw_intervals(fleet: Fleet, sample: int, weather_year: int, out: OutageInte
         if fleet.cycles[fleet.cycle_of[unit]]["kind"] != _STEADY:
             out.first[unit] = count
             stream = open_stream(fleet.keys[unit], sample)
-            out.end[unit] = count = _draw_unit(fleet, unit, stream, weather_year, out.records, count)
+            out.end[unit] = count = _draw_unsteady(fleet, unit, stream, weather_year, out.records, count)
     return count
 
 

@@ -1,4 +1,4 @@
-"""Indices by month, season, hour of the day and weather year, and by area where all buses are one.
+"""Indices by month, season, hour of the day and weather year, and by area on a copper plate.
 
 Each is a cell. A loss adds its five figures to one cell of each kind.
 """
@@ -25,6 +25,7 @@ from gridrisk.montecarlo.tally import Tally
 Seasons = Mapping[str, tuple[int, ...]]
 Figures = tuple[float, float, float, float, float]
 
+# Cells are numbered: 12 months, 24 hours, 12 x 24 pairs of them, the seasons, weather years and areas.
 _FIRST_HOUR = 12
 _FIRST_MONTH_HOUR = 36
 _FIRST_SEASON = 324
@@ -138,9 +139,8 @@ class Periods:
             scale *= factors.item(cell)
             value = means.item(cell, at.index) * scale
             error = errors.item(cell, at.index) * scale
-            return estimates.bounded(
-                value, error, samples.item(cell), at.ceiling * scale, quantiles.item(cell)
-            )
+            ceiling = at.ceiling * scale
+            return estimates.bounded(value, error, samples.item(cell), ceiling, quantiles.item(cell))
 
         return self.describe(columns, read, means, errors, is_drawn)
 
@@ -206,25 +206,18 @@ def build_periods(system: System, seasons: Seasons, *, with_areas: bool) -> Peri
     season_of = np.full(12, len(seasons))  # a spare cell
     for index, chosen in enumerate(seasons.values()):
         season_of[list(chosen)] = index
-    of_step = np.dstack(
-        [
-            months,
-            _FIRST_HOUR + hours,
-            _FIRST_MONTH_HOUR + 24 * months + hours,
-            _FIRST_SEASON + season_of[months],
-        ]
-    )
+    month_hours = _FIRST_MONTH_HOUR + 24 * months + hours
+    of_step = np.dstack([months, _FIRST_HOUR + hours, month_hours, _FIRST_SEASON + season_of[months]])
     areas = {bus.area: 0 for bus in system.buses if with_areas and bus.area and bus.has_load}
     numbers = {area: index for index, area in enumerate(areas)}
     loads_mw: dict[tuple[int, Profile | None, bool], float] = defaultdict(float)
     for bus in system.buses if areas else ():
         loads_mw[numbers.get(bus.area, len(areas)), bus.profile, bus.load_mw > 0] += bus.load_mw
     table = SeriesTable(system.horizon.steps)
-    loads = np.array(
-        [(area, table.add_profile(profile), mw) for (area, profile, _), mw in loads_mw.items()], _LOAD
-    )
+    loads = [(area, table.add_profile(profile), mw) for (area, profile, _), mw in loads_mw.items()]
     first_year = _FIRST_SEASON + len(seasons) + 1
-    cells = Cells(of_step, first_year, first_year + len(system.weather.names), loads, table.values())
+    first_area = first_year + len(system.weather.names)
+    cells = Cells(of_step, first_year, first_area, np.array(loads, _LOAD), table.values())
     return Periods(cells, system, tuple(seasons), tuple(areas))
 
 
@@ -238,9 +231,8 @@ def new_sums(cells: Cells) -> Sums:
 def add(cells: Cells, sums: Sums, year: int, step: int, figures: Figures) -> None:
     """Add a loss to the sample in hand."""
     for kind in range(5):
-        cell = sums.sample[
-            cells.of_step[year % len(cells.of_step), step, kind] if kind < 4 else cells.first_year + year
-        ]
+        at = cells.of_step[year % len(cells.of_step), step, kind] if kind < 4 else cells.first_year + year
+        cell = sums.sample[at]
         for column in range(COLUMNS):
             cell[column] += figures[column]
     total_mw = 0.0
@@ -251,10 +243,9 @@ def add(cells: Cells, sums: Sums, year: int, step: int, figures: Figures) -> Non
         total_mw += load_mw
     for area in range(sums.area_mw.size):
         if sums.area_mw[area] > 0:
-            sums.sample[cells.first_area + area, LOSS_HOURS] += figures[LOSS_HOURS]
-            sums.sample[cells.first_area + area, UNSERVED_MWH] += (
-                figures[UNSERVED_MWH] * sums.area_mw[area] / total_mw
-            )
+            cell = sums.sample[cells.first_area + area]
+            cell[LOSS_HOURS] += figures[LOSS_HOURS]
+            cell[UNSERVED_MWH] += figures[UNSERVED_MWH] * sums.area_mw[area] / total_mw
             sums.area_mw[area] = 0.0
 
 

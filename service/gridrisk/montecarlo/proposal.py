@@ -1,11 +1,18 @@
-"""An importance-sampling proposal, in the form that kernels draw from. `gridrisk.importance` builds it.
+"""An importance-sampling proposal, in the form that kernels draw from.
 
-It is a mixture of modes and the true distribution. A mode is a scenario (a weather year with its forecast
-errors), a step, a cut and a tilt. At that step it multiplies each unit's odds of an outage by
-exp(tilt x the MW that the outage takes from the cut), and has the cut's forced members out for certain. All
-else is drawn as it truly is. A sample is weighted by the whole mixture, so no weight passes 1 / PLAIN_SHARE.
+`gridrisk.importance` builds it, and defines its terms. With p the true distribution, it is the mixture
 
-A spread mode has no scenario, step or tilt. It has its members out at any time when they could be.
+    q(x) = plain_share p(x) + sum over modes of share q_mode(x)
+
+A mode fixes a scenario and a step. There it has its cut's forced members out for certain, and it tilts the
+other units: with L(x) the MW that their outages take from the cut,
+
+    q_mode(x) / p(x) = exp(tilt L(x)) / (E[exp(tilt L)] P(scenario) P(the forced members are out))
+
+for a sample in that scenario with those members out, and 0 for any other. All else is drawn as it truly is.
+A spread mode has no scenario, step or tilt: it has its members out at any time when they could be.
+
+A sample's weight is p(x) / q(x), whichever mode drew it, so no weight passes 1 / PLAIN_SHARE.
 """
 
 import math
@@ -17,6 +24,7 @@ import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.jit import inlined, kernel, subroutine
+from gridrisk.model.outages import STATE
 from gridrisk.model.series_table import factor_at
 from gridrisk.montecarlo.streams import State, choose, uniform
 
@@ -24,46 +32,42 @@ from gridrisk.montecarlo.streams import State, choose, uniform
 PLAIN_SHARE = 0.1
 MODE_STREAM = "aim"  # the stream that picks a sample's mode; its name is part of what a seed means
 MOST_FORCED = 4  # members that one mode has out for certain
-SPREAD = -1  # as a scenario
-NO_MODE = LEFT_TO_CHANCE = -1
+SPREAD = -1  # the scenario of a spread mode
+NO_MODE = -1  # that of a sample in the plain share
+LEFT_TO_CHANCE = -1  # in place of an outage state
+# A scenario is numbered combination x weather years + weather, where a combination is of forecast errors.
 MODE = np.dtype(
     [(name, np.int64) for name in ("scenario", "combination", "weather", "step", "cut")]
     + [
         ("tilt", np.float64),  # per MW
-        ("cumulative", np.float64),  # share of the tilted samples, up to and with this mode
-        ("odds", np.float64),  # its share of all samples, over its scenario's probability
-        # For a spread mode, the odds are over its members' mean chance of being out, and this is the
-        # logarithm of one over their highest chance.
-        ("log_scale", np.float64),  # what turns exp(tilt x MW out) into a ratio of probabilities
+        ("cumulative", np.float64),  # of the samples that have a mode: the share up to and with this one
+        ("odds", np.float64),  # share / P(scenario); if spread, share / mean P(forced out)
+        ("log_scale", np.float64),  # -log(E[exp(tilt L)] P(forced out)); if spread, -log(highest P)
     ]
 )
-# Identical units. One that is forced is a single unit, and has no MW to tilt.
+# A forced member is a single unit, with an `mw` of 0. For the others' sizes, see `unit_mw`.
 MEMBER = np.dtype(
-    [
-        (name, np.int64)
-        for name in ("group", "units", "rate_series", "size_series", "scale", "first_state", "end_state")
-    ]
-    + [("mw", np.float64)]
+    [(name, np.int64) for name in ("group", "units", "first_state", "end_state", "rate_series")]
+    + [("mw", np.float64), ("size_series", np.int64), ("scale", np.int64)]
 )
-STATE = np.dtype([(name, np.float64) for name in ("lost_fraction", "probability", "repair_rate")])
 # A component's stream, the numbers of some of its units, and the place of a member's first among those.
 Origin = tuple[str, range, int]
 
 
 class Proposal(NamedTuple):
-    """A group is the members that no cut tells apart."""
+    """The default is plain sampling. A group is the members that have the same weight in every cut."""
 
-    modes: Records  # in the order of scenario and step
-    weights: Floats  # by cut and group: the MW that the cut loses with each MW out
-    forced: Ints  # by cut: members, padded with -1
-    members: Records
-    states: Records
-    series: Floats  # a SeriesTable, of what multiplies the members' rates and sizes
-    scales: Floats  # by combination of errors: what else multiplies the sizes that vary
-    weather: Floats  # the weather years' cumulative probabilities
-    weather_shares: Floats  # of the samples
-    steps: int
-    plain_share: float
+    modes: Records = np.zeros(0, MODE)  # in the order of scenario and step, so the spread ones are first
+    weights: Floats = np.zeros((0, 0))  # by cut and group: the MW that the cut loses with each MW out
+    forced: Ints = np.zeros((0, MOST_FORCED), np.int64)  # by cut: members, padded with -1
+    members: Records = np.zeros(0, MEMBER)
+    states: Records = np.zeros(0, STATE)  # the members' outage states
+    series: Floats = np.zeros((0, 0))  # a SeriesTable, of what multiplies the members' rates and sizes
+    scales: Floats = np.zeros((0, 0))  # by combination: what forecast errors multiply each series by
+    weather: Floats = np.ones(1)  # the weather years' cumulative probabilities
+    weather_shares: Floats = np.ones(1)  # of the samples
+    steps: int = 1
+    plain_share: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -75,26 +79,12 @@ class Mixture:
     trials: int = 0  # the states solved in building it
 
 
-PLAIN = Mixture(
-    Proposal(
-        modes=np.zeros(0, MODE),
-        weights=np.zeros((0, 0)),
-        forced=np.zeros((0, MOST_FORCED), np.int64),
-        members=np.zeros(0, MEMBER),
-        states=np.zeros(0, STATE),
-        series=np.zeros((0, 0)),
-        scales=np.zeros((0, 0)),
-        weather=np.ones(1),
-        weather_shares=np.ones(1),
-        steps=1,
-        plain_share=1.0,
-    )
-)
+PLAIN = Mixture(Proposal())
 
 
 @inlined
 def choose_mode(modes: Records, point: float) -> int:
-    """The point is uniform on the shares of the tilted samples."""
+    """By their shares, from a point that is uniform between 0 and 1."""
     low, high = 0, modes.size - 1
     while low < high:
         middle = (low + high) // 2
@@ -117,7 +107,7 @@ def first_mode(modes: Records, scenario: int, step: int) -> int:
 
 @inlined
 def state_chance(proposal: Proposal, member: np.void, state: int, year: int, step: int) -> float:
-    """The true one. A rate profile moves the first state alone."""
+    """The true chance of an outage state. A rate profile moves the first state alone."""
     chance = float(proposal.states[state]["probability"])
     if state == member["first_state"]:
         chance *= factor_at(proposal.series, member["rate_series"], year, step)
@@ -131,19 +121,19 @@ def draw_spread_time(proposal: Proposal, mode: np.void, stream: State) -> tuple[
         stream, year = choose(stream, proposal.weather)
         stream, point = uniform(stream)
         step = int(point * proposal.steps)
-        odds = math.exp(mode["log_scale"])
+        accepted = math.exp(mode["log_scale"])
         for place in range(MOST_FORCED):
-            if proposal.forced[mode["cut"], place] >= 0:
-                odds *= _chance_out(
-                    proposal, proposal.members[proposal.forced[mode["cut"], place]], year, step
-                )
+            member = proposal.forced[mode["cut"], place]
+            if member >= 0:
+                accepted *= _chance_out(proposal, proposal.members[member], year, step)
         stream, point = uniform(stream)
-        if point < odds:
+        if point < accepted:
             return year, step
 
 
 @inlined
 def unit_mw(proposal: Proposal, member: np.void, combination: int, year: int, step: int) -> float:
+    """The capacity of one of a member's units."""
     if member["size_series"] < 0:
         return float(member["mw"])
     size = factor_at(proposal.series, member["size_series"], year, step)
@@ -152,6 +142,7 @@ def unit_mw(proposal: Proposal, member: np.void, combination: int, year: int, st
 
 @inlined
 def _exponent(proposal: Proposal, mode: np.void, member: np.void) -> float:
+    """tilt x the MW that the cut loses with all of one unit."""
     tilt = mode["tilt"] * proposal.weights[mode["cut"], member["group"]]
     if tilt == 0:
         return 0.0
@@ -217,10 +208,7 @@ def imposed_state(proposal: Proposal, mode: np.void, index: int, point: float) -
 
 @inlined
 def ratio(proposal: Proposal, mode: np.void, out_mw: Floats) -> float:
-    """A mode's part in the mixture's probability over the true one, given the MW out in each group.
-
-    Its forced members must be out, or else it has no part.
-    """
+    """share q_mode(x) / p(x), from the MW out in each group. The mode's forced members must be out."""
     weights = proposal.weights[mode["cut"]]
     lost_mw = 0.0
     for group in range(weights.size):
@@ -230,7 +218,7 @@ def ratio(proposal: Proposal, mode: np.void, out_mw: Floats) -> float:
 
 @kernel
 def sum_log_means(proposal: Proposal, modes: Records, members: Ints, out: Floats) -> None:
-    """By mode: log E exp(tilt x the MW that some members take from the cut)."""
+    """By mode: log E[exp(tilt L)] over some members, which is the sum of log(1 + G) over their units."""
     for place in range(modes.size):
         mode = modes[place]
         total = 0.0

@@ -16,7 +16,7 @@ from gridrisk.jit import inlined
 from gridrisk.montecarlo.estimates import Z95, positive
 
 _BINS_PER_OCTAVE = 128
-_LOWEST_EXPONENT = -20
+_LOWEST_EXPONENT = -20  # of two: the bins run from about 1e-6 to 2e9
 _BINS = 52 * _BINS_PER_OCTAVE
 _COUNT, _SUM = range(2)
 # A tail thinner than this says nothing about its own error.

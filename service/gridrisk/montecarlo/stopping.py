@@ -8,11 +8,11 @@ from gridrisk import v1
 from gridrisk.montecarlo import estimates
 from gridrisk.montecarlo.tally import Tally
 
-DEFAULT_TARGET = 0.02
+DEFAULT_TARGET = 0.02  # a coefficient of variation
 DEFAULT_TIME_LIMIT_SECONDS = 60.0
 # With fewer, the estimate of the error is itself too rough to stop on.
 LEAST_HITS = 100
-_HITS_TO_FORESEE = 20
+_HITS_TO_FORESEE = 20  # before the length of a run is forecast
 # Well inside the 2 s or 10% that a limit may take, as a busy server is slow to notice.
 _GRACE_SECONDS = 1.2
 _GRACE_SHARE = 0.05

@@ -15,10 +15,11 @@ from gridrisk.jit import inlined, kernel
 
 State = np.uint64
 
+# SplitMix64's increment and its two multipliers.
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
 _MIX_2 = np.uint64(0x94D049BB133111EB)
-_ULP = 2.0**-53
+_ULP = 2.0**-53  # turns 53 random bits into a fraction
 
 
 def stream_keys(seed: int, name: str, members: range = range(1)) -> Keys:
@@ -75,6 +76,7 @@ def _ziggurat_edges(power: int, tail_start: float, tail_area: float) -> Floats:
     return np.array([*edges, 0.0])
 
 
+# Where the tails of the exponential and the normal must start, for their 256 layers to close at the top.
 _TAIL = 7.69711747013104972
 _BELL_TAIL = 3.6541528853610088
 _EDGES = _ziggurat_edges(1, _TAIL, math.exp(-_TAIL))
@@ -115,17 +117,14 @@ def normal(state: State) -> tuple[State, float]:
         if abs(value) < _BELL_EDGES[above]:
             return state, value
         state, height = uniform(state)
-        if layer == 0:
+        while layer == 0:
             beyond = -math.log1p(-height) / _BELL_EDGES[1]
             state, height = uniform(state)
-            while -2 * math.log1p(-height) < beyond * beyond:
-                state, height = uniform(state)
-                beyond = -math.log1p(-height) / _BELL_EDGES[1]
-                state, height = uniform(state)
-            return state, math.copysign(_BELL_EDGES[1] + beyond, value)
-        if _BELL_HEIGHTS[layer] + height * (_BELL_HEIGHTS[above] - _BELL_HEIGHTS[layer]) < math.exp(
-            -value * value / 2
-        ):
+            if -2 * math.log1p(-height) >= beyond * beyond:
+                return state, math.copysign(_BELL_EDGES[1] + beyond, value)
+            state, height = uniform(state)
+        height = _BELL_HEIGHTS[layer] + height * (_BELL_HEIGHTS[above] - _BELL_HEIGHTS[layer])
+        if height < math.exp(-value * value / 2):
             return state, value
 
 

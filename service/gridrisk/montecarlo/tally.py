@@ -54,9 +54,7 @@ class Tally:
         """None while there is only one sample."""
         if self.samples < 2:
             return None
-        unseen = (
-            0.0
-            if self.blind_spots is None
-            else np.diag(_UNSEEN_EVENTS * (self.blind_spots / self.samples) ** 2)
-        )
-        return self.comoment / (self.samples * (self.samples - 1)) + unseen
+        covariance = self.comoment / (self.samples * (self.samples - 1))
+        if self.blind_spots is not None:
+            covariance += np.diag(_UNSEEN_EVENTS * (self.blind_spots / self.samples) ** 2)
+        return covariance

@@ -12,7 +12,7 @@ import numpy as np
 from gridrisk.arrays import Floats, Ints, Keys, Records
 from gridrisk.jit import inlined, subroutine
 from gridrisk.model.limits import MAX_UNITS_OUT
-from gridrisk.model.outages import OutageModel
+from gridrisk.model.outages import OutageModel, state_records
 from gridrisk.model.problems import Place
 from gridrisk.model.series_table import SeriesTable, factor_at
 from gridrisk.montecarlo.streams import exponential, open_stream, uniform
@@ -21,15 +21,10 @@ from gridrisk.montecarlo.streams import exponential, open_stream, uniform
 CHUNK = 1024
 
 _DISTRIBUTION = np.dtype(
-    [
-        ("first_state", np.int64),
-        ("end_state", np.int64),
-        ("highest_probability", np.float64),  # of any outage state, in any step
-        ("skip_scale", np.float64),
-        ("rate_series", np.int64),
-    ]
+    [(name, np.int64) for name in ("first_state", "end_state", "rate_series")]
+    # The highest chance of being out in any step, and one over its hazard: the scale of a skip.
+    + [(name, np.float64) for name in ("highest_probability", "skip_scale")]
 )
-_STATE = np.dtype([("lost_fraction", np.float64), ("probability", np.float64), ("repair_rate", np.float64)])
 _OUTAGE = np.dtype([("sample", np.int32), ("unit", np.int32), ("state", np.int64)])
 
 
@@ -42,15 +37,13 @@ class Population(NamedTuple):
     states: Records
     rates: Floats  # a SeriesTable
 
+    def most_out(self) -> float:
+        """The mean number of units out at once, at most."""
+        return float(self.distributions["highest_probability"][self.distribution_of].sum())
+
 
 def new_outages(room: int) -> Records:
     return np.zeros(room, _OUTAGE)
-
-
-def highest_probability(model: OutageModel) -> float:
-    """The chance that a unit is below full capacity, in its worst step."""
-    first, *others = (state.probability for state in model.states)
-    return first * (model.rate_profile.highest if model.rate_profile else 1.0) + sum(others)
 
 
 @inlined
@@ -62,43 +55,33 @@ def chance_out(member: np.void, rates: Floats, year: int, step: int) -> float:
 
 def check_units_out(system: Place, failing: Iterable[tuple[Place, OutageModel, int]]) -> float:
     """The mean number out at once, among components with their outage models and numbers of units."""
-    if (out := sum(units * highest_probability(outage) for _, outage, units in failing)) > MAX_UNITS_OUT:
-        system.error(
-            "generators",
-            f"about {out:.0f} units are out at once; the limit for this method is {MAX_UNITS_OUT}.",
-        )
+    if (out := sum(units * outage.highest_chance_out for _, outage, units in failing)) > MAX_UNITS_OUT:
+        text = f"about {out:.0f} units are out at once; the limit for this method is {MAX_UNITS_OUT}."
+        system.error("generators", text)
     return out
 
 
+def number_units(members: Sequence[tuple[Keys, OutageModel]]) -> tuple[list[OutageModel], Keys, Ints]:
+    """From each component's keys, one for each unit, and its outage model: the distinct models; and by unit,
+    its key and the place of its model."""
+    models: dict[OutageModel, int] = {}
+    model_of = np.array([models.setdefault(model, len(models)) for _, model in members], np.int64)
+    keys = np.concatenate([np.zeros(0, np.uint64), *(own for own, _ in members)])
+    return list(models), keys, model_of.repeat([own.size for own, _ in members])
+
+
 def build_population(members: Sequence[tuple[Keys, OutageModel]], steps: int) -> Population:
-    """A population from each component's keys, one for each unit, and outage model."""
-    models = {model: index for index, model in enumerate({model: 0 for _, model in members})}
-    distributions: list[tuple[float, ...]] = []
-    states: list[tuple[float, ...]] = []
+    models, keys, model_of = number_units(members)
     table = SeriesTable(steps)
+    rows = []
+    first = 0
     for model in models:
-        highest = highest_probability(model)
+        highest = model.highest_chance_out
         skip_scale = -1 / np.log1p(-np.clip(highest, 1e-100, 1 - 1e-16))
-        distributions.append(
-            (
-                len(states),
-                len(states) + len(model.states),
-                highest,
-                skip_scale,
-                table.add_profile(model.rate_profile),
-            )
-        )
-        states += zip(model.lost_fractions(), model.probabilities(), model.repair_rates(), strict=True)
-    return Population(
-        keys=np.concatenate([np.zeros(0, np.uint64), *(keys for keys, _ in members)]),
-        distribution_of=np.repeat(
-            np.array([models[model] for _, model in members], np.int64),
-            [keys.size for keys, _ in members],
-        ),
-        distributions=np.array(distributions, _DISTRIBUTION),
-        states=np.array(states, _STATE),
-        rates=table.values(),
-    )
+        end = first + len(model.states)
+        rows.append((first, end, table.add_profile(model.rate_profile), highest, skip_scale))
+        first = end
+    return Population(keys, model_of, np.array(rows, _DISTRIBUTION), state_records(models), table.values())
 
 
 @subroutine
@@ -111,7 +94,8 @@ def draw_outages(population: Population, chunk: int, years: Ints, steps: Ints, o
     for unit in range(population.keys.size):
         distribution = population.distributions[population.distribution_of[unit]]
         first, end = distribution["first_state"], distribution["end_state"]
-        is_plain = end - first == 1 and distribution["rate_series"] < 0
+        series = distribution["rate_series"]
+        is_plain = end - first == 1 and series < 0
         stream = open_stream(population.keys[unit], chunk)
         sample = -1
         while True:
@@ -122,13 +106,11 @@ def draw_outages(population: Population, chunk: int, years: Ints, steps: Ints, o
             state = first
             if not is_plain:
                 stream, point = uniform(stream)
-                factor = factor_at(
-                    population.rates, distribution["rate_series"], years[sample], steps[sample]
-                )
+                factor = factor_at(population.rates, series, years[sample], steps[sample])
                 point *= distribution["highest_probability"]
                 while state < end and point >= factor * population.states[state]["probability"]:
                     point -= factor * population.states[state]["probability"]
-                    state = state + 1
+                    state += 1
                     factor = 1.0
                 if state == end:
                     continue

@@ -17,8 +17,8 @@ from gridrisk.arrays import Floats
 from gridrisk.jit import inlined, plain
 from gridrisk.montecarlo.streams import State, exponential, uniform
 
-_SHORT_BITS = 3
-_LONG_BITS = 7
+_SHORT_BITS = 3  # a short block has 8 steps
+_LONG_BITS = 7  # and a long one 128
 _HIGHEST, _TOTAL, _RISE, _FALL = range(4)
 _TINY = 1e-300
 
@@ -41,9 +41,8 @@ def block_bounds(factors: Floats) -> Floats:
 def _most_in_block(bound: Floats, bits: int, scale: float, repair_rate: float, is_down: bool) -> float:
     if is_down:
         return float(repair_rate * (1 << bits) + bound[_FALL])
-    return float(
-        scale * (repair_rate * bound[_TOTAL] + bound[_RISE]) / max(1 - scale * bound[_HIGHEST], _TINY)
-    )
+    least_up = max(1 - scale * bound[_HIGHEST], _TINY)
+    return float(scale * (repair_rate * bound[_TOTAL] + bound[_RISE]) / least_up)
 
 
 @inlined
@@ -107,9 +106,8 @@ def next_change(
     first_long = (last >> _SHORT_BITS) + 1
     stream, wait = exponential(stream)
     for long in range(step >> _LONG_BITS, (last >> _LONG_BITS) + 1):
-        most = _most_in_block(
-            bounds[np.uint64(first_long + long)], plain(_LONG_BITS), scale, repair_rate, is_down
-        )
+        bound = bounds[np.uint64(first_long + long)]
+        most = _most_in_block(bound, plain(_LONG_BITS), scale, repair_rate, is_down)
         if wait >= most:
             wait -= most
             continue

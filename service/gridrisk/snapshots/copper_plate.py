@@ -111,7 +111,7 @@ def build_states(
     odds = build_odds(system, seed)
     population = unit_states.build_population(members, balance.horizon.steps)
     supply, _ = build_supply([balance], 1)
-    outages = CHUNK * sum(keys.size * unit_states.highest_probability(outage) for keys, outage in members)
+    outages = CHUNK * sum(keys.size * outage.highest_chance_out for keys, outage in members)
     chunk_cost = 10 * (CHUNK * odds.keys.size + population.keys.size + outages)
     return States(
         model=Model(

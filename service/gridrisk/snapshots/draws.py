@@ -48,10 +48,8 @@ class PlainStates:
         self._conditions = Conditions.of(setting, setting.conditions.probabilities, seed, in_order=in_order)
         self.weather_shares = setting.system.weather.probabilities
         self._member_of = setting.model.member_of
-        self._population = population = unit_states.build_population(setting.keyed(seed), setting.model.steps)
-        self.outages_in_a_state = float(
-            population.distributions["highest_probability"][population.distribution_of].sum()
-        )
+        self._population = unit_states.build_population(setting.keyed(seed), setting.model.steps)
+        self.outages_in_a_state = self._population.most_out()
 
     def draw(self, first_sample: int, samples: int) -> Drawn:
         """first_sample is a multiple of CHUNK."""
