@@ -20,9 +20,10 @@ from gridrisk.network.copper_plate.balance import Balance
 from gridrisk.work import Working
 
 ONSET = 3  # a column of risk, beside those of the tails
+# The columns of an atom. A bin of atoms also has the last two.
 _NOW, _BEFORE, _CHANCE, _FLOW, _LOWEST, _HIGHEST = range(6)
-_MOST_EXACT_ATOMS = 50_000
-_WORK_PER_CALL = 10_000_000
+_MOST_EXACT_ATOMS = 50_000  # in one step; with more, they are merged in bins
+_WORK_PER_CALL = 10_000_000  # atoms made between chances to cancel
 
 
 class Sources(NamedTuple):
@@ -59,12 +60,7 @@ class Outcome(NamedTuple):
 
 
 def risk_at(
-    positions: Ints,
-    tails: Tails,
-    blocks: Sequence[Block],
-    balance: Balance,
-    bins: int,
-    rounding: Rounding,
+    positions: Ints, tails: Tails, blocks: Sequence[Block], balance: Balance, bins: int, rounding: Rounding
 ) -> Working[Outcome]:
     """Risk at positions, given the tails of all units but these blocks."""
     clusters = _clusters(blocks, balance)
@@ -137,10 +133,8 @@ def _gather(positions: Ints, clusters: Sequence[Sequence[Block]], balance: Balan
     first_part = [0]
     for cluster in clusters:
         for block in cluster:
-            states = block.states(
-                block.rate_factors(positions if block.outage.rate_profile else positions[:1])
-            )
-            parts += [(block.capacity_mw(pairs), states)] * block.repeats
+            rate_factors = block.rate_factors(positions if block.outage.rate_profile else positions[:1])
+            parts += [(block.capacity_mw(pairs), block.states(rate_factors))] * block.repeats
         first_part.append(len(parts))
     first_state = np.cumsum([0, *(states.lost_units.size for _, states in parts)])
     rows = max((len(states.probabilities) for _, states in parts), default=1)
@@ -211,11 +205,13 @@ def _compress(atoms: Floats, count: int, bins: Floats, rounding: int) -> tuple[i
 
 @inlined
 def _append_product(
-    atoms: Floats, count: int, others: Floats, other_count: int, filled: int, scratch: Scratch
+    atoms: Floats, count: int, factors: int, filled: int, scratch: Scratch
 ) -> tuple[int, float]:
-    """Add the sums of two independent lists of atoms to the product, which holds `filled`."""
+    """Add the sums of `count` atoms and the first `factors` of scratch.factor, which are independent, to the
+    product. That already holds `filled`."""
     merged_mw = 0.0
-    for other in range(other_count):
+    others = scratch.factor
+    for other in range(factors):
         if filled + count > scratch.product.shape[0]:
             filled, width = _compress(scratch.product, filled, scratch.bins, scratch.rounding)
             merged_mw = max(merged_mw, width)
@@ -225,14 +221,8 @@ def _append_product(
             both = chance * atoms[atom, _CHANCE]
             flows = chance * atoms[atom, _FLOW] + flow * atoms[atom, _CHANCE]
             if both + abs(flows) > NEGLIGIBLE:
-                _set(
-                    scratch.product,
-                    filled,
-                    now + atoms[atom, _NOW],
-                    before + atoms[atom, _BEFORE],
-                    both,
-                    flows,
-                )
+                sum_now, sum_before = now + atoms[atom, _NOW], before + atoms[atom, _BEFORE]
+                _set(scratch.product, filled, sum_now, sum_before, both, flows)
                 filled += 1
     return filled, merged_mw
 
@@ -263,17 +253,8 @@ def _cluster_outages(sources: Sources, cluster: int, step: int, scratch: Scratch
         first, end = sources.first_state[part], sources.first_state[part + 1]
         for state in range(first, end):
             lost, chance = sources.lost_units[state], sources.probabilities[row, state]
-            _set(
-                scratch.factor,
-                state - first,
-                lost * now_mw,
-                lost * before_mw,
-                chance,
-                sources.flows[state],
-            )
-        filled, width = _append_product(
-            scratch.cluster, count, scratch.factor, end - first, plain(0), scratch
-        )
+            _set(scratch.factor, state - first, lost * now_mw, lost * before_mw, chance, sources.flows[state])
+        filled, width = _append_product(scratch.cluster, count, end - first, plain(0), scratch)
         count, last_width = _take_product(filled, scratch, scratch.cluster)
         merged_mw = max(merged_mw, width, last_width)
     return count, merged_mw
@@ -297,9 +278,7 @@ def _deficits(sources: Sources, step: int, scratch: Scratch) -> tuple[int, float
                 now = (1 + error) * outage[_NOW] - error * now_mw
                 before = (1 + error) * outage[_BEFORE] - error * before_mw
                 _set(scratch.factor, 0, now, before, chance * outage[_CHANCE], chance * outage[_FLOW])
-                filled, width = _append_product(
-                    scratch.total, count, scratch.factor, plain(1), filled, scratch
-                )
+                filled, width = _append_product(scratch.total, count, plain(1), filled, scratch)
                 merged_mw = max(merged_mw, width)
         count, width = _take_product(filled, scratch, scratch.total)
         merged_mw = max(merged_mw, width)

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.jit import kernel
 from gridrisk.model.generators import Maintenance, in_service
 from gridrisk.model.outages import OutageModel
-from gridrisk.network.copper_plate.balance import Balance, Series
+from gridrisk.network.copper_plate.balance import Balance, FailingUnits, Series
 
 # Less likely states are dropped. That keeps tables short and arithmetic clear of subnormal numbers.
 NEGLIGIBLE = 1e-40
@@ -61,11 +61,9 @@ class Block:
 
     def capacity_mw(self, positions: Ints) -> Floats:
         capacity_mw = self.unit_mw * sample_series(self.series.values, positions)
-        return (
-            capacity_mw * self.in_service[positions % self.in_service.size]
-            if self.maintenance
-            else capacity_mw
-        )
+        if not self.maintenance:
+            return capacity_mw
+        return capacity_mw * self.in_service[positions % self.in_service.size]
 
     def rate_factors(self, positions: Ints) -> Floats:
         profile = self.outage.rate_profile
@@ -100,20 +98,14 @@ class Block:
             repair_rate = 1 / (state.mean_hours or math.inf)
             first, end = _binomial(state.probability * rate_factors, repair_rate, every)
             kept = slice(first, end)
-            return States(
-                every.lost_units[kept] * state.lost_fraction,
-                every.probabilities[:, kept],
-                every.flows[kept],
-            )
+            lost_units = every.lost_units[kept] * state.lost_fraction
+            return States(lost_units, every.probabilities[:, kept], every.flows[kept])
         down = np.tile(outage.probabilities(), (rate_factors.size, 1))
         down[:, 0] *= rate_factors
         up = np.maximum(0.0, 1 - down.sum(axis=1))
         repairs = down[0] * outage.repair_rates()
-        return States(
-            np.append(0.0, outage.lost_fractions()),
-            np.column_stack([up, down]),
-            np.append(-repairs.sum(), repairs),
-        )
+        flows = np.append(-repairs.sum(), repairs)
+        return States(np.append(0.0, outage.lost_fractions()), np.column_stack([up, down]), flows)
 
 
 @kernel
@@ -147,8 +139,13 @@ def _binomial(rates: Floats, repair_rate: float, out: States) -> tuple[int, int]
     return first, end
 
 
+def likeness(units: Block | FailingUnits) -> tuple[float, Series, Maintenance, OutageModel, int | None]:
+    """What the units of one block share."""
+    return units.unit_mw, units.series, units.maintenance, units.outage, units.error
+
+
 def merge_into_blocks(balance: Balance) -> list[Block]:
-    counts: Counter[tuple[float, Series, Maintenance, OutageModel, int | None]] = Counter()
+    counts = Counter[Any]()
     for each in balance.units:
-        counts[each.unit_mw, each.series, each.maintenance, each.outage, each.error] += len(each.members)
-    return [Block(units, *likeness) for likeness, units in counts.items()]
+        counts[likeness(each)] += len(each.members)
+    return [Block(units, *shared) for shared, units in counts.items()]

@@ -6,7 +6,7 @@ a unit with one maintenance window is convolved a few times, not once for each t
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,15 +14,15 @@ import numpy as np
 from gridrisk.arrays import Floats, Ints
 from gridrisk.convolution import atoms, outage_table
 from gridrisk.convolution.blocks import Block, merge_into_blocks
-from gridrisk.convolution.outage_table import CapacityGrid, Rounding, Table, Tails, add_block
+from gridrisk.convolution.outage_table import CapacityGrid, Placed, Rounding, Tails, add_blocks
 from gridrisk.model.limits import MAX_GRID_POINTS
 from gridrisk.network.copper_plate.balance import Balance
 from gridrisk.work import Working, share
 
 _CAPACITY, _RATE_FACTOR = range(2)
 _MOST_SLOW_CHANGES = 400  # a little over one a day
-_MOST_STEP_WORK = 1e7
-_MOST_KEPT_BYTES = 400e6
+_MOST_STEP_WORK = 1e7  # atoms made in one step, which cannot be cancelled
+_MOST_KEPT_BYTES = 400e6  # of tables kept for another load
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,11 @@ class Plan:
     tasks: list[list[_Task]]  # by table
     grid: CapacityGrid
     bins: int
+
+    def placed(self, table: int, blocks: Iterable[int]) -> list[Placed]:
+        """Some slow blocks, as they are in a table."""
+        capacities_mw, rate_factors = self.configurations[table].T
+        return [(self.slow[at], capacities_mw[at], rate_factors[at]) for at in blocks]
 
 
 @dataclass(frozen=True)
@@ -98,10 +103,8 @@ def _split(balance: Balance, blocks: list[Block]) -> tuple[list[Block], list[Blo
 def plan(balance: Balance, grid_mw: float | None, *, with_onsets: bool, effort: Effort) -> Working[Plan]:
     slow, fast, edges = _split(balance, merge_into_blocks(balance))
     configurations, tasks = yield from _tables_needed(slow, edges, balance, with_onsets)
-    capacities = configurations[:, :, _CAPACITY].T
-    sizes = [
-        outage_table.sizes_mw(block, np.unique(row)) for block, row in zip(slow, capacities, strict=True)
-    ]
+    capacities = map(np.unique, configurations[:, :, _CAPACITY].T)
+    sizes = list(map(outage_table.sizes_mw, slow, capacities))
     span_mw = sum(block.units * size.max() for block, size in zip(slow, sizes, strict=True))
     changes_by_block = np.count_nonzero(np.diff(configurations, axis=0).any(axis=2), axis=0)
     additions = 1 + changes_by_block * math.log2(len(tasks))
@@ -168,7 +171,6 @@ def convolve(plan: Plan, rounding: Rounding, kept: dict[int, Tails] | None = Non
     """With `kept`, tables are saved there as far as memory allows, for another call with another load."""
     balance = plan.balance
     count = len(plan.tasks)
-    risk = np.zeros((balance.margin_mw.size, 4))
     outcomes: list[tuple[_Task, atoms.Outcome]] = []
 
     def look_up(index: int, tails: Tails) -> Working[None]:
@@ -177,7 +179,36 @@ def convolve(plan: Plan, rounding: Rounding, kept: dict[int, Tails] | None = Non
             work = atoms.risk_at(task.positions, tails, blocks, balance, plan.bins, rounding)
             outcomes.append((task, (yield from share(work, index / count, (index + 1) / count))))
 
-    yield from _visit(plan, rounding, kept, look_up, outage_table.EMPTY, np.arange(len(plan.slow)), 0, count)
+    # The tables from first to end, with the part that they share and the blocks that it still lacks.
+    stack = [(0, count, outage_table.EMPTY, np.arange(len(plan.slow)))]
+    while stack:
+        first, end, table, pending = stack.pop()
+        if kept and end <= len(kept):
+            for index in range(first, end):
+                yield from look_up(index, kept[index])
+            continue
+        stretch = plan.configurations[first:end, pending]
+        is_constant = (stretch == stretch[0]).all(axis=(0, 2))
+        adding = add_blocks(table, plan.placed(first, pending[is_constant]), plan.grid, rounding)
+        table = yield from share(adding, first / count, first / count)
+        if end - first > 1:
+            middle = (first + end) // 2
+            pending = pending[~is_constant]
+            stack += [(middle, end, table, pending), (first, middle, table, pending)]
+            continue
+        tails = outage_table.tails(table, plan.grid)
+        if kept is not None and first == len(kept) and _bytes_in(kept) < _MOST_KEPT_BYTES:
+            kept[first] = tails
+        yield from look_up(first, tails)
+    return _gathered(outcomes, balance)
+
+
+def _bytes_in(kept: dict[int, Tails]) -> int:
+    return sum(each.sums.nbytes for each in kept.values())
+
+
+def _gathered(outcomes: list[tuple[_Task, atoms.Outcome]], balance: Balance) -> Risk:
+    risk = np.zeros((balance.margin_mw.size, 4))
     bin_mw = 0.0
     for task, outcome in sorted(outcomes, key=lambda each: bool(each[0].changing)):
         if task.changing:
@@ -189,38 +220,6 @@ def convolve(plan: Plan, rounding: Rounding, kept: dict[int, Tails] | None = Non
     return Risk(probability, shortfall_mw, crossings, onset, bin_mw)
 
 
-def _visit(
-    plan: Plan,
-    rounding: Rounding,
-    kept: dict[int, Tails] | None,
-    look_up: Callable[[int, Tails], Working[None]],
-    table: Table,
-    pending: Ints,
-    first: int,
-    end: int,
-) -> Working[None]:
-    """Finish the tables from first to end, given the part of them that they share."""
-    count = len(plan.tasks)
-    if kept and end <= len(kept):
-        for index in range(first, end):
-            yield from look_up(index, kept[index])
-        return
-    stretch = plan.configurations[first:end, pending]
-    is_constant = (stretch == stretch[0]).all(axis=(0, 2))
-    for block in pending[is_constant]:
-        capacity_mw, rate_factor = plan.configurations[first, block]
-        adding = add_block(table, plan.slow[block], capacity_mw, rate_factor, plan.grid, rounding)
-        table = yield from share(adding, first / count, first / count)
-    if end - first > 1:
-        middle = (first + end) // 2
-        yield from _visit(plan, rounding, kept, look_up, table, pending[~is_constant], first, middle)
-        yield from _visit(plan, rounding, kept, look_up, table, pending[~is_constant], middle, end)
-        return
-    tails = outage_table.tails(table, plan.grid)
-    if (
-        kept is not None
-        and first == len(kept)
-        and sum(each.sums.nbytes for each in kept.values()) < _MOST_KEPT_BYTES
-    ):
-        kept[first] = tails
-    yield from look_up(first, tails)
+def rough_risk(balance: Balance, rounding: Rounding) -> Working[Risk]:
+    """With little effort, and no onsets."""
+    return (yield from convolve((yield from plan(balance, None, with_onsets=False, effort=ROUGH)), rounding))

@@ -1,6 +1,5 @@
 """Exact adequacy against a load series."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.convolution import chronological, outage_table
 from gridrisk.convolution.blocks import merge_into_blocks
-from gridrisk.convolution.chronological import Risk
+from gridrisk.convolution.chronological import FULL, Risk
 from gridrisk.convolution.outage_table import FREQUENCY, PROBABILITY, CapacityGrid, Rounding, Table
 from gridrisk.model.horizon import HOURS_PER_YEAR
 from gridrisk.model.limits import MAX_GRID_POINTS
@@ -41,7 +40,7 @@ def greatest_outage_mw(system: System) -> float:
 def evaluate(system: System, options: Options) -> Working[v1.AdequacyResult]:
     balance = yield from build_balance(system)
     plan = yield from chronological.plan(
-        balance, options.grid_mw, with_onsets=balance.has_frequency, effort=chronological.FULL
+        balance, options.grid_mw, with_onsets=balance.has_frequency, effort=FULL
     )
     first_share = 1.0 if plan.grid.is_exact else 1 / 3
     risk = yield from share(chronological.convolve(plan, Rounding.NEAREST), 0, first_share)
@@ -57,7 +56,7 @@ def evaluate(system: System, options: Options) -> Working[v1.AdequacyResult]:
         grid=v1.ConvolutionGrid(spacing_mw=max(plan.grid.spacing_mw, risk.bin_mw), exact=is_exact),
     )
     if balance.has_frequency:
-        _add_frequency(result.indices, balance, risk, estimates.exact if is_exact else _unbounded)
+        _add_frequency(result.indices, balance, risk, is_exact)
     if options.seasons is not None:
         by_time, areas = _broken_down(build_periods(system, options.seasons, with_areas=True), risks)
         result.MergeFrom(v1.AdequacyResult(by_time=by_time, areas=areas))
@@ -78,8 +77,7 @@ def totals(balance: Balance, risk: Risk) -> dict[str, float]:
     eue_mwh = float(balance.expected(risk.shortfall_mw).sum()) * horizon.step_hours
     found = energy_totals(lolh, eue_mwh, balance.weather.mean_hours, balance.demand_mwh())
     if horizon.resolves_days:
-        day_starts = np.flatnonzero(np.diff(horizon.days(), prepend=-1))
-        daily = np.maximum.reduceat(risk.probability, day_starts, axis=1)
+        daily = np.maximum.reduceat(risk.probability, horizon.day_starts(), axis=1)
         found["lole_days"] = float(balance.expected(daily).sum())
     return found
 
@@ -88,7 +86,7 @@ def _broken_down(periods: Periods, risks: list[Risk]) -> tuple[v1.TimeBreakdown,
     """From the risk, and then its lower and upper bounds if it has any."""
     horizon = periods.system.horizon
     means = []
-    day_starts = np.flatnonzero(np.diff(horizon.days(), prepend=-1))
+    day_starts = horizon.day_starts()
     for risk in risks:
         daily = np.zeros_like(risk.probability)
         daily[:, day_starts] = np.maximum.reduceat(risk.probability, day_starts, axis=1)
@@ -100,9 +98,8 @@ def _broken_down(periods: Periods, risks: list[Risk]) -> tuple[v1.TimeBreakdown,
     def read(cell: int, at: Column, scale: float) -> v1.Estimate:
         return estimates.exact(*(each.item(cell, at.index) * scale for each in means))
 
-    return periods.describe(
-        {name: Column(at, 0.0) for name, at in columns.items()}, read, means[0], 0 * means[0]
-    )
+    described = {name: Column(at, 0.0) for name, at in columns.items()}
+    return periods.describe(described, read, means[0], 0 * means[0])
 
 
 def energy_totals(lolh: float, eue_mwh: float, hours: float, demand_mwh: float) -> dict[str, float]:
@@ -115,20 +112,13 @@ def bounded_indices(totals: dict[str, float], low: dict[str, float], high: dict[
     return v1.Indices(**{name: estimates.exact(totals[name], low[name], high[name]) for name in totals})
 
 
-def _unbounded(value: float) -> v1.Estimate:
-    return v1.Estimate(value=value)
-
-
-def _add_frequency(
-    indices: v1.Indices, balance: Balance, risk: Risk, estimate: Callable[[float], v1.Estimate]
-) -> None:
+def _add_frequency(indices: v1.Indices, balance: Balance, risk: Risk, is_exact: bool) -> None:
     """A loss begins when a unit fails within a step, or when load or capacity moves between steps."""
     lolf = float(balance.expected(risk.crossings_per_hour * balance.horizon.step_hours + risk.onset).sum())
-    if lolf <= _LEAST_EVENTS_PER_LOSS_HOUR * indices.lolh.value:
-        lolf = 0.0
-    indices.lolf.CopyFrom(estimate(lolf))
-    if lolf:
-        indices.lold_hours.CopyFrom(estimate(indices.lolh.value / lolf))
+    is_noise = lolf <= _LEAST_EVENTS_PER_LOSS_HOUR * indices.lolh.value
+    found = {"lolf": 0.0} if is_noise else {"lolf": lolf, "lold_hours": indices.lolh.value / lolf}
+    for name, value in found.items():
+        getattr(indices, name).CopyFrom(estimates.exact(value) if is_exact else v1.Estimate(value=value))
 
 
 def table_at(
@@ -142,12 +132,9 @@ def table_at(
     ]
     sizes = np.concatenate([np.zeros(0), *(outage_table.sizes_mw(block, [mw]) for block, mw, _ in blocks)])
     span_mw = sum(block.units * mw for block, mw, _ in blocks)
-    points = int(np.clip(chronological.FULL.tables / (4 * len(blocks) + 1), 20_000, MAX_GRID_POINTS))
+    points = int(np.clip(FULL.tables / (4 * len(blocks) + 1), 20_000, MAX_GRID_POINTS))
     grid = outage_table.choose_grid(sizes, span_mw, points, grid_mw)
-    table = outage_table.EMPTY
-    for block, capacity_mw, rate_factor in blocks:
-        table = yield from outage_table.add_block(table, block, capacity_mw, rate_factor, grid, rounding)
-    return table, grid
+    return (yield from outage_table.add_blocks(outage_table.EMPTY, blocks, grid, rounding)), grid
 
 
 def describe_table(balance: Balance, position: int, table: Table, grid: CapacityGrid) -> v1.OutageTable:
@@ -155,6 +142,7 @@ def describe_table(balance: Balance, position: int, table: Table, grid: Capacity
     points = np.flatnonzero(table.probabilities)
     sums = outage_table.tails(table, grid).sums[points]
     outage_mw = points * grid.spacing_mw
+    per_year = sums[:, FREQUENCY] * HOURS_PER_YEAR
     return v1.OutageTable(
         step=step,
         weather_year=balance.weather.names[year],
@@ -163,7 +151,5 @@ def describe_table(balance: Balance, position: int, table: Table, grid: Capacity
         available_mw=np.maximum(0.0, balance.capacity_mw[year, step] - outage_mw).tolist(),
         probability=table.probabilities[points].tolist(),
         cumulative_probability=np.minimum(1.0, sums[:, PROBABILITY]).tolist(),
-        cumulative_frequency_per_year=(
-            (sums[:, FREQUENCY] * HOURS_PER_YEAR).tolist() if balance.has_frequency else []
-        ),
+        cumulative_frequency_per_year=per_year.tolist() if balance.has_frequency else [],
     )

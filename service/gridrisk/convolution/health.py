@@ -65,9 +65,8 @@ class Health:
             given = replace(plan.balance, units=tuple(failing))
             planned = yield from chronological.plan(given, None, with_onsets=False, effort=chronological.FULL)
             terms.append(_Term(planned, chances, size_mw, larger_mw))
-        return cls(
-            plan, sizes_mw[0], terms, plan.grid.is_exact and all(each.plan.grid.is_exact for each in terms)
-        )
+        is_exact = plan.grid.is_exact and all(each.plan.grid.is_exact for each in terms)
+        return cls(plan, sizes_mw[0], terms, is_exact)
 
     def unhealthy_probability(
         self, balance: Balance, rounding: Rounding, kept: dict[int, Tails]
@@ -85,9 +84,8 @@ class Health:
             tables: dict[int, Tails] = {}
             short = yield from short_of(term.plan, term.size_mw, rounding, tables)
             # A bound on a difference rounds its two sides opposite ways.
-            counted = yield from short_of(
-                term.plan, term.larger_mw, Rounding(-rounding), {} if rounding else tables
-            )
+            reused = {} if rounding else tables
+            counted = yield from short_of(term.plan, term.larger_mw, Rounding(-rounding), reused)
             chances = chances + term.chances * (short - counted)
         return float(np.clip(balance.expected(chances).mean(), 0, 1))
 
@@ -99,16 +97,15 @@ def _levels_mw(generator: Generator) -> Iterator[float]:
 
 
 def _low_states(outage: OutageModel, unit_mw: float, size_mw: float) -> OutageModel:
-    return replace(
-        outage, states=tuple(each for each in outage.states if unit_mw * (1 - each.lost_fraction) <= size_mw)
-    )
+    low = (each for each in outage.states if unit_mw * (1 - each.lost_fraction) <= size_mw)
+    return replace(outage, states=tuple(low))
 
 
 def _chance_down_to(generator: Generator, size_mw: float) -> Floats:
     if (outage := generator.outage) is None:
         return np.zeros(1)
     chance = float(_low_states(outage, generator.unit_mw, size_mw).probabilities().sum())
-    return chance * (outage.rate_profile.values if outage.rate_profile else np.ones(1))
+    return chance * outage.rate_factors
 
 
 def _given_down_to(outage: OutageModel, unit_mw: float, size_mw: float) -> OutageModel:

@@ -6,7 +6,7 @@ Units are only ever added, and tails are summed from their far end. There is no 
 
 import enum
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,10 +18,11 @@ from gridrisk.jit import inlined, kernel
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.work import Working
 
-_FINEST_MW = 1e-6
+_FINEST_MW = 1e-6  # sizes are rounded to this, to find their common divisor
 _FLOAT_NOISE_MW = 1e-9
 _WORK_PER_CALL = 50_000_000  # multiplications between chances to cancel
-PROBABILITY, SHORTFALL, FREQUENCY = range(3)
+PROBABILITY, SHORTFALL, FREQUENCY = range(3)  # the columns of Tails
+Placed = tuple[Block, float, float]  # with its capacity and its rate factor in one table
 
 
 class Rounding(enum.IntEnum):
@@ -87,34 +88,30 @@ class Tails(NamedTuple):
     sums: Floats
 
 
-def add_block(
-    table: Table,
-    block: Block,
-    capacity_mw: float,
-    rate_factor: float,
-    grid: CapacityGrid,
-    rounding: Rounding,
+def add_blocks(
+    table: Table, placed: Iterable[Placed], grid: CapacityGrid, rounding: Rounding
 ) -> Working[Table]:
-    """The table with a block of units added. It yields only so that it can be cancelled."""
-    if capacity_mw == 0:
-        return table
-    states = block.states(np.array([rate_factor]))
-    shifts = grid.points(states.lost_units * capacity_mw, rounding)
-    probabilities = np.ascontiguousarray(states.probabilities[0])
-    work = 0
-    for _ in range(block.repeats):
-        size = table.probabilities.size
-        grown = Table(np.zeros(size + shifts.max()), np.zeros(size + shifts.max()))
-        stride = max(1, _WORK_PER_CALL // size)
-        for first in range(0, shifts.size, stride):
-            part = slice(first, first + stride)
-            _convolve(table, shifts[part], probabilities[part], states.flows[part], grown)
-            if (work := work + size * shifts[part].size + 10_000) >= _WORK_PER_CALL:
-                work = 0
-                yield 0.0
-        length = _trim(grown)
-        table = Table(grown.probabilities[:length], grown.flows[:length])
-    yield 0.0
+    """The table with blocks of units added. It yields only so that it can be cancelled."""
+    for block, capacity_mw, rate_factor in placed:
+        if not (capacity_mw and block.units):
+            continue
+        states = block.states(np.array([rate_factor]))
+        shifts = grid.points(states.lost_units * capacity_mw, rounding)
+        probabilities = np.ascontiguousarray(states.probabilities[0])
+        work = 0
+        for _ in range(block.repeats):
+            size = table.probabilities.size
+            grown = Table(np.zeros(size + shifts.max()), np.zeros(size + shifts.max()))
+            stride = max(1, _WORK_PER_CALL // size)
+            for first in range(0, shifts.size, stride):
+                part = slice(first, first + stride)
+                _convolve(table, shifts[part], probabilities[part], states.flows[part], grown)
+                if (work := work + size * shifts[part].size + 10_000) >= _WORK_PER_CALL:
+                    work = 0
+                    yield 0.0
+            length = _trim(grown)
+            table = Table(grown.probabilities[:length], grown.flows[:length])
+        yield 0.0
     return table
 
 

@@ -43,8 +43,7 @@ def riskiest_steps(balance: Balance) -> Working[Riskiest]:
     if not balance.errors and all((days[each.changes] != days[each.changes - 1]).all() for each in blocks):
         risk = np.zeros_like(balance.margin_mw)  # with one table all day, the margin decides
     elif chronological.least_work(balance, blocks, chronological.ROUGH) <= _MOST_WORK:
-        rough = yield from chronological.plan(balance, None, with_onsets=False, effort=chronological.ROUGH)
-        risk = (yield from chronological.convolve(rough, Rounding.NEAREST)).probability
+        risk = (yield from chronological.rough_risk(balance, Rounding.NEAREST)).probability
     else:
         risk = yield from _normal_scores(balance, blocks)
         warnings = (_APPROXIMATE,)
@@ -65,7 +64,7 @@ def _normal_scores(balance: Balance, blocks: list[Block]) -> Working[Floats]:
         capacity_mw = block.unit_mw * block.series.values * block.in_service
         lost = outage.lost_fractions()
         chances = outage.probabilities()
-        added = chances[0] * (outage.rate_profile.values - 1) if outage.rate_profile else 0.0
+        added = chances[0] * (outage.rate_factors - 1)
         mean = lost @ chances + added
         square = lost**2 @ chances + added
         excess_mw += block.units * mean * capacity_mw

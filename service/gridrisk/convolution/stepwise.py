@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk.arrays import Floats, Ints
 from gridrisk.jit import inlined, kernel
 
-NEGLIGIBLE = 1e-24
+NEGLIGIBLE = 1e-24  # less likely outages are cut from the end of a table
 CHANCE, SHORTFALL, QUANTILES = range(3)
 
 
@@ -30,9 +30,8 @@ def no_outages(steps: int, points: int) -> Floats:
 def add_units(tables: Floats, counts: Ints, points: Ints, chances: Floats) -> None:
     """Points and chances are by kind of unit, step and state. State 0 has no outage. What passes a table's
     end is dropped."""
-    _add_units(
-        tables, counts, np.ascontiguousarray(points), np.ascontiguousarray(chances), np.empty(tables.shape[1])
-    )
+    before = np.empty(tables.shape[1])
+    _add_units(tables, counts, np.ascontiguousarray(points), np.ascontiguousarray(chances), before)
 
 
 def risk_of(tables: Floats, cells: Cells, spacing_mw: float, levels: Floats) -> Floats:

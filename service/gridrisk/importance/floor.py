@@ -8,7 +8,6 @@ from gridrisk.arrays import Floats
 from gridrisk.convolution import chronological
 from gridrisk.convolution.blocks import merge_into_blocks
 from gridrisk.convolution.outage_table import Rounding
-from gridrisk.model.outages import OutageModel
 from gridrisk.model.system import System
 from gridrisk.network.copper_plate.balance import Balance, build_balance
 from gridrisk.work import Working
@@ -31,7 +30,7 @@ def least_risk(system: System) -> Working[Floats]:
     if balance.modelled_mw or work > _MOST_WORK or len(blocks) > _MOST_BLOCKS:
         return np.zeros(2)
     causes = [each for each in system.common_causes if each.generators][: int(_MOST_WORK / work) - 1]
-    chances = [_chance_out(each.outage) for each in causes]
+    chances = [each.outage.chance_out(each.outage.rate_factors) for each in causes]
     stored_mw = sum(each.series("power_mw", 1, 1) for each in system.working_stores)
     base = yield from _by_step(balance, stored_mw)
     risk = base.copy()
@@ -45,15 +44,8 @@ def least_risk(system: System) -> Working[Floats]:
     return np.asarray(risk.sum(axis=2) @ system.weather.probabilities * system.horizon.step_hours)
 
 
-def _chance_out(outage: OutageModel) -> Floats:
-    return outage.states[0].probability * (
-        outage.rate_profile.values if outage.rate_profile else np.ones((1, 1))
-    )
-
-
 def _by_step(balance: Balance, stored_mw: Floats | float) -> Working[Floats]:
     """The chance of a loss and the expected shortfall, by weather year and step. Outages are rounded down."""
     balance = replace(balance, margin_mw=balance.margin_mw + stored_mw)
-    plan = yield from chronological.plan(balance, None, with_onsets=False, effort=chronological.ROUGH)
-    risk = yield from chronological.convolve(plan, Rounding.DOWN)
+    risk = yield from chronological.rough_risk(balance, Rounding.DOWN)
     return np.array([risk.probability, risk.shortfall_mw])

@@ -47,8 +47,7 @@ def generation_risk(system: System, states: States) -> Working[v1.GenerationRisk
 def _risk(system: System) -> Working[Floats]:
     """By (chance of loss, expected shortfall) and step."""
     balance = yield from build_balance(system)
-    plan = yield from chronological.plan(balance, None, with_onsets=False, effort=chronological.ROUGH)
-    risk = yield from chronological.convolve(plan, Rounding.NEAREST)
+    risk = yield from chronological.rough_risk(balance, Rounding.NEAREST)
     return np.array([balance.expected(risk.probability), balance.expected(risk.shortfall_mw)])
 
 

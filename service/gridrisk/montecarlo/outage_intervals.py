@@ -1,4 +1,4 @@
-"""Draws outage intervals, the stretches that units spend below full capacity, through one pass of the horizon.
+"""Draws outage intervals, the stretches that units spend below full capacity, for one pass of the horizon.
 
 Units start in their steady state and are read at the start of each step. Drawing durations costs a
 few hundred random numbers a year, where a coin for each unit and hour costs a few hundred thousand.
