@@ -31,10 +31,10 @@ from gridrisk.work import Working
 _MOST_ERRORS_SHORT = 3.5
 # With this share of the risk left to the plain share, all samples might as well be plain.
 _MOST_UNFORESEEN = 0.1
-_LEAST_UNFORESEEN_LOSSES = 5
-# Of those expected in a run: with fewer its own error may not tell of them, or may tell too little.
-_FEW_EVENTS = 30
-_ENOUGH_EVENTS = 100
+_LEAST_UNFORESEEN_LOSSES = 5  # as fewer may be mere luck
+# How often a run can expect to meet a rare event.
+_FEW_EVENTS = 30  # with fewer, its own error may not tell of the event
+_ENOUGH_EVENTS = 100  # with fewer, it may tell too little
 
 
 @dataclass
@@ -69,9 +69,8 @@ class Check:
         if self._events is None and is_stopping and self.build_exposure:
             rarest = rarest_chance(self.system, is_chronological=self.is_chronological)
             if rarest < min(RARE, _ENOUGH_EVENTS / tally.samples):
-                self._events = yield from _rare_events(
-                    (yield from self.build_exposure()), self.is_chronological
-                )
+                exposure = yield from self.build_exposure()
+                self._events = yield from _rare_events(exposure, self.is_chronological)
         if self._events is None:
             return tally
         occasions, chances, *means = self._events
@@ -110,35 +109,31 @@ def review_plain_share(tally: Tally, *, is_stopping: bool) -> Working[Tally]:
 
 
 def _rare_events(exposure: Exposure, is_chronological: bool) -> Working[Floats]:
-    """By event: the chance that a sample has it, the chance that it loses load there, and its part in the
-    loss hours and in the unserved MWh."""
+    """An event is a set of forced members, or else a scenario. Gives by event: the chance that a sample has
+    it, the chance that it loses load there, and its part in the loss hours and in the unserved MWh."""
     survey = Survey(exposure)
-    steps = exposure.steps
+    steps, members = exposure.steps, exposure.members
     yield from survey_cuts(survey)
     risks = without_overlap(survey)
-    mean_steps = exposure.places["mean_steps"]
     sets = list(dict.fromkeys([(), *(each.forced for each in survey.cuts)]))
-    forced = np.array([sets.index(each.forced) for each in survey.cuts], np.int64)[risks["cut"]]
-    # An event is a set of forced members, or else a scenario.
-    pairs, place = np.unique([forced, risks["scenario"]], axis=1, return_inverse=True)
-    place = place.ravel()
-    size = pairs.shape[1]
-    _, event = np.unique(np.where(pairs[0] > 0, -pairs[0], pairs[1]), return_inverse=True)
-    lost, lost_mw = (
-        np.bincount(place, each, size) for each in (risks["chance"], risks["chance"] * risks["size_mw"])
-    )
-    endings = np.array([(1 / mean_steps[list(each)]).sum() for each in sets])
+    set_of_risk = np.array([sets.index(each.forced) for each in survey.cuts], np.int64)[risks["cut"]]
+    # Risks are first summed for each pair of a set and a scenario.
+    (set_of, scenario_of), pair = np.unique([set_of_risk, risks["scenario"]], axis=1, return_inverse=True)
+    pair = pair.ravel()
+    lolp = np.bincount(pair, risks["chance"])
+    shortfall_mw = np.bincount(pair, risks["chance"] * risks["size_mw"])
     # SPREAD takes the last of these, as it stands for every scenario.
-    occasions = np.append(exposure.probabilities, 1.0)[pairs[1]]
-    occasions *= np.array([exposure.most_chance(each) for each in sets])[pairs[0]]
-    chances = lost
+    occasions = np.append(exposure.scenario_chances, 1.0)[scenario_of]
+    occasions *= np.array([members.most_chance(each) for each in sets])[set_of]
+    chances = lolp
     if is_chronological:
         # The steps lost in one outage all fall in one sample.
-        chances = lost * np.minimum(steps * endings, steps)[pairs[0]]
-        np.maximum.at(chances, place, risks["chance"] * np.where(risks["scenario"] == SPREAD, 1, steps))
+        endings = np.array([members.ending_rate(each) for each in sets])
+        chances = lolp * np.minimum(steps * endings, steps)[set_of]
+        np.maximum.at(chances, pair, risks["chance"] * np.where(risks["scenario"] == SPREAD, 1, steps))
+    _, event = np.unique(np.where(set_of > 0, -set_of, scenario_of), return_inverse=True)
     hours = exposure.setting.system.horizon.hours
-    found = np.array(
-        [np.bincount(event, each) for each in (occasions, chances, lost * hours, lost_mw * hours)]
-    )
+    by_pair = (occasions, chances, lolp * hours, shortfall_mw * hours)
+    found = np.array([np.bincount(event, each) for each in by_pair])
     found[0] = np.maximum(found[0], found[1])
     return np.asarray(found[:, (found[0] < RARE) & (found[1] > 0)], np.float64)

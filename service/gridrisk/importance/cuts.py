@@ -9,11 +9,11 @@ from gridrisk.montecarlo.proposal import SPREAD
 from gridrisk.work import Working
 
 _MOST_BUSES = 300  # that are tried alone, or among which groups are searched for
-_SEARCHED_DAYS = 40
-_CUTS_FROM_EACH = 4
-_FIRST_BUSES = 4
-_RISKS_SEARCHED = 3000  # for those days
-_LEAST_VARIANCE = 1e-6
+_SEARCHED_DAYS = 40  # each has one condition, in which groups are searched for
+_RISKS_SEARCHED = 3000  # the largest, from which those days are picked
+_FIRST_BUSES = 4  # a search starts from each of the weakest, and from the whole system
+_CUTS_FROM_EACH = 4  # condition: the weakest that its searches pass, besides those where they end
+_LEAST_VARIANCE = 1e-6  # for a bus at which nothing fails
 
 
 def survey_cuts(survey: Survey) -> Working[None]:
@@ -59,52 +59,55 @@ def _searched_conditions(survey: Survey) -> Ints:
 
 
 def _weakest_cuts(exposure: Exposure, conditions: Ints) -> Flags:
-    """Some cuts for each condition, found by adding or dropping one bus at a time.
+    """Some sets of buses for each condition, found by adding or dropping one bus at a time.
 
-    A cut is the weaker the fewer standard deviations of outage it can bear.
+    A set is the weaker the lower its score, which is the standard deviations of outage that it can bear:
+
+        score = (sum of its buses' margins alone - the ties among them, both ways) / sqrt(sum of variances)
     """
-    buses = exposure.buses
-    start, end = exposure.setting.model.grid.ends.T
-    singles = np.eye(buses, dtype=np.bool_)
-    ties_mw = np.zeros((buses, buses))  # into the second bus
-    backward_mw, forward_mw = _inward_mw(exposure)
-    np.add.at(ties_mw, (end, start), backward_mw)
-    np.add.at(ties_mw, (start, end), forward_mw)
-    weights = 1.0 * (exposure.places["bus"] == np.arange(buses)[:, np.newaxis])
-    means_mw, variances, _ = (each.T for each in exposure.outage_moments(weights, conditions))
-    variances = variances.clip(_LEAST_VARIANCE)
-    own_mw = (
-        exposure.factors(conditions) @ (exposure.supply_mw - exposure.load_mw)
-        - means_mw
-        + ties_mw.sum(axis=0)
-    )
-    for store in exposure.stores:
-        # Through an evening's peak of some four hours.
-        own_mw[:, store.bus] += min(store.power_mw, store.energy_mwh / 4 + store.inflow_mw)
-
-    seeds = np.argsort(own_mw / np.sqrt(variances), axis=1, kind="stable")[:, :_FIRST_BUSES]
-    cuts = np.concatenate([singles[seeds], np.ones((conditions.size, 1, buses), np.bool_)], axis=1)
-    own_mw = own_mw[:, np.newaxis]
+    ties_mw, alone_mw, variances = _buses_alone(exposure, conditions)
+    singles = np.eye(exposure.buses, dtype=np.bool_)
+    starts = np.argsort(alone_mw / np.sqrt(variances), axis=1, kind="stable")[:, :_FIRST_BUSES]
+    # By condition, search and bus.
+    cuts = np.concatenate([singles[starts], np.ones((conditions.size, 1, exposure.buses), np.bool_)], axis=1)
+    alone_mw = alone_mw[:, np.newaxis]
     variances = variances[:, np.newaxis]
     seen = []
     scores = []
-    for _ in range(buses):
+    for _ in range(exposure.buses):
         inner_mw = cuts @ (ties_mw + ties_mw.T)
-        signs = 1 - 2 * cuts
-        margin_mw, variance = (
-            (cuts * each).sum(axis=2, keepdims=True) for each in (own_mw - inner_mw / 2, variances)
-        )
+        margin_mw = (cuts * (alone_mw - inner_mw / 2)).sum(axis=2, keepdims=True)
+        variance = (cuts * variances).sum(axis=2, keepdims=True)
         seen.append(cuts)
         scores.append((margin_mw / np.sqrt(variance))[:, :, 0])
-        flipped = (margin_mw + signs * (own_mw - inner_mw)) / np.sqrt(
-            np.maximum(variance + signs * variances, _LEAST_VARIANCE)
-        )
+        # The score with each bus flipped: added if it is outside, and dropped unless it is the only one.
+        signs = 1 - 2 * cuts
+        deviations_mw = np.sqrt(np.maximum(variance + signs * variances, _LEAST_VARIANCE))
+        flipped = (margin_mw + signs * (alone_mw - inner_mw)) / deviations_mw
         flipped[cuts & (cuts.sum(axis=2, keepdims=True) == 1)] = np.inf
-        if not (gains := flipped.min(axis=2) < scores[-1] - 1e-9).any():
+        if not (is_weaker := flipped.min(axis=2) < scores[-1] - 1e-9).any():
             break
-        cuts = cuts ^ (singles[flipped.argmin(axis=2)] & gains[:, :, np.newaxis])
+        cuts = cuts ^ (singles[flipped.argmin(axis=2)] & is_weaker[:, :, np.newaxis])
     chosen = []
     for visited, score in zip(np.concatenate(seen, axis=1), np.concatenate(scores, axis=1), strict=True):
         _, firsts = np.unique(score.round(9), return_index=True)
         chosen += [visited[firsts[:_CUTS_FROM_EACH]], visited[-cuts.shape[1] :]]
     return np.concatenate(chosen)
+
+
+def _buses_alone(exposure: Exposure, conditions: Ints) -> tuple[Floats, Floats, Floats]:
+    """The limits from each bus into each other. Then by condition and bus: its margin with the mean outages
+    and all its imports, and the variance of its outages."""
+    start, end = exposure.setting.model.grid.ends.T
+    ties_mw = np.zeros((exposure.buses, exposure.buses))
+    backward_mw, forward_mw = _inward_mw(exposure)
+    np.add.at(ties_mw, (end, start), backward_mw)
+    np.add.at(ties_mw, (start, end), forward_mw)
+    weights = 1.0 * (exposure.members.bus == np.arange(exposure.buses)[:, np.newaxis])
+    means_mw, variances, _ = (each.T for each in exposure.outage_moments(weights, conditions))
+    net_mw = exposure.factors(conditions) @ (exposure.supply_mw - exposure.load_mw)
+    alone_mw = net_mw - means_mw + ties_mw.sum(axis=0)
+    for store in exposure.stores:
+        # Through an evening's peak of some four hours.
+        alone_mw[:, store.bus] += min(store.power_mw, store.energy_mwh / 4 + store.inflow_mw)
+    return ties_mw, alone_mw, variances.clip(_LEAST_VARIANCE)

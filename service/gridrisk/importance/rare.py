@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from gridrisk.arrays import Floats, Records
-from gridrisk.importance.exposure import Exposure, mean_chance
+from gridrisk.importance.exposure import Exposure
+from gridrisk.importance.members import mean_chance_out
 from gridrisk.importance.survey import RISK
 from gridrisk.model.outages import OutageModel
 from gridrisk.model.system import System
@@ -30,7 +31,7 @@ def rarest_chance(system: System, *, is_chronological: bool) -> float:
 
 
 def _chance_within(outage: OutageModel, hours: float) -> float:
-    return mean_chance(outage) * (1 + hours / (outage.states[0].mean_hours or math.inf))
+    return mean_chance_out(outage) * (1 + hours / (outage.states[0].mean_hours or math.inf))
 
 
 def strata(exposure: Exposure, share: float) -> tuple[list[tuple[int, ...]], Records, Floats]:
@@ -39,11 +40,11 @@ def strata(exposure: Exposure, share: float) -> tuple[list[tuple[int, ...]], Rec
     Gives the members that each of their cuts forces, the modes, and their shares of `share` or less.
     """
     events: list[tuple[float, tuple[int, ...], int]] = []  # its chance, its members and its scenario
-    for member in exposure.forceable.tolist() if share else ():
-        if exposure.can_spread([member]):
-            occasions = 1 + exposure.steps / exposure.places["mean_steps"][member]
-            events.append((exposure.mean_chance([member]) * occasions, (member,), SPREAD))
-    events += [(chance, (), scenario) for scenario, chance in enumerate(exposure.probabilities.tolist())]
+    for member in exposure.members.forceable.tolist() if share else ():
+        if exposure.members.can_spread([member]):
+            occasions = 1 + exposure.steps / exposure.members.mean_steps[member]
+            events.append((exposure.members.mean_chance([member]) * occasions, (member,), SPREAD))
+    events += [(chance, (), scenario) for scenario, chance in enumerate(exposure.scenario_chances.tolist())]
     events = [each for each in events if 0 < each[0] < RARE]
     # With many events the share of each is small, and those that chance gives as much need none.
     each_share = min(_MOST_SHARE, share / max(1, len(events)))

@@ -5,30 +5,27 @@ and what they must keep to reach their end level. Then, for windows of 1, 2, 4 a
 lasting outage that would run them down. Energies are in MW-steps that could be delivered.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints
-from gridrisk.importance.exposure import Cut, Exposure
+from gridrisk.importance.exposure import Cut, Exposure, Margin
+from gridrisk.importance.members import bus_of
 from gridrisk.jit import inlined, kernel
 
 _NEWTON_STEPS = 4
 _SOLVED_IN_A_WINDOW = 8  # a long window's answer is reused for the next few steps
 _SIZES = ("power_mw", "energy_mwh", "inflow_mw", "min_release_mw", "charge_power_mw", "final_mwh")
-_SHARES = (
-    "charge_efficiency",
-    "discharge_efficiency",
-    "standing_loss_per_hour",
-    "initial_fraction",
-)
+_SHARES = ("charge_efficiency", "discharge_efficiency", "standing_loss_per_hour", "initial_fraction")
 
 
 class Bearable(NamedTuple):
     """By condition: the likeliest way to lose load there, as MW out beyond the mean."""
 
     lasting_mw: Floats  # out through the window
-    like_mw: Floats  # an outage in one step that is as rare
+    equivalent_mw: Floats  # an outage in one step that is as rare
     window: Floats  # in steps
 
 
@@ -36,7 +33,7 @@ class _AsOne(NamedTuple):
     """The first four are by weather year (one row if all are alike) and step."""
 
     power_mw: Floats
-    top: Floats
+    capacity: Floats  # of energy
     inflows: Floats  # summed up to a step, with an end
     least_draw_mw: Floats  # below zero when charging
     initial: float
@@ -53,9 +50,9 @@ class _Usual(NamedTuple):
 
 
 class _Windows(NamedTuple):
-    shrinks: Floats  # by window: the spread of the mean outage through it, over that in one step
+    shrinks: Floats  # by window: the deviation of the mean outage through it, over that in one step
     reach_mw: float  # an outage in one step that is too rare to matter
-    deviation_mw: float
+    deviation_mw: float  # of the MW out in one step
     decay: float  # of the chance that the forced members stay out, for each step
 
 
@@ -63,13 +60,11 @@ class StoreSupport:
     def __init__(self, exposure: Exposure) -> None:
         self._exposure = exposure
         stores = exposure.stores
-        self._buses = np.array([exposure.store_bus(each) for each in stores], np.int64)
+        self._buses = np.array([bus_of(each, exposure.setting.model) for each in stores], np.int64)
         self._fields = {name: np.array([getattr(each, name) for each in stores]) for name in _SIZES + _SHARES}
         # Shed load is never paid back, so it is as if it were recharged at once.
         self._fields["charge_power_mw"] += [each.power_mw * (not each.drains) for each in stores]
-        self._varying = [
-            (at, each.profiles) for at, each in enumerate(stores) if each.profiles.keys() & _SIZES
-        ]
+        self._varying = {at: each.profiles for at, each in enumerate(stores) if each.profiles.keys() & _SIZES}
         self._lengths = np.exp2(np.arange((exposure.steps - 1).bit_length() + 1), dtype=np.float64)
         self._usual: _Usual | None = None
         self._last: tuple[Floats, _AsOne] | None = None  # a cut's variants come together, with its prices
@@ -77,11 +72,9 @@ class StoreSupport:
     def are_in(self, cut: Cut) -> bool:
         return bool((cut.prices[self._buses] > 0).any())
 
-    def bearable(
-        self, cut: Cut, spare_mw: Floats, at: Ints, reach_mw: float, deviation_mw: float
-    ) -> Bearable:
-        """In some conditions, in order. `spare_mw` is as in Moments."""
-        members = self._exposure.members
+    def bearable(self, margin: Margin, conditions: Ints, reach_mw: float) -> Bearable:
+        """The conditions ascend. An outage of `reach_mw` beyond the mean is too rare to matter."""
+        cut, spare_mw = margin.cut, margin.spare_mw
         if self._last is None or self._last[0] is not cut.prices:
             self._last = cut.prices, self._as_one(cut)
         stores = self._last[1]
@@ -91,16 +84,19 @@ class StoreSupport:
             usual = _Usual(*np.zeros((2, *spare_mw.shape)))
             _pass_through(stores, spare_mw, usual)
             self._usual = self._usual or usual
-        endings = 1 / self._exposure.places["mean_steps"]
-        spreads = members["units"] * (members["mw"] * cut.weights) ** 2
-        # Averaging over a time x, in units of the memory, leaves 2 (x - 1 + exp(-x)) / x^2 of a variance.
-        spans = (self._lengths - 1) * (spreads @ endings) / (spreads.sum() or 1.0) + 1e-4
-        shrinks = np.sqrt(2 * (spans + np.expm1(-spans))) / spans
-        windows = _Windows(shrinks, reach_mw, max(deviation_mw, 1e-6), float(endings[list(cut.forced)].sum()))
-        found = Bearable(*np.ones((3, at.size)))
-        scratch = (np.empty(at.size), np.empty(spare_mw.shape[1] + 1))
-        _try_windows(stores, windows, spare_mw, usual, at, *scratch, found)
+        found = Bearable(*np.ones((3, conditions.size)))
+        scratch = (np.empty(conditions.size), np.empty(spare_mw.shape[1] + 1))
+        _try_windows(stores, self._windows(margin, reach_mw), spare_mw, usual, conditions, *scratch, found)
         return found
+
+    def _windows(self, margin: Margin, reach_mw: float) -> _Windows:
+        members = self._exposure.members
+        variances = members.units * (members.mw * margin.cut.weights) ** 2
+        # Averaging over x times the length of an outage leaves 2 (x - 1 + exp(-x)) / x^2 of a variance.
+        spans = (self._lengths - 1) * (variances @ (1 / members.mean_steps)) / (variances.sum() or 1.0) + 1e-4
+        shrinks = np.sqrt(2 * (spans + np.expm1(-spans))) / spans
+        deviation_mw = max(math.sqrt(margin.variance[margin.widest]), 1e-6)
+        return _Windows(shrinks, reach_mw, deviation_mw, members.ending_rate(margin.cut.forced))
 
     def _as_one(self, cut: Cut) -> _AsOne:
         fields = self._fields
@@ -112,7 +108,7 @@ class StoreSupport:
         def total(name: str, factors: Floats) -> Floats:
             sizes = fields[name] * factors
             found = np.full((years, exposure.steps), sizes.sum())
-            for at, profiles in self._varying:
+            for at, profiles in self._varying.items():
                 if name in profiles and sizes[at]:
                     found += sizes[at] * (profiles[name].values - 1)
             return found
@@ -124,12 +120,12 @@ class StoreSupport:
         inflow_mw = total("inflow_mw", delivered) - energies @ fields["standing_loss_per_hour"] * hours
         least_draw_mw = total("min_release_mw", prices) - total("charge_power_mw", prices * round_trips)
         highest_mw = fields["inflow_mw"] * delivered
-        for at, profiles in self._varying:
+        for at, profiles in self._varying.items():
             highest_mw[at] *= profiles["inflow_mw"].highest if "inflow_mw" in profiles else 1.0
         given = np.minimum(np.outer(self._lengths, powers_mw), energies + np.outer(self._lengths, highest_mw))
         return _AsOne(
             power_mw=total("power_mw", prices),
-            top=total("energy_mwh", delivered / hours),
+            capacity=total("energy_mwh", delivered / hours),
             inflows=np.hstack([np.zeros((years, 1)), inflow_mw.cumsum(axis=1)]),
             least_draw_mw=least_draw_mw,
             initial=float(energies @ fields["initial_fraction"]),
@@ -141,6 +137,7 @@ class StoreSupport:
 
 @inlined
 def _draw_mw(stores: _AsOne, year: int, step: int, deficit_mw: float) -> float:
+    """What a deficit takes from the stores. A surplus charges them, less the losses of a round trip."""
     return float(max(deficit_mw, stores.efficiency * deficit_mw, stores.least_draw_mw[year, step]))
 
 
@@ -152,17 +149,18 @@ def _gain(stores: _AsOne, year: int, step: int, spare_mw: float) -> float:
 
 @kernel
 def _pass_through(stores: _AsOne, spare_mw: Floats, out: _Usual) -> None:
+    """Forwards for the state of charge, and backwards for what the end level needs."""
     for scenario in range(len(spare_mw)):
-        year = scenario % len(stores.top)
+        year = scenario % len(stores.capacity)
         level = stores.initial
         needed = stores.final
         for step in range(spare_mw.shape[1]):
-            top = stores.top[year, step]
-            out.fullness[scenario, step] = 1.0 if level >= top else level / top
-            level = min(max(level + _gain(stores, year, step, spare_mw[scenario, step]), 0.0), top)
+            capacity = stores.capacity[year, step]
+            out.fullness[scenario, step] = 1.0 if level >= capacity else level / capacity
+            level = min(max(level + _gain(stores, year, step, spare_mw[scenario, step]), 0.0), capacity)
         step = spare_mw.shape[1] - 1
         while needed > 0 and step >= 0:
-            out.floor[scenario, step] = needed / max(stores.top[year, step], needed)
+            out.floor[scenario, step] = needed / max(stores.capacity[year, step], needed)
             needed -= max(_gain(stores, year, step, spare_mw[scenario, step]), 0.0)
             step -= 1
 
@@ -178,14 +176,17 @@ def _try_windows(
     drawn: Floats,
     out: Bearable,
 ) -> None:
-    """`drawn` is scratch for the draw up to each step, which is summed only where a window needs it."""
+    """Find the likeliest loss in each condition: for want of power, or of energy in a window that ends there.
+
+    `scores` is scratch for their rarities, and `drawn` for the draw up to each step where a window needs it.
+    """
     steps = spare_mw.shape[1]
-    years = len(stores.top)
+    years = len(stores.capacity)
     for place in range(conditions.size):
         scenario, step = divmod(conditions[place], steps)
-        out.like_mw[place] = spare_mw[scenario, step] + stores.power_mw[scenario % years, step]
-        out.lasting_mw[place] = out.like_mw[place]
-        scores[place] = _rarity(windows, out.like_mw[place], 1)
+        out.equivalent_mw[place] = spare_mw[scenario, step] + stores.power_mw[scenario % years, step]
+        out.lasting_mw[place] = out.equivalent_mw[place]
+        scores[place] = _rarity(windows, out.equivalent_mw[place], 1)
     for index in range(windows.shrinks.size):
         length = 1 << index
         most_mw = max(windows.reach_mw, 0.0) * windows.shrinks[index]
@@ -210,29 +211,28 @@ def _try_windows(
             while summed <= step:
                 drawn[summed + 1] = drawn[summed] + _draw_mw(stores, year, summed, most_mw - spare[summed])
                 summed += 1
-            held = usual.fullness[scenario, first] * stores.top[year, first]
-            held -= usual.floor[scenario, step] * stores.top[year, step]
-            held = min(
-                held + stores.inflows[year, step + 1] - stores.inflows[year, first], stores.most_given[index]
-            )
+            held = usual.fullness[scenario, first] * stores.capacity[year, first]
+            held -= usual.floor[scenario, step] * stores.capacity[year, step]
+            held = held + stores.inflows[year, step + 1] - stores.inflows[year, first]
+            held = min(held, stores.most_given[index])
             if drawn[step + 1] - drawn[first] <= held:
                 continue
             if (step - solved_at) * _SOLVED_IN_A_WINDOW >= length:
                 solved_at = step
                 lasting_mw = _emptying_mw(stores, year, spare, first, step, held, most_mw)
-            like_mw = max(lasting_mw, lasting_mw / windows.shrinks[index], spare[step])
-            score = _rarity(windows, like_mw, step + 1 - first)
+            equivalent_mw = max(lasting_mw, lasting_mw / windows.shrinks[index], spare[step])
+            score = _rarity(windows, equivalent_mw, step + 1 - first)
             if score < scores[place]:
                 scores[place] = score
                 out.window[place] = step + 1 - first
-                out.like_mw[place] = like_mw
+                out.equivalent_mw[place] = equivalent_mw
                 out.lasting_mw[place] = max(lasting_mw, spare[step])
 
 
 @inlined
-def _rarity(windows: _Windows, like_mw: float, length: int) -> float:
+def _rarity(windows: _Windows, equivalent_mw: float, length: int) -> float:
     """Roughly minus the log of its chance. It only chooses among windows."""
-    score = like_mw / windows.deviation_mw
+    score = equivalent_mw / windows.deviation_mw
     return float(max(score, 0.0) ** 2 / 2 + 1e-6 * min(score, 0.0) + windows.decay * (length - 1))
 
 

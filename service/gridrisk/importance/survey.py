@@ -1,8 +1,10 @@
-"""Estimates the risk of each cut in each step, from the whole model and without sampling.
+"""Estimates the risk of each cut in each condition, from the whole model and without sampling.
+
+    chance = P(condition) P(the forced members are out) P(L > margin),  where L is the MW that the rest lose
 
 The estimates need not be right. They decide where samples go, and the weights keep the answer unbiased. But
-a source of risk that has no estimate gets few samples, so each cut is also tried with the branches, common
-causes and outliers that would weaken it.
+a source of risk that has no estimate gets few samples, so each cut is also tried in its variants: with the
+branches, common causes and outliers forced out that would weaken it.
 """
 
 import itertools
@@ -13,43 +15,46 @@ from functools import cache
 import numpy as np
 
 from gridrisk.arrays import Floats, Ints, Records
-from gridrisk.importance.exposure import Cut, Exposure, Moments
+from gridrisk.importance.exposure import Cut, Exposure, Margin
 from gridrisk.importance.stores import Bearable, StoreSupport
 from gridrisk.importance.tails import Tail
 from gridrisk.montecarlo.proposal import SPREAD
 from gridrisk.work import Working
 
-# A cut's risk in one condition. `chance` is the share of all time that is lost there. The scenario may be
-# SPREAD, for all its conditions together. `with_loss` is roughly the share of its samples that have one.
+# A cut's risk in one condition, or in all together if the scenario is SPREAD. `size_mw` is the mean shortfall
+# in a loss, `window` the steps for which an outage must last, and `with_loss` roughly the share of a mode's
+# samples that would have a loss.
 RISK = np.dtype(
     [(name, np.int64) for name in ("scenario", "step", "cut", "window")]
     + [(name, np.float64) for name in ("tilt", "chance", "size_mw", "with_loss")]
 )
-# Of all the risk found so far: what one cut may leave out.
-_NEGLIGIBLE = 1e-4
+_NEGLIGIBLE = 1e-4  # of all the risk found so far: what one cut may leave out
 _LEAST_CHANCE = 1e-100
-# Conditions whose outages have variances and ranges within this ratio share a table, unless that would make
-# too many.
-_REGIME_RATIO = 1.1
-_MOST_REGIMES = 12
+_MOST_TAILS = 500  # that are kept for other cuts
+# Some of the units that are put out come back too soon, so more go out than must last through a window.
+_MORE_THAN_LASTING = 1.35
+
+# A regime is the conditions that share a Tail, as the variances and the ranges of their outages are alike.
+_REGIME_RATIO = 1.1  # within a regime, unless that would make too many classes
+_MOST_VARIANCES = 12
 _MOST_RANGES = 4
-_MOST_VARIANTS = 300
-# A forced cut is spread if it has a risk in more conditions than the first number, and that share of its
-# outages lose load anyway; or else if the survey has more risks than the second.
+
+# A variant is spread if it has a risk in _MANY_CONDITIONS, and a share _MOSTLY_LOST of its outages lose load
+# anyway; or else if the survey already has _MANY_RISKS.
 _MANY_CONDITIONS = 2000
 _MOSTLY_LOST = 0.2
 _MANY_RISKS = 200_000
-# Past this a cut keeps only its largest risks, to save memory.
-_MOST_RISKS = 1_500_000
+_MOST_RISKS = 1_500_000  # past which, to save memory, a cut keeps only its few largest
 _FEW_RISKS = 1000
+
+_MOST_VARIANTS = 300  # from one list of cuts
 # By the number of members forced at once: among how many of the weightiest they are chosen.
 _COMBINED = {1: 300, 2: 8, 3: 5}
 # Members are forced out only if leaving them to chance would add this much to a sample's relative variance.
 _LEAST_VARIANCE_SAVED = 0.01
-_MARGIN_BINS = 48
-# Some of the units that are put out come back too soon, so more go out than must last through a window.
-_MORE_THAN_LASTING = 1.35
-_MOST_TAILS = 500  # that are kept for other cuts
+_MARGIN_BINS = 48  # in which conditions are grouped, to judge a variant
+
+_Regime = tuple[Ints | slice, Tail, Floats]  # places among a cut's risks, and the margins to tilt them for
 
 
 class Survey:
@@ -96,9 +101,9 @@ class Survey:
         yield from self._add(cuts, with_variants=True)
         variants = sorted(self._variants, key=lambda each: -each[0])
         self._variants = []
+        exposure = self.exposure
         made = (
-            self.exposure.cut(cut.prices, cut.row_prices, forced, cut.offset_mw)
-            for _, cut, forced in variants
+            exposure.cut(cut.prices, cut.row_prices, forced, cut.offset_mw) for _, cut, forced in variants
         )
         by_prices: dict[bytes, list[Cut]] = {}
         for cut in self.new_among(made, _MOST_VARIANTS):
@@ -106,94 +111,99 @@ class Survey:
         yield from self._add([cut for each in by_prices.values() for cut in each], with_variants=False)
 
     def _add(self, cuts: list[Cut], *, with_variants: bool) -> Working[None]:
-        for cut, moments in zip(cuts, self.exposure.moments(cuts), strict=True):
+        for margin in self.exposure.margins(cuts):
             yield 0.0
             if not self.tightest:
-                self.tightest = _tightest_of_days(self.exposure, moments.spare_mw)
-            widest = int(moments.variance.argmax())
-            conditions, bearable = self._within_reach(cut, moments, widest)
+                self.tightest = _tightest_of_days(self.exposure, margin.spare_mw)
+            conditions, bearable = self._within_reach(margin)
             if conditions.size:
-                self._estimate(cut, moments, conditions, bearable)
-            if with_variants and not cut.forced:
-                help_mw = float(bearable.like_mw.min() - moments.spare_mw.min()) if conditions.size else 0.0
-                self._find_variants(cut, moments, widest, help_mw)
+                self._keep(margin.cut, *self._estimate(margin, conditions, bearable))
+            if with_variants and not margin.cut.forced:
+                stores_mw = bearable.equivalent_mw.min() - margin.spare_mw.min() if conditions.size else 0.0
+                self._find_variants(margin, stores_mw)
 
     def _tail(self, cut: Cut, condition: int) -> Tail:
         """Cuts that differ only in their branches share it."""
-        key = (
-            hash((cut.weights.tobytes(), cut.prices.tobytes() if self.exposure.forecasts else b"")),
-            condition,
-        )
+        prices = cut.prices.tobytes() if self.exposure.forecasts else b""
+        key = (hash((cut.weights.tobytes(), prices)), condition)
         if key not in self._tails:
             if len(self._tails) >= _MOST_TAILS:
                 del self._tails[next(iter(self._tails))]
             self._tails[key] = Tail.of(self.exposure, cut, condition)
         return self._tails[key]
 
-    def _within_reach(self, cut: Cut, moments: Moments, widest: int) -> tuple[Ints, Bearable]:
+    def _within_reach(self, margin: Margin) -> tuple[Ints, Bearable]:
         """The conditions in which a loss may be likely enough to matter, and what the cut bears in them."""
-        spare_mw = moments.spare_mw
-        least_chances = (
-            _NEGLIGIBLE * self._totals[0] / max(self.exposure.most_chance(cut.forced), _LEAST_CHANCE)
-        )
+        cut, spare_mw, widest = margin.cut, margin.spare_mw, margin.widest
+        chances, shortfalls_mw = self._totals
+        least = _NEGLIGIBLE * chances / max(self.exposure.members.most_chance(cut.forced), _LEAST_CHANCE)
         # A forced outage may lose far more in MW than the rest, and so matter though it is rare.
-        least_chances /= max(1.0, -spare_mw.min() * self._totals[0].max() / self._totals[1].max())
-        reach_mw = self._tail(cut, widest).margin_mw(least_chances) - moments.mean_mw[widest]
+        least /= max(1.0, -spare_mw.min() * chances.max() / shortfalls_mw.max())
+        reach_mw = self._tail(cut, widest).margin_mw(least) - margin.mean_mw[widest]
         if self.exposure.period > 1:
-            by_step = _stretches(moments, widest, slice(None)).reshape(-1, self.exposure.steps).max(axis=0)
+            by_step = _extra_range(margin, widest, slice(None)).reshape(-1, self.exposure.steps).max(axis=0)
             reach_mw = reach_mw + by_step * reach_mw.clip(0)
         conditions = np.flatnonzero(spare_mw < reach_mw)
         if not (conditions.size and self._stores.are_in(cut)):
-            like_mw = spare_mw.ravel()[conditions]
-            return conditions, Bearable(like_mw, like_mw, np.ones(conditions.size))
-        deviation_mw = math.sqrt(moments.variance[widest])
-        bearable = self._stores.bearable(cut, spare_mw, conditions, float(reach_mw.max()), deviation_mw)
-        is_near = bearable.like_mw < reach_mw.max()
+            near_mw = spare_mw.ravel()[conditions]
+            return conditions, Bearable(near_mw, near_mw, np.ones(conditions.size))
+        bearable = self._stores.bearable(margin, conditions, float(reach_mw.max()))
+        is_near = bearable.equivalent_mw < reach_mw.max()
         return conditions[is_near], Bearable(*(each[is_near] for each in bearable))
 
-    def _estimate(self, cut: Cut, moments: Moments, conditions: Ints, bearable: Bearable) -> None:
+    def _estimate(
+        self, margin: Margin, conditions: Ints, bearable: Bearable
+    ) -> tuple[Records, list[_Regime]]:
+        """A risk for each condition. Tilts are left for later, as most risks are not kept."""
         exposure = self.exposure
-        lasting_mw, like_mw, windows = bearable
+        cut = margin.cut
+        has_stores = self._stores.are_in(cut)
+        lasting_mw, equivalent_mw, windows = bearable
         risks = np.zeros(conditions.size, RISK)
-        rows = conditions % len(exposure.values)
         risks["scenario"], risks["step"] = np.divmod(conditions, exposure.steps)
         risks["cut"] = len(self.cuts)
         risks["window"] = windows
-        odds = exposure.probabilities[risks["scenario"]] / exposure.steps
+        risks["with_loss"] = 1.0
+        # The chance of the condition, with the forced members out through the whole window.
+        given = exposure.scenario_chances[risks["scenario"]] / exposure.steps
         for member in cut.forced:
-            odds *= exposure.chances_out(member, rows)
-        if self._stores.are_in(cut):
-            odds *= np.exp((1 - windows) * (1 / exposure.places["mean_steps"][list(cut.forced)]).sum())
+            given *= exposure.members.chances_out(member, conditions % len(exposure.values))
+        if has_stores:
+            given *= np.exp((1 - windows) * exposure.members.ending_rate(cut.forced))
             # Once the stores are empty, what they were giving is lost too.
-            risks["size_mw"] = (lasting_mw - moments.spare_mw.ravel()[conditions]) / 2 * (windows > 1)
+            risks["size_mw"] = (lasting_mw - margin.spare_mw.ravel()[conditions]) / 2 * (windows > 1)
 
-        tilted_mw = np.minimum(like_mw, np.maximum(lasting_mw, _MORE_THAN_LASTING * lasting_mw))
+        to_tilt_mw = np.minimum(equivalent_mw, np.maximum(lasting_mw, _MORE_THAN_LASTING * lasting_mw))
         regimes = []
         phases = conditions % exposure.period
-        for at in _regimes(moments, phases):
-            tightest = int(phases[at][like_mw[at].argmin()])
+        for at in _regimes(margin, phases):
+            # A regime takes the Tail of its tightest condition, and the others' margins are scaled to that.
+            tightest = int(phases[at][equivalent_mw[at].argmin()])
             tail = self._tail(cut, tightest)
-            shrinks = 1 - 1 / (1 + _stretches(moments, tightest, phases[at]))
+            shrinks = 1 - 1 / (1 + _extra_range(margin, tightest, phases[at]))
             least_mw = tail.margin_mw(self._ceiling) if self._ceiling < 1 else -np.inf
-            likes_mw, lastings_mw, tilted_means_mw = (
-                np.maximum(each - shrinks * each.clip(0) + moments.mean_mw[tightest], least_mw)
-                for each in (like_mw[at], lasting_mw[at], tilted_mw[at])
+            for_chance_mw, for_lasting_mw, for_tilt_mw = (
+                np.maximum(each - shrinks * each.clip(0) + margin.mean_mw[tightest], least_mw)
+                for each in (equivalent_mw[at], lasting_mw[at], to_tilt_mw[at])
             )
-            risks["chance"][at], sizes_mw = tail.risk(likes_mw)
+            chances, sizes_mw = tail.risk(for_chance_mw)
+            risks["chance"][at] = chances * given[at]
             risks["size_mw"][at] += sizes_mw
-            risks["with_loss"][at] = 1.0
-            if self._stores.are_in(cut):
+            if has_stores:
                 # A tilt puts units out, but leaves to chance whether they stay out for long enough.
-                risks["with_loss"][at] = risks["chance"][at] / tail.risk(lastings_mw)[0].clip(_LEAST_CHANCE)
-            regimes.append((at, tail, tilted_means_mw))
-        risks["chance"] *= odds
+                risks["with_loss"][at] = chances / tail.risk(for_lasting_mw)[0].clip(_LEAST_CHANCE)
+            regimes.append((at, tail, for_tilt_mw))
+        return risks, regimes
+
+    def _keep(self, cut: Cut, risks: Records, regimes: list[_Regime]) -> None:
+        """Those of a cut's risks that matter, with their tilts; or else all as one spread risk."""
         is_kept = self._are_worth_keeping(risks)
         if not is_kept.any():
             return
         if self._is_better_spread(cut, risks, int(np.count_nonzero(is_kept))):
             size_mw = np.average(risks["size_mw"], weights=risks["chance"])
             chance = risks["chance"].sum()
-            with_loss = chance / exposure.mean_chance(cut.forced)
+            with_loss = chance / self.exposure.members.mean_chance(cut.forced)
             risks = np.array([(SPREAD, 0, len(self.cuts), 1, 0.0, chance, size_mw, with_loss)], RISK)
         else:
             for at, tail, margins_mw in regimes:
@@ -205,9 +215,10 @@ class Survey:
         self._count += risks.size
 
     def _is_better_spread(self, cut: Cut, risks: Records, count: int) -> bool:
-        if self._by_step or not self.exposure.can_spread(cut.forced):
+        members = self.exposure.members
+        if self._by_step or not members.can_spread(cut.forced):
             return False
-        is_mostly_lost = risks["chance"].sum() > _MOSTLY_LOST * self.exposure.mean_chance(cut.forced)
+        is_mostly_lost = risks["chance"].sum() > _MOSTLY_LOST * members.mean_chance(cut.forced)
         return bool((is_mostly_lost and count > _MANY_CONDITIONS) or self._count + count > _MANY_RISKS)
 
     def _with_room(self, risks: Records) -> Records:
@@ -228,39 +239,34 @@ class Survey:
         self._totals[:, risks["step"]] = np.maximum(self._totals[:, risks["step"]], figures)
         return np.asarray((figures / self._totals[:, risks["step"]]).sum(axis=0) > _NEGLIGIBLE)
 
-    def _find_variants(self, cut: Cut, moments: Moments, widest: int, help_mw: float) -> None:
-        """Sets of members to force out of a cut, to whose margins its stores add some help."""
-        exposure = self.exposure
-        tail = self._tail(cut, widest)
-        lost_mw = exposure.most_lost_mw(cut) * (exposure.most_chances > 0)
-        members = np.argsort(-lost_mw * exposure.most_chances**0.1, kind="stable")[
-            : np.count_nonzero(lost_mw)
-        ]
-        if not members.size:
+    def _find_variants(self, margin: Margin, stores_mw: float) -> None:
+        """List the sets of members worth forcing out of a cut. Its stores add `stores_mw` to its margin."""
+        most_chances = self.exposure.members.most_chances
+        tail = self._tail(margin.cut, margin.widest)
+        mean_mw = margin.mean_mw[margin.widest]
+        lost_mw = self.exposure.most_lost_mw(margin.cut) * (most_chances > 0)
+        weightiest = np.argsort(-lost_mw * most_chances**0.1, kind="stable")[: np.count_nonzero(lost_mw)]
+        if not weightiest.size:
             return
         # The first set is empty, and -1 pads the others.
-        sets = np.append(members, -1)[_combinations(min(members.size, _COMBINED[1]))]
-        losts_mw = np.append(lost_mw, 0.0)[sets].sum(axis=1, keepdims=True)
-        least_mw = float(moments.spare_mw.min()) + moments.mean_mw[widest]
-        span_mw = float(tail.margin_mw(_LEAST_CHANCE)) + losts_mw.max() - least_mw
+        sets = np.append(weightiest, -1)[_combinations(min(weightiest.size, _COMBINED[1]))]
+        taken_mw = np.append(lost_mw, 0.0)[sets].sum(axis=1, keepdims=True)
+        span_mw = float(tail.margin_mw(_LEAST_CHANCE)) + taken_mw.max() - (margin.spare_mw.min() + mean_mw)
         if span_mw <= 0:
             return
-        margins_mw, shares = self._by_margin(moments.spare_mw, span_mw)
+        spares_mw, time_shares = self._by_margin(margin.spare_mw, span_mw)
         # A deeper shortage lasts longer, so the stores give less in each hour of it.
-        chances, sizes_mw = tail.risk(
-            margins_mw + moments.mean_mw[widest] - losts_mw + (help_mw - losts_mw).clip(0)
-        )
+        chances, sizes_mw = tail.risk(spares_mw + mean_mw - taken_mw + (stores_mw - taken_mw).clip(0))
         # By set and margin, as shares of all the risk, were the set always out.
         parts = chances / self._totals[0].min() + chances * sizes_mw / self._totals[1].min()
-        gains = parts @ shares / max(parts[0] @ shares, _LEAST_CHANCE)
+        # By set: how many times its outage multiplies the risk, and its own share of the risk.
+        gains = parts @ time_shares / max(parts[0] @ time_shares, _LEAST_CHANCE)
         if self._by_step:
-            gains = (parts / parts[0].clip(_LEAST_CHANCE)).max(axis=1, initial=0, where=shares > 0)
-        risk_shares = parts @ shares * np.append(exposure.most_chances, 1.0)[sets].prod(axis=1)
-        is_wanted = (risk_shares > _NEGLIGIBLE) & (
-            risk_shares.clip(max=1) * (gains - 1) > _LEAST_VARIANCE_SAVED
-        )
+            gains = (parts / parts[0].clip(_LEAST_CHANCE)).max(axis=1, initial=0, where=time_shares > 0)
+        shares = parts @ time_shares * np.append(most_chances, 1.0)[sets].prod(axis=1)
+        is_wanted = (shares > _NEGLIGIBLE) & (shares.clip(max=1) * (gains - 1) > _LEAST_VARIANCE_SAVED)
         for at in np.flatnonzero(is_wanted).tolist():
-            self._variants.append((risk_shares[at], cut, tuple(sets[at, sets[at] >= 0].tolist())))
+            self._variants.append((shares[at], margin.cut, tuple(sets[at, sets[at] >= 0].tolist())))
 
     def _by_margin(self, spare_mw: Floats, span_mw: float) -> tuple[Floats, Floats]:
         """Some margins from the least up, and the share of all time from each to the next."""
@@ -272,28 +278,24 @@ class Survey:
 
 @cache
 def _combinations(count: int) -> Ints:
-    sets = [()] + [
-        each
-        for size, among in _COMBINED.items()
-        for each in itertools.combinations(range(min(among, count)), size)
-    ]
+    sets: list[tuple[int, ...]] = [()]
+    for size, among in _COMBINED.items():
+        sets += itertools.combinations(range(min(among, count)), size)
     return np.array([[*each, *[-1] * (len(_COMBINED) - len(each))] for each in sets])
 
 
-def _stretches(moments: Moments, own: int, others: Ints | slice) -> Floats:
-    """The share by which more can be out in other conditions than in one, whose table would end too soon."""
-    return np.asarray((moments.range_mw[others] / max(moments.range_mw[own], 1e-9) - 1).clip(0, 1e3))
+def _extra_range(margin: Margin, own: int, others: Ints | slice) -> Floats:
+    """The share by which more can be out in other conditions than in one, whose Tail would end too soon."""
+    return np.asarray((margin.range_mw[others] / max(margin.range_mw[own], 1e-9) - 1).clip(0, 1e3))
 
 
-def _regimes(moments: Moments, conditions: Ints) -> list[Ints | slice]:
+def _regimes(margin: Margin, conditions: Ints) -> list[Ints | slice]:
     """The places of some conditions, in groups whose outages are alike."""
-    if moments.variance.size == 1:
+    if margin.variance.size == 1:
         return [slice(None)]
     numbers = np.zeros(conditions.size)
-    for values, most in (
-        (moments.variance[conditions], _MOST_REGIMES),
-        (moments.range_mw[conditions], _MOST_RANGES),
-    ):
+    for figure, most in ((margin.variance, _MOST_VARIANCES), (margin.range_mw, _MOST_RANGES)):
+        values = figure[conditions]
         logs = np.log(values.clip(1e-6 * values.max() + 1e-100))
         width = max(math.log(_REGIME_RATIO), np.ptp(logs) / most)
         numbers = numbers * (most + 1) + (logs - logs.min()) // width

@@ -1,7 +1,10 @@
-"""The distribution of what a cut loses in one step, by convolution on a coarse grid."""
+"""The distribution of L, the MW that outages and forecast errors take from a cut in one condition.
+
+It is an outage table on a coarse grid, as it has only to steer the samples.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,8 +21,8 @@ _LARGEST_OUTAGES = 12
 # Round sizes fall on a grid of a round width, so that a margin equal to a unit's size is not a loss.
 _ROUND_WIDTHS = np.array([1, 2, 2.5, 5, 10])
 _NORMAL_COUNT = 30  # of a member's units out, above which their sum is taken as normal
-_TILTS = 16
-_MOST_EXPONENT = 40.0
+_TILTS = 16  # that are tabulated; the others are interpolated
+_MOST_EXPONENT = 40.0  # the steepest of them, times the scale of L
 
 
 @dataclass(frozen=True)
@@ -32,20 +35,19 @@ class Tail:
     @classmethod
     def of(cls, exposure: Exposure, cut: Cut, condition: int) -> "Tail":
         row = condition % len(exposure.values)
-        states = np.flatnonzero(cut.weights[exposure.member_of_state])
-        member = exposure.member_of_state[states]
-        units = exposure.members["units"][member]
-        series = exposure.places["series"][member]
-        lost_mw = (
-            exposure.members["mw"][member] * exposure.states["lost_fraction"][states] * cut.weights[member]
-        )
-        lost_mw *= exposure.factors(np.array([condition]))[0, series]
-        chances = exposure.state_chances(np.array([row]), states)[0]
-        lost_mw *= chances > 0
+        members = exposure.members
+        states = np.flatnonzero(cut.weights[members.member_of_state])
+        # These are by outage state.
+        member = members.member_of_state[states]
+        units = members.units[member]
+        chances = members.state_chances(np.array([row]), states)[0]
+        lost_mw = members.mw[member] * members.states["lost_fraction"][states] * cut.weights[member]
+        lost_mw *= exposure.factors(np.array([condition]))[0, members.series[member]] * (chances > 0)
         means_mw = units * chances * lost_mw
         largest_mw = float(lost_mw.max(initial=0))
         variances = means_mw * lost_mw * (1 - chances)
 
+        # L has three parts: a normal one, the farms' sampled errors, and the outages that are convolved.
         is_normal = units * chances * (1 - chances) > _NORMAL_COUNT
         normal_variance = float(variances[is_normal].sum())
         deficits_mw = np.zeros(1)
@@ -61,17 +63,19 @@ class Tail:
         table = np.zeros((2, int(span_mw / width_mw) + 2))
         kept = ~is_normal & (lost_mw > 0)
         _convolve(member[kept], units[kept], lost_mw[kept] / width_mw, chances[kept], table)
-        found = table[0]
-        first_mw = float(means_mw[is_normal].sum())
+        tail = cls(float(means_mw[is_normal].sum()), width_mw, table[0], largest_mw)
         if reach := int(normal_mw / width_mw):
             density = np.exp(-((np.arange(-reach, reach + 1) * width_mw) ** 2) / (2 * normal_variance))
-            found = np.convolve(found, density / density.sum())
-            first_mw = first_mw - reach * width_mw
+            tail = tail._plus(-reach, density / density.sum())
         if deficits_mw.any():
             bins = np.rint(deficits_mw / width_mw).astype(np.int64)
-            found = np.convolve(found, np.bincount(bins - bins.min()) / bins.size)
-            first_mw += bins.min() * width_mw
-        return cls(first_mw, width_mw, found, largest_mw)
+            tail = tail._plus(bins.min(), np.bincount(bins - bins.min()) / bins.size)
+        return tail
+
+    def _plus(self, first_bin: int, chances: Floats) -> "Tail":
+        """With an independent quantity added."""
+        first_mw = self.first_mw + first_bin * self.width_mw
+        return replace(self, first_mw=first_mw, chances=np.convolve(self.chances, chances))
 
     @cached_property
     def _levels_mw(self) -> Floats:
@@ -85,7 +89,7 @@ class Tail:
         return sums
 
     def risk(self, margins_mw: Floats) -> tuple[Floats, Floats]:
-        """The chance of a loss at some margins, and its mean size in MW."""
+        """P(L > margin), the chance of a loss; and E[L - margin | L > margin], its mean size in MW."""
         places = np.floor((margins_mw + LOSS_TOLERANCE_MW - self.first_mw) / self.width_mw) + 1
         chances, sums_mw = self._beyond[:, places.clip(0, self.chances.size).astype(np.int64)]
         return chances, np.maximum(sums_mw / np.maximum(chances, 1e-300) - margins_mw, 0.0)
@@ -97,7 +101,7 @@ class Tail:
 
     @cached_property
     def _tilted_means(self) -> tuple[Floats, Floats]:
-        """The mean MW under each of some tilts, and those."""
+        """E[L exp(tilt L)] / E[exp(tilt L)], the mean under each of some tilts; and those tilts."""
         is_possible = self.chances > 1e-250
         levels_mw, chances = self._levels_mw[is_possible], self.chances[is_possible]
         mean_mw = chances @ levels_mw
@@ -108,16 +112,15 @@ class Tail:
         return np.maximum.accumulate(tilted @ levels_mw / tilted.sum(axis=1)), tilts
 
     def tilts(self, margins_mw: Floats) -> Floats:
-        """Those that make the mean of what is out equal to its mean in a loss.
+        """For each margin, the tilt under which the mean of L is E[L | L > margin], its mean in a loss.
 
         Of all tilts, these are nearest in cross-entropy to the losses (Rubinstein and Kroese, 2004).
         """
         means_mw, tilts = self._tilted_means
         # Where a loss takes all that can fail, no finite tilt reaches its mean.
-        tilted_means_mw = np.minimum(
-            margins_mw + self.risk(margins_mw)[1], 0.9 * means_mw[-1] + 0.1 * margins_mw
-        )
-        return np.asarray(np.interp(tilted_means_mw, means_mw, tilts))
+        most_mw = 0.9 * means_mw[-1] + 0.1 * margins_mw
+        wanted_mw = np.minimum(margins_mw + self.risk(margins_mw)[1], most_mw)
+        return np.asarray(np.interp(wanted_mw, means_mw, tilts))
 
 
 def _round_up(width_mw: float) -> float:

@@ -104,9 +104,11 @@ def _for_paths(
         (fleet.cohorts[at].stream, fleet.cohorts[at].units): place
         for place, at in enumerate(failing.tolist())
     }
-    cohort_of = np.array([places.get((stream, units), -1) for stream, units, _ in exposure.origins], np.int64)
+    cohort_of = np.array(
+        [places.get((stream, units), -1) for stream, units, _ in exposure.members.origins], np.int64
+    )
     weights = np.array([each.weights for each in cuts])[modes["cut"]]
-    sizes_mw = exposure.members["mw"] * exposure.factors(steps)[:, exposure.places["series"]] * weights
+    sizes_mw = exposure.members.mw * exposure.factors(steps)[:, exposure.members.series] * weights
     # The last row takes the members that never fail.
     by_cohort = np.zeros((failing.size + 1, steps.size))
     by_cohort[cohort_of] = (sizes_mw * tilts[:, np.newaxis]).T
