@@ -62,18 +62,12 @@ def _outage_moves(process: OutageProcess, lead_hours: Floats) -> tuple[Floats, F
     if not states or (process.is_out and states[0].lost_fraction < 1):
         states.insert(0, OutageState(1.0, 0.0, math.inf))
     hours = lead_hours - np.append(0.0, lead_hours[:-1])
-    back = (
-        0 if process.return_hours is None else int(np.searchsorted(lead_hours, process.return_hours - 1e-9))
-    )
+    back = int(np.searchsorted(lead_hours, (process.return_hours or 0.0) - 1e-9))  # the step of its return
     if process.return_hours is not None:
         hours[back : back + 1] = np.maximum(lead_hours[back : back + 1] - process.return_hours, 0.0)
     if len(states) == 1:
-        factors = (
-            process.outage.rate_profile.values[0]
-            if process.outage and process.outage.rate_profile
-            else np.ones(hours.size)
-        )
-        moves = _two_state_moves(states[0].probability * factors, states[0].mean_hours or math.inf, hours)
+        rates = states[0].probability * (process.outage.rate_factors[0] if process.outage else 1.0)
+        moves = _two_state_moves(np.broadcast_to(rates, hours.size), states[0].mean_hours or math.inf, hours)
     else:
         moves = _many_state_moves(states, hours)
     if process.return_hours is not None:
@@ -122,9 +116,8 @@ def _with_starts(
     full = process.outage.states[0] if process.outage else None
     repair_hours = full.mean_hours if full and full.lost_fraction == 1 and full.mean_hours else math.inf
     failed = np.zeros((duties.size, 2))  # by step, and whether it had failed before
-    failed[:, 1] = np.where(
-        duties == ON, np.exp(-np.diff(lead_hours, prepend=0.0) / repair_hours), duties == STANDBY
-    )
+    unrepaired = np.exp(-np.diff(lead_hours, prepend=0.0) / repair_hours)
+    failed[:, 1] = np.where(duties == ON, unrepaired, duties == STANDBY)
     failed[(duties != before) & (duties != IDLE)] = chance
     both = np.einsum("sab,sij->saibj", np.stack([1 - failed, failed], axis=2), moves)
     return np.append(lost, np.ones(lost.size)), both.reshape(duties.size, 2 * lost.size, -1), present

@@ -19,7 +19,7 @@ from gridrisk.renewables.paths import PathSource
 from gridrisk.renewables.sources import build_sources
 from gridrisk.work import Working
 
-DEVIATIONS_EACH_WAY = 10
+DEVIATIONS_EACH_WAY = 10  # of the load's error, that its cells cover
 _PERTURBATION = 1e-12
 
 
@@ -54,20 +54,18 @@ def wind_of(fleet: Fleet) -> Working[Wind | None]:
         return Wind(most_mw, 0, site, forecast_mw)
     if isinstance(source, ChainSource):
         past = partial(source.outcomes, (yield from source.outlook()), capacity_mw)
-        return Wind(most_mw, source.chain.states.size, lambda steps, *_: past(steps), forecast_mw)
+        return Wind(most_mw, source.states.size, lambda steps, *_: past(steps), forecast_mw)
     if isinstance(source, PathSource):
         paths = partial(source.outcomes, capacity_mw)
         return Wind(most_mw, source.count, lambda steps, *_: paths(steps), forecast_mw)
     outputs, chances = source.scenarios.outputs, source.scenarios.probabilities
     if forecast_mw is None:
         means = np.tensordot(chances, outputs, 1)
-        forecast_mw = np.sum(
-            [given.get(name, means[at]) * capacity_mw[at] for at, name in enumerate(sources.profiles)], axis=0
-        )
+        forecasts = [given.get(name, mean) for name, mean in zip(sources.profiles, means, strict=True)]
+        forecast_mw = np.sum(forecasts * capacity_mw, axis=0)
     outputs_mw = np.einsum("cps,ps->sc", outputs, capacity_mw)
-    return Wind(
-        most_mw, chances.size, lambda steps, *_: (outputs_mw[steps], chances[np.newaxis]), forecast_mw
-    )
+    alike = chances[np.newaxis]  # in every step
+    return Wind(most_mw, chances.size, lambda steps, *_: (outputs_mw[steps], alike), forecast_mw)
 
 
 def _site_outcomes(
@@ -81,9 +79,8 @@ def _site_outcomes(
 ) -> tuple[Floats, Floats]:
     """No output, full output, and the middle of each cell between, each with its exact chance."""
     full_mw = capacity_mw[steps, np.newaxis]
-    edges_mw = needed_mw[:, np.newaxis] % spacing_mw + spacing_mw * np.arange(
-        -1, full_mw.max() / spacing_mw + 1
-    )
+    points = np.arange(-1, full_mw.max() / spacing_mw + 1)
+    edges_mw = needed_mw[:, np.newaxis] % spacing_mw + spacing_mw * points
     edges = (edges_mw / np.maximum(full_mw, _PERTURBATION)).clip(_PERTURBATION, 1 - _PERTURBATION)
     below = curves.shortfall_probability(
         curve, means[steps, np.newaxis], deviations[steps, np.newaxis], edges + curves.TOLERANCE
@@ -101,17 +98,11 @@ def listed_cells(deficits_mw: Floats, chances: Floats, spacing_mw: float) -> Cel
     places += size * np.arange(first.size)[:, np.newaxis]
 
     def summed(values: Floats) -> Floats:
-        return (
-            np.bincount(places.ravel(), values.ravel(), first.size * size)
-            .reshape(-1, size)
-            .astype(np.float64)
-        )
+        sums = np.bincount(places.ravel(), values.ravel(), first.size * size)
+        return sums.reshape(-1, size).astype(np.float64)
 
-    return Cells(
-        first,
-        summed(np.broadcast_to(chances, points.shape)),
-        summed(chances * (points * spacing_mw - deficits_mw)),
-    )
+    chances = np.broadcast_to(chances, points.shape)
+    return Cells(first, summed(chances), summed(chances * (points * spacing_mw - deficits_mw)))
 
 
 def normal_cells(means_mw: Floats, deviations_mw: Floats, spacing_mw: float) -> Cells:
@@ -121,10 +112,8 @@ def normal_cells(means_mw: Floats, deviations_mw: Floats, spacing_mw: float) -> 
     spread_mw = np.maximum(deviations_mw, _PERTURBATION)[:, np.newaxis]
     scores = (edges_mw / spread_mw).clip(-30, 30)
     chances = -np.diff(ndtr(-scores))
-    gaps_mw = edges_mw[:, 1:] * chances + spread_mw * np.diff(np.exp(-(scores**2) / 2)) / math.sqrt(
-        2 * math.pi
-    )
-    return Cells(first, chances, gaps_mw)
+    densities = np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
+    return Cells(first, chances, edges_mw[:, 1:] * chances + spread_mw * np.diff(densities))
 
 
 def with_normal(cells: Cells, deviations_mw: Floats, spacing_mw: float) -> Cells:

@@ -64,10 +64,8 @@ class Fleet:
 
     def modelled_mw(self, profiles: tuple[str, ...]) -> Floats:
         """What each of some random profiles multiplies, by step."""
-        follows = np.array([[each == name for each in self.profiles] for name in profiles]).reshape(
-            -1, self.counts.size
-        )
-        return np.asarray((follows * self.counts) @ self.unit_mw)
+        follows = np.array([[each == name for each in self.profiles] for name in profiles])
+        return np.asarray((follows.reshape(-1, self.counts.size) * self.counts) @ self.unit_mw)
 
     def margin_without_models_mw(self) -> Floats:
         load_mw, injection_mw = self.system.total_load()
@@ -77,19 +75,15 @@ class Fleet:
         """By step: what is out now, and is not yet due back."""
         lead_hours = self.system.horizon.lead_hours()
         total_mw = np.zeros(self.system.horizon.steps)
-        present = [each for each in self.cohorts if each.process.is_out]
-        causes = [(each, process) for each, _, _, process, *_ in present if isinstance(each, CommonCause)]
-        for cohort, unit_mw, profile in (
-            zip(self.cohorts, self.unit_mw, self.profiles, strict=True) if present else ()
-        ):
+        present = [(each.component, each.process) for each in self.cohorts if each.process.is_out]
+        if not present:
+            return total_mw
+        causes = [(each, process) for each, process in present if isinstance(each, CommonCause)]
+        for cohort, unit_mw, profile in zip(self.cohorts, self.unit_mw, self.profiles, strict=True):
             processes = [process for cause, process in causes if cohort.component.name in cause.generators]
             if hours := [each.return_hours or np.inf for each in (cohort.process, *processes) if each.is_out]:
-                total_mw += (
-                    len(cohort.units)
-                    * unit_mw
-                    * forecasts.get(profile, 1.0)
-                    * (lead_hours < max(hours) - 1e-9)
-                )
+                is_out = lead_hours < max(hours) - 1e-9
+                total_mw += len(cohort.units) * unit_mw * forecasts.get(profile, 1.0) * is_out
         return total_mw
 
     def forecasts(self) -> dict[str, Floats]:
@@ -107,9 +101,8 @@ class Fleet:
             windows = () if each.is_counted is None else out_of_service(each.is_counted)
             groups.setdefault(each.stream, []).append(UnitGroup(each.units, windows))
             if process:
-                outages[each.stream] = OutageModel(
-                    (OutageState(1.0, float(chances[process]), self.system.horizon.hours),)
-                )
+                state = OutageState(1.0, float(chances[process]), self.system.horizon.hours)
+                outages[each.stream] = OutageModel((state,))
 
         def failing(kind: str, each: Component) -> Component:
             return replace(each, outage=outages.get(f"{kind}/{each.name}"))
@@ -140,9 +133,8 @@ class Reaches(NamedTuple):
         reaches = {at: reach for at, reach in reaches.items() if is_partial[at].any()}
         rows = np.full(fleet.counts.size, -1)
         rows[list(reaches)] = np.arange(len(reaches))
-        return cls(
-            rows.repeat(fleet.counts), np.reshape(list(reaches.values()), (-1, fleet.unit_mw.shape[1]))
-        )
+        fractions = np.reshape(list(reaches.values()), (-1, fleet.unit_mw.shape[1]))
+        return cls(rows.repeat(fleet.counts), fractions)
 
     def applied_to(self, outages: Given) -> Given:
         """With those units' deratings cut into single steps, each with its share of the reach."""
@@ -203,20 +195,18 @@ def _within_reach(system: System, cohorts: list[Cohort]) -> tuple[System, list[C
             while parts[whole.name] and name in taken:
                 name += f"/{cohort.units.start}"
             taken.add(name)
-            factors = whole.shape.factors(system.horizon.steps) * (
-                1.0 if cohort.reach is None else cohort.reach
+            reach = 1.0 if cohort.reach is None else cohort.reach
+            shape = Shape(
+                capacity_profile=Profile.of(name, whole.shape.factors(system.horizon.steps) * reach)
             )
-            shape = Shape(capacity_profile=Profile.of(name, factors))
             part = replace(whole, name=name, shape=shape, groups=(UnitGroup(cohort.units, ()),))
             parts[whole.name].append(part)
             cohorts[at] = cohort._replace(component=part, stream=f"generator/{name}")
     by_name = {each.name: parts.get(each.name, [each]) for each in system.generators}
-    causes = {
-        each.name: replace(
-            each, generators=frozenset(part.name for name in each.generators for part in by_name[name])
-        )
-        for each in system.common_causes
-    }
+    causes = {}
+    for cause in system.common_causes:
+        names = frozenset(part.name for name in cause.generators for part in by_name[name])
+        causes[cause.name] = replace(cause, generators=names)
     for at, cohort in enumerate(cohorts):
         if isinstance(cohort.component, CommonCause):
             cohorts[at] = cohort._replace(component=causes[cohort.component.name])
@@ -226,11 +216,8 @@ def _within_reach(system: System, cohorts: list[Cohort]) -> tuple[System, list[C
 
 def _reach(inputs: OutlookInputs, unit: Generator, process: OutageProcess, duties: Ints) -> Floats | None:
     """A unit that is out until a random repair is given the earliest start that it could have."""
-    outs = [
-        inputs.out.get(f"common cause/{each.name}")
-        for each in inputs.system.common_causes
-        if unit.name in each.generators
-    ]
+    causes = (each for each in inputs.system.common_causes if unit.name in each.generators)
+    outs = [inputs.out.get(f"common cause/{each.name}") for each in causes]
     hours = [each.return_hours or 0.0 for each in (process if process.is_out else None, *outs) if each]
     return reach_fractions(unit, duties, max(hours, default=None), inputs.system.horizon.lead_hours())
 
@@ -258,19 +245,15 @@ def _of_generators(inputs: OutlookInputs) -> Iterator[Cohort]:
         count, return_hours = inputs.out.get(stream, (0, None))
         first_out = min(int(away[0]), units - count)
         can_start = horizon.lead_hours() >= each.start_hours - 1e-9
-        for low, high in pairwise(
-            sorted({0, units, first_out, first_out + count, *away.tolist(), *off.tolist()})
-        ):
-            duties = np.where(low >= off, ON, np.where(can_start & (low >= away), STANDBY, IDLE)).astype(
-                np.int8
-            )
+        edges = {0, units, first_out, first_out + count, *away.tolist(), *off.tolist()}
+        for low, high in pairwise(sorted(edges)):
+            duties = np.where(low >= off, ON, np.where(can_start & (low >= away), STANDBY, IDLE))
             is_out = first_out <= low < first_out + count
             process = OutageProcess(each.outage, is_out, return_hours if is_out else None)
             if each.start_failure_probability and each.is_dispatchable and (duties != ON).any():
-                process = replace(
-                    process, start_failure_probability=each.start_failure_probability, duties=duties.tobytes()
-                )
-            reach = _reach(inputs, each, process, duties.astype(np.int64)) if has_ramp else None
+                process = replace(process, start_failure_probability=each.start_failure_probability)
+                process = replace(process, duties=duties.astype(np.int8).tobytes())
+            reach = _reach(inputs, each, process, duties) if has_ramp else None
             yield Cohort(each, stream, range(low, high), process, duties != IDLE, reach)
 
 
@@ -285,9 +268,5 @@ def _of_others(inputs: OutlookInputs) -> Iterator[Cohort]:
         for each in components:
             out = inputs.out.get(stream := f"{kind}/{each.name}")
             if each.outage or out:
-                yield Cohort(
-                    each,
-                    stream,
-                    range(1),
-                    OutageProcess(each.outage, out is not None, out.return_hours if out else None),
-                )
+                process = OutageProcess(each.outage, out is not None, out.return_hours if out else None)
+                yield Cohort(each, stream, range(1), process)

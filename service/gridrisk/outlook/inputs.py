@@ -37,7 +37,7 @@ class Out(NamedTuple):
 
 @dataclass(frozen=True)
 class OutlookInputs:
-    system: System  # without its network, if all buses are one
+    system: System  # without its network, on a copper plate
     units_on: Ints  # by step and dispatchable generator
     out: Mapping[str, Out]  # by the name of a component's stream
     load_error: LoadError | None

@@ -32,9 +32,7 @@ class Walks(NamedTuple):
     lost: Floats  # by outage process and state
     chances: Floats  # by outage process, step and state
     hazards: Floats  # of leaving, summed up to a step: by outage process, direction, state and step
-    jumps: (
-        Floats  # cumulative chances of the next state: by outage process, direction, step and the state left
-    )
+    jumps: Floats  # cumulative chances of the next state: by process, direction, step and the state left
 
 
 class Tilts(NamedTuple):
@@ -67,32 +65,21 @@ class Paths:
     def of(cls, fleet: Fleet, profiles: tuple[str, ...], seed: int) -> "Paths":
         first_unit = np.append(0, fleet.counts.cumsum())
         chains = fleet.chains
-        keys = np.zeros(first_unit[-1], np.uint64)
-        for at in fleet.failing.tolist():
-            keys[first_unit[at] : first_unit[at + 1]] = stream_keys(
-                seed, fleet.cohorts[at].stream, fleet.cohorts[at].units
-            )
-        hazards, jumps = _leaving(chains.moves, chains.chances)
         failing = fleet.failing
-        walks = Walks(
-            fleet.process_of[failing],
-            first_unit[failing],
-            fleet.counts[failing],
-            keys,
-            chains.lost,
-            chains.chances,
-            hazards,
-            jumps,
-        )
-        entering = (
-            chains.chances[:, :-1, :, np.newaxis] * chains.moves[:, 1:] * (1 - np.eye(chains.lost.shape[1]))
-        )
+        keys = np.zeros(first_unit[-1], np.uint64)
+        for at in failing.tolist():
+            cohort = fleet.cohorts[at]
+            keys[first_unit[at] : first_unit[at + 1]] = stream_keys(seed, cohort.stream, cohort.units)
+        process_of, firsts, counts = (each[failing] for each in (fleet.process_of, first_unit, fleet.counts))
+        hazards, jumps = _leaving(chains.moves, chains.chances)
+        walks = Walks(process_of, firsts, counts, keys, chains.lost, chains.chances, hazards, jumps)
+        changes = chains.moves[:, 1:] * (1 - np.eye(chains.lost.shape[1]))
+        entering = chains.chances[:, :-1, :, np.newaxis] * changes
         intervals = chains.chances[:, 0, 1:].sum(axis=1) + entering[..., 1:].sum(axis=(1, 2, 3))
         return cls(walks, _sizes(fleet, profiles), float(intervals[walks.process_of] @ walks.counts))
 
     def draw(self, tilts: Tilts, modes: Ints, first_sample: int) -> tuple[Given, Floats]:
-        """For samples with these modes, or -1 for none. Also each mode's tilts, summed over what is
-        out."""
+        """For samples with these modes, or -1 for none. Also each mode's tilts, summed over what is out."""
         count = modes.size
         _, steps, states = self.walks.chances.shape
         room = int(count * (2 * self.intervals_each + 10))
@@ -146,15 +133,10 @@ def _sizes(fleet: Fleet, profiles: tuple[str, ...]) -> Sizes:
 
 @inlined
 def _walk(
-    walks: Walks,
-    process: int,
-    direction: int,
-    since: int,
-    state: int,
-    wait: float,
-    stream: State,
-    path: Floats,
+    walks: Walks, process: int, direction: int, start: tuple[int, int, float], stream: State, path: Floats
 ) -> State:
+    """Fill in a path to one end. It starts from a step, a state, and an exponential draw for that stay."""
+    since, state, wait = start
     last = path.size - 1
     due = walks.hazards[process, direction, state, since] + wait
     for step in range(since + 1, path.size):
@@ -192,13 +174,9 @@ def _draw(
                 odds[state] = total = total + walks.chances[process, anchor, state] * gain
             for state in range(odds.size):
                 odds[state] /= total
-            calm_after = (
-                walks.hazards[process, _FORWARDS, 0, last] - walks.hazards[process, _FORWARDS, 0, anchor]
-            )
-            calm_before = (
-                walks.hazards[process, _BACKWARDS, 0, last]
-                - walks.hazards[process, _BACKWARDS, 0, last - anchor]
-            )
+            hazards = walks.hazards[process]
+            calm_after = hazards[_FORWARDS, 0, last] - hazards[_FORWARDS, 0, anchor]
+            calm_before = hazards[_BACKWARDS, 0, last] - hazards[_BACKWARDS, 0, last - anchor]
             for unit in range(walks.first_unit[cohort], walks.first_unit[cohort] + walks.counts[cohort]):
                 stream, state = choose(open_stream(walks.keys[unit], first_sample + sample), odds)
                 stream, after = exponential(stream)
@@ -208,7 +186,7 @@ def _draw(
                 path[anchor] = walks.lost[process, state]
                 for direction in range(2):
                     since, wait = (last - anchor, before) if direction == _BACKWARDS else (anchor, after)
-                    stream = _walk(walks, process, direction, since, state, wait, stream, path)
+                    stream = _walk(walks, process, direction, (since, state, wait), stream, path)
                 start = plain(0)
                 for end in range(1, path.size + 1):
                     if end <= last and path[end] == path[start]:
@@ -228,9 +206,8 @@ def _measure(sizes: Sizes, given: Given, profiles: Floats, lost: Floats, out: Fl
         for is_clearing in range(2):
             for position in range(given.starts[sample], given.starts[sample + 1]):
                 interval = given.records[position]
-                for place in range(
-                    sizes.first_taken[interval["unit"]], sizes.first_taken[interval["unit"] + 1]
-                ):
+                failed = interval["unit"]
+                for place in range(sizes.first_taken[failed], sizes.first_taken[failed + 1]):
                     unit = sizes.taken[place]
                     cohort = sizes.cohort_of[unit]
                     for step in range(interval["start"], interval["end"]):

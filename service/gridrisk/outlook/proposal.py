@@ -6,7 +6,7 @@ weighted by the whole mixture of modes and the true distribution, so no weight i
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,7 @@ CANDIDATES = 8
 _MOST_LEAN = 5.0
 
 
-@dataclass(frozen=True)
-class OutlookProposal:
+class OutlookProposal(NamedTuple):
     """By mode. With none, sampling is plain."""
 
     shares: Floats
@@ -51,8 +50,7 @@ class OutlookProposal:
         chosen[1] = -1
         if self.shares.size:
             scratch = np.empty((pool.shape[1], self.shares.size))
-            wind = (self.wind_tilts, self.wind_log_scales)
-            _choose(key, first_sample, pool, self.tilts.steps, self.shares, *wind, scratch, chosen, odds)
+            _choose(self, key, first_sample, pool, scratch, chosen, odds)
         return chosen[0], chosen[1], odds
 
     def parts(self, odds: Floats, outage_tilts: Floats, load_errors: Floats | None) -> Floats:
@@ -68,33 +66,26 @@ class OutlookProposal:
 
 @kernel
 def _choose(
-    key: Keys,
-    first_sample: int,
-    pool: Floats,
-    steps: Ints,
-    shares: Floats,
-    tilts: Floats,
-    log_scales: Floats,
-    scores: Floats,
-    chosen: Ints,
-    odds: Floats,
+    proposal: OutlookProposal, key: Keys, first: int, pool: Floats, scores: Floats, chosen: Ints, odds: Floats
 ) -> None:
+    steps = proposal.tilts.steps
+    tilts = proposal.wind_tilts
     candidates, modes = scores.shape
     for sample in range(len(pool)):
         total = 0.0
         for mode in range(modes):
             gain = 0.0
             for candidate in range(candidates):
-                score = log_scales[mode]
+                score = proposal.wind_log_scales[mode]
                 for profile in range(tilts.shape[1]):
                     score += tilts[mode, profile] * pool[sample, candidate, profile, steps[mode]]
                 scores[candidate, mode] = math.exp(min(max(score, -300.0), 300.0))
                 gain += scores[candidate, mode]
-            share = shares[mode] * min(max(gain / candidates, 1 / _MOST_LEAN), _MOST_LEAN)
+            share = proposal.shares[mode] * min(max(gain / candidates, 1 / _MOST_LEAN), _MOST_LEAN)
             for candidate in range(candidates):
                 scores[candidate, mode] *= share / gain
             total += share
-        stream, point = uniform(open_stream(key[0], first_sample + sample))
+        stream, point = uniform(open_stream(key[0], first + sample))
         is_plain = point < PLAIN_SHARE
         stream, point = uniform(stream)
         candidate = int(point * candidates)

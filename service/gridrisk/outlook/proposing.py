@@ -23,13 +23,12 @@ _MOST_STEPS = 336  # that get samples of their own, however small their risk
 _MOST_MODES = 900
 _MOST_CUTS_FOR_RESERVE = 20
 _MOST_TILT = 30.0  # for one unit
-# The shares that go by each step's risk, to the riskiest steps, on which the run stops, to all steps alike,
-# and to the rarer shortfalls that set the reserve.
-_BY_RISK = 0.25
-_RISKIEST = 0.35
-_EVERY_STEP = 0.2
-_RESERVE = 0.25
-_FORCED_ODDS = 10.0
+_FORCED_ODDS = 10.0  # that a forced member is out
+# The samples are shared out in proportion to these.
+_BY_RISK = 0.25  # by each step's risk
+_RISKIEST = 0.35  # to the riskiest steps, on which the run stops
+_EVERY_STEP = 0.2  # to all steps alike
+_RESERVE = 0.25  # to the rarer shortfalls that set the reserve
 
 
 def find_proposal(
@@ -43,18 +42,14 @@ def find_proposal(
     risks = without_overlap(survey)
     lolp = np.bincount(risks["step"], risks["chance"], steps) * steps
     is_own = np.isin(np.arange(steps), np.linspace(0, steps - 1, _MOST_STEPS).round()) & (lolp > 0)
-    by_step = (
-        _BY_RISK * part_of(lolp)
-        + _RISKIEST * part_of(part_of(lolp) ** 5)
-        + _EVERY_STEP * part_of(1.0 * is_own)
-    )
+    by_step = _BY_RISK * part_of(lolp) + _RISKIEST * part_of(part_of(lolp) ** 5)
+    by_step += _EVERY_STEP * part_of(1.0 * is_own)
     shares = by_step.sum() * evened(survey, risks, _within_steps(risks, by_step))
     if risk and (is_above := is_own & (lolp > 3 * risk)).any():
         rarer = Survey(exposure, by_step=True, ceiling=risk)
         weights = np.bincount(risks["cut"], shares * is_above[risks["step"]], len(cuts))
-        yield from rarer.add(
-            [cuts[at] for at in np.argsort(-weights, kind="stable")[:_MOST_CUTS_FOR_RESERVE]]
-        )
+        weightiest = np.argsort(-weights, kind="stable")[:_MOST_CUTS_FOR_RESERVE]
+        yield from rarer.add([cuts[at] for at in weightiest])
         more = without_overlap(rarer)
         shares = np.append(shares, _within_steps(more, _RESERVE * part_of(1.0 * is_above)))
         more["cut"] += len(cuts)
@@ -76,37 +71,28 @@ def _within_steps(risks: Records, by_step: Floats) -> Floats:
 def _outages(fleet: Fleet) -> dict[tuple[str, range], OutageModel]:
     """Each cohort's chance of a full outage in each step, with the mean chances of its derated states."""
     models = dict[int, OutageModel]()
+    by_cohort = {}
     for cohort, process in zip(fleet.cohorts, fleet.process_of.tolist(), strict=True):
         if process not in models:
             lost, chances = fleet.chains.lost[process], fleet.chains.chances[process]
             hours = cohort.process.outage.states[0].mean_hours if cohort.process.outage else None
             derated = np.flatnonzero((lost > 0) & (lost < 1)).tolist()
-            models[process] = OutageModel(
-                (
-                    OutageState(1.0, 1.0, hours or math.inf),
-                    *(OutageState(lost[at], chances[:, at].mean(), hours) for at in derated),
-                ),
-                Profile.of("", chances[np.newaxis, :, lost == 1].sum(axis=2)),
-            )
-    return {
-        (each.stream, each.units): models[process]
-        for each, process in zip(fleet.cohorts, fleet.process_of.tolist(), strict=True)
-    }
+            states = [OutageState(lost[at], chances[:, at].mean(), hours) for at in derated]
+            rates = Profile.of("", chances[np.newaxis, :, lost == 1].sum(axis=2))
+            models[process] = OutageModel((OutageState(1.0, 1.0, hours or math.inf), *states), rates)
+        by_cohort[cohort.stream, cohort.units] = models[process]
+    return by_cohort
 
 
 def _for_paths(
     fleet: Fleet, exposure: Exposure, forecasts: Forecasts, cuts: Sequence[Cut], modes: Records
 ) -> OutlookProposal:
-    steps = modes["step"]
+    steps = modes["step"].copy()
     tilts = modes["tilt"]
     failing = fleet.failing
-    places = {
-        (fleet.cohorts[at].stream, fleet.cohorts[at].units): place
-        for place, at in enumerate(failing.tolist())
-    }
-    cohort_of = np.array(
-        [places.get((stream, units), -1) for stream, units, _ in exposure.members.origins], np.int64
-    )
+    cohorts = [fleet.cohorts[at] for at in failing.tolist()]
+    places = {(each.stream, each.units): place for place, each in enumerate(cohorts)}
+    cohort_of = np.array([places.get(origin[:2], -1) for origin in exposure.members.origins], np.int64)
     weights = np.array([each.weights for each in cuts])[modes["cut"]]
     sizes_mw = exposure.members.mw * exposure.factors(steps)[:, exposure.members.series] * weights
     # The last row takes the members that never fail.
@@ -128,9 +114,7 @@ def _for_paths(
     logs = np.einsum("npt,pt->nt", forecasts.errors[:, :, steps] + forecasts.values[:-1, steps], wind_tilts)
     return OutlookProposal(
         shares=np.diff(modes["cumulative"], prepend=0),
-        tilts=Tilts(
-            np.ascontiguousarray(steps), np.searchsorted(steps, np.arange(exposure.steps + 1)), by_cohort
-        ),
+        tilts=Tilts(steps, np.searchsorted(steps, np.arange(exposure.steps + 1)), by_cohort),
         load_tilts=load_tilts,
         log_scales=-_log_means(fleet, steps, by_cohort) - load_tilts**2 * forecasts.load_variances[steps] / 2,
         wind_tilts=np.ascontiguousarray(wind_tilts.T),
@@ -142,9 +126,8 @@ def _log_means(fleet: Fleet, steps: Ints, tilts: Floats) -> Floats:
     """In some steps: log E exp(the sum of tilt x share lost). The tilts are by failing cohort and step."""
     processes = fleet.process_of[fleet.failing]
     gains = np.exp(tilts[:, :, np.newaxis] * fleet.chains.lost[processes, np.newaxis])
-    return np.asarray(
-        fleet.counts[fleet.failing] @ np.log((fleet.chains.chances[:, steps][processes] * gains).sum(axis=2))
-    )
+    means = (fleet.chains.chances[:, steps][processes] * gains).sum(axis=2)
+    return np.asarray(fleet.counts[fleet.failing] @ np.log(means))
 
 
 def most_risks(fleet: Fleet, load_variances: Floats) -> Working[Floats]:

@@ -53,11 +53,8 @@ def reach_fractions(
     for first, end in out_of_service(~can_run):
         is_standby = duties[first] == STANDBY
         if first or is_standby or back_hours is not None or unit.initial_mw == 0:
-            since_hours = max(
-                lead_hours[first - 1] if first else 0.0,
-                unit.start_hours if is_standby else 0.0,
-                back_hours or 0.0,
-            )
+            start_hours = unit.start_hours if is_standby else 0.0
+            since_hours = max(lead_hours[first - 1] if first else 0.0, start_hours, back_hours or 0.0)
             first_mw = max(unit.min_mw, ramp * (lead_hours[first] - since_hours))
         else:
             first_mw = math.inf if unit.initial_mw is None else unit.initial_mw + ramp * lead_hours[0]

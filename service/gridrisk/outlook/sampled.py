@@ -36,8 +36,8 @@ from gridrisk.work import Working, share
 _LOAD_PROFILE = "\ud800"
 # Samples that prepare a run are numbered from here, far from those of the estimate.
 _FIRST_TRIAL = 2**58
-_MEAN_SAMPLES = 2048
-_STEERING_SAMPLES = 256
+_MEAN_SAMPLES = 2048  # of the wind, where its mean must stand in for a forecast
+_STEERING_SAMPLES = 256  # of the wind, from which the proposal is built
 _MOST_BATCH_SAMPLES = 512
 _BATCH_COST = 1e8  # in rough nanoseconds
 _MOST_BATCH_VALUES = 2_000_000
@@ -82,14 +82,9 @@ class Outlooks:
         chronology = self.chronology
         modes = self.proposal.shares.size
         balancing = chronology.balancing.year_cost(self.paths.intervals_each, chronology.stores.fixed.size)
-        cost = (
-            balancing * (2 ** self.sources.bit_count() if self.inputs.risk else 1)
-            + 20 * self.kernel_unit_of.size
-        )
-        cost += (
-            self.proposal.candidates * (chronology.sources.sample_cost + 20 * modes)
-            + 100 * self.forecasts.shape[1]
-        )
+        passes = 2 ** self.sources.bit_count() if self.inputs.risk else 1
+        drawing = self.proposal.candidates * (chronology.sources.sample_cost + 20 * modes)
+        cost = balancing * passes + 20 * self.kernel_unit_of.size + drawing + 100 * self.forecasts.shape[1]
         values = modes + self.proposal.candidates * self.forecasts.size + 10 * self.forecasts.shape[1]
         return int(np.clip(min(_BATCH_COST / cost, _MOST_BATCH_VALUES / values), 1, _MOST_BATCH_SAMPLES))
 
@@ -104,9 +99,8 @@ class Outlooks:
             by_set = np.broadcast_arrays(*(is_short[each & self.sources] for each in range(8)))
             # In sixths, so that a source with no effect gets exactly zero.
             causes = np.tensordot(np.rint(6 * SHAPLEY), by_set, 1) / 6
-        return self.sums.tally(
-            self.proposal.weights(drawn.parts), shortfalls_mw, margins_mw, is_healthy, causes
-        )
+        weights = self.proposal.weights(drawn.parts)
+        return self.sums.tally(weights, shortfalls_mw, margins_mw, is_healthy, causes)
 
     def _draw(self, first_sample: int, samples: int) -> _Drawn:
         proposal = self.proposal
@@ -121,15 +115,11 @@ class Outlooks:
             load_errors = error.draw(self.seed, first_sample, samples)
             tilted = modes[modes >= 0]
             steps, step_of = np.unique(proposal.tilts.steps[tilted], return_inverse=True)
-            load_errors[modes >= 0] += (
-                proposal.load_tilts[tilted, np.newaxis] * error.covariances(steps)[step_of]
-            )
-        return _Drawn(
-            self.reaches.applied_to(outages),
-            pool[np.arange(samples), candidates],
-            load_errors,
-            proposal.parts(odds, tilts, load_errors),
-        )
+            covariances = error.covariances(steps)[step_of]
+            load_errors[modes >= 0] += proposal.load_tilts[tilted, np.newaxis] * covariances
+        wind = pool[np.arange(samples), candidates]
+        parts = proposal.parts(odds, tilts, load_errors)
+        return _Drawn(self.reaches.applied_to(outages), wind, load_errors, parts)
 
     def _outcomes(self, drawn: _Drawn) -> tuple[Floats, Floats, Flags]:
         """By sample and step: the shortfall, the margin, and whether that covers the reserve."""
@@ -137,11 +127,8 @@ class Outlooks:
         has_stores = self.chronology.stores.fixed.size
         offers_mw = np.zeros_like(out_mw) if has_stores else None
         shortfalls_mw = self._shortfalls_mw(drawn, self.sources, offers_mw)
-        margins_mw = (
-            self.sums.planned_margin_mw
-            - out_mw
-            + np.einsum("nps,ps->ns", drawn.wind - self.forecasts, self.modelled_mw)
-        )
+        margins_mw = self.sums.planned_margin_mw - out_mw
+        margins_mw += np.einsum("nps,ps->ns", drawn.wind - self.forecasts, self.modelled_mw)
         margins_mw += 0.0 if offers_mw is None else offers_mw
         margins_mw -= 0.0 if drawn.load_errors is None else drawn.load_errors * self.sums.load_mw
         reserve_mw = largest_mw if self.inputs.reserve_mw is None else self.inputs.reserve_mw
@@ -211,12 +198,11 @@ def build_outlooks(
     given = fleet.forecasts()
     needs_mean = bool(set(fleet.profiles) - given.keys() - {""})
     wind, means = yield from _trial_wind(chronology, _MEAN_SAMPLES if needs_mean else _STEERING_SAMPLES)
-    forecasts = np.reshape(
-        [given.get(name, mean) for name, mean in zip(profiles, means, strict=True)], means.shape
-    )
+    forecasts = np.reshape(list(map(given.get, profiles, means)), means.shape)
     paths = Paths.of(fleet, profiles, seed)
     modelled_mw = fleet.modelled_mw(profiles)
     planned_mw = fleet.margin_without_models_mw() + (modelled_mw * forecasts).sum(axis=0)
+    out_now_mw = fleet.out_now_mw(dict(zip(profiles, forecasts, strict=True)))
     firsts = [
         chronology.streams.get((each.stream, each.units), 0) - first
         for each, first in zip(fleet.cohorts, fleet.counts.cumsum() - fleet.counts, strict=True)
@@ -232,25 +218,12 @@ def build_outlooks(
         key=stream_keys(seed, MODE_STREAM),
         forecasts=forecasts,
         modelled_mw=modelled_mw,
-        sums=Sums(
-            inputs.risk,
-            planned_mw,
-            fleet.out_now_mw(dict(zip(profiles, forecasts, strict=True))),
-            system.total_load()[0][0],
-            np.zeros(0, np.bool_),
-            None,
-            is_weighted=False,
-        ),
+        sums=Sums(inputs.risk, planned_mw, out_now_mw, system.total_load()[0][0], np.zeros(0, np.bool_)),
     )
     yield 0.0
     sums = replace(outlooks.sums, is_short_anyway=outlooks.is_short_at_forecast())
     if inputs.wants_quantiles:
-        ranges_mw = np.array(
-            (yield from share(gather(outlooks.margin_range_mw, _trials(outlooks, 512), workers), 0, 0))
-        )
-        sums = replace(
-            sums, margin_range_mw=np.array([ranges_mw[:, 0].min(axis=0), ranges_mw[:, 1].max(axis=0)])
-        )
+        sums = replace(sums, margin_range_mw=(yield from _margin_range_mw(outlooks, workers)))
     if setting and start_training:
         load_variances = inputs.load_error.variances() if inputs.load_error else 0 * planned_mw
         values = np.vstack([forecasts, np.ones(planned_mw.size)])
@@ -268,10 +241,8 @@ def build_outlooks(
 def _trial_wind(chronology: Chronology, samples: int) -> Working[tuple[Floats, Floats]]:
     """Some paths of the renewable models, and the mean of more."""
     sources = chronology.sources
-    size = int(
-        np.clip(_MOST_BATCH_VALUES / max(1, len(sources.profiles) * sources.steps), 1, _STEERING_SAMPLES)
-    )
     total = np.zeros((len(sources.profiles), sources.steps))
+    size = int(np.clip(_MOST_BATCH_VALUES / max(1, total.size), 1, _STEERING_SAMPLES))
     for first, count in stretches(0, size * -(-samples // size), size):
         yield 0.0
         wind = sources.draw(_FIRST_TRIAL + first, np.zeros(count, np.int64))
@@ -279,6 +250,9 @@ def _trial_wind(chronology: Chronology, samples: int) -> Working[tuple[Floats, F
     return wind[: size if total.size else 1], total / (first + count)
 
 
-def _trials(outlooks: Outlooks, samples: int) -> list[tuple[int, int]]:
+def _margin_range_mw(outlooks: Outlooks, workers: Workers) -> Working[Floats]:
+    """By (least, most) and step, in a trial."""
     size = outlooks.batch_samples
-    return list(stretches(_FIRST_TRIAL, _FIRST_TRIAL + min(samples, 16 * size), size))
+    batches = list(stretches(_FIRST_TRIAL, _FIRST_TRIAL + min(512, 16 * size), size))
+    ends_mw = np.concatenate((yield from share(gather(outlooks.margin_range_mw, batches, workers), 0, 0)))
+    return np.array([ends_mw.min(axis=0), ends_mw.max(axis=0)])

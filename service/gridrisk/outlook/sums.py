@@ -17,10 +17,9 @@ from gridrisk.outlook.inputs import MARGIN_LEVELS, Answer
 
 # The rows of a tally's figures. The causes follow.
 _AT_RISK, _MARGINAL, _HEALTHY, _SHORTFALL, _CAUSES = range(5)
-# A histogram's bins hold the sums of these. Shortfalls have bins 2% wide.
-_WEIGHT, _SQUARED_WEIGHT, _WEIGHTED_MW = range(3)
-_BINS_PER_OCTAVE = 32
-_OCTAVES = 14
+_WEIGHT, _SQUARED_WEIGHT, _WEIGHTED_MW = range(3)  # a histogram's bins hold the sums of these
+_BINS_PER_OCTAVE = 32  # of shortfalls, so that each is 2% wide
+_OCTAVES = 14  # below the peak load
 _MARGIN_BINS = 256
 # Fewer samples than this say little about their own error.
 _LEAST_EFFECTIVE = 10
@@ -36,10 +35,8 @@ class Sums:
     out_now_mw: Floats
     load_mw: Floats
     is_short_anyway: Flags
-    margin_range_mw: (
-        Floats | None
-    )  # by (least, most), in a trial; None if the margin's quantiles are not wanted
-    is_weighted: bool
+    margin_range_mw: Floats | None = None  # by (least, most), in a trial; given if quantiles are wanted
+    is_weighted: bool = False
     most_risks: Floats | None = None  # by step: what lolp is known not to pass
 
     @cached_property
@@ -67,11 +64,8 @@ class Sums:
         is_short = shortfalls_mw > 0
         powers = np.array([weights, weights**2])
         states = [powers @ each for each in (is_short, ~(is_short | is_healthy), is_healthy)]
-        others = [
-            (weights @ each, powers[1] @ each**2)
-            for each in (shortfalls_mw, *(() if causes is None else causes))
-        ]
-        sums = {"figures": np.array([*states, *others])}
+        values = (shortfalls_mw, *(() if causes is None else causes))
+        sums = {"figures": np.array([*states, *((weights @ each, powers[1] @ each**2) for each in values)])}
         if self.is_weighted:
             totals = np.column_stack([is_short.sum(axis=1), shortfalls_mw.sum(axis=1)])
             sums[UNFORESEEN] = unforeseen(weights, totals * weights[:, np.newaxis])
@@ -80,17 +74,14 @@ class Sums:
             edges_mw = self._shortfall_edges_mw
             values_mw = shortfalls_mw[is_short]
             places = steps * (edges_mw.size - 1) + edges_mw.searchsorted(values_mw) - 1
-            sums["shortfalls"] = _histogram(
-                places, weights[samples], values_mw, (self.load_mw.size, edges_mw.size - 1)
-            )
+            shape = (self.load_mw.size, edges_mw.size - 1)
+            sums["shortfalls"] = _histogram(places, weights[samples], values_mw, shape)
         if self.margin_range_mw is not None:
             start_mw, width_mw = self._margin_bins_mw
             bins = ((margins_mw - start_mw) / width_mw).clip(0, _MARGIN_BINS - 1).astype(np.int64)
-            places = bins + _MARGIN_BINS * np.arange(start_mw.size)
+            places = (bins + _MARGIN_BINS * np.arange(start_mw.size)).ravel()
             shape = (start_mw.size, _MARGIN_BINS)
-            sums["margins"] = _histogram(
-                places.ravel(), weights.repeat(start_mw.size), margins_mw.ravel(), shape
-            )
+            sums["margins"] = _histogram(places, weights.repeat(start_mw.size), margins_mw.ravel(), shape)
         return Tally(weights.size, int(is_short.any(axis=1).sum()), np.zeros(0), np.zeros((0, 0)), sums)
 
     def variation(self, tally: Tally) -> float:
@@ -130,13 +121,11 @@ class Sums:
         """While a few weighted samples make up the sum, the interval also allows for one that was never
         drawn."""
         samples = tally.samples
-        estimate = estimates.bounded(
-            total / samples, float(_error(total, squares, samples)), samples, ceiling
-        )
+        error = float(_error(total, squares, samples))
+        estimate = estimates.bounded(total / samples, error, samples, ceiling)
         if UNFORESEEN in tally.sums and total**2 <= _LEAST_EFFECTIVE * squares:
-            estimate.ci95_high = max(
-                estimate.ci95_high, estimate.value + min(1.0, 3 / (PLAIN_SHARE * samples)) * ceiling
-            )
+            unseen = min(1.0, 3 / (PLAIN_SHARE * samples)) * ceiling
+            estimate.ci95_high = max(estimate.ci95_high, estimate.value + unseen)
         return estimate
 
     def _states(self, tally: Tally, step: int) -> list[v1.Estimate]:
@@ -144,14 +133,11 @@ class Sums:
         sums = tally.sums["figures"][:_SHORTFALL, :, step]
         likeliest = int(sums[:, 0].argmax())
         others = np.delete(sums, likeliest, axis=0)
-        *found, rest = (
-            self._mean(total, squares, tally, 1.0)
-            for total, squares in (*others.tolist(), others.sum(axis=0).tolist())
-        )
+        pairs = (*others.tolist(), others.sum(axis=0).tolist())
+        *found, rest = (self._mean(total, squares, tally, 1.0) for total, squares in pairs)
         for each in (*found, rest):
-            each.value, each.ci95_low, each.ci95_high = (
-                min(1.0, figure) for figure in (each.value, each.ci95_low, each.ci95_high)
-            )
+            for name in ("value", "ci95_low", "ci95_high"):
+                setattr(each, name, min(1.0, getattr(each, name)))
         rest.value, rest.ci95_low, rest.ci95_high = 1 - rest.value, 1 - rest.ci95_high, 1 - rest.ci95_low
         rest.ClearField("coefficient_of_variation")
         if rest.HasField("standard_error") and rest.value:
@@ -175,11 +161,8 @@ class Sums:
         it."""
         totals, squares = tally.sums["figures"][_CAUSES:, :, step].T
         values = totals / tally.samples
-        values += (
-            (lolp - self.is_short_anyway[step] - values.sum())
-            * np.abs(values)
-            / (np.abs(values).sum() or 1.0)
-        )
+        lacking = lolp - self.is_short_anyway[step] - values.sum()
+        values += lacking * np.abs(values) / (np.abs(values).sum() or 1.0)
         return list(map(estimates.signed, values.tolist(), _error(totals, squares, tally.samples).tolist()))
 
     def _reserve_mw(self, tally: Tally, step: int, risk: float, lolp: v1.Estimate) -> v1.Estimate:
@@ -191,9 +174,8 @@ class Sums:
         """From the nearer tail."""
         start_mw, width_mw = self._margin_bins_mw
         bins = tally.sums["margins"][:, step]
-        edges_mw = np.concatenate(
-            [[-np.inf], start_mw[step] + width_mw[step] * np.arange(1, _MARGIN_BINS), [np.inf]]
-        )
+        inner_mw = start_mw[step] + width_mw[step] * np.arange(1, _MARGIN_BINS)
+        edges_mw = np.concatenate([[-np.inf], inner_mw, [np.inf]])
         if level > 0.5:
             return self._quantile(bins, edges_mw, tally, 1 - level)
         found = self._quantile(bins[:, ::-1] * [[1], [1], [-1]], -edges_mw[::-1], tally, level)
@@ -214,10 +196,8 @@ class Sums:
         estimate = v1.Estimate(value=bins[_WEIGHTED_MW, at] / bins[_WEIGHT, at] if at >= 0 else 0.0)
         ends_mw = (edges_mw[max(low, 0)], edges_mw[high + 1])
         total, squares = tails[:, max(at, 0)]
-        is_seen = total**2 > _LEAST_EFFECTIVE * squares and (
-            UNFORESEEN in tally.sums or chance * samples >= _LEAST_EFFECTIVE
-        )
-        if is_seen and np.isfinite(ends_mw).all():
+        is_reached = UNFORESEEN in tally.sums or chance * samples >= _LEAST_EFFECTIVE
+        if is_reached and total**2 > _LEAST_EFFECTIVE * squares and np.isfinite(ends_mw).all():
             estimate.ci95_low, estimate.ci95_high = ends_mw
         return estimate
 
@@ -229,7 +209,6 @@ def _error(total: Floats | float, squares: Floats | float, samples: int) -> Floa
 
 
 def _histogram(places: Ints, weights: Floats, values_mw: Floats, shape: tuple[int, int]) -> Floats:
-    sums = [
-        np.bincount(places, each, shape[0] * shape[1]) for each in (weights, weights**2, weights * values_mw)
-    ]
+    size = shape[0] * shape[1]
+    sums = [np.bincount(places, each, size) for each in (weights, weights**2, weights * values_mw)]
     return np.reshape(sums, (3, *shape)).astype(np.float64)
