@@ -21,40 +21,30 @@ def commit(inputs: MarkovInputs, states: States) -> Working[Bands]:
         return Bands(np.zeros(1), is_dispatchable[np.newaxis])
     lowest_mw, highest_mw = states.net_load_mw(states.extremes())
     edges = np.linspace(lowest_mw, highest_mw, asked.bands + 1 if highest_mw > lowest_mw else 2)
-    order = np.array(
-        sorted(np.flatnonzero(is_dispatchable), key=lambda at: _full_load_cost(generators[at])), np.int64
-    )
+    order = sorted(np.flatnonzero(is_dispatchable).tolist(), key=lambda at: _full_load_cost(generators[at]))
     # A band must be covered in all of its steps, whatever is in maintenance or derated then.
     rows = np.arange(states.power_mw[LOAD].size)
-    bands = (
-        np.searchsorted(edges[1:-1], states.net_load_mw(np.tile(rows[:, np.newaxis], 3)), "right")
-        if not states.own_chains
-        else None
-    )
+    members = [rows] * (edges.size - 1)
+    if not states.own_chains:
+        bands = np.searchsorted(edges[1:-1], states.net_load_mw(np.tile(rows[:, np.newaxis], 3)), "right")
+        members = [rows[bands == band] if band in bands else rows for band in range(edges.size - 1)]
     plants: dict[int, list[Plant]] = defaultdict(list)
     for plant in states.plants:
         plants[plant.index].append(plant)
     committed = np.zeros((edges.size - 1, len(generators)), np.bool_)
     planned_mw = np.zeros(rows.size)
-    members = [
-        rows if bands is None or band not in bands else rows[bands == band] for band in range(edges.size - 1)
-    ]
     for at in order:
         yield 1.0
-        committed[:, at] = (
-            np.array([planned_mw[each].min() for each in members]) < edges[1:] + asked.reserve_mw
-        )
+        least_mw = np.array([planned_mw[each].min() for each in members])
+        committed[:, at] = least_mw < edges[1:] + asked.reserve_mw
         planned_mw += sum(plant.capacity_mw * states.factors[rows, plant.column] for plant in plants[at])
     return Bands(edges[:-1], committed)
 
 
 def _full_load_cost(generator: Generator) -> float:
     """Per MWh."""
-    return (
-        float(generator.cost.at(np.array(generator.unit_mw))) / generator.unit_mw
-        if generator.unit_mw
-        else 0.0
-    )
+    mw = generator.unit_mw
+    return float(generator.cost.at(np.array(mw))) / mw if mw else 0.0
 
 
 def describe_bands(inputs: MarkovInputs, bands: Bands) -> list[v1.NetLoadBand]:

@@ -12,16 +12,10 @@ from gridrisk.markov.states import States
 from gridrisk.markov.walk import Picks
 from gridrisk.network.ac import Phasors
 
-_NO_LIMIT_MVAR = 1e12
+_NO_LIMIT_MVAR = 1e12  # finite, so that it can multiply zero
+# A bus holds its voltage while a plant runs there, if it `can_hold`; or always, by a setpoint with no plant.
 _BUS = np.dtype(
-    [
-        ("mw", np.float64),
-        ("mvar", np.float64),
-        ("column", np.int64),
-        ("can_hold", np.bool_),
-        ("always_held", np.bool_),
-    ],
-    align=True,
+    [("mw", float), ("mvar", float), ("column", int), ("can_hold", bool), ("always_held", bool)], align=True
 )
 _PLANT = np.dtype([("bus", np.int64), *((name, np.float64) for name in ("units", "least_mvar", "most_mvar"))])
 
@@ -48,32 +42,17 @@ def build_sites(inputs: MarkovInputs, states: States) -> Sites:
     generators = [plant.generator for plant in states.plants]
     stations = {each.bus for each in generators if each.is_dispatchable}
     with_plants = {each.bus for each in generators}
-    buses = [
-        (
-            bus.load_mw,
-            bus.load_mvar,
-            column,
-            bus.voltage_setpoint_pu is not None or at in stations,
-            bus.voltage_setpoint_pu is not None and at not in with_plants,
-        )
-        for at, (bus, column) in enumerate(zip(system.buses, states.bus_columns, strict=True))
-    ]
-    plants = [
-        (
-            each.bus,
-            len(plant.group.units),
-            *(min(max(mvar, -_NO_LIMIT_MVAR), _NO_LIMIT_MVAR) for mvar in each.reactive_limits_mvar),
-        )
-        for plant, each in zip(states.plants, generators, strict=True)
-    ]
+    buses = np.zeros(len(system.buses), _BUS)
+    for at, (bus, column) in enumerate(zip(system.buses, states.bus_columns, strict=True)):
+        has_setpoint = bus.voltage_setpoint_pu is not None
+        can_hold = has_setpoint or at in stations
+        buses[at] = bus.load_mw, bus.load_mvar, column, can_hold, has_setpoint and at not in with_plants
+    plants = np.zeros(len(generators), _PLANT)
+    for at, (plant, each) in enumerate(zip(states.plants, generators, strict=True)):
+        limits_mvar = (min(max(mvar, -_NO_LIMIT_MVAR), _NO_LIMIT_MVAR) for mvar in each.reactive_limits_mvar)
+        plants[at] = each.bus, len(plant.group.units), *limits_mvar
     stores = np.array([each.bus for each in system.storage], np.int64)
-    return Sites(
-        np.array(buses, _BUS),
-        np.array(plants, _PLANT),
-        stores,
-        float(system.load_scale),
-        inputs.reactive_limits,
-    )
+    return Sites(buses, plants, stores, float(system.load_scale), inputs.reactive_limits)
 
 
 def dispatch(model: Model, sites: Sites, found: Picks) -> Dispatches:
@@ -81,26 +60,15 @@ def dispatch(model: Model, sites: Sites, found: Picks) -> Dispatches:
     states = found.picks.size
     buses = sites.buses.size
     limits_mvar = np.zeros((states, 2, buses * sites.has_reactive_limits))
-    out = Dispatches(
-        np.empty((states, buses), complex),
-        np.zeros((states, buses)),
-        np.empty((states, buses), np.bool_),
-        limits_mvar,
-    )
-    _dispatch(model.factors, model.plants, model.committed, sites, found, np.empty((2, buses)), out)
+    shape = (states, buses)
+    out = Dispatches(np.empty(shape, complex), np.zeros(shape), np.empty(shape, np.bool_), limits_mvar)
+    _dispatch(model, sites, found, np.empty((2, buses)), out)
     return out
 
 
 @kernel
-def _dispatch(
-    factors: Floats,
-    plants: Records,
-    committed: Flags,
-    sites: Sites,
-    found: Picks,
-    scratch: Floats,
-    out: Dispatches,
-) -> None:
+def _dispatch(model: Model, sites: Sites, found: Picks, scratch: Floats, out: Dispatches) -> None:
+    factors, plants, committed = model.factors, model.plants, model.committed
     supply_mw, demand_mw = scratch[0], scratch[1]
     for state in range(found.picks.size):
         pick = found.picks[state]
@@ -130,9 +98,8 @@ def _dispatch(
             if role == RESERVE:
                 shares[bus] += units * plant["unit_mw"] * factor
             else:
-                supply_mw[bus] += (
-                    units * plant["unit_mw"] * factor * (pick["base_loading"] if role == BASE else 1.0)
-                )
+                loading = pick["base_loading"] if role == BASE else 1.0
+                supply_mw[bus] += units * plant["unit_mw"] * factor * loading
             held[bus] |= sites.buses[bus]["can_hold"]
             if limits_mvar.size:
                 limits_mvar[0, bus] += units * site["least_mvar"]
@@ -152,9 +119,9 @@ def _balance(
     reserve_mw = 0.0
     largest = 0
     for bus in range(shares.size):
-        supplied_mw = supplied_mw + supply_mw[bus]
-        demanded_mw = demanded_mw + demand_mw[bus]
-        reserve_mw = reserve_mw + shares[bus]
+        supplied_mw += supply_mw[bus]
+        demanded_mw += demand_mw[bus]
+        reserve_mw += shares[bus]
         largest = bus if supply_mw[bus] > supply_mw[largest] else largest
     if not reserve_mw:
         # The flow still needs a slack, though any losses will be too many.

@@ -24,8 +24,8 @@ SHORT_SUPPLY, NO_CONVERGENCE, LOSSES, OVERLOAD, VOLTAGE = range(5)
 PASSED = -1
 
 _VOLTAGE_TOLERANCE_PU = 1e-6
-_CLEAR_PU = 20 * TOLERANCE_PU
-_SOUND_PU = 0.6
+_CLEAR_PU = 20 * TOLERANCE_PU  # how far from every limit a rough solution must be
+_SOUND_PU = 0.6  # a rough solution with a lower voltage is not trusted
 _VALUES_AT_ONCE = 100_000
 
 
@@ -59,15 +59,14 @@ def build_grid(inputs: MarkovInputs, states: States, model: Model) -> Working[Po
     else:
         network = yield from build_network(system, inputs.components)
     limits_mw = [each.limits_mw for each in system.branches if each.reactance_pu is not None]
+    limits_pu = [bus.voltage_limits_pu for bus in system.buses]
     return PowerFlowGrid(
         model=model,
         network=network,
         decoupled=build_decoupled(network) if isinstance(network, AcNetwork) and network.lines.size else None,
         sites=build_sites(inputs, states),
         line_limits_mw=np.reshape(limits_mw, (-1, 2)).T if inputs.branch_limits else None,
-        voltage_limits_pu=np.transpose([bus.voltage_limits_pu for bus in system.buses])
-        if inputs.voltage_limits
-        else None,
+        voltage_limits_pu=np.transpose(limits_pu) if inputs.voltage_limits else None,
         setpoints_pu=np.array([bus.voltage_setpoint_pu or 1.0 for bus in system.buses]),
     )
 
@@ -111,9 +110,8 @@ class Judge:
         if grid.decoupled is None:
             return np.zeros(headroom_mw.size, np.bool_)
         injections, shares, held, limits_mvar = dispatches
-        voltages, losses = solve_roughly(
-            grid.decoupled, injections * (1 / base_mva), shares, held, grid.setpoints_pu
-        )
+        injections_pu = injections * (1 / base_mva)
+        voltages, losses = solve_roughly(grid.decoupled, injections_pu, shares, held, grid.setpoints_pu)
         clear_mva = base_mva * _CLEAR_PU
         with np.errstate(all="ignore"):
             squares = voltages.real**2 + voltages.imag**2
@@ -126,9 +124,8 @@ class Judge:
                 passes &= ~_is_outside(_apparent_mva(network, voltages), grid.line_limits_mw, -clear_mva)
             if limits_mvar.size:
                 needed_mvar = base_mva * (voltages * np.conj(voltages @ network.admittances.T)).imag
-                passes &= ~_is_outside(
-                    needed_mvar, limits_mvar.swapaxes(0, 1), np.where(held, -clear_mva, np.inf)
-                )
+                clear_mvar = np.where(held, -clear_mva, np.inf)
+                passes &= ~_is_outside(needed_mvar, limits_mvar.swapaxes(0, 1), clear_mvar)
         return np.asarray(passes)
 
     def _ac_cause(self, network: AcNetwork, voltages: Phasors | None, headroom_mw: float) -> int:
@@ -138,11 +135,9 @@ class Judge:
             return LOSSES
         if self._grid.line_limits_mw is not None and self._overloads(_apparent_mva(network, voltages)):
             return OVERLOAD
-        return (
-            VOLTAGE
-            if _is_outside(np.abs(voltages), self._grid.voltage_limits_pu, _VOLTAGE_TOLERANCE_PU)
-            else PASSED
-        )
+        if _is_outside(np.abs(voltages), self._grid.voltage_limits_pu, _VOLTAGE_TOLERANCE_PU):
+            return VOLTAGE
+        return PASSED
 
     def _overloads(self, flows_mw: Floats) -> Any:
         return _is_outside(flows_mw, self._grid.line_limits_mw, LOSS_TOLERANCE_MW)
@@ -166,11 +161,8 @@ class Judge:
         pick["band"] = band
         pick["load_factor"] = 1.0
         pick["base_loading"] = np.clip(net_mw / base_mw, 0, 1) if base_mw else 0.0
-        peak = dispatch(
-            model,
-            self._grid.sites,
-            Picks(pick, np.zeros((1, model.plants.size)), np.zeros((1, model.stores.size))),
-        )
+        found = Picks(pick, np.zeros((1, model.plants.size)), np.zeros((1, model.stores.size)))
+        peak = dispatch(model, self._grid.sites, found)
         flows = np.zeros(branches, complex)
         load_mw = model.load_mw[scenario[0, LOAD]]
         if isinstance(network, DcNetwork):
@@ -198,6 +190,6 @@ def _apparent_mva(network: AcNetwork, voltages: Phasors) -> Floats:
 
 def _is_outside(values: Floats, limits: Floats | None, tolerance: float | Floats) -> Any:
     """Anywhere along the last axis."""
-    return limits is not None and ((values < limits[0] - tolerance) | (values > limits[1] + tolerance)).any(
-        axis=-1
-    )
+    if limits is None:
+        return False
+    return ((values < limits[0] - tolerance) | (values > limits[1] + tolerance)).any(axis=-1)

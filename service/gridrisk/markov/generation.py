@@ -86,8 +86,5 @@ def _at_its_mean_rate(outage: OutageModel, weather: Weather) -> OutageModel:
         return outage
     first, *others = outage.states
     factor = weather.probabilities @ np.resize(outage.rate_profile.values.mean(axis=1), len(weather.names))
-    return replace(
-        outage,
-        states=(replace(first, probability=first.probability * float(factor)), *others),
-        rate_profile=None,
-    )
+    first = replace(first, probability=first.probability * float(factor))
+    return replace(outage, states=(first, *others), rate_profile=None)

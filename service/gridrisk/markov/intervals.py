@@ -13,10 +13,9 @@ def failures(tally: Tally, column: int, steps: int, scale: float) -> v1.Estimate
     found = estimates.mean(replace(tally, blind_spots=None), column, steps, scale)
     if found.standard_error:
         error = estimates.mean(tally, column, steps, scale).standard_error
-        high = max(found.ci95_high, min(steps * scale, found.value + estimates.Z95 * error))
-        found.MergeFrom(
-            v1.Estimate(standard_error=error, coefficient_of_variation=error / found.value, ci95_high=high)
-        )
+        found.standard_error = error
+        found.coefficient_of_variation = error / found.value
+        found.ci95_high = max(found.ci95_high, min(steps * scale, found.value + estimates.Z95 * error))
     if column != FAILED_STEPS:
         total = failures(tally, FAILED_STEPS, steps, scale)
         found.ci95_low = min(found.ci95_low, total.ci95_low)

@@ -14,12 +14,9 @@ FIXED, BASE, RESERVE, STORE = range(4)
 
 # Plants first, then stores.
 _PLANT = np.dtype([("role", np.int64), ("series", np.int64), ("column", np.int64), ("unit_mw", np.float64)])
-_STORE = np.dtype(
-    [
-        (name, np.float64)
-        for name in ("power_mw", "charge_mw", "least_mwh", "most_mwh", "first_mwh", "gain", "drain")
-    ]
-)
+# `gain` is the MWh stored by a MW of charging for a step, and `drain` the MWh used by a MW of discharge.
+_STORE_FIELDS = ("power_mw", "charge_mw", "least_mwh", "most_mwh", "first_mwh", "gain", "drain")
+_STORE = np.dtype([(name, np.float64) for name in _STORE_FIELDS])
 
 
 class Model(NamedTuple):
@@ -62,6 +59,7 @@ def build_model(inputs: MarkovInputs, states: States, bands: Bands, seed: int) -
     fixed_mw = np.zeros((3, columns))
     firm_mw = np.zeros((columns, len(committed), 2))
     members = []
+    plant_of = []
     for at, plant in enumerate(states.plants):
         generator = plant.generator
         role = RESERVE if inputs.is_reserve[plant.index] else BASE if generator.is_dispatchable else FIXED
@@ -72,36 +70,23 @@ def build_model(inputs: MarkovInputs, states: States, bands: Bands, seed: int) -
             committed[:, at] = bands.committed[:, plant.index]
             firm_mw[plant.column, :, role - BASE] += plant.capacity_mw * committed[:, at]
         if generator.outage:
-            members.append(
-                (at, stream_keys(seed, f"generator/{generator.name}", plant.group.units), generator.outage)
-            )
+            keys = stream_keys(seed, f"generator/{generator.name}", plant.group.units)
+            members.append((keys, generator.outage))
+            plant_of += [at] * keys.size
     for at, store in enumerate(system.storage, len(states.plants)):
         if store.outage:
-            members.append((at, stream_keys(seed, f"store/{store.name}"), store.outage))
-    loads_mw = np.zeros((2, columns))
-    for bus, column in zip(system.buses, states.bus_columns, strict=True):
-        loads_mw[int(bus.load_mw < 0), column] += bus.load_mw
-    load_mw, negative_mw = load_totals(states.factors, loads_mw, system.load_scale)
+            members.append((stream_keys(seed, f"store/{store.name}"), store.outage))
+            plant_of.append(at)
+    load_mw, negative_mw = load_totals(states.factors, system, states.bus_columns)
     hours = system.horizon.step_hours
     error = system.load_uncertainty
-    stores = [
-        (
-            each.power_mw,
-            each.charge_power_mw,
-            *(
-                each.energy_mwh * part
-                for part in (rule.min_charge_fraction, rule.max_charge_fraction, each.initial_fraction)
-            ),
-            hours * each.charge_efficiency,
-            hours / each.discharge_efficiency,
-        )
-        for each in system.storage
-    ]
-    rows = [
-        (each.transitions, slice(*ends))
-        for each in chains
-        for ends in zip(each.transitions.indptr, each.transitions.indptr[1:], strict=False)
-    ]
+    stores = np.zeros(len(system.storage), _STORE)
+    for at, each in enumerate(system.storage):
+        fractions = (rule.min_charge_fraction, rule.max_charge_fraction, each.initial_fraction)
+        levels_mwh = (each.energy_mwh * fraction for fraction in fractions)
+        gain = hours * each.charge_efficiency
+        stores[at] = each.power_mw, each.charge_power_mw, *levels_mwh, gain, hours / each.discharge_efficiency
+    rows = [row for each in chains for row in np.split(each.transitions.data, each.transitions.indptr[1:-1])]
     years = np.flatnonzero(system.weather.probabilities)
     return Model(
         steps=system.horizon.steps,
@@ -110,9 +95,9 @@ def build_model(inputs: MarkovInputs, states: States, bands: Bands, seed: int) -
         chains=len(chains),
         first_rows=np.cumsum([0, *(each.probabilities.size for each in chains)]),
         steady=np.concatenate([np.zeros(0), *(np.cumsum(each.probabilities) for each in chains)]),
-        first_moves=np.cumsum([0, *(int(row.stop - row.start) for _, row in rows)]),
+        first_moves=np.cumsum([0, *map(len, rows)]),
         targets=np.concatenate([np.zeros(0, np.int64), *(each.transitions.indices for each in chains)]),
-        chances=np.concatenate([np.zeros(0), *(np.cumsum(matrix.data[row]) for matrix, row in rows)]),
+        chances=np.concatenate([np.zeros(0), *map(np.cumsum, rows)]),
         combinations=np.ascontiguousarray(states.combinations),
         years=years,
         year_chances=np.cumsum(system.weather.probabilities[years]),
@@ -126,10 +111,8 @@ def build_model(inputs: MarkovInputs, states: States, bands: Bands, seed: int) -
         band_edges_mw=bands.from_net_load_mw[1:].copy(),
         committed=committed,
         plants=plants,
-        plant_of=np.repeat(
-            np.array([at for at, _, _ in members], np.int64), [keys.size for _, keys, _ in members]
-        ),
-        population=build_population([(keys, outage) for _, keys, outage in members], system.horizon.steps),
-        stores=np.array(stores, _STORE),
+        plant_of=np.array(plant_of, np.int64),
+        population=build_population(members, system.horizon.steps),
+        stores=stores,
         is_sunny=states.is_sunny,
     )

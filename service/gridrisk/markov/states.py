@@ -9,11 +9,12 @@ from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.markov.inputs import LOAD, PV, SERIES, WIND, MarkovInputs
 from gridrisk.model.generators import Generator, UnitGroup, in_service
+from gridrisk.model.system import System
 from gridrisk.renewables.clustering import fuzzy_c_means
 from gridrisk.renewables.markov import Chain, count_chain, duration_hours
 from gridrisk.work import Working, share
 
-_TAIL_SHARE = 0.1
+_TAIL_SHARE = 0.1  # of the steps: the tightest, which get states of their own
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,8 @@ class States:
             scenarios = np.tile(np.arange(len(self.factors))[:, np.newaxis], 3)
         elif not self.joint_chain:
             load, pv, wind = self.power_mw
-            scenarios = np.array(
-                [[load.argmin(), pv.argmax(), wind.argmax()], [load.argmax(), pv.argmin(), wind.argmin()]]
-            )
+            lowest = [load.argmin(), pv.argmax(), wind.argmax()]
+            scenarios = np.array([lowest, [load.argmax(), pv.argmin(), wind.argmin()]])
         net_mw = self.net_load_mw(scenarios)
         return scenarios[[net_mw.argmin(), net_mw.argmax()]]
 
@@ -82,18 +82,15 @@ def find_states(inputs: MarkovInputs) -> Working[States]:
     # A year that cannot happen would give states that cannot be reached.
     years = np.flatnonzero(system.weather.probabilities)
     plants, bus_columns, columns, series_of = _columns(inputs, years)
-    loads_mw = np.zeros((2, columns.shape[1]))
-    for bus, column in zip(system.buses, bus_columns, strict=True):
-        loads_mw[int(bus.load_mw < 0), column] += bus.load_mw
-    fixed_mw = np.zeros(columns.shape[1])
+    fixed_mw, firm_mw = capacities_mw = np.zeros((2, columns.shape[1]))
     for plant in plants:
-        fixed_mw[plant.column] += plant.capacity_mw * (not plant.generator.is_dispatchable)
+        capacities_mw[int(plant.generator.is_dispatchable), plant.column] += plant.capacity_mw
 
     def power_mw(series: int, factors: Floats) -> Floats:
         output_mw = factors @ (fixed_mw * (series_of == series))
         if series != LOAD:
             return np.asarray(output_mw)
-        return np.asarray(sum(load_totals(factors, loads_mw, system.load_scale)) - output_mw)
+        return np.asarray(sum(load_totals(factors, system, bus_columns)) - output_mw)
 
     is_sunny = power_mw(PV, columns) > inputs.storage_rule.charge_above_pv_mw
     no_scenarios = np.zeros((0, 3), np.int64)
@@ -102,9 +99,6 @@ def find_states(inputs: MarkovInputs) -> Working[States]:
         return States(plants, bus_columns, columns, powers, is_sunny, (), None, no_scenarios)
 
     weights = np.repeat(system.weather.probabilities[years], system.horizon.steps)
-    firm_mw = np.zeros(columns.shape[1])
-    for plant in plants:
-        firm_mw[plant.column] += plant.capacity_mw * plant.generator.is_dispatchable
     margins_mw = columns @ firm_mw + power_mw(PV, columns) + power_mw(WIND, columns) - power_mw(LOAD, columns)
     tail = _tail(margins_mw, inputs.tail_states)
     rest = np.setdiff1d(np.arange(len(columns)), np.concatenate([[], *tail]))
@@ -113,9 +107,8 @@ def find_states(inputs: MarkovInputs) -> Working[States]:
     labels = np.zeros((3, len(columns)), np.int64)
     for series, most in enumerate(inputs.most_states):
         own = series_of == series
-        clustering = fuzzy_c_means(
-            power_mw(series, columns)[rest], weights[rest], columns[:, own][rest], most, inputs.fuzziness
-        )
+        values_mw = power_mw(series, columns)[rest]
+        clustering = fuzzy_c_means(values_mw, weights[rest], columns[:, own][rest], most, inputs.fuzziness)
         centres, labels[series, rest] = yield from share(clustering, series / 3, (series + 1) / 3)
         factors[: len(centres), own] = centres
         for state, steps in enumerate(tail, len(centres)):
@@ -144,11 +137,15 @@ def _tail(margins_mw: Floats, most_groups: int) -> list[Ints]:
     return np.split(np.argsort(margins_mw, kind="stable"), ends)[:-1]
 
 
-def load_totals(factors: Floats, loads_mw: Floats, scale: float) -> tuple[Floats, Floats]:
-    """The positive and the negative loads, from the totals of each sign that follow each column."""
+def load_totals(factors: Floats, system: System, bus_columns: Ints) -> tuple[Floats, Floats]:
+    """The positive and the negative loads, for each row of factors."""
+    loads_mw = np.zeros((2, factors.shape[1]))  # by sign and column
+    for bus, column in zip(system.buses, bus_columns, strict=True):
+        loads_mw[int(bus.load_mw < 0), column] += bus.load_mw
     above = np.maximum(factors, 0)
     below = np.minimum(factors, 0)
-    return (above @ loads_mw[0] + below @ loads_mw[1]) * scale, above @ loads_mw[1] + below @ loads_mw[0]
+    positive_mw = (above @ loads_mw[0] + below @ loads_mw[1]) * system.load_scale
+    return positive_mw, above @ loads_mw[1] + below @ loads_mw[0]
 
 
 def _columns(inputs: MarkovInputs, years: Ints) -> tuple[tuple[Plant, ...], Ints, Floats, Ints]:
@@ -167,9 +164,8 @@ def _columns(inputs: MarkovInputs, years: Ints) -> tuple[tuple[Plant, ...], Ints
     for profile in dict.fromkeys(bus.profile for bus in system.buses):
         add(profile, LOAD, profile.values if profile else 1.0)
     plants = []
-    for index, (generator, series) in enumerate(
-        zip(system.generators, inputs.series_of.tolist(), strict=True)
-    ):
+    for index, generator in enumerate(system.generators):
+        series = inputs.series_of.item(index)
         for group in generator.groups:
             if (key := (series, generator.shape, group.maintenance)) not in numbers:
                 add(key, series, generator.shape.factors(shape[1]) * in_service(group.maintenance, shape[1]))
@@ -199,13 +195,9 @@ def _products(factors: list[Floats]) -> Floats:
 def describe_scenarios(states: States, step_hours: float) -> list[v1.MarkovScenario]:
     """A scenario lasts while all its states do. The paper adds their rates of leaving, which counts twice
     the steps in which two leave at once."""
-    chains = states.walked_chains
     scenarios, probabilities = states.scenarios()
-    figures = (
-        states.net_load_mw(scenarios),
-        probabilities,
-        _products([each.staying for each in chains]),
-    )
+    stayings = _products([each.staying for each in states.walked_chains])
+    figures = np.transpose([states.net_load_mw(scenarios), probabilities, stayings]).tolist()
     return [
         v1.MarkovScenario(
             load_state=load,
@@ -215,7 +207,5 @@ def describe_scenarios(states: States, step_hours: float) -> list[v1.MarkovScena
             probability=probability,
             duration_hours=duration_hours(staying, step_hours),
         )
-        for (load, pv, wind), (net_mw, probability, staying) in zip(
-            scenarios.tolist(), np.transpose(figures).tolist(), strict=True
-        )
+        for (load, pv, wind), (net_mw, probability, staying) in zip(scenarios.tolist(), figures, strict=True)
     ]

@@ -14,16 +14,18 @@ from gridrisk.markov.flows import PASSED, Judge, PowerFlowGrid
 from gridrisk.markov.model import Model
 from gridrisk.markov.walk import Thinning, Totals, walk
 from gridrisk.montecarlo.pool import Workers, gather, stretches
+from gridrisk.montecarlo.unit_states import CHUNK
 from gridrisk.work import Working, share
 
 EVERY_STATE = Thinning(np.zeros(0), np.ones(1))
 NO_STATE = Thinning(np.zeros(0), np.zeros(1))
 
+# Even the safest states get a flow with some chance. See `least_chance`.
 _LEAST_CHANCE = 0.01
 _MOST_LEAST_CHANCE = 0.07
-_TIME_IN_FLOWS = 4
+_TIME_IN_FLOWS = 4  # times that of the walk
 _LEAST_FLOWS_PER_WALK = 4
-_WEIGHTED_FLOWS_PER_WALK = 12
+_WEIGHTED_FLOWS_PER_WALK = 12  # at least, to be shared among the strata
 
 _PILOT_STATES = 400_000
 _PILOT_PARTS = 8
@@ -33,11 +35,9 @@ _PILOT_FLOWS = 16  # in each stratum
 
 def walk_cost(model: Model) -> float:
     """In rough nanoseconds."""
-    chunks = model.steps // 1024 + 1
-    return (
-        model.steps * (60 + 25 * model.population.most_out() + 10 * model.stores.size)
-        + 20 * chunks * model.plant_of.size
-    )
+    chunks = model.steps // CHUNK + 1
+    per_step = 60 + 25 * model.population.most_out() + 10 * model.stores.size
+    return model.steps * per_step + 20 * chunks * model.plant_of.size
 
 
 def train(pilot: Model, grid: PowerFlowGrid, workers: Workers) -> Working[Thinning]:
@@ -49,9 +49,7 @@ def train(pilot: Model, grid: PowerFlowGrid, workers: Workers) -> Working[Thinni
     ranks = margins.size >> np.arange(1, 40)
     edges = np.unique(margins[ranks[ranks >= _LEAST_STATES_IN_A_STRATUM]])
     # A stratum that the pilot never met may still come up.
-    counts = np.maximum(
-        np.bincount(np.searchsorted(edges, margins, side="right"), minlength=edges.size + 1), 1
-    )
+    counts = np.bincount(edges.searchsorted(margins, side="right"), minlength=edges.size + 1).clip(1)
 
     trial = Thinning(edges, np.minimum(1.0, _PILOT_FLOWS / counts))
     trying = gather(partial(_outcomes, pilot, grid, trial), firsts, workers)

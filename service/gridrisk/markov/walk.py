@@ -28,6 +28,7 @@ PICK = np.dtype(
         ("margin", np.float64),  # headroom over load
     ]
 )
+# The places in a walk's cursor. Each chain's state follows from _POSITIONS on.
 _WALK, _CHUNK, _YEAR, _LEVEL, _POSITIONS = range(5)
 
 
@@ -138,9 +139,8 @@ def _start(model: Model, stream: State, work: _Work) -> None:
 @inlined
 def _net_load_mw(model: Model, states: Ints, load_factor: float) -> float:
     load = states[LOAD]
-    fixed_mw = (
-        model.fixed_mw[LOAD, load] + model.fixed_mw[PV, states[PV]] + model.fixed_mw[WIND, states[WIND]]
-    )
+    fixed_mw = model.fixed_mw[LOAD, load] + model.fixed_mw[PV, states[PV]]
+    fixed_mw += model.fixed_mw[WIND, states[WIND]]
     return float(model.load_mw[load] * load_factor - model.injection_mw[load] - fixed_mw)
 
 
@@ -184,9 +184,8 @@ def _take_out(model: Model, outages: int, work: _Work) -> None:
             work.store_shares[step, index - model.plants.size + model.stores.size] = 0.0
         elif model.committed[work.bands[step], index]:
             unit_mw = plant["unit_mw"] * model.factors[work.states[step, plant["series"]], plant["column"]]
-            work.lost_mw[step, plant["role"]] += (
-                unit_mw * model.population.states[outage["state"]]["lost_fraction"]
-            )
+            lost_fraction = model.population.states[outage["state"]]["lost_fraction"]
+            work.lost_mw[step, plant["role"]] += unit_mw * lost_fraction
 
 
 @inlined
@@ -251,7 +250,7 @@ def _balance(
                 for store in range(model.stores.size):
                     found.store_mw[count, store] = work.offers_mw[store]
                 work.slots[step] = count
-                count = count + 1
+                count += 1
     return count
 
 

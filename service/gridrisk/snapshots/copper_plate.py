@@ -16,13 +16,7 @@ from gridrisk.montecarlo.streams import open_stream, stream_keys, uniform
 from gridrisk.montecarlo.tally import Tally
 from gridrisk.montecarlo.unit_states import CHUNK, Population, draw_outages
 from gridrisk.network.copper_plate.balance import Balance
-from gridrisk.network.copper_plate.supply import (
-    Supply,
-    build_supply,
-    generator_keys,
-    margin_at,
-    unit_mw_at,
-)
+from gridrisk.network.copper_plate.supply import Supply, build_supply, generator_keys, margin_at, unit_mw_at
 
 _BATCH_COST = 3e7  # in rough nanoseconds
 _MOST_BATCH_CHUNKS = 512
@@ -113,10 +107,9 @@ def build_states(
     supply, _ = build_supply([balance], 1)
     outages = CHUNK * sum(keys.size * outage.highest_chance_out for keys, outage in members)
     chunk_cost = 10 * (CHUNK * odds.keys.size + population.keys.size + outages)
+    step_hours = float(balance.horizon.step_hours)
     return States(
-        model=Model(
-            supply, odds, population, stream_keys(seed, "step"), float(balance.horizon.step_hours), riskiest
-        ),
+        model=Model(supply, odds, population, stream_keys(seed, "step"), step_hours, riskiest),
         outage_room=int(1.2 * outages) + 256,
         batch_samples=CHUNK * int(np.clip(_BATCH_COST / chunk_cost, 1, _MOST_BATCH_CHUNKS)),
         include_step_risk=include_step_risk,
@@ -190,9 +183,8 @@ def _step_forward(model: Model, work: Workspace, size: int, count: int) -> bool:
         if work.margin_mw[index] < -LOSS_TOLERANCE_MW:
             any_failed = True
             following = (work.steps[index] + 1) % steps
-            work.next_margin_mw[index] = margin_at(
-                model.supply, 0, work.years[index], following, work.errors[index]
-            )
+            year = work.years[index]
+            work.next_margin_mw[index] = margin_at(model.supply, 0, year, following, work.errors[index])
             work.recovery_rate[index] = 0.0
     if not any_failed:
         return False

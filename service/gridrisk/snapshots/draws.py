@@ -16,6 +16,7 @@ from gridrisk.network.by_bus.states import OUTAGE
 class Drawn(NamedTuple):
     """States, with the outages of each from first[state] to first[state + 1]."""
 
+    first_sample: int
     conditions: Ints
     first: Ints
     outages: Records
@@ -37,10 +38,8 @@ class Conditions(NamedTuple):
         cumulative = np.cumsum(odds)
         cumulative /= cumulative[-1]
         guide = np.searchsorted(cumulative, np.arange(cumulative.size) / cumulative.size)
-        model = setting.model
-        return cls(
-            stream_keys(seed, "condition"), cumulative, guide, len(model.values), model.steps, in_order
-        )
+        key = stream_keys(seed, "condition")
+        return cls(key, cumulative, guide, len(setting.model.values), setting.model.steps, in_order)
 
 
 class PlainStates:
@@ -53,24 +52,21 @@ class PlainStates:
 
     def draw(self, first_sample: int, samples: int) -> Drawn:
         """first_sample is a multiple of CHUNK."""
-        room, chunk_room = (
-            int(1.2 * each * self.outages_in_a_state) + 256 for each in (samples, min(CHUNK, samples))
-        )
+        room = int(1.2 * samples * self.outages_in_a_state) + 256
+        chunk_room = int(1.2 * min(CHUNK, samples) * self.outages_in_a_state) + 256
         while True:
-            drawn = new_drawn(samples, room, is_weighted=False)
+            drawn = new_drawn(first_sample, samples, room, is_weighted=False)
             scratch = np.zeros((3, CHUNK), np.int64), unit_states.new_outages(chunk_room)
-            if _draw(
-                self._conditions, self._population, self._member_of, first_sample // CHUNK, *scratch, drawn
-            ):
+            if _draw(self._conditions, self._population, self._member_of, *scratch, drawn):
                 return drawn
-            room = 2 * room
-            chunk_room = 2 * chunk_room
+            room *= 2
+            chunk_room *= 2
 
 
-def new_drawn(samples: int, room: int, *, is_weighted: bool) -> Drawn:
+def new_drawn(first_sample: int, samples: int, room: int, *, is_weighted: bool) -> Drawn:
     conditions = np.empty(samples, np.int64)
     first = np.zeros(samples + 1, np.int64)
-    return Drawn(conditions, first, np.empty(room, OUTAGE), np.empty(samples * is_weighted))
+    return Drawn(first_sample, conditions, first, np.empty(room, OUTAGE), np.empty(samples * is_weighted))
 
 
 @inlined
@@ -90,29 +86,22 @@ def draw_condition(conditions: Conditions, stream: State, state: int, states: in
 
 @kernel
 def _draw(
-    conditions: Conditions,
-    population: Population,
-    member_of: Ints,
-    chunk: int,
-    scratch: Ints,
-    listed: Records,
-    out: Drawn,
+    conditions: Conditions, units: Population, member_of: Ints, scratch: Ints, listed: Records, out: Drawn
 ) -> bool:
     """False if there is too little room for the outages."""
-    years = scratch[0]
-    steps = scratch[1]
-    cursors = scratch[2]
+    years, steps, cursors = scratch[0], scratch[1], scratch[2]
     states = out.conditions.size
     for begin in range(0, states, CHUNK):
         size = min(CHUNK, states - begin)
+        chunk = (out.first_sample + begin) // CHUNK
         stream = open_stream(conditions.key[0], chunk)
         for index in range(size):
             stream, condition = draw_condition(conditions, stream, begin + index, states)
             out.conditions[begin + index] = condition
             cursors[index] = 0
-            if population.rates.size:
+            if units.rates.size:
                 years[index], steps[index] = divmod(condition % conditions.rows, conditions.steps)
-        count = draw_outages(population, chunk, years[:size], steps[:size], listed)
+        count = draw_outages(units, chunk, years[:size], steps[:size], listed)
         if count > min(listed.size, out.outages.size - out.first[begin]):
             return False
         # They come by unit, and are wanted by state.
@@ -123,12 +112,11 @@ def _draw(
             cursors[index] = out.first[begin + index]
         for position in range(count):
             found = listed[position]
-            state = population.states[listed[position]["state"]]
+            state = units.states[found["state"]]
             outage = out.outages[cursors[found["sample"]]]
             cursors[found["sample"]] += 1
             outage["unit"] = found["unit"]
             outage["member"] = member_of[found["unit"]]
             outage["lost_fraction"] = state["lost_fraction"]
             outage["repair_rate"] = state["repair_rate"]
-        chunk += 1
     return True

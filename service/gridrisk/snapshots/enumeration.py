@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk.arrays import Flags, Ints
+from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.model.system import System
 from gridrisk.montecarlo.figures import COLUMNS
 from gridrisk.montecarlo.pool import Workers, in_order
@@ -50,44 +50,36 @@ def reduce_to_levels(
     only_series = conditions.only_varying_series()
     if options.clusters:
         size_mw = conditions.series_mw(SHED, RENEWABLE)
-        groups = {each.group: 0 for each in conditions.series}
-        features = np.column_stack(
-            [values @ (size_mw * [each.group == group for each in conditions.series]) for group in groups]
-        )
-        _, labels = yield from k_means(features, options.clusters)
+        groups = [each.group for each in conditions.series]
+        totals_mw = [values @ (size_mw * [each == own for each in groups]) for own in dict.fromkeys(groups)]
+        _, labels = yield from k_means(np.column_stack(totals_mw), options.clusters)
         shares = (hours + 1e-300) / np.bincount(labels, hours + 1e-300)[labels]
         values = np.column_stack([np.bincount(labels, shares * column) for column in values.T])[labels]
-    if only_series >= 0:
-        _, firsts, labels = np.unique(values[:, only_series], return_index=True, return_inverse=True)
-    else:
-        _, firsts, labels = np.unique(
-            np.ascontiguousarray(values).view(f"V{8 * values.shape[1]}").ravel(),
-            return_index=True,
-            return_inverse=True,
-        )
+    as_bytes = np.ascontiguousarray(values).view(f"V{8 * values.shape[1]}").ravel()
+    keys = values[:, only_series] if only_series >= 0 else as_bytes
+    _, firsts, labels = np.unique(keys, return_index=True, return_inverse=True)
     values = np.ascontiguousarray(values[firsts])
     hours = np.bincount(labels, hours)
-    days = np.bincount(labels, days)
-    running = np.pad(
-        np.column_stack([hours, hours * values[:, only_series], days]).cumsum(axis=0), ((1, 0), (0, 0))
-    )
+    by_level = np.column_stack([hours, hours * values[:, only_series], np.bincount(labels, days)])
+    model = setting.model._replace(values=values, scales=np.ones((1, values.shape[1])))
+    return replace(setting, model=model), _space(setting, options, only_series, by_level)
 
+
+def _space(setting: Setting, options: Options, only_series: int, by_level: Floats) -> impacts.Space:
     members = setting.model.members
     chances = np.minimum(members["first_probability"] + members["other_probability"], 1 - 1e-15)
-    symmetric = np.zeros((2, max(options.unit_order, options.branch_order) + 1))
-    symmetric[:, 0] = 1.0
+    degrees = max(options.unit_order, options.branch_order) + 1
+    symmetric = np.eye(1, degrees).repeat(2, axis=0)
     for member, chance in zip(members, chances, strict=True):
-        factor = [
-            math.comb(int(member["units"]), degree) * chance**degree for degree in range(symmetric.shape[1])
-        ]
+        factor = [math.comb(int(member["units"]), degree) * chance**degree for degree in range(degrees)]
         for kind in range(1 + (member["branch"] < 0)):
-            symmetric[kind] = np.convolve(symmetric[kind], factor)[: symmetric.shape[1]]
+            symmetric[kind] = np.convolve(symmetric[kind], factor)[:degrees]
     modes = [
         (index, state.lost_fraction, state.probability)
         for index, outage in enumerate(setting.outages)
         for state in outage.states
     ]
-    space = impacts.Space(
+    return impacts.Space(
         modes=np.array(modes, impacts.MODE),
         chances=chances,
         symmetric=symmetric,
@@ -95,11 +87,8 @@ def reduce_to_levels(
         unit_order=options.unit_order,
         branch_order=options.branch_order,
         only_series=only_series,
-        running=running,
+        running=np.pad(by_level.cumsum(axis=0), ((1, 0), (0, 0))),
     )
-    return replace(
-        setting, model=setting.model._replace(values=values, scales=np.ones((1, values.shape[1])))
-    ), space
 
 
 def impacts_of_order(
@@ -150,7 +139,6 @@ def add_output(total: impacts.Output, part: impacts.Output) -> None:
 
 def _evaluate(setting: Setting, space: impacts.Space, modes: Ints) -> tuple[int, impacts.Output]:
     out = new_output(setting, modes.shape[1], space.symmetric.shape[1] - 1)
-    setting.evaluator(modes.shape[1]).run(
-        partial(impacts.evaluate_states, setting.model, space, modes, out), len(modes)
-    )
+    step = partial(impacts.evaluate_states, setting.model, space, modes, out)
+    setting.evaluator(modes.shape[1]).run(step, len(modes))
     return len(modes), out

@@ -19,10 +19,10 @@ from gridrisk.network.curtailment import arrays
 from gridrisk.network.curtailment.arrays import Work
 from gridrisk.network.curtailment.evaluate import evaluate_by_call
 
-# A mode is one way for one of a member's units to be out.
+# A failure mode, not one of a proposal: one way for one of a member's units to be out.
 MODE = np.dtype([("member", np.int64), ("lost_fraction", np.float64), ("probability", np.float64)])
 HOURS, MOMENT, DAYS = range(3)
-_STRAIGHT_MW = 1e-7
+_STRAIGHT_MW = 1e-7  # a loss that is this near a line lies on it
 
 
 class Space(NamedTuple):
@@ -147,7 +147,7 @@ def _sum_levels(model: Model, space: Space, out: Output, work: Work) -> None:
         for index in range(stack.shape[1]):
             stack[0, index] = stack[top, index]
         levels[0] = high
-        top = top - 1
+        top -= 1
 
 
 @inlined
@@ -158,10 +158,8 @@ def _is_straight(model: Model, space: Space, stack: Floats, levels: Ints, top: i
     allowed_mw = _STRAIGHT_MW * min(part, 1 - part)
     bent = 0
     for index in range(losses.FIRST_PLACE + model.layout.places):
-        bent += (
-            abs(stack[0, index] + part * (stack[top, index] - stack[0, index]) - stack[top + 1, index])
-            > allowed_mw
-        )
+        on_line = stack[0, index] + part * (stack[top, index] - stack[0, index])
+        bent += abs(on_line - stack[top + 1, index]) > allowed_mw
     return bent == 0
 
 
@@ -178,11 +176,8 @@ def _add_stretch(model: Model, space: Space, out: Output, top: int, first: int, 
     part = (level - series[out.levels[0]]) / (series[out.levels[top]] - series[out.levels[0]])
     for index in range(mean.size):
         is_price = index >= losses.FIRST_PLACE + model.layout.places
-        mean[index] = (
-            stack[top + 1, index]
-            if is_price
-            else stack[0, index] + part * (stack[top, index] - stack[0, index])
-        )
+        on_line = stack[0, index] + part * (stack[top, index] - stack[0, index])
+        mean[index] = stack[top + 1, index] if is_price else on_line
     _add_levels(model, space, out, mean, first, end)
 
 
@@ -192,9 +187,8 @@ def _remove(polynomials: Floats, chance: float, is_unit: bool, into: Floats) -> 
     for kind in range(2):
         into[kind, 0] = 1.0
         for degree in range(1, into.shape[1]):
-            into[kind, degree] = (
-                polynomials[kind, degree] - (chance if is_unit or not kind else 0.0) * into[kind, degree - 1]
-            )
+            own = chance if is_unit or not kind else 0.0
+            into[kind, degree] = polynomials[kind, degree] - own * into[kind, degree - 1]
 
 
 @inlined
@@ -247,6 +241,5 @@ def _add_impact(
             units_in -= out.outages[index]["member"] == member
         _remove(others, space.chances[member], is_unit, fewer)
         further = _alternating(space, fewer, size + 1, full_order, has_branch or not is_unit)
-        blame[model.members[member]["component"]] -= (
-            units_in * chance * space.chances[member] * further * energy_mwh
-        )
+        term_mwh = units_in * chance * space.chances[member] * further * energy_mwh
+        blame[model.members[member]["component"]] -= term_mwh

@@ -82,9 +82,8 @@ def build_sampler(system: System, components: Place, options: Options, context: 
     most_weight = 1 / PLAIN_SHARE if options.importance_sampling else 1.0
     columns = basic_columns(setting, most_weight)
     keeps_time = options.correlation == v1.CORRELATION_SAME_STEP
-    has_frequency = keeps_time and all(
-        each.has_durations and not each.rate_profile for each in setting.outages
-    )
+    are_steady = all(each.has_durations and not each.rate_profile for each in setting.outages)
+    has_frequency = keeps_time and are_steady
     riskiest = Riskiest(np.zeros(len(setting.model.values), np.bool_))
     if keeps_time and horizon.resolves_days:
         columns["lole_days"] = Column(PEAK_DAYS, horizon.steps * most_weight)
@@ -93,28 +92,22 @@ def build_sampler(system: System, components: Place, options: Options, context: 
         setting, seed, riskiest.marks, is_independent=is_independent, has_frequency=has_frequency
     )
     if has_frequency:
-        repairs = sum(
-            len(units) * outage.repair_rates().max()
-            for (_, units), outage in zip(setting.streams, setting.outages, strict=True)
-        )
+        fastest = [each.repair_rates().max() for each in setting.outages]
+        repairs = float(setting.model.members["units"] @ np.array(fastest))
         failures = rules.failures["cumulative_rate"].max(initial=0)
         columns["lolf"] = Column(EVENTS, (horizon.steps + horizon.hours * (repairs + failures)) * most_weight)
 
     mixture = PLAIN
     if options.importance_sampling:
         exposure = Exposure(_at_a_tight_step(setting) if is_independent else setting)
-        mixture = (
-            yield from context.start_training().run(propose(exposure, is_chronological=False))
-        ) or PLAIN
+        proposing = propose(exposure, is_chronological=False)
+        mixture = (yield from context.start_training().run(proposing)) or PLAIN
     states = PlainStates(setting, seed, in_order=options.in_order)
-    weighted = (
-        WeightedStates(setting, mixture, seed, in_order=options.in_order)
-        if mixture.proposal.modes.size
-        else None
-    )
-    periods = (
-        build_periods(system, options.seasons, with_areas=options.as_copper_plate) if keeps_time else None
-    )
+    weighted = periods = None
+    if mixture.proposal.modes.size:
+        weighted = WeightedStates(setting, mixture, seed, in_order=options.in_order)
+    if keeps_time:
+        periods = build_periods(system, options.seasons, with_areas=options.as_copper_plate)
     trials = StateTrials(setting, states, weighted, rules, periods.cells if periods else NO_CELLS)
 
     check = check_of(system, components, on_network=not options.as_copper_plate, is_chronological=False)

@@ -63,21 +63,12 @@ def build_rules(
     for index, outage in enumerate(setting.outages if has_frequency else ()):
         up = 1 - outage.probabilities().sum()
         for state, repair_rate in zip(outage.states, outage.repair_rates(), strict=True):
-            rates += (
-                setting.model.members[index]["units"] * state.probability * repair_rate / up
-                if up > 0
-                else 0.0
-            )
+            if up > 0:
+                rates += setting.model.members[index]["units"] * state.probability * repair_rate / up
             failures.append((rates, index, state.lost_fraction))
     own_step = np.array([each.group is not None for each in setting.conditions.series])
-    return Rules(
-        stream_keys(seed, "neighbour"),
-        riskiest.ravel(),
-        own_step,
-        is_independent,
-        np.array(failures, _FAILURE),
-        has_frequency,
-    )
+    key = stream_keys(seed, "neighbour")
+    return Rules(key, riskiest.ravel(), own_step, is_independent, np.array(failures, _FAILURE), has_frequency)
 
 
 @dataclass(frozen=True)
@@ -148,20 +139,20 @@ class StateTrials:
             next_places=np.zeros(model.layout.places),
             next_outages=np.zeros(most_out, states.OUTAGE),
         )
-        step = partial(_evaluate_states, model, self.rules, drawn, first_sample, out)
+        step = partial(_evaluate_states, model, self.rules, drawn, out)
         self.setting.evaluator(most_out).run(step, samples)
         return drawn, out.hits[: out.counts[-1]], out
 
 
 @inlined
-def set_state(model: Model, rules: Rules, drawn: Drawn, first_sample: int, work: Work, state: int) -> None:
+def set_state(model: Model, rules: Rules, drawn: Drawn, work: Work, state: int) -> None:
     combination = 0
     row = drawn.conditions[state]
     if len(model.scales) > 1:
         combination, row = divmod(row, len(model.values))
     states.set_condition(model, work, combination, row)
     if rules.is_independent:
-        stream = open_stream(rules.key[0], first_sample + state)
+        stream = open_stream(rules.key[0], drawn.first_sample + state)
         year_start = row - row % model.steps
         for series in range(work.factors.size):
             if rules.own_step[series]:
@@ -173,40 +164,26 @@ def set_state(model: Model, rules: Rules, drawn: Drawn, first_sample: int, work:
 
 @kernel
 def _evaluate_states(
-    model: Model,
-    rules: Rules,
-    drawn: Drawn,
-    first_sample: int,
-    out: Output,
-    work: Work,
-    first: int,
-    end: int,
+    model: Model, rules: Rules, drawn: Drawn, out: Output, work: Work, first: int, end: int
 ) -> None:
     for state in range(first, end):
-        set_state(model, rules, drawn, first_sample, work, state)
+        set_state(model, rules, drawn, work, state)
         shed_mw = evaluate(model.grid, work, plain(arrays.SPLIT))
         out.counts[work.status[0]["stage"]] += 1
         if shed_mw > 0:
-            _record_loss(model, rules, drawn, first_sample, out, work, state, shed_mw)
+            _record_loss(model, rules, drawn, out, work, state, shed_mw)
 
 
 @inlined
 def _record_loss(
-    model: Model,
-    rules: Rules,
-    drawn: Drawn,
-    first_sample: int,
-    out: Output,
-    work: Work,
-    state: int,
-    shed_mw: float,
+    model: Model, rules: Rules, drawn: Drawn, out: Output, work: Work, state: int, shed_mw: float
 ) -> None:
     outages, condition = drawn.outages[drawn.first[state] : drawn.first[state + 1]], drawn.conditions[state]
     states.describe_loss(model, work, shed_mw, out.loss)
     rate = 0.0
     next_mw = shed_mw
     if rules.has_frequency:
-        rate, next_mw = _step_forward(model, rules, outages, condition, first_sample + state, out, work)
+        rate, next_mw = _step_forward(model, rules, outages, condition, drawn.first_sample + state, out, work)
 
     hours = model.steps * model.step_hours * (drawn.weights[state] if drawn.weights.size else 1.0)
     row = condition % len(model.values)
@@ -216,9 +193,8 @@ def _record_loss(
     figures[EVENTS] = hours * rate * (next_mw == 0)
     figures[PEAK_DAYS] = hours / model.step_hours * rules.riskiest[row]
     for place in range(model.layout.places if rate > 0 else 0):
-        if losses.is_lost(out.loss[losses.FIRST_PLACE + place], shed_mw) and not losses.is_lost(
-            out.next_places[place], next_mw
-        ):
+        is_lost = losses.is_lost(out.loss[losses.FIRST_PLACE + place], shed_mw)
+        if is_lost and not losses.is_lost(out.next_places[place], next_mw):
             figures[losses.FIRST_PLACE_FIGURE + 3 * place + losses.PLACE_EVENTS] = hours * rate
     hit = out.hits[out.counts[arrays.STAGES]]
     out.counts[arrays.STAGES] += 1
@@ -266,7 +242,6 @@ def _step_forward(
     states.set_condition(model, work, combination, row)
     states.set_outages(model, work, out.next_outages[:count])
     next_mw = evaluate_by_call(model.grid, work, arrays.SPLIT)
-    losses.fill_places(
-        model.layout, work.answer[: model.layout.area_of.size * (next_mw > 0)], out.next_places
-    )
+    buses = model.layout.area_of.size * (next_mw > 0)
+    losses.fill_places(model.layout, work.answer[:buses], out.next_places)
     return rate, next_mw
