@@ -45,19 +45,16 @@ class ArmaSource:
     steady_covariance: Floats
     paths: Paths
 
-    def draw(self, first_sample: int, years: Ints) -> Floats:
+    def draw(self, first_sample: int, years: Ints, *, as_speeds: bool = False) -> Floats:
         """Output by sample, site and step."""
-        return self._draw(first_sample, years.size, as_speeds=False)
+        sites, order = self.paths.ar.shape
+        out = np.empty((years.size, *self.paths.means.shape))
+        _draw(self.paths, first_sample, as_speeds, np.zeros((sites, order + 1)), np.zeros(sites * order), out)
+        return out
 
     def draw_speeds(self, first_sample: int, samples: int) -> Floats:
         """The speeds behind the same samples."""
-        return self._draw(first_sample, samples, as_speeds=True)
-
-    def _draw(self, first_sample: int, samples: int, *, as_speeds: bool) -> Floats:
-        sites, order = self.paths.ar.shape
-        out = np.empty((samples, *self.paths.means.shape))
-        _draw(self.paths, first_sample, as_speeds, np.zeros((sites, order + 1)), np.zeros(sites * order), out)
-        return out
+        return self.draw(first_sample, np.zeros(samples, np.int64), as_speeds=True)
 
     def outlook(self) -> Working[tuple[Floats, Floats]]:
         """The mean and deviation of each site's speed in each step, given the recent speeds."""
@@ -78,9 +75,8 @@ class ArmaSource:
             reach = np.column_stack([np.sum(reach * paths.ar, axis=1), reach[:, :-1]])
             mean[:, hour] = np.sum(reach * start_mean, axis=1)
             variance[:, hour] = gathered + np.einsum("si,sij,sj->s", reach, start_covariance, reach)
-        return paths.means + paths.deviations * mean[:, paths.hours], paths.deviations * np.sqrt(
-            variance[:, paths.hours]
-        )
+        means = paths.means + paths.deviations * mean[:, paths.hours]
+        return means, paths.deviations * np.sqrt(variance[:, paths.hours])
 
     def autocovariances(self, site: int, lags: int) -> Floats:
         """Of one site's series in its steady state, from lag 0."""
@@ -99,10 +95,8 @@ def arma_source(model: ArmaWind, horizon: Horizon, key: Keys) -> Working[ArmaSou
         sites.append((yield from share(fit_site(site), 0, 0)))
     series = [site.series for site in sites if isinstance(site.series, Arma)]
     order = max(max(len(each.ar), len(each.ma) + 1) for each in series)
-    if order * len(sites) > _MOST_STATES:
-        raise model.place.refusal(
-            "sites", f"sites x order is {order * len(sites)}; the limit is {_MOST_STATES}."
-        )
+    if (states := order * len(sites)) > _MOST_STATES:
+        raise model.place.refusal("sites", f"sites x order is {states}; the limit is {_MOST_STATES}.")
     ar = np.array([np.pad(each.ar, (0, order - len(each.ar))) for each in series], np.float64)
     gain = np.array([np.pad([1.0, *each.ma], (0, order - 1 - len(each.ma))) for each in series])
 
@@ -177,13 +171,11 @@ def _noise_covariance(model: ArmaWind, series: list[Arma], unit_covariance: Floa
     attainable = unit_covariance / np.outer(scale, scale)
     for one, other in np.argwhere(np.abs(model.correlations) > np.abs(attainable) + 1e-9)[:1]:
         pair = f"{shown(model.profiles[one])} and {shown(model.profiles[other])}"
-        text = (
-            f"the series of {pair} differ too much for a correlation above {abs(attainable[one, other]):.4g}."
-        )
+        most = abs(attainable[one, other])
+        text = f"the series of {pair} differ too much for a correlation above {most:.4g}."
         raise model.place.refusal("correlations", text)
-    correlations = np.divide(
-        model.correlations, attainable, out=np.zeros_like(attainable), where=model.correlations != 0
-    )
+    asked = model.correlations
+    correlations = np.divide(asked, attainable, out=np.zeros_like(attainable), where=asked != 0)
     if np.linalg.eigvalsh(correlations)[0] < -1e-8:
         text = "the correlations contradict each other; note that pairs not listed count as 0."
         raise model.place.refusal("correlations", text)
@@ -207,9 +199,8 @@ def _condition(
             # A site that others have already fixed, by a correlation of 1, has nothing to add.
             if age < site.recent_speeds.size and covariance[at, at] > floors[at]:
                 yield 0.0
-                [measured] = (site.recent_speeds[-1 - age] - by_hour(site.mean_speeds, time)) / by_hour(
-                    site.speed_deviations, time
-                )
+                anomaly = site.recent_speeds[-1 - age] - by_hour(site.mean_speeds, time)
+                [measured] = anomaly / by_hour(site.speed_deviations, time)
                 gain = covariance[:, at] / covariance[at, at]
                 mean = mean + gain * (measured - mean[at])
                 covariance = covariance - np.outer(gain, covariance[at])
@@ -249,13 +240,11 @@ def _draw(
                     for other in range(sites):
                         noise += paths.noise_factor[site, other] * shocks[other]
                     for at in range(order):
-                        state[site, at] = paths.ar[site, at] * last + (
-                            state[site, at + 1] + paths.noise_gain[site, at] * noise
-                        )
+                        carried = state[site, at + 1] + paths.noise_gain[site, at] * noise
+                        state[site, at] = paths.ar[site, at] * last + carried
             for site in range(sites):
-                out[sample, site, step] = max(
-                    0.0, paths.means[site, step] + paths.deviations[site, step] * state[site, 0]
-                )
+                speed = paths.means[site, step] + paths.deviations[site, step] * state[site, 0]
+                out[sample, site, step] = max(0.0, speed)
         for site in range(0 if as_speeds else sites):
             piece = 0
             for step in range(paths.hours.size):
@@ -264,6 +253,5 @@ def _draw(
                     piece += 1
                 while speed < paths.edges[site, piece]:
                     piece -= 1
-                out[sample, site, step] = min(
-                    1.0, max(0.0, polynomial_at(paths.coefficients[site], piece, speed))
-                )
+                output = polynomial_at(paths.coefficients[site], piece, speed)
+                out[sample, site, step] = min(1.0, max(0.0, output))

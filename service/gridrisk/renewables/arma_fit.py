@@ -29,9 +29,8 @@ def fit_site(site: Site) -> Working[Site]:
     if not deviations.size:
         deviations = np.sqrt(np.bincount(hour_of_day, anomalies**2) / (counts - 1))
     if deviations.min() < DEVIATION.low or anomalies.std() < DEVIATION.low:
-        raise site.place.refusal(
-            "fit.speeds", "its speeds do not vary from day to day, so there is nothing to fit."
-        )
+        text = "its speeds do not vary from day to day, so there is nothing to fit."
+        raise site.place.refusal("fit.speeds", text)
     series = WHITE_NOISE
     if not history.is_only_for_statistics:
         series = yield from _best_order(anomalies / by_hour(deviations, times), history)

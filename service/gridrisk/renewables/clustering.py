@@ -30,11 +30,8 @@ def k_means(points: Floats, most_clusters: int) -> Working[tuple[Floats, Ints]]:
         distances = np.minimum(distances, latest)
         if distances.max() < 1e-20:
             break
-        seeds.append(
-            points[
-                np.searchsorted(np.cumsum(distances), rng.random() * distances.sum() * (1 - 1e-12), "right")
-            ]
-        )
+        drawn = rng.random() * distances.sum() * (1 - 1e-12)
+        seeds.append(points[np.searchsorted(np.cumsum(distances), drawn, "right")])
     centres = np.array(seeds)
     points = np.ascontiguousarray(points, np.float64)
     for done in range(_MOST_ROUNDS):
@@ -99,9 +96,8 @@ def fuzzy_c_means(
         if centres.size > _MOST_DISTINCT_VALUES:
             bins = np.unique((scaled * _MOST_DISTINCT_VALUES).astype(np.int64), return_inverse=True)[1]
         points = np.bincount(bins, scaled) / np.bincount(bins)
-        centres = yield from _fuzzy_centres(
-            points, np.bincount(bins, weights).astype(float), most_clusters, fuzziness
-        )
+        bin_weights = np.bincount(bins, weights).astype(float)
+        centres = yield from _fuzzy_centres(points, bin_weights, most_clusters, fuzziness)
     labels = np.searchsorted((centres[1:] + centres[:-1]) / 2, scaled)
     used, labels = np.unique(labels, return_inverse=True)
     sums = np.zeros((used.size, columns.shape[1]))

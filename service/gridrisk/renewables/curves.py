@@ -1,6 +1,7 @@
 """A power curve's output, and its distribution when the speed is normal."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,14 @@ from gridrisk.model.power_curves import COEFFICIENTS, PowerCurve
 
 # Output this close to a commitment meets it.
 TOLERANCE = 1e-9
+
+
+class _Pieces(NamedTuple):
+    """A PowerCurve, for kernels."""
+
+    edges: Floats
+    coefficients: Floats
+    levels: Floats  # by piece: the output at its two ends
 
 
 def output(curve: PowerCurve, speeds: Floats) -> Floats:
@@ -33,18 +42,9 @@ def _solve(curve: PowerCurve, mean: Floats, deviation: Floats, given: Floats, *,
     out = np.zeros(cases.shape[:-1])
     # The two outer pieces are constant, so any finite speed stands in for their infinite ends.
     ends = np.clip(np.column_stack([curve.edges[:-1], curve.edges[1:]]), -1, 1e6)
-    levels = np.polynomial.polynomial.polyval(ends.T, curve.coefficients.T, tensor=False).T.astype(
-        np.float64, order="C"
-    )
-    _solve_each(
-        curve.edges,
-        curve.coefficients,
-        levels,
-        cases.reshape(-1, 3),
-        inverse,
-        np.zeros(curve.edges.size),
-        out.reshape(-1),
-    )
+    levels = np.polynomial.polynomial.polyval(ends.T, curve.coefficients.T, tensor=False).T
+    pieces = _Pieces(curve.edges, curve.coefficients, np.ascontiguousarray(levels))
+    _solve_each(pieces, cases.reshape(-1, 3), inverse, np.zeros(curve.edges.size), out.reshape(-1))
     return out
 
 
@@ -62,8 +62,9 @@ def _normal_cdf(speed: float, mean: float, deviation: float) -> float:
 
 
 @inlined
-def _crossing(edges: Floats, coefficients: Floats, levels: Floats, piece: int, level: float) -> float:
+def _crossing(curve: _Pieces, piece: int, level: float) -> float:
     """The speed at which a piece passes a level, by the Illinois form of false position."""
+    edges, coefficients, levels = curve
     one, other = edges[piece], edges[piece + 1]
     one_gap, other_gap = levels[piece, 0] - level, levels[piece, 1] - level
     for _ in range(100):
@@ -82,15 +83,9 @@ def _crossing(edges: Floats, coefficients: Floats, levels: Floats, piece: int, l
 
 
 @inlined
-def _chance_below(
-    edges: Floats,
-    coefficients: Floats,
-    levels: Floats,
-    cdf: Floats,
-    mean: float,
-    deviation: float,
-    level: float,
-) -> float:
+def _chance_below(curve: _Pieces, cdf: Floats, mean: float, deviation: float, level: float) -> float:
+    """`cdf` is the speed's, at each edge."""
+    levels = curve.levels
     if not 0 < level <= 1:
         return 0.0 if level <= 0 else 1.0
     chance = 0.0
@@ -100,35 +95,27 @@ def _chance_below(
         if starts_below and ends_below:
             chance += cdf[piece + 1] - cdf[piece]
         elif starts_below or ends_below:
-            between = _normal_cdf(_crossing(edges, coefficients, levels, piece, level), mean, deviation)
+            between = _normal_cdf(_crossing(curve, piece, level), mean, deviation)
             chance += between - cdf[piece] if starts_below else cdf[piece + 1] - between
     return min(chance, 1.0)
 
 
 @kernel
-def _solve_each(
-    edges: Floats,
-    coefficients: Floats,
-    levels: Floats,
-    cases: Floats,
-    inverse: bool,
-    cdf: Floats,
-    out: Floats,
-) -> None:
+def _solve_each(curve: _Pieces, cases: Floats, inverse: bool, cdf: Floats, out: Floats) -> None:
     for case in range(out.size):
         mean, deviation, given = cases[case, 0], cases[case, 1], cases[case, 2]
         is_new = case == 0 or mean != cases[case - 1, 0] or deviation != cases[case - 1, 1]
-        for edge in range(edges.size if is_new else 0):
-            cdf[edge] = _normal_cdf(edges[edge], mean, deviation)
+        for edge in range(cdf.size if is_new else 0):
+            cdf[edge] = _normal_cdf(curve.edges[edge], mean, deviation)
         if not inverse:
-            out[case] = _chance_below(edges, coefficients, levels, cdf, mean, deviation, given - TOLERANCE)
+            out[case] = _chance_below(curve, cdf, mean, deviation, given - TOLERANCE)
             continue
         # Bisection that tries full output first. It ends well within the tolerance of the answer.
         low = 0.0
         high = 1.0
         level = 1.0
         while high - low > TOLERANCE / 8:
-            if _chance_below(edges, coefficients, levels, cdf, mean, deviation, level) <= given:
+            if _chance_below(curve, cdf, mean, deviation, level) <= given:
                 low = level
             else:
                 high = level

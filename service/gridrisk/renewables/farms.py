@@ -43,9 +43,8 @@ class Farms:
             return np.zeros((1, *self.turbines.capacity_mw.shape)), np.ones(1)
         [source] = self.sources.sources
         assert isinstance(source, ScenarioSource)
-        return source.scenarios.outputs[
-            :, self.profile_of
-        ] * self.turbines.capacity_mw, source.scenarios.probabilities
+        outputs, probabilities = source.scenarios.outputs, source.scenarios.probabilities
+        return outputs[:, self.profile_of] * self.turbines.capacity_mw, probabilities
 
 
 def can_be_listed(system: System, farms: Sequence[Generator]) -> bool:
@@ -57,27 +56,23 @@ def can_be_listed(system: System, farms: Sequence[Generator]) -> bool:
 
 def planned_mw(generator: Generator, steps: int) -> Floats:
     """What a generator can give with no forced outage, in the first weather year."""
-    return np.asarray(
-        generator.unit_mw * generator.shape.factors(steps)[0] * generator.units_in_service(steps)
-    )
+    return np.asarray(generator.planned_mw(steps)[0])
 
 
 def forecast_mw(farms: Sequence[Generator], mean_mw: Floats) -> Floats:
     """By farm and step: its fixed profile, or its mean output if it has none."""
-    steps = mean_mw.shape[1]
-    rows = [
-        planned_mw(farm, steps) if farm.shape.profile else row
-        for farm, row in zip(farms, mean_mw, strict=True)
-    ]
-    return np.reshape(rows, mean_mw.shape)
+    forecasts_mw = mean_mw.copy()
+    for row, farm in zip(forecasts_mw, farms, strict=True):
+        if farm.shape.profile:
+            row[:] = planned_mw(farm, row.size)
+    return forecasts_mw
 
 
 def build_farms(
     system: System, farms: Sequence[Generator], seed: int, swings_beyond_hours: float = MEMORY_HOURS
 ) -> Working[Farms]:
-    sources = yield from build_sources(
-        system, [farm.modelled_profile for farm in farms], seed, swings_beyond_hours
-    )
-    profile_of = np.array([sources.profiles.index(farm.modelled_profile) for farm in farms], np.int64)
+    profiles = [farm.modelled_profile for farm in farms]
+    sources = yield from build_sources(system, profiles, seed, swings_beyond_hours)
+    profile_of = np.array(list(map(sources.profiles.index, profiles)), np.int64)
     turbines = [replace(farm, shape=replace(farm.shape, profile=None)) for farm in farms]
     return Farms(sources, profile_of, build_availability(turbines, system.horizon, seed))

@@ -7,7 +7,7 @@ import numpy as np
 from gridrisk.arrays import Floats, Ints
 from gridrisk.jit import kernel
 from gridrisk.montecarlo.tally import Tally
-from gridrisk.renewables import curves
+from gridrisk.renewables.curves import TOLERANCE
 from gridrisk.renewables.farms import Farms
 
 _BINS = 2048
@@ -18,10 +18,8 @@ class Histogram:
     bins: Floats  # by group and lead together, (count, lowest, highest) and bin
 
     def __add__(self, other: "Histogram") -> "Histogram":
-        merges = (np.add, np.minimum, np.maximum)
-        return Histogram(
-            np.stack([merge(self.bins[:, at], other.bins[:, at]) for at, merge in enumerate(merges)], axis=1)
-        )
+        merges = enumerate((np.add, np.minimum, np.maximum))
+        return Histogram(np.stack([merge(self.bins[:, at], other.bins[:, at]) for at, merge in merges], 1))
 
 
 @dataclass(frozen=True)
@@ -55,11 +53,9 @@ def _count(fractions: Floats, steps: Ints, given: Floats, histogram: Floats, sho
     for lead in range(steps.size):
         for fraction in fractions[:, steps[lead]]:
             # No output and full output are common, so each has a bin of its own.
-            slot = (
-                0 if fraction < curves.TOLERANCE else 1 + int(min(fraction + curves.TOLERANCE, 1.0) * _BINS)
-            )
+            slot = 0 if fraction < TOLERANCE else 1 + int(min(fraction + TOLERANCE, 1.0) * _BINS)
             histogram[lead, 0, slot] += 1
             histogram[lead, 1, slot] = min(histogram[lead, 1, slot], fraction)
             histogram[lead, 2, slot] = max(histogram[lead, 2, slot], fraction)
             for index in range(given.shape[1]):
-                shortfalls[lead, index] += fraction < given[lead, index] - curves.TOLERANCE
+                shortfalls[lead, index] += fraction < given[lead, index] - TOLERANCE

@@ -15,6 +15,7 @@ from gridrisk.jit import kernel
 # The levels at which quantiles are kept, from 0.01% to 99.99%. Others are interpolated in these logits.
 LOGITS = np.linspace(-9.1, 9.1, 53)
 LEVELS: Floats = expit(LOGITS)
+Bounds = tuple[Floats, Floats]  # by row: the lowest and the highest that its score can be
 
 # A fit is renewed once the rows have grown by a fifth, or by a week of hours.
 _FIRST_FIT_ROWS = 48
@@ -22,10 +23,10 @@ _GROWTH = 1.2
 _MOST_ROWS_BETWEEN_FITS = 168
 _LEAST_VARIANCE = 1e-6  # keeps the weight of a constant predictor at zero
 _YEARS_TO_LEARN_SEASONS = 0.9
-_FORBIDDING = 1e12
+_FORBIDDING = 1e12  # a variance that holds the season's weights at zero until then
 # Until errors have been seen, margins are those of a logistic error whose mean size is 1.
 _PRIOR_MARGINS = LOGITS / np.log(4)
-_PRIOR_ROWS = 30
+_PRIOR_ROWS = 30  # that they count for
 # The first scores are those of a fit that had seen little, and would widen the margins for ever.
 _EARLY_PART = 3
 _MOST_EARLY_ROWS = 1000
@@ -89,11 +90,11 @@ class Timeline:
             predicted[rows] = intercept + own_slopes @ columns[1:-1, rows]
         return predicted
 
-    def margins(self, scores: Floats, lowest: Floats, highest: Floats, rate: float) -> Floats:
+    def margins(self, scores: Floats, bounds: Bounds, rate: float) -> Floats:
         """By past row and level: the quantile of the row's score, which is NaN if it has no outcome.
 
         It is the quantile of the scores seen, plus a correction that follows the misses (quantile tracking:
-        Angelopoulos, Candes and Tibshirani, 2023). No score can be below its `lowest` or above its `highest`.
+        Angelopoulos, Candes and Tibshirani, 2023).
 
             correction += rate x (level - missed) / sqrt(level x (1 - level))
         """
@@ -105,36 +106,30 @@ class Timeline:
                 found = seen[np.clip(LEVELS * count, 0, count - 1).astype(np.int64)]
                 margins[rows] = (count * found + _PRIOR_ROWS * _PRIOR_MARGINS) / (count + _PRIOR_ROWS)
         gains = rate / np.sqrt(LEVELS * (1 - LEVELS))
-        _track(self.seen, scores, lowest, highest, LEVELS, gains, np.zeros(LEVELS.size), margins)
+        _track(self.seen, scores, bounds, gains, np.zeros(LEVELS.size), margins)
         return margins
 
 
 @kernel
 def _track(
-    seen: Ints,
-    scores: Floats,
-    lowest: Floats,
-    highest: Floats,
-    levels: Floats,
-    gains: Floats,
-    corrections: Floats,
-    margins: Floats,
+    seen: Ints, scores: Floats, bounds: Bounds, gains: Floats, corrections: Floats, margins: Floats
 ) -> None:
+    lowest, highest = bounds
     for row in range(scores.size):
         for past in range(seen[row - 1] if row else 0, seen[row]):
             if np.isnan(scores[past]):
                 continue
-            for level in range(levels.size):
+            for level in range(gains.size):
                 corrections[level] *= _CORRECTION_KEPT
                 # A promise of nothing cannot be broken, so it says nothing about the margin.
                 if lowest[past] < margins[past, level] <= highest[past]:
                     missed = scores[past] < margins[past, level]
-                    corrections[level] += gains[level] * (levels[level] - missed)
-        for level in range(levels.size):
+                    corrections[level] += gains[level] * (LEVELS[level] - missed)
+        for level in range(gains.size):
             margins[row, level] += corrections[level]
         # Where quantiles cross, the one further from the median gives way.
-        middle = levels.size // 2
-        for level in range(middle + 1, levels.size):
+        middle = gains.size // 2
+        for level in range(middle + 1, gains.size):
             margins[row, level] = max(margins[row, level], margins[row, level - 1])
         for level in range(middle - 1, -1, -1):
             margins[row, level] = min(margins[row, level], margins[row, level + 1])

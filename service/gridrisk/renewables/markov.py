@@ -11,7 +11,7 @@ from gridrisk import v1
 from gridrisk.arrays import Floats, Ints
 from gridrisk.work import Working
 
-_STEADY_DISTANCE = 1e-4
+_STEADY_DISTANCE = 1e-4  # in total variation
 _MOST_STEPS = 5000
 
 
@@ -48,18 +48,14 @@ def duration_hours(staying: float, step_hours: float) -> float | None:
 def convergence(chains: Sequence[Chain], starts: Sequence[int]) -> Working[v1.ChainConvergence]:
     """Of independent chains taken together. Each can be coupled to its steady state but for its own
     distance, which bounds that of their product without forming it."""
-    spreads = [
-        np.eye(1, chain.probabilities.size, start)[0] for chain, start in zip(chains, starts, strict=True)
-    ]
+    steady = [chain.probabilities for chain in chains]
+    spreads = [np.eye(1, each.size, start)[0] for each, start in zip(steady, starts, strict=True)]
     backwards = [chain.transitions.T.tocsr() for chain in chains]
     found = v1.ChainConvergence()
     for step in range(1, _MOST_STEPS + 1):
         yield 1.0
         spreads = [matrix @ spread for matrix, spread in zip(backwards, spreads, strict=True)]
-        own = [
-            np.abs(spread - chain.probabilities).sum() / 2
-            for chain, spread in zip(chains, spreads, strict=True)
-        ]
+        own = [np.abs(spread - each).sum() / 2 for each, spread in zip(steady, spreads, strict=True)]
         found.distances.append(1 - float(np.prod(1 - np.array(own))))
         if found.distances[-1] < _STEADY_DISTANCE:
             found.steps = step

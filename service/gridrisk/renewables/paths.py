@@ -88,9 +88,8 @@ def path_source(
             figures = np.column_stack([fit.coming.centre, fit.coming.spread, fit.coming.ceiling])
             farms[:, steps, profile] = figures.reshape(-1, steps.size, 3)
         if totals.size:
-            totals[:, steps, 1] = (
-                fits.of_group(shares).coming.quantiles(LEVELS).reshape(-1, steps.size, LEVELS.size)
-            )
+            promised = fits.of_group(shares).coming.quantiles(LEVELS)
+            totals[:, steps, 1] = promised.reshape(-1, steps.size, LEVELS.size)
     shifts = (forecaster.leads - forecaster.fitted_leads) // learner.stride
     paths = Paths(scores, fit_of, shifts, farms, shares, totals)
     if totals.size:

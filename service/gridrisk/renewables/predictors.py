@@ -54,9 +54,8 @@ def _aged(series: Floats, ages: Ints) -> Floats:
 def _caps(actuals: Floats) -> Floats:
     """By farm and period: its highest output so far, if it has often stayed at its highest; and else 1."""
     highest = np.maximum.accumulate(np.nan_to_num(actuals), axis=1).clip(max=1)
-    stays = (actuals[:, 1:] >= _NEAR_THE_CAP * highest[:, 1:]) & (
-        actuals[:, :-1] >= _NEAR_THE_CAP * highest[:, 1:]
-    )
+    near = _NEAR_THE_CAP * highest[:, 1:]
+    stays = (actuals[:, 1:] >= near) & (actuals[:, :-1] >= near)
     counts = np.pad(np.cumsum(stays, axis=1), ((0, 0), (1, 0)))
     is_capped = counts > _LEAST_CAPPED_PERIODS + _CAPPED_SHARE * np.arange(actuals.shape[1])
     return np.where(is_capped, highest, 1.0)

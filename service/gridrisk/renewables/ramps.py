@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import lfilter
 
 from gridrisk import v1
 from gridrisk.arrays import Floats
-from gridrisk.jit import kernel
 
 
 @dataclass(frozen=True)
@@ -36,30 +36,22 @@ class Definition:
                 sizes = np.maximum(sizes, now - lowest)
                 lowest = np.minimum(lowest, now)
             return sizes
-        moves = np.zeros((len(output), output.shape[1] - 1))
         if self.kind == v1.RAMP_DEFINITION_HIGH_PASS:
-            _high_pass(np.array(output, order="C"), self.filter_alpha, moves)
+            # Equation 6, from rest: move[t] = alpha (move[t - 1] + output[t + 1] - output[t]).
+            moves = lfilter([self.filter_alpha], [1, -self.filter_alpha], np.diff(output))
         else:
-            _moving_average(output, self.averaged_steps, moves)
+            moves = _moving_average(output, self.averaged_steps)
         signed = np.array([moves, -moves])
         for offset in range(width):
             sizes = np.maximum(sizes, signed[..., offset : offset + windows])
         return sizes
 
 
-def _moving_average(output: Floats, count: int, moves: Floats) -> None:
+def _moving_average(output: Floats, count: int) -> Floats:
     """Equation 4: the mean of the next values less that of the last. Zero where either is incomplete."""
     sums = np.pad(np.cumsum(output, axis=1), ((0, 0), (1, 0)))
     means = (sums[:, count:] - sums[:, :-count]) / count
+    moves = np.zeros((len(output), output.shape[1] - 1))
     if means.shape[1] > count:
         moves[:, count - 1 : output.shape[1] - count] = means[:, count:] - means[:, :-count]
-
-
-@kernel
-def _high_pass(output: Floats, alpha: float, moves: Floats) -> None:
-    """Equation 6, from rest."""
-    for series in range(len(output)):
-        filtered = 0.0
-        for step in range(moves.shape[1]):
-            filtered = alpha * (filtered + output[series, step + 1] - output[series, step])
-            moves[series, step] = filtered
+    return moves

@@ -123,30 +123,23 @@ class LeadFits:
         given = predictors.of_centre(origins, self.targets, knows_present=knows_present)
         if coming_swings is not None:
             given += list(np.dstack([predictors.past_swings(past + lead), coming_swings]))
-        self._centres = np.array(
-            [self._centre([each[at] for each in given], levels, at) for at in range(len(levels))]
-        )
-        self._of_spread = predictors.of_spread(
-            origins, self.targets, np.nan_to_num(self._centres), knows_present=knows_present
-        )
-
-    def _centre(self, predictors: list[Floats], levels: Floats, farm: int) -> Floats:
-        weights = self.targets.ceilings[farm] * ~np.isnan(levels[farm])
         ridge = _CENTRE_RIDGE * self._lead_hours
-        return self._timeline.regress(predictors, levels[farm], weights, ridge).clip(0, 1)
+        self._centres = np.empty(levels.shape)
+        for farm, weights in enumerate(self.targets.ceilings * ~np.isnan(levels)):
+            own = [each[farm] for each in given]
+            self._centres[farm] = self._timeline.regress(own, levels[farm], weights, ridge).clip(0, 1)
+        centres = np.nan_to_num(self._centres)
+        self._of_spread = predictors.of_spread(origins, self.targets, centres, knows_present=knows_present)
 
     @cached_property
     def _spreads(self) -> Floats:
         """By farm and row."""
         errors = level_of(self.actuals, self.targets.ceilings) - self._centres
-        return np.array(
-            [
-                self._spread(
-                    [each[at] for each in self._of_spread], centre, errors[at], self.targets.ceilings[at]
-                )
-                for at, centre in enumerate(self._centres)
-            ]
-        )
+        spreads = np.empty(errors.shape)
+        for farm, centre in enumerate(self._centres):
+            own = [each[farm] for each in self._of_spread]
+            spreads[farm] = self._spread(own, centre, errors[farm], self.targets.ceilings[farm])
+        return spreads
 
     def _spread(self, predictors: list[Floats], centre: Floats, errors: Floats, ceiling: Floats) -> Floats:
         """The mean size of an error."""
@@ -186,7 +179,7 @@ class LeadFits:
         scores = (errors / spread)[past]
         centre = np.nan_to_num(centre)
         bounds = (-centre / spread)[past], ((1 - centre) / spread)[past]
-        margins = self._timeline.margins(scores, *bounds, _TRACKING_RATE / math.sqrt(self._lead_hours))
+        margins = self._timeline.margins(scores, bounds, _TRACKING_RATE / math.sqrt(self._lead_hours))
         latest = np.broadcast_to(margins[-1].copy(), (centre[coming].size, LOGITS.size))
         return Fit(
             Distribution(centre[past], spread[past], ceiling[past], margins),
@@ -206,9 +199,8 @@ class Forecaster:
         self.fitted_leads: Ints = np.minimum(self.leads, self.learner.far_lead)
         self.years = years if any(each and len(each.values) > 1 for each in model.forecasts) else 1
         shape = (self.years, horizon.steps)
-        self._forecasts = np.array(
-            [np.broadcast_to(each.values if each else np.nan, shape) for each in model.forecasts]
-        )
+        forecasts = (each.values if each else np.nan for each in model.forecasts)
+        self._forecasts = np.array([np.broadcast_to(each, shape) for each in forecasts])
         self._step_hours = horizon.step_hours
         self._swings_beyond = swings_beyond_hours / model.period_hours
 
