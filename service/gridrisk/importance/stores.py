@@ -17,6 +17,7 @@ from gridrisk.jit import inlined, kernel
 
 _NEWTON_STEPS = 4
 _SOLVED_IN_A_WINDOW = 8  # a long window's answer is reused for the next few steps
+# The fields of a Store that are used: its sizes, and its fractions.
 _SIZES = ("power_mw", "energy_mwh", "inflow_mw", "min_release_mw", "charge_power_mw", "final_mwh")
 _SHARES = ("charge_efficiency", "discharge_efficiency", "standing_loss_per_hour", "initial_fraction")
 
@@ -54,6 +55,8 @@ class _Windows(NamedTuple):
     reach_mw: float  # an outage in one step that is too rare to matter
     deviation_mw: float  # of the MW out in one step
     decay: float  # of the chance that the forced members stay out, for each step
+    scores: Floats  # scratch by condition: the least rarity so far
+    drawn: Floats  # scratch: the draw up to each step, which is summed only where a window needs it
 
 
 class StoreSupport:
@@ -85,18 +88,18 @@ class StoreSupport:
             _pass_through(stores, spare_mw, usual)
             self._usual = self._usual or usual
         found = Bearable(*np.ones((3, conditions.size)))
-        scratch = (np.empty(conditions.size), np.empty(spare_mw.shape[1] + 1))
-        _try_windows(stores, self._windows(margin, reach_mw), spare_mw, usual, conditions, *scratch, found)
+        _try_windows(stores, self._windows(margin, reach_mw, conditions), spare_mw, usual, conditions, found)
         return found
 
-    def _windows(self, margin: Margin, reach_mw: float) -> _Windows:
+    def _windows(self, margin: Margin, reach_mw: float, conditions: Ints) -> _Windows:
         members = self._exposure.members
         variances = members.units * (members.mw * margin.cut.weights) ** 2
         # Averaging over x times the length of an outage leaves 2 (x - 1 + exp(-x)) / x^2 of a variance.
         spans = (self._lengths - 1) * (variances @ (1 / members.mean_steps)) / (variances.sum() or 1.0) + 1e-4
         shrinks = np.sqrt(2 * (spans + np.expm1(-spans))) / spans
         deviation_mw = max(math.sqrt(margin.variance[margin.widest]), 1e-6)
-        return _Windows(shrinks, reach_mw, deviation_mw, members.ending_rate(margin.cut.forced))
+        scratch = np.empty(conditions.size), np.empty(self._exposure.steps + 1)
+        return _Windows(shrinks, reach_mw, deviation_mw, members.ending_rate(margin.cut.forced), *scratch)
 
     def _as_one(self, cut: Cut) -> _AsOne:
         fields = self._fields
@@ -167,19 +170,10 @@ def _pass_through(stores: _AsOne, spare_mw: Floats, out: _Usual) -> None:
 
 @kernel
 def _try_windows(
-    stores: _AsOne,
-    windows: _Windows,
-    spare_mw: Floats,
-    usual: _Usual,
-    conditions: Ints,
-    scores: Floats,
-    drawn: Floats,
-    out: Bearable,
+    stores: _AsOne, windows: _Windows, spare_mw: Floats, usual: _Usual, conditions: Ints, out: Bearable
 ) -> None:
-    """Find the likeliest loss in each condition: for want of power, or of energy in a window that ends there.
-
-    `scores` is scratch for their rarities, and `drawn` for the draw up to each step where a window needs it.
-    """
+    """Find each condition's likeliest loss: for want of power, or of energy in a window that ends there."""
+    scores, drawn = windows.scores, windows.drawn
     steps = spare_mw.shape[1]
     years = len(stores.capacity)
     for place in range(conditions.size):

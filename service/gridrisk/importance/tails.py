@@ -14,7 +14,7 @@ from gridrisk.importance.exposure import Cut, Exposure
 from gridrisk.jit import kernel
 from gridrisk.model.system import LOSS_TOLERANCE_MW
 
-_BINS = 1024
+_BINS = 1024  # roughly the most, across all that L can reach
 # The grid reaches past the mean by so many standard deviations, and so many of the largest outage.
 _DEVIATIONS = 10
 _LARGEST_OUTAGES = 12

@@ -18,7 +18,7 @@ T = TypeVar("T")
 # gets only once; so work must pickle.
 Item = tuple[Any, ...]
 
-_POLL_SECONDS = 0.02
+_POLL_SECONDS = 0.02  # the longest wait for a result, before the caller gets a turn
 _SECONDS_BETWEEN_CANCELS = 0.1
 # Finished tasks that may wait, for each thread, behind one that is slow.
 _REORDER_DEPTH = 4

@@ -48,7 +48,7 @@ def new_outages(room: int) -> Records:
 
 @inlined
 def chance_out(member: np.void, rates: Floats, year: int, step: int) -> float:
-    """That one of the units of a Setting's member is below full capacity."""
+    """OutageModel.chance_out for kernels, from the record of a Setting's member."""
     factor = factor_at(rates, member["rate_series"], year, step)
     return float(member["first_probability"] * factor + member["other_probability"])
 

@@ -20,7 +20,7 @@ from gridrisk.montecarlo.streams import State, exponential, uniform
 _SHORT_BITS = 3  # a short block has 8 steps
 _LONG_BITS = 7  # and a long one 128
 _HIGHEST, _TOTAL, _RISE, _FALL = range(4)
-_TINY = 1e-300
+_TINY = 1e-300  # keeps a divisor above zero
 
 
 def block_bounds(factors: Floats) -> Floats:

@@ -20,7 +20,7 @@ from gridrisk.renewables.sources import build_sources
 from gridrisk.work import Working
 
 DEVIATIONS_EACH_WAY = 10  # of the load's error, that its cells cover
-_PERTURBATION = 1e-12
+_PERTURBATION = 1e-12  # keeps a divisor above zero, and an edge inside 0 to 1
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ def wind_of(fleet: Fleet) -> Working[Wind | None]:
     if isinstance(source, ArmaSource):
         [at] = followed
         means, deviations = yield from source.outlook()
-        site = partial(_site_outcomes, source.sites[at].curve, means[at], deviations[at], capacity_mw[at])
-        return Wind(most_mw, 0, site, forecast_mw)
+        site = np.array([means[at], deviations[at], capacity_mw[at]])
+        return Wind(most_mw, 0, partial(_site_outcomes, source.sites[at].curve, site), forecast_mw)
     if isinstance(source, ChainSource):
         past = partial(source.outcomes, (yield from source.outlook()), capacity_mw)
         return Wind(most_mw, source.states.size, lambda steps, *_: past(steps), forecast_mw)
@@ -69,22 +69,14 @@ def wind_of(fleet: Fleet) -> Working[Wind | None]:
 
 
 def _site_outcomes(
-    curve: PowerCurve,
-    means: Floats,
-    deviations: Floats,
-    capacity_mw: Floats,
-    steps: slice,
-    needed_mw: Floats,
-    spacing_mw: float,
+    curve: PowerCurve, site: Floats, steps: slice, needed_mw: Floats, spacing_mw: float
 ) -> tuple[Floats, Floats]:
     """No output, full output, and the middle of each cell between, each with its exact chance."""
-    full_mw = capacity_mw[steps, np.newaxis]
+    mean_speeds, deviations, full_mw = site[:, steps, np.newaxis]
     points = np.arange(-1, full_mw.max() / spacing_mw + 1)
     edges_mw = needed_mw[:, np.newaxis] % spacing_mw + spacing_mw * points
     edges = (edges_mw / np.maximum(full_mw, _PERTURBATION)).clip(_PERTURBATION, 1 - _PERTURBATION)
-    below = curves.shortfall_probability(
-        curve, means[steps, np.newaxis], deviations[steps, np.newaxis], edges + curves.TOLERANCE
-    )
+    below = curves.shortfall_probability(curve, mean_speeds, deviations, edges + curves.TOLERANCE)
     middles = np.pad((edges[:, 1:] + edges[:, :-1]) / 2, ((0, 0), (1, 1)), constant_values=(0, 1))
     return middles * full_mw, np.diff(below, prepend=0.0, append=1.0).clip(0)
 

@@ -22,7 +22,7 @@ from gridrisk.work import Working
 _MOST_STEPS = 336  # that get samples of their own, however small their risk
 _MOST_MODES = 900
 _MOST_CUTS_FOR_RESERVE = 20
-_MOST_TILT = 30.0  # for one unit
+_MOST_TILT = 30.0  # tilt x MW for one unit
 _FORCED_ODDS = 10.0  # that a forced member is out
 # The samples are shared out in proportion to these.
 _BY_RISK = 0.25  # by each step's risk

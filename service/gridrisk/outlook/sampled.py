@@ -40,7 +40,7 @@ _MEAN_SAMPLES = 2048  # of the wind, where its mean must stand in for a forecast
 _STEERING_SAMPLES = 256  # of the wind, from which the proposal is built
 _MOST_BATCH_SAMPLES = 512
 _BATCH_COST = 1e8  # in rough nanoseconds
-_MOST_BATCH_VALUES = 2_000_000
+_MOST_BATCH_VALUES = 2_000_000  # which bounds its memory
 
 
 class _Drawn(NamedTuple):

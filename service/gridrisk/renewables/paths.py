@@ -20,7 +20,7 @@ from gridrisk.renewables.learning import LEVELS, LOGITS
 from gridrisk.renewables.regression import Fit, Forecaster, capacities_by_profile, shares_of
 from gridrisk.work import Working
 
-_MOST_PATHS = 8760
+_MOST_PATHS = 8760  # the latest year of hourly origins
 # The first origins have no scores yet, and the last none at long leads. Each end loses at most an eighth.
 _SKIPPED_ORIGINS = (168, 48)
 _PATHS_FOR_FAR_QUANTILES = 1024

@@ -27,7 +27,7 @@ _CLEAR_SKY_ROOM = 1.15
 _NEAR_THE_CAP = 0.99
 _LEAST_CAPPED_PERIODS = 50
 _CAPPED_SHARE = 0.01
-_SMOOTHING_HOURS = (1.5, 4, 12)
+_SMOOTHING_HOURS = (1.5, 4, 12)  # the spans of neighbours, for `swings`
 _AT_ONCE = 0.05  # a half-life, in periods, that leaves only the latest value
 
 

@@ -24,7 +24,7 @@ from gridrisk.snapshots.trials import Rules, build_rules, set_state
 from gridrisk.work import Working
 
 _BUDGET = 2e8  # in the units of Setting.state_cost
-_BATCHES = 4
+_BATCHES = 4  # fixed, so that threads do not change the answer
 _FIRST_SAMPLE = 2**61  # far from the samples that find losses
 
 
