@@ -3,7 +3,6 @@
 Each is a cell. A loss adds its five figures to one cell of each kind.
 """
 
-from calendar import month_name
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -30,6 +29,8 @@ Figures = tuple[float, float, float, float, float]
 _FIRST_HOUR = 12
 _FIRST_MONTH_HOUR = 36
 _FIRST_SEASON = 324
+_MONTHS: tuple[str, ...] = ("January", "February", "March", "April", "May", "June")
+_MONTHS += ("July", "August", "September", "October", "November", "December")
 _LOAD = np.dtype([("area", np.int64), ("series", np.int64), ("mw", np.float64)])
 _IN_DAYS = ("lole_days", "event_days")
 
@@ -177,7 +178,7 @@ class Periods:
         both = slice(_FIRST_MONTH_HOUR, _FIRST_SEASON)
         years = weather.names if len(weather.names) > 1 else ()
         breakdown = v1.TimeBreakdown(
-            months=named(0, tuple(month_name[1:])),
+            months=named(0, _MONTHS),
             seasons=named(_FIRST_SEASON, self.seasons),
             hours_of_day=named(_FIRST_HOUR, tuple(f"{hour:02}:00" for hour in range(24)), _IN_DAYS),
             weather_years=named(self.cells.first_year, years),
