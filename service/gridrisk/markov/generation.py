@@ -47,8 +47,7 @@ def generation_risk(system: System, states: States) -> Working[v1.GenerationRisk
 def _risk(system: System) -> Working[Floats]:
     """By (chance of loss, expected shortfall) and step."""
     balance = yield from build_balance(system)
-    plan = yield from chronological.plan(balance, None, with_onsets=False, effort=chronological.ROUGH)
-    risk = yield from chronological.convolve(plan, Rounding.NEAREST)
+    risk = yield from chronological.rough_risk(balance, Rounding.NEAREST)
     return np.array([balance.expected(risk.probability), balance.expected(risk.shortfall_mw)])
 
 
@@ -87,8 +86,5 @@ def _at_its_mean_rate(outage: OutageModel, weather: Weather) -> OutageModel:
         return outage
     first, *others = outage.states
     factor = weather.probabilities @ np.resize(outage.rate_profile.values.mean(axis=1), len(weather.names))
-    return replace(
-        outage,
-        states=(replace(first, probability=first.probability * float(factor)), *others),
-        rate_profile=None,
-    )
+    first = replace(first, probability=first.probability * float(factor))
+    return replace(outage, states=(first, *others), rate_profile=None)

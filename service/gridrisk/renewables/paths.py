@@ -20,7 +20,7 @@ from gridrisk.renewables.learning import LEVELS, LOGITS
 from gridrisk.renewables.regression import Fit, Forecaster, capacities_by_profile, shares_of
 from gridrisk.work import Working
 
-_MOST_PATHS = 8760
+_MOST_PATHS = 8760  # the latest year of hourly origins
 # The first origins have no scores yet, and the last none at long leads. Each end loses at most an eighth.
 _SKIPPED_ORIGINS = (168, 48)
 _PATHS_FOR_FAR_QUANTILES = 1024
@@ -88,9 +88,8 @@ def path_source(
             figures = np.column_stack([fit.coming.centre, fit.coming.spread, fit.coming.ceiling])
             farms[:, steps, profile] = figures.reshape(-1, steps.size, 3)
         if totals.size:
-            totals[:, steps, 1] = (
-                fits.of_group(shares).coming.quantiles(LEVELS).reshape(-1, steps.size, LEVELS.size)
-            )
+            promised = fits.of_group(shares).coming.quantiles(LEVELS)
+            totals[:, steps, 1] = promised.reshape(-1, steps.size, LEVELS.size)
     shifts = (forecaster.leads - forecaster.fitted_leads) // learner.stride
     paths = Paths(scores, fit_of, shifts, farms, shares, totals)
     if totals.size:
