@@ -181,7 +181,9 @@ class WellBeingState(_message.Message):
 
     @_builtins.property
     def yearly_duration_hours(self) -> _estimates_pb2.Estimate:
-        """As in Wangdee et al. (2013): each year's mean stay, averaged over the years that have one. Sequential only."""
+        """As in Wangdee et al. (2013): each year's mean stay, averaged over the years that have one.
+        Sequential only.
+        """
 
     def __init__(
         self,

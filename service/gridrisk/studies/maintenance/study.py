@@ -180,8 +180,7 @@ def _added_risk(
     for maintenance in (((0, system.horizon.steps),), ()):
         windows[index] = maintenance
         balance = yield from build_balance(_with_windows(system, units, windows))
-        plan = yield from chronological.plan(balance, None, with_onsets=False, effort=chronological.ROUGH)
-        risk = yield from share(chronological.convolve(plan, Rounding.NEAREST), 0, 0)
+        risk = yield from share(chronological.rough_risk(balance, Rounding.NEAREST), 0, 0)
         risks.append(np.add.reduceat(balance.expected(risk.probability), week_starts))
     return np.asarray(np.maximum(0.0, risks[0] - risks[1]))
 

@@ -22,7 +22,7 @@ def read_stages(place: Place, steps: int) -> tuple[Stage, ...]:
     first = 0
     parents = 1
     for number, stage in enumerate(place.each("stages"), 1):
-        errors_before = len(place.findings.errors)
+        has_erred = place.watch_errors()
         branches = stage.numbers("branches", Range(1, _MOST_LEAVES)).astype(np.int64)
         length = int(stage.number("steps", Range(1), max(1, steps - first)))
         if branches.size > 1 and branches.size != parents:
@@ -30,7 +30,7 @@ def read_stages(place: Place, steps: int) -> tuple[Stage, ...]:
             stage.error("branches", text)
         elif number < count and not stage.has("steps"):
             stage.error("steps", f"stage {number} needs its steps; only the last may leave them out.")
-        if len(place.findings.errors) > errors_before:
+        if has_erred():
             return ()
         branches = np.resize(branches if branches.size else 1, parents)
         stages.append(Stage(slice(first, first + length), branches))

@@ -202,7 +202,7 @@ def _reduced(model: ArmaWind, method: "v1.WpcrMethod.ValueType") -> ArmaWind:
 
 
 def _read_leads(request: Place, horizon: Horizon) -> tuple[Floats, Ints]:
-    errors_before = len(request.findings.errors)
+    has_erred = request.watch_errors()
     leads = request.numbers("lead_hours", POSITIVE)
     if (count := leads.size or horizon.steps) > _MOST_LEADS:
         request.error("lead_hours", f"there are {count} lead times; choose {_MOST_LEADS} at most.")
@@ -211,7 +211,7 @@ def _read_leads(request: Place, horizon: Horizon) -> tuple[Floats, Ints]:
     positions = (leads - horizon.first_lead_hours) / horizon.step_hours
     last_step = _MOST_LEADS if request.has("backtest_from_hour") else 0
     steps = np.clip(np.rint(positions), 0, max(last_step, horizon.steps - 1)).astype(np.int64)
-    if len(request.findings.errors) == errors_before:
+    if not has_erred():
         first = horizon.first_lead_hours
         last = first + (horizon.steps - 1) * horizon.step_hours
         for index in np.flatnonzero(np.abs(positions - steps) > 1e-3)[:1]:
