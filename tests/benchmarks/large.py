@@ -6,11 +6,12 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing, suppress
+from functools import partial
 
 import numpy as np
 
 from gridrisk_client import InvalidStudyError, ServiceError, v1
-from tests.benchmarks.harness import Figure, seconds, served
+from tests.benchmarks.harness import Figure, medians, seconds, served
 from tests.support.large import grid, large_studies
 from tests.support.processes import GRIDRISK, wait_until
 
@@ -93,22 +94,22 @@ def setting_up(service):
 
 
 def first_run(_):
-    def cold(*command):
+    def cold(*command, prefix=()):
         with tempfile.TemporaryDirectory() as cache:
             environment = os.environ | {"NUMBA_CACHE_DIR": cache}
             start = time.perf_counter()
-            subprocess.run([*GRIDRISK, *command], env=environment, check=True, capture_output=True)
+            subprocess.run([*prefix, *GRIDRISK, *command], env=environment, check=True, capture_output=True)
             return time.perf_counter() - start
 
     with tempfile.TemporaryDirectory() as folder:
         cold("init", f"{folder}/mine")
-        yield Figure(
-            "First run of the starter case",
-            cold("run", f"{folder}/mine/study.yaml"),
-            "s",
-            "whole command",
-            most=19,
-        )
+        run = partial(cold, "run", f"{folder}/mine/study.yaml")
+        # A server with one core starts no scout.
+        one_core = ("taskset", "--cpu-list", str(min(os.sched_getaffinity(0))))
+        helped, alone = medians(run, partial(run, prefix=one_core), rounds=3)
+    yield Figure("First run of the starter case", helped, "s", "whole command", most=19)
+    source = f"{alone:.1f} s on one core"
+    yield Figure("Share of that run that scouts save", 100 * (1 - helped / alone), "%", source, least=33)
     yield Figure("Compiling every kernel", cold("compile"), "s", "whole command", most=60)
 
 

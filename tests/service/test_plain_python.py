@@ -83,7 +83,7 @@ def small_studies():
     farms.horizon.steps, farms.buses[0].load_mw = 3, 1
     yield v1.Study(system=farms, settings=FEW, adequacy={"sequential": {}})
     solar = [unit(f"sun{at}", 1.03**at, 0.1, 9, profile=f"sun{at}") for at in range(7)]
-    shapes = {f"sun{at}": [0.3 + at / 13.7, 0.9 - at / 17.3] * 3 for at in range(6)}
+    shapes = {f"sun{at}": [0.3 + at / 13.7, 0.9 - at / 17.3] * 3 for at in range(7)}
     yield v1.Study(system=one_bus([6, 7] * 3, *solar, profiles=shapes), adequacy={})
 
 

@@ -116,6 +116,7 @@ class _Search:
         """The set points by stage once no new limit is broken, and whether the known ones hold within
         tolerance."""
         count = self._stages[0].variables.set_points
+        tolerance_mw = self._stages[0].moment.operation.criterion.tolerance_mw
         for _ in range(_MOST_ROUNDS):
             if (solution := program.solve()) is None:
                 return None
@@ -129,7 +130,5 @@ class _Search:
                     program.add_limits(at, limits)
                     is_settled = False
             if is_settled:
-                return solution[:, :count], excess_mw <= self._stages[
-                    0
-                ].moment.operation.criterion.tolerance_mw
+                return solution[:, :count], excess_mw <= tolerance_mw
         raise SolverError(f"{program.subject} did not settle in {_MOST_ROUNDS} rounds.")

@@ -5,12 +5,13 @@ at its ends, and the surviving units of each island make up the difference. Wher
 smaller parts trip with all that is in them, so only the ends in the part that stays live count.
 """
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
 from gridrisk import v1
-from gridrisk.arrays import Flags, Ints, Records
+from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.dispatch.criterion import Criterion, Kind
 from gridrisk.dispatch.layout import Layout
 from gridrisk.jit import inlined
@@ -93,10 +94,17 @@ def pack(
 ) -> Working[tuple[Contingencies, list[Ints]]]:
     """Also the buses that trip, for each contingency that splits an island."""
     entries = _entries(criterion, layout)
-    buses, gains = _ends(criterion, network, layout)
+    buses, gains = (each.tolist() for each in _ends(criterion, network, layout))
+    elements_at: dict[int, list[int]] = defaultdict(list)
+    for at, ends in enumerate(buses[: layout.stores.stop]):
+        for bus in ends:
+            elements_at[bus].append(at)
+    capacities_mw = np.zeros(len(criterion.system.buses))
+    for each in criterion.units:
+        capacities_mw[each.bus] += each.units * each.unit_mw
     terms: list[tuple[int, ...]] = []
     trips: list[tuple[int, bool]] = []
-    opened: list[tuple[int, Ints]] = []
+    opened: list[tuple[int, list[int]]] = []
     firsts = [(0, 0, 0)]
     cut_off = []
     for contingency in contingencies:
@@ -106,19 +114,21 @@ def pack(
         tripping = {
             at: layout.units.start <= at < layout.units.stop for at in lost if at < layout.stores.stop
         }
-        live_gains = gains[lost]
+        tripped: set[int] = set()
         if after.island_of is not None:
-            is_tripped = _tripped_buses(after.island_of, criterion, network)
-            cut_off.append(np.flatnonzero(is_tripped))
-            touched = np.flatnonzero(is_tripped[buses[: layout.stores.stop]].any(axis=1))
-            tripping |= dict.fromkeys(touched.tolist(), False)
-            lost += [at for at in touched[~is_tripped[buses[touched]].all(axis=1)].tolist() if at not in lost]
-            live_gains = gains[lost] * ~is_tripped[buses[lost]]
-        for place, (source, own) in enumerate(zip(lost, live_gains.tolist(), strict=True)):
+            cut_off.append(_tripped_buses(after.island_of, capacities_mw, network))
+            tripped = set(cut_off[-1].tolist())
+            touched = sorted({at for bus in tripped for at in elements_at[bus]})
+            tripping |= dict.fromkeys(touched, False)
+            lost += [at for at in touched if at not in lost and not tripped.issuperset(buses[at])]
+        for place, source in enumerate(lost):
+            own = [
+                0 if bus in tripped else gain for bus, gain in zip(buses[source], gains[source], strict=True)
+            ]
             # An opened line's LODFs are the effect of its term, if both its ends are live.
             is_lodf = source in after.opened and all(own)
             column = after.opened.index(source) if is_lodf else len(after.opened) + place
-            terms.append((source, column, *buses[source].tolist(), *own))
+            terms.append((source, column, *buses[source], *own))
         trips += tripping.items()
         opened += [(line, buses[line]) for line in after.opened]
         firsts.append((len(terms), len(trips), len(opened)))
@@ -127,13 +137,14 @@ def pack(
     return Contingencies(effects, np.array(firsts), most_columns), cut_off
 
 
-def _tripped_buses(island_of: Ints, criterion: Criterion, network: DcNetwork) -> Flags:
+def _tripped_buses(island_of: Ints, capacities_mw: Floats, network: DcNetwork) -> Ints:
     """Of an island's parts, the one with the most buses stays live. If two have as many, it is the one with
     more dispatchable capacity, or else the one with the earlier bus."""
-    parts, first_buses, sizes = np.unique(island_of, return_index=True, return_counts=True)
-    capacities_mw = np.zeros(parts.size)
-    for each in criterion.units:
-        capacities_mw[island_of[each.bus]] += each.units * each.unit_mw
-    worst_first = np.lexsort((-first_buses, capacities_mw, sizes))
+    sizes = np.bincount(island_of)
+    first_buses = np.full(sizes.size, island_of.size)
+    np.minimum.at(first_buses, island_of, np.arange(island_of.size))
+    worst_first = np.lexsort((-first_buses, np.bincount(island_of, capacities_mw), sizes))
     live = dict(zip(network.topology.island_of[first_buses[worst_first]], worst_first, strict=True))
-    return ~np.isin(island_of, list(live.values()))
+    is_tripped = np.ones(sizes.size, bool)
+    is_tripped[list(live.values())] = False
+    return np.flatnonzero(is_tripped[island_of])

@@ -45,7 +45,7 @@ class Violations:
 
     @classmethod
     def joined(cls, parts: "list[Violations]") -> "Violations":
-        rows = np.concatenate([cls().rows, *(part.rows for part in parts)])
+        rows = np.concatenate([cls().rows, *(part.rows for part in parts)], dtype=_VIOLATION)
         rows = rows[np.argsort(-rows["excess_mw"], kind="stable")]
         rows = rows[np.sort(np.unique(rows["step"] << 32 | rows["element"], return_index=True)[1])]
         by_step = np.argsort(rows["step"], kind="stable")
