@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 from gridrisk.optimisation.program import Program
 from gridrisk_client import read_case
 from tests.support.networks import random_network
-from tests.support.systems import MATPOWER, ask, copy_of
+from tests.support.systems import MATPOWER, ask, copy_of, one_bus, unit
 
 
 @given(st.integers(0, 2**32), st.sampled_from([1e-9, 1, 1e12]))
@@ -62,6 +62,18 @@ def test_any_dispatch_costs_the_same_in_any_currency(client, seed, factor):
     expected, found = (ask(client, "dispatch", in_currency(system, each)).dispatch for each in (1, factor))
     assert found.feasible == expected.feasible
     assert found.total_cost / factor == pytest.approx(expected.total_cost, rel=1e-6, abs=1e-5)
+
+
+@pytest.mark.parametrize("currency", [1e-6, 1, 1000])
+@pytest.mark.parametrize(("others", "cost"), [(1e4, 1000), (1e9, 1000), (1e-9, 500)])
+def test_units_that_differ_little_are_told_apart_among_many_penalties_or_tie_breakers(
+    client, currency, others, cost
+):
+    units = [unit(f"G{at}", 60, cost_per_mwh=each) for at, each in enumerate((20.2, 20, 20.1))]
+    units += [unit(f"other{at}", 5, cost_per_mwh=others) for at in range(5)]
+    system = in_currency(one_bus([50], *units), currency)
+    found = ask(client, "dispatch", system, criterion={"outages": [{"kind": "COMPONENT_KIND_BRANCH"}]})
+    assert found.dispatch.total_cost / currency == pytest.approx(cost)
 
 
 def hard_program():

@@ -24,6 +24,9 @@ _OPTIONS: dict[str, Any] = {"output_flag": False, "parallel": "off", "threads": 
 # HiGHS's tolerances are absolute. They suit costs of about this size, and others are scaled to it.
 _USUAL_COST = 32.0
 _MOST_UNSCALED_RATIO = 64.0  # to either side
+# Scaling takes no cost outside these, where penalties or tie-breakers are the most of them.
+_LEAST_SCALED_COST = 0.1
+_MOST_SCALED_COST = 1e5
 # A smaller linear program ends soon anyway, and a call to Python at each pivot would slow it.
 _LEAST_INTERRUPTED_TERMS = 20_000
 
@@ -228,8 +231,12 @@ def _compressed(count: int, owners: Floats, others: Floats, values: Floats) -> t
 
 
 def _unit_for(costs: ArrayLike) -> float:
-    """A power of two, which scales without rounding. It goes by the median, as a few costs are penalties."""
+    """A power of two, which scales without rounding. It goes by the median."""
     sizes = np.sort(np.abs(costs), axis=None)
     sizes = sizes[sizes > 0]
-    ratio = sizes[sizes.size // 2] / _USUAL_COST if sizes.size else 1.0
+    if not sizes.size:
+        return 1.0
+    ratio = sizes[sizes.size // 2] / _USUAL_COST
+    ratio = min(ratio, max(1.0, sizes[0] / _LEAST_SCALED_COST))
+    ratio = max(ratio, min(1.0, sizes[-1] / _MOST_SCALED_COST))
     return 1.0 if 1 / _MOST_UNSCALED_RATIO <= ratio <= _MOST_UNSCALED_RATIO else 2.0 ** round(np.log2(ratio))
