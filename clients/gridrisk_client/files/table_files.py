@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Collection
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,8 @@ PARQUET = ".parquet"
 # In order of preference, as a tab may only pad a cell.
 _DELIMITERS = ",;\t|"
 _CELL_OR_DELIMITER = re.compile(f'"[^"]*"|[^{_DELIMITERS}]+|.')
+# A quoted cell may hold line breaks.
+_ROW = re.compile(f'(?:(?<![^{_DELIMITERS}\\s])"(?:[^"]|"")*+"|[^"\\r\\n]++|")++')
 # How much of a file shows its form. A smaller one is read before Arrow could be imported.
 _SAMPLE_BYTES = 200_000
 _SAMPLE_LINES = 200
@@ -69,7 +71,8 @@ def _sample(path: Path, landmarks: Collection[str]) -> tuple[list[list[str]], st
 def _delimiter(text: str, landmarks: Collection[str]) -> str:
     """Titles, short rows, decimal commas and the user's own column names all mislead the sniffer. So it is
     shown only what adjoins the header's landmarks. A table of one column counts as having commas."""
-    lines = list(map(_CELL_OR_DELIMITER.findall, text[:_SAMPLE_BYTES].splitlines()[:_SAMPLE_LINES])) or [[]]
+    rows = islice(_ROW.finditer(text, 0, _SAMPLE_BYTES), _SAMPLE_LINES)
+    lines = [_CELL_OR_DELIMITER.findall(row[0]) for row in rows] or [[]]
     header = lines[find_header(lines, landmarks)[0]]
     keys = set(map(squashed, landmarks))
     known = [header[max(0, at - 2) : at + 3] for at, cell in enumerate(header) if squashed(cell) in keys]

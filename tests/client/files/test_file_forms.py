@@ -54,7 +54,9 @@ def test_names_that_look_like_numbers_stay_text(tmp_path):
     delimiter=st.sampled_from(",;\t"),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
-    capacity=st.sampled_from(["capacity_mw", "Capacity MW", "Capacity (MW)", " CAPACITY [MW] "]),
+    capacity=st.sampled_from(
+        ["capacity_mw", "Capacity MW", "Capacity (MW)", " CAPACITY [MW] ", "Capacity\n(MW)"]
+    ),
     numbers=st.sampled_from(
         [
             ("1234.5", "0.033"),
@@ -65,7 +67,14 @@ def test_names_that_look_like_numbers_stay_text(tmp_path):
         ]
     ),
     order=st.permutations(range(4)),
-    title=st.sampled_from([[], [["Generators; winter, 2030"]], [["Name"], [], ["As of", "May"]]]),
+    title=st.sampled_from(
+        [
+            [],
+            [["Generators; winter, 2030"]],
+            [["Name"], [], ["As of", "May"]],
+            [['The "TSO",\nby name, bus, and size', ""]],
+        ]
+    ),
     padding=st.integers(0, 2),
 )
 def test_any_mix_of_forms(
