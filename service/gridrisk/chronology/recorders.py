@@ -11,6 +11,7 @@ from gridrisk.chronology.draws import Year
 from gridrisk.chronology.network_model import NetworkModel
 from gridrisk.chronology.records import NO_ADJOINT, NO_TRACE, AdjointRecord, LossLog, Outcome, Trace
 from gridrisk.chronology.stores import Stores
+from gridrisk.chronology.well_being_recorder import WellBeing
 from gridrisk.jit import with_methods
 
 
@@ -97,3 +98,7 @@ class Recorders(NamedTuple):
         records.keep_year(self.log.counts)
         records.keep_year(self.adjoint.counts)
         return True
+
+
+# Their methods are compiled into the kernel, so they must be among the imports that name its cache.
+RECORDERS = (Recorders, WellBeing)

@@ -9,7 +9,8 @@ from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.chronology.records import LossLog
 from gridrisk.chronology.runs import Chronology
 from gridrisk.chronology.simulation import build_strata, for_years, on_copper_plate, on_network
-from gridrisk.chronology.well_being import HEALTHY, WellBeingYears
+from gridrisk.chronology.well_being import WellBeingYears
+from gridrisk.chronology.well_being_recorder import HEALTHY
 from gridrisk.chronology.windows import Passes
 from gridrisk.model.growth import Growth
 from gridrisk.model.problems import Place

@@ -6,15 +6,8 @@ from dataclasses import replace
 
 from gridrisk import v1
 from gridrisk.chronology.simulation import on_copper_plate
-from gridrisk.chronology.well_being import (
-    AT_RISK,
-    COLUMNS,
-    HEALTHY,
-    HEALTHY_HOURS,
-    MARGINAL,
-    STAYS,
-    WellBeingYears,
-)
+from gridrisk.chronology.well_being import WellBeingYears
+from gridrisk.chronology.well_being_recorder import AT_RISK, COLUMNS, HEALTHY, HEALTHY_HOURS, MARGINAL, STAYS
 from gridrisk.importance.check import check_of
 from gridrisk.model.problems import Place
 from gridrisk.model.system import System
