@@ -11,7 +11,7 @@ from tests.support.continent import build, continent
 from tests.support.systems import adequacy_study, composite_study, rts_gmlc
 from tests.support.textbook import Textbook
 
-AIMED = {"importance_sampling": True}
+WEIGHTED = {"importance_sampling": True}
 
 
 def textbook_rate(system):
@@ -85,7 +85,7 @@ def importance_sampling(service):
                         system, "sequential", options=options, **settings
                     ),
                 )
-                for each in ({}, AIMED)
+                for each in ({}, WEIGHTED)
             ),
             rounds=3,
         )

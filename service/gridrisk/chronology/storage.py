@@ -7,7 +7,7 @@ A step is `begin_step`, `discharge` and `charge`, in that order. With h its hour
 
 The store with the longest time-to-go discharges first, and that with the shortest charges first, which keeps
 the most power at hand. Demand response discharges last. A store that has lent from its end level takes back
-what it must before any other charges.
+what it must before any other charges. `adjoint` only notes each move, for derivatives.
 """
 
 from typing import NamedTuple
@@ -116,7 +116,8 @@ def discharge(
         fixed = stores.fixed[index]
         offered_mw = offer_mw(stores, year, index, step) if network.may_help(fixed["bus"]) else 0.0
         # Demand response is not called for a shortfall too small to be a loss.
-        if min(offered_mw, shortfall_mw) > LOSS_TOLERANCE_MW * fixed["is_called"]:
+        least_mw = LOSS_TOLERANCE_MW if fixed["is_called"] else 0.0
+        if min(offered_mw, shortfall_mw) > least_mw:
             mw, shortfall_mw = network.give(index, fixed["bus"], offered_mw, shortfall_mw)
             adjoint.note_move(record, network, stores, year, step, index, mw, offered_mw)
             if mw > 0:

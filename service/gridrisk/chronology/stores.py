@@ -18,7 +18,9 @@ from gridrisk.model.series_table import SeriesTable, python_row
 from gridrisk.model.stores import Store
 from gridrisk.model.system import System
 
-# The limits that may vary in time. The floor is for the end of a step.
+# The limits that may vary in time. POWER and CHARGE limit what it gives to the grid and takes from it. DRAW
+# limits what leaves the store, and FILL what enters it, from the grid and inflow together. RELEASE must leave
+# in any case. TOP and FLOOR bound the soc at the end of a step.
 POWER, CHARGE, TOP, FLOOR, INFLOW, RELEASE, DRAW, FILL = range(8)
 _QUANTITIES = {
     POWER: "power_mw",
@@ -55,14 +57,19 @@ _FIXED = np.dtype(
     align=True,
 )
 _STATE = np.dtype(
-    [(name, np.float64) for name in ("soc_mwh", "opening_mwh", "inflow_mw", "released_mw", "given_mw")]
-    + [
-        (name, np.float64)
-        for name in ("output_mw", "unpaid_mwh", "refilled_mw", "needed_mwh", "kept_back_mwh")
-    ]
-    + [
-        (name, np.int64)
-        for name in ("is_available", "next_change", "calls", "call_steps", "last_used", "owed_since")
+    [
+        ("soc_mwh", np.float64),
+        ("opening_mwh", np.float64),  # the soc as the step began
+        ("inflow_mw", np.float64),
+        ("released_mw", np.float64),
+        ("given_mw", np.float64),  # against the shortfall
+        ("output_mw", np.float64),  # in all: released and given, less charging
+        ("unpaid_mwh", np.float64),  # what demand response fails to pay back in this step
+        ("refilled_mw", np.float64),  # the charging that brought it to its floor
+        ("needed_mwh", np.float64),  # for its end level, while its floors are being found
+        ("kept_back_mwh", np.float64),  # added to the floor, for what storing inflow loses
+        *[(name, np.int64) for name in ("is_available", "next_change")],  # of its own outages
+        *[(name, np.int64) for name in ("calls", "call_steps", "last_used", "owed_since")],
     ]
 )
 _VARYING = np.dtype([("store", np.int64), ("limit", np.int64), ("series", np.int64), ("scale", np.float64)])

@@ -111,6 +111,7 @@ def pack(
         yield 0.0
         after = contingency.apply(network)
         lost = [entries[each.kind, each.name] for each in contingency.elements]
+        # By element that trips: whether only one of its units does.
         tripping = {
             at: layout.units.start <= at < layout.units.stop for at in lost if at < layout.stores.stop
         }
@@ -120,6 +121,7 @@ def pack(
             tripped = set(cut_off[-1].tolist())
             touched = sorted({at for bus in tripped for at in elements_at[bus]})
             tripping |= dict.fromkeys(touched, False)
+            # A branch from the tripped part to the live one is lost too.
             lost += [at for at in touched if at not in lost and not tripped.issuperset(buses[at])]
         for place, source in enumerate(lost):
             own = [

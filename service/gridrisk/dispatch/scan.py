@@ -1,5 +1,6 @@
 """Kernels that look for limits broken by any contingency in any scenario.
 
+The state and its elements are those of `layout.py`, and a contingency's terms those of `contingencies.py`.
 With y the state before a contingency, the state after it is y + the sum over its terms of column x y[source].
 A column holds the flows that the term's injections and the units' response drive: by the PTDFs, and then by
 the LODFs of the lines that are opened. Columns are made as they are needed, so no table of them is stored.
@@ -211,7 +212,8 @@ def scan(
             continue
         _fill_columns(grid, step, effects, scratch)
         terms = effects.terms
-        low_mw, high_mw = step.low_mw[min(contingency, 1)], step.high_mw[min(contingency, 1)]
+        is_after = min(contingency, 1)  # number 0 loses nothing
+        low_mw, high_mw = step.low_mw[is_after], step.high_mw[is_after]
         if not _may_break(
             terms, extremes, low_mw, high_mw, worst, tolerance_mw if secure_count else math.inf, scratch
         ):

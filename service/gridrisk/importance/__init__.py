@@ -22,6 +22,8 @@ out from the model, and not learned from samples. Its terms are:
    `tails` for the distribution of the MW out, and `stores` for what storage adds to the margin.
 4. `mixing` makes modes of the largest risks, and shares the samples among them and those of `rare` events.
 
+An outlook needs a proposal for each step, so `outlook/proposing.py` shares out its samples in its own way.
+
 `montecarlo.proposal` has the result, with the equations of a sample's weight. Before a run stops, `check`
 looks for risk that the proposal has missed, and holds the run against the exact bound in `floor`.
 """

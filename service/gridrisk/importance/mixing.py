@@ -60,12 +60,14 @@ def propose(exposure: Exposure, *, is_chronological: bool) -> Working[Mixture]:
     trials = yield from surveyed(survey)
     risks = without_overlap(survey)
     values = part_of(risks["chance"]) + part_of(risks["chance"] * risks["size_mw"])
-    # A mode with few losses among its samples needs more of them.
+    # A stratum's best share goes by its deviation, which grows as 1 / sqrt(its samples' share with a loss).
+    # A good tilt makes that share about a half.
     values /= np.sqrt((2 * risks["with_loss"]).clip(_LEAST_WITH_LOSS, 1))
     yield 0.0
     shares = evened(survey, risks, values)
     strata_share = _STRATA_SHARE * is_chronological
     mixture, _ = mix(exposure, survey.cuts, risks, shares, strata_share)
+    # A risk without a mode leaves its share to plain sampling. Shares stand for risk, so the two add up.
     left_out = mixture.proposal.plain_share - PLAIN_SHARE + survey.left_out / (risks["chance"].sum() or 1.0)
     return replace(PLAIN if risks.size and left_out > _MOST_LEFT_OUT else mixture, trials=trials)
 

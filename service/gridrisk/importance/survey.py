@@ -180,6 +180,7 @@ class Survey:
             # A regime takes the Tail of its tightest condition, and the others' margins are scaled to that.
             tightest = int(phases[at][equivalent_mw[at].argmin()])
             tail = self._tail(cut, tightest)
+            # Where more can be out than in the tightest, a margin counts for less by this share.
             shrinks = 1 - 1 / (1 + _extra_range(margin, tightest, phases[at]))
             least_mw = tail.margin_mw(self._ceiling) if self._ceiling < 1 else -np.inf
             for_chance_mw, for_lasting_mw, for_tilt_mw = (
@@ -245,6 +246,7 @@ class Survey:
         tail = self._tail(margin.cut, margin.widest)
         mean_mw = margin.mean_mw[margin.widest]
         lost_mw = self.exposure.most_lost_mw(margin.cut) * (most_chances > 0)
+        # Size counts for far more than chance, as the members worth forcing are the large and rare ones.
         weightiest = np.argsort(-lost_mw * most_chances**0.1, kind="stable")[: np.count_nonzero(lost_mw)]
         if not weightiest.size:
             return

@@ -1,4 +1,7 @@
-"""A contingency: a named set of elements that are lost together."""
+"""A contingency: a named set of elements that are lost together.
+
+`dispatch/contingencies.py` turns each into linear terms, from which `dispatch/scan.py` finds the flows.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -12,17 +12,17 @@ from gridrisk_client.results.comparison_text import comparison_answer
 from tests.support.commands import gridrisk
 from tests.support.systems import adequacy_study, composite_study, copy_of, one_bus, unit
 
-AIMED = {"importance_sampling": True}
+WEIGHTED = {"importance_sampling": True}
 PLAIN = {"importance_sampling": False}
 # How to ask, and the options and samples of the first run and of the second.
 PAIRS = {
     "years": (adequacy_study, "sequential", (PLAIN, 1000), (PLAIN, 1000)),
     "years that stop apart": (adequacy_study, "sequential", (PLAIN, 1000), (PLAIN, 1300)),
-    "aimed and plain years": (adequacy_study, "sequential", (AIMED, 700), (PLAIN, 2000)),
+    "weighted and plain years": (adequacy_study, "sequential", (WEIGHTED, 700), (PLAIN, 2000)),
     "states": (adequacy_study, "sampling", (PLAIN, 5000), (PLAIN, 6000)),
     "years by bus": (composite_study, "sequential", (PLAIN, 1000), (PLAIN, 1000)),
     "states by bus": (composite_study, "sampling", (PLAIN, 4096), (PLAIN, 4096)),
-    "aimed states by bus": (composite_study, "sampling", (AIMED, 2048), (AIMED, 2048)),
+    "weighted states by bus": (composite_study, "sampling", (WEIGHTED, 2048), (WEIGHTED, 2048)),
 }
 
 

@@ -13,7 +13,7 @@ from tests.support.random_systems import random_system
 from tests.support.random_zones import random_zones
 from tests.support.systems import adequacy, ask, built_in, composite, rts_gmlc
 
-AIMED = {"importance_sampling": True}
+WEIGHTED = {"importance_sampling": True}
 SEEDS = st.integers(0, 10**6)
 
 
@@ -31,8 +31,8 @@ def test_on_one_bus_it_agrees_with_brute_force(client, seed, varying_rates):
     system = random_system(seed, varying_rates=varying_rates)
     system.buses[0].load_mw = 0.6
     expected = brute_force.indices(system)
-    years = adequacy(client, system, "sequential", options=AIMED, max_samples=10_000).indices
-    states = adequacy(client, system, "sampling", options=AIMED, max_samples=50_000)
+    years = adequacy(client, system, "sequential", options=WEIGHTED, max_samples=10_000).indices
+    states = adequacy(client, system, "sampling", options=WEIGHTED, max_samples=50_000)
     assert states.importance_sampling.training_samples == 0
     for name in ("lolh", "eue_mwh", "lole_days"):
         assert_agrees(getattr(years, name), expected[name])
@@ -45,26 +45,26 @@ def test_on_one_bus_it_agrees_with_brute_force(client, seed, varying_rates):
 def test_on_networks_with_stores_and_common_causes_it_agrees_with_plain_years(client, seed, with_lines):
     system = random_zones(seed, steps=30, with_lines=with_lines)
     system.peak_load_mw = 0.65 * sum(bus.load_mw for bus in system.buses)
-    aimed, plain = (
+    weighted, plain = (
         ask(client, "composite", system, {"seed": at, "max_samples": 3000}, sequential=each, skip_spill=True)
-        for at, each in enumerate((AIMED, {}))
+        for at, each in enumerate((WEIGHTED, {}))
     )
     for name in ("lolh", "eue_mwh", "lolf", "event_days"):
         expected = getattr(plain.indices, name)
-        assert_agrees(getattr(aimed.indices, name), expected.value, expected.standard_error)
+        assert_agrees(getattr(weighted.indices, name), expected.value, expected.standard_error)
 
 
 @pytest.mark.slow
 @settings(max_examples=16)
 @given(SEEDS)
-def test_aimed_states_of_zones_agree_with_plain_ones(client, seed):
+def test_weighted_states_of_zones_agree_with_plain_ones(client, seed):
     system = random_zones(seed, steps=30, with_stores=False)
     system.peak_load_mw = 0.65 * sum(bus.load_mw for bus in system.buses)
     plain = composite(client, system, "sampling", {"importance_sampling": False}, max_samples=200_000, seed=2)
-    aimed = composite(client, system, max_samples=30_000)
+    weighted = composite(client, system, max_samples=30_000)
     for name in ("lolh", "eue_mwh", "lolf"):
         expected = getattr(plain.indices, name)
-        assert_agrees(getattr(aimed.indices, name), expected.value, expected.standard_error)
+        assert_agrees(getattr(weighted.indices, name), expected.value, expected.standard_error)
 
 
 def coverage(run, truth, seeds=400):
@@ -80,7 +80,7 @@ def test_intervals_cover_the_exact_value_on_one_bus(client):
     system = built_in("rts79")
     system.peak_load_mw = 2394
     shares = coverage(
-        lambda seed: adequacy(client, system, "sequential", options=AIMED, max_samples=300, seed=seed),
+        lambda seed: adequacy(client, system, "sequential", options=WEIGHTED, max_samples=300, seed=seed),
         {"lolh": 0.293049, "eue_mwh": 26.67},
     )
     assert all(0.92 <= each <= 0.98 for each in shares), shares
@@ -107,10 +107,10 @@ def test_intervals_cover_a_long_plain_run_on_zones_with_storage(client):
     plain = run({}, 300_000, 1000).indices
     assert (
         plain.eue_mwh.coefficient_of_variation
-        < 0.12 * run(AIMED, 100, 0).indices.eue_mwh.coefficient_of_variation
+        < 0.12 * run(WEIGHTED, 100, 0).indices.eue_mwh.coefficient_of_variation
     )
     shares = coverage(
-        lambda seed: run(AIMED, 100, seed), {"lolh": plain.lolh.value, "eue_mwh": plain.eue_mwh.value}
+        lambda seed: run(WEIGHTED, 100, seed), {"lolh": plain.lolh.value, "eue_mwh": plain.eue_mwh.value}
     )
     assert all(0.92 <= each <= 0.98 for each in shares), shares
 
@@ -118,14 +118,14 @@ def test_intervals_cover_a_long_plain_run_on_zones_with_storage(client):
 @pytest.mark.slow
 def test_the_rare_losses_of_rts_gmlc(client):
     """Oh et al., Table 2. Plain years would need millions."""
-    result = adequacy(client, rts_gmlc(), "sequential", options=AIMED, max_samples=10_000)
+    result = adequacy(client, rts_gmlc(), "sequential", options=WEIGHTED, max_samples=10_000)
     assert result.indices.eue_mwh.coefficient_of_variation < 0.02
     assert_agrees(result.indices.lolh, 0.001898)
     assert_agrees(result.indices.eue_mwh, 0.23381)
 
 
 def test_what_it_cannot_give_is_absent_or_refused(client):
-    result = adequacy(client, built_in("rbts"), "sequential", options=AIMED, max_samples=200)
+    result = adequacy(client, built_in("rbts"), "sequential", options=WEIGHTED, max_samples=200)
     assert not (result.HasField("yearly"))
     assert not (result.HasField("events"))
     assert (
@@ -134,4 +134,4 @@ def test_what_it_cannot_give_is_absent_or_refused(client):
         > 20
     )
     with pytest.raises(InvalidStudyError, match="no step risk"):
-        adequacy(client, built_in("rbts"), "sequential", options=AIMED, step_risk=True)
+        adequacy(client, built_in("rbts"), "sequential", options=WEIGHTED, step_risk=True)

@@ -122,7 +122,7 @@ def test_eight_large_studies_share_a_budget_that_holds_two(client, with_budget):
     [
         *(
             f"zones: {each}"
-            for each in ("exact", "aimed sampling", "composite", "foresight", "markov", "replay")
+            for each in ("exact", "weighted sampling", "composite", "foresight", "markov", "replay")
         ),
         *(
             f"long: {each}"

@@ -319,7 +319,7 @@ def test_a_warm_server_never_compiles(client):
     kernels = {each for module in modules for each in vars(module).values() if isinstance(each, Dispatcher)}
     entry_points = [each for each in kernels if each.targetoptions.get("nogil")]
     assert {each.__name__: len(each.signatures) for each in entry_points if len(each.signatures) != 1} == {
-        "simulate": 3
+        "simulate": 4  # on each network model, and for well-being
     }
 
 

@@ -27,11 +27,11 @@ def trained_studies():
     studies["zones"].system.peak_load_mw = 1.1 * sum(bus.load_mw for bus in continent().buses)
     studies["markov"].markov.power_flow = v1.POWER_FLOW_MODEL_DC
     studies["markov"].settings.max_samples = 300
-    return {name: studies[name] for name in ("composite", "aimed years", "zones", "markov", "outlook")}
+    return {name: studies[name] for name in ("composite", "weighted years", "zones", "markov", "outlook")}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["composite", "aimed years", "zones", "markov", "outlook"])
+@pytest.mark.parametrize("name", ["composite", "weighted years", "zones", "markov", "outlook"])
 def test_with_no_time_for_training_the_answer_is_still_right_and_says_so(client, monkeypatch, name):
     def risk(result):
         found = getattr(result.message, result.message.WhichOneof("kind"))

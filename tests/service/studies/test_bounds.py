@@ -10,25 +10,25 @@ from tests.support.systems import unit
 STEPS, SLACK = 48, 1 + 1e-9
 SEASONS = {"seasons": [{"name": "winter", "months": [1]}]}
 BY_YEARS = {"method": "PLANNING_METHOD_SEQUENTIAL"}
-AIMED = {"importance_sampling": True}
+WEIGHTED = {"importance_sampling": True}
 REQUESTS = {
     "exact": {"adequacy": {"exact": {"grid_mw": 7}, **SEASONS}},
     "states": {"adequacy": {"sampling": {}, "include_step_risk": True, **SEASONS}},
-    "aimed states": {"adequacy": {"sampling": AIMED}},
+    "weighted states": {"adequacy": {"sampling": WEIGHTED}},
     "years": {"adequacy": {"sequential": {"quantile_levels": [0.5]}}},
-    "aimed years": {"adequacy": {"sequential": AIMED, **SEASONS}},
+    "weighted years": {"adequacy": {"sequential": WEIGHTED, **SEASONS}},
     "composite states": {"composite": SEASONS},
     "composite years": {"composite": {"sequential": {"quantile_levels": [0.5]}}},
-    "aimed composite years": {"composite": {"sequential": AIMED}},
+    "weighted composite years": {"composite": {"sequential": WEIGHTED}},
     "enumeration": {"composite": {"enumeration": {"unit_order": 1}}},
     "markov": {"markov": {"power_flow": "POWER_FLOW_MODEL_DC"}},
     "markov by balance": {"markov": {"power_flow": "POWER_FLOW_MODEL_BALANCE"}},
     "well-being": {"well_being": {"sequential": {"quantile_levels": [0.5]}}},
     "exact well-being": {"well_being": {}},
     "ratings": {"accreditation": BY_YEARS | SEASONS},
-    "aimed ratings": {"accreditation": BY_YEARS | AIMED | SEASONS},
+    "weighted ratings": {"accreditation": BY_YEARS | WEIGHTED | SEASONS},
     "sweep": {
-        "penetration_sweep": {"resources": ["G0"], "penetrations": [0.3], "adequacy": {"sampling": AIMED}}
+        "penetration_sweep": {"resources": ["G0"], "penetrations": [0.3], "adequacy": {"sampling": WEIGHTED}}
     },
     "outlook": {"outlook": {"method": "OUTLOOK_METHOD_SAMPLING", "network": True}},
 }

@@ -18,7 +18,7 @@ METHODS = {
     "sampling": ("adequacy", {"sampling": {}}, 400_000),
     "tilted": ("adequacy", {"sampling": {"importance_sampling": True}}, 100_000),
     "sequential": ("adequacy", {"sequential": {}}, 4000),
-    "aimed": ("adequacy", {"sequential": {"importance_sampling": True}}, 4000),
+    "weighted": ("adequacy", {"sequential": {"importance_sampling": True}}, 4000),
     "zones": ("composite", {}, 100_000),
     "zones in order": ("composite", {"sequential": {}}, 4000),
 }

@@ -16,7 +16,7 @@ from tests.support.shuffling import as_dict, in_no_order, labelled_lists, shuffl
 from tests.support.studies import exact_studies, over_time, sampled_studies, windy
 from tests.support.systems import built_in, site, unit
 
-AIMED = {"importance_sampling": True}
+WEIGHTED = {"importance_sampling": True}
 PLAIN = {"importance_sampling": False}
 # These are ranked by a figure or by time, and not as the caller's rows are.
 RANKED = (
@@ -96,7 +96,7 @@ def harder_studies():
     table = {
         "ties, exactly": (zones, None, {"adequacy": {}}),
         "ties, years": (zones, 200, {"adequacy": {"sequential": PLAIN}}),
-        "ties, aimed years": (zones, 200, {"adequacy": {"sequential": AIMED}}),
+        "ties, weighted years": (zones, 200, {"adequacy": {"sequential": WEIGHTED}}),
         "ties, states": (zones, 2000, {"adequacy": {"sampling": {}}}),
         "ties, well-being": (zones, 100, {"well_being": {"sequential": {}}}),
         "ties, node credits": (without_stores, None, {"node_credits": credits}),
@@ -104,11 +104,11 @@ def harder_studies():
         "ties, ratings": (zones, 100, {"accreditation": {"network": True}}),
         "ties, portfolio": (zones, 40, {"portfolio": {"candidates": candidates, "eue_mwh": 300}}),
         "zone states": (zones, 2000, {"composite": {"sampling": PLAIN}}),
-        "aimed zone states": (zones, 2000, {"composite": {}}),
+        "weighted zone states": (zones, 2000, {"composite": {}}),
         "plain zone years": (zones, 100, {"composite": {"sequential": PLAIN}}),
         "line states": (lines, 2000, {"composite": {}}),
         "line years": (lines, 40, {"composite": {"sequential": PLAIN}}),
-        "aimed line years": (lines, 40, {"composite": {"sequential": AIMED}}),
+        "weighted line years": (lines, 40, {"composite": {"sequential": WEIGHTED}}),
         "line replay": (lines, None, {"replay": {"sample": 3, "network": True}}),
         "farms, years": (farms, 200, {"adequacy": {"sequential": {}}}),
         "farms, scenarios": (farms, 5, {"scenarios": {}}),

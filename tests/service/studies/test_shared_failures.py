@@ -120,11 +120,11 @@ def test_common_causes_on_a_network_by_hand(client, reactance_pu, method, option
 
 
 @pytest.mark.parametrize(
-    ("method", "is_aimed"), [("sequential", False), ("sequential", True), ("sampling", True)]
+    ("method", "is_weighted"), [("sequential", False), ("sequential", True), ("sampling", True)]
 )
-def test_common_causes_on_one_bus_by_hand(client, method, is_aimed):
+def test_common_causes_on_one_bus_by_hand(client, method, is_weighted):
     indices = adequacy(
-        client, town(), method, options={"importance_sampling": is_aimed}, max_samples=100_000
+        client, town(), method, options={"importance_sampling": is_weighted}, max_samples=100_000
     ).indices
     for estimate, expected in zip((indices.lolh, indices.eue_mwh), town_by_hand(), strict=True):
         assert_agrees(estimate, expected)

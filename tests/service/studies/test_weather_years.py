@@ -7,16 +7,16 @@ from gridrisk import v1
 from gridrisk.montecarlo import estimates
 from tests.support.systems import adequacy, composite, one_bus, unit
 
-AIMED = {"importance_sampling": True}
+WEIGHTED = {"importance_sampling": True}
 METHODS = {
     "years": ("adequacy", "sequential", {}),
-    "aimed years": ("adequacy", "sequential", AIMED),
+    "weighted years": ("adequacy", "sequential", WEIGHTED),
     "states": ("adequacy", "sampling", {}),
-    "aimed states": ("adequacy", "sampling", AIMED),
+    "weighted states": ("adequacy", "sampling", WEIGHTED),
     "years by bus": ("composite", "sequential", {}),
-    "aimed years by bus": ("composite", "sequential", AIMED),
+    "weighted years by bus": ("composite", "sequential", WEIGHTED),
     "states by bus": ("composite", "sampling", {"importance_sampling": False}),
-    "aimed states by bus": ("composite", "sampling", AIMED),
+    "weighted states by bus": ("composite", "sampling", WEIGHTED),
 }
 
 
@@ -35,7 +35,7 @@ def with_years(loads_mw, *generators, probabilities=None, **fields):
     return one_bus(dict(zip(names, loads_mw, strict=True)), *generators, weather_years=years, **fields)
 
 
-@pytest.mark.parametrize("method", [each for each in METHODS if not each.startswith("aimed states")])
+@pytest.mark.parametrize("method", [each for each in METHODS if not each.startswith("weighted states")])
 def test_a_year_that_is_always_the_same_has_exactly_its_own_loss(client, method):
     loads_mw = [[110] * 10, [110] * 10, [130] * 10, [90] * 10]
     system = with_years(loads_mw, unit("G", 100), probabilities=[0.1, 0.5, 0.15, 0.25])

@@ -188,13 +188,13 @@ def test_exact(client, seed):
 @pytest.mark.slow
 @settings(max_examples=16)
 @given(st.integers(0, 2**32), st.booleans(), st.sampled_from(["one bus", "zones", "lines"]))
-def test_sampled(client, seed, is_aimed, way):
+def test_sampled(client, seed, is_weighted, way):
     """A network that limits nothing changes nothing."""
     system, request = random_outlook(seed)
     exact = client.evaluate(v1.Study(system=system, outlook=request)).message.outlook
     request.MergeFrom(
         v1.OutlookStudy(
-            method="OUTLOOK_METHOD_SAMPLING", importance_sampling=is_aimed, network=way != "one bus"
+            method="OUTLOOK_METHOD_SAMPLING", importance_sampling=is_weighted, network=way != "one bus"
         )
     )
     system.generators[0].bus = system.buses.add(name="far").name

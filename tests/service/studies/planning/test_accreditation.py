@@ -132,12 +132,12 @@ def test_exact_worths_bound_those_of_brute_force(client, seed, varying_rates):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("aimed", [False, True])
-def test_sampling_agrees_with_convolution(client, aimed):
+@pytest.mark.parametrize("weighted", [False, True])
+def test_sampling_agrees_with_convolution(client, weighted):
     seasons = [{"name": "winter", "months": [12, 1, 2]}]
     exact = accredit(client, built_in("rts79"), seasons=seasons)
     sampled = accredit(
-        client, built_in("rts79"), 20_000, seasons=seasons, importance_sampling=aimed, **SEQUENTIAL
+        client, built_in("rts79"), 20_000, seasons=seasons, importance_sampling=weighted, **SEQUENTIAL
     )
     assert exact.indices.eue_mwh.value == pytest.approx(1176.30, abs=0.005)
     for one, other in zip(sampled.resources, exact.resources, strict=True):

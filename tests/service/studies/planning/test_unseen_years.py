@@ -67,10 +67,10 @@ def test_node_credits_of_a_unit_that_no_year_saw_fail(client):
     assert 0.9 < found.capacity_credit.ci95_low < true < found.capacity_credit.ci95_high <= 1
 
 
-@pytest.mark.parametrize("is_aimed", [False, True])
-def test_the_rating_of_a_store_that_no_year_drained(client, is_aimed):
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_the_rating_of_a_store_that_no_year_drained(client, is_weighted):
     settings = {"seed": 1, "max_samples": 1000}
-    found = ask(client, "accreditation", with_battery(fleet()), settings, importance_sampling=is_aimed)
+    found = ask(client, "accreditation", with_battery(fleet()), settings, importance_sampling=is_weighted)
     rating = found.resources[-1].rating
     # Were the losses spread evenly over that many years, the rule of three would leave this share unseen.
     even_years = found.indices.lolh.coefficient_of_variation**-2
