@@ -14,7 +14,7 @@ import pytest
 from google.protobuf import json_format
 
 from gridrisk import v1
-from gridrisk.convolution import chronological
+from gridrisk.convolution import atoms, chronological, exact
 from gridrisk.markov import thinning
 from gridrisk.network import dc
 from gridrisk.network.curtailment import build
@@ -92,7 +92,9 @@ def answers(client):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(spill, "_BUDGET", 0)
         patch.setattr(thinning, "_PILOT_STATES", 400)
-        patch.setattr(chronological, "FULL", replace(chronological.FULL, atoms=1, least_bins=8))
+        patch.setattr(atoms, "_MOST_EXACT_ATOMS", 16)
+        for module in (chronological, exact):
+            patch.setattr(module, "FULL", replace(module.FULL, atoms=1, least_bins=8))
         for study in small_studies():
             if study.settings.max_samples > FEW["max_samples"]:
                 study.settings.max_samples = FEW["max_samples"]
@@ -126,7 +128,10 @@ def test_every_kernel_runs_as_plain_python_and_gives_the_same_answers(client, tm
     command = [sys.executable, "-m", "tests.service.test_plain_python", tmp_path / "found"]
     subprocess.run(command, cwd=ROOT, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, check=True)
     found, entered = pickle.loads((tmp_path / "found").read_bytes())
-    assert dict(leaves(found)) == pytest.approx(dict(leaves(list(answers(client)))), rel=1e-7, abs=1e-9)
+    assert dict(leaves(found)) == {
+        path: pytest.approx(each, rel=1e-7, abs=1e-9) if isinstance(each, float) else each
+        for path, each in leaves(list(answers(client)))
+    }
     assert sorted(set(compiled_functions()) - entered) == []
 
 
