@@ -25,13 +25,22 @@ def survey_cuts(survey: Survey) -> Working[None]:
 
 def _add(survey: Survey, cuts: Flags) -> Working[None]:
     distinct = {each.tobytes(): each for each in cuts.astype(np.float64)}
-    yield from survey.add(survey.new_among(map(survey.exposure.cut, distinct.values())))
+    made = list(map(survey.exposure.cut, distinct.values()))
+    # Both are kept, as outages and varying ratings can make either the tighter.
+    yield from survey.add(survey.new_among([*made, *map(survey.exposure.behind_interfaces, made)]))
 
 
 def _inward_mw(exposure: Exposure) -> Floats:
-    """By (towards from_bus, towards to_bus) and branch."""
-    limits_mw = exposure.limits_mw * exposure.values.mean(axis=0)[exposure.limit_series]
-    return np.asarray(limits_mw[:, : len(exposure.setting.model.grid.ends)])
+    """By (towards from_bus, towards to_bus) and branch. An interface's branches share its limit."""
+    grid = exposure.setting.model.grid
+    inward_mw, interfaces_mw = np.hsplit(exposure.mean_limits_mw.copy(), [len(grid.ends)])
+    for signs, limits_mw in zip(grid.signs, interfaces_mw.T, strict=True):
+        branches = np.flatnonzero(signs)
+        for direction, limit_mw in zip((-1, 1), limits_mw.clip(0), strict=True):
+            at = (direction * signs[branches] > 0).astype(np.int64), branches
+            if (total_mw := inward_mw[at].sum()) > limit_mw:
+                inward_mw[at] *= limit_mw / total_mw
+    return inward_mw
 
 
 def _first_cuts(exposure: Exposure) -> Flags:

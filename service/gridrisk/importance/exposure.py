@@ -159,13 +159,36 @@ class Exposure:
         rises[: len(ends)] = prices[ends[:, 1]] - prices[ends[:, 0]]
         return rises
 
+    @cached_property
+    def mean_limits_mw(self) -> Floats:
+        return np.asarray(self.limits_mw * self.values.mean(axis=0)[self.limit_series])
+
+    @cached_property
+    def _exchanges(self) -> Floats:
+        """By interface and row: a price moved to it from its branches, which leaves a cut valid."""
+        signs = self.setting.model.grid.signs
+        return np.hstack([-signs, np.eye(len(signs))])
+
+    def behind_interfaces(self, cut: Cut) -> Cut:
+        """The same buses, with interfaces in place of their branches wherever they let less in."""
+        row_prices = cut.row_prices.copy()
+        touched = self._exchanges[self._exchanges[:, row_prices != 0].any(axis=1)]
+        rows = touched.any(axis=0)
+        backward_mw, forward_mw = self.mean_limits_mw[:, rows]
+        exchanges = np.vstack([np.zeros_like(row_prices), touched, -touched])[:, rows]
+        for _ in touched:
+            tried = row_prices[rows] + exchanges
+            row_prices[rows] = tried[np.argmin(tried.clip(0) @ forward_mw + (-tried).clip(0) @ backward_mw)]
+        return cut if np.array_equal(row_prices, cut.row_prices) else self.cut(cut.prices, row_prices)
+
     def most_lost_mw(self, cut: Cut) -> Floats:
         """By member: the most that forcing it out would take from a cut's margin."""
         taken = self.members.taken
         at = (cut.row_prices > 0).astype(np.int64), np.arange(cut.row_prices.size)
         imports_mw = np.abs(cut.row_prices) * self.limits_mw[at] * self.highest[self.limit_series[at]]
         # Prices that come from impedances hold for one topology only.
-        imports_mw *= np.array_equal(cut.row_prices, self._rises(cut.prices))
+        of_interfaces = cut.row_prices[len(self.setting.model.grid.ends) :] @ self._exchanges
+        imports_mw *= np.array_equal(cut.row_prices - of_interfaces, self._rises(cut.prices))
         prices = np.append(cut.prices.clip(0), 0.0)[taken["bus"]]
         lost_mw = np.append(imports_mw, 0.0)[taken["branch"]]
         lost_mw += taken["mw"] * self.highest[taken["series"]] * prices

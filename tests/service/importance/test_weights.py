@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridrisk_client import InvalidStudyError
+from gridrisk_client import InvalidStudyError, v1
 from tests.support import brute_force
 from tests.support.checks import assert_agrees
 from tests.support.continent import continent
 from tests.support.random_systems import random_system
 from tests.support.random_zones import random_zones
-from tests.support.systems import adequacy, ask, built_in, composite, rts_gmlc
+from tests.support.systems import adequacy, ask, built_in, composite, rts_gmlc, unit
 
 WEIGHTED = {"importance_sampling": True}
 SEEDS = st.integers(0, 10**6)
@@ -65,6 +65,34 @@ def test_weighted_states_of_zones_agree_with_plain_ones(client, seed):
     for name in ("lolh", "eue_mwh", "lolf"):
         expected = getattr(plain.indices, name)
         assert_agrees(getattr(weighted.indices, name), expected.value, expected.standard_error)
+
+
+@pytest.mark.parametrize("far", [["b"], ["b", "c"]])
+@pytest.mark.parametrize("is_reversed", [False, True])
+def test_losses_behind_an_interface_are_sought_out(client, far, is_reversed):
+    """The branches could serve all of the load, but the interface leaves 10 MW short with four units out."""
+    buses = ["a", *far, "d"]
+    ends = [("a", "b"), ("b", "a"), ("a", "d"), *[("b", "c")] * ("c" in far)]
+    system = v1.System(
+        horizon={"steps": 1},
+        buses=[{"name": name, "load_mw": 40 / len(far) * (name in far)} for name in buses],
+        generators=[
+            unit("firm", 500, bus="a"),
+            *(unit(name, 10, 0.01, 10, bus=name, units=4 // len(far)) for name in far),
+        ],
+        branches=[
+            {"name": f"l{at}", "from_bus": start, "to_bus": end, "rating_mw": 100}
+            for at, (start, end) in enumerate(ends)
+        ],
+    )
+    members = [{"branch": "l0", "reversed": is_reversed}, {"branch": "l1", "reversed": not is_reversed}]
+    limits = dict(
+        zip(("rating_mw", "reverse_rating_mw"), (150, 30) if is_reversed else (30, 150), strict=True)
+    )
+    system.interfaces.add(name="gate", branches=members, **limits)
+    found = composite(client, system, max_samples=2000).indices.eue_mwh
+    assert_agrees(found, 10 * 0.01**4)
+    assert 0 < found.coefficient_of_variation < 0.05
 
 
 def coverage(run, truth, seeds=400):
