@@ -65,9 +65,8 @@ class Scratch(NamedTuple):
 
 def new_scratch(grid: ContingencyGrid, elements: int, scenarios: int) -> Scratch:
     columns = np.empty((grid.contingencies.most_columns, elements))
-    lodf = new_lodf(columns, np.zeros((0, 0)))
     highest, lowest = np.empty((2, elements))
-    return Scratch(columns, lodf, grid.ptdf.new_scratch(), highest, lowest, np.empty(scenarios))
+    return Scratch(columns, new_lodf(columns), grid.ptdf.new_scratch(), highest, lowest, np.empty(scenarios))
 
 
 @inlined
@@ -121,10 +120,10 @@ def _make_up(
 def _open_lines(ptdf: Ptdf, opened: Records, scratch: Scratch) -> bool:
     """False if the flows then have no solution."""
     scratch.lodf.size[0] = 0
+    no_signs = scratch.columns[:0]  # these PTDFs have no interfaces
     for index in range(opened.size):
-        open_branch(
-            ptdf, scratch.solving, scratch.lodf, opened[index]["line"], opened[index]["ends"], _LEAST_BYPASS
-        )
+        line = opened[index]
+        open_branch(ptdf, no_signs, scratch.solving, scratch.lodf, line["line"], line["ends"], _LEAST_BYPASS)
     return bool(scratch.lodf.size[0] == opened.size)
 
 

@@ -25,11 +25,10 @@ class Lodf(NamedTuple):
     size: Ints  # one value; set it to 0 to close them all
     branches: Ints
     columns: Floats  # by opened branch and row; what follows the rows is left alone
-    signs: Floats  # by interface and branch. The interfaces are the last rows.
 
 
-def new_lodf(columns: Floats, signs: Floats) -> Lodf:
-    return Lodf(np.zeros(1, np.int64), np.zeros(len(columns), np.int64), columns, signs)
+def new_lodf(columns: Floats) -> Lodf:
+    return Lodf(np.zeros(1, np.int64), np.zeros(len(columns), np.int64), columns)
 
 
 @inlined
@@ -41,9 +40,12 @@ def redistribute(lodf: Lodf, flows: Floats) -> None:
 
 @inlined
 def open_branch(
-    ptdf: Ptdf, scratch: Floats, lodf: Lodf, branch: int, ends: Ints, least_bypass: float
+    ptdf: Ptdf, signs: Floats, scratch: Floats, lodf: Lodf, branch: int, ends: Ints, least_bypass: float
 ) -> float:
-    """Gives the share that bypasses it. If that is too small, it splits an island, and is left closed."""
+    """Gives the share that bypasses it. If that is too small, it splits an island, and is left closed.
+
+    The signs are by interface and branch. The interfaces are the last rows.
+    """
     rows = ptdf.by_bus.shape[1]
     column = lodf.columns[lodf.size[0], :rows]
     set_transfer(ptdf, scratch, ends[0], 1.0, ends[1], -1.0, column)
@@ -55,8 +57,8 @@ def open_branch(
     gain = 1 / bypass
     for row in range(rows):
         column[row] *= gain
-    for interface in range(len(lodf.signs)):
-        column[rows - len(lodf.signs) + interface] -= lodf.signs[interface, branch] * gain
+    for interface in range(len(signs)):
+        column[rows - len(signs) + interface] -= signs[interface, branch] * gain
     column[branch] = -1.0
     # What the earlier branches had moved to this one moves on.
     for earlier in range(lodf.size[0]):

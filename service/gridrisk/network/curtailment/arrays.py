@@ -41,11 +41,9 @@ _LOST = np.dtype([("variable", np.int64), ("mw", np.float64)])
 # A variable costs cost x value, plus nudge x its distance from the middle. When a loss is split, a load's
 # curtailment costs its square / basis, and every other variable has a basis of 0.
 _VALUE = np.dtype(
-    [
-        (name, np.float64)
-        for name in ("capacity", "now", "low", "middle", "high", "cost", "nudge", "price", "effect")
-    ]
-    + [("basis", np.float64), ("is_basic", np.int64)]
+    [(name, np.float64) for name in ("capacity", "now", "low", "middle", "high", "cost", "nudge")]
+    + [(name, np.float64) for name in ("price", "effect", "ratio", "basis")]
+    + [("is_basic", np.int64)]
 )
 _ISLAND = np.dtype(
     [(name, np.float64) for name in ("preferred", "supply", "load", "first", "rest", "served", "imbalance")]
@@ -109,7 +107,6 @@ class Work(NamedTuple):
     # of forward flow, or less than zero for backward flow.
     answer: Floats
     values: Records  # by variable
-    ratios: Floats
     flows: Floats  # by (as if no branch were out, really, really before a step of the split) and row
     scratch: Floats  # of the PTDFs, for the first of the flows
     limits: Floats
@@ -142,7 +139,6 @@ def blank_work(grid: CurtailmentGrid, flow: Flow, most_lost: int) -> Work:
         out=np.zeros(branches, np.int64),
         answer=np.zeros(buses + grid.limits.shape[1]),
         values=np.zeros(variables, _VALUE),
-        ratios=np.zeros(variables),
         flows=np.zeros((3, limits)),
         scratch=grid.ptdf.new_scratch(),
         limits=grid.limits[:SHIFT_FLOW].copy(),
@@ -150,7 +146,7 @@ def blank_work(grid: CurtailmentGrid, flow: Flow, most_lost: int) -> Work:
         islands=np.zeros(buses, _ISLAND),
         by_bus=np.zeros(buses),
         applied=np.zeros(branches, np.int64),
-        lodf=new_lodf(np.zeros((most_opened, limits)), grid.signs),
+        lodf=new_lodf(np.zeros((most_opened, limits))),
         opened_ptdf=np.zeros((most_opened, buses)),
         active=np.zeros((2, rows + 1), _ACTIVE),
         matrix=np.zeros((2, rows + 1, variables)),

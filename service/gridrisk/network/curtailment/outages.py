@@ -57,9 +57,8 @@ def apply_outages(grid: CurtailmentGrid, work: Work) -> bool:
         if work.lodf.size[0] == len(work.opened_ptdf):
             return False
         row = work.opened_ptdf[work.lodf.size[0]]
-        bypass = abs(
-            open_branch(grid.ptdf, work.scratch, work.lodf, branch, grid.ends[branch], _LEAST_BYPASS)
-        )
+        ends = grid.ends[branch]
+        bypass = abs(open_branch(grid.ptdf, grid.signs, work.scratch, work.lodf, branch, ends, _LEAST_BYPASS))
         if bypass > _LEAST_BYPASS:
             set_row(grid.ptdf, work.scratch, branch, row)
             status["amplification"] = max(status["amplification"], 1 / bypass)

@@ -255,15 +255,15 @@ def _choose_entering(
         for row in range(count):
             effect -= active[row]["effect"] * matrix[row, variable]
         work.values[variable]["effect"] = sign * effect
-        work.ratios[variable] = _ratio(work, variable)
+        work.values[variable]["ratio"] = _ratio(work, variable)
     need = abs(need)
     while True:
         entering = -1
         least = release_ratio
-        for variable in range(work.ratios.size):
-            if work.ratios[variable] < least:
+        for variable in range(work.values.size):
+            if work.values[variable]["ratio"] < least:
                 entering = variable
-                least = work.ratios[variable]
+                least = work.values[variable]["ratio"]
         if entering < 0:
             return -1, released
         value = work.values[entering]
@@ -272,7 +272,7 @@ def _choose_entering(
         if need <= FEASIBLE_MW / 2:
             return entering, -1
         move(grid, work, entering, stop)
-        work.ratios[entering] = _ratio(work, entering)
+        work.values[entering]["ratio"] = _ratio(work, entering)
 
 
 @kernel
