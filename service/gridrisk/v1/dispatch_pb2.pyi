@@ -64,6 +64,14 @@ class _ComponentKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Compone
     """The power balance of an island in which no unit can respond, by its first bus by name. Only in results."""
     COMPONENT_KIND_STORE: _ComponentKind.ValueType  # 6
     """A store or reservoir that has a set point."""
+    COMPONENT_KIND_INTERFACE: _ComponentKind.ValueType  # 7
+    """An interface. This and the next kinds are only for a CheckStudy."""
+    COMPONENT_KIND_BUS: _ComponentKind.ValueType  # 8
+    """A bus."""
+    COMPONENT_KIND_GENERATOR: _ComponentKind.ValueType  # 9
+    """All units of a generator."""
+    COMPONENT_KIND_COMMON_CAUSE: _ComponentKind.ValueType  # 10
+    """All members of a common cause."""
 
 class ComponentKind(_ComponentKind, metaclass=_ComponentKindEnumTypeWrapper):
     """A kind of part."""
@@ -82,6 +90,14 @@ COMPONENT_KIND_ISLAND: ComponentKind.ValueType  # 5
 """The power balance of an island in which no unit can respond, by its first bus by name. Only in results."""
 COMPONENT_KIND_STORE: ComponentKind.ValueType  # 6
 """A store or reservoir that has a set point."""
+COMPONENT_KIND_INTERFACE: ComponentKind.ValueType  # 7
+"""An interface. This and the next kinds are only for a CheckStudy."""
+COMPONENT_KIND_BUS: ComponentKind.ValueType  # 8
+"""A bus."""
+COMPONENT_KIND_GENERATOR: ComponentKind.ValueType  # 9
+"""All units of a generator."""
+COMPONENT_KIND_COMMON_CAUSE: ComponentKind.ValueType  # 10
+"""All members of a common cause."""
 Global___ComponentKind: _TypeAlias = ComponentKind  # noqa: Y015
 
 class _LimitKind:

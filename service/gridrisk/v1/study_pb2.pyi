@@ -10,6 +10,7 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridrisk.v1 import accreditation_pb2 as _accreditation_pb2
 from gridrisk.v1 import adequacy_pb2 as _adequacy_pb2
+from gridrisk.v1 import check_pb2 as _check_pb2
 from gridrisk.v1 import composite_pb2 as _composite_pb2
 from gridrisk.v1 import dispatch_pb2 as _dispatch_pb2
 from gridrisk.v1 import estimates_pb2 as _estimates_pb2
@@ -174,6 +175,7 @@ class Study(_message.Message):
     ACCREDITATION_FIELD_NUMBER: _builtins.int
     PORTFOLIO_FIELD_NUMBER: _builtins.int
     OUTLOOK_FIELD_NUMBER: _builtins.int
+    CHECK_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def system(self) -> _system_pb2.System:
         """The power system."""
@@ -200,7 +202,7 @@ class Study(_message.Message):
 
     @_builtins.property
     def security_check(self) -> _dispatch_pb2.SecurityCheckStudy:
-        """The N-1 security of a given schedule."""
+        """The N-1 security of a given schedule, by the model of a dispatch."""
 
     @_builtins.property
     def composite(self) -> _composite_pb2.CompositeStudy:
@@ -262,6 +264,10 @@ class Study(_message.Message):
     def outlook(self) -> _outlook_pb2.OutlookStudy:
         """The risk in each coming step, from how things stand now."""
 
+    @_builtins.property
+    def check(self) -> _check_pb2.CheckStudy:
+        """Contingency analysis of a schedule, and the nearest secure one."""
+
     def __init__(
         self,
         *,
@@ -287,12 +293,13 @@ class Study(_message.Message):
         accreditation: _accreditation_pb2.AccreditationStudy | None = ...,
         portfolio: _portfolio_pb2.PortfolioStudy | None = ...,
         outlook: _outlook_pb2.OutlookStudy | None = ...,
+        check: _check_pb2.CheckStudy | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["accreditation", b"accreditation", "adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "outlook", b"outlook", "penetration_sweep", b"penetration_sweep", "portfolio", b"portfolio", "ramps", b"ramps", "replay", b"replay", "reserve_margin", b"reserve_margin", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["accreditation", b"accreditation", "adequacy", b"adequacy", "capacity_value", b"capacity_value", "check", b"check", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "outlook", b"outlook", "penetration_sweep", b"penetration_sweep", "portfolio", b"portfolio", "ramps", b"ramps", "replay", b"replay", "reserve_margin", b"reserve_margin", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accreditation", b"accreditation", "adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "outlook", b"outlook", "penetration_sweep", b"penetration_sweep", "portfolio", b"portfolio", "ramps", b"ramps", "replay", b"replay", "reserve_margin", b"reserve_margin", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accreditation", b"accreditation", "adequacy", b"adequacy", "capacity_value", b"capacity_value", "check", b"check", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "outlook", b"outlook", "penetration_sweep", b"penetration_sweep", "portfolio", b"portfolio", "ramps", b"ramps", "replay", b"replay", "reserve_margin", b"reserve_margin", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "settings", b"settings", "system", b"system", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite", "capacity_value", "reserve_margin", "expansion", "node_credits", "penetration_sweep", "well_being", "maintenance", "markov", "scenario_tree", "ramps", "replay", "accreditation", "portfolio", "outlook"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite", "capacity_value", "reserve_margin", "expansion", "node_credits", "penetration_sweep", "well_being", "maintenance", "markov", "scenario_tree", "ramps", "replay", "accreditation", "portfolio", "outlook", "check"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -509,6 +516,7 @@ class StudyResult(_message.Message):
     ACCREDITATION_FIELD_NUMBER: _builtins.int
     PORTFOLIO_FIELD_NUMBER: _builtins.int
     OUTLOOK_FIELD_NUMBER: _builtins.int
+    CHECK_FIELD_NUMBER: _builtins.int
     SAMPLE_GROUPS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def run(self) -> Global___RunSummary:
@@ -536,7 +544,7 @@ class StudyResult(_message.Message):
 
     @_builtins.property
     def security_check(self) -> _dispatch_pb2.SecurityCheckResult:
-        """The N-1 security of a given schedule."""
+        """The N-1 security of a given schedule, by the model of a dispatch."""
 
     @_builtins.property
     def composite(self) -> _composite_pb2.CompositeResult:
@@ -599,6 +607,10 @@ class StudyResult(_message.Message):
         """The risk in each coming step, from how things stand now."""
 
     @_builtins.property
+    def check(self) -> _check_pb2.CheckResult:
+        """Contingency analysis of a schedule, and the nearest secure one."""
+
+    @_builtins.property
     def sample_groups(self) -> _estimates_pb2.SampleGroups:
         """From sampled adequacy and composite studies: what is needed to compare runs of one seed in pairs."""
 
@@ -627,13 +639,14 @@ class StudyResult(_message.Message):
         accreditation: _accreditation_pb2.AccreditationResult | None = ...,
         portfolio: _portfolio_pb2.PortfolioResult | None = ...,
         outlook: _outlook_pb2.OutlookResult | None = ...,
+        check: _check_pb2.CheckResult | None = ...,
         sample_groups: _estimates_pb2.SampleGroups | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["accreditation", b"accreditation", "adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "outlook", b"outlook", "penetration_sweep", b"penetration_sweep", "portfolio", b"portfolio", "ramps", b"ramps", "replay", b"replay", "reserve_margin", b"reserve_margin", "run", b"run", "sample_groups", b"sample_groups", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["accreditation", b"accreditation", "adequacy", b"adequacy", "capacity_value", b"capacity_value", "check", b"check", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "outlook", b"outlook", "penetration_sweep", b"penetration_sweep", "portfolio", b"portfolio", "ramps", b"ramps", "replay", b"replay", "reserve_margin", b"reserve_margin", "run", b"run", "sample_groups", b"sample_groups", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accreditation", b"accreditation", "adequacy", b"adequacy", "capacity_value", b"capacity_value", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "outlook", b"outlook", "penetration_sweep", b"penetration_sweep", "portfolio", b"portfolio", "ramps", b"ramps", "replay", b"replay", "reserve_margin", b"reserve_margin", "run", b"run", "sample_groups", b"sample_groups", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "warnings", b"warnings", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accreditation", b"accreditation", "adequacy", b"adequacy", "capacity_value", b"capacity_value", "check", b"check", "composite", b"composite", "dispatch", b"dispatch", "expansion", b"expansion", "kind", b"kind", "maintenance", b"maintenance", "markov", b"markov", "node_credits", b"node_credits", "outlook", b"outlook", "penetration_sweep", b"penetration_sweep", "portfolio", b"portfolio", "ramps", b"ramps", "replay", b"replay", "reserve_margin", b"reserve_margin", "run", b"run", "sample_groups", b"sample_groups", "scenario_tree", b"scenario_tree", "scenarios", b"scenarios", "security_check", b"security_check", "warnings", b"warnings", "well_being", b"well_being", "wpcr", b"wpcr"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite", "capacity_value", "reserve_margin", "expansion", "node_credits", "penetration_sweep", "well_being", "maintenance", "markov", "scenario_tree", "ramps", "replay", "accreditation", "portfolio", "outlook"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["adequacy", "scenarios", "wpcr", "dispatch", "security_check", "composite", "capacity_value", "reserve_margin", "expansion", "node_credits", "penetration_sweep", "well_being", "maintenance", "markov", "scenario_tree", "ramps", "replay", "accreditation", "portfolio", "outlook", "check"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 

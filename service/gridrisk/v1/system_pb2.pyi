@@ -69,6 +69,7 @@ class System(_message.Message):
     INTERFACES_FIELD_NUMBER: _builtins.int
     COMMON_CAUSES_FIELD_NUMBER: _builtins.int
     OUTAGE_CURVES_FIELD_NUMBER: _builtins.int
+    OPEN_BRANCHES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A label for reports."""
     peak_load_mw: _builtins.float
@@ -141,6 +142,10 @@ class System(_message.Message):
     def outage_curves(self) -> _containers.RepeatedCompositeFieldContainer[Global___OutageCurve]:
         """Forced outage rates that follow the temperature."""
 
+    @_builtins.property
+    def open_branches(self) -> _containers.RepeatedCompositeFieldContainer[Global___Branch]:
+        """Branches that are switched out. Only a remedial action in a check can close one."""
+
     def __init__(
         self,
         *,
@@ -163,10 +168,11 @@ class System(_message.Message):
         interfaces: _abc.Iterable[Global___Interface] | None = ...,
         common_causes: _abc.Iterable[Global___CommonCause] | None = ...,
         outage_curves: _abc.Iterable[Global___OutageCurve] | None = ...,
+        open_branches: _abc.Iterable[Global___Branch] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "_peak_load_mw", b"_peak_load_mw", "base_mva", b"base_mva", "horizon", b"horizon", "load_uncertainty", b"load_uncertainty", "peak_load_mw", b"peak_load_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "_peak_load_mw", b"_peak_load_mw", "base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "common_causes", b"common_causes", "demand_response", b"demand_response", "generators", b"generators", "horizon", b"horizon", "interfaces", b"interfaces", "load_uncertainty", b"load_uncertainty", "maintenance", b"maintenance", "name", b"name", "outage_curves", b"outage_curves", "output_uncertainties", b"output_uncertainties", "peak_load_mw", b"peak_load_mw", "profiles", b"profiles", "renewable_models", b"renewable_models", "reservoirs", b"reservoirs", "storage", b"storage", "weather_years", b"weather_years"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "_peak_load_mw", b"_peak_load_mw", "base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "common_causes", b"common_causes", "demand_response", b"demand_response", "generators", b"generators", "horizon", b"horizon", "interfaces", b"interfaces", "load_uncertainty", b"load_uncertainty", "maintenance", b"maintenance", "name", b"name", "open_branches", b"open_branches", "outage_curves", b"outage_curves", "output_uncertainties", b"output_uncertainties", "peak_load_mw", b"peak_load_mw", "profiles", b"profiles", "renewable_models", b"renewable_models", "reservoirs", b"reservoirs", "storage", b"storage", "weather_years", b"weather_years"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__base_mva: _TypeAlias = _typing.Literal["base_mva"]  # noqa: Y015
     _WhichOneofArgType__base_mva: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva"]  # noqa: Y015
@@ -257,6 +263,8 @@ class Bus(_message.Message):
     MIN_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
     MAX_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
     TEMPERATURE_PROFILE_FIELD_NUMBER: _builtins.int
+    EMERGENCY_MIN_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
+    EMERGENCY_MAX_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique among buses."""
     area: _builtins.str
@@ -279,6 +287,10 @@ class Bus(_message.Message):
     """The highest voltage allowed."""
     temperature_profile: _builtins.str
     """A profile of the temperature here, in degrees Celsius, for outage curves."""
+    emergency_min_voltage_pu: _builtins.float
+    """The lowest voltage allowed after a contingency. Default: min_voltage_pu."""
+    emergency_max_voltage_pu: _builtins.float
+    """The highest. Default: max_voltage_pu."""
     def __init__(
         self,
         *,
@@ -293,11 +305,17 @@ class Bus(_message.Message):
         min_voltage_pu: _builtins.float | None = ...,
         max_voltage_pu: _builtins.float | None = ...,
         temperature_profile: _builtins.str = ...,
+        emergency_min_voltage_pu: _builtins.float | None = ...,
+        emergency_max_voltage_pu: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_value_of_lost_load_per_mwh", b"_value_of_lost_load_per_mwh", "_voltage_setpoint_pu", b"_voltage_setpoint_pu", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "value_of_lost_load_per_mwh", b"value_of_lost_load_per_mwh", "voltage_setpoint_pu", b"voltage_setpoint_pu"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_emergency_max_voltage_pu", b"_emergency_max_voltage_pu", "_emergency_min_voltage_pu", b"_emergency_min_voltage_pu", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_value_of_lost_load_per_mwh", b"_value_of_lost_load_per_mwh", "_voltage_setpoint_pu", b"_voltage_setpoint_pu", "emergency_max_voltage_pu", b"emergency_max_voltage_pu", "emergency_min_voltage_pu", b"emergency_min_voltage_pu", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "value_of_lost_load_per_mwh", b"value_of_lost_load_per_mwh", "voltage_setpoint_pu", b"voltage_setpoint_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_value_of_lost_load_per_mwh", b"_value_of_lost_load_per_mwh", "_voltage_setpoint_pu", b"_voltage_setpoint_pu", "area", b"area", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "name", b"name", "profile", b"profile", "shunt_mvar", b"shunt_mvar", "temperature_profile", b"temperature_profile", "value_of_lost_load_per_mwh", b"value_of_lost_load_per_mwh", "voltage_setpoint_pu", b"voltage_setpoint_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_emergency_max_voltage_pu", b"_emergency_max_voltage_pu", "_emergency_min_voltage_pu", b"_emergency_min_voltage_pu", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_value_of_lost_load_per_mwh", b"_value_of_lost_load_per_mwh", "_voltage_setpoint_pu", b"_voltage_setpoint_pu", "area", b"area", "emergency_max_voltage_pu", b"emergency_max_voltage_pu", "emergency_min_voltage_pu", b"emergency_min_voltage_pu", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "name", b"name", "profile", b"profile", "shunt_mvar", b"shunt_mvar", "temperature_profile", b"temperature_profile", "value_of_lost_load_per_mwh", b"value_of_lost_load_per_mwh", "voltage_setpoint_pu", b"voltage_setpoint_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__emergency_max_voltage_pu: _TypeAlias = _typing.Literal["emergency_max_voltage_pu"]  # noqa: Y015
+    _WhichOneofArgType__emergency_max_voltage_pu: _TypeAlias = _typing.Literal["_emergency_max_voltage_pu", b"_emergency_max_voltage_pu"]  # noqa: Y015
+    _WhichOneofReturnType__emergency_min_voltage_pu: _TypeAlias = _typing.Literal["emergency_min_voltage_pu"]  # noqa: Y015
+    _WhichOneofArgType__emergency_min_voltage_pu: _TypeAlias = _typing.Literal["_emergency_min_voltage_pu", b"_emergency_min_voltage_pu"]  # noqa: Y015
     _WhichOneofReturnType__max_voltage_pu: _TypeAlias = _typing.Literal["max_voltage_pu"]  # noqa: Y015
     _WhichOneofArgType__max_voltage_pu: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu"]  # noqa: Y015
     _WhichOneofReturnType__min_voltage_pu: _TypeAlias = _typing.Literal["min_voltage_pu"]  # noqa: Y015
@@ -306,6 +324,10 @@ class Bus(_message.Message):
     _WhichOneofArgType__value_of_lost_load_per_mwh: _TypeAlias = _typing.Literal["_value_of_lost_load_per_mwh", b"_value_of_lost_load_per_mwh"]  # noqa: Y015
     _WhichOneofReturnType__voltage_setpoint_pu: _TypeAlias = _typing.Literal["voltage_setpoint_pu"]  # noqa: Y015
     _WhichOneofArgType__voltage_setpoint_pu: _TypeAlias = _typing.Literal["_voltage_setpoint_pu", b"_voltage_setpoint_pu"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__emergency_max_voltage_pu) -> _WhichOneofReturnType__emergency_max_voltage_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__emergency_min_voltage_pu) -> _WhichOneofReturnType__emergency_min_voltage_pu | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_voltage_pu) -> _WhichOneofReturnType__max_voltage_pu | None: ...
     @_typing.overload
@@ -346,6 +368,9 @@ class Generator(_message.Message):
     START_FAILURE_PROBABILITY_FIELD_NUMBER: _builtins.int
     MIN_MVAR_FIELD_NUMBER: _builtins.int
     MAX_MVAR_FIELD_NUMBER: _builtins.int
+    SETPOINT_MW_FIELD_NUMBER: _builtins.int
+    SETPOINT_MVAR_FIELD_NUMBER: _builtins.int
+    IS_SLACK_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique among generators. It also seeds the generator's outages."""
     bus: _builtins.str
@@ -390,6 +415,12 @@ class Generator(_message.Message):
     """The least reactive power of one running unit, in an AC flow with reactive_limits. Absent: no limit."""
     max_mvar: _builtins.float
     """The most."""
+    setpoint_mw: _builtins.float
+    """The output of all its units in the network's own dispatch, which a check takes if it is given no schedule."""
+    setpoint_mvar: _builtins.float
+    """The reactive output of all its units in an AC check, if its bus holds no voltage."""
+    is_slack: _builtins.bool
+    """In the network's own dispatch, it makes up what the other set points leave unbalanced, beyond losses."""
     @_builtins.property
     def temperature(self) -> Global___TemperatureResponse:
         """How capacity follows the air temperature."""
@@ -434,10 +465,13 @@ class Generator(_message.Message):
         start_failure_probability: _builtins.float = ...,
         min_mvar: _builtins.float | None = ...,
         max_mvar: _builtins.float | None = ...,
+        setpoint_mw: _builtins.float | None = ...,
+        setpoint_mvar: _builtins.float = ...,
+        is_slack: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_factor", b"_capacity_factor", "_initial_mw", b"_initial_mw", "_max_mvar", b"_max_mvar", "_min_mvar", b"_min_mvar", "_participation", b"_participation", "_ramp_mw_per_hour", b"_ramp_mw_per_hour", "_start_hours", b"_start_hours", "_units", b"_units", "capacity_factor", b"capacity_factor", "initial_mw", b"initial_mw", "max_mvar", b"max_mvar", "min_mvar", b"min_mvar", "outage", b"outage", "participation", b"participation", "ramp_mw_per_hour", b"ramp_mw_per_hour", "start_hours", b"start_hours", "temperature", b"temperature", "units", b"units"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_factor", b"_capacity_factor", "_initial_mw", b"_initial_mw", "_max_mvar", b"_max_mvar", "_min_mvar", b"_min_mvar", "_participation", b"_participation", "_ramp_mw_per_hour", b"_ramp_mw_per_hour", "_setpoint_mw", b"_setpoint_mw", "_start_hours", b"_start_hours", "_units", b"_units", "capacity_factor", b"capacity_factor", "initial_mw", b"initial_mw", "max_mvar", b"max_mvar", "min_mvar", b"min_mvar", "outage", b"outage", "participation", b"participation", "ramp_mw_per_hour", b"ramp_mw_per_hour", "setpoint_mw", b"setpoint_mw", "start_hours", b"start_hours", "temperature", b"temperature", "units", b"units"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_factor", b"_capacity_factor", "_initial_mw", b"_initial_mw", "_max_mvar", b"_max_mvar", "_min_mvar", b"_min_mvar", "_participation", b"_participation", "_ramp_mw_per_hour", b"_ramp_mw_per_hour", "_start_hours", b"_start_hours", "_units", b"_units", "bus", b"bus", "capacity_factor", b"capacity_factor", "capacity_mw", b"capacity_mw", "capacity_profile", b"capacity_profile", "cost_curve", b"cost_curve", "cost_per_mw2h", b"cost_per_mw2h", "cost_per_mwh", b"cost_per_mwh", "derated_states", b"derated_states", "initial_mw", b"initial_mw", "max_mvar", b"max_mvar", "min_mvar", b"min_mvar", "min_mw", b"min_mw", "name", b"name", "no_load_cost_per_hour", b"no_load_cost_per_hour", "outage", b"outage", "participation", b"participation", "profile", b"profile", "ramp_mw_per_hour", b"ramp_mw_per_hour", "start_failure_probability", b"start_failure_probability", "start_hours", b"start_hours", "technology", b"technology", "temperature", b"temperature", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_factor", b"_capacity_factor", "_initial_mw", b"_initial_mw", "_max_mvar", b"_max_mvar", "_min_mvar", b"_min_mvar", "_participation", b"_participation", "_ramp_mw_per_hour", b"_ramp_mw_per_hour", "_setpoint_mw", b"_setpoint_mw", "_start_hours", b"_start_hours", "_units", b"_units", "bus", b"bus", "capacity_factor", b"capacity_factor", "capacity_mw", b"capacity_mw", "capacity_profile", b"capacity_profile", "cost_curve", b"cost_curve", "cost_per_mw2h", b"cost_per_mw2h", "cost_per_mwh", b"cost_per_mwh", "derated_states", b"derated_states", "initial_mw", b"initial_mw", "is_slack", b"is_slack", "max_mvar", b"max_mvar", "min_mvar", b"min_mvar", "min_mw", b"min_mw", "name", b"name", "no_load_cost_per_hour", b"no_load_cost_per_hour", "outage", b"outage", "participation", b"participation", "profile", b"profile", "ramp_mw_per_hour", b"ramp_mw_per_hour", "setpoint_mvar", b"setpoint_mvar", "setpoint_mw", b"setpoint_mw", "start_failure_probability", b"start_failure_probability", "start_hours", b"start_hours", "technology", b"technology", "temperature", b"temperature", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capacity_factor: _TypeAlias = _typing.Literal["capacity_factor"]  # noqa: Y015
     _WhichOneofArgType__capacity_factor: _TypeAlias = _typing.Literal["_capacity_factor", b"_capacity_factor"]  # noqa: Y015
@@ -451,6 +485,8 @@ class Generator(_message.Message):
     _WhichOneofArgType__participation: _TypeAlias = _typing.Literal["_participation", b"_participation"]  # noqa: Y015
     _WhichOneofReturnType__ramp_mw_per_hour: _TypeAlias = _typing.Literal["ramp_mw_per_hour"]  # noqa: Y015
     _WhichOneofArgType__ramp_mw_per_hour: _TypeAlias = _typing.Literal["_ramp_mw_per_hour", b"_ramp_mw_per_hour"]  # noqa: Y015
+    _WhichOneofReturnType__setpoint_mw: _TypeAlias = _typing.Literal["setpoint_mw"]  # noqa: Y015
+    _WhichOneofArgType__setpoint_mw: _TypeAlias = _typing.Literal["_setpoint_mw", b"_setpoint_mw"]  # noqa: Y015
     _WhichOneofReturnType__start_hours: _TypeAlias = _typing.Literal["start_hours"]  # noqa: Y015
     _WhichOneofArgType__start_hours: _TypeAlias = _typing.Literal["_start_hours", b"_start_hours"]  # noqa: Y015
     _WhichOneofReturnType__units: _TypeAlias = _typing.Literal["units"]  # noqa: Y015
@@ -467,6 +503,8 @@ class Generator(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__participation) -> _WhichOneofReturnType__participation | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__ramp_mw_per_hour) -> _WhichOneofReturnType__ramp_mw_per_hour | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__setpoint_mw) -> _WhichOneofReturnType__setpoint_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__start_hours) -> _WhichOneofReturnType__start_hours | None: ...
     @_typing.overload
@@ -784,6 +822,8 @@ class Branch(_message.Message):
     RATING_PROFILE_FIELD_NUMBER: _builtins.int
     REVERSE_RATING_PROFILE_FIELD_NUMBER: _builtins.int
     LOSS_FRACTION_FIELD_NUMBER: _builtins.int
+    TRIP_GROUP_FIELD_NUMBER: _builtins.int
+    SETPOINT_MW_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique among branches."""
     from_bus: _builtins.str
@@ -812,6 +852,10 @@ class Branch(_message.Message):
     """A profile that multiplies reverse_rating_mw, in place of rating_profile."""
     loss_fraction: _builtins.float
     """The share of its flow that a link loses. Every study leaves it out, with a warning."""
+    trip_group: _builtins.str
+    """Branches with the same name here are one contingency in a check, as a three-winding transformer's windings are."""
+    setpoint_mw: _builtins.float
+    """A link's flow in the network's own dispatch, from from_bus."""
     @_builtins.property
     def outage(self) -> Global___Outage:
         """Forced outages. Absent: never out."""
@@ -834,10 +878,12 @@ class Branch(_message.Message):
         rating_profile: _builtins.str = ...,
         reverse_rating_profile: _builtins.str = ...,
         loss_fraction: _builtins.float = ...,
+        trip_group: _builtins.str = ...,
+        setpoint_mw: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_emergency_rating_mw", b"_emergency_rating_mw", "_rating_mw", b"_rating_mw", "_reactance_pu", b"_reactance_pu", "_reverse_rating_mw", b"_reverse_rating_mw", "_tap_ratio", b"_tap_ratio", "emergency_rating_mw", b"emergency_rating_mw", "outage", b"outage", "rating_mw", b"rating_mw", "reactance_pu", b"reactance_pu", "reverse_rating_mw", b"reverse_rating_mw", "tap_ratio", b"tap_ratio"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_emergency_rating_mw", b"_emergency_rating_mw", "_rating_mw", b"_rating_mw", "_reactance_pu", b"_reactance_pu", "_reverse_rating_mw", b"_reverse_rating_mw", "_setpoint_mw", b"_setpoint_mw", "_tap_ratio", b"_tap_ratio", "emergency_rating_mw", b"emergency_rating_mw", "outage", b"outage", "rating_mw", b"rating_mw", "reactance_pu", b"reactance_pu", "reverse_rating_mw", b"reverse_rating_mw", "setpoint_mw", b"setpoint_mw", "tap_ratio", b"tap_ratio"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_emergency_rating_mw", b"_emergency_rating_mw", "_rating_mw", b"_rating_mw", "_reactance_pu", b"_reactance_pu", "_reverse_rating_mw", b"_reverse_rating_mw", "_tap_ratio", b"_tap_ratio", "charging_pu", b"charging_pu", "emergency_rating_mw", b"emergency_rating_mw", "from_bus", b"from_bus", "loss_fraction", b"loss_fraction", "name", b"name", "outage", b"outage", "phase_shift_degrees", b"phase_shift_degrees", "rating_mw", b"rating_mw", "rating_profile", b"rating_profile", "reactance_pu", b"reactance_pu", "resistance_pu", b"resistance_pu", "reverse_rating_mw", b"reverse_rating_mw", "reverse_rating_profile", b"reverse_rating_profile", "tap_ratio", b"tap_ratio", "to_bus", b"to_bus"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_emergency_rating_mw", b"_emergency_rating_mw", "_rating_mw", b"_rating_mw", "_reactance_pu", b"_reactance_pu", "_reverse_rating_mw", b"_reverse_rating_mw", "_setpoint_mw", b"_setpoint_mw", "_tap_ratio", b"_tap_ratio", "charging_pu", b"charging_pu", "emergency_rating_mw", b"emergency_rating_mw", "from_bus", b"from_bus", "loss_fraction", b"loss_fraction", "name", b"name", "outage", b"outage", "phase_shift_degrees", b"phase_shift_degrees", "rating_mw", b"rating_mw", "rating_profile", b"rating_profile", "reactance_pu", b"reactance_pu", "resistance_pu", b"resistance_pu", "reverse_rating_mw", b"reverse_rating_mw", "reverse_rating_profile", b"reverse_rating_profile", "setpoint_mw", b"setpoint_mw", "tap_ratio", b"tap_ratio", "to_bus", b"to_bus", "trip_group", b"trip_group"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__emergency_rating_mw: _TypeAlias = _typing.Literal["emergency_rating_mw"]  # noqa: Y015
     _WhichOneofArgType__emergency_rating_mw: _TypeAlias = _typing.Literal["_emergency_rating_mw", b"_emergency_rating_mw"]  # noqa: Y015
@@ -847,6 +893,8 @@ class Branch(_message.Message):
     _WhichOneofArgType__reactance_pu: _TypeAlias = _typing.Literal["_reactance_pu", b"_reactance_pu"]  # noqa: Y015
     _WhichOneofReturnType__reverse_rating_mw: _TypeAlias = _typing.Literal["reverse_rating_mw"]  # noqa: Y015
     _WhichOneofArgType__reverse_rating_mw: _TypeAlias = _typing.Literal["_reverse_rating_mw", b"_reverse_rating_mw"]  # noqa: Y015
+    _WhichOneofReturnType__setpoint_mw: _TypeAlias = _typing.Literal["setpoint_mw"]  # noqa: Y015
+    _WhichOneofArgType__setpoint_mw: _TypeAlias = _typing.Literal["_setpoint_mw", b"_setpoint_mw"]  # noqa: Y015
     _WhichOneofReturnType__tap_ratio: _TypeAlias = _typing.Literal["tap_ratio"]  # noqa: Y015
     _WhichOneofArgType__tap_ratio: _TypeAlias = _typing.Literal["_tap_ratio", b"_tap_ratio"]  # noqa: Y015
     @_typing.overload
@@ -857,6 +905,8 @@ class Branch(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reactance_pu) -> _WhichOneofReturnType__reactance_pu | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reverse_rating_mw) -> _WhichOneofReturnType__reverse_rating_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__setpoint_mw) -> _WhichOneofReturnType__setpoint_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tap_ratio) -> _WhichOneofReturnType__tap_ratio | None: ...
 
@@ -874,6 +924,7 @@ class Interface(_message.Message):
     REVERSE_RATING_MW_FIELD_NUMBER: _builtins.int
     RATING_PROFILE_FIELD_NUMBER: _builtins.int
     REVERSE_RATING_PROFILE_FIELD_NUMBER: _builtins.int
+    EMERGENCY_RATING_MW_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique among interfaces."""
     rating_mw: _builtins.float
@@ -884,6 +935,8 @@ class Interface(_message.Message):
     """A profile that multiplies the ratings."""
     reverse_rating_profile: _builtins.str
     """A profile that multiplies reverse_rating_mw, in place of rating_profile."""
+    emergency_rating_mw: _builtins.float
+    """The most that the sum may be after a contingency in a check, in either direction. Default: the normal ratings."""
     @_builtins.property
     def branches(self) -> _containers.RepeatedCompositeFieldContainer[Global___InterfaceBranch]:
         """The branches."""
@@ -897,15 +950,20 @@ class Interface(_message.Message):
         reverse_rating_mw: _builtins.float | None = ...,
         rating_profile: _builtins.str = ...,
         reverse_rating_profile: _builtins.str = ...,
+        emergency_rating_mw: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_rating_mw", b"_rating_mw", "_reverse_rating_mw", b"_reverse_rating_mw", "rating_mw", b"rating_mw", "reverse_rating_mw", b"reverse_rating_mw"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_emergency_rating_mw", b"_emergency_rating_mw", "_rating_mw", b"_rating_mw", "_reverse_rating_mw", b"_reverse_rating_mw", "emergency_rating_mw", b"emergency_rating_mw", "rating_mw", b"rating_mw", "reverse_rating_mw", b"reverse_rating_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rating_mw", b"_rating_mw", "_reverse_rating_mw", b"_reverse_rating_mw", "branches", b"branches", "name", b"name", "rating_mw", b"rating_mw", "rating_profile", b"rating_profile", "reverse_rating_mw", b"reverse_rating_mw", "reverse_rating_profile", b"reverse_rating_profile"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_emergency_rating_mw", b"_emergency_rating_mw", "_rating_mw", b"_rating_mw", "_reverse_rating_mw", b"_reverse_rating_mw", "branches", b"branches", "emergency_rating_mw", b"emergency_rating_mw", "name", b"name", "rating_mw", b"rating_mw", "rating_profile", b"rating_profile", "reverse_rating_mw", b"reverse_rating_mw", "reverse_rating_profile", b"reverse_rating_profile"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__emergency_rating_mw: _TypeAlias = _typing.Literal["emergency_rating_mw"]  # noqa: Y015
+    _WhichOneofArgType__emergency_rating_mw: _TypeAlias = _typing.Literal["_emergency_rating_mw", b"_emergency_rating_mw"]  # noqa: Y015
     _WhichOneofReturnType__rating_mw: _TypeAlias = _typing.Literal["rating_mw"]  # noqa: Y015
     _WhichOneofArgType__rating_mw: _TypeAlias = _typing.Literal["_rating_mw", b"_rating_mw"]  # noqa: Y015
     _WhichOneofReturnType__reverse_rating_mw: _TypeAlias = _typing.Literal["reverse_rating_mw"]  # noqa: Y015
     _WhichOneofArgType__reverse_rating_mw: _TypeAlias = _typing.Literal["_reverse_rating_mw", b"_reverse_rating_mw"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__emergency_rating_mw) -> _WhichOneofReturnType__emergency_rating_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__rating_mw) -> _WhichOneofReturnType__rating_mw | None: ...
     @_typing.overload
@@ -960,6 +1018,7 @@ class Store(_message.Message):
     STANDING_LOSS_PER_HOUR_FIELD_NUMBER: _builtins.int
     TECHNOLOGY_FIELD_NUMBER: _builtins.int
     FINAL_FRACTION_FIELD_NUMBER: _builtins.int
+    SETPOINT_MW_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique among stores, reservoirs and demand response. It also seeds the store's outages."""
     bus: _builtins.str
@@ -990,6 +1049,8 @@ class Store(_message.Message):
     """The least share of energy_mwh to hold at the end of the horizon. Against a shortfall it goes below
     that only as far as later surplus will refill it. Default 0, or initial_fraction in a dispatch.
     """
+    setpoint_mw: _builtins.float
+    """Its output in the network's own dispatch, which is below zero while it charges."""
     @_builtins.property
     def outage(self) -> Global___Outage:
         """Forced outages. A store that is out keeps its energy and does nothing. Absent: never out."""
@@ -1012,10 +1073,11 @@ class Store(_message.Message):
         standing_loss_per_hour: _builtins.float = ...,
         technology: _builtins.str = ...,
         final_fraction: _builtins.float | None = ...,
+        setpoint_mw: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_charge_power_mw", b"_charge_power_mw", "_discharge_efficiency", b"_discharge_efficiency", "_final_fraction", b"_final_fraction", "_initial_fraction", b"_initial_fraction", "charge_efficiency", b"charge_efficiency", "charge_power_mw", b"charge_power_mw", "discharge_efficiency", b"discharge_efficiency", "final_fraction", b"final_fraction", "initial_fraction", b"initial_fraction", "outage", b"outage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_charge_power_mw", b"_charge_power_mw", "_discharge_efficiency", b"_discharge_efficiency", "_final_fraction", b"_final_fraction", "_initial_fraction", b"_initial_fraction", "bus", b"bus", "charge_efficiency", b"charge_efficiency", "charge_power_mw", b"charge_power_mw", "charge_power_profile", b"charge_power_profile", "discharge_efficiency", b"discharge_efficiency", "energy_mwh", b"energy_mwh", "energy_profile", b"energy_profile", "final_fraction", b"final_fraction", "initial_fraction", b"initial_fraction", "name", b"name", "outage", b"outage", "power_mw", b"power_mw", "power_profile", b"power_profile", "standing_loss_per_hour", b"standing_loss_per_hour", "technology", b"technology"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency", "_charge_power_mw", b"_charge_power_mw", "_discharge_efficiency", b"_discharge_efficiency", "_final_fraction", b"_final_fraction", "_initial_fraction", b"_initial_fraction", "bus", b"bus", "charge_efficiency", b"charge_efficiency", "charge_power_mw", b"charge_power_mw", "charge_power_profile", b"charge_power_profile", "discharge_efficiency", b"discharge_efficiency", "energy_mwh", b"energy_mwh", "energy_profile", b"energy_profile", "final_fraction", b"final_fraction", "initial_fraction", b"initial_fraction", "name", b"name", "outage", b"outage", "power_mw", b"power_mw", "power_profile", b"power_profile", "setpoint_mw", b"setpoint_mw", "standing_loss_per_hour", b"standing_loss_per_hour", "technology", b"technology"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__charge_efficiency: _TypeAlias = _typing.Literal["charge_efficiency"]  # noqa: Y015
     _WhichOneofArgType__charge_efficiency: _TypeAlias = _typing.Literal["_charge_efficiency", b"_charge_efficiency"]  # noqa: Y015
@@ -1385,6 +1447,7 @@ class MaintenanceWindow(_message.Message):
     OFFSET_HOURS_FIELD_NUMBER: _builtins.int
     DURATION_HOURS_FIELD_NUMBER: _builtins.int
     UNITS_FIELD_NUMBER: _builtins.int
+    BRANCH_FIELD_NUMBER: _builtins.int
     generator: _builtins.str
     """The generator that is taken out."""
     offset_hours: _builtins.float
@@ -1393,6 +1456,8 @@ class MaintenanceWindow(_message.Message):
     """The length of the window."""
     units: _builtins.int
     """How many of a farm's units are out. Overlapping windows add up. Default: all."""
+    branch: _builtins.str
+    """The branch that is open, in place of a generator. A check and a dispatch follow it, and other studies warn of it."""
     def __init__(
         self,
         *,
@@ -1400,10 +1465,11 @@ class MaintenanceWindow(_message.Message):
         offset_hours: _builtins.float = ...,
         duration_hours: _builtins.float = ...,
         units: _builtins.int | None = ...,
+        branch: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_units", b"_units", "units", b"units"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_units", b"_units", "duration_hours", b"duration_hours", "generator", b"generator", "offset_hours", b"offset_hours", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_units", b"_units", "branch", b"branch", "duration_hours", b"duration_hours", "generator", b"generator", "offset_hours", b"offset_hours", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__units: _TypeAlias = _typing.Literal["units"]  # noqa: Y015
     _WhichOneofArgType__units: _TypeAlias = _typing.Literal["_units", b"_units"]  # noqa: Y015
