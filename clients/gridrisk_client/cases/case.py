@@ -9,6 +9,7 @@ from typing import Any
 from gridrisk import v1
 from gridrisk.arrays import Ints
 from gridrisk_client.cases.clock import next_hour, put_on_one_clock, set_present
+from gridrisk_client.cases.network_file import NetworkFile
 from gridrisk_client.cases.resampling import resample
 from gridrisk_client.cases.window import (
     cut_window,
@@ -38,6 +39,8 @@ class Case:
     value_rows: Mapping[str, Ints] = field(default_factory=dict, compare=False, repr=False)
     # If it is a window: the hours of the whole case that come before it, and those that come after.
     hours_cut: tuple[float, float] = field(default=(0.0, 0.0), compare=False, repr=False)
+    # It is empty unless the network came from a MATPOWER or PSS/E file.
+    network_file: NetworkFile = field(default_factory=NetworkFile, compare=False, repr=False)
 
     def study(self, **fields: Any) -> v1.Study:
         """A study of a copy of the system, which takes half the memory of `v1.Study(system=...)`."""

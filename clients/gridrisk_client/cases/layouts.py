@@ -67,6 +67,7 @@ COMPONENTS = (
         ),
     ),
     Layout("branches", ("name", "from_bus", "to_bus"), _own(v1.Branch)),
+    Layout("open_branches", ("name", "from_bus", "to_bus"), _own(v1.Branch)),
     Layout("storage", ("name", "bus", "power_mw", "energy_mwh"), _own(v1.Store)),
     Layout("reservoirs", ("name", "bus", "power_mw", "energy_mwh"), _own(v1.Reservoir)),
     Layout("demand_response", ("name", "bus", "power_mw"), _own(v1.DemandResponse)),
@@ -102,6 +103,6 @@ LISTS = (
         "technology",
     ),
 )
-MAINTENANCE_COLUMNS = ("generator", "start", "hours", "units")
+MAINTENANCE_COLUMNS = ("generator", "branch", "start", "hours", "units")
 # Not of a case folder, but a file of its own.
 CANDIDATES = Layout("candidates", ("name", "cost_per_mw_year", "max_mw"), _own(v1.Candidate))

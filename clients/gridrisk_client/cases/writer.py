@@ -60,12 +60,20 @@ def case_files(system: v1.System, *, parquet: bool = False) -> dict[str, str | b
         files |= _table(layout.name, layout.required, rows)
         rest.ClearField(listed.owners)  # type: ignore[arg-type]
     windows = [
-        (each.generator, each.offset_hours + 1, each.duration_hours, each.units or None)
+        (
+            each.generator or None,
+            each.branch or None,
+            each.offset_hours + 1,
+            each.duration_hours,
+            each.units or None,
+        )
         for each in system.maintenance
     ]
     files |= _table(
         "maintenance",
-        MAINTENANCE_COLUMNS[:3],
+        ("start", "hours")
+        if any(each.branch for each in system.maintenance)
+        else ("generator", "start", "hours"),
         [dict(zip(MAINTENANCE_COLUMNS, each, strict=True)) for each in windows],
     )
     files |= dict(_profile_tables(system, rest, parquet=parquet))

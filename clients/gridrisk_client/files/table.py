@@ -22,7 +22,9 @@ _LARGEST_COUNT = 2**32 - 1
 _MOST_ROWS_NAMED = 10
 _MOST_NUMBERS_ASKED = 5000  # for their decimal mark
 # Their cells are names, and say nothing of how numbers are written.
-NAME_COLUMNS = re.compile(r"name|.*bus|area|generator|technology|.*profile|scenario|weatheryear|timestamp")
+NAME_COLUMNS = re.compile(
+    r"name|.*bus|area|generator|branch|tripgroup|contingency|technology|.*profile|scenario|weatheryear|timestamp"
+)
 # As R and databases write an empty cell.
 _NOT_GIVEN = ("NA", "N/A", "NULL")
 _NOT_MEASURED = ("", "-", "NAN", "#N/A", "NONE", *_NOT_GIVEN)

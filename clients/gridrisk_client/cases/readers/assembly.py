@@ -4,6 +4,7 @@ from typing import Any
 
 from gridrisk import v1
 from gridrisk_client.cases.case import Case
+from gridrisk_client.cases.network_file import NetworkFile
 from gridrisk_client.files.report import Report, some
 
 _NO_LIMIT_MVAR = 9999  # as formats write it
@@ -14,6 +15,7 @@ class Assembly:
         self.file = file
         self.system = system
         self.report = report
+        self.network_file = NetworkFile()
         self._origins: dict[str, str] = {}
         self._remarks: dict[str, list[str]] = {}
 
@@ -44,4 +46,7 @@ class Assembly:
         for text, names in self._remarks.items():
             self.note(f"{text}: {some(names)}.")
         self.report.check()
-        return Case(self.system, tuple(self.report.notes), self._origins, self.report.conventions)
+        notes = tuple(self.report.notes)
+        return Case(
+            self.system, notes, self._origins, self.report.conventions, network_file=self.network_file
+        )

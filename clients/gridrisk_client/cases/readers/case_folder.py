@@ -113,6 +113,7 @@ class _Tables:
         for layout in components:
             if (table := self._open(layout.name, layout.paths)) is not None:
                 read_components(table, layout, system, origins, names)
+        _drop_closed_branches(system, origins, base.origins)
         report.notes += _blocked_lines(system, origins, base.origins)
         for each in LISTS:
             columns = (*each.table.paths, each.table.required[0])
@@ -128,7 +129,9 @@ class _Tables:
         report.notes += [
             f"{name} is not a table of a case, and is left out." for name, _ in self._sources.values()
         ]
-        case = Case(system, tuple(report.notes), origins, report.conventions, rows)
+        case = Case(
+            system, tuple(report.notes), origins, report.conventions, rows, network_file=base.network_file
+        )
         if report.problems:
             raise InputError(*report.problems, partial_case=case)
         return case
@@ -160,6 +163,19 @@ def _profiles_in(message: Any) -> Iterator[str]:
             yield value
         elif field.name in ("outage", "temperature"):
             yield from _profiles_in(value)
+
+
+def _drop_closed_branches(system: v1.System, origins: dict[str, str], before: Mapping[str, str]) -> None:
+    """A row of branches.csv may put in service what the network file has switched out."""
+    closed = {each.name for each in system.branches}
+    kept = []
+    for at in reversed(range(len(system.open_branches))):
+        origin = origins.pop(key := f"open_branches[{at}]")
+        if system.open_branches[at].name in closed and origin == before.get(key):
+            del system.open_branches[at]
+        else:
+            kept.append(origin)
+    origins.update({f"open_branches[{at}]": origin for at, origin in enumerate(reversed(kept))})
 
 
 def _blocked_lines(system: v1.System, origins: dict[str, str], before: Mapping[str, str]) -> Iterator[str]:

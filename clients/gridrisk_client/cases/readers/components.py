@@ -41,7 +41,7 @@ def read_components(
 
 def _is_filled(row: Row, column: str, names: Collection[str]) -> bool:
     """NA is an empty cell, unless it is a label or names something."""
-    is_label = column in ("name", "area", "technology") or column.endswith("bus")
+    is_label = column in ("name", "area", "technology", "trip_group") or column.endswith("bus")
     return row.has(column) or bool((text := row.text(column)) and (is_label or text in names))
 
 

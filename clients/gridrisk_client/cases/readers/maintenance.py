@@ -1,10 +1,10 @@
 """Reads a case's table of planned outages, whose `start` is an hour counted from 1, or a time."""
 
+from dataclasses import replace
 from datetime import datetime
 
 from gridrisk import v1
 from gridrisk_client.cases.clock import leap_days
-from gridrisk_client.cases.layouts import MAINTENANCE_COLUMNS
 from gridrisk_client.files.numerals import readings
 from gridrisk_client.files.table import Row, Table
 from gridrisk_client.files.times import parse_iso, read_times
@@ -13,15 +13,18 @@ from gridrisk_client.files.times import parse_iso, read_times
 def read_maintenance(
     table: Table, system: v1.System, origins: dict[str, str], *, clocks_change: bool
 ) -> None:
-    if not table.require(MAINTENANCE_COLUMNS[:3]):
+    key = "generator" if table.find("branch") is None else "branch"
+    if not table.require((key, "start", "hours")):
         return
-    rows = list(table.rows("generator"))
+    rows = [row if row.text(key) else replace(row, key="generator") for row in table.rows(key)]
     origin = parse_iso(system.horizon.start_time)
     # If the profiles' own times could not be read, that has been said.
     is_origin_lost = origin is None and any("timestamp" in each.lower() for each in table.report.problems)
     dated = {at for at, row in enumerate(rows) if row.text("start") and not readings(row.text("start"))}
     times = read_times(table, table.find("start") or 0, [[at] for at in dated], is_series=False) or {}
     for at, row in enumerate(rows):
+        if key == "branch" and bool(row.text("generator")) == bool(row.text("branch")):
+            row.problem("it must name either a generator or a branch.")
         offset_hours = 0.0
         if at not in dated:
             offset_hours = _from_hour(row)
@@ -32,6 +35,7 @@ def read_maintenance(
         origins[f"maintenance[{len(system.maintenance)}]"] = row.origin
         system.maintenance.add(
             generator=row.text("generator"),
+            branch=row.text("branch"),
             offset_hours=offset_hours,
             duration_hours=row.number("hours"),
             units=row.count("units") if row.has("units") else None,

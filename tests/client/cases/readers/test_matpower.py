@@ -69,6 +69,8 @@ def test_every_convention(tmp_path, newline):
                 cost_per_mw2h=0.01,
                 cost_per_mwh=20,
                 no_load_cost_per_hour=7,
+                setpoint_mw=0,
+                is_slack=True,
             ),
             v1.Generator(
                 name="G40",
@@ -77,9 +79,11 @@ def test_every_convention(tmp_path, newline):
                 capacity_mw=40,
                 min_mvar=0,
                 max_mvar=0,
+                setpoint_mw=0,
                 cost_curve=[{"cost_per_hour": 3}, {"output_mw": 40, "cost_per_hour": 900}],
             ),
         ],
+        open_branches=[v1.Branch(name="L70-40", from_bus="70", to_bus="40", reactance_pu=0.2, rating_mw=90)],
         branches=[
             v1.Branch(name="L10-70", from_bus="10", to_bus="70", reactance_pu=-0.1),
             v1.Branch(
@@ -92,7 +96,9 @@ def test_every_convention(tmp_path, newline):
                 tap_ratio=1.05,
                 phase_shift_degrees=-3,
             ),
-            v1.Branch(name="DC70-40", from_bus="70", to_bus="40", rating_mw=30, reverse_rating_mw=20),
+            v1.Branch(
+                name="DC70-40", from_bus="70", to_bus="40", rating_mw=30, reverse_rating_mw=20, setpoint_mw=0
+            ),
         ],
     )
     assert all(

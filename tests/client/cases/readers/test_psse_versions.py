@@ -263,7 +263,7 @@ def test_distributed_generation_is_taken_off_the_load_while_it_is_on(read):
     ("kind", "output", "most", "least", "limits", "load", "note"),
     [
         (2, -30, -20, -40, [], 30, "count as load"),
-        (2, 0, -20, -40, [], 20, "count as load"),
+        (2, 0, -20, -40, [(0, 0)], 20, "count as load"),
         (2, -30, 9999, -9999, [], 30, "count as load"),
         (2, -30, 50, -40, [(50, -40)], 0, None),
         (2, 5, 9999, 10, [(5, 5)], 0, "PB above"),
@@ -338,7 +338,7 @@ def test_devices_that_are_left_out_are_named_if_they_are_in_service(read):
         )
     )
     parts = ("interchange", "multi-terminal", "multi-section", "FACTS", "induction")
-    assert [noted(case, part) for part in parts] == [["1"], ["HUB"], ["1-3"], ["ON"], ["2"]]
+    assert [noted(case, part) for part in parts] == [["1"], ["HUB"], ["L1-3_&1"], ["ON"], ["2"]]
 
 
 @pytest.mark.parametrize(

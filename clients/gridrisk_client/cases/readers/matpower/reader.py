@@ -12,6 +12,7 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats
 from gridrisk_client.cases.case import Case
+from gridrisk_client.cases.network_file import Draw
 from gridrisk_client.cases.readers.assembly import Assembly
 from gridrisk_client.cases.readers.matpower.limits import NO_LIMIT_MW, flow_limits
 from gridrisk_client.cases.readers.matpower.mat_file import StoredValue, read_stored_fields
@@ -33,6 +34,7 @@ from gridrisk_client.files.report import Report, some
 Fields = Mapping[str, Value | StoredValue]
 
 _READ = {*COLUMNS, "version", "baseMVA", "gencost", "genfuel"}
+_KINDS = {"bus": "bus", "gen": "generator", "branch": "branch", "dcline": "branch"}
 _LABELS = {"areas", "bus_name", "gen_name", "branch_name", "gentype"}
 # The MODEL of a row of gencost.
 _PIECEWISE = 1
@@ -110,7 +112,7 @@ class _MatpowerReader(Assembly):
         self._add_rows(
             "buses",
             "bus",
-            is_on,
+            self._kept_rows("bus", is_on, names),
             name=names,
             area=_names(bus["area"]),
             load_mw=(bus["load"] + bus["shunt"]).tolist(),
@@ -141,7 +143,11 @@ class _MatpowerReader(Assembly):
             self.note(f"genfuel is left out, as it has {len(fuels)} names for {len(buses)} generators.")
         names = _numbered([f"G{bus}" for bus in buses])
         controlled = set(_names(self._bus["number"][self._bus["type"] != LOAD_BUS]))
-        for row in self._kept_rows("gen", self._is_in_service(gen, "bus")):
+        is_on = self._is_in_service(gen, "bus")
+        slack_buses = self._slack_buses(gen["bus"][is_on])
+        setpoints_mw = _given(gen["setpoint"], np.inf, -np.inf)
+        setpoints_mvar = _given(gen["setpoint_mvar"], np.inf, -np.inf)
+        for row in self._kept_rows("gen", is_on, names):
             name = names[row]
             bus = self._buses.get(buses[row])
             place = f"{self.file} gen row {row + 1}"
@@ -151,7 +157,14 @@ class _MatpowerReader(Assembly):
             least = gen["least"][row]
             technology = fuels[row].rstrip() if len(fuels) == len(buses) else ""
             generator = v1.Generator(
-                name=name, bus=buses[row], technology=technology, capacity_mw=most, min_mw=least
+                name=name,
+                bus=buses[row],
+                technology=technology,
+                capacity_mw=most,
+                min_mw=least,
+                setpoint_mw=setpoints_mw[row],
+                setpoint_mvar=setpoints_mvar[row] or 0,
+                is_slack=buses[row] in slack_buses,
             )
             self.limit_reactive_power(generator, name, gen["least_mvar"][row], gen["most_mvar"][row])
             if costs.size and (problem := _set_cost(generator, costs[row])):
@@ -165,31 +178,43 @@ class _MatpowerReader(Assembly):
                 if least > most:
                     self.report.problems.append(f"{place}: PMIN is {least:g}, more than PMAX, {most:g}.")
                 self.remark(True, PUMP_REMARK, name)
+                self.network_file.pumps[name] = Draw(bus.name, -most)
                 if not move_to_load(generator, bus):
                     continue
             self.add("generators", generator, place)
+
+    def _slack_buses(self, with_units: Floats) -> set[str]:
+        """As in MATPOWER: the reference buses that have a unit, or else the first PV bus that has one."""
+        bus = self._bus
+        is_held = np.isin(bus["number"], with_units) & (bus["type"] != LOAD_BUS)
+        references = bus["number"][is_held & (bus["type"] == REFERENCE)]
+        return set(_names(references if references.size else bus["number"][is_held][:1]))
 
     def add_branches(self) -> None:
         branch = self._columns("branch")
         names, starts, ends = _ends(branch, "L")
         is_on = self._is_in_service(branch, "from", "to")
         limits = flow_limits(branch, self.system.base_mva)
-        self._add_rows(
-            "branches",
-            "branch",
-            is_on,
-            name=names,
-            from_bus=starts,
-            to_bus=ends,
-            reactance_pu=branch["x"].tolist(),
-            resistance_pu=branch["r"].tolist(),
-            charging_pu=branch["b"].tolist(),
-            rating_mw=_given(limits.rating_mw),
-            reverse_rating_mw=_given(limits.reverse_rating_mw),
-            emergency_rating_mw=_given(limits.emergency_rating_mw),
-            tap_ratio=_given(branch["tap"], 0),
-            phase_shift_degrees=branch["shift"].tolist(),
-        )
+        columns: dict[str, list[Any]] = {
+            "name": names,
+            "from_bus": starts,
+            "to_bus": ends,
+            "reactance_pu": branch["x"].tolist(),
+            "resistance_pu": branch["r"].tolist(),
+            "charging_pu": branch["b"].tolist(),
+            "rating_mw": _given(limits.rating_mw),
+            "reverse_rating_mw": _given(limits.reverse_rating_mw),
+            "emergency_rating_mw": _given(limits.emergency_rating_mw),
+            "tap_ratio": _given(branch["tap"], 0),
+            "phase_shift_degrees": branch["shift"].tolist(),
+        }
+        self._add_rows("branches", "branch", self._kept_rows("branch", is_on, names), **columns)
+        open_rows = [
+            row
+            for row in np.flatnonzero(~is_on).tolist()
+            if starts[row] in self._buses and ends[row] in self._buses
+        ]
+        self._add_rows("open_branches", "branch", open_rows, **columns)
         for text, applies in limits.remarks.items():
             self._remark_rows(applies & is_on, text, names)
         self._remark_rows(
@@ -204,13 +229,15 @@ class _MatpowerReader(Assembly):
     def add_links(self) -> None:
         dcline = self._columns("dcline")
         names, starts, ends = _ends(dcline, "DC")
-        for row in self._kept_rows("dcline", self._is_in_service(dcline, "from", "to")):
+        for row in self._kept_rows("dcline", self._is_in_service(dcline, "from", "to"), names):
+            setpoint_mw = dcline["setpoint"][row]
             one = starts[row]
             other = ends[row]
             least = dcline["least"][row]
             most = dcline["most"][row]
             if most < 0:
                 one, other, least, most = other, one, -most, -least
+                setpoint_mw = 0.0 - setpoint_mw
                 self.note(f"{names[row]} can only flow backwards, so its ends are swapped.")
             link = v1.Branch(
                 name=names[row],
@@ -218,6 +245,7 @@ class _MatpowerReader(Assembly):
                 to_bus=other,
                 rating_mw=None if most == np.inf else most,
                 reverse_rating_mw=min(0.0 - least, NO_LIMIT_MW),
+                setpoint_mw=setpoint_mw if np.isfinite(setpoint_mw) else None,
             )
             if dcline["fixed_loss"][row] or dcline["loss"][row]:
                 self.note(f"the losses of {link.name} are left out.")
@@ -230,18 +258,19 @@ class _MatpowerReader(Assembly):
         is_isolated = np.isin([columns[bus] for bus in buses], self._isolated).any(axis=0)
         return np.asarray((columns["status"] > 0) & ~is_isolated)
 
-    def _kept_rows(self, table: str, is_on: Flags) -> list[int]:
+    def _kept_rows(self, table: str, is_on: Flags, names: list[str]) -> list[int]:
+        self.network_file.rows[table] = names
+        self.network_file.out_of_service.update((_KINDS[table], names[row]) for row in np.flatnonzero(~is_on))
         if not is_on.all():
             self.left_out[table] = int(np.count_nonzero(~is_on))
         return list(np.flatnonzero(is_on).tolist())
 
-    def _add_rows(self, field: str, table: str, is_on: Flags, **columns: list[Any]) -> None:
+    def _add_rows(self, field: str, table: str, rows: list[int], **columns: list[Any]) -> None:
         """In place, as copying each component would take as long as the rest of the reading."""
         components = getattr(self.system, field)
-        rows = self._kept_rows(table, is_on)
         for at, row in enumerate(rows, len(components)):
             self._origins[f"{field}[{at}]"] = f"{self.file} {table} row {row + 1} ({columns['name'][row]})"
-        for values in compress(zip(*columns.values(), strict=True), is_on.tolist()):
+        for values in zip(*(map(column.__getitem__, rows) for column in columns.values()), strict=True):
             components.add(**dict(zip(columns, values, strict=True)))
 
     def _remark_rows(self, applies: Flags, text: str, names: list[str]) -> None:

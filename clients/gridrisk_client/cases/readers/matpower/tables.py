@@ -27,7 +27,17 @@ COLUMNS = {
         "highest": 11,
         "lowest": 12,
     },
-    "gen": {"bus": 0, "most_mvar": 3, "least_mvar": 4, "voltage": 5, "status": 7, "most": 8, "least": 9},
+    "gen": {
+        "bus": 0,
+        "setpoint": 1,
+        "setpoint_mvar": 2,
+        "most_mvar": 3,
+        "least_mvar": 4,
+        "voltage": 5,
+        "status": 7,
+        "most": 8,
+        "least": 9,
+    },
     "branch": {
         "from": 0,
         "to": 1,
@@ -42,7 +52,16 @@ COLUMNS = {
         "least_angle": 11,
         "most_angle": 12,
     },
-    "dcline": {"from": 0, "to": 1, "status": 2, "least": 9, "most": 10, "fixed_loss": 15, "loss": 16},
+    "dcline": {
+        "from": 0,
+        "to": 1,
+        "status": 2,
+        "setpoint": 3,
+        "least": 9,
+        "most": 10,
+        "fixed_loss": 15,
+        "loss": 16,
+    },
 }
 # The voltage limits and the angle limits may be missing.
 _LEAST_WIDTH = {"bus": 7, "gen": 10, "branch": 11, "dcline": 17}
@@ -65,7 +84,9 @@ def read_columns(matrix: Floats, table: str, file: str) -> Columns:
     found = {
         name: matrix[:, at] if at < matrix.shape[1] else np.zeros(len(matrix)) for name, at in columns.items()
     }
-    needed = [values for name, values in found.items() if not name.startswith(("most_", "least_"))]
+    needed = [
+        values for name, values in found.items() if not name.startswith(("most_", "least_", "setpoint"))
+    ]
     for row in np.flatnonzero(np.isnan(needed).any(axis=0))[:1]:
         raise InputError(f"{file} {table} row {row + 1}: it has NaN where a number is needed.")
     return found

@@ -179,6 +179,8 @@ class _PandapowerReader(NetAssembly):
                 shunt_mvar=figures[BS],
                 min_voltage_pu=given(row, "min_vm_pu"),
                 max_voltage_pu=given(row, "max_vm_pu"),
+                emergency_min_voltage_pu=given(row, "min_vm_nminus1_pu"),
+                emergency_max_voltage_pu=given(row, "max_vm_nminus1_pu"),
             )
 
     def _inner_buses(self, live: set[int]) -> set[int]:
@@ -214,6 +216,10 @@ class _PandapowerReader(NetAssembly):
 
         count = int(row["parallel"]) if table in ("line", "trafo") else 1
         reactance_pu = figures[BR_X] * count
+        # pandapower's contingency analysis and its check of limits spell this column differently.
+        emergency_percent = given(
+            row, "max_loading_percent_nminus1", given(row, "max_loading_nminus1_percent", 0)
+        )
         branch = v1.Branch(
             from_bus=self._buses[figures[F_BUS]].name,
             to_bus=self._buses[figures[T_BUS]].name,
@@ -222,7 +228,11 @@ class _PandapowerReader(NetAssembly):
             charging_pu=figures[BR_B] / count,
             tap_ratio=None if figures[TAP] in (0, 1) else figures[TAP],
             phase_shift_degrees=figures[SHIFT],
-            rating_mw=self._rating_mw(table, row, winding),
+            rating_mw=self._rating_mw(table, row, winding, given(row, "max_loading_percent", 100)),
+            emergency_rating_mw=self._rating_mw(table, row, winding, emergency_percent)
+            if table != "impedance"
+            else None,
+            trip_group=self.label(table, index, row) if winding else "",
         )
         if self.is_bypassed(branch, table, index, row):
             return
@@ -234,14 +244,14 @@ class _PandapowerReader(NetAssembly):
         for part in [f"circuit {number + 1}" for number in range(count)] if count > 1 else [winding]:
             self.add_row("branches", branch, table, index, row, part)
 
-    def _rating_mw(self, table: str, row: Any, winding: str) -> float | None:
+    def _rating_mw(self, table: str, row: Any, winding: str, percent: float) -> float | None:
         """Of one circuit. As in pandapower, 0 is no limit."""
         if table == "line":
             rating_mw = math.sqrt(3) * given(row, "max_i_ka", math.inf) * self.net.bus.vn_kv[row["from_bus"]]
         else:
             rating_mw = given(row, f"sn_{winding}_mva" if winding else "sn_mva", math.inf)
         if table != "impedance":
-            rating_mw = rating_mw * given(row, "df", 1) * given(row, "max_loading_percent", 100) / 100
+            rating_mw = rating_mw * given(row, "df", 1) * percent / 100
         return float(rating_mw) if 0 < rating_mw < NO_LIMIT_MW else None
 
     def _note_the_rest(self) -> None:

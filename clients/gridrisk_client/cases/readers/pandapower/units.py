@@ -11,6 +11,7 @@ from gridrisk_client.cases.readers.pumps import PUMP_REMARK, move_to_load
 from gridrisk_client.files.report import Report
 
 NO_LIMIT_MW = 1e8
+_TRUE = ("True", "1", "1.0")
 
 
 def given(row: Any, column: str, default: float | None = None) -> Any:
@@ -25,6 +26,11 @@ class NetAssembly(Assembly):
     def __init__(self, net: Any, source: str, report: Report, units: Mapping[str, Any]) -> None:
         super().__init__(source, v1.System(name=str(net.name or ""), base_mva=float(net.sn_mva)), report)
         self.net = net
+        # By table and index. Converting the network may clear its results.
+        self.solved_mw: dict[str, dict[int, float]] = {
+            table: net[f"res_{table}"].p_mw.dropna().to_dict() if net.get("converged") else {}
+            for table in ("ext_grid", "gen")
+        }
         tables = ("line", "trafo", "trafo3w", "impedance", *units)
         self._labels = Counter(str(name) for table in tables for name in net[table].name)
         # A row may not take the name that another falls back on.
@@ -72,7 +78,7 @@ class Units:
         bus = self._buses[row["bus"]]
         name = self._case.label(table, index, row)
         controllable = str(row.get("controllable"))
-        is_farm = table == "sgen" and controllable not in ("True", "1", "1.0")
+        is_farm = table == "sgen" and controllable not in _TRUE
         is_held = table == "gen" and controllable in ("False", "0", "0.0")
         if (is_farm or is_held) and given(row, "p_mw") is None:
             case.report.problems.append(
@@ -84,6 +90,13 @@ class Units:
         generator = v1.Generator(
             bus=bus.name, technology=kind if isinstance(kind, str) and kind not in ("wye", "delta") else ""
         )
+        generator.is_slack = table == "ext_grid" or str(row.get("slack")) in _TRUE
+        if generator.is_slack and index in case.solved_mw.get(table, ()):
+            generator.setpoint_mw = case.solved_mw[table][index]
+        elif table != "ext_grid" and given(row, "p_mw") is not None:
+            generator.setpoint_mw = output_mw
+        if table == "sgen" and not is_farm:
+            generator.setpoint_mvar = given(row, "q_mvar", 0) * scaling
         if table != "sgen":
             bus.voltage_setpoint_pu = row["vm_pu"]
             case.limit_reactive_power(
@@ -102,7 +115,7 @@ class Units:
             generator.capacity_mw = generator.min_mw = given(row, "p_mw", 0)
             generator.participation = 0
             case.remark(True, "these are not controllable, so they are held at p_mw", name)
-            text = "the scaling of these is left out, as in pandapower's optimal power flow"
+            text = "the scaling of these is left out of their limits, as in pandapower's optimal power flow"
             case.remark(scaling != 1, text, name)
         else:
             self._set_limits(generator, table, name, row, output_mw)
@@ -188,15 +201,20 @@ class Units:
         least_mwh = given(row, "min_e_mwh", 0)
         full_mwh = given(row, "max_e_mwh", 0)
         held_mwh = full_mwh * given(row, "soc_percent", 0) / 100 - least_mwh
+        scaling = given(row, "scaling", 1)
+        self._buses[row["bus"]].load_mvar += given(row, "q_mvar", 0) * scaling
         store = v1.Store(
             bus=self._buses[row["bus"]].name,
             power_mw=max(0, -given(row, "min_p_mw", -size_mw)),
             charge_power_mw=max(0, given(row, "max_p_mw", size_mw)),
             energy_mwh=full_mwh - least_mwh,
             initial_fraction=max(0, held_mwh) / (full_mwh - least_mwh or 1),
+            setpoint_mw=0.0 - given(row, "p_mw", 0) * scaling,
         )
         name = self._case.add_row("storage", store, table, index, row).name
-        self._case.remark(True, "these stores are lossless, and their present power is left out", name)
+        self._case.remark(
+            True, "these stores are lossless, and their present power counts only in a check", name
+        )
         self._case.remark(
             given(row, "min_p_mw", 0) > 0 or given(row, "max_p_mw", 0) < 0,
             "these stores may rest, though their limits say that they must charge or discharge",
@@ -214,6 +232,7 @@ class Units:
             to_bus=other,
             rating_mw=abs(given(row, "max_p_mw", row["p_mw"])),
             reverse_rating_mw=0,
+            setpoint_mw=abs(given(row, "p_mw", 0)),
         )
         if self._case.is_bypassed(link, table, index, row):
             return

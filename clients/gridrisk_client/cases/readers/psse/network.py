@@ -13,6 +13,10 @@ from gridrisk_client.files.report import Report
 _ISOLATED = 4
 
 
+def equipment_name(stem: str, identifier: str) -> str:
+    return stem if identifier == "1" else f"{stem}_{identifier}"
+
+
 class RawNetwork(Assembly):
     def __init__(self, file: str, system: v1.System, report: Report, raw: RawFile) -> None:
         super().__init__(file, system, report)
@@ -29,6 +33,7 @@ class RawNetwork(Assembly):
             self.bus_lines[name] = line
             if line.number("IDE") == _ISOLATED:
                 self.out_of_service += 1
+                self.leave_out("bus", name)
             else:
                 self._add_bus(name, line)
         for nodes, switches, terminals in raw.substations:
@@ -52,8 +57,7 @@ class RawNetwork(Assembly):
                 raise InputError(f"{line.place}: there is no bus {bus}.")
             if not status or bus not in self._buses:
                 continue
-            others = frozenset(buses[:at] + buses[at + 1 :] if kind in "B3" else ())
-            section = self._moved.get(Terminal(bus, kind, identifier, others), bus)
+            section = self._section(buses, at, kind, identifier)
             self.remark(not section, "open switches cut off equipment at buses", bus)
             if section and section not in self._buses:
                 self._add_bus(section, self.bus_lines[bus])
@@ -65,6 +69,20 @@ class RawNetwork(Assembly):
             return {}
         return live
 
+    def open_ends(self, buses: list[str], circuit: str) -> list[v1.Bus]:
+        """The buses that a branch which is switched out would join. Empty unless both are live."""
+        sections = [self._section(buses, at, "B", circuit) for at in range(2)]
+        return (
+            [self._buses[each] for each in sections] if all(map(self._buses.__contains__, sections)) else []
+        )
+
+    def _section(self, buses: list[str], at: int, kind: str, identifier: str) -> str:
+        others = frozenset(buses[:at] + buses[at + 1 :] if kind in "B3" else ())
+        return self._moved.get(Terminal(buses[at], kind, identifier, others), buses[at])
+
+    def leave_out(self, kind: str, name: str) -> None:
+        self.network_file.out_of_service.add((kind, name))
+
     def attach(self, line: Line, status: str, kind: str) -> v1.Bus | None:
         """The bus of a load, a shunt or a machine, if it is live."""
         return self.connect(line, [line.status(status)], [line.bus("I")], kind, line.text("ID", "1")).get(0)
@@ -74,10 +92,11 @@ class RawNetwork(Assembly):
         bus.shunt_mvar += mvar
         self.remark(load_mw != 0, "shunt conductance counts as load, at buses", bus.name)
 
-    def name(self, stem: str, identifier: str = "1") -> str:
-        name = stem if identifier == "1" else f"{stem}_{identifier}"
+    def name(self, stem: str, identifier: str = "1", *, is_in_service: bool = True) -> str:
+        name = equipment_name(stem, identifier)
         self._names[name] += 1
-        self.remark(self._names[name] == 2, "several records have the same identifier, and all count", name)
+        text = "several records have the same identifier, and all count"
+        self.remark(is_in_service and self._names[name] == 2, text, name)
         return name if self._names[name] == 1 else f"{name} ({self._names[name]})"
 
     def _add_bus(self, name: str, line: Line) -> None:
@@ -87,4 +106,8 @@ class RawNetwork(Assembly):
             max_voltage_pu=line.number("NVHI", 1.1) or None,
             min_voltage_pu=line.number("NVLO", 0.9),
         )
+        if line.number("EVHI") not in (0, bus.max_voltage_pu):
+            bus.emergency_max_voltage_pu = line.number("EVHI")
+        if line.number("EVLO", bus.min_voltage_pu) != bus.min_voltage_pu:
+            bus.emergency_min_voltage_pu = line.number("EVLO")
         self._buses[name] = self.add("buses", bus, line.place)
