@@ -10,7 +10,10 @@ from gridrisk_client.cases.holdout import hold_out
 from gridrisk_client.cases.readers.any_format import read_case
 from gridrisk_client.cases.readers.candidates import read_candidates
 from gridrisk_client.cases.readers.commitment_file import read_commitment
+from gridrisk_client.cases.readers.contingency_file import read_contingencies
 from gridrisk_client.cases.readers.error_history import read_error_history
+from gridrisk_client.cases.readers.monitor_file import read_monitor
+from gridrisk_client.cases.readers.offers_file import read_offers
 from gridrisk_client.cases.readers.outage_defaults import with_outage_defaults
 from gridrisk_client.cases.readers.pandapower.net import from_pandapower
 from gridrisk_client.cases.readers.pypsa.net import from_pypsa
@@ -48,7 +51,10 @@ __all__ = [
     "read_candidates",
     "read_case",
     "read_commitment",
+    "read_contingencies",
     "read_error_history",
+    "read_monitor",
+    "read_offers",
     "read_result",
     "read_rts_gmlc",
     "read_schedule",

@@ -6,6 +6,7 @@ import re
 import shutil
 import zlib
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -14,7 +15,17 @@ from google.protobuf.message import DecodeError
 from gridrisk import v1
 from gridrisk.packing import is_repeated
 from gridrisk.server import messages, resuming
-from gridrisk_client import InputError, InvalidStudyError, ServiceError, read_case, read_study
+from gridrisk_client import (
+    InputError,
+    InvalidStudyError,
+    ServiceError,
+    read_case,
+    read_contingencies,
+    read_monitor,
+    read_offers,
+    read_study,
+)
+from tests.client.cases.readers import test_check_lists, test_contab, test_psse_lists
 from tests.client.cases.readers.test_matpower import CASE
 from tests.client.cases.readers.test_psse import RAW
 from tests.support.antares_studies import Antares
@@ -95,14 +106,47 @@ def test_files(tmp_path, name):
     sample = Path(SAMPLES[name](tmp_path))
     read = read_study if name == "study file" else read_case
     files = sorted(each for each in [sample, *sample.rglob("*")] if each.is_file() and each.stat().st_size)
-    read(sample)
+    assert_read_or_refused(lambda: read(sample), files)
+
+
+LISTS = {
+    "contingencies.csv": (read_contingencies, test_check_lists.CONTINGENCIES),
+    "monitor.csv": (read_monitor, test_check_lists.MONITOR),
+    "offers.csv": (read_offers, test_check_lists.OFFERS),
+    "contab.m": (read_contingencies, test_contab.CONTAB),
+    "list.con": (
+        read_contingencies,
+        "SINGLE TIE FROM SUBSYSTEM PART\nSKIP\n2 3\nEND\n" + test_psse_lists.CON,
+    ),
+    "list.mon": (read_monitor, test_psse_lists.MON),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(300 * SCALE)
+@pytest.mark.parametrize("name", LISTS)
+def test_the_lists_of_a_check(tmp_path, name):
+    read, text = LISTS[name]
+    files = [written(tmp_path / name, text)]
+    if name.startswith("list"):
+        files.append(written(tmp_path / "list.sub", test_psse_lists.SUB))
+        network = partial(read_case, written(tmp_path / "grid.raw", test_psse_lists.RAW))
+    elif name.endswith(".m"):
+        network = partial(read_case, written(tmp_path / "case.m", test_contab.CASE))
+    else:
+        network = test_check_lists.grid
+    assert_read_or_refused(lambda: read(files[0], network()), files)
+
+
+def assert_read_or_refused(read, files):
+    read()
     faults, refused = {}, 0
     for seed in range(100 * SCALE):
         rng = random.Random(seed)
         whole = (file := rng.choice(files)).read_text()
         file.write_text(damaged(rng, whole))
         try:
-            read(sample)
+            read()
         except InputError:
             refused += 1
         except Exception as error:

@@ -10,14 +10,33 @@ from gridrisk_client.files.report import Report, some
 _NO_LIMIT_MVAR = 9999  # as formats write it
 
 
-class Assembly:
-    def __init__(self, file: str, system: v1.System, report: Report) -> None:
+class Remarks:
+    """The notes on one file."""
+
+    def __init__(self, file: str, report: Report) -> None:
         self.file = file
-        self.system = system
         self.report = report
+        self._remarks: dict[str, dict[str, None]] = {}
+
+    def note(self, text: str) -> None:
+        self.report.notes.append(f"{self.file}: {text}")
+
+    def remark(self, applies: bool, text: str, name: str) -> None:
+        """One note names all that a remark applies to, each once."""
+        if applies:
+            self._remarks.setdefault(text, {})[name] = None
+
+    def note_remarks(self) -> None:
+        for text, names in self._remarks.items():
+            self.note(f"{text}: {some(list(names))}.")
+
+
+class Assembly(Remarks):
+    def __init__(self, file: str, system: v1.System, report: Report) -> None:
+        super().__init__(file, report)
+        self.system = system
         self.network_file = NetworkFile()
         self._origins: dict[str, str] = {}
-        self._remarks: dict[str, list[str]] = {}
 
     def add(self, field: str, component: Any, place: str) -> Any:
         """Gives the system's own copy of the component."""
@@ -34,17 +53,8 @@ class Assembly:
             if abs(mvar) < _NO_LIMIT_MVAR and not least_mvar > most_mvar:
                 setattr(generator, field, mvar)
 
-    def note(self, text: str) -> None:
-        self.report.notes.append(f"{self.file}: {text}")
-
-    def remark(self, applies: bool, text: str, name: str) -> None:
-        """One note names all that a remark applies to."""
-        if applies:
-            self._remarks.setdefault(text, []).append(name)
-
     def finish(self) -> Case:
-        for text, names in self._remarks.items():
-            self.note(f"{text}: {some(names)}.")
+        self.note_remarks()
         self.report.check()
         notes = tuple(self.report.notes)
         return Case(

@@ -66,12 +66,16 @@ class Value:
 
 def read_fields(source: str, file: str) -> dict[str, Value]:
     """The fields that the file assigns to the structure that it returns."""
-    code = _NOISE.sub(_blank, _without_block_comments(source.replace("\r\n", "\n").replace("\r", "\n"), file))
+    code = without_comments(source, file)
     header = _HEADER.match(code)
     structure, position = (header[1], header.end()) if header else ("mpc", 0)
     return {
         name: Value(f"{file} {name}", text) for name, text in _assignments(code, position, structure, file)
     }
+
+
+def without_comments(source: str, file: str) -> str:
+    return _NOISE.sub(_blank, _without_block_comments(source.replace("\r\n", "\n").replace("\r", "\n"), file))
 
 
 def _without_block_comments(source: str, file: str) -> str:

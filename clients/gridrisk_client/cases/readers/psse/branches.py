@@ -146,6 +146,8 @@ def _add_transformer(network: RawNetwork, record: Record, transformers: Transfor
             branch.trip_group = name if has_star else ""
             is_shifter = winding.number("COD") in _HOLDS_POWER
             network.remark(is_shifter, "these phase shifters stay at their present angle", label)
+        else:
+            network.leave_out("branch", label)
 
 
 def _add_branch(network: RawNetwork, line: Line, name: str, one: v1.Bus, other: v1.Bus, pu: complex) -> Any:

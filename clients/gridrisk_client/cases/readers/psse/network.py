@@ -26,7 +26,6 @@ class RawNetwork(Assembly):
         self._buses: dict[str, v1.Bus] = {}
         self._moved: dict[Terminal, str] = {}
         self._names: Counter[str] = Counter()
-        self._remarked: set[tuple[str, str]] = set()
         for [line] in raw.sections["bus"]:
             if (name := line.bus("I")) in self.bus_lines:
                 raise InputError(f"{line.place}: bus {name} is also on {self.bus_lines[name].place}.")
@@ -40,12 +39,6 @@ class RawNetwork(Assembly):
             self._moved |= find_moved_terminals(nodes, switches, terminals)
             for pair in find_joined_buses(nodes, switches):
                 self.remark(True, "the switches that join these buses within a substation are left out", pair)
-
-    def remark(self, applies: bool, text: str, name: str) -> None:
-        """A bus is named once, however many of its records a remark applies to."""
-        if applies and (text, name) not in self._remarked:
-            self._remarked.add((text, name))
-            super().remark(applies, text, name)
 
     def connect(
         self, line: Line, statuses: list[int], buses: list[str], kind: str, identifier: str
