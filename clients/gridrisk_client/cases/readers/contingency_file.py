@@ -46,6 +46,11 @@ def _read_rows(path: Path, listed: ContingencyList) -> None:
             _add_row(row, listed)
         except InputError as error:
             row.problem(str(error))
+    spellings = dict[str, str]()
+    for name in listed.by_name:
+        first = spellings.setdefault("".join(name.casefold().split()).rstrip("."), name)
+        text = "these names are nearly the same, but are taken as different contingencies"
+        listed.elements.remark(first != name, text, f'"{first}" and "{name}"')
 
 
 def _add_row(row: Row, listed: ContingencyList) -> None:

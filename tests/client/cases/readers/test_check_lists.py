@@ -122,6 +122,13 @@ def test_what_changes_nothing_is_noted(tmp_path):
     ]
 
 
+def test_a_slip_that_splits_a_contingency_is_noted(tmp_path):
+    report = Report()
+    path = written(tmp_path / "list.csv", "contingency,name\nTower 1,North 1\ntower1,North 2")
+    assert len(contingencies_in(path, grid(), report)) == 2
+    assert_problems(report.notes, ['different contingencies: "Tower 1" and "tower1".'])
+
+
 @pytest.mark.parametrize(
     ("read", "text", "problem"),
     [

@@ -176,8 +176,8 @@ def test_automatic_contingencies(tmp_path, case, text, expected):
 def test_all_else_is_refused_at_its_line(tmp_path, case):
     lines = {
         "CONTINGENCY A": "",
-        "OPEN LINE FROM BUS 1 TO BUS 2 CKT C": 'line 2: the case has no branch "L1-2_C". Did you mean "L1-2_B"',
-        "REMOVE MACHINE 2 FROM BUS 1": 'no generator "G1_2"',
+        "OPEN LINE FROM BUS 1 TO BUS 2 CKT C": 'line 2: those buses have no circuit "C"; they have L1-2, L1-2_B',
+        "OPEN LINE FROM BUS 1 TO BUS 22": 'the case has no branch "L1-22". Did you mean "L1-2"',
         "REMOVE LOAD 7 FROM BUS 3": 'no load "7"; it has 1, B',
         "DISCONNECT BUS 55": 'no bus "55"',
         "REMOVE SWSHUNT FROM BUS 3": 'line 6: "REMOVE SWSHUNT FROM BUS 3" is not a statement',

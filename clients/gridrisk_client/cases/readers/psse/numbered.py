@@ -10,6 +10,7 @@ from gridrisk_client.cases.readers.elements import Elements
 from gridrisk_client.cases.readers.psse.network import equipment_name
 from gridrisk_client.cases.readers.psse.statements import unquoted
 from gridrisk_client.errors import InputError
+from gridrisk_client.files.report import some
 
 # Open switches in a substation may have split a bus.
 _NUMBERED = re.compile(r"(\d{1,9})(?: node \d+)?", re.ASCII)
@@ -62,6 +63,10 @@ class NumberedCase:
         prefixes = "LTS" if len(buses) == 2 else "T"
         orders = [[prefix + "-".join(order) for prefix in prefixes] for order in permutations(buses)]
         known = [stems for stems in orders if self._known("branch", stems, circuit)]
+        if not known and (others := self._joining.get(frozenset(buses))):
+            raise InputError(
+                f'those buses have no circuit "{unquoted(circuit)[:40]}"; they have {some(others)}.'
+            )
         name = self._one("branch", (known or orders)[0], circuit)
         text = "these are taken by the order of their buses, as another of that circuit runs the other way"
         self.elements.remark(len(known) > 1, text, name)
@@ -103,6 +108,13 @@ class NumberedCase:
         branches = self.elements.case.system.branches
         names = (each.trip_group or each.name for each in branches if each.HasField("reactance_pu"))
         return {name: self.terminals(name) for name in names}
+
+    @cached_property
+    def _joining(self) -> dict[frozenset[str], list[str]]:
+        found = dict[frozenset[str], list[str]]()
+        for name, ends in self._circuits.items():
+            found.setdefault(frozenset(ends), []).append(name)
+        return found
 
     def within(self, buses: set[str]) -> list[str]:
         return [name for name, ends in self._circuits.items() if ends <= buses]
