@@ -2,14 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 
 from gridrisk import v1
-from gridrisk_client.cases.case import Case
 from gridrisk_client.cases.clock import first_lead_hours, hours_from_present
 from gridrisk_client.cases.readers.state_file import State, stores_of
 from gridrisk_client.cases.window import given_steps, rated_mw, step_minutes, units_of
@@ -69,37 +66,28 @@ def set_levels_and_outputs(system: v1.System, state: State, units_on: Sequence[v
         )
 
 
-def with_planned_outages(case: Case, outages: Sequence[v1.PresentOutage]) -> Case:
-    """For a study that draws no repairs: each is out until its return, or else throughout."""
-    branches = len(case.system.branches)
-    notes = (*case.notes, *_take_out(case.system, outages))
-    # Without a branch, the rows of the network's tables no longer line up.
-    moved = ("branches", "interfaces", "common_causes") if len(case.system.branches) < branches else ()
-    origins = {key: origin for key, origin in case.origins.items() if not key.startswith(moved)}
-    return replace(case, notes=notes, origins=origins)
-
-
-def _take_out(system: v1.System, outages: Sequence[v1.PresentOutage]) -> Iterator[str]:
+def plan_outages(system: v1.System, outages: Sequence[v1.PresentOutage]) -> Iterator[str]:
+    """For a study that draws no repairs: each is out until its return, or else throughout. Gives notes."""
     lead_hours = first_lead_hours(system)
     step_hours = step_minutes(system) / 60
     steps = given_steps(system) or 1
     early = []
-    for outage in list(_with_members(system, outages)):
+    for outage in _with_members(system, outages):
         hours = min((outage.return_hours or math.inf) - lead_hours, steps * step_hours)
         if hours <= 1e-9:
             continue
-        if outage.generator:
+        if not outage.store:
             system.maintenance.add(
-                generator=outage.generator, duration_hours=hours, units=outage.units or None
+                generator=outage.generator,
+                branch=outage.branch,
+                duration_hours=hours,
+                units=outage.units or None,
             )
-            continue
-        if hours <= (steps - 1) * step_hours + 1e-9:
-            early.append(outage.branch or outage.store)
-        _open_branch(system, outage.branch)
-        for store in (each for each in stores_of(system).values() if each.name == outage.store):
+        elif store := stores_of(system).get(outage.store):
             store.power_mw = store.charge_power_mw = store.final_fraction = 0
+            early += [store.name] * (hours <= (steps - 1) * step_hours + 1e-9)
     if early:
-        yield f"only generators can return within this study, so these stay out throughout: {some(early)}."
+        yield f"stores cannot return within this study, so these stay out throughout: {some(early)}."
 
 
 def take_from_schedule(
@@ -115,7 +103,7 @@ def take_from_schedule(
         most_mw = 0.0
         if outage.units and (generator := generators.get(outage.generator)):
             most_mw = generator.capacity_mw * max(0, units_of(generator) - outage.units)
-        if not outage.generator and hours > 1e-9:
+        if outage.store and hours > 1e-9:
             hours = math.inf
         for series in (each for each in planned[kind] if each.name == getattr(outage, kind)):
             power_mw = np.array(series.power_mw)
@@ -136,24 +124,3 @@ def _with_members(system: v1.System, outages: Sequence[v1.PresentOutage]) -> Ite
             own = v1.PresentOutage(return_hours=outage.return_hours)
             setattr(own, member.WhichOneof("component") or "branch", member.generator or member.branch)
             yield own
-
-
-def _open_branch(system: v1.System, name: str) -> None:
-    """A link stays, with no capacity, so that a schedule may still name it."""
-    for branch in [each for each in system.branches if each.name == name]:
-        if not branch.HasField("reactance_pu"):
-            branch.rating_mw = branch.reverse_rating_mw = 0
-            branch.ClearField("emergency_rating_mw")
-            return
-        system.branches.remove(branch)
-        _forget_branch(system.interfaces, "branches", name)
-        _forget_branch(system.common_causes, "members", name)
-
-
-def _forget_branch(groups: Any, field: str, name: str) -> None:
-    for group in list(groups):
-        members = getattr(group, field)
-        for member in [each for each in members if each.branch == name]:
-            members.remove(member)
-            if not members:
-                groups.remove(group)

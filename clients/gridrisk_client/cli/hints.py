@@ -5,11 +5,13 @@ import re
 FLAGS = {
     "MARKOV_CHAIN_JOINT": "--chain joint",
     "PLANNING_METHOD_SEQUENTIAL": "--method sequential",
+    "ac": "--ac",
     "backtest_from_hour": "--backtest-from-hour",
     "importance_sampling": "--importance-sampling",
     "max_samples": "--samples",
     "network": "--network",
     "renewable_models": "--wind-history or --wind-scenarios",
+    "schedule": "--schedule FILE",
     "seed": "--seed",
     "sequential": "--method sequential",
     "standard": "such as --target-lole-days 0.1",

@@ -1,15 +1,16 @@
 """The flags that name a case, change it, and say how its files are written."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
+from gridrisk_client.cases.built_in import BUILT_IN
 from gridrisk_client.cases.case import Case
 from gridrisk_client.cases.readers.any_format import read_case
 from gridrisk_client.cases.readers.outage_defaults import with_outage_defaults
-from gridrisk_client.cases.readers.rts_gmlc import read_rts_gmlc
+from gridrisk_client.cases.readers.rts_gmlc import find_source_data, read_rts_gmlc
 from gridrisk_client.cases.readers.wind_files import with_wind_scenarios
 from gridrisk_client.cases.readers.wind_history import with_wind_history
 from gridrisk_client.files.conventions import Conventions
@@ -84,6 +85,13 @@ class CaseOptions(WindowOptions):
         """For a study that needs nothing of the case, by its field in Study."""
         case = self.read()
         return Request(case.study(**kind), case)
+
+    def with_all_data(self) -> "CaseOptions":
+        """For a study that takes RTS-GMLC's ramp rates and start times with no flag."""
+        is_rts_gmlc = (
+            self.case not in BUILT_IN and Path(self.case).is_dir() and find_source_data(Path(self.case))
+        )
+        return replace(self, ramp_rates=True, start_times=True) if is_rts_gmlc else self
 
     def read_whole(self) -> Case:
         switches = {name: getattr(self, name) for name in _RTS_GMLC_SWITCHES}

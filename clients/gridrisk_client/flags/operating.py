@@ -1,4 +1,4 @@
-"""The flags that say how the system will be run, for a dispatch or an outlook."""
+"""The flags that say how the system will be run, for a check, a dispatch or an outlook."""
 
 import re
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from typing import Annotated
 
 from gridrisk import v1
 from gridrisk_client.cases.case import Case
-from gridrisk_client.cases.present import set_levels_and_outputs, take_from_schedule, with_planned_outages
+from gridrisk_client.cases.present import plan_outages, set_levels_and_outputs, take_from_schedule
 from gridrisk_client.cases.readers.commitment_file import commitment_in
 from gridrisk_client.cases.readers.state_file import kinds_by_name, stores_of, suggestion
 from gridrisk_client.errors import InputError
@@ -47,7 +47,7 @@ class OperatingOptions:
         self,
         case: Case,
         clock: ClockOptions,
-        request: v1.SecurityCriterion | v1.OutlookStudy,
+        request: v1.SecurityCriterion | v1.CheckStudy | v1.OutlookStudy,
         schedule: v1.Schedule | None = None,
     ) -> Case:
         """To a request, the case and a schedule. A flag overrides the state's row of the same name."""
@@ -71,7 +71,13 @@ class OperatingOptions:
             request.ramps_from_present = bool(state.outputs_mw)
             if schedule:
                 report.notes += take_from_schedule(case.system, state.outages, schedule)
-            case = with_planned_outages(case, state.outages)
+            report.notes += plan_outages(case.system, state.outages)
+            if clock.now and not (
+                case.system.renewable_models or request.ramps_from_present or self.load_error
+            ):
+                case.system.horizon.ClearField(
+                    "first_lead_hours"
+                )  # the service would warn that it has no effect
         return replace(case, notes=(*case.notes, *report.notes))
 
 

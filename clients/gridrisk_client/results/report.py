@@ -1,6 +1,7 @@
 """One self-contained HTML page for a result."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from html import escape
 from os import PathLike
 from pathlib import Path
@@ -10,7 +11,7 @@ from gridrisk_client.files.writing import write_file
 from gridrisk_client.results.pictures import pictures_of
 from gridrisk_client.results.result import Result
 from gridrisk_client.results.text import sections
-from gridrisk_client.views.sections import as_html
+from gridrisk_client.views.sections import Section, TextTable, as_html
 from gridrisk_client.views.text import printable
 
 _MOST_LINES_ABOVE = 14
@@ -58,14 +59,16 @@ def write_report(
     title, _, subtitle = str(heading).partition("\n")
     warnings = "".join(f"<li>{escape(printable(each))}</li>" for each in (*notes, *result.warnings))
     # A long first table would push the pictures out of sight.
-    leading = int(bool(texts) and str(texts[0]).count("\n") <= _MOST_LINES_ABOVE)
+    texts = [each.whole() if isinstance(each, TextTable) else each for each in texts]
+    leading = int(bool(texts) and _is_short(texts[0]))
     tables = [f"<section>{as_html(each)}</section>" for each in texts]
     figures = (each._repr_html_() for each in pictures_of(study, message, progress or result.progress))
     origin = f"{run} gridrisk {message.run.service_version}. SHA-256 of the input: {message.run.input_sha256}"
+    written = datetime.now().astimezone()
     parts = [
         f"{_HEAD}<title>{escape(title)}</title>",
         f"<h1>{escape(result.answer)}</h1>",
-        f"<header><b>{escape(title)}</b>\n{escape(subtitle)}</header>",
+        f"<header><b>{escape(title)}</b>\n{escape(subtitle)}\nWritten {written:%Y-%m-%d %H:%M %Z}</header>",
         f"<ul>{warnings}</ul>" if warnings else "",
         *tables[:leading],
         "<main>",
@@ -75,3 +78,8 @@ def write_report(
         f"<footer>{escape(origin)}</footer>",
     ]
     write_file(Path(path), "\n".join(parts) + "\n")
+
+
+def _is_short(section: Section) -> bool:
+    is_long_table = isinstance(section, TextTable) and len(section.rows) > _MOST_LINES_ABOVE
+    return not is_long_table and str(section).count("\n") <= _MOST_LINES_ABOVE

@@ -35,6 +35,7 @@ STUDIES: Mapping[str, str | None] = {
     "penetration_sweep": "sweep",
     "maintenance": "maintenance",
     "outlook": "outlook",
+    "check": "check",
     "dispatch": "dispatch",
     "security_check": None,
     "wpcr": "wpcr",

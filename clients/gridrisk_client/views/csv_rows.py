@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from gridrisk import v1
 from gridrisk_client.files.writing import csv_text
+from gridrisk_client.views.times import start_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -33,3 +34,15 @@ def series_rows(series: Sequence[v1.PowerSeries], step_minutes: float) -> list[l
         [round(1 + step * step_minutes / 60, 6), *(float(f"{each:.12g}") for each in values)]
         for step, values in enumerate(columns)
     ]
+
+
+def schedule_text(schedule: v1.Schedule, horizon: v1.HorizonSummary, *, has_times: bool) -> str:
+    series = [*schedule.generators, *schedule.links, *schedule.stores]
+    names = [each.name for each in series]
+    rows = series_rows(series, horizon.step_minutes)
+    if not has_times:
+        return csv_text(["hour", *names], rows)
+    return csv_text(
+        ["timestamp", *names],
+        ([start_of(step, horizon).isoformat(), *row[1:]] for step, row in enumerate(rows)),
+    )

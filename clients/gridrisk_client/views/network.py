@@ -7,9 +7,10 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats, Ints
-from gridrisk_client.views.pictures import GREY, Picture, label, matplotlib
+from gridrisk_client.views.pictures import GREY, RED, Picture, label, matplotlib
 
 _MOST_NAMED = 45  # more labels would overlap
+_MOST_NOTES = 14  # of branches, and half as many of buses
 # Stress majorisation is quadratic in the buses, so a larger network gets pivot scaling alone.
 _MOST_SMOOTHED = 400
 _ROUNDS = 200
@@ -17,9 +18,19 @@ _PIVOTS = 40  # the buses from which that measures distances
 
 
 def network_pictures(
-    system: v1.System, caption: str, unit: str, buses: Mapping[str, float], branches: Mapping[str, float]
+    system: v1.System,
+    caption: str,
+    unit: str,
+    buses: Mapping[str, float],
+    branches: Mapping[str, float],
+    *,
+    bus_notes: Mapping[str, str] | None = None,
+    branch_notes: Mapping[str, str] | None = None,
 ) -> Iterator[Picture]:
-    """One, if the system has a network. Buses and branches share one scale; those with no figure are grey."""
+    """One, if the system has a network. Buses and branches share one scale; those with no figure are grey.
+
+    The first of those that have a note are labelled with it.
+    """
     if not system.branches:
         return
     names = [each.name for each in system.buses]
@@ -46,10 +57,29 @@ def network_pictures(
         named = _MOST_NAMED if len(names) <= _MOST_NAMED else min(8, np.count_nonzero(at_buses))
         for at in order[::-1][:named]:
             axes.annotate(label(names[at]), places[at], (5, 5), textcoords="offset points", fontsize=7)
+        middles = {
+            each.name: places[own].mean(axis=0) for each, own in zip(system.branches, ends, strict=True)
+        }
+        spots = {name: places[at] for name, at in index.items()}
+        noted = [(middles[name], name, note) for name, note in (branch_notes or {}).items()][:_MOST_NOTES]
+        noted += [(spots[name], f"bus {name}", note) for name, note in (bus_notes or {}).items()][
+            : _MOST_NOTES // 2
+        ]
+        _write_notes(axes, noted)
         axes.set_axis_off()
-        axes.figure.colorbar(colours, ax=axes, label=unit, shrink=0.8)
+        if is_risky.any() or at_buses.any():
+            axes.figure.colorbar(colours, ax=axes, label=unit, shrink=0.8)
 
     yield Picture("The network", caption, draw)
+
+
+def _write_notes(axes: Any, noted: list[tuple[Floats, str, str]]) -> None:
+    """In a column at the left, each with a line to its place, as neighbours' labels would overlap."""
+    line = {"arrowstyle": "-", "color": RED, "linewidth": 0.5, "relpos": (1, 0.5)}
+    for at, (place, name, note) in enumerate(sorted(noted, key=lambda each: -each[0][1]), 1):
+        spot = (-0.02, 1 - at / (len(noted) + 1))
+        style = {"textcoords": "axes fraction", "ha": "right", "va": "center", "fontsize": 7, "color": RED}
+        axes.annotate(f"{label(name)} {note}".rstrip(), place, spot, arrowprops=line, **style)
 
 
 def _places(buses: int, ends: Ints) -> Floats:

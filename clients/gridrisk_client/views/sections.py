@@ -1,7 +1,7 @@
 """The parts of a result's text, which the terminal and the HTML report both show."""
 
 from collections.abc import Mapping, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from typing import Any, Self
 
@@ -18,6 +18,7 @@ class TextTable:
     left: int = 1  # how many of the first columns are set to the left; the rest are set to the right
     caption: str = ""
     note: str = ""  # below it, such as how many rows are left out
+    most: int | None = None  # the rows that a screen shows; a report has them all
 
     @classmethod
     def of_columns(cls, columns: Mapping[str, Sequence[str]], **rest: Any) -> Self:
@@ -29,10 +30,20 @@ class TextTable:
         sides = ["left" if at < self.left else "right" for at in kept]
         return sides, [[printable(row[at]) for at in kept] for row in (self.header, *self.rows)]
 
+    def whole(self) -> Self:
+        return replace(self, most=None)
+
+    def _cut(self) -> Self:
+        if self.most is None or len(self.rows) <= self.most:
+            return self
+        note = f"... and {len(self.rows) - self.most:,} more; --report or --json gives them all."
+        return replace(self, rows=self.rows[: self.most], note=note)
+
     def __str__(self) -> str:
         from tabulate import SEPARATING_LINE, Line, simple_separated_format, tabulate  # slow to import
 
-        sides, (header, *rows) = self._shown()
+        shown = self._cut()
+        sides, (header, *rows) = shown._shown()
         # As a header, its cells would be padded.
         grid = tabulate(
             [header, SEPARATING_LINE, *rows] if sides else [],
@@ -41,10 +52,11 @@ class TextTable:
             disable_numparse=True,
             preserve_whitespace=True,
         )
-        return "\n".join(filter(None, (self.caption, grid, self.note)))
+        return "\n".join(filter(None, (self.caption, grid, shown.note)))
 
     def html(self) -> str:
-        sides, (header, *rows) = self._shown()
+        shown = self._cut()
+        sides, (header, *rows) = shown._shown()
 
         def line(tag: str, cells: list[str]) -> str:
             pairs = zip(sides, map(escape, map(str.strip, cells)), strict=True)
@@ -54,7 +66,7 @@ class TextTable:
         caption = f"<caption>{escape(self.caption)}</caption>" if self.caption else ""
         body = "\n".join(line("td", row) for row in rows)
         table = f"<table>{caption}<thead>{line('th', header)}</thead>\n<tbody>{body}</tbody></table>"
-        return f"{table}\n{as_html(self.note)}".rstrip()
+        return f"{table}\n{as_html(shown.note)}".rstrip()
 
 
 # A table, or lines of prose.

@@ -1,6 +1,6 @@
 """The security of a schedule and the risk in its steps, as text and as a picture."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from gridrisk import v1
@@ -49,13 +49,13 @@ def riskiest_steps_table(
     return TextTable([heading(horizon), *columns], rows, left=0, note=note * (horizon.steps > _MOST_STEPS))
 
 
-def _name(component: v1.Component) -> str:
+def component_name(component: v1.Component) -> str:
     kind = v1.ComponentKind.Name(component.kind).removeprefix("COMPONENT_KIND_").lower()
     return f"{kind} {component.name}" if component.kind else "none"
 
 
-def _limited(limit: v1.Violation | v1.ConflictingLimit) -> str:
-    return _name(limit.element) + _LIMITS.get(limit.limit, "")
+def limited_name(limit: v1.Violation | v1.ConflictingLimit | v1.Loading | v1.Reason) -> str:
+    return component_name(limit.element) + _LIMITS.get(limit.limit, "")
 
 
 def violations_table(
@@ -70,7 +70,7 @@ def violations_table(
             *(f"{mw:.2f}" for mw in (each.power_mw, each.limit_mw, each.excess_mw)),
             loading,
         ]
-        rows.setdefault((_name(each.outage), _limited(each)), figures)
+        rows.setdefault((component_name(each.outage), limited_name(each)), figures)
     header = ("Outage", "Past its limit", heading(horizon), "MW", "Limit, MW", "Excess, MW", "Loading")
     shown = [[*pair, *figures] for pair, figures in rows.items()][:_MOST_VIOLATIONS]
     return TextTable(header, shown, left=2, caption=caption)
@@ -82,7 +82,7 @@ def over_time_sections(security: v1.SecurityReport, horizon: v1.HorizonSummary) 
         is_energy = each.HasField("energy_mwh")
         figures = (each.energy_mwh, each.limit_mwh) if is_energy else (each.power_mw, each.limit_mw)
         unit = "MWh" if is_energy else "MW"
-        rows.append([_limited(each), when(each.step, horizon), *(f"{at:.2f}" for at in figures), unit])
+        rows.append([limited_name(each), when(each.step, horizon), *(f"{at:.2f}" for at in figures), unit])
     if rows:
         header = ("Past its limit", heading(horizon), "Asked of it", "Limit", "Unit")
         note = left_out(security.broken_over_time, _MOST_STEPS)
@@ -98,15 +98,17 @@ def conflicts_table(conflicts: Sequence[v1.ConflictingLimit], horizon: v1.Horizo
         key=lambda each: (each.element.kind, each.limit) == (v1.COMPONENT_KIND_UNIT, v1.LIMIT_KIND_POWER),
     ):
         words = _SIDES.get(each.limit, ("least", "most"))
-        contingency = _name(each.outage) if each.HasField("outage") else ""
-        steps.setdefault((_limited(each), words[each.is_upper], contingency), []).append(each.step)
+        contingency = component_name(each.outage) if each.HasField("outage") else ""
+        steps.setdefault((limited_name(each), words[each.is_upper], contingency), []).append(each.step)
     rows = [[*key, listed_times(found, horizon, 8)] for key, found in steps.items()]
     header = ("Limit", "Side", "After the outage of", "Times" if has_dates(horizon) else "Hours")
     note = left_out(rows, _MOST_CONFLICTS)
     return TextTable(header, rows[:_MOST_CONFLICTS], left=4, caption="The limits that conflict", note=note)
 
 
-def insecurity_picture(reports: dict[str, v1.SecurityReport], horizon: v1.HorizonSummary) -> Picture:
+def insecurity_picture(
+    reports: Mapping[str, v1.SecurityReport | v1.CheckResult], horizon: v1.HorizonSummary
+) -> Picture:
     def draw(axes: Any) -> None:
         for name, report in reports.items():
             if report.insecurity_probability:

@@ -33,6 +33,10 @@ def number(value: float, digits: int = 6) -> str:
     return f"{value:.0f}" if 10**digits <= abs(value) + 0.5 < 1e15 else f"{value:.{digits}g}"
 
 
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
 def period(horizon: v1.HorizonSummary) -> str:
     """What a sampled "year" is. Calling a week one would understate its risk fifty times."""
     return "a year" if 8736 <= horizon.hours <= 8784 else f"{number(horizon.hours)} h"

@@ -6,8 +6,9 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Floats, Ints
-from gridrisk.dispatch.operation import Operation
+from gridrisk.dispatch.layout import Layout
 from gridrisk.dispatch.over_time import Ramps
+from gridrisk.dispatch.stores import ScheduledStores
 from gridrisk.optimisation.priced import PricedProgram
 from gridrisk.optimisation.storage import StorageBlock
 
@@ -21,17 +22,16 @@ class Coupling:
     """If elastic, ramps and energy limits may be passed, by the variables in `slacks`."""
 
     def __init__(
-        self, program: PricedProgram, operation: Operation, set_points: Ints, *, elastic: bool
+        self, program: PricedProgram, stores: ScheduledStores, outputs: Ints, *, elastic: bool
     ) -> None:
-        """The set points are by step."""
+        """The outputs are by step and store."""
         self._program = program
-        self._operation = operation
+        self._stores = stores
         self._is_elastic = elastic
         self.slacks = np.zeros(0, np.int64)
-        self._ramps = Ramps.of(operation.criterion)
-        self._ramp_limits = self._limit_ramps(set_points[:, self._ramps.units])
-        stores = operation.stores
-        self._outputs = set_points[:, operation.layout.stores.start - operation.layout.units.start :]
+        self._ramp_limits = np.zeros((0, 0), np.int64)
+        self._ramping = np.zeros(0, np.int64)
+        self._outputs = outputs
         self._storage = StorageBlock(
             program,
             charge=program.add_variables("charge", 0.0, -stores.limits_mw[0]),
@@ -55,18 +55,23 @@ class Coupling:
             self.slacks = np.append(self.slacks, slacks)
         return limits
 
-    def _limit_ramps(self, outputs: Ints) -> Ints:
-        """least change <= units on[t] x output[t] - units on[t - 1] x output[t - 1] <= most change"""
-        units_on = self._operation.criterion.units_on[:, self._ramps.units]
-        changes_mw = self._ramps.changes_mw.copy()
-        changes_mw[:, 0] += self._ramps.initial_mw
-        limits = self._add_limit("ramp", changes_mw, units_on, outputs)
-        self._program.add_terms(limits[1:], -units_on[:-1], outputs[:-1])
-        return limits
+    def limit_ramps(self, ramps: Ramps, outputs: Ints, units_on: Ints) -> Ints:
+        """least change <= units on[t] x output[t] - units on[t - 1] x output[t - 1] <= most change
+
+        Both arrays are by step and dispatchable generator.
+        """
+        outputs = outputs[:, ramps.units]
+        units_on = units_on[:, ramps.units]
+        changes_mw = ramps.changes_mw.copy()
+        changes_mw[:, 0] += ramps.initial_mw
+        self._ramping = ramps.units
+        self._ramp_limits = self._add_limit("ramp", changes_mw, units_on, outputs)
+        self._program.add_terms(self._ramp_limits[1:], -units_on[:-1], outputs[:-1])
+        return self._ramp_limits
 
     def _discharge(self) -> Ints:
         """0 <= discharge = output + charge <= power, and discharge = inflow - stored inflow + draw - spill"""
-        stores = self._operation.stores
+        stores = self._stores
         discharge = (1, self._outputs), (1, self._storage.charge)
         limits = self._program.add_constraints("discharge", 0.0, stores.limits_mw[1], *discharge)
         unspilled_mw = np.where(stores.spills, -np.inf, stores.inflow_mw)
@@ -76,14 +81,14 @@ class Coupling:
 
     def _release(self) -> Ints:
         """inflow - stored inflow + draw >= least release"""
-        stores = self._operation.stores
+        stores = self._stores
         least_mw = np.where(stores.release_mw > 0, stores.release_mw - stores.inflow_mw, -np.inf)
         terms = (1, self._storage.draw), (-1, self._storage.stored_inflow)
         return self._program.add_constraints("release", least_mw, np.inf, *terms)
 
     def _carry_energy(self) -> Ints:
         """Gives the limits on the state of charge."""
-        stores = self._operation.stores
+        stores = self._stores
         self._storage.balance_energy(
             np.outer(np.arange(len(self._outputs)) == 0, stores.initial_mwh),
             kept_fraction=stores.kept_fraction,
@@ -103,7 +108,7 @@ class Coupling:
 
             charge <= most charge x is_charging, and discharge <= power x (1 - is_charging)
         """
-        stores = self._operation.stores
+        stores = self._stores
         outputs_mw, charges_mw = values[self._outputs], values[self._storage.charge]
         does_both = np.minimum(charges_mw, outputs_mw + charges_mw) > _TOLERANCE_MW
         is_wasteful = does_both.any(axis=0) & ~self._has_binaries
@@ -122,12 +127,12 @@ class Coupling:
         return True
 
     def binding(
-        self, duals: Floats, reduced_costs: Floats
+        self, layout: Layout, duals: Floats, reduced_costs: Floats
     ) -> Iterator[tuple[int, int, "v1.LimitKind.ValueType", bool]]:
         """Each limit with a dual: its step, its element, what it limits, and whether from above."""
-        layout, stores = self._operation.layout, self._operation.stores
+        stores = self._stores
         for step, at in np.argwhere(duals[self._ramp_limits]).tolist():
-            element = layout.units.start + int(self._ramps.units[at])
+            element = layout.units.start + int(self._ramping[at])
             yield step, element, v1.LIMIT_KIND_RAMP, bool(duals[self._ramp_limits[step, at]] < 0)
         for step, at in np.argwhere(duals[self._least_releases]).tolist():
             yield step, layout.stores.start + at, v1.LIMIT_KIND_RELEASE, False

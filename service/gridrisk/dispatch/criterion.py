@@ -1,15 +1,15 @@
-"""What a dispatch and a security check share: the system, and what secure means."""
+"""What a dispatch and the checks of a schedule share: the system, and what secure means."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from gridrisk import v1
-from gridrisk.arrays import Floats, Ints
+from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.model.generators import Generator
 from gridrisk.model.problems import Place
 from gridrisk.model.stores import Store
@@ -26,8 +26,6 @@ class Criterion:
     units: list[Generator]  # the dispatchable generators
     farms: list[Generator]  # all the others
     units_on: Ints  # by step and dispatchable generator
-    contingencies: Mapping[Kind, set[str]]
-    use_emergency_ratings: bool
     is_sampled: bool
     risk: float
     tolerance_mw: float
@@ -35,6 +33,9 @@ class Criterion:
     response_minutes: float | None
     load_error: LoadError | None
     ramps_from_present: bool
+    # Of a dispatch's model.
+    contingencies: Mapping[Kind, set[str]] = field(default_factory=dict)
+    use_emergency_ratings: bool = True
 
     @property
     def starts_now(self) -> bool:
@@ -49,6 +50,28 @@ class Criterion:
         if self.ramps_from_present:
             hours[0] = horizon.first_lead_hours
         return hours
+
+    @cached_property
+    def unit_limits_mw(self) -> Floats:
+        """Of one running unit, by (least, most), step and dispatchable generator."""
+        steps = self.system.horizon.steps
+        most_mw = np.reshape(
+            [each.unit_mw * each.shape.factors(steps)[0] for each in self.units], (-1, steps)
+        ).T
+        return np.array([np.minimum([each.min_mw for each in self.units], most_mw), most_mw])
+
+    @cached_property
+    def is_open(self) -> Flags:
+        """By step and branch."""
+        return self.system.planned_open()
+
+    @cached_property
+    def topologies(self) -> list[tuple[Flags, Ints]]:
+        """Each set of open branches with its steps, in the order in which they first come."""
+        steps: dict[bytes, list[int]] = {}
+        for step, is_open in enumerate(self.is_open[:, self.is_open.any(axis=0)]):
+            steps.setdefault(is_open.tobytes(), []).append(step)
+        return [(self.is_open[each[0]], np.array(each)) for each in steps.values()]
 
     @property
     def random_farms(self) -> list[int]:

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridrisk import v1
-from gridrisk.arrays import Floats
 from gridrisk.dispatch.criterion import Criterion
 from gridrisk.network.dc import DcNetwork
+
+Number = TypeVar("Number", np.float64, np.int64)
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Layout:
             return v1.LIMIT_KIND_RESPONSE
         return v1.LIMIT_KIND_BALANCE if element >= self.islands.start else v1.LIMIT_KIND_POWER
 
-    def split(self, set_points: Floats) -> list[Floats]:
+    def split(self, set_points: NDArray[Number]) -> list[NDArray[Number]]:
         """The units', the links' and the stores', along the last axis."""
         return np.split(
             set_points, [each.start - self.units.start for each in (self.links, self.stores)], axis=-1

@@ -1,6 +1,6 @@
 """The system in operation: from set points and wind to the state, and from states to violations."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.dispatch.contingencies import pack, single_contingencies
 from gridrisk.dispatch.criterion import Criterion
+from gridrisk.dispatch.forecast import Forecast, build_forecast
 from gridrisk.dispatch.layout import Layout, lay_out
 from gridrisk.dispatch.scan import (
     ContingencyGrid,
@@ -25,11 +26,8 @@ from gridrisk.model.problems import shown
 from gridrisk.montecarlo.pool import paced, stop_if_cancelled
 from gridrisk.network.contingency import Contingency
 from gridrisk.network.dc import DcNetwork, build_network
-from gridrisk.renewables.farms import Farms, build_farms, can_be_listed
 from gridrisk.work import Working
 
-# The mean of this many scenarios, always the same ones, stands in for a forecast that is not given.
-_FORECAST_SAMPLES = 4096
 _SCENARIOS_AT_ONCE = 512  # bounds the states in memory
 _MOST_STEPS_AT_ONCE = 48  # so that a long horizon has a task for each thread
 _WORK_BETWEEN_CANCELS = 200_000_000  # contingencies x elements x scenarios
@@ -44,12 +42,10 @@ class Operation:
     grid: ContingencyGrid
     contingencies: list[Contingency]  # the first loses nothing
     cut_off: list[Ints]  # the buses that trip, for each that splits an island
-    wind: Farms  # the random ones
-    forecast_mw: Floats  # by step and farm
-    loads_mw: Floats  # by step and bus
-    unit_limits_mw: Floats  # of one unit, by (least, most), step and generator
+    forecast: Forecast
     stores: ScheduledStores
-    seed: int
+    # By step: the same operation on another network, where planned outages differ from the first step's.
+    switched: dict[int, "Operation"] = field(default_factory=dict)
     # What the moments of the last configuration share.
     _latest: dict[int, tuple[Step, Floats, Floats]] = field(default_factory=dict)
 
@@ -100,28 +96,17 @@ class Operation:
                 factors[side, :, column] = profile.values[0] if profile else 1.0
         return np.array(varying, np.int64), factors
 
-    def errors_mw(self, outputs_mw: Floats) -> Floats:
-        """The random farms' departures from their forecast, by step, farm and scenario."""
-        forecast_mw = self.forecast_mw[:, self.criterion.random_farms, np.newaxis]
-        return np.asarray(outputs_mw.T - forecast_mw)
-
-    def draw_errors_mw(self, first_sample: int, samples: int) -> Floats:
-        """The same for numbered samples. If the load errs, its error stands after the farms'."""
-        errors_mw = self.errors_mw(self.wind.draw(first_sample, samples))
-        if (error := self.criterion.load_error) is None:
-            return errors_mw
-        load_mw = error.draw(self.seed, first_sample, samples) * self.loads_mw.clip(0).sum(axis=1)
-        return np.concatenate([errors_mw, load_mw.T[:, np.newaxis]], axis=1)
-
     @cached_property
     def configurations(self) -> Ints:
-        """By step: a number that changes when the running units or any limits do."""
-        figures = np.hstack(
-            [self.criterion.units_on, *self.unit_limits_mw, *self.stores.limits_mw, *self.rating_factors[1]]
-        )
+        """By step: a number that changes when the running units, the open branches or any limits do."""
+        limits = [*self.criterion.unit_limits_mw, *self.stores.limits_mw, *self.rating_factors[1]]
+        is_open = self.criterion.is_open
+        figures = np.hstack([self.criterion.units_on, *limits, is_open[:, is_open.any(axis=0)]])
         return np.append(0, np.cumsum((figures[1:] != figures[:-1]).any(axis=1)))
 
     def at(self, step: int) -> "Moment":
+        if step in self.switched:
+            return self.switched[step].at(step)
         key = int(self.configurations[step])
         if (shared := self._latest.get(key)) is None:
             units = self._units_at(step)
@@ -138,12 +123,13 @@ class Operation:
         layout, given = self.layout, self.participations
         units_on = self.criterion.units_on[step].astype(np.float64)
         is_on = units_on > 0
-        least_mw, most_mw = self.unit_limits_mw[:, step] * is_on
+        least_mw, most_mw = self.criterion.unit_limits_mw[:, step] * is_on
         weights = np.where(np.isnan(given), most_mw, given) * is_on
         limits_mw = np.zeros((2, 2, len(layout.elements)))
         branches_mw = self.branch_limits_mw.copy()
         varying, factors = self.rating_factors
         branches_mw[:, :, varying] *= factors[:, np.newaxis, step]
+        branches_mw[:, :, self.criterion.is_open[step]] = 0.0
         limits_mw[:, :, layout.lines] = branches_mw[:, :, self.network.lines.indices]
         # A link keeps its flow through a contingency, so only its normal limits matter.
         limits_mw[:, :, layout.links] = branches_mw[:, :1, self.network.links.indices]
@@ -183,7 +169,7 @@ class Operation:
         return response
 
     def _load_response(self, step: int, to_shortfall: Floats) -> Floats:
-        shares = self.loads_mw[step].clip(0)
+        shares = self.forecast.loads_mw[step].clip(0)
         shares /= shares.sum() or 1.0
         response = to_shortfall @ np.bincount(self.grid.bus_island, shares)
         response[self.layout.lines] -= self.network.ptdf.flows(shares)
@@ -208,8 +194,8 @@ class Moment:
         outputs_mw = set_points[:units] * self.step.units_on
         others_mw = set_points[units:]
         sent_mw = -others_mw[: operation.network.links.indices.size]
-        powers_mw = np.concatenate([outputs_mw, operation.forecast_mw[self.index], sent_mw, others_mw])
-        loads_mw = operation.loads_mw[self.index]
+        powers_mw = np.concatenate([outputs_mw, operation.forecast.farms_mw[self.index], sent_mw, others_mw])
+        loads_mw = operation.forecast.loads_mw[self.index]
         return np.asarray(np.bincount(operation.injecting_buses, powers_mw, loads_mw.size) - loads_mw)
 
     def shortfalls_mw(self, set_points: Floats) -> Floats:
@@ -227,8 +213,8 @@ class Moment:
         state = self.response @ self._by_island(-injections_mw) if is_balanced else np.zeros(layout.size)
         state[layout.lines] += operation.network.flows(injections_mw)
         state[layout.set_points] += set_points
-        state[layout.farms] = operation.forecast_mw[self.index]
-        state[layout.loads] = operation.loads_mw[self.index]
+        state[layout.farms] = operation.forecast.farms_mw[self.index]
+        state[layout.loads] = operation.forecast.loads_mw[self.index]
         return state
 
     def new_worst(self, floor_mw: float | Floats) -> Worst:
@@ -295,11 +281,31 @@ def build_operation(
     criterion: Criterion, seed: int, contingencies: list[Contingency] | None = None
 ) -> Working[Operation]:
     """By default each contingency is the loss of one element that the criterion names."""
-    system = criterion.system
-    steps = criterion.system.horizon.steps
-    network = yield from build_network(system, criterion.components)
+    network = yield from build_network(criterion.system, criterion.components, is_open=criterion.is_open[0])
     layout = lay_out(criterion, network)
     contingencies = contingencies or single_contingencies(criterion, layout)
+    grid, cut_off = yield from _build_grid(criterion, network, layout, contingencies)
+    first = Operation(
+        criterion=criterion,
+        network=network,
+        layout=layout,
+        grid=grid,
+        contingencies=contingencies,
+        cut_off=cut_off,
+        forecast=(yield from build_forecast(criterion, seed)),
+        stores=ScheduledStores.of(criterion),
+    )
+    for is_open, steps in criterion.topologies[1:]:
+        network = yield from build_network(criterion.system, criterion.components, is_open=is_open)
+        grid, cut_off = yield from _build_grid(criterion, network, layout, contingencies)
+        other = replace(first, network=network, grid=grid, cut_off=cut_off, switched={}, _latest={})
+        first.switched.update(dict.fromkeys(steps.tolist(), other))
+    return first
+
+
+def _build_grid(
+    criterion: Criterion, network: DcNetwork, layout: Layout, contingencies: list[Contingency]
+) -> Working[tuple[ContingencyGrid, list[Ints]]]:
     packed, cut_off = yield from pack(contingencies, criterion, network, layout)
     island_of = network.topology.island_of
     unit_bus = np.array([each.bus for each in criterion.units], np.int64)
@@ -320,42 +326,4 @@ def build_operation(
             text = f"without branch {shown(name)}, reactances cancel and flows have no solution"
             index = network.lines.indices[network.line_named[name]]
             raise criterion.components.refusal(f"branches[{index}]", f"{text}; exclude its outage.")
-    most_mw = np.reshape(
-        [each.unit_mw * each.shape.factors(steps)[0] for each in criterion.units], (-1, steps)
-    ).T
-    least_mw = np.minimum([each.min_mw for each in criterion.units], most_mw)
-    return Operation(
-        criterion=criterion,
-        network=network,
-        layout=layout,
-        grid=grid,
-        contingencies=contingencies,
-        cut_off=cut_off,
-        wind=(yield from build_farms(system, [criterion.farms[at] for at in criterion.random_farms], seed)),
-        forecast_mw=(yield from _forecast_mw(criterion)),
-        loads_mw=system.bus_loads(0),
-        unit_limits_mw=np.array([least_mw, most_mw]),
-        stores=ScheduledStores.of(criterion),
-        seed=seed,
-    )
-
-
-def _forecast_mw(criterion: Criterion) -> Working[Floats]:
-    steps = criterion.system.horizon.steps
-    farms = criterion.farms
-    forecast_mw = np.reshape(
-        [each.unit_mw * each.units_in_service(steps) * each.shape.factors(steps)[0] for each in farms],
-        (-1, steps),
-    )
-    if lacking := [at for at in criterion.random_farms if not farms[at].shape.profile]:
-        wind = yield from build_farms(criterion.system, [farms[at] for at in lacking], seed=0)
-        if can_be_listed(criterion.system, [farms[at] for at in lacking]):
-            outputs_mw, probabilities = wind.listed()
-            forecast_mw[lacking] = np.tensordot(probabilities, outputs_mw, 1)
-        else:
-            forecast_mw[lacking] = 0.0
-            for first in range(0, _FORECAST_SAMPLES, wind.batch_samples):
-                yield 0.0
-                outputs_mw = wind.draw(first, min(wind.batch_samples, _FORECAST_SAMPLES - first))
-                forecast_mw[lacking] += outputs_mw.sum(axis=0) / _FORECAST_SAMPLES
-    return forecast_mw.T
+    return grid, cut_off

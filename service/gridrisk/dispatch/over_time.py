@@ -23,7 +23,8 @@ class Ramps:
         """A unit that starts or stops may jump between zero and its minimum, if that is beyond its ramp."""
         places = np.array(criterion.slow_units, np.int64)
         units = [criterion.units[at] for at in places]
-        now = criterion.units_on[:, places]
+        # A unit whose capacity is zero is off, as in maintenance.
+        now = (criterion.units_on * criterion.unit_limits_mw.any(axis=0))[:, places]
         ramp_mw = np.outer(criterion.ramping_hours, [each.ramp_mw_per_hour for each in units])
         least_mw = np.array([each.min_mw for each in units])
         initial_mw = np.array([each.initial_mw for each in units], np.float64)

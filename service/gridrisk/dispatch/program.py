@@ -8,6 +8,7 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Floats, Ints
 from gridrisk.dispatch.coupling import Coupling
+from gridrisk.dispatch.over_time import Ramps
 from gridrisk.dispatch.stages import Limits, Stage
 from gridrisk.optimisation.priced import PricedProgram
 from gridrisk.optimisation.program import Solution
@@ -53,7 +54,9 @@ class DispatchProgram:
         self._total_violation = program.add_constraints("total violation", -np.inf, [np.inf] * elastic)
         self._coupling = None
         if operation.criterion.is_coupled:
-            self._coupling = Coupling(program, operation, self._variables[:, : self._count], elastic=elastic)
+            units, _, stores = operation.layout.split(self._variables[:, : self._count])
+            self._coupling = Coupling(program, operation.stores, stores, elastic=elastic)
+            self._coupling.limit_ramps(Ramps.of(operation.criterion), units, operation.criterion.units_on)
         self.conflicts: set[Conflict] = set()
         for at, stage in enumerate(stages):
             for each in stage.limits:
@@ -191,7 +194,8 @@ class DispatchProgram:
             for each in (self._found.duals, self._found.reduced_costs)
         )
         self.conflicts.update(
-            Conflict(*each) for each in (self._coupling.binding(duals, bounds) if self._coupling else ())
+            Conflict(*each)
+            for each in (self._coupling.binding(layout, duals, bounds) if self._coupling else ())
         )
         for at, stage in enumerate(self._stages):
             step = stage.moment.index

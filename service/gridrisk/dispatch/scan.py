@@ -17,13 +17,11 @@ import numpy as np
 from gridrisk.arrays import Flags, Floats, Ints, Records
 from gridrisk.dispatch.contingencies import Contingencies, Effects, effects_of
 from gridrisk.jit import inlined, kernel, subroutine
-from gridrisk.network.lodf import Lodf, new_lodf, open_branch, redistribute
+from gridrisk.network.lodf import LEAST_BYPASS, Lodf, new_lodf, open_branch, redistribute
 from gridrisk.network.ptdf import Ptdf, add_scaled, copy, flush, inject, set_transfer
 
 # A contingency must be worse by more than this to replace an earlier one, so that rounding names no culprit.
 _MARGIN_MW = 1e-7
-# The topology has told the bridges apart, so a line that less bypasses has reactances that cancel around it.
-_LEAST_BYPASS = 1e-10
 _LEAST_WEIGHT_LEFT = 1e-12  # of an island's; any less is what rounding leaves once all its units are lost
 
 
@@ -123,7 +121,7 @@ def _open_lines(ptdf: Ptdf, opened: Records, scratch: Scratch) -> bool:
     no_signs = scratch.columns[:0]  # these PTDFs have no interfaces
     for index in range(opened.size):
         line = opened[index]
-        open_branch(ptdf, no_signs, scratch.solving, scratch.lodf, line["line"], line["ends"], _LEAST_BYPASS)
+        open_branch(ptdf, no_signs, scratch.solving, scratch.lodf, line["line"], line["ends"], LEAST_BYPASS)
     return bool(scratch.lodf.size[0] == opened.size)
 
 

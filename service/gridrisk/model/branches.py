@@ -1,10 +1,11 @@
 """Lines, transformers and links, and the joint limits on groups of them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from gridrisk.model.maintenance import Window
 from gridrisk.model.outages import OutageModel, read_outage
 from gridrisk.model.problems import ANY, NOT_NEGATIVE, POSITIVE, Place, Range, shown
 from gridrisk.model.profiles import Profile, multiplier
@@ -27,6 +28,9 @@ class Branch:
     charging_pu: float = 0.0
     tap_ratio: float = 1.0
     phase_shift_degrees: float = 0.0
+    trip_group: str = ""
+    setpoint_mw: float | None = None
+    maintenance: tuple[Window, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -35,15 +39,17 @@ class Interface:
     signs: Mapping[int, int]  # by branch: how its flow counts
     limits_mw: tuple[float, float]
     limit_profiles: LimitProfiles
+    emergency_limits_mw: tuple[float, float]
 
 
-def read_branch(place: Place, buses: Mapping[str, int], profiles: Mapping[str, Profile]) -> Branch:
+def read_branch(
+    place: Place, buses: Mapping[str, int], profiles: Mapping[str, Profile], windows: Sequence[Window]
+) -> Branch:
     from_bus = place.reference("from_bus", buses, "bus")
     to_bus = place.reference("to_bus", buses, "bus")
     if from_bus and from_bus == to_bus:
         place.error("to_bus", f'both ends are at bus "{shown(to_bus)}"; they must differ.')
     limits_mw, limit_profiles = _read_limits(place, profiles)
-    emergency_mw = place.optional("emergency_rating_mw", NOT_NEGATIVE)
     if place.number("loss_fraction", Range(0, 1, excludes_high=True)):
         place.warn("loss_fraction", "its losses are left out, so what it can deliver is overstated.")
     return Branch(
@@ -57,8 +63,11 @@ def read_branch(place: Place, buses: Mapping[str, int], profiles: Mapping[str, P
         phase_shift_degrees=place.number("phase_shift_degrees", Range(-360, 360)),
         limits_mw=limits_mw,
         limit_profiles=limit_profiles,
-        emergency_limits_mw=limits_mw if emergency_mw is None else (-emergency_mw, emergency_mw),
+        emergency_limits_mw=_read_emergency_limits(place, limits_mw),
         outage=read_outage(place, profiles),
+        trip_group=place.message.trip_group,
+        setpoint_mw=place.optional("setpoint_mw", ANY),
+        maintenance=tuple(each for each in windows if each.start < each.end),
     )
 
 
@@ -73,7 +82,15 @@ def read_interface(place: Place, branches: Mapping[str, int], profiles: Mapping[
         place.error("branches", "it has no branches.")
     if not (place.has("rating_mw") or place.has("reverse_rating_mw")):
         place.error("rating_mw", "it limits nothing; give rating_mw, reverse_rating_mw or both.")
-    return Interface(place.message.name, signs, *_read_limits(place, profiles))
+    limits_mw, limit_profiles = _read_limits(place, profiles)
+    return Interface(
+        place.message.name, signs, limits_mw, limit_profiles, _read_emergency_limits(place, limits_mw)
+    )
+
+
+def _read_emergency_limits(place: Place, normal_mw: tuple[float, float]) -> tuple[float, float]:
+    rating_mw = place.optional("emergency_rating_mw", NOT_NEGATIVE)
+    return normal_mw if rating_mw is None else (-rating_mw, rating_mw)
 
 
 def _read_limits(place: Place, profiles: Mapping[str, Profile]) -> tuple[tuple[float, float], LimitProfiles]:

@@ -1,7 +1,6 @@
 """Generators, their capacity through time, and their maintenance."""
 
 import math
-from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -13,8 +12,9 @@ from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.model.costs import Cost, read_cost
 from gridrisk.model.horizon import Horizon
 from gridrisk.model.limits import MAX_UNITS
+from gridrisk.model.maintenance import Window, read_windows
 from gridrisk.model.outages import OutageModel, read_outage
-from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, POSITIVE, Place, Range
+from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, Place, Range
 from gridrisk.model.profiles import Profile, multiplier
 
 _STANDARD_CELSIUS = 15.0
@@ -94,6 +94,10 @@ class Generator:
     start_hours: float = math.inf
     start_failure_probability: float = 0.0
     reactive_limits_mvar: tuple[float, float] = (-math.inf, math.inf)  # of one unit
+    # Of all its units together, in the network's own dispatch.
+    setpoint_mw: float | None = None
+    setpoint_mvar: float = 0.0
+    is_slack: bool = False
 
     @property
     def units(self) -> int:
@@ -121,13 +125,6 @@ class Generator:
         return self.unit_mw * self.shape.factors(steps) * self.units_in_service(steps)
 
 
-@dataclass(frozen=True)
-class _Window:
-    start: int
-    end: int
-    units: int | None
-
-
 def read_generators(
     system: Place,
     buses: Mapping[str, int],
@@ -137,7 +134,7 @@ def read_generators(
 ) -> tuple[Generator, ...]:
     if not (system.message.generators or system.message.reservoirs or system.message.storage):
         system.error("generators", "the system has no generators.")
-    windows = _read_maintenance(system, system.unique_names("generators", "generator"), horizon)
+    windows = read_windows(system, "generator", system.unique_names("generators", "generator"), horizon)
     generators = tuple(
         _read_generator(place, buses, profiles, modelled, windows[place.message.name])
         for place in system.each("generators", "generator")
@@ -152,7 +149,7 @@ def _read_generator(
     buses: Mapping[str, int],
     profiles: Mapping[str, Profile],
     modelled: Collection[str],
-    windows: list[_Window],
+    windows: list[Window],
 ) -> Generator:
     has_errors = place.watch_errors()
     nameplate_mw = place.number("capacity_mw", NOT_NEGATIVE)
@@ -192,6 +189,9 @@ def _read_generator(
         start_hours=place.number("start_hours", NOT_NEGATIVE, math.inf),
         start_failure_probability=place.number("start_failure_probability", FRACTION),
         reactive_limits_mvar=(least_mvar, place.number("max_mvar", Range(least_mvar), math.inf)),
+        setpoint_mw=place.optional("setpoint_mw", ANY),
+        setpoint_mvar=place.number("setpoint_mvar", ANY),
+        is_slack=place.message.is_slack,
     )
 
 
@@ -216,31 +216,7 @@ def temperature_profile(place: Place, field: str, profiles: Mapping[str, Profile
     return celsius
 
 
-def _read_maintenance(
-    system: Place, generators: Mapping[str, int], horizon: Horizon
-) -> dict[str, list[_Window]]:
-    windows: dict[str, list[_Window]] = defaultdict(list)
-    for place in system.each("maintenance", "maintenance of", "generator"):
-        has_errors = place.watch_errors()
-        name = place.reference("generator", generators, "generator")
-        offset_hours = place.number("offset_hours", NOT_NEGATIVE)
-        end_hours = offset_hours + place.number("duration_hours", POSITIVE)
-        units = int(place.number("units", Range(1))) if place.has("units") else None
-        if has_errors():
-            continue
-        farm = system.message.generators[generators[name]]
-        if units and units > (size := farm.units if farm.HasField("units") else 1):
-            place.error("units", f"units is {units}, but the generator has {size}.")
-        start, end = horizon.first_step_from(offset_hours), horizon.first_step_from(end_hours)
-        if start == end:
-            place.warn("", "no step starts within the window, so it has no effect.")
-        elif end_hours > horizon.hours + 1e-6:
-            place.warn("", f"the window is cut off where the horizon ends, at {horizon.hours:g} h.")
-        windows[name].append(_Window(start, end, units))
-    return windows
-
-
-def _split_by_maintenance(units: int, windows: list[_Window]) -> tuple[UnitGroup, ...]:
+def _split_by_maintenance(units: int, windows: list[Window]) -> tuple[UnitGroup, ...]:
     """When k units are in maintenance they are the first k, so few distinct schedules arise."""
     if not windows or not units:
         return (UnitGroup(range(units), ()),) if units else ()

@@ -42,7 +42,7 @@ def read_common_causes(system: Place, profiles: Mapping[str, Profile]) -> tuple[
             generators, branches = map(frozenset, members.values())
             causes.append(CommonCause(place.message.name, generators, branches, outage))
         elif not has_errors():
-            place.warn("outage", "it never happens, as it has no outage rate.")
+            place.warn("outage", "it never happens, as it has no outage rate; only a check tries it.")
     return tuple(causes)
 
 

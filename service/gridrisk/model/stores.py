@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk.arrays import Floats
 from gridrisk.model.horizon import Horizon
 from gridrisk.model.outages import OutageModel, read_outage
-from gridrisk.model.problems import FRACTION, NOT_NEGATIVE, POSITIVE, Place, Range
+from gridrisk.model.problems import ANY, FRACTION, NOT_NEGATIVE, POSITIVE, Place, Range
 from gridrisk.model.profiles import Profile, multiplier
 
 EFFICIENCY = Range(0, 1, excludes_low=True)
@@ -50,6 +50,7 @@ class Store:
     inflow_efficiency: float = 1.0
     loses_inflow_when_out: bool = False
     calls: Calls | None = None
+    setpoint_mw: float = 0.0  # in the network's own dispatch
     # What multiplies some of the fields above, by their names.
     profiles: Mapping[str, Profile] = field(default_factory=dict)
 
@@ -132,6 +133,7 @@ def _read_store(place: Place, base: Store, profiles: Mapping[str, Profile], hori
         _with_energy(place, base),
         discharge_efficiency=place.number("discharge_efficiency", EFFICIENCY, 1),
         charge_power_mw=place.number("charge_power_mw", NOT_NEGATIVE, base.power_mw),
+        setpoint_mw=place.number("setpoint_mw", ANY),
     )
     charging = _charge_profile(place, "charge_power_mw", "charge_power_profile")
     return _following(place, profiles, store, charge_power_mw=charging, energy_mwh="energy_profile")

@@ -7,10 +7,11 @@ from functools import cache, partial
 
 import numpy as np
 
-from gridrisk.arrays import Floats
+from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.model.branches import Branch, Interface, read_branch, read_interface
 from gridrisk.model.generators import Generator, read_generators
 from gridrisk.model.horizon import Horizon, read_horizon
+from gridrisk.model.maintenance import read_windows
 from gridrisk.model.problems import ANY, NOT_NEGATIVE, POSITIVE, Place, Range, missing_data
 from gridrisk.model.profiles import (
     Detached,
@@ -42,6 +43,7 @@ class Bus:
     shunt_mvar: float
     voltage_setpoint_pu: float | None
     voltage_limits_pu: tuple[float, float]
+    emergency_voltage_limits_pu: tuple[float, float]
 
     @property
     def peak_mw(self) -> float:
@@ -92,6 +94,14 @@ class System:
         causes = (replace(each, branches=frozenset()) for each in self.common_causes if each.generators)
         return replace(self, branches=(), interfaces=(), common_causes=tuple(causes))
 
+    def planned_open(self) -> Flags:
+        """By step and branch: whether it is on a planned outage."""
+        is_open = np.zeros((self.horizon.steps, len(self.branches)), np.bool_)
+        for index, branch in enumerate(self.branches):
+            for window in branch.maintenance:
+                is_open[window.start : window.end, index] = True
+        return is_open
+
     def bus_loads(self, year: int) -> Floats:
         """By step and bus."""
         loads_mw = np.empty((self.horizon.steps, len(self.buses)))
@@ -99,6 +109,14 @@ class System:
             factors = bus.profile.values[year % len(bus.profile.values)] if bus.profile else 1.0
             loads_mw[:, index] = bus.load_mw * factors
         return np.where(loads_mw > 0, loads_mw * self.load_scale, loads_mw)
+
+    def load_factors(self, steps: Ints) -> Floats:
+        """By step and bus: what multiplies its load in the first weather year."""
+        factors = np.ones((steps.size, len(self.buses)))
+        for index, bus in enumerate(self.buses):
+            if bus.profile:
+                factors[:, index] = bus.profile.values[0, steps]
+        return np.where(factors * [bus.load_mw for bus in self.buses] < 0, factors, factors * self.load_scale)
 
     def total_load(self) -> tuple[Floats, Floats]:
         """The total of positive loads, and of negative loads as injections, by year and step."""
@@ -129,6 +147,7 @@ def read_system(place: Place, detached: Detached | None = None) -> System:
     models = read_renewable_models(place, profiles, horizon)
     modelled = {profile for model in models for profile in model.profiles}
     interfaces = place.each("interfaces", "interface")
+    windows = read_windows(place, "branch", branches, horizon)
     system = System(
         horizon=horizon,
         weather=weather,
@@ -137,7 +156,10 @@ def read_system(place: Place, detached: Detached | None = None) -> System:
         generators=with_outage_curves(
             place, read_generators(place, buses, profiles, modelled, horizon), profiles
         ),
-        branches=tuple(read_branch(at, buses, profiles) for at in place.each("branches", "branch")),
+        branches=tuple(
+            read_branch(at, buses, profiles, windows.get(at.message.name, ()))
+            for at in place.each("branches", "branch")
+        ),
         interfaces=tuple(read_interface(at, branches, profiles) for at in interfaces),
         common_causes=read_common_causes(place, profiles),
         storage=read_stores(place, buses, profiles, horizon),
@@ -183,6 +205,9 @@ def _read_bus(
     place: Place, profiles: Mapping[str, Profile], of_load: Callable[[Profile | None], Profile | None]
 ) -> Bus:
     lowest_pu = place.number("min_voltage_pu", _VOLTAGE, 0)
+    highest_pu = place.number("max_voltage_pu", Range(lowest_pu, 100), np.inf)
+    lowest_after_pu = place.number("emergency_min_voltage_pu", _VOLTAGE, lowest_pu)
+    highest_after_pu = place.number("emergency_max_voltage_pu", Range(lowest_after_pu, 100), highest_pu)
     return Bus(
         name=place.message.name,
         area=place.message.area,
@@ -192,5 +217,6 @@ def _read_bus(
         load_mvar=place.number("load_mvar", ANY),
         shunt_mvar=place.number("shunt_mvar", ANY),
         voltage_setpoint_pu=place.optional("voltage_setpoint_pu", Range(0.5, 2)),
-        voltage_limits_pu=(lowest_pu, place.number("max_voltage_pu", Range(lowest_pu, 100), np.inf)),
+        voltage_limits_pu=(lowest_pu, highest_pu),
+        emergency_voltage_limits_pu=(lowest_after_pu, highest_after_pu),
     )

@@ -1,6 +1,7 @@
 """AC power flow with a distributed slack, by lightsim2grid's Newton solver."""
 
 import importlib.util
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +24,7 @@ _MOST_DAMPED_ITERATIONS = 40  # for a second try, with shorter steps
 _MOST_SHARING_ROUNDS = 50
 _SHARE_TOLERANCE_PU = 1e-7
 # The equations also have roots at which the voltage has collapsed.
-_COLLAPSED_PU = 0.5
+COLLAPSED_PU = 0.5
 
 
 def is_installed() -> bool:
@@ -32,7 +33,7 @@ def is_installed() -> bool:
 
 @dataclass(frozen=True)
 class AcNetwork:
-    """One island. Lines are the branches with a reactance, each a pi section behind its tap."""
+    """Lines are the branches with a reactance, each a pi section behind its tap."""
 
     base_mva: float
     lines: Ints  # in the system
@@ -41,6 +42,8 @@ class AcNetwork:
     series: Phasors  # admittances
     taps: Phasors
     charging: Floats  # at each end
+    stamps: Phasors  # each line's admittances: (from, from), (from, to), (to, from) and (to, to)
+    shunts: Phasors  # by bus
     admittances: Any
     # The DC approximation, which gives Newton's method its first angles.
     laplacian: Any
@@ -62,20 +65,23 @@ class AcNetwork:
         return self.base_mva * float(self.series.real @ np.abs(drops) ** 2)
 
 
-def build_ac_network(system: System) -> AcNetwork:
+def build_ac_network(system: System, is_closed: Flags | bool = True) -> AcNetwork:
+    """The flags are by line."""
     lines = np.flatnonzero([each.reactance_pu is not None for each in system.branches])
     branches = [system.branches[index] for index in lines]
     buses = np.arange(len(system.buses))
     near, far = np.array([(each.from_bus, each.to_bus) for each in branches], np.int64).reshape(-1, 2).T
-    series = 1 / np.array([complex(each.resistance_pu, each.reactance_pu or 0) for each in branches], complex)
+    series = is_closed / np.array(
+        [complex(each.resistance_pu, each.reactance_pu or 0) for each in branches], complex
+    )
     shifts = np.radians([each.phase_shift_degrees for each in branches])
     taps = np.array([each.tap_ratio for each in branches]) * np.exp(1j * shifts)
-    charging = np.array([each.charging_pu / 2 for each in branches])
+    charging = is_closed * np.array([each.charging_pu / 2 for each in branches])
     shunts = 1j * np.array([bus.shunt_mvar for bus in system.buses]) / system.base_mva
     places = (np.concatenate([near, near, far, far, buses]), np.concatenate([near, far, near, far, buses]))
     own = series + 1j * charging
     stiffness = np.abs(series / taps) * np.where(series.imag > 0, -1, 1)
-    admittances = [own / np.abs(taps) ** 2, -series / np.conj(taps), -series / taps, own, shunts]
+    stamps = [own / np.abs(taps) ** 2, -series / np.conj(taps), -series / taps, own]
     # A slight tie to the ground stands in for a reference bus.
     laplacian = [stiffness, -stiffness, -stiffness, stiffness, np.full(buses.size, 1e-7)]
     shifted = stiffness * shifts
@@ -87,12 +93,23 @@ def build_ac_network(system: System) -> AcNetwork:
         series=series,
         taps=taps,
         charging=charging,
-        admittances=sparse.csc_matrix((np.concatenate(admittances), places)),
+        stamps=np.column_stack(stamps),
+        shunts=shunts,
+        admittances=sparse.csc_matrix((np.concatenate([*stamps, shunts]), places)),
         laplacian=sparse.csc_matrix((np.concatenate(laplacian), places)),
         shift_injections=np.bincount(np.append(near, far), np.append(shifted, -shifted), buses.size).astype(
             float
         ),
     )
+
+
+def first_angles(network: AcNetwork) -> Callable[[Floats], Floats]:
+    """Gives the DC approximation's angles, from balanced injections per unit."""
+    try:
+        solve = splu(network.laplacian).solve
+    except RuntimeError:
+        return np.zeros_like
+    return lambda injections: np.asarray(solve(injections + network.shift_injections))
 
 
 class AcSolver:
@@ -106,10 +123,7 @@ class AcSolver:
         self._plain = newton()
         self._damped = newton()
         self._damped.set_scaling_policy(lightsim.ScalingPolicyType.Iwamoto)
-        try:
-            self._angles = splu(network.laplacian).solve
-        except RuntimeError:
-            self._angles = np.zeros_like
+        self._angles = first_angles(network)
 
     def solve(
         self, injections_mva: Phasors, shares: Floats, held: Flags, setpoints_pu: Floats, limits_mvar: Floats
@@ -123,7 +137,7 @@ class AcSolver:
         injections = injections_mva / network.base_mva
         if not network.lines.size:
             return setpoints_pu.astype(complex)
-        angles = self._angles(injections.real - shares * injections.real.sum() + network.shift_injections)
+        angles = self._angles(injections.real - shares * injections.real.sum())
         start = np.where(held, setpoints_pu, setpoints_pu[held].mean()) * np.exp(1j * angles)
         while (voltages := self._shared(start, injections, shares, held)) is not None and limits_mvar.size:
             needed = (voltages * np.conj(network.admittances @ voltages)).imag
@@ -166,6 +180,6 @@ class AcSolver:
             arguments = (start.copy(), injections, slack, weights, fixed, free, iterations, _TOLERANCE_PU)
             if solver.compute_pf(self._network.admittances, *arguments):
                 voltages: Phasors = solver.get_V().copy()
-                if np.abs(voltages).min() >= _COLLAPSED_PU:
+                if np.abs(voltages).min() >= COLLAPSED_PU:
                     return voltages
         return None

@@ -1,6 +1,7 @@
 """A contingency: a named set of elements that are lost together.
 
 `dispatch/contingencies.py` turns each into linear terms, from which `dispatch/scan.py` finds the flows.
+`operations/events.py` packs them for a check, in which units stop at their limits and islands run on.
 """
 
 from dataclasses import dataclass
@@ -28,7 +29,10 @@ class PostContingency(NamedTuple):
 @dataclass(frozen=True)
 class Contingency:
     name: str
-    elements: tuple[v1.Component, ...]
+    elements: tuple[v1.Component, ...]  # with those that a remedial action trips
+    # The other remedial actions, which only `operations` follows.
+    shed_mw: tuple[tuple[str, float], ...] = ()  # by bus
+    closed: frozenset[str] = frozenset()
 
     def apply(self, network: DcNetwork) -> PostContingency:
         names = (each.name for each in self.elements if each.kind == v1.COMPONENT_KIND_BRANCH)
@@ -45,7 +49,8 @@ class Contingency:
 def _without_lines(network: DcNetwork, lost: list[int]) -> PostContingency:
     """Just enough of them stay closed to join the new islands up."""
     ends = np.array([network.lines.from_bus, network.lines.to_bus])
-    island_of = find_topology(network.topology.island_of.size, *np.delete(ends, lost, axis=1)).island_of
+    is_closed = np.isin(np.arange(ends.shape[1]), list({*network.line_named.values()} - {*lost}))
+    island_of = find_topology(network.topology.island_of.size, ends[0], ends[1], is_closed).island_of
     joined = island_of.copy()
     opened = []
     for line in lost:

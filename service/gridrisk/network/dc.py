@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridrisk.arrays import Floats, Ints
-from gridrisk.model.problems import Place
+from gridrisk.arrays import Flags, Floats, Ints
+from gridrisk.model.problems import Place, left_out, listed
 from gridrisk.model.system import System
 from gridrisk.network.ptdf import Ptdf
 from gridrisk.network.topology import Topology, find_topology
@@ -31,7 +31,7 @@ class Branches:
 class DcNetwork:
     lines: Branches  # with a reactance
     links: Branches  # controllable
-    line_named: dict[str, int]  # its place among the lines
+    line_named: dict[str, int]  # each closed line's place among the lines
     topology: Topology
     ptdf: Ptdf  # the rows are the lines, and then any sums of them
     shift_flows_mw: Floats  # what phase shifters drive by themselves
@@ -41,7 +41,10 @@ class DcNetwork:
         return self.ptdf.flows(injections_mw) + self.shift_flows_mw
 
 
-def check_network(components: Place, system: System) -> None:
+def check_network(components: Place, system: System, *, follows_planned_outages: bool = False) -> None:
+    if not follows_planned_outages and (names := [each.name for each in system.branches if each.maintenance]):
+        text = f"this study leaves out the planned outages of these branches: {listed(names)}."
+        components.warn("maintenance", text, left_out("planned branch outages"))
     for index, branch in enumerate(system.branches):
         if branch.reactance_pu is None:
             if branch.phase_shift_degrees or branch.tap_ratio != 1:
@@ -54,8 +57,15 @@ def check_network(components: Place, system: System) -> None:
             components.item("branches", index, "branch").error("reactance_pu", text)
 
 
-def build_network(system: System, components: Place, sums: Floats | None = None) -> Working[DcNetwork]:
-    """Each sum, by sum and line, is one more row of flows."""
+def build_network(
+    system: System,
+    components: Place,
+    sums: Floats | None = None,
+    *,
+    is_open: Flags | None = None,
+    allows_table: bool = True,
+) -> Working[DcNetwork]:
+    """Each sum, by sum and line, is one more row of flows. An open line keeps its row."""
     table = np.array(
         [(index, each.from_bus, each.to_bus) for index, each in enumerate(system.branches)], np.int64
     ).reshape(-1, 3)
@@ -63,14 +73,16 @@ def build_network(system: System, components: Place, sums: Floats | None = None)
     lines, links = (Branches(*table[chosen].T.copy()) for chosen in (~is_link, is_link))
     buses = len(system.buses)
     count = lines.indices.size
-    topology = find_topology(buses, lines.from_bus, lines.to_bus)
+    is_closed = np.ones(count, np.bool_) if is_open is None else ~is_open[lines.indices]
+    topology = find_topology(buses, lines.from_bus, lines.to_bus, is_closed)
     branches = [system.branches[index] for index in lines.indices]
-    line_named = {each.name: line for line, each in enumerate(branches)}
-    if not count:
-        return DcNetwork(lines, links, line_named, topology, Ptdf.of_table(np.zeros((buses, 0))), np.zeros(0))
+    line_named = {each.name: line for line, each in enumerate(branches) if is_closed[line]}
+    if not is_closed.any():
+        no_flows = Ptdf.of_table(np.zeros((buses, count)))
+        return DcNetwork(lines, links, line_named, topology, no_flows, np.zeros(count))
     yield 0.0
 
-    susceptances = np.array([1 / ((each.reactance_pu or 0) * each.tap_ratio) for each in branches])
+    susceptances = is_closed / np.array([(each.reactance_pu or 0) * each.tap_ratio for each in branches])
     ends = (np.tile(np.arange(count), 2), np.append(lines.from_bus, lines.to_bus))
     incidence = sparse.csc_array((np.repeat([1.0, -1.0], count), ends), shape=(count, buses))
     free = np.setdiff1d(np.arange(buses), topology.first_buses)
@@ -84,7 +96,7 @@ def build_network(system: System, components: Place, sums: Floats | None = None)
         )
     except RuntimeError:
         raise components.refusal("branches", _SINGULAR) from None
-    is_small = buses * count <= MOST_IN_A_TABLE
+    is_small = allows_table and buses * count <= MOST_IN_A_TABLE
     probes = np.random.default_rng(0).normal(0, free.size**-0.5, (free.size, _PROBES))
     injections = np.eye(free.size) if is_small else probes
     flows = flow_matrix @ factors.solve(injections)

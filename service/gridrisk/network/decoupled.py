@@ -4,16 +4,14 @@ It is some fifty times as fast as a call of Newton's method, and serves to pass 
 sound. The last axis of every array is a lane, which holds one state, so that each loop is vectorised.
 """
 
-from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from gridrisk.arrays import Flags, Floats, Ints, Records
 from gridrisk.jit import inlined, kernel, subroutine
 from gridrisk.network.ac import AcNetwork, Phasors
+from gridrisk.network.elimination import plan_elimination
 
 TOLERANCE_PU = 1e-3  # of the root of all squared mismatches
 LANES = 64
@@ -27,11 +25,11 @@ _REAL, _IMAGINARY, _INVERSE, _P, _Q, _SHARE, _FREE, _CURRENT, _, _STEP = range(1
 
 
 class Decoupled(NamedTuple):
-    """A symmetric matrix's entries are its diagonal, then its pairs, with those that factoring adds."""
+    """Entries, pairs and updates are those of an `Elimination`."""
 
     admittances: Records
-    pairs: Ints  # (earlier, later) bus, in the order of elimination
-    updates: Ints  # an entry, the two whose product it loses, and their pivot
+    pairs: Ints
+    updates: Ints
     matrices: Floats  # by (angles, magnitudes) and entry
     shift_injections: Floats
 
@@ -39,25 +37,8 @@ class Decoupled(NamedTuple):
 def build_decoupled(network: AcNetwork) -> Decoupled:
     buses = network.shift_injections.size
     admittances = network.admittances.tocoo()
-    pattern = abs(network.laplacian) + sparse.diags_array(1 + abs(network.laplacian) @ np.ones(buses))
-    ranks = splu(pattern.tocsc(), "MMD_AT_PLUS_A", options={"SymmetricMode": True}).perm_c.tolist()
-    later: list[set[int]] = [set() for _ in ranks]
-    for bus, other in zip(*(each.tolist() for each in admittances.coords), strict=True):
-        later[bus] |= {other} if ranks[bus] < ranks[other] else set()
-    order = np.argsort(ranks).tolist()
-    entries = {(bus, bus): bus for bus in range(buses)}
-    columns = []
-    for bus in order:
-        columns.append(column := sorted(later[bus], key=ranks.__getitem__))
-        entries.update({(bus, other): at for at, other in enumerate(column, len(entries))})
-        for parent in column[:1]:
-            later[parent].update(column[1:])
-    updates = [
-        (entries[one, other], entries[bus, one], entries[bus, other], bus)
-        for bus, column in zip(order, columns, strict=True)
-        for one, other in combinations_with_replacement(column, 2)
-    ]
-    places = np.array(list(entries), np.int64)
+    _, pairs, updates = plan_elimination(admittances)
+    places = np.concatenate([np.tile(np.arange(buses), (2, 1)).T, pairs])
 
     def at_entries(matrix: Any) -> Floats:
         return np.asarray(matrix.tocsr()[places[:, 0], places[:, 1]], np.float64).ravel()
@@ -68,13 +49,7 @@ def build_decoupled(network: AcNetwork) -> Decoupled:
     records["b"] = admittances.data.imag
     matrices = np.array([at_entries(network.laplacian), at_entries(-network.admittances.imag)])
     matrices[_ANGLES, 0] += _HELD
-    return Decoupled(
-        records,
-        places[buses:].copy(),
-        np.array(updates, np.int64).reshape(-1, 4),
-        matrices,
-        network.shift_injections,
-    )
+    return Decoupled(records, pairs, updates, matrices, network.shift_injections)
 
 
 def solve_roughly(

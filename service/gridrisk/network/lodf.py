@@ -18,6 +18,9 @@ from gridrisk.arrays import Floats, Ints
 from gridrisk.jit import inlined
 from gridrisk.network.ptdf import Ptdf, add_scaled, flush, set_transfer
 
+# Once the topology has told the bridges apart, a line that less bypasses has reactances that cancel around it.
+LEAST_BYPASS = 1e-10
+
 
 class Lodf(NamedTuple):
     """Of some branches that are opened together."""

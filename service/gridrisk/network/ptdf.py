@@ -121,6 +121,14 @@ def _run_each(ptdf: Ptdf, scratch: Floats, given: Floats, found: Floats, is_back
 
 
 @inlined
+def solve_side_by_side(ptdf: Ptdf, scratch: Floats) -> None:
+    """From injections to flows, with sparse factors, for many states at once. They are the last axis."""
+    for index in range(ptdf.terms.size):
+        term = ptdf.terms[index]
+        add_scaled(scratch[term["to"]], term["gain"], scratch[term["source"]])
+
+
+@inlined
 def inject(ptdf: Ptdf, scratch: Floats, bus: int, mw: float, flows: Floats) -> None:
     if ptdf.terms.size:
         scratch[bus] += mw

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridrisk.arrays import Ints
+from gridrisk.arrays import Flags, Ints
 
 
 @dataclass(frozen=True)
@@ -15,10 +15,11 @@ class Topology:
     beyond_bridge: dict[int, Ints]
 
 
-def find_topology(buses: int, from_bus: Ints, to_bus: Ints) -> Topology:
+def find_topology(buses: int, from_bus: Ints, to_bus: Ints, is_closed: Flags | None = None) -> Topology:
     """By one depth-first search (Tarjan, 1974). Parallel lines are told apart, so are no bridges."""
     neighbours: list[list[tuple[int, int]]] = [[] for _ in range(buses)]
-    for line, (one, other) in enumerate(zip(from_bus.tolist(), to_bus.tolist(), strict=True)):
+    closed = np.arange(from_bus.size) if is_closed is None else np.flatnonzero(is_closed)
+    for line, one, other in np.column_stack([closed, from_bus[closed], to_bus[closed]]).tolist():
         neighbours[one].append((other, line))
         neighbours[other].append((one, line))
     visited: list[int] = []

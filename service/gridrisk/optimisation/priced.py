@@ -14,12 +14,15 @@ _MOST_ROUNDS = 300  # of cutting segments finer
 
 
 class PricedProgram(Program):
-    def __init__(self, subject: str) -> None:
+    def __init__(self, subject: str, *, integer_seconds: float | None = None) -> None:
+        """With a time for choosing the binaries, the best choice that is found by then is taken."""
         super().__init__(subject, presolve="off", mip_rel_gap=1e-7)
         self.binaries = np.zeros(0, np.int64)
         self.segments: Segments | None = None  # set once they stand in for the squares
         self._squared: tuple[Ints, Floats, Floats] | None = None  # while HiGHS holds the squares
         self._are_fixed = False
+        self._integer_seconds = integer_seconds
+        self.is_proven = True  # that the last choice of binaries is the best
 
     def add_binaries(self, name: str, shape: tuple[int, ...]) -> Ints:
         self._use_segments()
@@ -82,9 +85,10 @@ class PricedProgram(Program):
         """The integer program fixes them, and the linear one then gives the duals."""
         self.bound_variables(self.binaries, 0.0, 1.0)
         self.set_integers(self.binaries)
-        found = self.solve(_TIME_LIMIT_SECONDS)
+        found = self.solve(self._integer_seconds or _TIME_LIMIT_SECONDS)
         self.set_integers(self.binaries[:0])
-        if not found.is_optimal:
+        self.is_proven = found.is_optimal
+        if not (found.is_optimal or (self._integer_seconds and found.has_values)):
             return found
         chosen = found.values[self.binaries].round()
         self.bound_variables(self.binaries, chosen, chosen)

@@ -1,7 +1,6 @@
 """gridrisk dispatch"""
 
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,14 +8,12 @@ from gridrisk import v1
 from gridrisk_client.cases.readers.schedule_file import schedule_in
 from gridrisk_client.errors import InputError
 from gridrisk_client.files.report import Report
-from gridrisk_client.files.writing import csv_text
 from gridrisk_client.flags.cases import CaseOptions
 from gridrisk_client.flags.clock import ClockOptions
 from gridrisk_client.flags.operating import OperatingOptions
 from gridrisk_client.flags.request import OwnFile, Request
 from gridrisk_client.flags.values import Flag, enum_value
-from gridrisk_client.views.csv_rows import series_rows
-from gridrisk_client.views.times import start_of
+from gridrisk_client.views.csv_rows import schedule_text
 
 _KINDS = ("branch", "unit", "farm", "load", "store")
 _CONTINGENCY = "KIND[:NAME]"
@@ -26,7 +23,9 @@ Bound = Literal["binomial", "logarithmic"]
 
 def command(
     *,
-    check: Annotated[Path | None, Flag("Check this schedule, in place of finding one.", "FILE")] = None,
+    check: Annotated[
+        Path | None, Flag("Test this schedule by this model. Prefer gridrisk check.", "FILE")
+    ] = None,
     save: Annotated[Path | None, Flag("Write the schedule that is found.", "FILE")] = None,
     risk: Annotated[
         float | None,
@@ -80,33 +79,23 @@ def command(
     report = Report(case.conventions)
     schedule = schedule_in(check, case, report) if check else None
     case = operating.apply(replace(case, notes=(*case.notes, *report.notes)), clock, criterion, schedule)
-    is_timed = case.system.renewable_models or criterion.ramps_from_present or operating.load_error
-    if clock.now and not is_timed:
-        case.system.horizon.ClearField("first_lead_hours")  # the service would warn that it has no effect
     if check:
         study = case.study(security_check=v1.SecurityCheckStudy(criterion=criterion, schedule=schedule))
     else:
         bound = enum_value(v1.ScenarioBound, scenario_bound)
         request = v1.DispatchStudy(criterion=criterion, confidence=confidence, scenario_bound=bound)
         study = case.study(dispatch=request)
-    return Request(study, case, OwnFile(save, partial(_schedule, has_times=bool(clock.now))))
+
+    def found(result: v1.StudyResult) -> str:
+        return schedule_text(
+            result.dispatch.dispatch.schedule, result.dispatch.horizon, has_times=bool(clock.now)
+        )
+
+    return Request(study, case, OwnFile(save, found))
 
 
 def is_insecure(result: v1.DispatchResult) -> bool:
     return not result.dispatch.feasible
-
-
-def _schedule(result: v1.StudyResult, *, has_times: bool) -> str:
-    schedule = result.dispatch.dispatch.schedule
-    series = [*schedule.generators, *schedule.links, *schedule.stores]
-    names = [each.name for each in series]
-    rows = series_rows(series, result.dispatch.horizon.step_minutes)
-    if not has_times:
-        return csv_text(["hour", *names], rows)
-    return csv_text(
-        ["timestamp", *names],
-        ([start_of(step, result.dispatch.horizon).isoformat(), *row[1:]] for step, row in enumerate(rows)),
-    )
 
 
 def _component(text: str) -> v1.Component:

@@ -13,17 +13,16 @@ from gridrisk_client.views.security import (
 )
 from gridrisk_client.views.text import interval
 
+_MODEL = "By a model that does not count lost load, and in which units do not stop at their limits"
+
 
 def answer(result: v1.SecurityCheckResult) -> str:
-    if result.security.secure:
-        return "The schedule is secure."
-    return (
-        f"The schedule is insecure in {len(result.security.insecure_steps)} of {result.horizon.steps} steps."
-    )
+    steps = f"{len(result.security.insecure_steps)} of {result.horizon.steps} steps"
+    return f"{_MODEL}, the schedule is {'secure' if result.security.secure else f'insecure in {steps}'}."
 
 
 def answer_with_unserved_load(result: v1.SecurityCheckResult) -> str:
-    return "The schedule breaks no limit." if result.security.secure else answer(result)
+    return f"{_MODEL}, the schedule breaks no limit." if result.security.secure else answer(result)
 
 
 def sections(study: v1.Study, result: v1.SecurityCheckResult) -> Iterator[Section]:
@@ -33,6 +32,7 @@ def sections(study: v1.Study, result: v1.SecurityCheckResult) -> Iterator[Sectio
     accepted = f", at an accepted risk of {security.risk:g}" if security.risk else ""
     tried = f"{security.outage_count} outages{accepted}"
     yield f"The schedule of {subject(study, horizon)} is {verdict}\nChecked against {tried}"
+    yield "`gridrisk check` judges a schedule as a control room does."
     columns = {
         "Chance of insecurity": chance_cells(security),
         "95% interval": [interval(each, 3).replace("exact", "") for each in security.insecurity_probability],

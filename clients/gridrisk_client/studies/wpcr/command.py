@@ -11,7 +11,7 @@ import typer
 from gridrisk import v1
 from gridrisk_client.cases.case import Case
 from gridrisk_client.cases.clock import first_lead_hours, in_zone
-from gridrisk_client.cases.present import set_levels_and_outputs, with_planned_outages
+from gridrisk_client.cases.present import plan_outages, set_levels_and_outputs
 from gridrisk_client.cases.readers.promises_file import read_promises
 from gridrisk_client.cases.window import given_steps, step_minutes
 from gridrisk_client.errors import InputError
@@ -111,7 +111,9 @@ def _read_farms(request: v1.WpcrStudy, source: CaseOptions, farms: FarmOptions, 
     report = Report(case.conventions)
     state = clock.read_state(case, report)
     report.notes += set_levels_and_outputs(case.system, state, ())
-    case = with_planned_outages(case, [each for each in state.outages if each.generator or each.common_cause])
+    report.notes += plan_outages(
+        case.system, [each for each in state.outages if each.generator or each.common_cause]
+    )
     last_hours = first_lead_hours(case.system) + given_steps(case.system) * step_minutes(case.system) / 60
     if not farms.backtest_from_hour and (longest := max(request.lead_hours, default=0)) >= last_hours:
         raise InputError(f"--lead-hours has {longest:g}, but the last step ends {last_hours:.4g} h ahead.")

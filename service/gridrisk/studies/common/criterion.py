@@ -1,16 +1,19 @@
-"""Checks what a dispatch and a security check share: the system, and what secure means."""
+"""Checks what a dispatch and the checks of a schedule share: the system, and what secure means."""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from gridrisk import v1
 from gridrisk.dispatch.criterion import Criterion, Kind
-from gridrisk.model.problems import POSITIVE, Place, Range, listed
+from gridrisk.model.maintenance import Window
+from gridrisk.model.problems import POSITIVE, Place, Range, doubtful, left_out, listed
 from gridrisk.model.stores import Store, store_places
 from gridrisk.model.system import System, check_load_series
 from gridrisk.network.dc import check_network
+from gridrisk.network.topology import find_topology
 from gridrisk.renewables.farms import can_be_listed
 from gridrisk.studies.common.caveats import mark_link_losses, store_caveat
 from gridrisk.studies.common.checks import warn_if_interfaces, warn_of_each
@@ -24,12 +27,67 @@ _MOST_VALUES = 100_000_000  # steps x components
 
 
 def read_criterion(place: Place, components: Place, system: System) -> Criterion:
+    """Of a dispatch's model, from a SecurityCriterion."""
+    warn_if_interfaces(components, system)
+    criterion = read_conditions(place, components, system, with_storage=place.message.with_storage)
+    if place.message.with_storage and not criterion.stores:
+        place.warn("with_storage", "with_storage has no effect, as the system has no store or reservoir.")
+    names = {
+        v1.COMPONENT_KIND_BRANCH: {each.name for each in system.branches},
+        v1.COMPONENT_KIND_UNIT: {each.name for each in criterion.units},
+        v1.COMPONENT_KIND_FARM: {each.name for each in criterion.farms},
+        v1.COMPONENT_KIND_LOAD: {each.name for each in system.buses if each.load_mw},
+        v1.COMPONENT_KIND_STORE: {each.name for each in criterion.stores},
+    }
+    wanted = _read_components(place, "outages", names) if place.message.outages else names
+    excluded = _read_components(place, "excluded_outages", names)
+    groups = [each.name for each in system.common_causes] + [each.trip_group for each in system.branches]
+    if groups := list(dict.fromkeys(filter(None, groups))):
+        text = (
+            f"this study loses one element at a time, so it leaves out the joint loss of: {listed(groups)}."
+        )
+        components.warn("", text, left_out("the loss of several elements at once"))
+    return replace(
+        _with_steady_islands(criterion),
+        contingencies={kind: wanted[kind] - excluded[kind] for kind in names},
+        use_emergency_ratings=place.message.use_emergency_ratings,
+    )
+
+
+def _with_steady_islands(criterion: Criterion) -> Criterion:
+    """A dispatch balances the same islands in every step."""
+    system = criterion.system
+    if len(criterion.topologies) == 1 or criterion.components.findings.errors:
+        return criterion
+    ends = np.array([(each.from_bus, each.to_bus) for each in system.branches]).T
+    is_line = np.array([each.reactance_pu is not None for each in system.branches])
+    islands = {
+        find_topology(len(system.buses), ends[0], ends[1], is_line & ~is_open).island_of.tobytes()
+        for is_open, _ in criterion.topologies
+    }
+    if len(islands) == 1:
+        return criterion
+    is_ever_open = is_line & criterion.is_open.any(axis=0)
+    names = listed([each.name for each in compress(system.branches, is_ever_open)])
+    text = f"planned outages split the network in some steps, so these stay out throughout: {names}."
+    criterion.components.warn(
+        "maintenance", text, doubtful("it takes planned branch outages to last throughout")
+    )
+    throughout = (Window(0, system.horizon.steps, None),)
+    branches = tuple(
+        replace(each, maintenance=throughout) if is_out else each
+        for each, is_out in zip(system.branches, is_ever_open, strict=True)
+    )
+    return replace(criterion, system=replace(system, branches=branches))
+
+
+def read_conditions(place: Place, components: Place, system: System, *, with_storage: bool) -> Criterion:
+    """From the fields that a SecurityCriterion and a CheckStudy both have."""
     require_one_outlook(components, system, farms_only=False)
     check_load_series(components, system)
-    check_network(components, system)
-    warn_if_interfaces(components, system)
+    check_network(components, system, follows_planned_outages=True)
     mark_link_losses(components)
-    stores = _read_stores(place, components, system)
+    stores = _read_stores(components, system, with_storage)
     warn_if_load_uncertainty(place, components, system)
     size = system.horizon.steps * sum(map(len, (system.buses, system.branches, system.generators, stores)))
     if size > _MOST_VALUES:
@@ -53,15 +111,6 @@ def read_criterion(place: Place, components: Place, system: System) -> Criterion
         components.warn("generators", f"{text}: {listed(steady)}.")
     check_turbines(components, system, random, in_time_order=False)
     is_sampled = bool(load_error) or not can_be_listed(system, [generators[index] for index in random])
-    names = {
-        v1.COMPONENT_KIND_BRANCH: {each.name for each in system.branches},
-        v1.COMPONENT_KIND_UNIT: {each.name for each in units},
-        v1.COMPONENT_KIND_FARM: {each.name for each in farms},
-        v1.COMPONENT_KIND_LOAD: {each.name for each in system.buses if each.load_mw},
-        v1.COMPONENT_KIND_STORE: {each.name for each in stores},
-    }
-    wanted = _read_components(place, "outages", names) if place.message.outages else names
-    excluded = _read_components(place, "excluded_outages", names)
     response_minutes = place.optional("response_minutes", POSITIVE)
     if response_minutes and (unlimited := [each.name for each in units if each.ramp_mw_per_hour == np.inf]):
         text = "these have no ramp_mw_per_hour, so response_minutes does not limit them"
@@ -72,8 +121,6 @@ def read_criterion(place: Place, components: Place, system: System) -> Criterion
         units=units,
         farms=farms,
         units_on=read_units_on(place, units, system.horizon.steps),
-        contingencies={kind: wanted[kind] - excluded[kind] for kind in names},
-        use_emergency_ratings=place.message.use_emergency_ratings,
         is_sampled=is_sampled,
         risk=place.number("risk", Range(0, 1, excludes_high=True), _DEFAULT_RISK if is_sampled else 0.0),
         tolerance_mw=place.number("tolerance_mw", Range(1e-5), _DEFAULT_TOLERANCE_MW),
@@ -90,22 +137,20 @@ def read_criterion(place: Place, components: Place, system: System) -> Criterion
     return criterion
 
 
-def _read_stores(place: Place, components: Place, system: System) -> list[Store]:
+def _read_stores(components: Place, system: System, with_storage: bool) -> list[Store]:
     """Those that have set points."""
     stores = []
     idle = []
     for at, store in zip(store_places(components), system.storage, strict=True):
         if store.calls:
-            text = "left out, as a dispatch gives demand response no set point."
+            text = "left out, as a schedule gives demand response no set point."
             at.warn("", text, store_caveat(system, store))
-        elif place.message.with_storage:
+        elif with_storage:
             stores.append(store)
         else:
             idle.append(at)
     caveat = store_caveat(system, *(each for each in system.storage if not each.calls))
     warn_of_each(idle, "left out, as `with_storage` is not set", caveat=caveat)
-    if place.message.with_storage and not stores:
-        place.warn("with_storage", "with_storage has no effect, as the system has no store or reservoir.")
     return stores
 
 

@@ -1,11 +1,13 @@
-"""What an operator tells a dispatch or an outlook: which units are on, and how the load forecast errs."""
+"""What an operator tells a study: which units are on, their set points, and how the load forecast errs."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from gridrisk.arrays import Ints
+from gridrisk.arrays import Floats, Ints
 from gridrisk.model.generators import Generator
 from gridrisk.model.horizon import Horizon
-from gridrisk.model.problems import Place, Range, left_out, listed, shown
+from gridrisk.model.problems import ANY, Place, Range, left_out, listed, shown
 from gridrisk.model.system import System
 from gridrisk.montecarlo.load_errors import LoadError
 from gridrisk.studies.common.caveats import LOAD_UNCERTAINTY
@@ -57,3 +59,22 @@ def read_units_on(request: Place, units: list[Generator], steps: int) -> Ints:
         text = f"units in maintenance stay off, whatever units_on says: {listed(in_maintenance)}."
         request.warn("units_on", text)
     return np.ascontiguousarray(counts.T)
+
+
+def read_set_points(
+    schedule: Place, field: str, kind: str, names: Sequence[str], required: Sequence[str], steps: int
+) -> Floats:
+    """By step and name, from one list of a Schedule."""
+    columns = {name: index for index, name in enumerate(names)}
+    given = schedule.unique_names(field, "schedule of")
+    values_mw = np.zeros((steps, len(names)))
+    for place in schedule.each(field, "schedule of"):
+        name = place.reference("name", columns, kind)
+        series = place.numbers("power_mw", ANY)
+        if series.size != steps:
+            place.error("power_mw", f"it has {series.size} values, but the horizon has {steps} steps.")
+        elif name:
+            values_mw[:, columns[name]] = series
+    if missing := [name for name in required if name not in given]:
+        schedule.error(field, f"the schedule lacks these {field}: {listed(missing)}.")
+    return values_mw

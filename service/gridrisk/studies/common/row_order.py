@@ -86,6 +86,13 @@ def _restore(result: Any, study: v1.Study) -> None:
             _arrange(result.by_time.weather_years, _names(system.weather_years))
         case v1.CapacityValueResult():
             result.generators.sort(key=_positions(generators).__getitem__)
+        case v1.CheckResult():
+            _arrange(result.flows, _names(system.branches))
+            _arrange(result.voltages, _names(system.buses), "bus")
+            _arrange(result.stored, stores)
+            _arrange(result.fix.schedule.generators, generators)
+            _arrange(result.fix.schedule.links, _names(system.branches))
+            _arrange(result.fix.schedule.stores, stores)
         case v1.CompositeResult():
             _arrange(result.areas, areas)
             _arrange(result.by_time.weather_years, _names(system.weather_years))

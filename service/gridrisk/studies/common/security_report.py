@@ -8,6 +8,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk.arrays import Flags, Floats
+from gridrisk.dispatch.criterion import Criterion
 from gridrisk.dispatch.operation import Operation
 from gridrisk.dispatch.over_time import broken_over_time
 from gridrisk.dispatch.violations import Violations
@@ -38,8 +39,8 @@ def assess(
         samples = float(tally.samples)
         worst = [tally.sums[f"worst {index}"] for index in range(len(schedules))]
     else:
-        outputs_mw, probabilities = operation.wind.listed()
-        errors_mw = operation.errors_mw(outputs_mw)
+        outputs_mw, probabilities = operation.forecast.wind.listed()
+        errors_mw = operation.forecast.errors_mw(outputs_mw)
         trials = [(step, states[step], errors_mw[step]) for step in steps]
         size = operation.steps_at_once(probabilities.size)
         outcomes = yield from report(gather_in_runs(partial(_try, operation), trials, size, context.local))
@@ -71,13 +72,7 @@ def assess(
                 broken_over_time=broken,
             )
         )
-    unsure = sum(
-        each.ci95_low < criterion.risk < each.ci95_high for each in reports[0].insecurity_probability
-    )
-    if criterion.is_sampled and unsure:
-        text = f"in {unsure} steps the interval spans the accepted risk, so the verdict needs more samples."
-        caveat = doubtful("some steps are too close to the accepted risk to call")
-        result.warnings.add(field="study.settings", description=text, caveat=caveat)
+    warn_if_too_close(result, criterion, reports[0].insecurity_probability)
     if (cut_off_mw := _most_cut_off_mw(operation)) > criterion.tolerance_mw:
         amount = f"up to {round(cut_off_mw, 3):,.6g} MW of load"
         text = f"the outage of one branch splits the network and cuts off {amount}, which breaks no limit."
@@ -86,10 +81,23 @@ def assess(
     return reports, result
 
 
+def warn_if_too_close(result: v1.StudyResult, criterion: Criterion, chances: Sequence[v1.Estimate]) -> None:
+    unsure = sum(each.ci95_low < criterion.risk < each.ci95_high for each in chances)
+    if criterion.is_sampled and unsure:
+        text = f"in {unsure} steps the interval spans the accepted risk, so the verdict needs more samples."
+        caveat = doubtful("some steps are too close to the accepted risk to call")
+        result.warnings.add(field="study.settings", description=text, caveat=caveat)
+
+
 def _most_cut_off_mw(operation: Operation) -> float:
     """The most load, in any step, that trips in a contingency."""
-    loads_mw = operation.loads_mw.clip(0)
-    return max((float(loads_mw[:, buses].sum(axis=1).max()) for buses in operation.cut_off), default=0.0)
+    loads_mw = operation.forecast.loads_mw.clip(0)
+    cut_off_mw = (
+        loads_mw[np.ix_(steps, buses)].sum(axis=1).max()
+        for _, steps in operation.criterion.topologies
+        for buses in operation.switched.get(steps[0], operation).cut_off
+    )
+    return float(max(cut_off_mw, default=0.0))
 
 
 def _progress(tally: Tally) -> v1.Progress:
@@ -134,10 +142,10 @@ class Trials:
 
     @property
     def batch_samples(self) -> int:
-        return min(_BATCH_SCENARIOS, self.operation.wind.batch_samples)
+        return min(_BATCH_SCENARIOS, self.operation.forecast.wind.batch_samples)
 
     def run(self, first_sample: int, samples: int) -> Tally:
-        errors_mw = self.operation.draw_errors_mw(first_sample, samples)
+        errors_mw = self.operation.forecast.draw_errors_mw(first_sample, samples)
         outcomes = [
             _try(self.operation, step, states, errors_mw[step]) for step, states in enumerate(self.states)
         ]

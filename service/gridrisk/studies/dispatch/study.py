@@ -118,7 +118,7 @@ def _run(criterion: Criterion, guarantee: _Guarantee, context: Context) -> Repor
         answer.forecast_only.CopyFrom(_describe(operation, plain, reports[1]))
         answer.cost_of_security = answer.dispatch.total_cost - answer.forecast_only.total_cost
         answer.design_scenarios = errors_mw.shape[2]
-        is_a_sample = criterion.is_sampled or np.ptp(operation.wind.listed()[1]) < 1e-12
+        is_a_sample = criterion.is_sampled or np.ptp(operation.forecast.wind.listed()[1]) < 1e-12
         # Given scenarios serve every step, so if the steps are coupled all their set points count at once.
         steps = len(secure) if criterion.is_coupled and not criterion.is_sampled else 1
         if answer.dispatch.feasible and is_a_sample and secure[0].is_convex:
@@ -138,15 +138,15 @@ def _design_errors(operation: Operation, scenarios: int) -> Working[Floats]:
     """Coupled steps each get scenarios of their own. Given all the others', a step's set points then solve a
     convex program in their own variables alone, so the bound holds for it as for a step by itself."""
     criterion = operation.criterion
-    size = operation.wind.batch_samples
+    size = operation.forecast.wind.batch_samples
     if not criterion.is_sampled:
-        return operation.errors_mw(operation.wind.listed()[0])
+        return operation.forecast.errors_mw(operation.forecast.wind.listed()[0])
     steps = criterion.system.horizon.steps
     errors_mw = np.empty((steps, criterion.error_count, scenarios))
     parts = [slice(step, step + 1) for step in range(steps)] if criterion.is_coupled else [slice(None)]
     for (number, part), (first, count) in product(enumerate(parts), stretches(0, scenarios, size)):
         yield (number + first / scenarios) / len(parts)
-        drawn_mw = operation.draw_errors_mw(_FIRST_DESIGN_SAMPLE + number * scenarios + first, count)
+        drawn_mw = operation.forecast.draw_errors_mw(_FIRST_DESIGN_SAMPLE + number * scenarios + first, count)
         errors_mw[part, :, first : first + count] = drawn_mw[part]
     return errors_mw
 

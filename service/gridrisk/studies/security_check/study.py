@@ -1,6 +1,5 @@
 """The security check of a given schedule."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -10,11 +9,12 @@ from gridrisk.arrays import Floats
 from gridrisk.dispatch.criterion import Criterion
 from gridrisk.dispatch.operation import Operation, build_operation
 from gridrisk.dispatch.over_time import states_of_charge
-from gridrisk.model.problems import ANY, Place, listed, unserved_load
+from gridrisk.model.problems import listed, unserved_load
 from gridrisk.model.system import System
 from gridrisk.studies.common import memory
 from gridrisk.studies.common.criterion import DEFAULT_SAMPLES, read_criterion
 from gridrisk.studies.common.job import Context, Job, Places, Reporting, Sampling, preparing
+from gridrisk.studies.common.operating import read_set_points
 from gridrisk.studies.common.security_report import assess
 from gridrisk.work import Working
 
@@ -32,14 +32,14 @@ def prepare(places: Places, system: System) -> Job:
     units_on = criterion.units_on
     running = [each.name for each, counts in zip(criterion.units, units_on.T, strict=True) if counts.any()]
     units = [each.name for each in criterion.units]
-    outputs_mw = _read_series(schedule, "generators", "dispatchable generator", units, running, steps)
+    outputs_mw = read_set_points(schedule, "generators", "dispatchable generator", units, running, steps)
     links = [each.name for each in system.branches if each.reactance_pu is None]
-    flows_mw = _read_series(schedule, "links", "link", links, links, steps)
+    flows_mw = read_set_points(schedule, "links", "link", links, links, steps)
     stores = [each.name for each in criterion.stores]
     if schedule.message.stores and not request.message.criterion.with_storage:
         schedule.error("stores", "the schedule has set points for stores, which need with_storage.")
         stores = [each.name for each in schedule.message.stores]
-    stores_mw = _read_series(schedule, "stores", "store", stores, stores, steps)
+    stores_mw = read_set_points(schedule, "stores", "store", stores, stores, steps)
     if (stray := np.argwhere((units_on == 0) & (np.abs(outputs_mw) > criterion.tolerance_mw))).size:
         names = listed(dict.fromkeys(units[unit] for _, unit in stray))
         first = system.horizon.name_of(stray[0, 0])
@@ -50,33 +50,17 @@ def prepare(places: Places, system: System) -> Job:
     return Job(partial(_run, criterion, set_points), sampling, starts_now=criterion.starts_now, memory=needs)
 
 
-def _read_series(
-    schedule: Place, field: str, kind: str, names: Sequence[str], required: Sequence[str], steps: int
-) -> Floats:
-    columns = {name: index for index, name in enumerate(names)}
-    given = schedule.unique_names(field, "schedule of")
-    values_mw = np.zeros((steps, len(names)))
-    for place in schedule.each(field, "schedule of"):
-        name = place.reference("name", columns, kind)
-        series = place.numbers("power_mw", ANY)
-        if series.size != steps:
-            place.error("power_mw", f"it has {series.size} values, but the horizon has {steps} steps.")
-        elif name:
-            values_mw[:, columns[name]] = series
-    if missing := [name for name in required if name not in given]:
-        schedule.error(field, f"the schedule lacks these {field}: {listed(missing)}.")
-    return values_mw
-
-
 def _run(criterion: Criterion, set_points: Floats, context: Context) -> Reporting[v1.StudyResult]:
     operation = yield from preparing(build_operation(criterion, context.seed))
     flows_mw, imbalances_mw = yield from preparing(_base_case(operation, set_points))
     [security], result = yield from assess(operation, [set_points], context)
-    least_mw, most_mw = operation.unit_limits_mw * (criterion.units_on > 0)
+    least_mw, most_mw = criterion.unit_limits_mw * (criterion.units_on > 0)
     outputs_mw = set_points[:, : len(criterion.units)]
     is_unfit = (np.maximum(least_mw - outputs_mw, outputs_mw - most_mw) > criterion.tolerance_mw).any(axis=1)
     misses_mw = np.abs(imbalances_mw)
-    is_unfit |= misses_mw > _USUAL_IMBALANCE_MW + _MOST_IMBALANCE * operation.loads_mw.clip(0).sum(axis=1)
+    is_unfit |= misses_mw > _USUAL_IMBALANCE_MW + _MOST_IMBALANCE * operation.forecast.loads_mw.clip(0).sum(
+        axis=1
+    )
     horizon = criterion.system.horizon
     warn = partial(result.warnings.add, field="study.security_check.schedule")
     if unfit := np.flatnonzero(is_unfit).tolist():

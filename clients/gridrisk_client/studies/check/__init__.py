@@ -1,0 +1,1 @@
+"""Contingency analysis of a schedule, and the nearest secure one."""

@@ -1,0 +1,6 @@
+"""Contingency analysis as a control room does it, and the redispatch that makes a schedule secure.
+
+Start at `analysis.py`. It takes a `Plan`, balances each step, and sends blocks of steps and contingencies to
+the kernels of `dc.py` or `ac.py`. Both use `islands.py` and `response.py` to find what runs after a
+contingency, and `watch.py` to hold the flows to their limits.
+"""

@@ -1,0 +1,174 @@
+"""Finds the nearest secure schedule: redispatch, check, add a cut for each violation, and again.
+
+The check is the very one that judges any schedule, so the last verdict is what a check of the result gives.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import chain
+from typing import TypeVar
+
+import numpy as np
+
+from gridrisk.arrays import Floats
+from gridrisk.montecarlo.pool import Workers, gather
+from gridrisk.operations.analysis import Analysis
+from gridrisk.operations.cuts import Cut, find_cuts, make_cut
+from gridrisk.operations.findings import excesses
+from gridrisk.operations.plan import Plan
+from gridrisk.operations.probe import Moment
+from gridrisk.operations.redispatch import Redispatch, Terms
+from gridrisk.operations.verdict import Verdict, judge, pairs
+from gridrisk.work import Working, share
+
+T = TypeVar("T")
+
+_MOST_ROUNDS = 100
+_MOST_AC_ROUNDS = 12
+_MOST_REMAKINGS = 5
+_LEAST_GAIN = 1e-4  # of the cost or the excess, for another remaking
+_DECIMALS = 6  # of a set point in MW
+
+
+@dataclass(frozen=True)
+class Fixed:
+    given: Plan
+    terms: Terms
+    verdict: Verdict
+    programs: list[Redispatch]
+    is_settled: bool = True
+
+    @cached_property
+    def moves_mw(self) -> Floats:
+        """By step and set point."""
+        return np.asarray(self.verdict.plan.set_points_mw - self.given.set_points_mw)
+
+    @property
+    def cost(self) -> float:
+        down_mw, up_mw = (-self.moves_mw).clip(0), self.moves_mw.clip(0)
+        hourly = (np.array([down_mw, up_mw]).sum(axis=1) * self.terms.prices).sum()
+        return float(hourly * self.given.rules.criterion.system.horizon.step_hours)
+
+    @property
+    def excess_mw(self) -> float:
+        """Each element's worst in each step, with no contingency and after one, and all load that may not be lost."""
+        verdict = self.verdict
+        overloads = verdict.overloads[np.argsort(-excesses(verdict.overloads), kind="stable")]
+        keys = pairs(overloads["step"], 2 * overloads["row"] + (overloads["contingency"] > 0))
+        worst_mw = excesses(overloads[np.unique(keys, return_index=True)[1]]).sum()
+        return float(
+            worst_mw + verdict.failures["unallowed_mw"].sum() + sum(each.excess_mw for each in verdict.own)
+        )
+
+    def improves_on(self, other: "Fixed") -> bool:
+        criterion = self.given.rules.criterion
+        gain_mw = other.excess_mw - self.excess_mw
+        saving = other.cost - self.cost
+        if (price := self.terms.excess_price) is not None:
+            saving += price * gain_mw * criterion.system.horizon.step_hours
+        elif (more := self.verdict.is_insecure.sum() - other.verdict.is_insecure.sum()) > 0:
+            return False
+        elif more < 0 or abs(gain_mw) > criterion.tolerance_mw + _LEAST_GAIN * other.excess_mw:
+            return bool(more < 0 or gain_mw > 0)
+        return saving > _LEAST_GAIN * abs(other.cost)
+
+
+def fix(analysis: Analysis, before: Verdict, terms: Terms, workers: Workers) -> Working[Fixed]:
+    """With AC flows it starts from the DC answer, which is quick to find and lets more of them converge."""
+    given = before.plan
+    steps = np.flatnonzero(before.is_insecure | (terms.loss_fraction is not None))
+    if not steps.size:
+        return Fixed(given, terms, before, [])
+    runs = (
+        [np.arange(len(given.schedule_mw))]
+        if given.rules.criterion.is_coupled
+        else list(steps[:, np.newaxis])
+    )
+    best = Fixed(given, terms, before, [Redispatch(given, terms, each) for each in runs])
+    if analysis.ac_grids:
+        best = yield from _converge(analysis.in_dc, best, workers)
+    best = yield from _converge(analysis, best, workers)
+    for _ in range(_MOST_REMAKINGS):
+        remade = yield from _quietly(
+            gather(partial(_remake, analysis, best), [(each,) for each in best.programs], workers)
+        )
+        if all(old is new for old, new in zip(best.programs, remade, strict=True)):
+            break
+        # Only programs that are new take further cuts, so the best one's stay as they were solved.
+        trial = yield from _converge(analysis, replace(best, programs=remade), workers, best.programs)
+        if not trial.improves_on(best):
+            break
+        best = trial
+    return best
+
+
+def _quietly(work: Working[T]) -> Working[T]:
+    """The number of rounds is not known, so there is no telling how far the work is."""
+    return share(work, 0.0, 0.0)
+
+
+def _converge(
+    analysis: Analysis, start: Fixed, workers: Workers, settled: list[Redispatch] | None = None
+) -> Working[Fixed]:
+    given = start.given
+    verdict = start.verdict
+    set_points_mw = verdict.plan.set_points_mw.copy()
+    open_ = [each for each in start.programs if each not in (settled or ())]
+    for _ in range(_MOST_AC_ROUNDS if analysis.ac_grids else _MOST_ROUNDS):
+        solutions = yield from _quietly(gather(Redispatch.solve, [(each,) for each in open_], workers))
+        for program, solution in zip(open_, solutions, strict=True):
+            set_points_mw[program.steps] = solution
+        plan = _moved(given, set_points_mw)
+        if verdict.findings.limits is not analysis.limits or not np.array_equal(
+            plan.schedule_mw, verdict.plan.schedule_mw
+        ):
+            verdict = yield from _quietly(judge(analysis, plan, workers))
+        work = partial(_new_cuts, analysis, verdict)
+        found = yield from _quietly(gather(work, [(each,) for each in open_], workers))
+        if not any(found):
+            return replace(start, verdict=verdict, is_settled=True)
+        open_ = [program for program, cuts in zip(open_, found, strict=True) if cuts]
+        for program, cuts in zip(open_, filter(None, found), strict=True):
+            program.add(cuts, plan.units_on - given.units_on)
+    return replace(start, verdict=verdict, is_settled=False)
+
+
+def _moved(given: Plan, set_points_mw: Floats) -> Plan:
+    """A farm that is back at its forecast is no longer curtailed. What has not moved stays exactly as it was."""
+    farms = given.rules.parts.farms
+    schedule_mw = set_points_mw.round(_DECIMALS) + 0.0
+    least_mw = 10.0**-_DECIMALS
+    schedule_mw[:, farms][set_points_mw[:, farms] > given.forecast.farms_mw - least_mw] = np.inf
+    is_moved = np.abs(set_points_mw - given.set_points_mw) > least_mw
+    return replace(given, schedule_mw=np.where(is_moved, schedule_mw, given.schedule_mw))
+
+
+def _signature(cut: Cut) -> tuple[object, ...]:
+    return cut.subject, round(cut.most_mw, 4), (cut.gradient.round(6) + 0.0).tobytes()
+
+
+def _new_cuts(analysis: Analysis, verdict: Verdict, program: Redispatch) -> list[Cut]:
+    known = set(map(_signature, program.cuts))
+    steps = program.steps[verdict.is_insecure[program.steps]].tolist()
+    found = (find_cuts(Moment(analysis, verdict.plan, step), verdict, program.allowed_mw) for step in steps)
+    return [cut for cut in chain(*found) if _signature(cut) not in known]
+
+
+def _remake(analysis: Analysis, best: Fixed, program: Redispatch) -> Redispatch:
+    """A cut that was made far from the answer may hold it back. If one does, give a program whose cuts on flows are
+    all made at the answer."""
+    plan = best.verdict.plan
+    moments = {step: Moment(analysis, plan, step) for step in {cut.subject.step for cut in program.cuts}}
+    subjects = dict.fromkeys(cut.subject for cut in program.cuts if cut.subject.kind == "flow")
+    remade = {}
+    is_held_back = False
+    for cut, price in zip(program.cuts, program.cut_prices, strict=False):
+        if price > 0 and cut.subject.kind == "flow":
+            remade[cut.subject] = new = make_cut(moments[cut.subject.step], cut.subject)
+            is_held_back |= new is not None and _signature(new) != _signature(cut)
+    if not is_held_back:
+        return program
+    flows = (remade[each] if each in remade else make_cut(moments[each.step], each) for each in subjects)
+    fresh = Redispatch(best.given, best.terms, program.steps)
+    fresh.add(list(filter(None, flows)), plan.units_on - best.given.units_on)
+    return fresh

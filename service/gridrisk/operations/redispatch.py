@@ -1,0 +1,211 @@
+"""The program that moves set points as little, or as cheaply, as it can, within the cuts that it is given.
+
+    set point = given + up - down, within its limits
+    each island's supply = its load + its losses, and ramps and stored energy hold
+    least  the cost of up and down + high prices x whatever cannot be met
+
+It covers one step, or all of them if ramps or stores tie them together.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridrisk.arrays import Flags, Floats, Ints
+from gridrisk.dispatch.coupling import Coupling
+from gridrisk.operations.cuts import Cut, ExcessKey
+from gridrisk.operations.plan import Plan
+from gridrisk.operations.rules import HIGH, LOW, SIGNS
+from gridrisk.optimisation.priced import PricedProgram
+from gridrisk.work import SolverError
+
+# As multiples of the dearest move. What plants cannot do counts most, then the balance, and then the excess.
+_EXCESS_PRICE = 1e5
+_BALANCE_PRICE = 1e7
+_PLANT_PRICE = 3e7
+_TIE_PRICE = 1e-4  # of a start, and of a move that is otherwise free
+# A unit that starts gives at least this much, so that the schedule alone shows that it is on.
+_LEAST_RUNNING_TOLERANCES = 10
+_MOST_STARTS = 20  # of one generator's units, in a step
+_INTEGER_SECONDS = 20.0  # after which the best set of starts so far is taken
+
+
+@dataclass(frozen=True)
+class Terms:
+    """On which set points may move. Arrays are by side (down, up) and set point."""
+
+    can_move: Flags
+    prices: Floats  # per MWh
+    has_offers: bool
+    may_start: bool
+    loss_fraction: float | None
+    excess_price: float | None
+
+    @property
+    def dearest(self) -> float:
+        return float(np.abs(self.prices).max(initial=0.0)) or 1.0
+
+
+class Redispatch:
+    def __init__(self, given: Plan, terms: Terms, steps: Ints) -> None:
+        self.steps = steps
+        self.cuts: list[Cut] = []
+        self.allowed_mw: dict[ExcessKey, float] = {}  # in the last solution
+        self._given = given
+        self._terms = terms
+        self._program = program = PricedProgram("the redispatch", integer_seconds=_INTEGER_SECONDS)
+        self._constraints: list[int] = []
+        self._excesses: dict[ExcessKey, int] = {}
+        self._spare = self._spare_units()
+        self._set_points = self._add_set_points()
+        self._starts = program.add_variables("units started", 0.0, self._spare)
+        self._add_starts()
+        self._add_balances()
+        rules = given.rules
+        self._coupling = None
+        if rules.criterion.is_coupled:
+            self._coupling = Coupling(
+                program, rules.stores, self._set_points[:, rules.parts.stores], elastic=True
+            )
+            self._add_ramps(self._coupling)
+            self._coupling.add_wear()
+            program.set_costs(self._coupling.slacks, _PLANT_PRICE)
+
+    def _spare_units(self) -> Ints:
+        """By step and dispatchable generator: those that may start."""
+        given = self._given
+        criterion, units = given.rules.criterion, given.rules.parts.units
+        start_hours = np.array([each.start_hours for each in criterion.units])
+        is_in_time = np.isinf(start_hours) | (
+            start_hours <= criterion.system.horizon.lead_hours()[:, np.newaxis] + 1e-9
+        )
+        in_transit = np.pad(given.is_in_transit, ((1, 1), (0, 0)))
+        is_free = ~(in_transit[:-2] | in_transit[1:-1] | in_transit[2:]) & self._terms.can_move[HIGH, units]
+        spare = np.minimum(given.rules.units_in_service[:, units] - given.units_on, _MOST_STARTS)
+        return np.asarray((spare * (is_in_time & is_free & self._terms.may_start))[self.steps])
+
+    def _add_set_points(self) -> Ints:
+        """One that is past a limit, and may not move back, stays there. What is out goes to zero."""
+        given, steps, program = self._given, self.steps, self._program
+        rules = given.rules
+        parts = rules.parts
+        given_mw = given.injections_mw[steps, : parts.links.stop]
+        limits_mw = np.zeros((2, *given_mw.shape))
+        units_mw = given.output_limits_mw[:, steps]
+        units_mw[HIGH] += self._spare * rules.criterion.unit_limits_mw[HIGH, steps]
+        limits_mw[:, :, parts.units] = np.where(
+            given.is_in_transit[steps], given_mw[:, parts.units], units_mw
+        )
+        limits_mw[HIGH, :, parts.farms] = given.forecast.farms_mw[steps]
+        limits_mw[:, :, parts.stores] = rules.stores.limits_mw[:, steps]
+        links_mw = rules.with_accepted(rules.flow_limits_mw(steps, is_after=False, is_emergency=False), 0)
+        limits_mw[:, :, parts.links] = np.where(
+            given.running[steps, parts.links] > 0, links_mw[:, :, parts.link_rows], 0
+        )
+        reach_mw = np.where(self._terms.can_move, np.inf, 0.0)[:, np.newaxis] + np.zeros(given_mw.shape)
+        limits_mw = limits_mw.clip(given_mw - reach_mw[LOW], given_mw + reach_mw[HIGH])
+        set_points = program.add_variables("set point", *limits_mw)
+        moves = program.add_variables("move down, or up", 0.0, reach_mw)
+        program.add_constraints(
+            "move", given_mw, given_mw, (1, set_points), (1, moves[LOW]), (-1, moves[HIGH])
+        )
+        program.set_costs(
+            moves, self._terms.prices[:, np.newaxis] / self._terms.dearest + _TIE_PRICE * self._is_free
+        )
+        return set_points
+
+    @property
+    def _is_free(self) -> Flags:
+        """By set point: whether a move and its undoing cost nothing."""
+        return np.asarray(self._terms.prices.sum(axis=0) <= 0)
+
+    def _add_starts(self) -> None:
+        """(units on + started) x least <= output <= (units on + started) x most"""
+        if not (can_start := self._spare > 0).any():
+            return
+        given, program = self._given, self._program
+        criterion = given.rules.criterion
+        starts = self._starts[can_start]
+        outputs = self._set_points[:, given.rules.parts.units][can_start]
+        least_mw, most_mw = criterion.unit_limits_mw[:, self.steps][:, can_start]
+        least_mw = least_mw.clip(np.minimum(_LEAST_RUNNING_TOLERANCES * criterion.tolerance_mw, most_mw))
+        on_mw = given.output_limits_mw[:, self.steps][:, can_start]
+        program.add_constraints("least once started", on_mw[LOW], np.inf, (1, outputs), (-least_mw, starts))
+        program.add_constraints("most once started", -np.inf, on_mw[HIGH], (1, outputs), (-most_mw, starts))
+        counts = program.add_constraints("count of starts", 0.0, np.zeros(starts.size), (1, starts))
+        owners = counts.repeat(self._spare[can_start])
+        program.add_terms(owners, -1, program.add_binaries("is started", owners.shape))
+        program.set_costs(starts, _TIE_PRICE)
+
+    def _add_balances(self) -> None:
+        given, program = self._given, self._program
+        parts = given.rules.parts
+        for balance in given.balances:
+            is_own = np.isin(balance.steps, self.steps)
+            set_points = self._set_points[np.isin(self.steps, balance.steps)]
+            surplus_mw = balance.allowed_surplus_mw
+            if self._terms.loss_fraction is not None:
+                surplus_mw = self._terms.loss_fraction * balance.load_mw
+            supply_mw = (balance.supply_mw - balance.surplus_mw + surplus_mw)[is_own]
+            misses = program.add_variables("imbalance", np.zeros((2, *supply_mw.shape)), np.inf)
+            rows = program.add_constraints(
+                "island balance", supply_mw, supply_mw, (SIGNS[:, None, None], misses)
+            )
+            near, far = np.split(balance.island_of[parts.buses], [parts.links.stop])
+            is_tie = near[parts.links] != far
+            program.add_terms(rows[:, near], np.append(np.ones(parts.links.start), is_tie), set_points)
+            program.add_terms(rows[:, far], -1.0 * is_tie, set_points[:, parts.links])
+            program.set_costs(misses, _BALANCE_PRICE)
+
+    def _add_ramps(self, coupling: Coupling) -> None:
+        """A unit that starts may jump to its minimum, and one that stops may drop from it. In between it ramps:
+
+        rise[t] <= the given bound + jump x started[t] - (jump - ramp) x started[t - 1], and so for a fall
+        """
+        given = self._given
+        ramps, criterion = given.ramps, given.rules.criterion
+        ramp_mw = np.outer(criterion.ramping_hours, 60 * given.rules.ramps_mw_per_minute[ramps.units])
+        jump_mw = np.maximum(ramp_mw, [criterion.units[at].min_mw for at in ramps.units])
+        starts = self._starts[:, ramps.units]
+        switches = np.diff(given.units_on[:, ramps.units], axis=0, prepend=[ramps.initial_mw != 0])
+        outputs = self._set_points[:, given.rules.parts.units]
+        for side, sign in enumerate(SIGNS):
+            changes_mw = ramps.changes_mw.copy()
+            changes_mw[1 - side] = -sign * np.inf
+            rows = coupling.limit_ramps(replace(ramps, changes_mw=changes_mw), outputs, np.ones_like(outputs))
+            # A start beside one that the schedule has already only prolongs the run.
+            adds_mw = np.where(sign * switches < 0, ramp_mw, jump_mw)
+            now_mw, before_mw = (adds_mw, ramp_mw - jump_mw)[:: 1 if side == HIGH else -1]
+            self._program.add_terms(rows, -sign * now_mw, starts)
+            self._program.add_terms(rows[1:], -sign * before_mw[1:], starts[:-1])
+
+    def add(self, cuts: list[Cut], started: Ints) -> None:
+        """They were made with some units started, by step of the horizon and generator."""
+        program = self._program
+        known = len(self._excesses)
+        for cut in cuts:
+            step = cut.subject.step
+            at = self.steps.searchsorted(step)
+            if (key := cut.subject.excess_key) not in self._excesses:
+                self._excesses[key] = int(program.add_variables("excess", 0.0, np.inf))
+            terms = (cut.gradient, self._set_points[at]), (cut.by_start, self._starts[at])
+            most_mw = cut.most_mw + cut.by_start @ started[step]
+            excess = -1, np.array(self._excesses[key])
+            self._constraints.append(int(program.add_constraints("cut", -np.inf, most_mw, *terms, excess)))
+        self.cuts += cuts
+        price = self._terms.excess_price
+        new = np.array(list(self._excesses.values())[known:], np.int64)
+        program.set_costs(new, _EXCESS_PRICE if price is None else price / self._terms.dearest)
+
+    def solve(self) -> Floats:
+        """The set points, by step."""
+        while found := self._program.solve_for_prices(may_fail=True):
+            if not (self._coupling and self._coupling.forbid_waste(found.values)):
+                self.allowed_mw = {key: float(found.values[each]) for key, each in self._excesses.items()}
+                self.cut_prices: Floats = -found.duals[self._constraints]
+                return np.asarray(found.values[self._set_points])
+        raise SolverError("HiGHS found no redispatch, though every limit may be passed.")
+
+    @property
+    def is_proven(self) -> bool:
+        return self._program.is_proven
