@@ -130,6 +130,11 @@ class Rules:
             if profile
         ]
 
+    @cached_property
+    def _closable_rows(self) -> list[int]:
+        closable = {name for each in self.contingencies for name in each.closed}
+        return [row for row, each in enumerate(self.parts.rows[: self.parts.lines]) if each.name in closable]
+
     def ratings_mw(self, steps: Ints, *, is_emergency: bool = False) -> Floats:
         """By side, step and row."""
         ratings_mw = np.repeat(self._ratings_mw[int(is_emergency), :, np.newaxis], steps.size, axis=1)
@@ -139,11 +144,11 @@ class Rules:
 
     def flow_limits_mw(self, steps: Ints, *, is_after: bool, is_emergency: bool) -> Floats:
         """The same, where they are watched. A link keeps its flow through a contingency."""
+        branches = slice(self.parts.link_rows.stop)
         is_watched = np.tile(self.is_row_monitored, (steps.size, 1))
-        is_watched[:, : self.parts.link_rows.stop] &= ~self.criterion.is_open[steps][
-            :, self.parts.row_branches
-        ]
+        is_watched[:, branches] &= ~self.criterion.is_open[steps][:, self.parts.row_branches]
         is_watched[:, self.parts.link_rows] &= not is_after
+        is_watched[:, self._closable_rows] = is_after
         no_limits = np.inf * SIGNS[:, np.newaxis, np.newaxis]
         return np.where(is_watched, self.ratings_mw(steps, is_emergency=is_emergency), no_limits)
 

@@ -43,7 +43,7 @@ def _lost(each: v1.LostLoad) -> str:
     load = f"{amount(each.lost_load_mw)} of {amount(each.step_load_mw)} MW of load"
     if not each.contingency:
         return f"{load} is unserved with no contingency"
-    return f"losing {each.contingency} {'cuts off' if each.cut_off_mw >= each.lost_load_mw / 2 else 'sheds'} {load}"
+    return f"losing {each.contingency} {'sheds' if each.tripped_mw > each.lost_load_mw / 2 else 'cuts off'} {load}"
 
 
 def _overload(each: v1.Loading, is_ac: bool) -> str:

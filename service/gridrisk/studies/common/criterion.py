@@ -17,7 +17,7 @@ from gridrisk.network.topology import find_topology
 from gridrisk.renewables.farms import can_be_listed
 from gridrisk.studies.common.caveats import mark_link_losses, store_caveat
 from gridrisk.studies.common.checks import warn_if_interfaces, warn_of_each
-from gridrisk.studies.common.farms import check_turbines, require_one_outlook
+from gridrisk.studies.common.farms import check_turbines, require_one_forecast, warn_of_common_causes
 from gridrisk.studies.common.operating import read_load_error, read_units_on, warn_if_load_uncertainty
 
 DEFAULT_SAMPLES = 10_000
@@ -41,12 +41,12 @@ def read_criterion(place: Place, components: Place, system: System) -> Criterion
     }
     wanted = _read_components(place, "outages", names) if place.message.outages else names
     excluded = _read_components(place, "excluded_outages", names)
-    groups = [each.name for each in system.common_causes] + [each.trip_group for each in system.branches]
-    if groups := list(dict.fromkeys(filter(None, groups))):
+    warn_of_common_causes(components, system, farms_only=False)
+    if groups := dict.fromkeys(each.trip_group for each in system.branches if each.trip_group):
         text = (
-            f"this study loses one element at a time, so it leaves out the joint loss of: {listed(groups)}."
+            f"this study loses one branch at a time, though those of these trip together: {listed(groups)}."
         )
-        components.warn("", text, left_out("the loss of several elements at once"))
+        components.warn("branches", text, left_out("the loss of branches that trip together"))
     return replace(
         _with_steady_islands(criterion),
         contingencies={kind: wanted[kind] - excluded[kind] for kind in names},
@@ -83,7 +83,7 @@ def _with_steady_islands(criterion: Criterion) -> Criterion:
 
 def read_conditions(place: Place, components: Place, system: System, *, with_storage: bool) -> Criterion:
     """From the fields that a SecurityCriterion and a CheckStudy both have."""
-    require_one_outlook(components, system, farms_only=False)
+    require_one_forecast(components, system)
     check_load_series(components, system)
     check_network(components, system, follows_planned_outages=True)
     mark_link_losses(components)

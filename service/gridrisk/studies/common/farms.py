@@ -33,6 +33,10 @@ def named_farms(request: Place, known: Mapping[str, int], which: str) -> list[in
 def require_one_outlook(components: Place, system: System, *, farms_only: bool = True) -> None:
     """For a study of the coming hours that draws no common causes. Most look at the farms alone."""
     require_one_forecast(components, system)
+    warn_of_common_causes(components, system, farms_only=farms_only)
+
+
+def warn_of_common_causes(components: Place, system: System, *, farms_only: bool) -> None:
     if names := [each.name for each in system.common_causes]:
         farms = {each.name for each in system.generators if each.modelled_profile}
         matters = not farms_only or any(farms.intersection(each.generators) for each in system.common_causes)
