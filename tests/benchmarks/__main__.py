@@ -8,6 +8,7 @@ from tests.benchmarks.harness import describe_machine, served
 FAMILIES = [
     "adequacy",
     "dispatch",
+    "check",
     "outlook",
     "wind",
     "composite",

@@ -15,7 +15,16 @@ from gridrisk_client import Client
 from tests.support.processes import Replica
 
 PACKAGES = ["gridrisk", "numba", "numpy", "grpcio", "highspy", "pyarrow"]
-PEERS = ["gen-adequacy", "pypsa", "pandapower", "assetra", "pandas", "matpowercaseframes"]
+PEERS = [
+    "gen-adequacy",
+    "pypsa",
+    "pandapower",
+    "pypowsybl",
+    "lightsim2grid",
+    "assetra",
+    "pandas",
+    "matpowercaseframes",
+]
 
 
 @dataclass

@@ -12,7 +12,9 @@ BRANCH, UNIT, FARM, LOAD, ISLAND, STORE, INTERFACE, BUS, GENERATOR, CAUSE = rang
 
 
 def series(**named):
-    return [v1.PowerSeries(name=name, power_mw=np.atleast_1d(values).tolist()) for name, values in named.items()]
+    return [
+        v1.PowerSeries(name=name, power_mw=np.atleast_1d(values).tolist()) for name, values in named.items()
+    ]
 
 
 def lose(name, *elements, **rest):
@@ -47,9 +49,13 @@ def random_check(seed, *, steps=2, tightness=1.0, is_plain=False):
         elif rng.random() < 0.2:
             branch.reverse_rating_mw = 0.5 * branch.rating_mw
     members = [{"branch": each.name, "reversed": rng.random() < 0.5} for each in system.branches[-2:]]
-    system.interfaces.add(name="cut", branches=members, rating_mw=40 / tightness, emergency_rating_mw=50 / tightness)
+    system.interfaces.add(
+        name="cut", branches=members, rating_mw=40 / tightness, emergency_rating_mw=50 / tightness
+    )
     for index in range(count + 1):
-        unit = system.generators.add(name=f"g{index}", bus=f"b{rng.integers(count)}", capacity_mw=rng.uniform(20, 60))
+        unit = system.generators.add(
+            name=f"g{index}", bus=f"b{rng.integers(count)}", capacity_mw=rng.uniform(20, 60)
+        )
         unit.units = int(rng.choice([1, 1, 3]))
         unit.min_mw = rng.choice([0, 0, 1])
         if rng.random() < 0.25:
@@ -57,7 +63,9 @@ def random_check(seed, *, steps=2, tightness=1.0, is_plain=False):
         if rng.random() < 0.5:
             unit.ramp_mw_per_hour = rng.uniform(60, 200)
     system.generators.add(name="farm", bus=f"b{rng.integers(count)}", capacity_mw=15, profile="wind")
-    request = v1.CheckStudy(contingency_kinds=[BRANCH] if is_plain else [BRANCH, UNIT, FARM, STORE, LOAD, BUS, CAUSE])
+    request = v1.CheckStudy(
+        contingency_kinds=[BRANCH] if is_plain else [BRANCH, UNIT, FARM, STORE, LOAD, BUS, CAUSE]
+    )
     if not is_plain:
         _add_complications(rng, system, request)
     _schedule(rng, system, request, is_plain)
@@ -110,11 +118,17 @@ def _schedule(rng, system, request, is_plain):
         for store in system.storage:
             needed[plain.bus[store.bus]] -= others[store.name][step]
         for link in plain.links:
-            needed[[plain.bus[link.from_bus], plain.bus[link.to_bus]]] += others[link.name][step] * np.array([1, -1])
+            needed[[plain.bus[link.from_bus], plain.bus[link.to_bus]]] += others[link.name][step] * np.array(
+                [1, -1]
+            )
         for island in np.unique(island_of):
             own = [each for each in plain.units if island_of[plain.bus[each.bus]] == island]
-            limits = np.reshape([(each.units * each.min_mw, each.units * each.capacity_mw) for each in own], (-1, 2)).T
-            found = shared(limits[0], rng.random(len(own)) ** 3 + 0.01, *limits, needed[island_of == island].sum())
+            limits = np.reshape(
+                [(each.units * each.min_mw, each.units * each.capacity_mw) for each in own], (-1, 2)
+            ).T
+            found = shared(
+                limits[0], rng.random(len(own)) ** 3 + 0.01, *limits, needed[island_of == island].sum()
+            )
             for each, mw in zip(own, found, strict=True):
                 outputs[each.name][step] = mw
     request.schedule.generators.extend(series(**outputs))
@@ -127,7 +141,9 @@ def shared(outputs, weights, least, most, total):
     low, high = -1e6, 1e6
     for _ in range(75):
         middle = (low + high) / 2
-        low, high = (middle, high) if (outputs + weights * middle).clip(least, most).sum() < total else (low, middle)
+        low, high = (
+            (middle, high) if (outputs + weights * middle).clip(least, most).sum() < total else (low, middle)
+        )
     return (outputs + weights * low).clip(least, most)
 
 
@@ -163,7 +179,9 @@ class PlainCheck:
         *self.units, self.farm = system.generators
         self.links = [each for each in system.branches if not each.HasField("reactance_pu")]
         schedule = request.schedule
-        self.schedule = {each.name: each.power_mw for each in (*schedule.generators, *schedule.links, *schedule.stores)}
+        self.schedule = {
+            each.name: each.power_mw for each in (*schedule.generators, *schedule.links, *schedule.stores)
+        }
 
     def is_open(self, branch, step):
         return any(
@@ -197,7 +215,10 @@ class PlainCheck:
         singles = [(kind, name) for kind in self.request.contingency_kinds for name in names[kind]]
         repeated = [name for _, name in singles]
         word = {LOAD: "load ", BUS: "bus "}
-        found = [lose(word[kind] + name if repeated.count(name) > 1 else name, (kind, name)) for kind, name in singles]
+        found = [
+            lose(word[kind] + name if repeated.count(name) > 1 else name, (kind, name))
+            for kind, name in singles
+        ]
         return [*self.request.contingencies, *found]
 
     def base(self, step, wind=None, load_factor=1.0):
@@ -209,12 +230,18 @@ class PlainCheck:
             limits = min(each.min_mw, mw), max(each.capacity_mw, mw)
             sources += [Source(each.name, self.bus[each.bus], mw, *limits, weight) for _ in range(each.units)]
         ceiling = self.schedule[self.farm.name][step] if self.farm.name in self.schedule else np.inf
-        fixed = [(self.farm, min(self.wind(step), ceiling)), *((each, self.schedule[each.name][step]) for each in self.system.storage)]
+        fixed = [
+            (self.farm, min(self.wind(step), ceiling)),
+            *((each, self.schedule[each.name][step]) for each in self.system.storage),
+        ]
         sources += [Source(each.name, self.bus[each.bus], mw, mw, mw) for each, mw in fixed]
         closed = [each for each in self.system.branches if not self.is_open(each, step)]
         for link in (each for each in self.links if each in closed):
             ends, mw = (self.bus[link.to_bus], self.bus[link.from_bus]), self.schedule[link.name][step]
-            sources += [Source(link.name, ends[at], own, own, own, 0, ends[1 - at]) for at, own in enumerate((mw, -mw))]
+            sources += [
+                Source(link.name, ends[at], own, own, own, 0, ends[1 - at])
+                for at, own in enumerate((mw, -mw))
+            ]
         loads = self.loads(step)
         factors = np.ones(loads.size)
         self.imbalances = []
@@ -228,7 +255,11 @@ class PlainCheck:
         for each in (each for each in sources if each.name == self.farm.name and wind is not None):
             each.mw = each.least = each.most = min(wind, ceiling)
         loads = np.where(loads > 0, loads * load_factor, loads)
-        self.allowed_mw = self.request.max_lost_load_mw if self.request.HasField("max_lost_load_mw") else loads.clip(0).sum() / 10
+        self.allowed_mw = (
+            self.request.max_lost_load_mw
+            if self.request.HasField("max_lost_load_mw")
+            else loads.clip(0).sum() / 10
+        )
         outcome = self._balance(sources, loads, loads, factors, closed, closed)
         return outcome, loads * outcome.served, factors
 
@@ -241,14 +272,21 @@ class PlainCheck:
         left, sources, kept = list(branches), [Source(**vars(each)) for each in before.sources], loads.copy()
         ramps = {each.name: each.ramp_mw_per_hour or np.inf for each in self.units}
         for each in sources:
-            reach = (self.request.response_minutes or np.inf) * ramps[each.name] / 60 if each.name in ramps else 0
+            reach = (
+                (self.request.response_minutes or np.inf) * ramps[each.name] / 60 if each.name in ramps else 0
+            )
             each.least = max(min(each.least, each.mw), each.mw - reach)
             each.most = min(max(each.most, each.mw), each.mw + reach)
-        elements = [(each.kind, each.name) for each in (*contingency.elements, *(own.trip for own in contingency.actions))]
+        elements = [
+            (each.kind, each.name)
+            for each in (*contingency.elements, *(own.trip for own in contingency.actions))
+        ]
         for kind, name in elements:
             if kind == CAUSE:
                 members = self.system.common_causes[0].members
-                elements += [(BRANCH, each.branch) if each.branch else (GENERATOR, each.generator) for each in members]
+                elements += [
+                    (BRANCH, each.branch) if each.branch else (GENERATOR, each.generator) for each in members
+                ]
             elif kind == LOAD:
                 kept[self.bus[name]] = 0
             elif kind == UNIT:
@@ -264,7 +302,11 @@ class PlainCheck:
         sheds = [each.shed for each in contingency.actions if each.HasField("shed")]
         for shed in sheds:
             kept[self.bus[shed.bus]] = max(0, kept[self.bus[shed.bus]] - shed.load_mw)
-        if (len(left), len(sources)) == (len(branches), len(before.sources)) and not sheds and elements[0][0] != LOAD:
+        if (
+            (len(left), len(sources)) == (len(branches), len(before.sources))
+            and not sheds
+            and elements[0][0] != LOAD
+        ):
             return None
         return self._balance(sources, loads, kept, factors, branches, left)
 
@@ -280,7 +322,9 @@ class PlainCheck:
                 if (scale := scales.get(each.name if each.other_bus is not None else id(each))) is not None:
                     each.mw, each.least, each.most = (scale * mw for mw in (each.mw, each.least, each.most))
         outcome = Outcome(tripped=(loads - kept).clip(0)[loads > 0].sum(), served=served)
-        outcome.sources = [Source(**vars(each) | {"mw": mw}) for each, mw in zip(sources, outputs, strict=True)]
+        outcome.sources = [
+            Source(**vars(each) | {"mw": mw}) for each, mw in zip(sources, outputs, strict=True)
+        ]
         sizes = np.bincount(island_of, loads.clip(0))[island_of]
         was_island = self.islands(each for each in before if each.HasField("reactance_pu"))
         was_system, system_of = self.islands(before), self.islands(branches)
@@ -297,8 +341,12 @@ class PlainCheck:
             incidence[row, [self.bus[line.from_bus], self.bus[line.to_bus]]] = 1, -1
         strength = np.array([100 / each.reactance_pu for each in lines])
         shifts = np.radians([each.phase_shift_degrees for each in lines])
-        angles = np.linalg.pinv(incidence.T * strength @ incidence, rcond=1e-10) @ (power + incidence.T @ (strength * shifts))
-        flows = dict(zip((each.name for each in lines), strength * (incidence @ angles - shifts), strict=True))
+        angles = np.linalg.pinv(incidence.T * strength @ incidence, rcond=1e-10) @ (
+            power + incidence.T @ (strength * shifts)
+        )
+        flows = dict(
+            zip((each.name for each in lines), strength * (incidence @ angles - shifts), strict=True)
+        )
         flows |= {each.name: each.mw for each in reversed(outcome.sources) if each.other_bus is not None}
         outcome.flows = {(BRANCH, name): mw for name, mw in flows.items()}
         for each in self.system.interfaces:
@@ -309,12 +357,16 @@ class PlainCheck:
     @staticmethod
     def _respond(sources, demands, island_of):
         """The outputs, the share of each load that is served, and by how much links and stores must give way."""
-        mw, weights, least, most = (np.array([getattr(each, name) for each in sources]) for name in ("mw", "weight", "least", "most"))
+        mw, weights, least, most = (
+            np.array([getattr(each, name) for each in sources]) for name in ("mw", "weight", "least", "most")
+        )
         outputs, served, scales = mw.copy(), np.ones(demands.size), {}
         is_link = np.array([each.other_bus is not None for each in sources], bool)
         for buses in (island_of == island for island in np.unique(island_of)):
             own = np.array([buses[each.bus] for each in sources], bool)
-            crosses = np.array([each.other_bus is not None and not buses[each.other_bus] for each in sources], bool)
+            crosses = np.array(
+                [each.other_bus is not None and not buses[each.other_bus] for each in sources], bool
+            )
             outputs[own] = shared(mw[own], weights[own], least[own], most[own], demands[buses].sum())
             short = demands[buses].sum() - outputs[own].sum()
             is_plant = own & ~is_link & (outputs > 0)
@@ -338,7 +390,11 @@ class PlainCheck:
 
     def limits(self, key, is_after):
         kind, name = key
-        rows = self.system.interfaces if kind == INTERFACE else [*self.system.branches, *self.system.open_branches]
+        rows = (
+            self.system.interfaces
+            if kind == INTERFACE
+            else [*self.system.branches, *self.system.open_branches]
+        )
         [row] = [each for each in rows if each.name == name]
         if is_after and row in self.links:
             return -np.inf, np.inf
@@ -372,7 +428,9 @@ def least_moves(study):
     """
     plain = PlainCheck(study)
     resources = [*plain.units, plain.farm, *plain.links]
-    plain.schedule = {name: list(values) for name, values in plain.schedule.items()} | {"farm": [plain.wind(0)]}
+    plain.schedule = {name: list(values) for name, values in plain.schedule.items()} | {
+        "farm": [plain.wind(0)]
+    }
     given = np.array([plain.schedule[each.name][0] for each in resources])
     count, units = len(resources), len(plain.units)
     outcomes = plain.outcomes(0)
@@ -416,12 +474,17 @@ def _slopes(plain, resource, lost):
         return {}
     if resource in plain.links:
         ends = plain.bus[resource.to_bus], plain.bus[resource.from_bus]
-        sources = [Source(resource.name, ends[at], mw, mw, mw, 0, ends[1 - at]) for at, mw in enumerate((1, -1))]
+        sources = [
+            Source(resource.name, ends[at], mw, mw, mw, 0, ends[1 - at]) for at, mw in enumerate((1, -1))
+        ]
     else:
         sources = [Source("", plain.bus[resource.bus], 1, 1, 1), Source("", 0, -1, -1, -1)]
     branches = [each for each in plain.system.branches if each.name != lost]
     zeros = np.zeros(len(plain.bus))
-    moved, still = (plain._balance(each, zeros, zeros, zeros, branches, branches).flows for each in (sources, [Source("", 0, 0, 0, 0)]))
+    moved, still = (
+        plain._balance(each, zeros, zeros, zeros, branches, branches).flows
+        for each in (sources, [Source("", 0, 0, 0, 0)])
+    )
     return {key: mw - still.get(key, 0) for key, mw in moved.items()}
 
 

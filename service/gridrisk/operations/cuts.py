@@ -5,7 +5,7 @@ limits, and AC flows, bend it, so the redispatch makes it again as the plan move
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -49,6 +49,7 @@ class Cut:
     by_start: Floats
     most_mw: float
     excess_mw: float  # where it was made
+    is_exact: bool = False  # everywhere
 
 
 def find_cuts(moment: Moment, verdict: Verdict, allowed_mw: Mapping[ExcessKey, float]) -> list[Cut]:
@@ -93,7 +94,7 @@ def _subjects(moment: Moment, verdict: Verdict, allowed_mw: Mapping[ExcessKey, f
 
 
 def make_cut(moment: Moment, subject: Subject) -> Cut | None:
-    """None if no set point bears on it."""
+    """None if there is no such flow."""
     probe = Probe(moment, subject.contingency)
     return _of_flow(probe, subject) if subject.kind == "flow" else _of_lost_load(probe, subject)
 
@@ -104,7 +105,7 @@ def _cut(
     plan = moment.plan
     gradient = np.where(np.abs(gradient) > _LEAST_SLOPE, gradient, 0.0)
     by_start = np.zeros(plan.units_on.shape[1]) if by_start is None else by_start
-    if np.isnan(excess_mw) or not (gradient.any() or by_start.any()):
+    if np.isnan(excess_mw):
         return None
     most_mw = gradient @ plan.injections_mw[moment.step, : gradient.size] - excess_mw
     return Cut(subject, gradient, by_start, most_mw, excess_mw)
@@ -123,7 +124,8 @@ def _of_flow(probe: Probe, subject: Subject) -> Cut | None:
             excess_mw = active_mw - np.sqrt(max(0.0, most_mw**2 - value**2 + active_mw**2))
         excess_mw += AC_MARGIN * abs(most_mw)
     weights = sign * (np.arange(probe.flows_mw.size) == subject.row)
-    return _cut(probe.moment, subject, probe.gradient(*probe.sensitivities(weights)), excess_mw)
+    cut = _cut(probe.moment, subject, probe.gradient(*probe.sensitivities(weights)), excess_mw)
+    return cut and replace(cut, is_exact=probe.is_linear)
 
 
 def _of_lost_load(probe: Probe, subject: Subject) -> Cut | None:

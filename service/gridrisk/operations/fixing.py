@@ -4,8 +4,8 @@ The check is the very one that judges any schedule, so the last verdict is what 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from itertools import chain
+from functools import cache, cached_property, partial
+from itertools import chain, compress
 from typing import TypeVar
 
 import numpy as np
@@ -155,20 +155,20 @@ def _new_cuts(analysis: Analysis, verdict: Verdict, program: Redispatch) -> list
 
 
 def _remake(analysis: Analysis, best: Fixed, program: Redispatch) -> Redispatch:
-    """A cut that was made far from the answer may hold it back. If one does, give a program whose cuts on flows are
-    all made at the answer."""
+    """A cut that was made far from the answer may hold it back. If one does, give a new program, whose cuts are
+    exact or are made at the answer."""
     plan = best.verdict.plan
-    moments = {step: Moment(analysis, plan, step) for step in {cut.subject.step for cut in program.cuts}}
-    subjects = dict.fromkeys(cut.subject for cut in program.cuts if cut.subject.kind == "flow")
-    remade = {}
-    is_held_back = False
-    for cut, price in zip(program.cuts, program.cut_prices, strict=False):
-        if price > 0 and cut.subject.kind == "flow":
-            remade[cut.subject] = new = make_cut(moments[cut.subject.step], cut.subject)
-            is_held_back |= new is not None and _signature(new) != _signature(cut)
-    if not is_held_back:
+    moment_at = cache(partial(Moment, analysis, plan))
+    remade = cache(lambda subject: make_cut(moment_at(subject.step), subject))
+    is_exact = [cut.is_exact and not analysis.ac_grids for cut in program.cuts]
+    bent = [at for at, cut in enumerate(program.cuts) if cut.subject.kind == "flow" and not is_exact[at]]
+    binding = (program.cuts[at] for at in bent if at < program.cut_prices.size and program.cut_prices[at] > 0)
+    if all((new := remade(cut.subject)) is None or _signature(new) == _signature(cut) for cut in binding):
         return program
-    flows = (remade[each] if each in remade else make_cut(moments[each.step], each) for each in subjects)
+    cuts = [
+        *compress(program.cuts, is_exact),
+        *map(remade, dict.fromkeys(program.cuts[at].subject for at in bent)),
+    ]
     fresh = Redispatch(best.given, best.terms, program.steps)
-    fresh.add(list(filter(None, flows)), plan.units_on - best.given.units_on)
+    fresh.add(list(filter(None, cuts)), plan.units_on - best.given.units_on)
     return fresh

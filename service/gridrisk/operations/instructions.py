@@ -25,7 +25,7 @@ def instructions(fixed: Fixed, broken: list[v1.Loading]) -> Iterator[v1.Instruct
     cuts: dict[int, list[tuple[Cut, float]]] = defaultdict(list)
     for program in fixed.programs:
         for cut, price in zip(program.cuts, program.cut_prices.tolist(), strict=False):
-            if price > _LEAST_PRICE:
+            if price > _LEAST_PRICE and (cut.gradient.any() or cut.by_start.any()):
                 cuts[cut.subject.step].append((cut, price))
     own: dict[int, list[v1.Loading]] = defaultdict(list)
     for each in broken:

@@ -71,6 +71,13 @@ class Probe:
         self.totals = response.islands.totals[: response.islands.count[0]]
         self.island_of = response.islands.of_bus[grid.buses]  # by injection
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether its values follow the set points in a straight line, as DC flows do if only lines are lost."""
+        firsts = self.moment.dc.events.firsts[self.contingency : self.contingency + 2]
+        is_split = self.totals.size > self._grid.island_of.max() + 1
+        return not (self.moment.analysis.ac_grids or is_split or np.diff(firsts, axis=0)[0, 1:3].any())
+
     @cached_property
     def solved(self) -> Solved:
         """By the analysis's own flows."""
@@ -86,14 +93,12 @@ class Probe:
         states, units = self.moment.dc.states, self._parts.units
         wanted_mw = (states.output_mw + states.weights * self.totals["shift"][self.island_of])[0, units]
         own_mw = self.moment.plan.output_limits_mw[:, self.moment.step]
-        is_full = (wanted_mw > own_mw[HIGH] + _AT_LIMIT_MW) & (
-            states.most_mw[0, units] > own_mw[HIGH] - _AT_LIMIT_MW
-        )
-        is_least = (wanted_mw < own_mw[LOW] - _AT_LIMIT_MW) & (
-            states.least_mw[0, units] < own_mw[LOW] + _AT_LIMIT_MW
-        )
+        least_mw, most_mw = states.least_mw[0, units], states.most_mw[0, units]
+        # One that only its ramp stops still moves with its set point.
+        is_full = (wanted_mw > most_mw + _AT_LIMIT_MW) & (most_mw > own_mw[HIGH] - _AT_LIMIT_MW)
+        is_least = (wanted_mw < least_mw - _AT_LIMIT_MW) & (least_mw < own_mw[LOW] + _AT_LIMIT_MW)
         passed_on = self.response.kept.copy()
-        passed_on[units] *= ~((is_full | is_least) & (states.weights[0, units] > 0))
+        passed_on[units] *= ~(is_full | is_least)
         plants = slice(self._parts.links.start)
         is_supply = self.response.whole_mw[plants] > 0
         passed_on[plants] *= np.where(is_supply, self.totals["supply_kept"][self.island_of[plants]], 1.0)
