@@ -7,6 +7,7 @@ FLAGS = {
     "PLANNING_METHOD_SEQUENTIAL": "--method sequential",
     "ac": "--ac",
     "backtest_from_hour": "--backtest-from-hour",
+    "excess_price_per_mwh": "--excess-price-per-mwh",
     "importance_sampling": "--importance-sampling",
     "max_samples": "--samples",
     "network": "--network",

@@ -25,6 +25,8 @@ _MOST_NUMBERS_ASKED = 5000  # for their decimal mark
 NAME_COLUMNS = re.compile(
     r"name|.*bus|area|generator|branch|tripgroup|contingency|technology|.*profile|scenario|weatheryear|timestamp"
 )
+# A released folder may have a stray column that looks like one of these, and it must still open.
+_NEWER_COLUMNS = re.compile(r"setpoint_m(w|var)|is_slack|trip_group|emergency_m(in|ax)_voltage_pu")
 # As R and databases write an empty cell.
 _NOT_GIVEN = ("NA", "N/A", "NULL")
 _NOT_MEASURED = ("", "-", "NAN", "#N/A", "NONE", *_NOT_GIVEN)
@@ -114,14 +116,16 @@ class Table:
             elif header and key not in meanings:
                 close = difflib.get_close_matches(key, unused, 1, 0.75)
                 close += [each for each in unused if key == meanings[each].split("_")[0]]
-                if close:
+                if close and _NEWER_COLUMNS.fullmatch(meanings[close[0]]):
+                    self.leave_out(index, f" Did you mean {meanings[close[0]]}?")
+                elif close:
                     self.problem(f'column "{header}" is not known. Did you mean {meanings[close[0]]}?')
                 else:
                     self.leave_out(index)
 
-    def leave_out(self, position: int) -> None:
+    def leave_out(self, position: int, hint: str = "") -> None:
         self._left_out.add(position)
-        self.note(f'column "{self.headers[position]}" is not known, and is left out.')
+        self.note(f'column "{self.headers[position]}" is not known, and is left out.{hint}')
 
     def texts(self, position: int) -> list[str]:
         return list(map(_cell, self._column(position)))

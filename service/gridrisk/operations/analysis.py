@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridrisk.arrays import Flags, Floats, Ints, Records
+from gridrisk.arrays import Floats, Ints, Records
 from gridrisk.montecarlo.pool import Workers, in_order, stop_if_cancelled
 from gridrisk.operations.ac_blocks import AcBlock, AcGrids, build_ac_grids, solve_base
 from gridrisk.operations.blocks import DcBlock
@@ -29,7 +29,7 @@ Block = DcBlock | AcBlock
 _BLOCK_VALUES = 100_000
 _MOST_STATES = 256
 # Contingencies x states x values, in a task and between two chances to cancel. An AC value costs some 100 DC ones.
-_TASK_VALUES = 30_000_000
+_TASK_VALUES = 15_000_000
 _AC_COST = 100
 _LEAST_TASK_CONTINGENCIES = 8
 
@@ -129,22 +129,6 @@ class Analysis:
         watch = new_watch(task.limits, task.floors, self.limits.accepted, has_log=True)
         outcomes, breaches = scan_all(task.block, task.closed, task.numbers, watch)
         return Scanned(outcomes, breaches, watch.extremes, watch.causes)
-
-    def find_insecure(self, block: DcBlock) -> tuple[Flags, Flags]:
-        """Which rows are overloaded, by state and row, and which states lose more load than is allowed. In DC."""
-        limits = self.limits
-        flows_mw = block.base.flows_mw
-        least_mw, most_mw = limits.widened(limits.before(block.steps))
-        after_mw = limits.widened(limits.emergency(block.steps))
-        watch = new_watch(after_mw, after_mw, limits.accepted, has_log=False)
-        watch.is_broken[:] = ((flows_mw < least_mw) | (flows_mw > most_mw)) & (
-            np.abs(flows_mw) > watch.accepted
-        )
-        loses_load = limits.is_failure(block.outcomes)
-        for closed, numbers in self.runs(block):
-            outcomes, _ = scan_all(block, closed, numbers, watch)
-            loses_load |= limits.is_failure(outcomes).any(axis=0)
-        return watch.is_broken, loses_load
 
 
 def scan_all(block: Any, closed: Closed, numbers: Ints, watch: Watch) -> tuple[Records, Records]:

@@ -20,7 +20,7 @@ from gridrisk.operations.verdict import Verdict
 _MOST_NEW_CUTS = 100  # in a step and a round; the worst often mend the rest
 _LEAST_SLOPE = 1e-9  # a smaller one is rounding
 
-ExcessKey = tuple[int, str, int, bool]
+ExcessKey = tuple[int, str, int, bool, bool]
 
 
 class Subject(NamedTuple):
@@ -32,12 +32,13 @@ class Subject(NamedTuple):
     row: int = -1
     side: int = HIGH
     limit_mw: float = 0.0
+    scenario: int | None = None  # None: at the forecast
 
     @property
     def excess_key(self) -> ExcessKey:
         """Cuts with one key share an excess. So an element's counts once before a contingency, and once after."""
         which = self.row if self.kind == "flow" else self.contingency
-        return self.step, self.kind, which, self.contingency > 0
+        return self.step, self.kind, which, self.contingency > 0, self.scenario is None
 
 
 @dataclass(frozen=True)
@@ -52,16 +53,12 @@ class Cut:
     is_exact: bool = False  # everywhere
 
 
-def find_cuts(moment: Moment, verdict: Verdict, allowed_mw: Mapping[ExcessKey, float]) -> list[Cut]:
-    """For the violations in one step that pass the excess which the last program allowed."""
-    tolerance_mw = moment.plan.rules.criterion.tolerance_mw
-    made = [_of_correction(moment, each) for each in verdict.corrections if each.step == moment.step]
-    made += [make_cut(moment, each) for each in _subjects(moment, verdict, allowed_mw)]
-    return [
-        cut
-        for cut in made
-        if cut and cut.excess_mw > allowed_mw.get(cut.subject.excess_key, 0.0) + tolerance_mw / 2
-    ]
+def find_cuts(
+    moment: Moment, verdict: Verdict, allowed_mw: Mapping[ExcessKey, float]
+) -> Iterator[Cut | None]:
+    """For the violations in one step. Of each element's, it takes the worst, if that is more than was allowed."""
+    yield from (_of_correction(moment, each) for each in verdict.corrections if each.step == moment.step)
+    yield from (make_cut(moment, each) for each in _subjects(moment, verdict, allowed_mw))
 
 
 def _subjects(moment: Moment, verdict: Verdict, allowed_mw: Mapping[ExcessKey, float]) -> Iterator[Subject]:
@@ -76,7 +73,7 @@ def _subjects(moment: Moment, verdict: Verdict, allowed_mw: Mapping[ExcessKey, f
         ["contingency", "row", "side", "value", "limit"]
     ].tolist():
         sign = SIGNS[side]
-        limit_mw = sign * max(sign * limit_mw, rules.accepted_up_to_mw(contingency, row))
+        limit_mw = rules.widened_to_accepted(limit_mw, contingency, row, side)
         subject = Subject(step, contingency, "flow", row, side, limit_mw)
         is_new = (
             sign * (value - limit_mw)
@@ -125,7 +122,7 @@ def _of_flow(probe: Probe, subject: Subject) -> Cut | None:
         excess_mw += AC_MARGIN * abs(most_mw)
     weights = sign * (np.arange(probe.flows_mw.size) == subject.row)
     cut = _cut(probe.moment, subject, probe.gradient(*probe.sensitivities(weights)), excess_mw)
-    return cut and replace(cut, is_exact=probe.is_linear)
+    return cut and replace(cut, is_exact=probe.is_linear and subject.scenario is None)
 
 
 def _of_lost_load(probe: Probe, subject: Subject) -> Cut | None:

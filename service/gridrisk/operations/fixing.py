@@ -5,7 +5,7 @@ The check is the very one that judges any schedule, so the last verdict is what 
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
-from itertools import chain, compress
+from itertools import compress
 from typing import TypeVar
 
 import numpy as np
@@ -18,6 +18,7 @@ from gridrisk.operations.findings import excesses
 from gridrisk.operations.plan import Plan
 from gridrisk.operations.probe import Moment
 from gridrisk.operations.redispatch import Redispatch, Terms
+from gridrisk.operations.scenarios import Scenarios, draw_scenarios
 from gridrisk.operations.verdict import Verdict, judge, pairs
 from gridrisk.work import Working, share
 
@@ -34,6 +35,7 @@ _DECIMALS = 6  # of a set point in MW
 class Fixed:
     given: Plan
     terms: Terms
+    scenarios: Scenarios | None
     verdict: Verdict
     programs: list[Redispatch]
     is_settled: bool = True
@@ -76,19 +78,25 @@ class Fixed:
 def fix(analysis: Analysis, before: Verdict, terms: Terms, workers: Workers) -> Working[Fixed]:
     """With AC flows it starts from the DC answer, which is quick to find and lets more of them converge."""
     given = before.plan
-    steps = np.flatnonzero(before.is_insecure | (terms.loss_fraction is not None))
-    if not steps.size:
-        return Fixed(given, terms, before, [])
+    scenarios = yield from draw_scenarios(analysis.in_dc, given)
+    is_open = before.is_insecure | (terms.loss_fraction is not None)
+    if scenarios:
+        others = np.flatnonzero(~is_open)
+        work = partial(scenarios.is_too_risky, given)
+        is_open[others] = yield from _quietly(gather(work, [(step,) for step in others.tolist()], workers))
+    if not (steps := np.flatnonzero(is_open)).size:
+        return Fixed(given, terms, scenarios, before, [])
     runs = (
         [np.arange(len(given.schedule_mw))]
         if given.rules.criterion.is_coupled
         else list(steps[:, np.newaxis])
     )
-    best = Fixed(given, terms, before, [Redispatch(given, terms, each) for each in runs])
+    best = Fixed(given, terms, scenarios, before, [Redispatch(given, terms, each) for each in runs])
     if analysis.ac_grids:
         best = yield from _converge(analysis.in_dc, best, workers)
     best = yield from _converge(analysis, best, workers)
-    for _ in range(_MOST_REMAKINGS):
+    # A new program would have to choose its starts all over again.
+    for _ in range(0 if any(each.has_many_starts for each in best.programs) else _MOST_REMAKINGS):
         remade = yield from _quietly(
             gather(partial(_remake, analysis, best), [(each,) for each in best.programs], workers)
         )
@@ -123,14 +131,13 @@ def _converge(
             plan.schedule_mw, verdict.plan.schedule_mw
         ):
             verdict = yield from _quietly(judge(analysis, plan, workers))
-        work = partial(_new_cuts, analysis, verdict)
-        found = yield from _quietly(gather(work, [(each,) for each in open_], workers))
-        if not any(found):
-            return replace(start, verdict=verdict, is_settled=True)
-        open_ = [program for program, cuts in zip(open_, found, strict=True) if cuts]
-        for program, cuts in zip(open_, filter(None, found), strict=True):
+        found = yield from _quietly(_new_cuts(analysis, start.scenarios, verdict, open_, workers))
+        for program, cuts in zip(open_, found, strict=True):
             program.add(cuts, plan.units_on - given.units_on)
-    return replace(start, verdict=verdict, is_settled=False)
+        open_ = [each for each, cuts in zip(open_, found, strict=True) if cuts or each.has_starts_to_revisit]
+        if not open_:
+            break
+    return replace(start, verdict=verdict, is_settled=not open_)
 
 
 def _moved(given: Plan, set_points_mw: Floats) -> Plan:
@@ -147,19 +154,54 @@ def _signature(cut: Cut) -> tuple[object, ...]:
     return cut.subject, round(cut.most_mw, 4), (cut.gradient.round(6) + 0.0).tobytes()
 
 
-def _new_cuts(analysis: Analysis, verdict: Verdict, program: Redispatch) -> list[Cut]:
-    known = set(map(_signature, program.cuts))
-    steps = program.steps[verdict.is_insecure[program.steps]].tolist()
-    found = (find_cuts(Moment(analysis, verdict.plan, step), verdict, program.allowed_mw) for step in steps)
-    return [cut for cut in chain(*found) if _signature(cut) not in known]
+def _new_cuts(
+    analysis: Analysis,
+    scenarios: Scenarios | None,
+    verdict: Verdict,
+    programs: list[Redispatch],
+    workers: Workers,
+) -> Working[list[list[Cut]]]:
+    """By program: those that the plan breaks by more than was allowed. Scenarios wait until the forecast has none."""
+    plan = verdict.plan
+    least_mw = analysis.rules.criterion.tolerance_mw / 2
+    known = [set(map(_signature, each.cuts)) for each in programs]
+    found: list[list[Cut]] = [[] for _ in programs]
+
+    def at_forecast(at: int, step: int) -> list[Cut | None]:
+        if not verdict.is_insecure[step]:
+            return []
+        return list(find_cuts(Moment(analysis, plan, step), verdict, programs[at].allowed_mw))
+
+    def in_scenarios(_: int, step: int) -> list[Cut | None]:
+        return scenarios.cuts(plan, step) if scenarios else []
+
+    for search in (at_forecast, in_scenarios)[: 1 + bool(scenarios)]:
+        places = [
+            (at, step) for at, each in enumerate(programs) if not found[at] for step in each.steps.tolist()
+        ]
+        for (at, _), cuts in zip(places, (yield from gather(search, places, workers)), strict=True):
+            allowed_mw = programs[at].allowed_mw
+            found[at] += (
+                cut
+                for cut in filter(None, cuts)
+                if cut.excess_mw > allowed_mw.get(cut.subject.excess_key, 0.0) + least_mw
+                and _signature(cut) not in known[at]
+            )
+    return found
 
 
 def _remake(analysis: Analysis, best: Fixed, program: Redispatch) -> Redispatch:
     """A cut that was made far from the answer may hold it back. If one does, give a new program, whose cuts are
     exact or are made at the answer."""
     plan = best.verdict.plan
-    moment_at = cache(partial(Moment, analysis, plan))
-    remade = cache(lambda subject: make_cut(moment_at(subject.step), subject))
+
+    @cache
+    def moment_at(step: int, scenario: int | None) -> Moment:
+        if best.scenarios and scenario is not None:
+            return best.scenarios.moment(plan, step, scenario)
+        return Moment(analysis, plan, step)
+
+    remade = cache(lambda subject: make_cut(moment_at(subject.step, subject.scenario), subject))
     is_exact = [cut.is_exact and not analysis.ac_grids for cut in program.cuts]
     bent = [at for at, cut in enumerate(program.cuts) if cut.subject.kind == "flow" and not is_exact[at]]
     binding = (program.cuts[at] for at in bent if at < program.cut_prices.size and program.cut_prices[at] > 0)

@@ -35,13 +35,13 @@ def run_one(block: Block, contingency: int) -> tuple[Solved, Any]:
 
 
 class Moment:
-    """One step of a plan."""
+    """One step of a plan, at the forecast or in one scenario."""
 
-    def __init__(self, analysis: Analysis, plan: Plan, step: int) -> None:
+    def __init__(self, analysis: Analysis, plan: Plan, step: int, errors_mw: Floats | None = None) -> None:
         self.analysis = analysis
         self.plan = plan
         self.step = step
-        self.dc = analysis.dc_block(plan, np.array([step]))
+        self.dc = analysis.dc_block(plan, np.array([step]), errors_mw)
 
     @cached_property
     def block(self) -> Block:

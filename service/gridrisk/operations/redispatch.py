@@ -23,11 +23,16 @@ from gridrisk.work import SolverError
 _EXCESS_PRICE = 1e5
 _BALANCE_PRICE = 1e7
 _PLANT_PRICE = 3e7
+_SCENARIO_WEIGHT = 1e-2  # of an excess in a scenario, against one at the forecast
 _TIE_PRICE = 1e-4  # of a start, and of a move that is otherwise free
 # A unit that starts gives at least this much, so that the schedule alone shows that it is on.
 _LEAST_RUNNING_TOLERANCES = 10
 _MOST_STARTS = 20  # of one generator's units, in a step
-_INTEGER_SECONDS = 20.0  # after which the best set of starts so far is taken
+# With more starts than this to choose from, proving the best choice can take minutes. One this near is taken.
+_MOST_EXACT_STARTS = 60
+_START_GAP = 5e-3  # of the moves' cost
+_MOST_CHOICES = 5
+_INTEGER_SECONDS = 10.0  # after which the best set of starts so far is taken
 
 
 @dataclass(frozen=True)
@@ -51,12 +56,15 @@ class Redispatch:
         self.steps = steps
         self.cuts: list[Cut] = []
         self.allowed_mw: dict[ExcessKey, float] = {}  # in the last solution
+        self.cut_prices: Floats = np.zeros(0)  # likewise
         self._given = given
         self._terms = terms
         self._program = program = PricedProgram("the redispatch", integer_seconds=_INTEGER_SECONDS)
         self._constraints: list[int] = []
         self._excesses: dict[ExcessKey, int] = {}
         self._spare = self._spare_units()
+        self.has_many_starts = bool(self._spare.sum() > _MOST_EXACT_STARTS)
+        self._choices = self._cuts_at_choice = 0
         self._set_points = self._add_set_points()
         self._starts = program.add_variables("units started", 0.0, self._spare)
         self._add_starts()
@@ -105,7 +113,7 @@ class Redispatch:
         reach_mw = np.where(self._terms.can_move, np.inf, 0.0)[:, np.newaxis] + np.zeros(given_mw.shape)
         limits_mw = limits_mw.clip(given_mw - reach_mw[LOW], given_mw + reach_mw[HIGH])
         set_points = program.add_variables("set point", *limits_mw)
-        moves = program.add_variables("move down, or up", 0.0, reach_mw)
+        self._moves = moves = program.add_variables("move down, or up", 0.0, reach_mw)
         program.add_constraints(
             "move", given_mw, given_mw, (1, set_points), (1, moves[LOW]), (-1, moves[HIGH])
         )
@@ -193,17 +201,40 @@ class Redispatch:
             excess = -1, np.array(self._excesses[key])
             self._constraints.append(int(program.add_constraints("cut", -np.inf, most_mw, *terms, excess)))
         self.cuts += cuts
-        price = self._terms.excess_price
-        new = np.array(list(self._excesses.values())[known:], np.int64)
-        program.set_costs(new, _EXCESS_PRICE if price is None else price / self._terms.dearest)
+        price = (
+            _EXCESS_PRICE
+            if self._terms.excess_price is None
+            else self._terms.excess_price / self._terms.dearest
+        )
+        new = list(self._excesses.items())[known:]
+        prices = [price if is_forecast else price * _SCENARIO_WEIGHT for (*_, is_forecast), _ in new]
+        program.set_costs(np.array([each for _, each in new], np.int64), prices)
+
+    @property
+    def has_starts_to_revisit(self) -> bool:
+        """Whether there are cuts that the last choice of starts did not know, and time to choose again."""
+        return (
+            self.has_many_starts and self._choices < _MOST_CHOICES and self._cuts_at_choice < len(self.cuts)
+        )
 
     def solve(self) -> Floats:
-        """The set points, by step."""
-        while found := self._program.solve_for_prices(may_fail=True):
-            if not (self._coupling and self._coupling.forbid_waste(found.values)):
-                self.allowed_mw = {key: float(found.values[each]) for key, each in self._excesses.items()}
-                self.cut_prices: Floats = -found.duals[self._constraints]
-                return np.asarray(found.values[self._set_points])
+        """The set points, by step.
+
+        Among many starts, a choice takes seconds. So it is kept for as long as new cuts come, and then made again.
+        """
+        is_quiet = self.cut_prices.size == len(self.cuts)
+        if chooses := not self.has_many_starts or is_quiet or not self._cuts_at_choice:
+            self._choices += 1
+            self._cuts_at_choice = len(self.cuts)
+        while found := self._program.solve_for_prices(may_fail=chooses):
+            if self._coupling and self._coupling.forbid_waste(found.values):
+                continue
+            self.allowed_mw = {key: float(found.values[each]) for key, each in self._excesses.items()}
+            self.cut_prices = -found.duals[self._constraints]
+            if self.has_many_starts:
+                prices = np.abs(self._terms.prices[:, np.newaxis]) / self._terms.dearest
+                self._program.allow_gap(_START_GAP * (prices * found.values[self._moves]).sum())
+            return np.asarray(found.values[self._set_points])
         raise SolverError("HiGHS found no redispatch, though every limit may be passed.")
 
     @property

@@ -84,11 +84,19 @@ def take_loads(event: Event, states: States, state: int, response: Response) -> 
         island = totals[at]
         island["load_mw"] = island["demand_mw"] = island["fixed_supply_mw"] = island["losses_mw"] = 0.0
         island["is_dead"] = False
-    for bus in range(untripped.size):
-        island = totals[response.islands.of_bus[bus]]
-        island["load_mw"] += max(load_mw[bus], 0.0)
-        island["demand_mw"] += max(demand_mw[bus], 0.0) * untripped[bus]
-        island["fixed_supply_mw"] -= min(demand_mw[bus], 0.0) * untripped[bus]
+    # Neighbours in the order are mostly in one island, and sums are far quicker in registers than in its record.
+    of_bus = response.islands.of_bus
+    run_mw = run_demand_mw = run_supply_mw = 0.0
+    for bus in range(of_bus.size):
+        run_mw += max(load_mw[bus], 0.0)
+        run_demand_mw += max(demand_mw[bus], 0.0) * untripped[bus]
+        run_supply_mw -= min(demand_mw[bus], 0.0) * untripped[bus]
+        if bus + 1 == of_bus.size or of_bus[bus + 1] != of_bus[bus]:
+            island = totals[of_bus[bus]]
+            island["load_mw"] += run_mw
+            island["demand_mw"] += run_demand_mw
+            island["fixed_supply_mw"] += run_supply_mw
+            run_mw = run_demand_mw = run_supply_mw = 0.0
 
 
 @subroutine

@@ -152,12 +152,12 @@ class Rules:
         no_limits = np.inf * SIGNS[:, np.newaxis, np.newaxis]
         return np.where(is_watched, self.ratings_mw(steps, is_emergency=is_emergency), no_limits)
 
-    def accepted_up_to_mw(self, contingency: int, row: int) -> float:
-        """Or -inf."""
-        return max(self.accepted_mw.get(key, {}).get(row, -np.inf) for key in (None, contingency))
+    def widened_to_accepted(self, limit_mw: float, contingency: int, row: int, side: int) -> float:
+        accepted_mw = (self.accepted_mw.get(key, {}).get(row, -np.inf) for key in (None, contingency))
+        return float(SIGNS[side] * max(SIGNS[side] * limit_mw, *accepted_mw))
 
     def with_accepted(self, limits_mw: Floats, contingency: int) -> Floats:
-        """Limits, by side first and row last, widened to the overloads that are accepted after a contingency."""
+        """The same for limits by side first and row last."""
         limits_mw = limits_mw.copy()
         for key in (None, contingency):
             for row, up_to_mw in self.accepted_mw.get(key, {}).items():

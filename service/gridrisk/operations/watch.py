@@ -97,5 +97,3 @@ def _look(
         breach["value"] = value
         breach["is_accepted"] = is_accepted
         watch.logged[0] += 1
-    elif not is_accepted:
-        watch.alarms[side, state, row] = sign * np.inf

@@ -16,7 +16,7 @@ _MOST_ROUNDS = 300  # of cutting segments finer
 class PricedProgram(Program):
     def __init__(self, subject: str, *, integer_seconds: float | None = None) -> None:
         """With a time for choosing the binaries, the best choice that is found by then is taken."""
-        super().__init__(subject, presolve="off", mip_rel_gap=1e-7)
+        super().__init__(subject, presolve="choose" if integer_seconds else "off", mip_rel_gap=1e-7)
         self.binaries = np.zeros(0, np.int64)
         self.segments: Segments | None = None  # set once they stand in for the squares
         self._squared: tuple[Ints, Floats, Floats] | None = None  # while HiGHS holds the squares

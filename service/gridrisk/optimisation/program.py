@@ -165,6 +165,10 @@ class Program:
         self._highs.setOptionValue("qp_iteration_limit", 200 + 20 * count)
         self._highs.setOptionValue("qp_regularization_value", 1e-10)
 
+    def allow_gap(self, cost: float) -> None:
+        """An integer solve may then stop with values that are so near its bound."""
+        self._highs.setOptionValue("mip_abs_gap", cost / self.cost_unit)
+
     def forget_basis(self) -> None:
         self._highs.clearSolver()
 

@@ -111,7 +111,7 @@ class CheckStudy(_message.Message):
 
     @_builtins.property
     def fix(self) -> Global___Fix:
-        """Find the nearest schedule that is secure at the forecast. The whole result is then about that schedule."""
+        """Find the nearest secure schedule. The whole result is then about that schedule."""
 
     def __init__(
         self,
@@ -507,7 +507,7 @@ class CheckResult(_message.Message):
 
     @_builtins.property
     def by_element(self) -> _containers.RepeatedCompositeFieldContainer[Global___ElementFindings]:
-        """The elements that have violations or are near their limit, and at least the ten most loaded."""
+        """The elements that have violations or are near their limit, and the ten most loaded of those above 50%."""
 
     @_builtins.property
     def by_contingency(self) -> _containers.RepeatedCompositeFieldContainer[Global___ContingencyFindings]:

@@ -228,5 +228,5 @@ def test_the_day_ahead_example(remote):
 
 @pytest.mark.slow
 def test_the_dispatch_example(remote):
-    market, secure = re.findall(r"(\d+) insecure hours", example("n1_dispatch_check.py", remote))
-    assert int(market) > 0 == int(secure)
+    verdicts = re.findall(r"schedule is (\w+)", example("n1_dispatch_check.py", remote))
+    assert verdicts == ["insecure", "secure", "secure"]

@@ -8,6 +8,7 @@ from gridrisk_client.views.security import component_name
 from gridrisk_client.views.text import counted
 
 _MOST_CAUSES = 3
+_LOW_PU = 0.9
 
 
 def amount(value: float) -> str:
@@ -64,8 +65,9 @@ def _own_limit(each: v1.Loading) -> str:
         return (
             f"{element} would hold {amount(each.energy_mwh)} MWh against a limit of {amount(each.limit_mwh)}"
         )
+    bound = "minimum" if 0 <= each.power_mw < each.limit_mw else "limit"
     verb = "must ramp by" if each.limit == v1.LIMIT_KIND_RAMP else "is scheduled at"
-    return f"{element} {verb} {amount(each.power_mw)} MW against a limit of {amount(each.limit_mw)}"
+    return f"{element} {verb} {amount(each.power_mw)} MW against a {bound} of {amount(each.limit_mw)}"
 
 
 def is_flow(each: v1.Loading) -> bool:
@@ -101,6 +103,11 @@ def _causes(result: v1.CheckResult) -> Iterator[str]:
 def _allowances(result: v1.CheckResult) -> Iterator[str]:
     if result.lost_load:
         yield _lost(result.lost_load[0])
+    # Only a bus with no limit, or a very low one, gets here.
+    if (
+        lowest := min(result.voltages, key=lambda each: each.lowest_pu, default=None)
+    ) and lowest.lowest_pu < _LOW_PU:
+        yield f"bus {lowest.bus} falls to {lowest.lowest_pu:.3f} pu"
     if result.tripped_surplus:
         most = max(result.tripped_surplus, key=lambda each: each.surplus_mw)
         cause = f"losing {most.contingency}" if most.contingency else "a surplus"

@@ -282,9 +282,8 @@ def _highest_loadings(findings: Findings) -> Records:
     ):
         sides = np.array([LOW, HIGH])[:, np.newaxis, np.newaxis]
         fractions = np.nan_to_num(loadings(values, limits[:, :, rows], sides))
-        is_peak = fractions == fractions.max(axis=(0, 1), initial=0.0)
         least = min(LEAST_LOADING, findings.limits.rules.near_limit_fraction)
-        places = np.nonzero((fractions >= least) | (is_peak & (fractions > 0)))
+        places = np.nonzero(fractions >= least)
         part = np.zeros(places[0].size, LIMITED)
         part["side"], part["step"], part["row"] = places
         part["contingency"] = causes[places]

@@ -183,6 +183,12 @@ def _describe_fix(result: v1.StudyResult, before: Verdict, fixed: Fixed) -> None
         result.warnings.add(
             field="study.check.fix", description=text, caveat=doubtful("the search did not settle")
         )
+    is_priced = fixed.terms.excess_price is not None
+    if fixed.verdict.overloads.size and answer.instructions and not is_priced:
+        text = "some excess is left, and to make it least the fix makes any move that helps at all. "
+        result.warnings.add(
+            field="study.check.fix", description=f"{text}With `excess_price_per_mwh` it moves less."
+        )
     if not all(each.is_proven for each in fixed.programs):
         text = "the choice of units to start was cut short, so a fix with fewer moves may exist."
         result.warnings.add(field="study.check.fix", description=text)
