@@ -117,7 +117,7 @@ def test_the_guide_to_adding_a_study(client, tmp_path):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     guide = GUIDE.read_text().replace(
-        "outage_risk = 30;", "outage_risk = 9999;"
+        "outage_risk = 31;", "outage_risk = 9999;"
     )  # a real study will take that number
     for name, text in re.findall(r"```\w+\n(?://|#) (\S+)\n(.*?)```", guide, re.DOTALL):
         if not (folder := (tmp_path / name).parent).exists():

@@ -224,6 +224,76 @@ studies:
       profiles: [{name: load, values: [0.5, 1]}]
     dispatch:
       criterion: {with_storage: true, response_minutes: 20, load_error: {standard_deviation_fraction: 0.05}}
+  - system:
+      buses:
+        - {name: A, voltage_setpoint_pu: 1}
+        - {name: B, load_mw: 90, load_mvar: 30, emergency_min_voltage_pu: 0.99, emergency_max_voltage_pu: 1.1}
+        - {name: C, load_mw: 8, emergency_max_voltage_pu: 0.9}
+      generators:
+        - {name: coal, bus: A, capacity_mw: 200, setpoint_mw: 50, is_slack: true}
+        - {name: gas, bus: B, capacity_mw: 60, setpoint_mw: 10, setpoint_mvar: 5}
+      storage: [{name: battery, bus: B, power_mw: 5, energy_mwh: 9, initial_fraction: 1, setpoint_mw: 2}]
+      branches:
+        - {name: AB, from_bus: A, to_bus: B, reactance_pu: 0.1, rating_mw: 50, trip_group: bank}
+        - {name: twin, from_bus: A, to_bus: B, reactance_pu: 0.1, rating_mw: 45}
+        - {name: spur, from_bus: B, to_bus: C, reactance_pu: 0.1}
+        - {name: link, from_bus: A, to_bus: B, setpoint_mw: 3}
+        - {name: old, from_bus: A, to_bus: B, reactance_pu: 0.3}
+      open_branches:
+        - {name: spare, from_bus: A, to_bus: B, reactance_pu: 0.2, rating_mw: 10}
+        - {name: other, from_bus: A, to_bus: B, reactance_pu: 0.4}
+      interfaces: [{name: both, branches: [{branch: AB}, {branch: twin}], rating_mw: 99, emergency_rating_mw: 60}]
+      maintenance: [{branch: old, duration_hours: 1}]
+    check:
+      ac: true
+      max_voltage_change_pu: 0.01
+      max_lost_load_mw: 5
+      near_limit_percent: 80
+      tolerance_mw: 20
+      contingency_kinds: [COMPONENT_KIND_BRANCH]
+      contingencies:
+        - name: scheme
+          elements: [{kind: COMPONENT_KIND_BRANCH, name: AB}]
+          actions: [{close_branch: spare}, {shed: {bus: B, load_mw: 5}}, {trip: {kind: COMPONENT_KIND_UNIT, name: gas}}]
+  - system: &congested
+      buses: [{name: A}, {name: B, load_mw: 90, profile: load}, {name: C, load_mw: 4}]
+      generators:
+        - {name: coal, bus: A, capacity_mw: 200, ramp_mw_per_hour: 120, initial_mw: 90}
+        - {name: gas, bus: B, capacity_mw: 90, ramp_mw_per_hour: 60}
+        - {name: oil, bus: B, capacity_mw: 90, min_mw: 5}
+      branches:
+        - {name: AB, from_bus: A, to_bus: B, reactance_pu: 0.1, rating_mw: 50, emergency_rating_mw: 70}
+        - {name: twin, from_bus: A, to_bus: B, reactance_pu: 0.1, rating_mw: 50, emergency_rating_mw: 70}
+        - {name: spur, from_bus: B, to_bus: C, reactance_pu: 0.1}
+      profiles: [{name: load, values: [1, 0.9]}]
+      horizon: {first_lead_hours: 0.01}
+    settings: *few
+    check:
+      schedule: &market
+        generators: [{name: coal, power_mw: [80, 70]}, {name: gas, power_mw: [18, 12]}, {name: oil, power_mw: [0, 0]}]
+      units_on: [{generator: oil, units: [1]}]
+      ramps_from_present: true
+      max_lost_load_mw: 5
+      max_loss_fraction: 0.05
+      max_shortfall_mw: 4
+      response_minutes: 10
+      risk: 0.2
+      load_error: {standard_deviation_fraction: 0.05}
+      monitor:
+        elements: [{kind: COMPONENT_KIND_BRANCH, name: AB}]
+        accepted: [{element: {kind: COMPONENT_KIND_BRANCH, name: AB}, contingency: twin, up_to_mw: 85}]
+  - system: *congested
+    check:
+      schedule: *market
+      contingency_kinds: [COMPONENT_KIND_BRANCH]
+      corrective_minutes: 5
+      restores_normal_ratings: true
+      fix:
+        offers: [{name: coal, down_price_per_mwh: 1}, {name: gas, up_price_per_mwh: 5}, {name: oil, up_price_per_mwh: 9}]
+        locked: [gas]
+        may_start: true
+        loss_fraction: 0.04
+        excess_price_per_mwh: 8
   - system: *ramping
     security_check:
       criterion: {with_storage: true}

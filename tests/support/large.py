@@ -101,6 +101,7 @@ def _daily_requests(system):
         "outlook": {"outlook": {}},
         "outlook on the network": {"outlook": {"network": True}},
         "dispatch": {"dispatch": {}},
+        "contingencies": {"check": {"schedule": {"generators": schedule, "links": links}}},
         "check": {"security_check": {"schedule": {"generators": schedule, "links": links}}},
     }
 

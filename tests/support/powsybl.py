@@ -37,7 +37,7 @@ class PowsyblCase:
         # Its names, in the order of the file's rows that are in service.
         branch, gen = self.tables["branch"], self.tables["gen"]
         self.branches = _in_order(self.network.get_branches().index, branch[:, :2], branch[:, 10])
-        self.units = _in_order(self.network.get_generators().index, gen[:, :1], gen[:, 7])
+        self.units = _in_order(self.network.get_generators(attributes=[]).index, gen[:, :1], gen[:, 7])
         self.parameters = pypowsybl.loadflow.Parameters(
             voltage_init_mode=pypowsybl.loadflow.VoltageInitMode.DC_VALUES,
             balance_type=pypowsybl.loadflow.BalanceType.PROPORTIONAL_TO_GENERATION_P_MAX,

@@ -2,6 +2,7 @@
 
 from gridrisk import v1
 from gridrisk_client import read_case
+from tests.support.plain_check import random_check
 from tests.support.random_zones import random_zones
 from tests.support.systems import built_in, site, wind_system
 
@@ -31,6 +32,19 @@ def over_time():
     system.peak_load_mw = 120
     system.storage.add(name="cells", bus="8", power_mw=5, energy_mwh=10, initial_fraction=0.5)
     return system
+
+
+def steady_schedule():
+    """For case30_wind. It is far from the load, and from secure."""
+    generators = built_in("case30_wind").generators
+    return {
+        "generators": [{"name": each.name, "power_mw": [20] * 24} for each in generators if not each.profile]
+    }
+
+
+def with_fix(request):
+    request.MergeFrom(v1.CheckStudy(ac=True, corrective_minutes=5, fix={"may_start": True}))
+    return request
 
 
 def sampled_studies(scale=1):
@@ -77,6 +91,7 @@ def sampled_studies(scale=1):
         "portfolio": (rbts, 2000, {"portfolio": {"candidates": candidates, "eue_mwh": 3, "network": False}}),
         "sweep": (rbts, 10_000, {"penetration_sweep": sweep}),
         "wpcr": (wind, 100_000, {"wpcr": {"risks": [0.2], "committed_fractions": [0.3]}}),
+        "contingencies": (built_in("case30_wind"), 600, {"check": {"schedule": steady_schedule()}}),
         "dispatch": (built_in("case30_wind"), 3000, {"dispatch": {}}),
         "outlook": (
             wind,
@@ -106,11 +121,6 @@ def exact_studies():
     rbts, wind = built_in("rbts"), built_in("case30_wind")
     standard = {"lolh": 1}
     year = with_forecast(windy(24 * 7 * 3))
-    schedule = {
-        "generators": [
-            {"name": each.name, "power_mw": [20] * 24} for each in wind.generators if not each.profile
-        ]
-    }
     tasks = [{"resource": each.name, "weeks": 1, "crew": "A"} for each in year.generators[:2]]
     table = {
         "exact": (rbts, {"adequacy": {}}),
@@ -129,9 +139,10 @@ def exact_studies():
         ),
         "closed-form wpcr": (wind_system(site()), {"wpcr": {"risks": [0.2]}}),
         "replay": (random_zones(3), {"replay": {"sample": 2, "network": True}, "settings": {"seed": 7}}),
+        "fix": (random_check(4).system, {"check": with_fix(random_check(4).check)}),
         "check": (
             wind,
-            {"security_check": {"schedule": schedule}, "settings": {"seed": 7, "max_samples": 100}},
+            {"security_check": {"schedule": steady_schedule()}, "settings": {"seed": 7, "max_samples": 100}},
         ),
     }
     return {name: v1.Study(system=system, **request) for name, (system, request) in table.items()}

@@ -22,6 +22,7 @@ from gridrisk.network.ac import AcNetwork, Phasors
 from gridrisk.network.elimination import plan_elimination
 
 Indices = NDArray[np.uint32]  # unsigned, so that a kernel need not ask whether one counts from the end
+Index = int | np.uint32
 Block = tuple[float, float, float, float]  # by rows
 
 
@@ -154,17 +155,17 @@ def substitute(pattern: Pattern, blocks: Floats, values: Floats) -> None:
 
 
 @inlined
-def _load(blocks: Floats, at: int) -> Block:
+def _load(blocks: Floats, at: Index) -> Block:
     return blocks[at, 0], blocks[at, 1], blocks[at, 2], blocks[at, 3]
 
 
 @inlined
-def _store(blocks: Floats, at: int, block: Block) -> None:
+def _store(blocks: Floats, at: Index, block: Block) -> None:
     blocks[at, 0], blocks[at, 1], blocks[at, 2], blocks[at, 3] = block
 
 
 @inlined
-def _subtract(blocks: Floats, at: int, block: Block) -> None:
+def _subtract(blocks: Floats, at: Index, block: Block) -> None:
     a, b, c, d = _load(blocks, at)
     _store(blocks, at, (a - block[0], b - block[1], c - block[2], d - block[3]))
 

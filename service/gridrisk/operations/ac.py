@@ -1,4 +1,5 @@
-"""The kernel of AC contingency analysis. Nothing is screened out: every contingency gets a full power flow."""
+"""The kernel of AC contingency analysis. Nothing is screened out: every contingency gets a full power
+flow."""
 
 import math
 from typing import NamedTuple
@@ -100,7 +101,7 @@ def _energise(
 ) -> None:
     """An island in which nothing flows is dead. The others start with the losses that their lines had."""
     of_bus = response.islands.of_bus
-    totals = response.islands.totals[: response.islands.count[0]]
+    totals = response.islands.totals[: response.islands.size[0]]
     take_loads(event, states, state, response)
     balance(grid, event, states, state, response)
     for at in range(totals.size):

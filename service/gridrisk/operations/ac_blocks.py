@@ -78,7 +78,8 @@ class AcBlock:
         return new_ac_work(self.grid(closed), ac, self.events, len(self.plan.rules.parts.rows))
 
     def scan(self, closed: Closed, numbers: Ints, watch: Watch, outcomes: Records, work: AcWork) -> int:
-        grid, ac = self.grid(closed), self.ac_grids.grids[self.topology, closed]
+        grid = self.grid(closed)
+        ac = self.ac_grids.grids[self.topology, closed]
         return scan_ac(grid, ac, self.events, numbers, self.states, self.extra, watch, outcomes, work)
 
 
@@ -89,7 +90,8 @@ def solve_base(dc: DcBlock, ac_grids: AcGrids) -> AcBlock:
     scheduled = plan.states(steps)
     states = scheduled._replace(demand_mw=scheduled.load_mw.copy())
     extra = _first_guess(dc, ac_grids, states)
-    rows, buses = len(parts.rows), states.load_mw.shape[1]
+    rows = len(parts.rows)
+    buses = states.load_mw.shape[1]
     values = np.full((steps.size, rows + 2 * buses), np.nan)
     base = BaseCase(np.zeros(steps.size, OUTCOME), values, np.zeros((steps.size, rows)), np.zeros(steps.size))
     block = AcBlock(plan, dc.events, ac_grids, dc.topology, steps, states, extra, base, dc.is_solved)
@@ -152,14 +154,14 @@ def _first_guess(dc: DcBlock, ac_grids: AcGrids, states: States) -> AcStates:
     balanced = dc.states
     injections_pu = (sum_by(parts.buses, balanced.output_mw, buses) - balanced.demand_mw) / system.base_mva
     angles = np.array([ac_grids.first_angles[dc.topology](each) for each in injections_pu])
-    usual_pu = np.nanmean(ac.setpoints_pu) if has_setpoint.any() else 1.0
+    usual_pu = float(np.nanmean(ac.setpoints_pu)) if has_setpoint.any() else 1.0
     return AcStates(
         least_mvar=least_mvar,
         most_mvar=most_mvar,
         fixed_mvar=fixed_mvar,
         can_hold=can_hold,
         load_mvar=load_mvar,
-        voltages=np.nan_to_num(ac.setpoints_pu, nan=usual_pu) * np.exp(1j * angles),
+        voltages=np.asarray(np.nan_to_num(ac.setpoints_pu, nan=usual_pu) * np.exp(1j * angles)),
         limited=np.zeros(angles.shape, np.int64),
         losses_mw=balanced.demand_mw - balanced.load_mw,
         before_pu=np.full(angles.shape, np.nan),

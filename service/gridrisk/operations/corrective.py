@@ -64,7 +64,8 @@ def correct(probe: Probe, limits_mw: Floats) -> Correction:
     """The limits are by side and row."""
     moment = probe.moment
     rules = moment.analysis.rules
-    units, rows = rules.parts.units, limits_mw.shape[1]
+    units = rules.parts.units
+    rows = limits_mw.shape[1]
     values, whole_mw, _ = probe.solved
     kept = probe.response.kept[units]
     to_limit_mw, ramp_mw = _room_mw(probe, whole_mw)

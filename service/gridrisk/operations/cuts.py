@@ -1,7 +1,7 @@
 """The linear limits on set points that keep a contingency's flows and lost load within bounds.
 
-Each is exact at the plan where it is made. For the loss of a line it is exact everywhere. Units that stop at their
-limits, and AC flows, bend it, so the redispatch makes it again as the plan moves.
+Each is exact at the plan where it is made. For the loss of a line it is exact everywhere. Units that stop at
+their limits, and AC flows, bend it, so the redispatch makes it again as the plan moves.
 """
 
 from collections.abc import Iterator, Mapping
@@ -36,7 +36,8 @@ class Subject(NamedTuple):
 
     @property
     def excess_key(self) -> ExcessKey:
-        """Cuts with one key share an excess. So an element's counts once before a contingency, and once after."""
+        """Cuts with one key share an excess. So an element's counts once before a contingency, and once
+        after."""
         which = self.row if self.kind == "flow" else self.contingency
         return self.step, self.kind, which, self.contingency > 0, self.scenario is None
 
@@ -56,7 +57,8 @@ class Cut:
 def find_cuts(
     moment: Moment, verdict: Verdict, allowed_mw: Mapping[ExcessKey, float]
 ) -> Iterator[Cut | None]:
-    """For the violations in one step. Of each element's, it takes the worst, if that is more than was allowed."""
+    """For the violations in one step. Of each element's, it takes the worst, if that is more than was
+    allowed."""
     yield from (_of_correction(moment, each) for each in verdict.corrections if each.step == moment.step)
     yield from (make_cut(moment, each) for each in _subjects(moment, verdict, allowed_mw))
 
@@ -104,7 +106,7 @@ def _cut(
     by_start = np.zeros(plan.units_on.shape[1]) if by_start is None else by_start
     if np.isnan(excess_mw):
         return None
-    most_mw = gradient @ plan.injections_mw[moment.step, : gradient.size] - excess_mw
+    most_mw = float(gradient @ plan.injections_mw[moment.step, : gradient.size]) - excess_mw
     return Cut(subject, gradient, by_start, most_mw, excess_mw)
 
 
@@ -126,8 +128,8 @@ def _of_flow(probe: Probe, subject: Subject) -> Cut | None:
 
 
 def _of_lost_load(probe: Probe, subject: Subject) -> Cut | None:
-    """Load is lost where what is left cannot reach it. A unit that starts brings its capacity, or else its set point
-    and what it can ramp."""
+    """Load is lost where what is left cannot reach it. A unit that starts brings its capacity, or else its
+    set point and what it can ramp."""
     plan, step = probe.moment.plan, probe.moment.step
     rules = plan.rules
     units = rules.parts.units

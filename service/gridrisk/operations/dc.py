@@ -1,6 +1,7 @@
 """The kernel of DC contingency analysis.
 
-    flows after = (flows before + the PTDFs x the change in injections), redistributed by the lost lines' LODFs
+    flows after = (flows before + the PTDFs x the change in injections), redistributed by the lost lines'
+    LODFs
 
 Most contingencies lose one line and change no injection. For the others, all the states go through the sparse
 factors side by side.

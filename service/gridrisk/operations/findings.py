@@ -104,10 +104,12 @@ class Findings:
         lost_mw = (outcomes["cut_off_mw"] + outcomes["short_mw"] + outcomes["tripped_mw"]).round(6)
         is_allowed = ~self.limits.is_failure(outcomes)
         outcomes = outcomes[np.lexsort((outcomes["contingency"], outcomes["step"], -lost_mw, is_allowed))]
-        self.breaches, dropped = breaches[:MOST_LISTED], breaches[MOST_LISTED:]
+        self.breaches = breaches[:MOST_LISTED]
+        dropped = breaches[MOST_LISTED:]
         self.has_unlisted_violation[dropped["step"][~dropped["is_accepted"]]] = True
         self.unlisted += dropped.size
-        self.outcomes, dropped = outcomes[:MOST_LISTED], outcomes[MOST_LISTED:]
+        self.outcomes = outcomes[:MOST_LISTED]
+        dropped = outcomes[MOST_LISTED:]
         self.has_unlisted_violation[dropped["step"][self.limits.is_failure(dropped)]] = True
         self.unlisted += dropped.size
 

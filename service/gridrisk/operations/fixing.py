@@ -47,13 +47,15 @@ class Fixed:
 
     @property
     def cost(self) -> float:
-        down_mw, up_mw = (-self.moves_mw).clip(0), self.moves_mw.clip(0)
+        down_mw = (-self.moves_mw).clip(0)
+        up_mw = self.moves_mw.clip(0)
         hourly = (np.array([down_mw, up_mw]).sum(axis=1) * self.terms.prices).sum()
         return float(hourly * self.given.rules.criterion.system.horizon.step_hours)
 
     @property
     def excess_mw(self) -> float:
-        """Each element's worst in each step, with no contingency and after one, and all load that may not be lost."""
+        """Each element's worst in each step, with no contingency and after one, and all load that may not be
+        lost."""
         verdict = self.verdict
         overloads = verdict.overloads[np.argsort(-excesses(verdict.overloads), kind="stable")]
         keys = pairs(overloads["step"], 2 * overloads["row"] + (overloads["contingency"] > 0))
@@ -141,7 +143,8 @@ def _converge(
 
 
 def _moved(given: Plan, set_points_mw: Floats) -> Plan:
-    """A farm that is back at its forecast is no longer curtailed. What has not moved stays exactly as it was."""
+    """A farm that is back at its forecast is no longer curtailed. What has not moved stays exactly as it
+    was."""
     farms = given.rules.parts.farms
     schedule_mw = set_points_mw.round(_DECIMALS) + 0.0
     least_mw = 10.0**-_DECIMALS
@@ -161,7 +164,8 @@ def _new_cuts(
     programs: list[Redispatch],
     workers: Workers,
 ) -> Working[list[list[Cut]]]:
-    """By program: those that the plan breaks by more than was allowed. Scenarios wait until the forecast has none."""
+    """By program: those that the plan breaks by more than was allowed. Scenarios wait until the forecast has
+    none."""
     plan = verdict.plan
     least_mw = analysis.rules.criterion.tolerance_mw / 2
     known = [set(map(_signature, each.cuts)) for each in programs]
@@ -191,8 +195,8 @@ def _new_cuts(
 
 
 def _remake(analysis: Analysis, best: Fixed, program: Redispatch) -> Redispatch:
-    """A cut that was made far from the answer may hold it back. If one does, give a new program, whose cuts are
-    exact or are made at the answer."""
+    """A cut that was made far from the answer may hold it back. If one does, give a new program, whose cuts
+    are exact or are made at the answer."""
     plan = best.verdict.plan
 
     @cache

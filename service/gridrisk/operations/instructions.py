@@ -17,10 +17,11 @@ _LOSSES = v1.Component(kind=v1.COMPONENT_KIND_ISLAND)  # a loss allowance moves 
 def instructions(fixed: Fixed, broken: list[v1.Loading]) -> Iterator[v1.Instruction]:
     """The given schedule broke those limits by itself.
 
-    A move is for its own broken limit, or else for the binding cut that it relieves most. If its step has neither,
-    it makes up for another's broken limit, or prepares for the nearest step that has a reason.
+    A move is for its own broken limit, or else for the binding cut that it relieves most. If its step has
+    neither, it makes up for another's broken limit, or prepares for the nearest step that has a reason.
     """
-    given, plan = fixed.given, fixed.verdict.plan
+    given = fixed.given
+    plan = fixed.verdict.plan
     rules = given.rules
     cuts: dict[int, list[tuple[Cut, float]]] = defaultdict(list)
     for program in fixed.programs:

@@ -39,10 +39,11 @@ ISLAND = np.dtype(
 
 
 class Islands(NamedTuple):
-    count: Ints  # one value
+    size: Ints  # one value
     of_bus: Ints
     totals: Records  # with room for as many as there can be
-    # By line that is lost. One that splits an island has no LODF, and carries nothing once each side balances.
+    # By line that is lost. One that splits an island has no LODF, and carries nothing once each side
+    # balances.
     splits: Flags
     roots: Ints  # scratch, by bus
     is_lost: Flags  # scratch, by line
@@ -89,7 +90,7 @@ def find_islands(grid: Grid, event: Event, islands: Islands) -> bool:
         if islands.of_bus[bus] == count:
             islands.totals[count]["first_bus"] = bus
             count += 1
-    islands.count[0] = count
+    islands.size[0] = count
     _find_systems(grid, event.trips, islands)
     return is_split
 
@@ -122,7 +123,7 @@ def _split(grid: Grid, lines: Ints, islands: Islands) -> bool:
 def _find_systems(grid: Grid, trips: Records, islands: Islands) -> None:
     roots = islands.roots
     links = grid.is_link_in.size
-    for island in range(islands.count[0]):
+    for island in range(islands.size[0]):
         roots[island] = island
     for link in range(links):
         end = grid.buses.size - links + link
@@ -131,7 +132,7 @@ def _find_systems(grid: Grid, trips: Records, islands: Islands) -> None:
             is_in &= trips[at]["injection"] != end
         if is_in:
             _join(roots, islands.of_bus[grid.buses[end]], islands.of_bus[grid.buses[end - links]])
-    for island in range(islands.count[0]):
+    for island in range(islands.size[0]):
         islands.totals[island]["system"] = _root(roots, island)
 
 

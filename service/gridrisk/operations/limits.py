@@ -1,4 +1,5 @@
-"""The limits on the values that a scan gives: the rows' flows, and in AC each bus's voltage and its change."""
+"""The limits on the values that a scan gives: the rows' flows, and in AC each bus's voltage and its
+change."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +12,8 @@ from gridrisk.operations.rules import HIGH, LOW, SIGNS, Rules
 VOLTAGE_TOLERANCE_PU = 1e-5
 # A lower loading is of no interest, and following each one would slow the scan.
 LEAST_LOADING = 0.5
-# What is past a limit with no contingency is past it after most. Beyond so many such repeats, one is listed only
-# if the contingency makes it worse by this share of the limit.
+# What is past a limit with no contingency is past it after most. Beyond so many such repeats, one is listed
+# only if the contingency makes it worse by this share of the limit.
 MOST_REPEATS = 50_000
 LEAST_WORSENING = 0.01
 
@@ -123,4 +124,5 @@ class Limits:
 def loadings(values: Floats, limits: Floats, sides: Ints) -> Floats:
     """As fractions. NaN where a limit is no most: where it is zero, or a least flow the other way."""
     is_most = SIGNS[sides] * limits > 0
-    return np.divide(values, limits, out=np.full(np.broadcast(values, limits).shape, np.nan), where=is_most)
+    unknown = np.full(np.broadcast(values, limits).shape, np.nan)
+    return np.asarray(np.divide(values, limits, out=unknown, where=is_most))

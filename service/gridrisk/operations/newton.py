@@ -1,8 +1,8 @@
 """One AC power flow after a contingency, by Newton's method, with reactive limits and a shared slack.
 
-Each island's losses are an unknown, and `response.py` says who supplies them. Every bus keeps its equation for
-P. A spring from an island's first bus to the ground makes the Jacobian regular, and the step in the losses is
-the one that leaves the spring slack:
+Each island's losses are an unknown, and `response.py` says who supplies them. Every bus keeps its equation
+for P. A spring from an island's first bus to the ground makes the Jacobian regular, and the step in the
+losses is the one that leaves the spring slack:
 
     step = J^-1 mismatch + step in losses x J^-1 marginal shares, with no step in the first bus's angle
 
@@ -91,14 +91,16 @@ class Flow(NamedTuple):
 def new_flow(grid: Grid, ac: AcGrid) -> Flow:
     buses = grid.island_of.size
     return Flow(
-        ac.admittances.copy(),
-        ac.pattern.new_blocks(),
-        np.zeros(buses, SITE),
-        *np.zeros((2, buses), complex),
-        np.zeros((buses, 2), np.bool_),
-        *np.zeros((2, buses, 2)),
-        np.zeros(buses),
-        np.zeros(grid.buses.size),
+        admittances=ac.admittances.copy(),
+        blocks=ac.pattern.new_blocks(),
+        sites=np.zeros(buses, SITE),
+        voltages=np.zeros(buses, complex),
+        powers=np.zeros(buses, complex),
+        has_equation=np.zeros((buses, 2), np.bool_),
+        steps=np.zeros((buses, 2)),
+        slack_steps=np.zeros((buses, 2)),
+        load_shares=np.zeros(buses),
+        output_shares=np.zeros(grid.buses.size),
     )
 
 
@@ -113,7 +115,8 @@ def solve_flow(
     response: Response,
     flow: Flow,
 ) -> bool:
-    """The islands come with their loads taken, and with a guess at their losses. False if it finds no solution."""
+    """The islands come with their loads taken, and with a guess at their losses. False if it finds no
+    solution."""
     _start(grid, ac, event, states, extra, state, response, flow)
     last_pu = 0.0  # so that the first step is factored
     factorings = 0
@@ -151,8 +154,9 @@ def _start(
     flow: Flow,
 ) -> None:
     """Find which buses hold their voltage. In an island where none does, the largest source holds its own."""
-    sites, of_bus = flow.sites, response.islands.of_bus
-    totals = response.islands.totals[: response.islands.count[0]]
+    sites = flow.sites
+    of_bus = response.islands.of_bus
+    totals = response.islands.totals[: response.islands.size[0]]
     balance(grid, event, states, state, response)
     _find_injections(grid, ac, states, extra, state, response, flow)
     for bus in range(sites.size):
@@ -173,7 +177,8 @@ def _start(
         totals[at]["holders"] = 0
         totals[at]["largest_source"] = totals[at]["first_bus"]
     for bus in range(sites.size):
-        site, island = sites[bus], totals[of_bus[bus]]
+        site = sites[bus]
+        island = totals[of_bus[bus]]
         can_hold = site["target_pu"] > 0 and not island["is_dead"]
         side = HIGH if extra.limited[state, bus] > 0 else LOW
         site["limited"] = extra.limited[state, bus] * (can_hold and abs(site["reach_pu"][side]) < math.inf)
@@ -245,8 +250,8 @@ def _passed_limit(flow: Flow, bus: int) -> int:
 
 @inlined
 def _switch(response: Response, flow: Flow) -> bool:
-    """A bus that passes a reactive limit lets go of its voltage, unless it is the last in its island. It takes
-    hold again once its voltage has crossed the set point. True if any did either."""
+    """A bus that passes a reactive limit lets go of its voltage, unless it is the last in its island. It
+    takes hold again once its voltage has crossed the set point. True if any did either."""
     has_switched = False
     for bus in range(flow.sites.size):
         site = flow.sites[bus]
@@ -271,7 +276,8 @@ def _switch(response: Response, flow: Flow) -> bool:
 
 @inlined
 def _is_sound(flow: Flow) -> bool:
-    """Not if an island needs more reactive power than it has, or this is a root at which voltage has collapsed."""
+    """Not if an island needs more reactive power than it has, or this is a root at which voltage has
+    collapsed."""
     is_sound = True
     for bus in range(flow.sites.size):
         has_collapsed = flow.has_equation[bus, 0] and flow.sites[bus]["voltage_pu"] < COLLAPSED_PU
@@ -282,7 +288,7 @@ def _is_sound(flow: Flow) -> bool:
 @inlined
 def _factor(grid: Grid, ac: AcGrid, states: States, state: int, response: Response, flow: Flow) -> None:
     fill(ac.pattern, flow.admittances, flow.voltages, flow.powers, flow.has_equation, flow.blocks)
-    for at in range(response.islands.count[0]):
+    for at in range(response.islands.size[0]):
         flow.blocks[response.islands.totals[at]["first_bus"], 0] += _SPRING_PU
     factor(ac.pattern, flow.blocks)
     find_marginal_shares(grid, states, state, response, flow.output_shares, flow.load_shares)
@@ -296,7 +302,7 @@ def _factor(grid: Grid, ac: AcGrid, states: States, state: int, response: Respon
 
 @inlined
 def _take_step(ac: AcGrid, response: Response, flow: Flow) -> None:
-    totals = response.islands.totals[: response.islands.count[0]]
+    totals = response.islands.totals[: response.islands.size[0]]
     steps = flow.steps
     for at in range(totals.size):
         first = totals[at]["first_bus"]

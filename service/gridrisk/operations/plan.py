@@ -53,8 +53,8 @@ class Plan:
 
     @cached_property
     def units_on(self) -> Ints:
-        """By step and dispatchable generator: those that are committed, if they can give the output. Otherwise
-        all in service whose minimum it covers."""
+        """By step and dispatchable generator: those that are committed, if they can give the output.
+        Otherwise all in service whose minimum it covers."""
         criterion = self.rules.criterion
         tolerance_mw = criterion.tolerance_mw
         output_mw = self.schedule_mw[:, self.rules.parts.units]
@@ -181,7 +181,16 @@ class Plan:
         if rules.max_lost_load_mw is not None:
             allowed_mw[:] = rules.max_lost_load_mw
         demand_mw = load_mw * (1 + self.loss_fractions[steps])
-        return States(output_mw, *limits_mw, weights, self.running[steps], load_mw, demand_mw, allowed_mw)
+        return States(
+            output_mw,
+            limits_mw[LOW],
+            limits_mw[HIGH],
+            weights,
+            self.running[steps],
+            load_mw,
+            demand_mw,
+            allowed_mw,
+        )
 
 
 def sum_by(labels: Ints, values: Floats, count: int = 0) -> Floats:
@@ -201,12 +210,12 @@ def _is_run_up(path_mw: Floats, counts: Ints, is_slow: bool) -> bool:
     rises_mw = np.diff(path_mw[~np.isnan(path_mw)])
     has_started = is_slow if np.isnan(path_mw[0]) else counts[0] < counts[1]
     is_whole = not np.isnan(path_mw).any()
-    return bool(has_started and rises_mw.size and (rises_mw >= 0 if is_whole else rises_mw > 0).all())
+    return bool(has_started and rises_mw.sum() > 0 and (rises_mw >= 0 if is_whole else rises_mw > 0).all())
 
 
 def with_slack_balancing(plan: Plan) -> Plan:
-    """For a network's own dispatch. Slack generators make up an island's imbalance, by capacity, if it is beyond
-    its limits or one of them has no set point."""
+    """For a network's own dispatch. Slack generators make up an island's imbalance, by capacity, if it is
+    beyond its limits or one of them has no set point."""
     units = plan.rules.criterion.units
     slacks = np.flatnonzero([each.is_slack for each in units])
     lacks_set_point = np.array([units[at].setpoint_mw is None for at in slacks], np.float64)

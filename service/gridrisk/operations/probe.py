@@ -68,12 +68,13 @@ class Probe:
         find_response(
             grid, block.events, contingency, block.states, response, self._output_shares, self._load_shares
         )
-        self.totals = response.islands.totals[: response.islands.count[0]]
+        self.totals = response.islands.totals[: response.islands.size[0]]
         self.island_of = response.islands.of_bus[grid.buses]  # by injection
 
     @property
     def is_linear(self) -> bool:
-        """Whether its values follow the set points in a straight line, as DC flows do if only lines are lost."""
+        """Whether its values follow the set points in a straight line, as DC flows do if only lines are
+        lost."""
         firsts = self.moment.dc.events.firsts[self.contingency : self.contingency + 2]
         is_split = self.totals.size > self._grid.island_of.max() + 1
         return not (self.moment.analysis.ac_grids or is_split or np.diff(firsts, axis=0)[0, 1:3].any())
@@ -90,7 +91,8 @@ class Probe:
     @cached_property
     def passed_on(self) -> Floats:
         """By injection: how much of one more MW in its set point is left after the contingency."""
-        states, units = self.moment.dc.states, self._parts.units
+        states = self.moment.dc.states
+        units = self._parts.units
         wanted_mw = (states.output_mw + states.weights * self.totals["shift"][self.island_of])[0, units]
         own_mw = self.moment.plan.output_limits_mw[:, self.moment.step]
         least_mw, most_mw = states.least_mw[0, units], states.most_mw[0, units]
@@ -120,7 +122,8 @@ class Probe:
         return by_injection, by_bus
 
     def gradient(self, by_injection: Floats, by_bus: Floats) -> Floats:
-        """By set point, of a figure with those sensitivities. What a set point adds, its island's margin gives up."""
+        """By set point, of a figure with those sensitivities. What a set point adds, its island's margin
+        gives up."""
         of_bus = self.response.islands.of_bus
         marginal = np.bincount(of_bus, self._load_shares * by_bus)
         marginal += np.bincount(self.island_of, self._output_shares * by_injection, marginal.size)

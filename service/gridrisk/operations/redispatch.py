@@ -17,6 +17,7 @@ from gridrisk.operations.cuts import Cut, ExcessKey
 from gridrisk.operations.plan import Plan
 from gridrisk.operations.rules import HIGH, LOW, SIGNS
 from gridrisk.optimisation.priced import PricedProgram
+from gridrisk.optimisation.program import Solution
 from gridrisk.work import SolverError
 
 # As multiples of the dearest move. What plants cannot do counts most, then the balance, and then the excess.
@@ -31,7 +32,7 @@ _MOST_STARTS = 20  # of one generator's units, in a step
 # With more starts than this to choose from, proving the best choice can take minutes. One this near is taken.
 _MOST_EXACT_STARTS = 60
 _START_GAP = 5e-3  # of the moves' cost
-_MOST_CHOICES = 5
+_MOST_CHOICES = 16
 _INTEGER_SECONDS = 10.0  # after which the best set of starts so far is taken
 
 
@@ -65,6 +66,7 @@ class Redispatch:
         self._spare = self._spare_units()
         self.has_many_starts = bool(self._spare.sum() > _MOST_EXACT_STARTS)
         self._choices = self._cuts_at_choice = 0
+        self._excess_at_choice_mw = 0.0
         self._set_points = self._add_set_points()
         self._starts = program.add_variables("units started", 0.0, self._spare)
         self._add_starts()
@@ -82,7 +84,8 @@ class Redispatch:
     def _spare_units(self) -> Ints:
         """By step and dispatchable generator: those that may start."""
         given = self._given
-        criterion, units = given.rules.criterion, given.rules.parts.units
+        criterion = given.rules.criterion
+        units = given.rules.parts.units
         start_hours = np.array([each.start_hours for each in criterion.units])
         is_in_time = np.isinf(start_hours) | (
             start_hours <= criterion.system.horizon.lead_hours()[:, np.newaxis] + 1e-9
@@ -166,12 +169,14 @@ class Redispatch:
             program.set_costs(misses, _BALANCE_PRICE)
 
     def _add_ramps(self, coupling: Coupling) -> None:
-        """A unit that starts may jump to its minimum, and one that stops may drop from it. In between it ramps:
+        """A unit that starts may jump to its minimum, and one that stops may drop from it. In between it
+        ramps:
 
         rise[t] <= the given bound + jump x started[t] - (jump - ramp) x started[t - 1], and so for a fall
         """
         given = self._given
-        ramps, criterion = given.ramps, given.rules.criterion
+        ramps = given.ramps
+        criterion = given.rules.criterion
         ramp_mw = np.outer(criterion.ramping_hours, 60 * given.rules.ramps_mw_per_minute[ramps.units])
         jump_mw = np.maximum(ramp_mw, [criterion.units[at].min_mw for at in ramps.units])
         starts = self._starts[:, ramps.units]
@@ -220,23 +225,37 @@ class Redispatch:
     def solve(self) -> Floats:
         """The set points, by step.
 
-        Among many starts, a choice takes seconds. So it is kept for as long as new cuts come, and then made again.
+        Among many starts, a choice takes seconds. So it is kept while it copes with the new cuts, and is made
+        again once no more come.
         """
-        is_quiet = self.cut_prices.size == len(self.cuts)
-        if chooses := not self.has_many_starts or is_quiet or not self._cuts_at_choice:
-            self._choices += 1
-            self._cuts_at_choice = len(self.cuts)
-        while found := self._program.solve_for_prices(may_fail=chooses):
-            if self._coupling and self._coupling.forbid_waste(found.values):
-                continue
-            self.allowed_mw = {key: float(found.values[each]) for key, each in self._excesses.items()}
-            self.cut_prices = -found.duals[self._constraints]
-            if self.has_many_starts:
-                prices = np.abs(self._terms.prices[:, np.newaxis]) / self._terms.dearest
-                self._program.allow_gap(_START_GAP * (prices * found.values[self._moves]).sum())
-            return np.asarray(found.values[self._set_points])
+        if self.has_many_starts and self._choices:
+            is_quiet = self.cut_prices.size == len(self.cuts)
+            found = self._solve(chooses_starts=False)
+            if not self.has_starts_to_revisit or (self._copes and not is_quiet):
+                return np.asarray(found.values[self._set_points])
+            prices = np.abs(self._terms.prices[:, np.newaxis]) / self._terms.dearest
+            self._program.allow_gap(_START_GAP * (prices * found.values[self._moves]).sum())
+        found = self._solve(chooses_starts=True)
+        self._choices += 1
+        self._cuts_at_choice = len(self.cuts)
+        self._excess_at_choice_mw = sum(self.allowed_mw.values())
+        return np.asarray(found.values[self._set_points])
+
+    def _solve(self, *, chooses_starts: bool) -> Solution:
+        while found := self._program.solve_for_prices(may_fail=chooses_starts):
+            if not (self._coupling and self._coupling.forbid_waste(found.values)):
+                self.allowed_mw = {key: float(found.values[each]) for key, each in self._excesses.items()}
+                self.cut_prices = -found.duals[self._constraints]
+                return found
         raise SolverError("HiGHS found no redispatch, though every limit may be passed.")
 
     @property
     def is_proven(self) -> bool:
-        return self._program.is_proven
+        """Whether no other choice of starts would be much better."""
+        return self._program.is_proven and self._copes
+
+    @property
+    def _copes(self) -> bool:
+        """Whether the last choice of starts leaves no more excess than it did then."""
+        tolerance_mw = self._given.rules.criterion.tolerance_mw
+        return sum(self.allowed_mw.values()) <= self._excess_at_choice_mw + tolerance_mw

@@ -62,7 +62,8 @@ def _reserves_mw(plan: Plan, minutes: float) -> tuple[Floats, Floats]:
 
 
 def _find_losses(analysis: Analysis, plan: Plan, topology: int) -> _Losses:
-    """The contingencies, with the plants that a line's loss strands, and then each unit, farm, store and link."""
+    """The contingencies, with the plants that a line's loss strands, and then each unit, farm, store and
+    link."""
     rules = analysis.rules
     parts = rules.parts
     events = analysis.events
@@ -83,15 +84,17 @@ def _find_losses(analysis: Analysis, plan: Plan, topology: int) -> _Losses:
     shape = count + parts.links.stop, parts.buses.size
     units = sparse.csr_array((np.concatenate(is_one_unit) * 1.0, places), shape)
     whole = (sparse.csr_array((~np.concatenate(is_one_unit) * 1.0, places), shape) > 0) * 1.0
-    names = [each.name for each in (*rules.contingencies, *parts.resources)]
+    names = [each.name for each in rules.contingencies] + [each.name for each in parts.resources]
     return _Losses(names, whole, units - units.multiply(whole))
 
 
 def _stranded(analysis: Analysis, plan: Plan, topology: int) -> Iterator[tuple[int, Ints]]:
-    """Each contingency of one line that parts several plants, and no load, from the rest; and their injections."""
-    parts, events = analysis.rules.parts, analysis.events
+    """Each contingency of one line that parts several plants, and no load, from the rest; and their
+    injections."""
+    parts = analysis.rules.parts
+    events = analysis.events
     network = analysis.grids.topologies[topology]
-    has_load = (plan.forecast.loads_mw > 0).any(axis=0)
+    has_load = plan.forecast.loads_mw.max(axis=0) > 0
     plant_buses = parts.buses[: parts.links.start]
     loads = np.bincount(network.island_of, has_load)
     for number in np.flatnonzero(np.diff(events.firsts[:, 0]) == 1).tolist():

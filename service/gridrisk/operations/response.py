@@ -80,11 +80,12 @@ def take_loads(event: Event, states: States, state: int, response: Response) -> 
         elif load_mw[bus] > 0:
             untripped[bus] = max(0.0, untripped[bus] - shed_mw / load_mw[bus])
     totals = response.islands.totals
-    for at in range(response.islands.count[0]):
+    for at in range(response.islands.size[0]):
         island = totals[at]
         island["load_mw"] = island["demand_mw"] = island["fixed_supply_mw"] = island["losses_mw"] = 0.0
         island["is_dead"] = False
-    # Neighbours in the order are mostly in one island, and sums are far quicker in registers than in its record.
+    # Neighbours in the order are mostly in one island, and sums are far quicker in registers than in its
+    # record.
     of_bus = response.islands.of_bus
     run_mw = run_demand_mw = run_supply_mw = 0.0
     for bus in range(of_bus.size):
@@ -103,7 +104,7 @@ def take_loads(event: Event, states: States, state: int, response: Response) -> 
 def balance(grid: Grid, event: Event, states: States, state: int, response: Response) -> None:
     """Once its loads have been taken."""
     islands, kept = response.islands, response.kept
-    totals = islands.totals[: islands.count[0]]
+    totals = islands.totals[: islands.size[0]]
     for at in range(kept.size):
         kept[at] = 1.0
     for at in range(event.trips.size):
@@ -145,7 +146,7 @@ def _share(grid: Grid, states: States, state: int, response: Response) -> bool:
 
     True if that balances every island.
     """
-    totals = response.islands.totals[: response.islands.count[0]]
+    totals = response.islands.totals[: response.islands.size[0]]
     for at in range(totals.size):
         totals[at]["shift"] = 0.0
         totals[at]["served"] = totals[at]["supply_kept"] = 1.0
@@ -194,8 +195,9 @@ def _gives_way(grid: Grid, response: Response, at: int) -> bool:
 
 @inlined
 def _shed(grid: Grid, response: Response) -> bool:
-    """What the units could not balance. True if a link or a store had to give way, and they must share again."""
-    totals = response.islands.totals[: response.islands.count[0]]
+    """What the units could not balance. True if a link or a store had to give way, and they must share
+    again."""
+    totals = response.islands.totals[: response.islands.size[0]]
     plants = first_link(grid)
     for at in range(totals.size):
         totals[at]["supply_mw"] = totals[at]["fixed_supply_mw"]
@@ -234,7 +236,7 @@ def tell_outcome(
 ) -> None:
     """Into the one record of an array."""
     islands = response.islands
-    totals = islands.totals[: islands.count[0]]
+    totals = islands.totals[: islands.size[0]]
     load_mw = states.load_mw[state]
     for at in range(totals.size):
         island = totals[at]
@@ -259,9 +261,10 @@ def tell_outcome(
 def find_marginal_shares(
     grid: Grid, states: States, state: int, response: Response, by_injection: Floats, by_load: Floats
 ) -> None:
-    """Who would make up one more MW of shortfall in each island: as more output, or as less load at each bus."""
+    """Who would make up one more MW of shortfall in each island: as more output, or as less load at each
+    bus."""
     islands = response.islands
-    totals = islands.totals[: islands.count[0]]
+    totals = islands.totals[: islands.size[0]]
     plants = first_link(grid)
     for at in range(totals.size):
         totals[at]["marginal_total"] = 0.0
@@ -319,6 +322,6 @@ def find_response(
     take_loads(event, states, plain(0), response)
     balance(grid, event, states, plain(0), response)
     find_marginal_shares(grid, states, plain(0), response, by_injection, by_load)
-    totals = response.islands.totals[: response.islands.count[0]]
+    totals = response.islands.totals[: response.islands.size[0]]
     for at in range(totals.size):
         totals[at]["is_cut_off"] = is_cut_off(grid, totals, at)

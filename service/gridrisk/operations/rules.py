@@ -46,7 +46,9 @@ class Parts:
             for kind, group in groups.items()
             for each in group
         ]
-        plants = [each.bus for each in (*criterion.units, *criterion.farms, *criterion.stores)]
+        plants = [each.bus for each in (*criterion.units, *criterion.farms)] + [
+            each.bus for each in criterion.stores
+        ]
         ends = [each.to_bus for each in links] + [each.from_bus for each in links]
         self.buses: Ints = np.array(plants + ends, np.int64)  # by injection
         signs = sparse.dok_array((len(system.interfaces), len(branches)))

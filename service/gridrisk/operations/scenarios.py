@@ -1,11 +1,11 @@
 """The scenarios of wind and load that a fix must withstand, all but the worst few.
 
-In each step the scenarios are ranked by how far they pass a limit. As many of the worst are given up as the risk
-allows, and the next gives the cuts (after Campi and Garatti, 2011).
+In each step the scenarios are ranked by how far they pass a limit. As many of the worst are given up as the
+risk allows, and the next gives the cuts (after Campi and Garatti, 2011).
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -36,15 +36,18 @@ class Scenarios:
     weights: Floats
     risk: float  # the weight that may be insecure
     given_up: float  # no more than that
+    _latest: dict[int, tuple[bytes, Floats]] = field(default_factory=dict)  # by step
 
     def moment(self, plan: Plan, step: int, scenario: int) -> Moment:
         return Moment(self.analysis, plan, step, self.errors_mw[step, np.newaxis, :, scenario])
 
     def _worst_mw(self, plan: Plan, step: int) -> Floats:
-        """By scenario."""
-        return np.concatenate(
-            [each.worst_mw for each in try_scenarios(self.analysis, plan, step, self.errors_mw[step])]
-        )
+        """By scenario. In most rounds of a fix, most steps have not moved."""
+        key = plan.schedule_mw[step].tobytes() + plan.is_in_transit[step].tobytes()
+        if self._latest.get(step, (None,))[0] != key:
+            trials = try_scenarios(self.analysis, plan, step, self.errors_mw[step])
+            self._latest[step] = key, np.concatenate([each.worst_mw for each in trials])
+        return self._latest[step][1]
 
     def is_too_risky(self, plan: Plan, step: int) -> bool:
         return bool(self.weights @ (self._worst_mw(plan, step) > 0) > self.risk + _ROUNDING)
@@ -76,7 +79,8 @@ class Scenarios:
 
 def draw_scenarios(analysis: Analysis, plan: Plan) -> Working[Scenarios | None]:
     """None if wind and load are certain."""
-    criterion, forecast = analysis.rules.criterion, plan.forecast
+    criterion = analysis.rules.criterion
+    forecast = plan.forecast
     risk = criterion.risk
     if not criterion.error_count:
         return None

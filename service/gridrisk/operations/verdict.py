@@ -96,8 +96,8 @@ def _find_firm(analysis: Analysis, overloads: Records) -> Flags:
 
 
 def _to_correct(findings: Findings, overloads: Records, is_firm: Flags) -> list[tuple[int, list[int]]]:
-    """Steps, each with some contingencies. An overload that is there before the contingency is not for corrective
-    action, and would call for it after every one."""
+    """Steps, each with some contingencies. An overload that is there before the contingency is not for
+    corrective action, and would call for it after every one."""
     open_ = overloads[~is_firm]
     before = findings.values[open_["step"], open_["row"]]
     is_old = SIGNS[open_["side"]] * (before - open_["limit"]) > findings.limits.rules.criterion.tolerance_mw

@@ -1,7 +1,7 @@
 """Holds the values that a contingency leaves to their limits, and keeps each one's extremes.
 
-One comparison serves both. Each row has an alarm on each side, at its limit or at its extreme so far, whichever
-is nearer, and only a value beyond an alarm is looked at.
+One comparison serves both. Each row has an alarm on each side, at its limit or at its extreme so far,
+whichever is nearer, and only a value beyond an alarm is looked at.
 """
 
 from typing import NamedTuple
@@ -68,7 +68,8 @@ def compare(watch: Watch, state: int, contingency: int, accepted: Records, value
         for at in range(run.size if count else 0):
             if run[at] > high[at]:
                 _look(watch, HIGH, state, first + at, contingency, accepted, run[at])
-            elif run[at] < low[at]:
+            # A voltage that is too low can also be the highest so far.
+            if run[at] < low[at]:
                 _look(watch, LOW, state, first + at, contingency, accepted, run[at])
 
 

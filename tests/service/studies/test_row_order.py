@@ -11,9 +11,10 @@ from gridrisk import v1
 from gridrisk.model.order import name_key
 from gridrisk.studies import catalogue
 from tests.support.commands import gridrisk, write_folder
+from tests.support.plain_check import random_check
 from tests.support.random_zones import random_zones
 from tests.support.shuffling import as_dict, in_no_order, labelled_lists, shuffle_table, through_a_folder
-from tests.support.studies import exact_studies, over_time, sampled_studies, windy
+from tests.support.studies import exact_studies, over_time, sampled_studies, windy, with_fix
 from tests.support.systems import built_in, site, unit
 
 WEIGHTED = {"importance_sampling": True}
@@ -115,6 +116,7 @@ def harder_studies():
         "farms, wpcr": (farms, 2000, {"wpcr": {"risks": [0.2], "lead_hours": [2]}}),
         "farms, ramps": (farms, 2000, {"ramps": {}}),
         "farms, dispatch": (farms, 100, {"dispatch": {}}),
+        "a fixed check": (random_check(4).system, None, {"check": with_fix(random_check(4).check)}),
         "farms, outlook": (farms, 2000, {"outlook": {"risk": 0.01, "present_outages": present}}),
         "twin stores": (twins, None, {"dispatch": {"criterion": {"with_storage": True}}}),
     }

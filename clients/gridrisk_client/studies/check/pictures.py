@@ -7,7 +7,7 @@ import numpy as np
 
 from gridrisk import v1
 from gridrisk_client.views.network import network_pictures
-from gridrisk_client.views.pictures import MOST_BARS, Picture, hours, label, matplotlib
+from gridrisk_client.views.pictures import BLUE, GREY, MOST_BARS, RED, Picture, hours, label, matplotlib
 from gridrisk_client.views.security import insecurity_picture
 from gridrisk_client.views.times import name_times
 
@@ -18,21 +18,21 @@ _WORST_SHADE = "#4a0011"
 
 def pictures(study: v1.Study, result: v1.CheckResult) -> Iterator[Picture]:
     if loaded := [each for each in result.by_element if any(each.step_loading_percent)][:MOST_BARS]:
-        yield _loadings(loaded, result.horizon)
+        yield _loadings(loaded, result.horizon) if result.horizon.steps > 1 else _bars(loaded)
     branches = {
         each.worst.element.name: each.worst.excess_mw
         for each in result.by_element
         if each.violation_count and each.worst.element.kind == v1.COMPONENT_KIND_BRANCH
     }
     notes = {
-        each.worst.element.name: f"{each.worst.loading_percent:.0f}%" * each.worst.HasField("loading_percent")
+        each.worst.element.name: f"{each.worst.loading_percent:.1f}%" * each.worst.HasField("loading_percent")
         for each in result.by_element
         if each.worst.element.name in branches
     }
     voltages = {each.bus: f"{each.voltage_pu:.3f} pu" for each in reversed(result.voltage_violations)}
     yield from network_pictures(
         study.system,
-        "Branches past a limit are coloured by their excess. The worst, and the worst voltages, are labelled.",
+        "Overloaded branches are coloured by their excess. The worst violations are labelled.",
         "MVA" if result.ac else "MW",
         {},
         branches,
@@ -68,3 +68,16 @@ def _loadings(elements: list[v1.ElementFindings], horizon: v1.HorizonSummary) ->
         axes.figure.colorbar(mesh, ax=axes, label="% of the limit", extend="both")
 
     return Picture("Loadings by element and hour", "The highest, with no contingency or after any.", draw)
+
+
+def _bars(elements: list[v1.ElementFindings]) -> Picture:
+    def draw(axes: Any) -> None:
+        colours = [RED if each.violation_count else BLUE for each in elements]
+        axes.barh(range(len(elements)), [each.step_loading_percent[0] for each in elements], color=colours)
+        axes.axvline(100, color=GREY, linestyle="--", linewidth=1)
+        axes.set_yticks(
+            range(len(elements)), [label(each.worst.element.name) for each in elements], fontsize=7
+        )
+        axes.set(xlabel="% of the limit", ylim=(max(len(elements), 3) - 0.5, -0.5))
+
+    return Picture("Loadings by element", "The highest, with no contingency or after any.", draw)

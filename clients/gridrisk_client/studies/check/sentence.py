@@ -27,13 +27,17 @@ def answer(result: v1.CheckResult) -> str:
     elif result.HasField("fix"):
         subject = "With no move, the schedule is" if result.secure else "No move helps, and the schedule is"
     if result.secure:
-        tried = counted(result.contingency_count, "contingency", "contingencies")
         allowed = _joined(list(_allowances(result)))
-        return f"{subject} secure against {tried} in {'AC' if result.ac else 'DC'} flows{f', though {allowed}' * bool(allowed)}."
+        return f"{subject} secure against {tried(result)}{f', though {allowed}' * bool(allowed)}."
     steps = f" in {len(result.insecure_steps):,} of {result.horizon.steps:,} steps" * (
         result.horizon.steps > 1
     )
     return f"{subject} insecure{steps}: {_joined(list(islice(_causes(result), _MOST_CAUSES)))}."
+
+
+def tried(result: v1.CheckResult) -> str:
+    count = counted(result.contingency_count, "contingency", "contingencies")
+    return f"{count} in {'AC' if result.ac else 'DC'} flows"
 
 
 def _joined(clauses: list[str]) -> str:
@@ -44,7 +48,8 @@ def _lost(each: v1.LostLoad) -> str:
     load = f"{amount(each.lost_load_mw)} of {amount(each.step_load_mw)} MW of load"
     if not each.contingency:
         return f"{load} is unserved with no contingency"
-    return f"losing {each.contingency} {'sheds' if each.tripped_mw > each.lost_load_mw / 2 else 'cuts off'} {load}"
+    verb = "sheds" if each.tripped_mw > each.lost_load_mw / 2 else "cuts off"
+    return f"losing {each.contingency} {verb} {load}"
 
 
 def _overload(each: v1.Loading, is_ac: bool) -> str:
@@ -97,7 +102,8 @@ def _causes(result: v1.CheckResult) -> Iterator[str]:
     if (
         chance := max((each.value for each in result.insecurity_probability), default=0.0)
     ) > result.risk + 1e-12:
-        yield f"errors in the forecast give a chance of insecurity of up to {chance:.2g}, where {result.risk:g} is accepted"
+        accepted = f"where {result.risk:g} is accepted"
+        yield f"forecast errors give a chance of insecurity of up to {chance:.2g}, {accepted}"
 
 
 def _allowances(result: v1.CheckResult) -> Iterator[str]:
@@ -118,6 +124,7 @@ def _allowances(result: v1.CheckResult) -> Iterator[str]:
         yield f"units must act after {counted(len(names), 'contingency', 'contingencies')} to clear overloads"
     if short := [each for each in result.reserves if not (each.area or each.covered_in_ten_minutes)]:
         minutes = 10 if all(each.covered_in_thirty_minutes for each in short) else 30
-        yield f"{minutes}-minute reserve does not {'always ' * (result.horizon.steps > 1)}cover the largest loss"
+        always = "always " * (len({each.step for each in short}) < result.horizon.steps)
+        yield f"{minutes}-minute reserve does not {always}cover the largest loss"
     if (chance := max((each.value for each in result.insecurity_probability), default=0.0)) > 0:
-        yield f"errors in the forecast give a chance of insecurity of up to {chance:.2g}"
+        yield f"forecast errors give a chance of insecurity of up to {chance:.2g}"

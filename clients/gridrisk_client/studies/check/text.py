@@ -5,6 +5,7 @@ from functools import cached_property
 
 from gridrisk import v1
 from gridrisk_client.studies.check.sentence import answer as answer
+from gridrisk_client.studies.check.sentence import tried
 from gridrisk_client.views.sections import Section, TextTable
 from gridrisk_client.views.security import component_name, limited_name, riskiest_steps_table, subject
 from gridrisk_client.views.text import counted, interval
@@ -35,8 +36,7 @@ def sections(study: v1.Study, result: v1.CheckResult) -> Iterator[Section]:
     lines = (
         f"The {which} of {subject(study, horizon)} is {verdict}",
         dates_of(horizon),
-        f"{counted(result.contingency_count, 'contingency', 'contingencies')} in {'AC' if result.ac else 'DC'} flows: "
-        + ", ".join(counts),
+        f"{tried(result)}: {', '.join(counts)}",
     )
     yield "\n".join(filter(None, lines))
     yield from (each for each in _Tables(result).all() if each.rows)

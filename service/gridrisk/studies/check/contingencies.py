@@ -121,7 +121,8 @@ def _contingency(name: str, elements: list[Element]) -> Contingency:
 
 
 def read_contingencies(request: Place, criterion: Criterion) -> list[Contingency]:
-    """Number 0 loses nothing. One for each of a kind takes its component's name, and its kind if that is not enough."""
+    """Number 0 loses nothing. One for each of a kind takes its component's name, and its kind if that is not
+    enough."""
     catalogue = Catalogue(criterion)
     own = request.unique_names("contingencies", "contingency")
     listed = [_read_contingency(place, catalogue) for place in request.each("contingencies", "contingency")]

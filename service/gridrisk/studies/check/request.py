@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridrisk.arrays import Floats
+from gridrisk.arrays import Flags, Floats
 from gridrisk.model.problems import (
     ANY,
     FRACTION,
@@ -86,7 +86,7 @@ def _warn_of_gaps(request: Place, components: Place, rules: Rules) -> None:
         request.warn("monitor", text, left_out("the elements that are not monitored"))
     unlimited = [each.name for each in criterion.units if each.ramp_mw_per_hour == math.inf]
     if unlimited and rules.corrective_minutes:
-        text = f"these have no ramp_mw_per_hour, so they can correct with their whole range: {listed(unlimited)}."
+        text = f"these have no ramp_mw_per_hour, so they can move by any amount: {listed(unlimited)}."
         request.warn("corrective_minutes", text)
     if rules.is_ac and all(each.voltage_setpoint_pu is None for each in system.buses):
         components.warn(
@@ -135,7 +135,7 @@ def read_schedule(request: Place, rules: Rules) -> Floats:
     return np.hstack([outputs_mw, stores_mw, flows_mw])
 
 
-def _links_open(rules: Rules) -> Floats:
+def _links_open(rules: Rules) -> Flags:
     return np.asarray(rules.criterion.is_open[:, rules.parts.row_branches[rules.parts.link_rows]])
 
 
@@ -147,7 +147,7 @@ def _own_dispatch(request: Place, rules: Rules) -> Floats:
         each.name for each in criterion.units if each.setpoint_mw is None and each.units and not each.is_slack
     ]
     if lacking := lacking + [each.name for each in links if each.setpoint_mw is None]:
-        text = f"there is no schedule, and the case has no setpoint_mw for: {listed(lacking)}. Give a `schedule`."
+        text = f"give a `schedule`, as the case has no setpoint_mw for: {listed(lacking)}."
         request.error("schedule", text)
     shares = criterion.units_on / np.maximum([each.units for each in criterion.units], 1)
     outputs_mw = shares * [each.setpoint_mw or 0.0 for each in criterion.units]

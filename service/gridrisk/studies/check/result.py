@@ -51,7 +51,9 @@ class Writer:
         self._elements = [rules.parts.element(row) for row in range(len(rules.parts.rows))]
 
     def write(self) -> Working[None]:
-        answer, verdict, breaches = self._answer, self._verdict, self._findings.breaches
+        answer = self._answer
+        verdict = self._verdict
+        breaches = self._findings.breaches
         # An imbalance comes first, as it puts every flow in doubt.
         answer.violations.extend(each for each in verdict.own if each.limit == v1.LIMIT_KIND_BALANCE)
         highest = _highest_loadings(self._findings)
@@ -254,7 +256,8 @@ class Writer:
             answer.stored.add(name=store.name, stored_mwh=levels_mwh.tolist())
         limits = findings.limits
         for bus in np.flatnonzero(rules.is_bus_monitored[: limits.buses]).tolist():
-            level, change = limits.rows + bus, limits.rows + limits.buses + bus
+            level = limits.rows + bus
+            change = limits.rows + limits.buses + bus
             seen_pu = np.append(findings.values[:, level], findings.extremes[:, :, level])
             if np.isnan(seen_pu).all():
                 continue
@@ -271,7 +274,8 @@ class Writer:
 
 
 def _highest_loadings(findings: Findings) -> Records:
-    """Each row's in each step: with no contingency, and after the worst on each side. The highest comes first."""
+    """Each row's in each step: with no contingency, and after the worst on each side. The highest comes
+    first."""
     rows = slice(findings.limits.rows)
     before = np.array([findings.values[:, rows]] * 2)
     before[LOW][before[LOW] >= 0] = before[HIGH][before[HIGH] < 0] = np.nan

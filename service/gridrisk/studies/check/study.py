@@ -131,23 +131,23 @@ def _warn(result: v1.StudyResult, written: Plan, given: Plan, verdict: Verdict) 
     )
     for unit, mw in zip(criterion.units, taken_mw.tolist(), strict=True):
         if mw > criterion.tolerance_mw and unit.setpoint_mw is not None:
-            text = f"the case's own dispatch does not balance, so its slack generator {unit.name} moves by {mw:.6g} MW."
+            text = f"the dispatch does not balance, so its slack generator {unit.name} moves by {mw:.6g} MW."
             result.warnings.add(field=_SCHEDULE, description=text)
-    is_added = ((given.units_on > criterion.units_on) & ~given.is_in_transit).any(axis=0)
+    is_added = ((given.units_on > criterion.units_on) & ~given.is_in_transit).max(axis=0)
     if names := [each.name for each, is_more in zip(criterion.units, is_added, strict=True) if is_more]:
         text = (
             f"these are scheduled beyond what their committed units can give, so more run: {listed(names)}."
         )
         result.warnings.add(field=_SCHEDULE, description=text)
     if names := [each.name for each in criterion.units if each.ramp_mw_per_hour == np.inf and each.unit_mw]:
-        text = f"these have no ramp_mw_per_hour, so all their headroom counts as 10-minute reserve: {listed(names)}."
+        text = f"these have no ramp_mw_per_hour, so all their headroom is 10-minute reserve: {listed(names)}."
         result.warnings.add(field="study.system.generators", description=text)
     if verdict.findings.hides_repeats:
-        text = "some limits are broken with no contingency, and so after thousands. Of those repeats, only the ones that "
-        text += f"a contingency makes worse by {LEAST_WORSENING:.0%} of the limit are listed."
+        text = "some limits are broken with no contingency, and so after thousands. Of those repeats, "
+        text += f"only those that a contingency makes worse by {LEAST_WORSENING:.0%} of the limit are listed."
         result.warnings.add(field="study.check", description=text)
     if count := verdict.findings.unlisted:
-        text = f"only the worst {MOST_LISTED:,} findings are listed, and {count:,} are not. Check fewer steps to see them."
+        text = f"only the worst {MOST_LISTED:,} are listed, and {count:,} are not. Check fewer steps."
         result.warnings.add(
             field="study.check", description=text, caveat=doubtful(f"{count:,} more are not listed")
         )
@@ -165,8 +165,9 @@ def _describe_fix(result: v1.StudyResult, before: Verdict, fixed: Fixed) -> None
         answer.cost = fixed.cost
     answer.instructions.extend(instructions(fixed, before.own))
     schedule_mw = plan.schedule_mw.copy()
-    is_listed = np.isfinite(schedule_mw).any(axis=0)
-    # A farm is not held back where it is given its forecast; or all its capacity, if it may give more than that.
+    is_listed = np.isfinite(schedule_mw).max(axis=0)
+    # A farm is not held back where it is given its forecast; or all its capacity, if it may give more than
+    # that.
     for at, farm in enumerate(criterion.farms):
         own = schedule_mw[:, parts.farms.start + at]
         free_mw = farm.units * farm.nameplate_mw if farm.modelled_profile else plan.forecast.farms_mw[:, at]
@@ -190,7 +191,7 @@ def _describe_fix(result: v1.StudyResult, before: Verdict, fixed: Fixed) -> None
             field="study.check.fix", description=f"{text}With `excess_price_per_mwh` it moves less."
         )
     if not all(each.is_proven for each in fixed.programs):
-        text = "the choice of units to start was cut short, so a fix with fewer moves may exist."
+        text = "the choice of units to start was cut short, so a better fix may exist."
         result.warnings.add(field="study.check.fix", description=text)
 
 
