@@ -35,7 +35,10 @@ def test_every_example_runs(remote, tmp_path):
     write_folder(tmp_path, candidates="name,bus,cost_per_mw_year,max_mw | peaker,1,9,50")
     for name in ("before", "after"):
         gridrisk("adequacy", "rbts", "--output", tmp_path / f"{name}.json", *remote)
-    for name in sorted(COMMANDS.keys() - {"serve", "compile"}, key=lambda name: (name != "init", name)):
+    # Other examples use the files that these two write.
+    for name in sorted(
+        COMMANDS.keys() - {"serve", "compile"}, key=lambda name: (name not in ("init", "dispatch"), name)
+    ):
         words = shlex.split(COMMANDS[name].epilog)[1:]
         assert gridrisk(*words, *remote * (name not in WITHOUT_A_SERVER), cwd=tmp_path).stdout
 

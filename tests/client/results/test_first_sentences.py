@@ -229,14 +229,15 @@ def radial(load_mw, lines):
 @pytest.mark.parametrize(
     ("lines", "output_mw", "expected"),
     [
-        (2, 910, "The schedule is secure."),
-        (1, 910, "The schedule breaks no limit, but the outage of one branch cuts off up to 900 MW of load."),
-        (2, 880, "The schedule breaks no limit, but it is up to 30 MW short of the load."),
+        (2, 910, "the schedule is secure."),
+        (1, 910, "the schedule breaks no limit, but the outage of one branch cuts off up to 900 MW of load."),
+        (2, 880, "the schedule breaks no limit, but it is up to 30 MW short of the load."),
     ],
 )
 def test_a_schedule_that_leaves_load_unserved_is_not_called_secure(client, lines, output_mw, expected):
     schedule = {"generators": [{"name": "G", "power_mw": [output_mw]}]}
-    assert sentence(client, "security_check", radial(900, lines), schedule=schedule) == expected
+    model = "By a model that does not count lost load, and in which units do not stop at their limits"
+    assert sentence(client, "security_check", radial(900, lines), schedule=schedule) == f"{model}, {expected}"
 
 
 def test_a_dispatch_says_what_it_cuts_off_and_leaves_out(client):

@@ -171,11 +171,12 @@ def test_a_unit_that_has_tripped_has_no_ramp_to_follow(day, tmp_path, remote):
 
 def test_a_branch_or_store_that_is_out_carries_nothing_in_a_dispatch(day, remote):
     write_folder(day, storage="name,bus,power_mw,energy_mwh,initial_fraction | battery,B,50,80,1")
-    flags = ("--steps", 2, "--with-storage", "--out", "two,hours=2", "--out", "battery")
+    flags = ("--steps", 2, "--with-storage", "--out", "two,hours=2", "--out", "battery,hours=2")
     done = gridrisk("dispatch", day, *flags, "--outage", "branch:one", "--json", *remote)
-    # With one and two out, three carries all that comes from coal.
-    assert json.loads(done.stdout)["dispatch"]["dispatch"]["total_cost"] == pytest.approx(10 * 120 + 50 * 100)
-    assert "these stay out throughout: two" in done.stderr
+    # With one and two out, three carries all that comes from coal. Two is back for the second step.
+    costs = json.loads(done.stdout)["dispatch"]["dispatch"]["step_costs"]
+    assert costs == pytest.approx([10 * 60 + 50 * 40, 10 * 120])
+    assert "these stay out throughout: battery" in done.stderr
 
 
 @pytest.mark.parametrize(

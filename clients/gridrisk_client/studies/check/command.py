@@ -79,7 +79,7 @@ def command(
 
     Exits with 3 if the schedule is insecure, or with --fix if the fixed one still is.
 
-    Example: gridrisk check my_grid.raw --schedule tomorrow.csv --fix secure.csv
+    Example: gridrisk check case30_wind --schedule schedule.csv --fix secure.csv
     """
     if not fix and (
         may_start or lock or offers or loss_fraction is not None or excess_price_per_mwh is not None
