@@ -258,9 +258,10 @@ studies:
   - system: &congested
       buses: [{name: A}, {name: B, load_mw: 90, profile: load}, {name: C, load_mw: 4}]
       generators:
-        - {name: coal, bus: A, capacity_mw: 200, ramp_mw_per_hour: 120, initial_mw: 90}
+        - {name: coal, bus: A, capacity_mw: 100, units: 2, ramp_mw_per_hour: 120, initial_mw: 90, initial_units: 1}
         - {name: gas, bus: B, capacity_mw: 90, ramp_mw_per_hour: 60}
         - {name: oil, bus: B, capacity_mw: 90, min_mw: 5}
+        - {name: farm, bus: B, capacity_mw: 1, capacity_factor: 0}
       branches:
         - {name: AB, from_bus: A, to_bus: B, reactance_pu: 0.1, rating_mw: 50, emergency_rating_mw: 70}
         - {name: twin, from_bus: A, to_bus: B, reactance_pu: 0.1, rating_mw: 50, emergency_rating_mw: 70}
@@ -276,7 +277,7 @@ studies:
       max_lost_load_mw: 5
       max_loss_fraction: 0.05
       max_shortfall_mw: 4
-      response_minutes: 10
+      response_minutes: 1
       risk: 0.2
       load_error: {standard_deviation_fraction: 0.05}
       monitor:
@@ -286,6 +287,7 @@ studies:
     check:
       schedule: *market
       contingency_kinds: [COMPONENT_KIND_BRANCH]
+      ac: true
       corrective_minutes: 5
       restores_normal_ratings: true
       fix:

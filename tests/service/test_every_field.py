@@ -59,7 +59,7 @@ def other_values(field, value, study):
         options = ["2021-02-21T11:00", "wind", *names]
         return [None, *([each] if is_repeated(field) else each for each in options)]
     if field.enum_type:
-        return [*field.enum_type.values_by_number, None]
+        return [*([each] if is_repeated(field) else each for each in field.enum_type.values_by_number), None]
     if field.type == field.TYPE_BOOL:
         return [not value]
     if field.message_type:

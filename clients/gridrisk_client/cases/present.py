@@ -29,8 +29,18 @@ def read_present_from_history(system: v1.System) -> Iterator[str]:
         history.ClearField("last_error_fraction")
 
 
-def set_levels_and_outputs(system: v1.System, state: State, units_on: Sequence[v1.UnitsOn]) -> Iterator[str]:
-    """Gives notes."""
+def _units_giving(output_mw: float, generator: v1.Generator, most: int) -> int:
+    """As many of some units as its minimum allows, and as few more as its capacity needs."""
+    covered = math.floor(output_mw / generator.min_mw + 1e-9) if generator.min_mw > 0 else most
+    needed = math.ceil(abs(output_mw) / (generator.capacity_mw or math.inf) - 1e-9)
+    return max(min(covered, most), needed)
+
+
+def set_levels_and_outputs(
+    system: v1.System, state: State, units_on: Sequence[v1.UnitsOn], *, counts_units: bool = False
+) -> Iterator[str]:
+    """Gives notes. A study with set points counts the units that run now, which may not be those of its first
+    step."""
     stores = stores_of(system)
     for name, fraction in state.stored_fractions.items():
         stores[name].initial_fraction = fraction
@@ -48,7 +58,9 @@ def set_levels_and_outputs(system: v1.System, state: State, units_on: Sequence[v
         if (output_mw := state.outputs_mw.get(each.name)) is None:
             continue
         if not is_farm:
-            running = min(units_in, first_on.get(each.name, units_in))
+            running = int(min(units_in, first_on.get(each.name, units_in)))
+            if counts_units and units_of(each) > 1 and output_mw:
+                each.initial_units = running = min(int(units_in), _units_giving(output_mw, each, running))
             each.initial_mw = min(output_mw / max(1, running), each.capacity_mw)
         elif each.profile in histories and units_in:
             histories[each.profile].present_fraction = (

@@ -26,7 +26,9 @@ NAME_COLUMNS = re.compile(
     r"name|.*bus|area|generator|branch|tripgroup|contingency|technology|.*profile|scenario|weatheryear|timestamp"
 )
 # A released folder may have a stray column that looks like one of these, and it must still open.
-_NEWER_COLUMNS = re.compile(r"setpoint_m(w|var)|is_slack|trip_group|emergency_m(in|ax)_voltage_pu")
+_NEWER_COLUMNS = re.compile(
+    r"setpoint_m(w|var)|is_slack|initial_units|trip_group|emergency_m(in|ax)_voltage_pu"
+)
 # As R and databases write an empty cell.
 _NOT_GIVEN = ("NA", "N/A", "NULL")
 _NOT_MEASURED = ("", "-", "NAN", "#N/A", "NONE", *_NOT_GIVEN)

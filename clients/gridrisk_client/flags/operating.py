@@ -64,7 +64,9 @@ class OperatingOptions:
         named = set(map(_component, flagged))
         state.outages = [*(each for each in state.outages if _component(each) not in named), *flagged]
         state.stored_fractions |= (_store_level(text, case.system) for text in self.store_level or ())
-        report.notes += set_levels_and_outputs(case.system, state, request.units_on)
+        report.notes += set_levels_and_outputs(
+            case.system, state, request.units_on, counts_units=not isinstance(request, v1.OutlookStudy)
+        )
         if isinstance(request, v1.OutlookStudy):
             request.present_outages.extend(state.outages)
         else:

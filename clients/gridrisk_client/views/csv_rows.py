@@ -38,7 +38,14 @@ def series_rows(series: Sequence[v1.PowerSeries], step_minutes: float) -> list[l
 
 def schedule_text(schedule: v1.Schedule, horizon: v1.HorizonSummary, *, has_times: bool) -> str:
     series = [*schedule.generators, *schedule.links, *schedule.stores]
-    names = [each.name for each in series]
+    names: list[str] = []
+    for kind, own in (
+        ("generator", schedule.generators),
+        ("link", schedule.links),
+        ("store", schedule.stores),
+    ):
+        taken = set(names)
+        names += (f"{kind} {each.name}" if each.name in taken else each.name for each in own)
     rows = series_rows(series, horizon.step_minutes)
     if not has_times:
         return csv_text(["hour", *names], rows)

@@ -28,8 +28,9 @@ class Ramps:
         ramp_mw = np.outer(criterion.ramping_hours, [each.ramp_mw_per_hour for each in units])
         least_mw = np.array([each.min_mw for each in units])
         initial_mw = np.array([each.initial_mw for each in units], np.float64)
-        # Before the first step, those of the first step ran; or else one, which now stops.
-        ran = np.where(np.nan_to_num(initial_mw) != 0, np.maximum(now[0], 1), 0)
+        ran = np.array(
+            [each.units_before(on) for each, on in zip(units, now[0].tolist(), strict=True)], np.int64
+        )
         before = np.vstack([ran, now[:-1]])
         starts = (now - before).clip(0)
         stops = (before - now).clip(0)
@@ -44,7 +45,7 @@ class Ramps:
             ]
         )
         changes_mw[:, 0, np.isnan(initial_mw)] = [[-np.inf], [np.inf]]
-        return cls(places, ran * np.nan_to_num(initial_mw), changes_mw)
+        return cls(places, np.asarray(ran * np.nan_to_num(initial_mw)), changes_mw)
 
 
 def states_of_charge(operation: Operation, set_points: Floats) -> list[v1.EnergySeries]:

@@ -91,6 +91,7 @@ class Generator:
     modelled_profile: str
     ramp_mw_per_hour: float = math.inf
     initial_mw: float | None = None
+    initial_units: int | None = None
     start_hours: float = math.inf
     start_failure_probability: float = 0.0
     reactive_limits_mvar: tuple[float, float] = (-math.inf, math.inf)  # of one unit
@@ -107,6 +108,13 @@ class Generator:
     def drawn_shape(self) -> Shape:
         """What multiplies a renewable model's output, which takes its forecast's place."""
         return replace(self.shape, profile=None) if self.modelled_profile else self.shape
+
+    def units_before(self, first_on: int) -> int:
+        """How many ran before the first step. If nothing says, those of that step did; or else one, which
+        stops."""
+        if self.initial_units is not None:
+            return self.initial_units
+        return max(first_on, 1) if self.initial_mw else 0
 
     def scaled(self, factor: float) -> "Generator":
         """With every unit made larger or smaller."""
@@ -186,6 +194,9 @@ def _read_generator(
         participation=place.optional("participation", NOT_NEGATIVE),
         ramp_mw_per_hour=place.number("ramp_mw_per_hour", NOT_NEGATIVE, math.inf),
         initial_mw=initial_mw,
+        initial_units=int(place.number("initial_units", Range(0, units)))
+        if place.has("initial_units")
+        else None,
         start_hours=place.number("start_hours", NOT_NEGATIVE, math.inf),
         start_failure_probability=place.number("start_failure_probability", FRACTION),
         reactive_limits_mvar=(least_mvar, place.number("max_mvar", Range(least_mvar), math.inf)),

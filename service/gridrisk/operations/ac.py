@@ -73,6 +73,7 @@ def scan_ac(
                 if is_solved:
                     break
             outcomes[at, state]["is_unsolved"] = not is_solved
+            outcomes[at, state]["is_split"] = is_split
             if is_solved:
                 tell_outcome(grid, event, states, state, response, outcomes[at, state:])
                 _find_values(grid, ac, event.lines, extra.before_pu[state], work)

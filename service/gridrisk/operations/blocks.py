@@ -91,7 +91,7 @@ def ready_to_respond(plan: Plan, balanced: States) -> States:
     rules = plan.rules
     units = rules.parts.units
     reach_mw = np.zeros_like(balanced.output_mw)
-    reach_mw[:, units] = np.inf
+    reach_mw[:, units] = reach_mw[:, rules.parts.stores] = np.inf
     if minutes := rules.criterion.response_minutes:
         reach_mw[:, units] = minutes * rules.ramps_mw_per_minute * np.maximum(balanced.units[:, units], 1)
     states = moved_to(balanced, balanced.output_mw)

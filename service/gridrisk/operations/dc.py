@@ -81,6 +81,7 @@ def scan_dc(
         has_changes = is_rebalanced and _rebalance(grid, event, states, outcomes[at], work)
         for state in range(len(flows_mw)):
             outcomes[at, state]["is_unsolved"] = not is_solvable
+            outcomes[at, state]["is_split"] = is_split
             if not (is_solvable and is_in_service(grid, event, states, state)):
                 continue
             values = work.values[:lines]

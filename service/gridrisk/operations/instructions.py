@@ -25,9 +25,13 @@ def instructions(fixed: Fixed, broken: list[v1.Loading]) -> Iterator[v1.Instruct
     rules = given.rules
     cuts: dict[int, list[tuple[Cut, float]]] = defaultdict(list)
     for program in fixed.programs:
-        for cut, price in zip(program.cuts, program.cut_prices.tolist(), strict=False):
-            if price > _LEAST_PRICE and (cut.gradient.any() or cut.by_start.any()):
-                cuts[cut.subject.step].append((cut, price))
+        pairs = zip(program.cuts, program.cut_prices.tolist(), strict=False)
+        for cut, price in (each for each in pairs if each[0].gradient.any() or each[0].by_start.any()):
+            cuts[cut.subject.step].append((cut, price))
+    for step, own_cuts in cuts.items():
+        # A unit's minimum can clear a limit with room to spare. Then none binds, and the broken ones count.
+        binding = [(cut, price) for cut, price in own_cuts if price > _LEAST_PRICE]
+        cuts[step] = binding or [(cut, max(cut.excess_mw, 0.0)) for cut, _ in own_cuts]
     own: dict[int, list[v1.Loading]] = defaultdict(list)
     for each in broken:
         own[each.step].append(each)

@@ -12,7 +12,8 @@ from gridrisk.operations.grid import Grids
 from gridrisk.operations.response import States
 from gridrisk.operations.rules import HIGH, LOW, Rules
 
-_ROUNDING_MW = 0.1  # what a schedule's rounding may leave short
+ROUNDING_MW = 0.1  # what a schedule's rounding may leave short
+_SUSTAINED_HOURS = 1.0
 _USUAL_SHORTFALL_FRACTION = 1e-3
 _USUAL_LOST_LOAD_FRACTION = 0.1
 
@@ -81,9 +82,10 @@ class Plan:
         for at in np.flatnonzero(is_below.any(axis=0)).tolist():
             unit = criterion.units[at]
             # The steps before and after the horizon are unknown, but for an initial output.
-            initial_mw = np.nan if unit.initial_mw is None else unit.initial_mw * max(1, self.units_on[0, at])
+            ran = unit.units_before(int(self.units_on[0, at]))
+            initial_mw = np.nan if unit.initial_mw is None else unit.initial_mw * ran
             path_mw = np.concatenate([[initial_mw], output_mw[:, at], [np.nan]])
-            counts = np.concatenate([[self.units_on[0, at] * (initial_mw != 0)], self.units_on[:, at], [0]])
+            counts = np.concatenate([[ran], self.units_on[:, at], [0]])
             is_slow = unit.ramp_mw_per_hour < np.inf
             edges = np.flatnonzero(np.diff(is_below[:, at], prepend=False, append=False))
             for first, end in edges.reshape(-1, 2).tolist():
@@ -110,12 +112,27 @@ class Plan:
         return self.rules.stores.follow(self.schedule_mw[:, self.rules.parts.stores])
 
     @cached_property
+    def store_headroom_mw(self) -> Floats:
+        """By step and store: what it could add, and keep up for an hour on what it holds at the step's
+        end."""
+        stores = self.rules.stores
+        output_mw = self.schedule_mw[:, self.rules.parts.stores]
+        spare_mwh = (self.levels_mwh - stores.levels_mwh[LOW]).clip(0) * stores.discharge_efficiency
+        headroom_mw = (stores.limits_mw[HIGH] - output_mw).clip(0)
+        return np.asarray(np.minimum(headroom_mw, spare_mwh / _SUSTAINED_HOURS - output_mw.clip(max=0)))
+
+    @cached_property
     def running(self) -> Floats:
         """By step and injection: the units behind it."""
         parts = self.rules.parts
         is_in = ~self.rules.criterion.is_open[:, parts.row_branches[parts.link_rows]]
         stores = np.ones_like(self.schedule_mw[:, parts.stores])
-        return np.hstack([self.units_on, self.rules.units_in_service[:, parts.farms], stores, is_in, is_in])
+        # A network's own file may have a unit in service at 0 MW, where it holds a voltage whatever its
+        # minimum.
+        is_idling = np.array([each.setpoint_mw == 0 for each in self.rules.criterion.units], np.bool_)
+        in_service = self.rules.units_in_service
+        idle = in_service[:, parts.units] * (is_idling & ~self.rules.is_committed & (self.units_on == 0))
+        return np.hstack([self.units_on + idle, in_service[:, parts.farms], stores, is_in, is_in])
 
     @cached_property
     def injections_mw(self) -> Floats:
@@ -132,10 +149,10 @@ class Plan:
             loads_mw = self.forecast.loads_mw[steps]
             load_mw = sum_by(island_of, loads_mw.clip(0))
             supply_mw = sum_by(island_of[rules.parts.buses], self.injections_mw[steps], load_mw.shape[1])
-            short_mw = np.maximum(_USUAL_SHORTFALL_FRACTION * load_mw, _ROUNDING_MW)
+            short_mw = np.maximum(_USUAL_SHORTFALL_FRACTION * load_mw, ROUNDING_MW)
             if rules.max_shortfall_mw is not None:
                 short_mw[:] = rules.max_shortfall_mw
-            limits_mw = np.array([-short_mw, np.maximum(rules.max_loss_fraction * load_mw, _ROUNDING_MW)])
+            limits_mw = np.array([-short_mw, np.maximum(rules.max_loss_fraction * load_mw, ROUNDING_MW)])
             balances.append(
                 Balance(
                     steps, island_of, load_mw, supply_mw, supply_mw - sum_by(island_of, loads_mw), limits_mw
@@ -148,9 +165,7 @@ class Plan:
         """By step and bus: the share by which DC flows raise its load, for losses and for rounding."""
         fractions = np.zeros_like(self.forecast.loads_mw)
         for each in self.balances:
-            losses_mw = each.surplus_mw.clip(
-                -np.minimum(_ROUNDING_MW, each.load_mw / 2), each.limits_mw[HIGH]
-            )
+            losses_mw = each.surplus_mw.clip(-np.minimum(ROUNDING_MW, each.load_mw / 2), each.limits_mw[HIGH])
             shares = np.divide(losses_mw, each.load_mw, out=np.zeros_like(losses_mw), where=each.load_mw > 0)
             fractions[each.steps] = shares[:, each.island_of]
         return np.asarray(fractions * (self.forecast.loads_mw > 0))
@@ -177,6 +192,10 @@ class Plan:
         own_mw = self.output_limits_mw[:, steps]
         limits_mw[LOW, :, parts.units] = np.minimum(own_mw[LOW], output_mw[:, parts.units])
         limits_mw[HIGH, :, parts.units] = np.maximum(own_mw[HIGH], output_mw[:, parts.units])
+        # Hydro has a governor, as other units do. A battery holds its set point.
+        weights[:, parts.stores] = rules.stores.limits_mw[HIGH, steps].clip(0) * rules.stores.spills
+        limits_mw[LOW, :, parts.stores] = output_mw[:, parts.stores].clip(max=0)
+        limits_mw[HIGH, :, parts.stores] += self.store_headroom_mw[steps]
         allowed_mw = _USUAL_LOST_LOAD_FRACTION * load_mw.clip(0).sum(axis=1)
         if rules.max_lost_load_mw is not None:
             allowed_mw[:] = rules.max_lost_load_mw
@@ -216,15 +235,16 @@ def _is_run_up(path_mw: Floats, counts: Ints, is_slow: bool) -> bool:
 def with_slack_balancing(plan: Plan) -> Plan:
     """For a network's own dispatch. Slack generators make up an island's imbalance, by capacity, if it is
     beyond its limits or one of them has no set point."""
-    units = plan.rules.criterion.units
+    criterion = plan.rules.criterion
+    units = criterion.units
     slacks = np.flatnonzero([each.is_slack for each in units])
     lacks_set_point = np.array([units[at].setpoint_mw is None for at in slacks], np.float64)
     schedule_mw = plan.schedule_mw.copy()
     for balance in plan.balances if slacks.size else ():
         steps = balance.steps
         islands = balance.island_of[plan.rules.parts.buses[slacks]]
-        weights = np.maximum(plan.output_limits_mw[HIGH, steps][:, slacks], _ROUNDING_MW)
-        weights *= plan.units_on[steps][:, slacks] > 0
+        weights = np.maximum(criterion.unit_limits_mw[HIGH, steps], ROUNDING_MW) * criterion.units_on[steps]
+        weights = weights[:, slacks]
         count = balance.load_mw.shape[1]
         totals = sum_by(islands, weights, count)[:, islands]
         is_open = np.bincount(islands, lacks_set_point, count) > 0

@@ -93,7 +93,8 @@ class Probe:
         """By injection: how much of one more MW in its set point is left after the contingency."""
         states = self.moment.dc.states
         units = self._parts.units
-        wanted_mw = (states.output_mw + states.weights * self.totals["shift"][self.island_of])[0, units]
+        all_wanted_mw = (states.output_mw + states.weights * self.totals["shift"][self.island_of])[0]
+        wanted_mw = all_wanted_mw[units]
         own_mw = self.moment.plan.output_limits_mw[:, self.moment.step]
         least_mw, most_mw = states.least_mw[0, units], states.most_mw[0, units]
         # One that only its ramp stops still moves with its set point.
@@ -101,6 +102,8 @@ class Probe:
         is_least = (wanted_mw < least_mw - _AT_LIMIT_MW) & (least_mw < own_mw[LOW] + _AT_LIMIT_MW)
         passed_on = self.response.kept.copy()
         passed_on[units] *= ~(is_full | is_least)
+        stores = self._parts.stores
+        passed_on[stores] *= np.abs(all_wanted_mw - self.response.whole_mw)[stores] <= _AT_LIMIT_MW
         plants = slice(self._parts.links.start)
         is_supply = self.response.whole_mw[plants] > 0
         passed_on[plants] *= np.where(is_supply, self.totals["supply_kept"][self.island_of[plants]], 1.0)

@@ -25,7 +25,7 @@ _EXCESS_PRICE = 1e5
 _BALANCE_PRICE = 1e7
 _PLANT_PRICE = 3e7
 _SCENARIO_WEIGHT = 1e-2  # of an excess in a scenario, against one at the forecast
-_TIE_PRICE = 1e-4  # of a start, and of a move that is otherwise free
+_TIE_PRICE = 1e-4  # on every start and move, so that none is made for nothing
 # A unit that starts gives at least this much, so that the schedule alone shows that it is on.
 _LEAST_RUNNING_TOLERANCES = 10
 _MOST_STARTS = 20  # of one generator's units, in a step
@@ -51,6 +51,14 @@ class Terms:
     def dearest(self) -> float:
         return float(np.abs(self.prices).max(initial=0.0)) or 1.0
 
+    def weights(self, plants: slice) -> Floats:
+        """Of a MWh, in the program. If one plant's rise and another's fall would together earn money, every
+        plant's moves cost so much more that they would not."""
+        cheapest = np.where(self.can_move, self.prices, np.inf)[:, plants].min(axis=1, initial=np.inf)
+        weights = self.prices / self.dearest + _TIE_PRICE
+        weights[:, plants] += max(0.0, -cheapest.sum() / 2) / self.dearest
+        return weights
+
 
 class Redispatch:
     def __init__(self, given: Plan, terms: Terms, steps: Ints) -> None:
@@ -60,6 +68,7 @@ class Redispatch:
         self.cut_prices: Floats = np.zeros(0)  # likewise
         self._given = given
         self._terms = terms
+        self._weights = terms.weights(slice(given.rules.parts.links.start))[:, np.newaxis]
         self._program = program = PricedProgram("the redispatch", integer_seconds=_INTEGER_SECONDS)
         self._constraints: list[int] = []
         self._excesses: dict[ExcessKey, int] = {}
@@ -120,15 +129,8 @@ class Redispatch:
         program.add_constraints(
             "move", given_mw, given_mw, (1, set_points), (1, moves[LOW]), (-1, moves[HIGH])
         )
-        program.set_costs(
-            moves, self._terms.prices[:, np.newaxis] / self._terms.dearest + _TIE_PRICE * self._is_free
-        )
+        program.set_costs(moves, self._weights)
         return set_points
-
-    @property
-    def _is_free(self) -> Flags:
-        """By set point: whether a move and its undoing cost nothing."""
-        return np.asarray(self._terms.prices.sum(axis=0) <= 0)
 
     def _add_starts(self) -> None:
         """(units on + started) x least <= output <= (units on + started) x most"""
@@ -139,13 +141,21 @@ class Redispatch:
         starts = self._starts[can_start]
         outputs = self._set_points[:, given.rules.parts.units][can_start]
         least_mw, most_mw = criterion.unit_limits_mw[:, self.steps][:, can_start]
-        least_mw = least_mw.clip(np.minimum(_LEAST_RUNNING_TOLERANCES * criterion.tolerance_mw, most_mw))
+        shown_mw = np.minimum(_LEAST_RUNNING_TOLERANCES * criterion.tolerance_mw, most_mw)
+        least_mw = least_mw.clip(shown_mw)
         on_mw = given.output_limits_mw[:, self.steps][:, can_start]
         program.add_constraints("least once started", on_mw[LOW], np.inf, (1, outputs), (-least_mw, starts))
         program.add_constraints("most once started", -np.inf, on_mw[HIGH], (1, outputs), (-most_mw, starts))
         counts = program.add_constraints("count of starts", 0.0, np.zeros(starts.size), (1, starts))
         owners = counts.repeat(self._spare[can_start])
-        program.add_terms(owners, -1, program.add_binaries("is started", owners.shape))
+        binaries = program.add_binaries("is started", owners.shape)
+        program.add_terms(owners, -1, binaries)
+        # Beside committed units, the schedule shows a start only by an output that they cannot give.
+        is_beside = ((given.units_on[self.steps] > 0) & given.rules.is_committed)[can_start]
+        each = np.arange(starts.size).repeat(self._spare[can_start])
+        rise_mw = is_beside * (on_mw[HIGH] - on_mw[LOW] + shown_mw)
+        terms = (1, outputs[each]), (-rise_mw[each], binaries)
+        program.add_constraints("start is shown", on_mw[LOW, each], np.inf, *terms)
         program.set_costs(starts, _TIE_PRICE)
 
     def _add_balances(self) -> None:
@@ -180,7 +190,8 @@ class Redispatch:
         ramp_mw = np.outer(criterion.ramping_hours, 60 * given.rules.ramps_mw_per_minute[ramps.units])
         jump_mw = np.maximum(ramp_mw, [criterion.units[at].min_mw for at in ramps.units])
         starts = self._starts[:, ramps.units]
-        switches = np.diff(given.units_on[:, ramps.units], axis=0, prepend=[ramps.initial_mw != 0])
+        ran = [criterion.units[at].units_before(int(given.units_on[0, at])) for at in ramps.units]
+        switches = np.diff(given.units_on[:, ramps.units], axis=0, prepend=[ran])
         outputs = self._set_points[:, given.rules.parts.units]
         for side, sign in enumerate(SIGNS):
             changes_mw = ramps.changes_mw.copy()
@@ -233,8 +244,7 @@ class Redispatch:
             found = self._solve(chooses_starts=False)
             if not self.has_starts_to_revisit or (self._copes and not is_quiet):
                 return np.asarray(found.values[self._set_points])
-            prices = np.abs(self._terms.prices[:, np.newaxis]) / self._terms.dearest
-            self._program.allow_gap(_START_GAP * (prices * found.values[self._moves]).sum())
+            self._program.allow_gap(_START_GAP * (np.abs(self._weights) * found.values[self._moves]).sum())
         found = self._solve(chooses_starts=True)
         self._choices += 1
         self._cuts_at_choice = len(self.cuts)

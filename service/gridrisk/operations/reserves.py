@@ -10,10 +10,9 @@ from gridrisk import v1
 from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.operations.analysis import Analysis
 from gridrisk.operations.plan import Plan
-from gridrisk.operations.rules import HIGH, LOW
+from gridrisk.operations.rules import HIGH
 
 _MINUTES = (10, 30)
-_SUSTAINED_HOURS = 1.0  # for which a store must have the energy
 
 
 class _Losses(NamedTuple):
@@ -29,20 +28,32 @@ def find_reserves(analysis: Analysis, plan: Plan) -> list[v1.ReserveCover]:
     rules = analysis.rules
     area_of = np.array([each.area for each in rules.criterion.system.buses])
     areas = [each for each in dict.fromkeys(area_of.tolist()) if each and (area_of != each).any()]
-    running_mw, standing_mw = np.array([_reserves_mw(plan, minutes) for minutes in _MINUTES]).swapaxes(0, 1)
+    reserves_mw = np.array([_reserves_mw(plan, minutes) for minutes in _MINUTES]).swapaxes(0, 1)
     covers: list[v1.ReserveCover] = []
     for topology, (_, steps) in enumerate(rules.criterion.topologies):
         losses = _find_losses(analysis, plan, topology)
+        system_of = analysis.grids.of(topology).system_of[rules.parts.buses]
         for area in ("", *areas):
             is_own = (area_of[rules.parts.buses] == area) | (area == "")
-            covers += _cover(plan, steps, area, is_own, losses, running_mw[:, steps], standing_mw[:, steps])
+            # Reserve cannot reach a part of the network that nothing joins to it.
+            by_system = [
+                list(
+                    _cover(plan, steps, area, is_own & (system_of == each), losses, *reserves_mw[:, :, steps])
+                )
+                for each in np.unique(system_of[is_own])
+            ]
+            covers += (min(each, key=_ease) for each in zip(*filter(None, by_system), strict=True))
     return sorted(covers, key=lambda each: each.step)
+
+
+def _ease(cover: v1.ReserveCover) -> tuple[int, float]:
+    return cover.covered_in_ten_minutes + cover.covered_in_thirty_minutes, -cover.loss_mw
 
 
 def _reserves_mw(plan: Plan, minutes: float) -> tuple[Floats, Floats]:
     """By step and injection: of what is running, and of units that can start in time."""
     rules = plan.rules
-    parts, stores = rules.parts, rules.stores
+    parts = rules.parts
     running_mw, standing_mw = np.zeros((2, *plan.injections_mw.shape))
     headroom_mw = (plan.output_limits_mw[HIGH] - plan.injections_mw[:, parts.units]).clip(0)
     ramp_mw = minutes * rules.ramps_mw_per_minute * np.maximum(plan.units_on, 1)
@@ -52,12 +63,7 @@ def _reserves_mw(plan: Plan, minutes: float) -> tuple[Floats, Floats]:
     started_mw = least_mw.clip(0) + rules.ramps_mw_per_minute * np.maximum(left_minutes, 1e-12)
     idle = rules.units_in_service[:, parts.units] - plan.units_on
     standing_mw[:, parts.units] = idle * np.minimum(started_mw, most_mw) * (left_minutes > -1e-6)
-    output_mw = plan.injections_mw[:, parts.stores]
-    sustained_mw = (
-        (plan.levels_mwh - stores.levels_mwh[LOW]).clip(0) * stores.discharge_efficiency / _SUSTAINED_HOURS
-    )
-    headroom_mw = (stores.limits_mw[HIGH] - output_mw).clip(0)
-    running_mw[:, parts.stores] = np.minimum(headroom_mw, sustained_mw - output_mw.clip(max=0))
+    running_mw[:, parts.stores] = plan.store_headroom_mw
     return running_mw, standing_mw
 
 

@@ -17,7 +17,7 @@ from gridrisk.operations.islands import Islands, find_islands, is_cut_off, new_i
 
 OUTCOME = np.dtype(
     [(name, np.float64) for name in ("cut_off_mw", "short_mw", "tripped_mw", "surplus_mw", "unallowed_mw")]
-    + [("is_unsolved", np.bool_)],
+    + [("is_unsolved", np.bool_), ("is_split", np.bool_)],
     align=True,
 )
 _BALANCED_MW = 1e-8

@@ -365,7 +365,7 @@ class Fix(_message.Message):
     @_builtins.property
     def offers(self) -> _containers.RepeatedCompositeFieldContainer[Global___RedispatchOffer]:
         """Prices for moving. With none, the MWh that generators and farms move are made least. With any, the cost is, and
-        a generator or farm moves only in a direction that it offers.
+        a generator or farm moves only in a direction that it offers. Nothing moves only because that would earn money.
         """
 
     @_builtins.property
@@ -463,6 +463,7 @@ class CheckResult(_message.Message):
     HORIZON_FIELD_NUMBER: _builtins.int
     AC_FIELD_NUMBER: _builtins.int
     FIX_FIELD_NUMBER: _builtins.int
+    LOAD_MW_FIELD_NUMBER: _builtins.int
     secure: _builtins.bool
     """True if there are no insecure steps."""
     risk: _builtins.float
@@ -553,6 +554,10 @@ class CheckResult(_message.Message):
     def fix(self) -> Global___FixResult:
         """With fix: the new schedule, and the instructions that lead to it."""
 
+    @_builtins.property
+    def load_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The load in each step, at the forecast."""
+
     def __init__(
         self,
         *,
@@ -580,10 +585,11 @@ class CheckResult(_message.Message):
         horizon: _estimates_pb2.HorizonSummary | None = ...,
         ac: _builtins.bool = ...,
         fix: Global___FixResult | None = ...,
+        load_mw: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["fix", b"fix", "horizon", b"horizon"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac", b"ac", "accepted", b"accepted", "by_contingency", b"by_contingency", "by_element", b"by_element", "contingency_count", b"contingency_count", "corrections", b"corrections", "fix", b"fix", "flows", b"flows", "horizon", b"horizon", "insecure_steps", b"insecure_steps", "insecurity_probability", b"insecurity_probability", "likely_violations", b"likely_violations", "losses_mw", b"losses_mw", "lost_load", b"lost_load", "near_limits", b"near_limits", "not_converged", b"not_converged", "reserves", b"reserves", "risk", b"risk", "secure", b"secure", "stored", b"stored", "tripped_surplus", b"tripped_surplus", "violations", b"violations", "voltage_violations", b"voltage_violations", "voltages", b"voltages"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac", b"ac", "accepted", b"accepted", "by_contingency", b"by_contingency", "by_element", b"by_element", "contingency_count", b"contingency_count", "corrections", b"corrections", "fix", b"fix", "flows", b"flows", "horizon", b"horizon", "insecure_steps", b"insecure_steps", "insecurity_probability", b"insecurity_probability", "likely_violations", b"likely_violations", "load_mw", b"load_mw", "losses_mw", b"losses_mw", "lost_load", b"lost_load", "near_limits", b"near_limits", "not_converged", b"not_converged", "reserves", b"reserves", "risk", b"risk", "secure", b"secure", "stored", b"stored", "tripped_surplus", b"tripped_surplus", "violations", b"violations", "voltage_violations", b"voltage_violations", "voltages", b"voltages"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -675,7 +681,7 @@ class LostLoad(_message.Message):
     SHORT_MW_FIELD_NUMBER: _builtins.int
     TRIPPED_MW_FIELD_NUMBER: _builtins.int
     IS_ALLOWED_FIELD_NUMBER: _builtins.int
-    STEP_LOAD_MW_FIELD_NUMBER: _builtins.int
+    SPLITS_ISLAND_FIELD_NUMBER: _builtins.int
     step: _builtins.int
     """The step, from 0."""
     contingency: _builtins.str
@@ -690,8 +696,8 @@ class LostLoad(_message.Message):
     """Named by the contingency itself, or shed by its remedial action. It is always allowed."""
     is_allowed: _builtins.bool
     """True if this loss does not make the step insecure."""
-    step_load_mw: _builtins.float
-    """All the load in the step."""
+    splits_island: _builtins.bool
+    """True if the contingency splits an island."""
     def __init__(
         self,
         *,
@@ -702,11 +708,11 @@ class LostLoad(_message.Message):
         short_mw: _builtins.float = ...,
         tripped_mw: _builtins.float = ...,
         is_allowed: _builtins.bool = ...,
-        step_load_mw: _builtins.float = ...,
+        splits_island: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contingency", b"contingency", "cut_off_mw", b"cut_off_mw", "is_allowed", b"is_allowed", "lost_load_mw", b"lost_load_mw", "short_mw", b"short_mw", "step", b"step", "step_load_mw", b"step_load_mw", "tripped_mw", b"tripped_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contingency", b"contingency", "cut_off_mw", b"cut_off_mw", "is_allowed", b"is_allowed", "lost_load_mw", b"lost_load_mw", "short_mw", b"short_mw", "splits_island", b"splits_island", "step", b"step", "tripped_mw", b"tripped_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

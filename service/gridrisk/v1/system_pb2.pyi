@@ -371,6 +371,7 @@ class Generator(_message.Message):
     SETPOINT_MW_FIELD_NUMBER: _builtins.int
     SETPOINT_MVAR_FIELD_NUMBER: _builtins.int
     IS_SLACK_FIELD_NUMBER: _builtins.int
+    INITIAL_UNITS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Unique among generators. It also seeds the generator's outages."""
     bus: _builtins.str
@@ -421,6 +422,8 @@ class Generator(_message.Message):
     """The reactive output of all its units in an AC check, if its bus holds no voltage."""
     is_slack: _builtins.bool
     """In the network's own dispatch, it makes up what the other set points leave unbalanced, beyond losses."""
+    initial_units: _builtins.int
+    """How many units give initial_mw, in a check or a dispatch. Default: as many as are on in the first step."""
     @_builtins.property
     def temperature(self) -> Global___TemperatureResponse:
         """How capacity follows the air temperature."""
@@ -468,15 +471,18 @@ class Generator(_message.Message):
         setpoint_mw: _builtins.float | None = ...,
         setpoint_mvar: _builtins.float = ...,
         is_slack: _builtins.bool = ...,
+        initial_units: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_factor", b"_capacity_factor", "_initial_mw", b"_initial_mw", "_max_mvar", b"_max_mvar", "_min_mvar", b"_min_mvar", "_participation", b"_participation", "_ramp_mw_per_hour", b"_ramp_mw_per_hour", "_setpoint_mw", b"_setpoint_mw", "_start_hours", b"_start_hours", "_units", b"_units", "capacity_factor", b"capacity_factor", "initial_mw", b"initial_mw", "max_mvar", b"max_mvar", "min_mvar", b"min_mvar", "outage", b"outage", "participation", b"participation", "ramp_mw_per_hour", b"ramp_mw_per_hour", "setpoint_mw", b"setpoint_mw", "start_hours", b"start_hours", "temperature", b"temperature", "units", b"units"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_factor", b"_capacity_factor", "_initial_mw", b"_initial_mw", "_initial_units", b"_initial_units", "_max_mvar", b"_max_mvar", "_min_mvar", b"_min_mvar", "_participation", b"_participation", "_ramp_mw_per_hour", b"_ramp_mw_per_hour", "_setpoint_mw", b"_setpoint_mw", "_start_hours", b"_start_hours", "_units", b"_units", "capacity_factor", b"capacity_factor", "initial_mw", b"initial_mw", "initial_units", b"initial_units", "max_mvar", b"max_mvar", "min_mvar", b"min_mvar", "outage", b"outage", "participation", b"participation", "ramp_mw_per_hour", b"ramp_mw_per_hour", "setpoint_mw", b"setpoint_mw", "start_hours", b"start_hours", "temperature", b"temperature", "units", b"units"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_factor", b"_capacity_factor", "_initial_mw", b"_initial_mw", "_max_mvar", b"_max_mvar", "_min_mvar", b"_min_mvar", "_participation", b"_participation", "_ramp_mw_per_hour", b"_ramp_mw_per_hour", "_setpoint_mw", b"_setpoint_mw", "_start_hours", b"_start_hours", "_units", b"_units", "bus", b"bus", "capacity_factor", b"capacity_factor", "capacity_mw", b"capacity_mw", "capacity_profile", b"capacity_profile", "cost_curve", b"cost_curve", "cost_per_mw2h", b"cost_per_mw2h", "cost_per_mwh", b"cost_per_mwh", "derated_states", b"derated_states", "initial_mw", b"initial_mw", "is_slack", b"is_slack", "max_mvar", b"max_mvar", "min_mvar", b"min_mvar", "min_mw", b"min_mw", "name", b"name", "no_load_cost_per_hour", b"no_load_cost_per_hour", "outage", b"outage", "participation", b"participation", "profile", b"profile", "ramp_mw_per_hour", b"ramp_mw_per_hour", "setpoint_mvar", b"setpoint_mvar", "setpoint_mw", b"setpoint_mw", "start_failure_probability", b"start_failure_probability", "start_hours", b"start_hours", "technology", b"technology", "temperature", b"temperature", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_factor", b"_capacity_factor", "_initial_mw", b"_initial_mw", "_initial_units", b"_initial_units", "_max_mvar", b"_max_mvar", "_min_mvar", b"_min_mvar", "_participation", b"_participation", "_ramp_mw_per_hour", b"_ramp_mw_per_hour", "_setpoint_mw", b"_setpoint_mw", "_start_hours", b"_start_hours", "_units", b"_units", "bus", b"bus", "capacity_factor", b"capacity_factor", "capacity_mw", b"capacity_mw", "capacity_profile", b"capacity_profile", "cost_curve", b"cost_curve", "cost_per_mw2h", b"cost_per_mw2h", "cost_per_mwh", b"cost_per_mwh", "derated_states", b"derated_states", "initial_mw", b"initial_mw", "initial_units", b"initial_units", "is_slack", b"is_slack", "max_mvar", b"max_mvar", "min_mvar", b"min_mvar", "min_mw", b"min_mw", "name", b"name", "no_load_cost_per_hour", b"no_load_cost_per_hour", "outage", b"outage", "participation", b"participation", "profile", b"profile", "ramp_mw_per_hour", b"ramp_mw_per_hour", "setpoint_mvar", b"setpoint_mvar", "setpoint_mw", b"setpoint_mw", "start_failure_probability", b"start_failure_probability", "start_hours", b"start_hours", "technology", b"technology", "temperature", b"temperature", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capacity_factor: _TypeAlias = _typing.Literal["capacity_factor"]  # noqa: Y015
     _WhichOneofArgType__capacity_factor: _TypeAlias = _typing.Literal["_capacity_factor", b"_capacity_factor"]  # noqa: Y015
     _WhichOneofReturnType__initial_mw: _TypeAlias = _typing.Literal["initial_mw"]  # noqa: Y015
     _WhichOneofArgType__initial_mw: _TypeAlias = _typing.Literal["_initial_mw", b"_initial_mw"]  # noqa: Y015
+    _WhichOneofReturnType__initial_units: _TypeAlias = _typing.Literal["initial_units"]  # noqa: Y015
+    _WhichOneofArgType__initial_units: _TypeAlias = _typing.Literal["_initial_units", b"_initial_units"]  # noqa: Y015
     _WhichOneofReturnType__max_mvar: _TypeAlias = _typing.Literal["max_mvar"]  # noqa: Y015
     _WhichOneofArgType__max_mvar: _TypeAlias = _typing.Literal["_max_mvar", b"_max_mvar"]  # noqa: Y015
     _WhichOneofReturnType__min_mvar: _TypeAlias = _typing.Literal["min_mvar"]  # noqa: Y015
@@ -495,6 +501,8 @@ class Generator(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__capacity_factor) -> _WhichOneofReturnType__capacity_factor | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_mw) -> _WhichOneofReturnType__initial_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_units) -> _WhichOneofReturnType__initial_units | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_mvar) -> _WhichOneofReturnType__max_mvar | None: ...
     @_typing.overload

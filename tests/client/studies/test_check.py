@@ -74,7 +74,7 @@ def test_a_planned_outage_makes_two_hours_insecure_and_the_fix_checks_as_secure(
 
 
 def test_the_flags_of_a_fix(run, tmp_path):
-    assert "No move helps" in run("--fix", "fixed.csv", "--lock", "dear", status=3).stdout
+    assert "The fix moves nothing" in run("--fix", "fixed.csv", "--lock", "dear", status=3).stdout
     assert "unit idle, start" in run("--fix", "fixed.csv", "--lock", "dear", "--may-start").stdout
     write_folder(tmp_path, offers="name,up_price_per_mwh,down_price_per_mwh | cheap,,-10 | dear,50,")
     assert ", at a cost of 4,000, " in run("--fix", "fixed.csv", "--offers", "offers.csv").stdout
@@ -180,3 +180,28 @@ def test_a_folder_with_a_stray_column_like_a_newer_one_still_opens(tmp_path):
     assert case.notes == (
         'generators.csv: column "slack" is not known, and is left out. Did you mean is_slack?',
     )
+
+
+@pytest.mark.parametrize(
+    ("now_mw", "first_mw", "committed", "status"),
+    # Three units may stop from their minimum while the fourth ramps, which is a fall of 140 MW.
+    [(300, 70, None, 3), (210, 70, None, 0), (400, 100, 1, 3), (100, 100, None, 0)],
+)
+def test_a_generator_of_several_units_ramps_from_its_whole_present_output(
+    run, tmp_path, now_mw, first_mw, committed, status
+):
+    generators = "name,bus,capacity_mw,units,min_mw,ramp_mw_per_hour | plant,A,100,4,40,20 | other,A,900,2,0,"
+    write_folder(tmp_path / "one", buses="name,load_mw | A,200", generators=generators)
+    write_folder(tmp_path, now=f"name,output_mw | plant,{now_mw}", on=f"hour,plant | 1,{committed}")
+    write_folder(tmp_path, day=f"hour,plant,other | 1,{first_mw},{200 - first_mw}")
+    flags = ("--schedule", "day.csv", "--state", "now.csv", *("--commitment", "on.csv") * bool(committed))
+    assert (f"must ramp by {first_mw - now_mw} MW" in run(*flags, case="one", status=status).stdout) == bool(
+        status
+    )
+
+
+def test_a_fixed_schedule_tells_a_store_from_a_generator_of_its_name(run, tmp_path):
+    write_folder(tmp_path / "case", storage="name,bus,power_mw,energy_mwh,initial_fraction | dear,B,20,100,1")
+    run("--fix", "fixed.csv")
+    assert (tmp_path / "fixed.csv").read_text("utf-8-sig").startswith("hour,cheap,dear,idle,store dear\n")
+    assert run("--schedule", "fixed.csv").stdout.startswith("The schedule is secure")

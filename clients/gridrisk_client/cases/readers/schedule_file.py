@@ -25,13 +25,19 @@ def schedule_in(path: Path, case: Case, report: Report) -> v1.Schedule:
     columns_mw = {header: table.numbers(column, are_mw=True) for header, column in steps.columns.items()}
     report.check()
     rows = rows_by_step(steps, case, table)
-    generators = {each.name for each in system.generators}
-    links = {each.name for each in system.branches if not each.HasField("reactance_pu")} - generators
-    stores = stores_of(system).keys() - generators - links
     schedule = v1.Schedule()
-    names = matched_powers(steps.columns, generators | links | stores)
+    links = [each.name for each in system.branches if not each.HasField("reactance_pu")]
+    # By header: the list and the name. A name that an earlier kind has too needs its own kind, as in "store
+    # X".
+    known = {each.name: (schedule.generators, each.name) for each in system.generators}
+    for kind, part, own in (
+        ("link", schedule.links, links),
+        ("store", schedule.stores, list(stores_of(system))),
+    ):
+        for name in own:
+            known.setdefault(f"{kind} {name}" if name in known else name, (part, name))
+    names = matched_powers(steps.columns, set(known))
     for header, power_mw in columns_mw.items():
-        name = names[header]
-        part = schedule.links if name in links else schedule.stores if name in stores else schedule.generators
+        part, name = known.get(names[header], (schedule.generators, names[header]))
         part.add(name=name, power_mw=power_mw[rows].mean(axis=1).tolist())
     return schedule

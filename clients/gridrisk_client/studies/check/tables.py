@@ -3,6 +3,7 @@
 import pandas as pd
 
 from gridrisk import v1
+from gridrisk_client.views.security import component_name
 from gridrisk_client.views.tables import by_step, figures_of, power_table, rows_of, stored_tables
 
 _ALWAYS = ("violations", "lost_load", "near_limits", "by_element", "by_contingency", "reserves")
@@ -21,7 +22,9 @@ def tables(result: v1.CheckResult) -> dict[str, pd.DataFrame]:
     steps = pd.DataFrame([figures_of(each) for each in result.insecurity_probability]).add_prefix(
         "insecurity_"
     )
-    steps = steps.reindex(range(horizon.steps)).assign(losses_mw=list(result.losses_mw))
+    steps = steps.reindex(range(horizon.steps)).assign(
+        load_mw=list(result.load_mw), losses_mw=list(result.losses_mw)
+    )
     steps["insecure"] = steps.index.isin(list(result.insecure_steps))
     found = {
         name: rows_of(result, name)
@@ -32,11 +35,11 @@ def tables(result: v1.CheckResult) -> dict[str, pd.DataFrame]:
         found[name] = (
             found[name].assign(steps=found[name]["steps"].map(len)).rename(columns={"steps": "step_count"})
         )
-    series = found["by_element"].pop("step_loading_percent")
+    del found["by_element"]["step_loading_percent"]
     percents = {
-        name: list(each)
-        for name, each in zip(found["by_element"]["worst_element_name"], series, strict=True)
-        if each
+        component_name(each.worst.element): list(each.step_loading_percent)
+        for each in result.by_element
+        if each.step_loading_percent
     }
     found["loading_percent"] = by_step(pd.DataFrame(percents, range(horizon.steps)), horizon)
     if result.voltages:

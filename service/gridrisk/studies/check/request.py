@@ -41,12 +41,11 @@ def read_rules(places: Places, system: System) -> Rules:
     contingencies = read_contingencies(request, criterion)
     watched = Watched(request.child("monitor"), system, parts, contingencies)
     committed = {each.generator for each in message.units_on}
-    is_own = not request.has("schedule")
     rules = Rules(
         criterion=criterion,
         parts=parts,
         contingencies=contingencies,
-        is_committed=np.array([is_own or each.name in committed for each in criterion.units], np.bool_),
+        is_committed=np.array([each.name in committed for each in criterion.units], np.bool_),
         is_row_monitored=watched.rows,
         is_bus_monitored=watched.buses,
         accepted_mw=watched.accepted_mw,

@@ -104,17 +104,25 @@ class Writer:
     def _add_outcomes(self, outcomes: Records) -> None:
         answer = self._answer
         tolerance_mw = self._rules.criterion.tolerance_mw
-        load_mw = self._verdict.plan.forecast.loads_mw.clip(0).sum(axis=1).tolist()
         amounts = (outcomes[name].round(9) for name in ("cut_off_mw", "short_mw", "tripped_mw", "surplus_mw"))
         places = (
             outcomes["step"],
             outcomes["contingency"],
             outcomes["is_unsolved"],
+            outcomes["is_split"],
             self._findings.limits.is_failure(outcomes),
         )
-        for step, number, is_unsolved, is_failure, cut_off_mw, short_mw, tripped_mw, surplus_mw in _rows(
-            *places, *amounts
-        ):
+        for (
+            step,
+            number,
+            is_unsolved,
+            is_split,
+            is_failure,
+            cut_off_mw,
+            short_mw,
+            tripped_mw,
+            surplus_mw,
+        ) in _rows(*places, *amounts):
             if is_unsolved:
                 answer.not_converged.add(step=step, contingency=self._names[number])
             if (lost_mw := cut_off_mw + short_mw + tripped_mw) > tolerance_mw:
@@ -126,7 +134,7 @@ class Writer:
                     short_mw=short_mw,
                     tripped_mw=tripped_mw,
                     is_allowed=not is_failure,
-                    step_load_mw=load_mw[step],
+                    splits_island=is_split,
                 )
             if surplus_mw > tolerance_mw:
                 answer.tripped_surplus.add(step=step, contingency=self._names[number], surplus_mw=surplus_mw)
@@ -245,6 +253,7 @@ class Writer:
 
     def _add_series(self) -> None:
         answer, findings, rules = self._answer, self._findings, self._rules
+        answer.load_mw.extend(self._verdict.plan.forecast.loads_mw.clip(0).sum(axis=1).tolist())
         answer.losses_mw.extend((findings.losses_mw.round(9) + 0.0).tolist())
         for row, flows_mw in zip(
             rules.parts.rows[: rules.parts.link_rows.stop], findings.flows_mw.T.tolist(), strict=False

@@ -7,7 +7,7 @@ import numpy as np
 from gridrisk import v1
 from gridrisk.arrays import Floats
 from gridrisk.dispatch.forecast import build_forecast
-from gridrisk.model.problems import doubtful, listed
+from gridrisk.model.problems import doubtful, listed, unserved_load
 from gridrisk.model.system import System
 from gridrisk.montecarlo import estimates
 from gridrisk.montecarlo.pool import gather
@@ -19,10 +19,10 @@ from gridrisk.operations.fixing import Fixed, fix
 from gridrisk.operations.grid import build_grids
 from gridrisk.operations.instructions import instructions
 from gridrisk.operations.limits import LEAST_WORSENING
-from gridrisk.operations.plan import Plan, with_slack_balancing
+from gridrisk.operations.plan import ROUNDING_MW, Plan, with_slack_balancing
 from gridrisk.operations.redispatch import Terms
 from gridrisk.operations.reserves import find_reserves
-from gridrisk.operations.rules import Rules
+from gridrisk.operations.rules import LOW, Rules
 from gridrisk.operations.verdict import Verdict, judge
 from gridrisk.studies.check.memory import for_check
 from gridrisk.studies.check.request import read_rules, read_schedule, read_terms
@@ -142,6 +142,14 @@ def _warn(result: v1.StudyResult, written: Plan, given: Plan, verdict: Verdict) 
     if names := [each.name for each in criterion.units if each.ramp_mw_per_hour == np.inf and each.unit_mw]:
         text = f"these have no ramp_mw_per_hour, so all their headroom is 10-minute reserve: {listed(names)}."
         result.warnings.add(field="study.system.generators", description=text)
+    balances = verdict.plan.balances
+    short_mw = max(
+        -each.surplus_mw[each.surplus_mw >= each.limits_mw[LOW]].min(initial=0.0) for each in balances
+    )
+    if short_mw > ROUNDING_MW + criterion.tolerance_mw:
+        short = f"it is up to {short_mw:,.4g} MW short of the load"
+        text = f"the schedule is within its allowance, but {short}. The units make that up."
+        result.warnings.add(field=_SCHEDULE, description=text, caveat=unserved_load(short))
     if verdict.findings.hides_repeats:
         text = "some limits are broken with no contingency, and so after thousands. Of those repeats, "
         text += f"only those that a contingency makes worse by {LEAST_WORSENING:.0%} of the limit are listed."

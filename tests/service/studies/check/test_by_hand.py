@@ -67,7 +67,11 @@ def test_a_response_is_limited_by_ramps(client):
     ("supply_mw", "settings", "clause"),
     [
         (47_600, {}, "insecure: supply is 2,400 MW short of the load"),
-        (47_600, {"max_shortfall_mw": 2400}, "is secure"),
+        (
+            47_600,
+            {"max_shortfall_mw": 2400},
+            "secure against 1 contingency in DC flows, but it is up to 2,400 MW short",
+        ),
         (49_960, {}, "is secure"),
         (52_400, {}, "is secure"),
         (53_000, {}, "insecure: supply is 500 MW above the load and its losses"),
@@ -417,3 +421,32 @@ def test_long_lists_are_cut_to_the_worst_and_say_so(client, monkeypatch):
 def test_a_bad_request_is_refused_by_name(client, fields, complaint):
     with pytest.raises(InvalidStudyError, match=complaint):
         check(client, two_buses(100), {"g1": 100, "g2": 0}, **fields)
+
+
+def test_a_reservoir_responds_as_far_as_its_water_lasts_and_a_battery_does_not(client):
+    system = one_bus(100, {"name": "g", "capacity_mw": 100})
+    system.storage.add(name="cells", bus="A", power_mw=300, energy_mwh=300, initial_fraction=1)
+    system.reservoirs.add(name="lake", bus="A", power_mw=300, energy_mwh=80, initial_fraction=1)
+    result = check(client, system, {"g": 50}, stores={"lake": 50}, contingency_kinds=[UNIT])
+    assert result.answer.startswith("The schedule is insecure: losing g leaves 20 of 100 MW of load unserved")
+
+
+def test_reserve_does_not_cross_to_an_island_that_nothing_joins(client):
+    system = two_buses(100, lines=0, capacity_mw=1000)
+    system.buses[0].load_mw = 50
+    system.generators.add(name="small", bus="A", capacity_mw=1)
+    system.generators.add(name="large", bus="B", capacity_mw=1000)
+    result = check(client, system, {"g1": 50, "g2": 95, "small": 0, "large": 0})
+    [cover] = result.message.check.reserves
+    assert (cover.contingency, cover.loss_mw, cover.ten_minute_mw) == ("g1", 50, 1)
+    assert "supply is 5 MW short of the load in the island of bus B" in result.answer
+
+
+def test_a_unit_that_idles_in_the_own_dispatch_is_off_but_holds_its_voltage(client):
+    system = two_buses(90)
+    system.generators[0].setpoint_mw = 90
+    system.generators[1].MergeFrom(v1.Generator(setpoint_mw=0, min_mw=40))
+    system.buses[0].voltage_setpoint_pu, system.buses[1].voltage_setpoint_pu = 1, 1.01
+    result = check(client, system, ac=True)
+    assert (found(result), lost(result)) == ({}, {"g1": 90})
+    assert result.message.check.voltages[1].base_pu == pytest.approx([1.01])

@@ -120,7 +120,7 @@ def test_what_cannot_be_mended_is_listed(client):
     assert found(result) == {("L1", "L2"): (120, 100), ("L2", "L1"): (120, 100)}
     assert result.answer.startswith("After moving 60 MWh, the schedule is still insecure: losing L")
     result = fixed(client, three_units(), {"g1": 150, "g2": 0, "g3": 0}, fix={"locked": ["g1"]}, **LINES)
-    assert result.answer.startswith("No move helps")
+    assert result.answer.startswith("The fix moves nothing")
 
 
 @pytest.mark.parametrize("units_on", [[], [{"generator": "g2", "units": [0]}]])
@@ -179,7 +179,9 @@ def slow_units():
 def test_corrective_action_clears_what_units_can_ramp_in_the_time(client):
     result = check(client, slow_units(), {"g1": 150, "g2": 30}, corrective_minutes=10, **LINES)
     assert "is secure" in result.answer
-    assert "units must act after 2 contingencies" in result.answer
+    assert (
+        "150 MW against a limit of 130 until units act, as they must after 2 contingencies" in result.answer
+    )
     correction = result.message.check.corrections[0]
     assert [(each.resource.name, round(each.to_mw, 3)) for each in correction.moves] == [
         ("g1", 130),
@@ -258,3 +260,28 @@ def test_a_grid_that_cannot_be_fully_secured_is_left_a_few_mw_over(client):
     ]
     assert 0 < worst_mw[1] < min(10, worst_mw[0] / 2)
     assert after.losses_mw == pytest.approx(before.losses_mw, abs=1e-3)
+
+
+def test_offers_that_would_earn_money_move_no_more_than_is_needed(client):
+    offers = [{"name": "g1", "down_price_per_mwh": -40}, {"name": "g2", "up_price_per_mwh": 30}]
+    result = fixed(client, two_buses(150), {"g1": 101, "g2": 49}, fix={"offers": offers}, **LINES)
+    assert (schedule(result), result.message.check.fix.cost) == (
+        {"g1": [100], "g2": [50]},
+        pytest.approx(-10),
+    )
+
+
+def test_a_start_that_clears_a_limit_with_room_to_spare_names_that_limit(client):
+    system = two_buses(150)
+    system.generators[1].min_mw = 70
+    result = fixed(client, system, {"g1": 150, "g2": 0}, fix={"may_start": True}, **LINES)
+    assert reasons(result) == [(0, "g1", 0, True, "L"), (0, "g2", 0, True, "L")]
+
+
+def test_a_further_unit_beside_committed_ones_starts_only_where_the_schedule_shows_it(client):
+    system = two_buses(150)
+    system.generators[1].MergeFrom(v1.Generator(units=3, capacity_mw=60, min_mw=10))
+    request = {"units_on": [{"generator": "g2", "units": [1]}], "contingencies": [lose("c", (UNIT, "g1"))]}
+    result = fixed(client, system, {"g1": 100, "g2": 50}, fix={"may_start": True}, **request)
+    assert result.message.check.secure
+    assert schedule(result)["g2"] == [60.01]
