@@ -4,7 +4,7 @@ Each is exact at the plan where it is made. For the loss of a line it is exact e
 their limits, and AC flows, bend it, so the redispatch makes it again as the plan moves.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -18,6 +18,7 @@ from gridrisk.operations.rules import HIGH, SIGNS
 from gridrisk.operations.verdict import Verdict
 
 _MOST_NEW_CUTS = 100  # in a step and a round; the worst often mend the rest
+_MOST_CUTS_OF_AN_ELEMENT = 3
 _LEAST_SLOPE = 1e-9  # a smaller one is rounding
 
 ExcessKey = tuple[int, str, int, bool, bool]
@@ -55,33 +56,33 @@ class Cut:
 
 
 def find_cuts(
-    moment: Moment, verdict: Verdict, allowed_mw: Mapping[ExcessKey, float]
+    moment: Moment, verdict: Verdict, least_mw: Callable[[ExcessKey], float]
 ) -> Iterator[Cut | None]:
-    """For the violations in one step. Of each element's, it takes the worst, if that is more than was
-    allowed."""
+    """For each element's worst violations in one step, if their excess is above the least that calls for a
+    cut."""
     yield from (_of_correction(moment, each) for each in verdict.corrections if each.step == moment.step)
-    yield from (make_cut(moment, each) for each in _subjects(moment, verdict, allowed_mw))
+    yield from (make_cut(moment, each) for each in _subjects(moment, verdict, least_mw))
 
 
-def _subjects(moment: Moment, verdict: Verdict, allowed_mw: Mapping[ExcessKey, float]) -> Iterator[Subject]:
+def _subjects(moment: Moment, verdict: Verdict, least_mw: Callable[[ExcessKey], float]) -> Iterator[Subject]:
     step = moment.step
     rules = moment.analysis.rules
     overloads = verdict.overloads[verdict.is_firm & (verdict.overloads["step"] == step)]
     overloads = overloads[np.argsort(-excesses(overloads), kind="stable")]
-    _, firsts = np.unique(2 * overloads["row"] + (overloads["contingency"] > 0), return_index=True)
-    worst = overloads[np.sort(firsts)]
+    keys = 2 * overloads["row"] + (overloads["contingency"] > 0)
+    by_key = np.argsort(keys, kind="stable")
+    ranks = np.empty_like(by_key)
+    ranks[by_key] = np.arange(keys.size) - keys[by_key].searchsorted(keys[by_key])
+    # Each element's worst come first, and then each one's second worst.
+    worst = overloads[np.argsort(ranks, kind="stable")[: np.count_nonzero(ranks < _MOST_CUTS_OF_AN_ELEMENT)]]
     count = 0
     for contingency, row, side, value, limit_mw in worst[
         ["contingency", "row", "side", "value", "limit"]
     ].tolist():
-        sign = SIGNS[side]
         limit_mw = rules.widened_to_accepted(limit_mw, contingency, row, side)
         subject = Subject(step, contingency, "flow", row, side, limit_mw)
-        is_new = (
-            sign * (value - limit_mw)
-            > allowed_mw.get(subject.excess_key, 0.0) + rules.criterion.tolerance_mw / 2
-        )
-        if is_new and (count := count + 1) <= _MOST_NEW_CUTS:
+        if SIGNS[side] * (value - limit_mw) > least_mw(subject.excess_key) and count < _MOST_NEW_CUTS:
+            count += 1
             yield subject
     failures = verdict.failures[(verdict.failures["step"] == step) & (verdict.failures["contingency"] > 0)]
     allowed_cut_off_mw = float(moment.dc.states.allowed_cut_off_mw[0])

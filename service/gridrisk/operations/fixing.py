@@ -97,8 +97,7 @@ def fix(analysis: Analysis, before: Verdict, terms: Terms, workers: Workers) -> 
     if analysis.ac_grids:
         best = yield from _converge(analysis.in_dc, best, workers)
     best = yield from _converge(analysis, best, workers)
-    # A new program would have to choose its starts all over again.
-    for _ in range(0 if any(each.has_many_starts for each in best.programs) else _MOST_REMAKINGS):
+    for _ in range(_MOST_REMAKINGS):
         remade = yield from _quietly(
             gather(partial(_remake, analysis, best), [(each,) for each in best.programs], workers)
         )
@@ -167,14 +166,13 @@ def _new_cuts(
     """By program: those that the plan breaks by more than was allowed. Scenarios wait until the forecast has
     none."""
     plan = verdict.plan
-    least_mw = analysis.rules.criterion.tolerance_mw / 2
     known = [set(map(_signature, each.cuts)) for each in programs]
     found: list[list[Cut]] = [[] for _ in programs]
 
     def at_forecast(at: int, step: int) -> list[Cut | None]:
         if not verdict.is_insecure[step]:
             return []
-        return list(find_cuts(Moment(analysis, plan, step), verdict, programs[at].allowed_mw))
+        return list(find_cuts(Moment(analysis, plan, step), verdict, programs[at].needs_cut_above_mw))
 
     def in_scenarios(_: int, step: int) -> list[Cut | None]:
         return scenarios.cuts(plan, step) if scenarios else []
@@ -184,11 +182,10 @@ def _new_cuts(
             (at, step) for at, each in enumerate(programs) if not found[at] for step in each.steps.tolist()
         ]
         for (at, _), cuts in zip(places, (yield from gather(search, places, workers)), strict=True):
-            allowed_mw = programs[at].allowed_mw
             found[at] += (
                 cut
                 for cut in filter(None, cuts)
-                if cut.excess_mw > allowed_mw.get(cut.subject.excess_key, 0.0) + least_mw
+                if cut.excess_mw > programs[at].needs_cut_above_mw(cut.subject.excess_key)
                 and _signature(cut) not in known[at]
             )
     return found
@@ -197,6 +194,8 @@ def _new_cuts(
 def _remake(analysis: Analysis, best: Fixed, program: Redispatch) -> Redispatch:
     """A cut that was made far from the answer may hold it back. If one does, give a new program, whose cuts
     are exact or are made at the answer."""
+    if program.has_many_starts or program.is_slow:
+        return program  # a new one would take as long again
     plan = best.verdict.plan
 
     @cache

@@ -28,6 +28,9 @@ _SCENARIO_WEIGHT = 1e-2  # of an excess in a scenario, against one at the foreca
 _TIE_PRICE = 1e-4  # on every start and move, so that none is made for nothing
 # A unit that starts gives at least this much, so that the schedule alone shows that it is on.
 _LEAST_RUNNING_TOLERANCES = 10
+_EXACT_ROUNDS = 12
+_LOOSE_SHARE = 0.02
+_LOOSE_MW = 0.2
 _MOST_STARTS = 20  # of one generator's units, in a step
 # With more starts than this to choose from, proving the best choice can take minutes. One this near is taken.
 _MOST_EXACT_STARTS = 60
@@ -74,7 +77,7 @@ class Redispatch:
         self._excesses: dict[ExcessKey, int] = {}
         self._spare = self._spare_units()
         self.has_many_starts = bool(self._spare.sum() > _MOST_EXACT_STARTS)
-        self._choices = self._cuts_at_choice = 0
+        self._rounds = self._choices = self._cuts_at_choice = 0
         self._excess_at_choice_mw = 0.0
         self._set_points = self._add_set_points()
         self._starts = program.add_variables("units started", 0.0, self._spare)
@@ -227,6 +230,19 @@ class Redispatch:
         program.set_costs(np.array([each for _, each in new], np.int64), prices)
 
     @property
+    def is_slow(self) -> bool:
+        return self._rounds > _EXACT_ROUNDS
+
+    def needs_cut_above_mw(self, key: ExcessKey) -> float:
+        """The excess that calls for another cut. Where some is left anyway, ever smaller gains come for
+        hundreds of rounds, so a slow program lets those go."""
+        tolerance_mw = self._given.rules.criterion.tolerance_mw
+        allowed_mw = self.allowed_mw.get(key, 0.0)
+        if self.is_slow and allowed_mw > tolerance_mw:
+            return allowed_mw * (1 + _LOOSE_SHARE) + _LOOSE_MW
+        return allowed_mw + tolerance_mw / 2
+
+    @property
     def has_starts_to_revisit(self) -> bool:
         """Whether there are cuts that the last choice of starts did not know, and time to choose again."""
         return (
@@ -239,6 +255,7 @@ class Redispatch:
         Among many starts, a choice takes seconds. So it is kept while it copes with the new cuts, and is made
         again once no more come.
         """
+        self._rounds += 1
         if self.has_many_starts and self._choices:
             is_quiet = self.cut_prices.size == len(self.cuts)
             found = self._solve(chooses_starts=False)

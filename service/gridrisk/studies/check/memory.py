@@ -4,6 +4,8 @@ from gridrisk.operations.findings import MOST_LISTED
 from gridrisk.operations.rules import Rules
 from gridrisk.studies.common.memory import FOR_FARMS, Memory, for_programs
 
+_MOST_BUSY_STEPS = 48  # whose programs are taken to hold many cuts
+
 
 def for_check(rules: Rules, *, is_fixing: bool) -> Memory:
     """Each topology's factors, figures in every step, the longest lists of findings, and a thread's block."""
@@ -19,6 +21,7 @@ def for_check(rules: Rules, *, is_fixing: bool) -> Memory:
     if is_fixing:
         programs = for_programs(criterion, rules.parts.links.stop).each_thread
         needs += Memory(
-            programs * (1 if criterion.is_coupled else system.horizon.steps**0.5) + 1e5 * system.horizon.steps
+            programs * (1 if criterion.is_coupled else min(system.horizon.steps, _MOST_BUSY_STEPS))
+            + 1e5 * system.horizon.steps
         )
     return needs + FOR_FARMS * bool(criterion.error_count)
