@@ -39,8 +39,7 @@ def _units_giving(output_mw: float, generator: v1.Generator, most: int) -> int:
 def set_levels_and_outputs(
     system: v1.System, state: State, units_on: Sequence[v1.UnitsOn], *, counts_units: bool = False
 ) -> Iterator[str]:
-    """Gives notes. A study with set points counts the units that run now, which may not be those of its first
-    step."""
+    """Gives notes. A study with set points also needs the count of units that run now."""
     stores = stores_of(system)
     for name, fraction in state.stored_fractions.items():
         stores[name].initial_fraction = fraction

@@ -110,8 +110,7 @@ class Generator:
         return replace(self.shape, profile=None) if self.modelled_profile else self.shape
 
     def units_before(self, first_on: int) -> int:
-        """How many ran before the first step. If nothing says, those of that step did; or else one, which
-        stops."""
+        """How many ran before the first step. By default, those of that step, or else one that stops."""
         if self.initial_units is not None:
             return self.initial_units
         return max(first_on, 1) if self.initial_mw else 0

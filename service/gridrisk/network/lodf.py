@@ -18,8 +18,7 @@ from gridrisk.arrays import Floats, Ints
 from gridrisk.jit import inlined
 from gridrisk.network.ptdf import Ptdf, add_scaled, flush, set_transfer
 
-# Once the topology has told the bridges apart, a line that less bypasses has reactances that cancel around
-# it.
+# The topology tells bridges apart. Any other line that less bypasses has reactances that cancel around it.
 LEAST_BYPASS = 1e-10
 
 

@@ -1,5 +1,4 @@
-"""The kernel of AC contingency analysis. Nothing is screened out: every contingency gets a full power
-flow."""
+"""The kernel of AC contingency analysis. There is no screening: each contingency gets a full power flow."""
 
 import math
 from typing import NamedTuple

@@ -1,5 +1,4 @@
-"""Takes a plan through every contingency in every step, on the server's threads, and gathers what is
-found."""
+"""Takes a plan through every contingency in every step, on the server's threads."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -29,8 +28,7 @@ Block = DcBlock | AcBlock
 # States x values. A block's arrays then stay near the processor.
 _BLOCK_VALUES = 100_000
 _MOST_STATES = 256
-# Contingencies x states x values, in a task and between two chances to cancel. An AC value costs some 100 DC
-# ones.
+# Contingencies x states x values, between two chances to cancel. An AC value costs some 100 DC ones.
 _TASK_VALUES = 15_000_000
 _AC_COST = 100
 _LEAST_TASK_CONTINGENCIES = 8

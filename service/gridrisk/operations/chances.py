@@ -71,8 +71,7 @@ def try_scenarios(analysis: Analysis, plan: Plan, step: int, errors_mw: Floats) 
 
 
 def weigh_step(analysis: Analysis, plan: Plan, step: int, errors_mw: Floats, weights: Floats) -> Floats:
-    """The weight of the scenarios that overload each row, of those that lose load, and of those that do
-    either."""
+    """The weight of the scenarios that overload each row, then that lose load, then that do either."""
     sums = np.zeros(len(analysis.rules.parts.rows) + 2)
     for trial in try_scenarios(analysis, plan, step, errors_mw):
         own, weights = np.split(weights, [trial.lost_mw.size])

@@ -37,8 +37,7 @@ class Subject(NamedTuple):
 
     @property
     def excess_key(self) -> ExcessKey:
-        """Cuts with one key share an excess. So an element's counts once before a contingency, and once
-        after."""
+        """Cuts with one key share an excess: an element has one before a contingency, and one after."""
         which = self.row if self.kind == "flow" else self.contingency
         return self.step, self.kind, which, self.contingency > 0, self.scenario is None
 
@@ -58,8 +57,7 @@ class Cut:
 def find_cuts(
     moment: Moment, verdict: Verdict, least_mw: Callable[[ExcessKey], float]
 ) -> Iterator[Cut | None]:
-    """For each element's worst violations in one step, if their excess is above the least that calls for a
-    cut."""
+    """For each element's worst violations in one step, if their excess calls for a cut."""
     yield from (_of_correction(moment, each) for each in verdict.corrections if each.step == moment.step)
     yield from (make_cut(moment, each) for each in _subjects(moment, verdict, least_mw))
 

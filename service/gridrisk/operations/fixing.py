@@ -17,8 +17,9 @@ from gridrisk.operations.cuts import Cut, find_cuts, make_cut
 from gridrisk.operations.findings import excesses
 from gridrisk.operations.plan import Plan
 from gridrisk.operations.probe import Moment
-from gridrisk.operations.redispatch import Redispatch, Terms
+from gridrisk.operations.redispatch import Redispatch
 from gridrisk.operations.scenarios import Scenarios, draw_scenarios
+from gridrisk.operations.terms import Terms
 from gridrisk.operations.verdict import Verdict, judge, pairs
 from gridrisk.work import Working, share
 
@@ -54,8 +55,7 @@ class Fixed:
 
     @property
     def excess_mw(self) -> float:
-        """Each element's worst in each step, with no contingency and after one, and all load that may not be
-        lost."""
+        """The sum of each element's worst overloads, and of the load that may not be lost."""
         verdict = self.verdict
         overloads = verdict.overloads[np.argsort(-excesses(verdict.overloads), kind="stable")]
         keys = pairs(overloads["step"], 2 * overloads["row"] + (overloads["contingency"] > 0))
@@ -142,8 +142,7 @@ def _converge(
 
 
 def _moved(given: Plan, set_points_mw: Floats) -> Plan:
-    """A farm that is back at its forecast is no longer curtailed. What has not moved stays exactly as it
-    was."""
+    """A farm that is back at its forecast is no longer curtailed. What has not moved is not rounded."""
     farms = given.rules.parts.farms
     schedule_mw = set_points_mw.round(_DECIMALS) + 0.0
     least_mw = 10.0**-_DECIMALS
@@ -163,8 +162,7 @@ def _new_cuts(
     programs: list[Redispatch],
     workers: Workers,
 ) -> Working[list[list[Cut]]]:
-    """By program: those that the plan breaks by more than was allowed. Scenarios wait until the forecast has
-    none."""
+    """By program. The scenarios are tried only once the forecast calls for no cut."""
     plan = verdict.plan
     known = [set(map(_signature, each.cuts)) for each in programs]
     found: list[list[Cut]] = [[] for _ in programs]

@@ -42,8 +42,7 @@ class Islands(NamedTuple):
     size: Ints  # one value
     of_bus: Ints
     totals: Records  # with room for as many as there can be
-    # By line that is lost. One that splits an island has no LODF, and carries nothing once each side
-    # balances.
+    # By lost line. One that splits an island has no LODF, and carries nothing once each side balances.
     splits: Flags
     roots: Ints  # scratch, by bus
     is_lost: Flags  # scratch, by line

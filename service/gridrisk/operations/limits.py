@@ -1,5 +1,4 @@
-"""The limits on the values that a scan gives: the rows' flows, and in AC each bus's voltage and its
-change."""
+"""The limits on a scan's values: the rows' flows, and in AC each bus's voltage and its change."""
 
 from dataclasses import dataclass
 from functools import cached_property

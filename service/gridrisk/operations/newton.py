@@ -115,8 +115,7 @@ def solve_flow(
     response: Response,
     flow: Flow,
 ) -> bool:
-    """The islands come with their loads taken, and with a guess at their losses. False if it finds no
-    solution."""
+    """The islands come with their loads taken and a guess at their losses. False if it fails."""
     _start(grid, ac, event, states, extra, state, response, flow)
     last_pu = 0.0  # so that the first step is factored
     factorings = 0
@@ -276,8 +275,7 @@ def _switch(response: Response, flow: Flow) -> bool:
 
 @inlined
 def _is_sound(flow: Flow) -> bool:
-    """Not if an island needs more reactive power than it has, or this is a root at which voltage has
-    collapsed."""
+    """Not if an island lacks reactive power, or if this is a root at which voltage has collapsed."""
     is_sound = True
     for bus in range(flow.sites.size):
         has_collapsed = flow.has_equation[bus, 0] and flow.sites[bus]["voltage_pu"] < COLLAPSED_PU

@@ -113,8 +113,7 @@ class Plan:
 
     @cached_property
     def store_headroom_mw(self) -> Floats:
-        """By step and store: what it could add, and keep up for an hour on what it holds at the step's
-        end."""
+        """By step and store: what it could add for an hour, from what it holds at the end of the step."""
         stores = self.rules.stores
         output_mw = self.schedule_mw[:, self.rules.parts.stores]
         spare_mwh = (self.levels_mwh - stores.levels_mwh[LOW]).clip(0) * stores.discharge_efficiency
@@ -127,8 +126,7 @@ class Plan:
         parts = self.rules.parts
         is_in = ~self.rules.criterion.is_open[:, parts.row_branches[parts.link_rows]]
         stores = np.ones_like(self.schedule_mw[:, parts.stores])
-        # A network's own file may have a unit in service at 0 MW, where it holds a voltage whatever its
-        # minimum.
+        # A unit that the network's own file has in service at 0 MW holds a voltage, whatever its minimum.
         is_idling = np.array([each.setpoint_mw == 0 for each in self.rules.criterion.units], np.bool_)
         in_service = self.rules.units_in_service
         idle = in_service[:, parts.units] * (is_idling & ~self.rules.is_committed & (self.units_on == 0))

@@ -73,8 +73,7 @@ class Probe:
 
     @property
     def is_linear(self) -> bool:
-        """Whether its values follow the set points in a straight line, as DC flows do if only lines are
-        lost."""
+        """Whether its values are linear in the set points, as DC flows are if only lines are lost."""
         firsts = self.moment.dc.events.firsts[self.contingency : self.contingency + 2]
         is_split = self.totals.size > self._grid.island_of.max() + 1
         return not (self.moment.analysis.ac_grids or is_split or np.diff(firsts, axis=0)[0, 1:3].any())
@@ -125,8 +124,7 @@ class Probe:
         return by_injection, by_bus
 
     def gradient(self, by_injection: Floats, by_bus: Floats) -> Floats:
-        """By set point, of a figure with those sensitivities. What a set point adds, its island's margin
-        gives up."""
+        """By set point, from those sensitivities. The marginal supply gives up what a set point adds."""
         of_bus = self.response.islands.of_bus
         marginal = np.bincount(of_bus, self._load_shares * by_bus)
         marginal += np.bincount(self.island_of, self._output_shares * by_injection, marginal.size)

@@ -7,15 +7,16 @@
 It covers one step, or all of them if ramps or stores tie them together.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from gridrisk.arrays import Flags, Floats, Ints
+from gridrisk.arrays import Floats, Ints
 from gridrisk.dispatch.coupling import Coupling
 from gridrisk.operations.cuts import Cut, ExcessKey
 from gridrisk.operations.plan import Plan
 from gridrisk.operations.rules import HIGH, LOW, SIGNS
+from gridrisk.operations.terms import TIE_PRICE, Terms
 from gridrisk.optimisation.priced import PricedProgram
 from gridrisk.optimisation.program import Solution
 from gridrisk.work import SolverError
@@ -25,9 +26,9 @@ _EXCESS_PRICE = 1e5
 _BALANCE_PRICE = 1e7
 _PLANT_PRICE = 3e7
 _SCENARIO_WEIGHT = 1e-2  # of an excess in a scenario, against one at the forecast
-_TIE_PRICE = 1e-4  # on every start and move, so that none is made for nothing
 # A unit that starts gives at least this much, so that the schedule alone shows that it is on.
 _LEAST_RUNNING_TOLERANCES = 10
+# After so many rounds, an excess that is left anyway must grow by this share and these MW to get another cut.
 _EXACT_ROUNDS = 12
 _LOOSE_SHARE = 0.02
 _LOOSE_MW = 0.2
@@ -35,32 +36,8 @@ _MOST_STARTS = 20  # of one generator's units, in a step
 # With more starts than this to choose from, proving the best choice can take minutes. One this near is taken.
 _MOST_EXACT_STARTS = 60
 _START_GAP = 5e-3  # of the moves' cost
-_MOST_CHOICES = 16
+_MOST_CHOICES = 16  # of starts, in one fix
 _INTEGER_SECONDS = 10.0  # after which the best set of starts so far is taken
-
-
-@dataclass(frozen=True)
-class Terms:
-    """On which set points may move. Arrays are by side (down, up) and set point."""
-
-    can_move: Flags
-    prices: Floats  # per MWh
-    has_offers: bool
-    may_start: bool
-    loss_fraction: float | None
-    excess_price: float | None
-
-    @property
-    def dearest(self) -> float:
-        return float(np.abs(self.prices).max(initial=0.0)) or 1.0
-
-    def weights(self, plants: slice) -> Floats:
-        """Of a MWh, in the program. If one plant's rise and another's fall would together earn money, every
-        plant's moves cost so much more that they would not."""
-        cheapest = np.where(self.can_move, self.prices, np.inf)[:, plants].min(axis=1, initial=np.inf)
-        weights = self.prices / self.dearest + _TIE_PRICE
-        weights[:, plants] += max(0.0, -cheapest.sum() / 2) / self.dearest
-        return weights
 
 
 class Redispatch:
@@ -159,7 +136,7 @@ class Redispatch:
         rise_mw = is_beside * (on_mw[HIGH] - on_mw[LOW] + shown_mw)
         terms = (1, outputs[each]), (-rise_mw[each], binaries)
         program.add_constraints("start is shown", on_mw[LOW, each], np.inf, *terms)
-        program.set_costs(starts, _TIE_PRICE)
+        program.set_costs(starts, TIE_PRICE)
 
     def _add_balances(self) -> None:
         given, program = self._given, self._program

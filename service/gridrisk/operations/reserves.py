@@ -68,8 +68,7 @@ def _reserves_mw(plan: Plan, minutes: float) -> tuple[Floats, Floats]:
 
 
 def _find_losses(analysis: Analysis, plan: Plan, topology: int) -> _Losses:
-    """The contingencies, with the plants that a line's loss strands, and then each unit, farm, store and
-    link."""
+    """The contingencies, with the plants that they strand, and then each unit, farm, store and link."""
     rules = analysis.rules
     parts = rules.parts
     events = analysis.events
@@ -95,8 +94,7 @@ def _find_losses(analysis: Analysis, plan: Plan, topology: int) -> _Losses:
 
 
 def _stranded(analysis: Analysis, plan: Plan, topology: int) -> Iterator[tuple[int, Ints]]:
-    """Each contingency of one line that parts several plants, and no load, from the rest; and their
-    injections."""
+    """Each contingency whose one line cuts off several plants and no load, with their injections."""
     parts = analysis.rules.parts
     events = analysis.events
     network = analysis.grids.topologies[topology]

@@ -84,8 +84,7 @@ def take_loads(event: Event, states: States, state: int, response: Response) -> 
         island = totals[at]
         island["load_mw"] = island["demand_mw"] = island["fixed_supply_mw"] = island["losses_mw"] = 0.0
         island["is_dead"] = False
-    # Neighbours in the order are mostly in one island, and sums are far quicker in registers than in its
-    # record.
+    # Buses in a row are mostly in one island, and sums are far quicker in registers than in its record.
     of_bus = response.islands.of_bus
     run_mw = run_demand_mw = run_supply_mw = 0.0
     for bus in range(of_bus.size):
@@ -195,8 +194,7 @@ def _gives_way(grid: Grid, response: Response, at: int) -> bool:
 
 @inlined
 def _shed(grid: Grid, response: Response) -> bool:
-    """What the units could not balance. True if a link or a store had to give way, and they must share
-    again."""
+    """What the units could not balance. True if a link or a store gave way, so they must share again."""
     totals = response.islands.totals[: response.islands.size[0]]
     plants = first_link(grid)
     for at in range(totals.size):
@@ -261,8 +259,7 @@ def tell_outcome(
 def find_marginal_shares(
     grid: Grid, states: States, state: int, response: Response, by_injection: Floats, by_load: Floats
 ) -> None:
-    """Who would make up one more MW of shortfall in each island: as more output, or as less load at each
-    bus."""
+    """Who would make up one more MW of shortfall in each island, by more output or by less load."""
     islands = response.islands
     totals = islands.totals[: islands.size[0]]
     plants = first_link(grid)

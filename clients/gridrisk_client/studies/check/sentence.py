@@ -102,6 +102,10 @@ def is_flow(each: v1.Loading) -> bool:
     return each.element.kind in (v1.COMPONENT_KIND_BRANCH, v1.COMPONENT_KIND_INTERFACE)
 
 
+def _highest_chance(result: v1.CheckResult) -> float:
+    return max((each.value for each in result.insecurity_probability), default=0.0)
+
+
 def _causes(result: v1.CheckResult) -> Iterator[str]:
     """The worst of each kind, the gravest kind first."""
     worst = [each.worst for each in result.by_element if each.violation_count]
@@ -123,9 +127,7 @@ def _causes(result: v1.CheckResult) -> Iterator[str]:
     yield from islice(
         (_own_limit(each) for each in worst if not is_flow(each) and each.limit != v1.LIMIT_KIND_BALANCE), 1
     )
-    if (
-        chance := max((each.value for each in result.insecurity_probability), default=0.0)
-    ) > result.risk + 1e-12:
+    if (chance := _highest_chance(result)) > result.risk + 1e-12:
         accepted = f"where {result.risk:g} is accepted"
         yield f"forecast errors give a chance of insecurity of up to {chance:.2g}, {accepted}"
 
@@ -134,9 +136,8 @@ def _allowances(result: v1.CheckResult) -> Iterator[str]:
     if result.lost_load:
         yield _lost(result.lost_load[0], result)
     # Only a bus with no limit, or a very low one, gets here.
-    if (
-        lowest := min(result.voltages, key=lambda each: each.lowest_pu, default=None)
-    ) and lowest.lowest_pu < _LOW_PU:
+    lowest = min(result.voltages, key=lambda each: each.lowest_pu, default=None)
+    if lowest and lowest.lowest_pu < _LOW_PU:
         yield f"bus {lowest.bus} falls to {lowest.lowest_pu:.3f} pu"
     if result.tripped_surplus:
         most = max(result.tripped_surplus, key=lambda each: each.surplus_mw)
@@ -152,5 +153,5 @@ def _allowances(result: v1.CheckResult) -> Iterator[str]:
         minutes = 10 if all(each.covered_in_thirty_minutes for each in short) else 30
         always = "always " * (len({each.step for each in short}) < result.horizon.steps)
         yield f"{minutes}-minute reserve does not {always}cover the largest loss"
-    if (chance := max((each.value for each in result.insecurity_probability), default=0.0)) > 0:
+    if (chance := _highest_chance(result)) > 0:
         yield f"forecast errors give a chance of insecurity of up to {chance:.2g}"

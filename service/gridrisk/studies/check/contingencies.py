@@ -121,8 +121,7 @@ def _contingency(name: str, elements: list[Element]) -> Contingency:
 
 
 def read_contingencies(request: Place, criterion: Criterion) -> list[Contingency]:
-    """Number 0 loses nothing. One for each of a kind takes its component's name, and its kind if that is not
-    enough."""
+    """Number 0 loses nothing. A component's own takes its name, with its kind if the name is shared."""
     catalogue = Catalogue(criterion)
     own = request.unique_names("contingencies", "contingency")
     listed = [_read_contingency(place, catalogue) for place in request.each("contingencies", "contingency")]
@@ -179,6 +178,7 @@ class Watched:
             else:
                 self.rows[self._rows_of(element, ", or a bus")] = True
         self.rows |= not self.rows.any()
+        self.rows[parts.link_rows] = True  # a link cannot follow a set point beyond its rating
         self.buses |= not self.buses.any()
         self.accepted_mw: dict[int | None, dict[int, float]] = {}
         for contingency, row, up_to_mw in self._accepted(place, contingencies):

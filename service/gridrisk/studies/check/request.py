@@ -19,8 +19,8 @@ from gridrisk.model.problems import (
     shown,
 )
 from gridrisk.model.system import System
-from gridrisk.operations.redispatch import Terms
 from gridrisk.operations.rules import HIGH, LOW, Parts, Rules
+from gridrisk.operations.terms import Terms
 from gridrisk.studies.check.contingencies import Watched, read_contingencies, with_closable_branches
 from gridrisk.studies.common.criterion import read_conditions
 from gridrisk.studies.common.job import Places

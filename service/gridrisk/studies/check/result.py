@@ -283,8 +283,7 @@ class Writer:
 
 
 def _highest_loadings(findings: Findings) -> Records:
-    """Each row's in each step: with no contingency, and after the worst on each side. The highest comes
-    first."""
+    """Each row's in each step, with no contingency and after the worst. The highest comes first."""
     rows = slice(findings.limits.rows)
     before = np.array([findings.values[:, rows]] * 2)
     before[LOW][before[LOW] >= 0] = before[HIGH][before[HIGH] < 0] = np.nan

@@ -20,9 +20,9 @@ from gridrisk.operations.grid import build_grids
 from gridrisk.operations.instructions import instructions
 from gridrisk.operations.limits import LEAST_WORSENING
 from gridrisk.operations.plan import ROUNDING_MW, Plan, with_slack_balancing
-from gridrisk.operations.redispatch import Terms
 from gridrisk.operations.reserves import find_reserves
 from gridrisk.operations.rules import LOW, Rules
+from gridrisk.operations.terms import Terms
 from gridrisk.operations.verdict import Verdict, judge
 from gridrisk.studies.check.memory import for_check
 from gridrisk.studies.check.request import read_rules, read_schedule, read_terms
@@ -174,8 +174,7 @@ def _describe_fix(result: v1.StudyResult, before: Verdict, fixed: Fixed) -> None
     answer.instructions.extend(instructions(fixed, before.own))
     schedule_mw = plan.schedule_mw.copy()
     is_listed = np.isfinite(schedule_mw).max(axis=0)
-    # A farm is not held back where it is given its forecast; or all its capacity, if it may give more than
-    # that.
+    # A step that is not curtailed gets the forecast, or the capacity if the wind may be stronger.
     for at, farm in enumerate(criterion.farms):
         own = schedule_mw[:, parts.farms.start + at]
         free_mw = farm.units * farm.nameplate_mw if farm.modelled_profile else plan.forecast.farms_mw[:, at]

@@ -285,3 +285,11 @@ def test_a_further_unit_beside_committed_ones_starts_only_where_the_schedule_sho
     result = fixed(client, system, {"g1": 100, "g2": 50}, fix={"may_start": True}, **request)
     assert result.message.check.secure
     assert schedule(result)["g2"] == [60.01]
+
+
+def test_a_link_keeps_to_its_rating_though_it_is_not_monitored(client):
+    system = two_buses(150)
+    system.branches.add(name="dc", from_bus="A", to_bus="B", rating_mw=20)
+    monitor = {"elements": [{"kind": BRANCH, "name": "L1"}]}
+    result = fixed(client, system, {"g1": 150, "g2": 0}, links={"dc": 0}, monitor=monitor, **LINES)
+    assert schedule(result) == {"g1": [120], "g2": [30], "dc": [20]}
