@@ -55,14 +55,12 @@ def listed_times(steps: Sequence[int], horizon: v1.HorizonSummary, most: int) ->
     return ", ".join(brief) + f" and {len(steps) - most} more" * (len(steps) > most)
 
 
-def dates_of(horizon: v1.HorizonSummary) -> str:
-    """Such as "15 July 2020, 00:00 to 16 July 2020, 00:00", or nothing if it has no dates."""
+def first_date(horizon: v1.HorizonSummary) -> str:
+    """Such as "From 15 July 2020, 00:00", or nothing if it has no dates."""
     if not has_dates(horizon):
         return ""
-    ends = (start_of(step, horizon) for step in (0, horizon.steps))
-    return (
-        " to ".join(f"{each.day} {each:%B %Y, %H:%M}" for each in ends) + f" {_zone(horizon) or ''}".rstrip()
-    )
+    start = start_of(0, horizon)
+    return f"From {start.day} {start:%B %Y, %H:%M} {_zone(horizon) or ''}".rstrip()
 
 
 def heading(horizon: v1.HorizonSummary) -> str:

@@ -13,7 +13,7 @@ from gridrisk.network.ptdf import Ptdf
 from gridrisk.network.topology import Topology, find_topology
 from gridrisk.work import Working
 
-_LEAST_REACTANCE_PU = 1e-9  # a smaller one is taken for zero
+LEAST_REACTANCE_PU = 1e-9  # a smaller one is taken for zero
 # Buses x branches. Beyond this, sparse factors are faster than a table.
 MOST_IN_A_TABLE = 2_000_000
 _PROBES = 4  # random injections, which show whether sparse factors are sound
@@ -52,7 +52,7 @@ def check_network(components: Place, system: System, *, follows_planned_outages:
                     "it has no reactance, so it is a controllable link, and its tap and shift have no effect."
                 )
                 components.item("branches", index, "branch").warn("reactance_pu", text)
-        elif abs(branch.reactance_pu * branch.tap_ratio) < _LEAST_REACTANCE_PU:
+        elif abs(branch.reactance_pu * branch.tap_ratio) < LEAST_REACTANCE_PU:
             text = "reactance_pu is 0; merge its two buses, or give it a small reactance such as 0.0001."
             components.item("branches", index, "branch").error("reactance_pu", text)
 

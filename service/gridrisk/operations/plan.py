@@ -8,6 +8,7 @@ import numpy as np
 from gridrisk.arrays import Flags, Floats, Ints
 from gridrisk.dispatch.forecast import Forecast
 from gridrisk.dispatch.over_time import Ramps
+from gridrisk.model.system import LOSS_TOLERANCE_MW
 from gridrisk.operations.grid import Grids
 from gridrisk.operations.response import States
 from gridrisk.operations.rules import HIGH, LOW, Rules
@@ -164,7 +165,9 @@ class Plan:
         fractions = np.zeros_like(self.forecast.loads_mw)
         for each in self.balances:
             losses_mw = each.surplus_mw.clip(-np.minimum(ROUNDING_MW, each.load_mw / 2), each.limits_mw[HIGH])
-            shares = np.divide(losses_mw, each.load_mw, out=np.zeros_like(losses_mw), where=each.load_mw > 0)
+            shares = np.divide(
+                losses_mw, each.load_mw, out=np.zeros_like(losses_mw), where=each.load_mw > LOSS_TOLERANCE_MW
+            )
             fractions[each.steps] = shares[:, each.island_of]
         return np.asarray(fractions * (self.forecast.loads_mw > 0))
 

@@ -107,7 +107,7 @@ def test_the_report_has_the_date_the_pictures_and_every_violation(run, tmp_path)
     count = len(json.loads(run(*words, "--json", status=3).stdout)["check"]["violations"])
     page = (tmp_path / "page.html").read_text()
     assert "<b>west" not in page
-    assert "5 March 2030, 06:00 to 5 March 2030, 10:00" in page
+    assert "From 5 March 2030, 06:00" in page
     assert "<h1>The schedule is insecure in 4 of 4 steps" in page
     assert re.findall(r'<img alt="(.*?)"', page) == ["Loadings by element and hour", "The network"]
     table = unescape(page).partition("Every violation")[2]

@@ -9,7 +9,7 @@ from gridrisk_client.studies.check.sentence import tried
 from gridrisk_client.views.sections import Section, TextTable
 from gridrisk_client.views.security import component_name, limited_name, riskiest_steps_table, subject
 from gridrisk_client.views.text import counted, interval
-from gridrisk_client.views.times import dates_of, heading, when
+from gridrisk_client.views.times import first_date, heading, when
 
 _MOST_ROWS = 12
 _MOST_INSTRUCTIONS = 40
@@ -35,7 +35,7 @@ def sections(study: v1.Study, result: v1.CheckResult) -> Iterator[Section]:
     ]
     lines = (
         f"The {which} of {subject(study, horizon)} is {verdict}",
-        dates_of(horizon),
+        first_date(horizon),
         f"{tried(result)}: {', '.join(counts)}",
     )
     yield "\n".join(filter(None, lines))

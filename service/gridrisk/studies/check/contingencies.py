@@ -16,6 +16,7 @@ from gridrisk.model.order import name_key
 from gridrisk.model.problems import NOT_NEGATIVE, POSITIVE, Place
 from gridrisk.model.system import System
 from gridrisk.network.contingency import Contingency
+from gridrisk.network.dc import LEAST_REACTANCE_PU
 from gridrisk.operations.rules import Parts
 
 _BRANCH = v1.COMPONENT_KIND_BRANCH
@@ -43,11 +44,13 @@ def with_closable_branches(request: Place, components: Place, system: System) ->
         if name not in wanted:
             continue
         place = components.item("open_branches", index, "open branch")
-        branches.append(read_branch(place, buses, system.profiles, [Window(0, system.horizon.steps, None)]))
+        branch = read_branch(place, buses, system.profiles, [Window(0, system.horizon.steps, None)])
         if name in taken:
             place.error("name", "a branch that is in service has the same name.")
-        if not branches[-1].reactance_pu:
+        elif abs((branch.reactance_pu or 0.0) * branch.tap_ratio) < LEAST_REACTANCE_PU:
             place.error("reactance_pu", "a remedial action closes it, so it needs a reactance that is not 0.")
+        else:
+            branches.append(branch)
     return replace(system, branches=(*system.branches, *branches))
 
 
@@ -62,14 +65,14 @@ class Catalogue:
             each for each in system.branches if each.name not in self.closable or not each.maintenance
         ]
         self.groups: dict[str, list[Element]] = defaultdict(list)  # the branches that trip together
-        at_bus: dict[str, list[Element]] = {each.name: [] for each in system.buses}
+        at_bus: dict[int, list[Element]] = defaultdict(list)
         for each in branches:
             self.groups[each.trip_group or each.name].append((_BRANCH, each.name))
             for bus in (each.from_bus, each.to_bus):
-                at_bus[system.buses[bus].name].append((_BRANCH, each.name))
+                at_bus[bus].append((_BRANCH, each.name))
         for kind, plants in ((_GENERATOR, system.generators), (_STORE, criterion.stores)):
             for plant in plants:
-                at_bus[system.buses[plant.bus].name].append((kind, plant.name))
+                at_bus[plant.bus].append((kind, plant.name))
         # The model keeps only those that have an outage rate, which a check does not need.
         causes = {
             cause.name: [
@@ -88,7 +91,7 @@ class Catalogue:
             v1.COMPONENT_KIND_LOAD: {
                 each.name: [(v1.COMPONENT_KIND_LOAD, each.name)] for each in system.buses
             },
-            v1.COMPONENT_KIND_BUS: at_bus,
+            v1.COMPONENT_KIND_BUS: {each.name: at_bus[at] for at, each in enumerate(system.buses)},
             v1.COMPONENT_KIND_COMMON_CAUSE: causes,
         }
         self._criterion = criterion
@@ -173,10 +176,10 @@ class Watched:
         self.rows: Flags = np.zeros(len(parts.rows), np.bool_)
         self.buses: Flags = np.zeros(len(buses), np.bool_)
         for element in place.each("elements"):
-            if element.message.kind == v1.COMPONENT_KIND_BUS:
-                self.buses[buses.get(element.reference("name", buses, "bus"), 0)] = True
-            else:
+            if element.message.kind != v1.COMPONENT_KIND_BUS:
                 self.rows[self._rows_of(element, ", or a bus")] = True
+            elif (name := element.reference("name", buses, "bus")) in buses:
+                self.buses[buses[name]] = True
         self.rows |= not self.rows.any()
         self.rows[parts.link_rows] = True  # a link cannot follow a set point beyond its rating
         self.buses |= not self.buses.any()

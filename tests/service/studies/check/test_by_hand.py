@@ -450,3 +450,19 @@ def test_a_unit_that_idles_in_the_own_dispatch_is_off_but_holds_its_voltage(clie
     result = check(client, system, ac=True)
     assert (found(result), lost(result)) == ({}, {"g1": 90})
     assert result.message.check.voltages[1].base_pu == pytest.approx([1.01])
+
+
+@pytest.mark.parametrize("reactance_pu", [None, 0, 1e-12])
+def test_a_branch_that_an_action_closes_needs_a_reactance(client, reactance_pu):
+    system = two_buses(100)
+    system.open_branches.add(name="spare", from_bus="A", to_bus="B", reactance_pu=reactance_pu)
+    closing = lose("c", (BRANCH, "L1"), actions=[{"close_branch": "spare"}])
+    with pytest.raises(InvalidStudyError, match="open branch spare: a remedial action closes it"):
+        check(client, system, {"g1": 100, "g2": 0}, contingencies=[closing])
+
+
+def test_a_system_with_no_buses_is_refused(client):
+    system = two_buses(100)
+    del system.buses[:]
+    with pytest.raises(InvalidStudyError, match="has no buses"):
+        check(client, system, {"g1": 100, "g2": 0})
