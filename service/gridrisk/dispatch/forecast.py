@@ -11,6 +11,8 @@ from gridrisk.work import Working
 
 # The mean of this many scenarios, always the same ones, stands in for a forecast that is not given.
 _FORECAST_SAMPLES = 4096
+# The scenarios that shape a dispatch or a fix are numbered from here, far from those that then check it.
+FIRST_DESIGN_SAMPLE = 2**62
 
 
 @dataclass(frozen=True)

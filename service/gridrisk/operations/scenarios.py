@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridrisk.arrays import Floats
+from gridrisk.dispatch.forecast import FIRST_DESIGN_SAMPLE
 from gridrisk.montecarlo.pool import stretches
 from gridrisk.operations.analysis import Analysis
 from gridrisk.operations.chances import try_scenarios
@@ -18,8 +19,6 @@ from gridrisk.operations.plan import Plan
 from gridrisk.operations.probe import Moment
 from gridrisk.work import Working
 
-# They are numbered from here, far from those that then check the fix.
-_FIRST_SAMPLE = 2**62
 _INSECURE_SAMPLES = 100  # that the risk should allow
 _SAMPLES = (500, 10_000)
 _MOST_VALUES = 20_000_000  # samples x errors x steps
@@ -54,10 +53,9 @@ class Scenarios:
 
     def cuts(self, plan: Plan, step: int) -> list[Cut | None]:
         """There are none if the step's risk is accepted."""
-        worst_mw = self._worst_mw(plan, step)
-        if self.weights @ (worst_mw > 0) <= self.risk + _ROUNDING:
+        if not self.is_too_risky(plan, step):
             return []
-        order = np.argsort(-worst_mw, kind="stable")
+        order = np.argsort(-self._worst_mw(plan, step), kind="stable")
         scenario = int(order[self.weights[order].cumsum() > self.given_up + _ROUNDING][0])
         moment = self.moment(plan, step, scenario)
         return [make_cut(moment, each) for each in self._subjects(plan, step, scenario)]
@@ -90,7 +88,9 @@ def draw_scenarios(analysis: Analysis, plan: Plan) -> Working[Scenarios | None]:
     count = int(np.clip(_INSECURE_SAMPLES / max(risk, 1e-9), *_SAMPLES))
     count = max(1, min(count, _MOST_VALUES // (criterion.error_count * len(plan.schedule_mw))))
     parts = []
-    for first, samples in stretches(_FIRST_SAMPLE, _FIRST_SAMPLE + count, forecast.wind.batch_samples):
+    for first, samples in stretches(
+        FIRST_DESIGN_SAMPLE, FIRST_DESIGN_SAMPLE + count, forecast.wind.batch_samples
+    ):
         yield 0.0
         parts.append(forecast.draw_errors_mw(first, samples))
     strict = max(0.0, risk - _MARGIN * np.sqrt(risk * (1 - risk) / count))

@@ -12,6 +12,7 @@ from gridrisk.arrays import Floats
 from gridrisk.dispatch import bounds
 from gridrisk.dispatch.cheapest import Choice, choose
 from gridrisk.dispatch.criterion import Criterion
+from gridrisk.dispatch.forecast import FIRST_DESIGN_SAMPLE
 from gridrisk.dispatch.operation import Operation, build_operation
 from gridrisk.dispatch.over_time import states_of_charge
 from gridrisk.dispatch.violations import Violations
@@ -29,8 +30,6 @@ _CONFIDENCE = Range(0, 1 - 1e-12, excludes_low=True)
 _MOST_DESIGN_VALUES = 100_000_000  # scenarios x errors x steps
 _MOST_DRAWN_VALUES = 5_000_000_000  # where coupled steps each draw a whole horizon of their own
 _MOST_COUPLED_SET_POINTS = 200_000
-# The scenarios that shape a dispatch are numbered from here, far from those that then check it.
-_FIRST_DESIGN_SAMPLE = 2**62
 # Published curves are rounded, so their slopes can dip slightly.
 _SLOPE_DIP = 1e-4
 
@@ -146,7 +145,7 @@ def _design_errors(operation: Operation, scenarios: int) -> Working[Floats]:
     parts = [slice(step, step + 1) for step in range(steps)] if criterion.is_coupled else [slice(None)]
     for (number, part), (first, count) in product(enumerate(parts), stretches(0, scenarios, size)):
         yield (number + first / scenarios) / len(parts)
-        drawn_mw = operation.forecast.draw_errors_mw(_FIRST_DESIGN_SAMPLE + number * scenarios + first, count)
+        drawn_mw = operation.forecast.draw_errors_mw(FIRST_DESIGN_SAMPLE + number * scenarios + first, count)
         errors_mw[part, :, first : first + count] = drawn_mw[part]
     return errors_mw
 
