@@ -81,6 +81,33 @@ def test_the_flags_of_a_fix(run, tmp_path):
     assert "need --fix FILE" in run("--may-start", status=2).stderr
 
 
+@pytest.mark.parametrize(
+    "flag",
+    [
+        "max-lost-load-mw",
+        "max-shortfall-mw",
+        "max-loss-fraction",
+        "response-minutes",
+        "corrective-minutes",
+        "risk",
+        "max-voltage-change-pu",
+        "loss-fraction",
+        "excess-price-per-mwh",
+    ],
+)
+def test_each_number_reaches_its_own_field(run, flag):
+    refusal = run("--fix", "fixed.csv", "--ac", f"--{flag}=-1", status=2).stderr
+    assert re.search(rf"(?<![\w])({flag.replace('-', '_')}|--{flag})\b", refusal)
+    assert "-1" in refusal
+
+
+def test_corrective_action_and_ac_flows_change_the_answer(run):
+    assert run("--corrective-minutes", 10).stdout.startswith("The schedule is secure")
+    run("--corrective-minutes", 10, "--restore-normal-ratings", status=3)
+    assert "MVA" not in run(status=3).stdout
+    assert "MVA" in run("--ac", status=3).stdout
+
+
 def test_a_branch_that_is_out_now_returns_in_time(run):
     result = json.loads(run("--out", "north,hours=2", "--each", "branch", "--json", status=3).stdout)["check"]
     assert result["insecure_steps"] == [0, 2, 3]
